@@ -1,0 +1,1 @@
+"""Sonar-aided visual odometry and reconstruction for underwater vehicles."""

@@ -1,0 +1,1 @@
+"""The algorithms, on arrays and dataclasses: no ROS, no files, no clock."""

@@ -1,0 +1,103 @@
+"""Rigid transforms as 4×4 arrays, named by their frames: `a_from_b` takes points in b to a.
+
+Quaternions are x, y, z, w. Six-vectors are translation, then rotation, as in ROS covariances.
+Every function also takes stacks, with the batch in the leading axes.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.transform import Rotation
+
+Array = NDArray[Any]
+
+_GENERATORS = np.array(
+    [[0, 0, 0, 0, 0, -1, 0, 1, 0], [0, 0, 1, 0, 0, 0, -1, 0, 0], [0, -1, 0, 1, 0, 0, 0, 0, 0]],
+    dtype=float,
+)
+_IDENTITY = np.eye(3)
+
+
+def make_pose(rotation: ArrayLike = _IDENTITY, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
+    rotation, translation = np.asarray(rotation), np.asarray(translation)
+    pose = np.zeros((*np.broadcast_shapes(rotation.shape[:-2], translation.shape[:-1]), 4, 4))
+    pose[..., :3, :3] = rotation
+    pose[..., :3, 3] = translation
+    pose[..., 3, 3] = 1.0
+    return pose
+
+
+def invert(pose: Array) -> Array:
+    inverse = pose.copy()
+    inverse[..., :3, :3] = np.swapaxes(pose[..., :3, :3], -1, -2)
+    inverse[..., :3, 3:] = -inverse[..., :3, :3] @ pose[..., :3, 3:]
+    return inverse
+
+
+def transform(pose: Array, points: Array) -> Array:
+    """Move points (…, 3) by one pose, or each point by its own pose."""
+    if pose.ndim == 2:
+        return points @ pose[:3, :3].T + pose[:3, 3]
+    return np.einsum("...ij,...j->...i", pose[..., :3, :3], points) + pose[..., :3, 3]
+
+
+def skew(vector: Array) -> Array:
+    """The matrix of the cross product: `skew(a) @ b` is a × b."""
+    return (vector @ _GENERATORS).reshape(*vector.shape[:-1], 3, 3)
+
+
+def rotation_from_vector(vector: ArrayLike) -> Array:
+    vector = np.asarray(vector, dtype=float)
+    angle = np.sqrt((vector * vector).sum(axis=-1) + 1e-40)[..., None, None]
+    cross = skew(vector) / angle
+    return _IDENTITY + np.sin(angle) * cross + 2 * np.sin(angle / 2) ** 2 * (cross @ cross)
+
+
+def rotation_to_vector(rotation: Array) -> Array:
+    vectors = Rotation.from_matrix(rotation.reshape(-1, 3, 3)).as_rotvec()
+    return vectors.reshape(*rotation.shape[:-2], 3)
+
+
+def rotation_from_quaternion(quaternion: ArrayLike) -> Array:
+    return Rotation.from_quat(np.array(quaternion, dtype=float)).as_matrix()
+
+
+def rotation_to_quaternion(rotation: Array) -> Array:
+    return Rotation.from_matrix(np.array(rotation)).as_quat()
+
+
+def rotation_from_rpy(roll_pitch_yaw: ArrayLike) -> Array:
+    """Turn about the fixed x, y and z axes in that order, as REP 103 does."""
+    return Rotation.from_euler("xyz", np.array(roll_pitch_yaw, dtype=float)).as_matrix()
+
+
+def rotation_to_rpy(rotation: Array) -> Array:
+    roll = np.arctan2(rotation[..., 2, 1], rotation[..., 2, 2])
+    pitch = -np.arcsin(np.clip(rotation[..., 2, 0], -1.0, 1.0))
+    yaw = np.arctan2(rotation[..., 1, 0], rotation[..., 0, 0])
+    return np.stack([roll, pitch, yaw], axis=-1)
+
+
+def pose_from_vector(vector: Array) -> Array:
+    """The pose with this translation and this rotation vector."""
+    return make_pose(rotation_from_vector(vector[..., 3:]), vector[..., :3])
+
+
+def pose_to_vector(pose: Array) -> Array:
+    return np.concatenate([pose[..., :3, 3], rotation_to_vector(pose[..., :3, :3])], axis=-1)
+
+
+def interpolate(start: Array, end: Array, fraction: ArrayLike) -> Array:
+    """The pose `fraction` of the way along a straight line and a steady turn."""
+    step = pose_to_vector(invert(start) @ end)
+    return start @ pose_from_vector(np.asarray(fraction)[..., None] * step)
+
+
+def adjoint(a_from_b: Array) -> Array:
+    """The 6×6 matrix that restates a small motion or a twist of frame b in frame a."""
+    rotation = a_from_b[..., :3, :3]
+    matrix = np.zeros((*a_from_b.shape[:-2], 6, 6))
+    matrix[..., :3, :3] = matrix[..., 3:, 3:] = rotation
+    matrix[..., :3, 3:] = skew(a_from_b[..., :3, 3]) @ rotation
+    return matrix

@@ -1,0 +1,86 @@
+"""Feeds an estimator: orders the frames, and holds each a bounded time for its ranges."""
+
+from collections import Counter, deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from savor_ros.core.estimate import Estimate, Overlay
+from savor_ros.core.geometry import Array, transform
+from savor_ros.core.measurements import Frame, Measurement, Ping, SonarScan
+from savor_ros.core.methods import make_estimator
+from savor_ros.core.settings import Settings
+
+MAX_WAITING_FRAMES = 32
+TIME_JUMP_NS = 1_000_000_000  # a stamp further back than this is a new clock, not a late message
+
+
+@dataclass(frozen=True)
+class _Waiting:
+    frame: Frame
+    base_from_camera: Array
+    arrival: float
+
+
+class Odometer:
+    """Add frames and measurements as they arrive, and call `step` until it gives None.
+
+    `now` is any steady clock in seconds, and decides only how long a frame waits.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.counts: Counter[str] = Counter()  # what was dropped or restarted, by cause
+        self.frame: Frame | None = None  # the frame of the newest estimate
+        self.reset()
+
+    def reset(self, odom_from_base: Array | None = None) -> None:
+        """Start afresh at the origin, or carry on from a pose known from before."""
+        self._estimator = make_estimator(self._settings)
+        self._start = self._pose = np.eye(4) if odom_from_base is None else odom_from_base
+        self._waiting: deque[_Waiting] = deque()
+        self._frame_ns = self._ranges_ns = 0
+
+    def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
+        if isinstance(measurement, Ping | SonarScan):
+            self._ranges_ns = measurement.stamp_ns
+        self._estimator.add(measurement, base_from_sensor)
+
+    def add_frame(self, frame: Frame, base_from_camera: Array, now: float) -> None:
+        if frame.stamp_ns < self._frame_ns - TIME_JUMP_NS:
+            self.counts["time jumps"] += 1
+            self.reset(self._pose)
+        elif frame.stamp_ns <= self._frame_ns:
+            self.counts["frames out of order"] += 1
+            return
+        if len(self._waiting) == MAX_WAITING_FRAMES:
+            self._waiting.popleft()
+            self.counts["frames dropped"] += 1
+        self._frame_ns = frame.stamp_ns
+        self._waiting.append(_Waiting(frame, base_from_camera, now))
+
+    def step(self, now: float) -> Estimate | None:
+        """The estimate of the oldest frame, if its wait is over. Infinity ends every wait."""
+        if not self._waiting or not self._is_ready(self._waiting[0], now):
+            return None
+        waiting = self._waiting.popleft()
+        estimate = self._from_start(self._estimator.track(waiting.frame, waiting.base_from_camera))
+        self.frame, self._pose = waiting.frame, estimate.odom_from_base
+        return estimate
+
+    def overlay(self) -> Overlay:
+        return self._estimator.overlay()
+
+    def _is_ready(self, waiting: _Waiting, now: float) -> bool:
+        settings = self._settings.odometry
+        covered = self._ranges_ns >= waiting.frame.stamp_ns - settings.range_slack * 1e9
+        return covered or now - waiting.arrival >= settings.max_wait
+
+    def _from_start(self, estimate: Estimate) -> Estimate:
+        turn = np.kron(np.eye(2), self._start[:3, :3])
+        return replace(
+            estimate,
+            odom_from_base=self._start @ estimate.odom_from_base,
+            pose_covariance=turn @ estimate.pose_covariance @ turn.T,
+            ground=transform(self._start, estimate.ground),
+        )

@@ -1,0 +1,58 @@
+"""Turns camera images into the undistorted frames that odometry and the cloud work on."""
+
+import cv2
+import numpy as np
+
+from savor_ros.core.camera import Calibration
+from savor_ros.core.enhance import even_contrast
+from savor_ros.core.geometry import Array
+from savor_ros.core.measurements import Frame
+from savor_ros.core.pacer import Pacer
+from savor_ros.core.rectifier import Rectifier
+from savor_ros.core.settings.camera import CameraSettings
+
+
+class Preprocessor:
+    """Call `select` with each stamp, decode only what it selects, and pass that to `process`."""
+
+    def __init__(self, settings: CameraSettings, calibration: Calibration) -> None:
+        self._settings = settings
+        self._pace, self._colour_pace = Pacer(settings.rate), Pacer(settings.colour_rate)
+        self._clahe = cv2.createCLAHE(settings.clahe_clip, (8, 8))
+        full = calibration.pinhole
+        scale = min(1.0, max(settings.scale, settings.min_width / full.width))
+        self._size = round(full.width * scale), round(full.height * scale)
+        self._small = Rectifier(calibration, self._size)
+        self.camera = self._small.camera
+        # The paper enhances and undistorts at full size, and shrinks afterwards.
+        self._full = None
+        self.reduction = max(factor for factor in (1, 2, 4, 8) if factor * scale <= 1.001)
+        """How many times smaller a JPEG may be decoded."""
+        if settings.enhancement == "clahe":
+            self._full, self.reduction = Rectifier(calibration, (full.width, full.height)), 1
+
+    def select(self, stamp_ns: int) -> tuple[bool, bool]:
+        """Whether the image of this stamp is used, and whether its colour is too."""
+        used = self._pace.due(stamp_ns)
+        return used, used and self._colour_pace.due(stamp_ns)
+
+    def process(
+        self, stamp_ns: int, frame_id: str, pixels: Array, keep_colour: bool
+    ) -> tuple[Frame, Frame | None]:
+        """The frames for tracking and for the cloud, from mono8 or BGR of any size."""
+        if self._full is None:
+            plain = self._small.apply(pixels if keep_colour else _grey(pixels))
+            enhanced = even_contrast(_grey(plain))
+        else:
+            plain = self._small.apply(pixels) if keep_colour else pixels
+            undistorted = self._full.apply(self._clahe.apply(_grey(pixels)))
+            shrunk = cv2.resize(undistorted, self._size, interpolation=cv2.INTER_AREA)
+            enhanced = cv2.medianBlur(shrunk, 3)
+        colour = Frame(stamp_ns, frame_id, plain, self.camera) if keep_colour else None
+        return Frame(stamp_ns, frame_id, enhanced, self.camera), colour
+
+
+def _grey(pixels: Array) -> Array:
+    if pixels.ndim == 3:
+        return cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)
+    return np.ascontiguousarray(pixels)

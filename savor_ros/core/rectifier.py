@@ -1,0 +1,57 @@
+"""Removes lens distortion with cached tables."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from savor_ros.core.camera import Calibration, Pinhole
+from savor_ros.core.errors import InputError
+from savor_ros.core.geometry import Array
+
+_MAX_ZOOM = 3.0
+
+
+class Rectifier:
+    """Maps images of any size to one pinhole view of `size`, in which every pixel was seen."""
+
+    def __init__(self, calibration: Calibration, size: tuple[int, int]) -> None:
+        self._size = size
+        self.camera = calibration.pinhole.resized(*size)
+        self._tables: tuple[Array, Array] | None = None
+        if calibration.model == "equidistant" or any(calibration.distortion):
+            self.camera = _filled_view(calibration).resized(*size)
+            source = replace(calibration, pinhole=calibration.pinhole.resized(*size))
+            self._tables = _tables(source, self.camera, cv2.CV_16SC2)
+
+    def apply(self, pixels: Array) -> Array:
+        if pixels.shape[1::-1] != self._size:
+            pixels = cv2.resize(pixels, self._size, interpolation=cv2.INTER_AREA)
+        if self._tables is None:
+            return pixels
+        return cv2.remap(pixels, *self._tables, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _filled_view(calibration: Calibration) -> Pinhole:
+    """The calibration's pinhole, zoomed in until no blank border is left for a tracker to hold."""
+    lens = calibration.pinhole
+    for zoom in np.arange(1.0, _MAX_ZOOM, 0.01).tolist():
+        view = replace(lens, fx=lens.fx * zoom, fy=lens.fy * zoom)
+        sources, _ = _tables(calibration, view.resized(160, 120), cv2.CV_32FC2)
+        folded = (np.diff(sources[..., 0], axis=1) <= 0).any()
+        if lens.contains(sources, margin=-0.5).all() and not folded:
+            return view
+    raise InputError(
+        f"the {calibration.model} distortion {list(calibration.distortion)} leaves no usable "
+        "view; check the order of the coefficients, or calibrate the camera again"
+    )
+
+
+def _tables(source: Calibration, view: Pinhole, kind: int) -> tuple[Array, Array]:
+    """For each pixel of `view`, where it lies in the image of `source`."""
+    fisheye = source.model == "equidistant"
+    build = cv2.fisheye.initUndistortRectifyMap if fisheye else cv2.initUndistortRectifyMap
+    distortion = np.array(source.distortion or (0.0,) * 4)
+    size = view.width, view.height
+    u, v = build(source.pinhole.matrix, distortion, np.eye(3), view.matrix, size, cv2.CV_32FC1)
+    return cv2.convertMaps(u, v, kind)

@@ -1,0 +1,26 @@
+"""Parameters of the camera preprocessor."""
+
+from dataclasses import dataclass
+
+from savor_ros.core.settings.declaration import setting
+
+
+@dataclass(frozen=True)
+class CameraSettings:
+    rate: float = setting(
+        10.0, "Images used, and so poses given; the rest are dropped undecoded.", "Hz", (0.05, 120)
+    )
+    colour_rate: float = setting(
+        2.0, "Images kept in colour for the cloud, of those used.", "Hz", (0.05, 120)
+    )
+    scale: float = setting(0.5, "Size of the working image over the camera's.", "", (0.05, 1))
+    min_width: int = setting(
+        640, "A small image is not shrunk below this width, whatever the scale.", "px", (32, 8192)
+    )
+    enhancement: str = setting(
+        "contrast",
+        "`contrast` evens out local mean and contrast after shrinking; `clahe` is the paper's "
+        "CLAHE, undistortion, shrinking and median filter.",
+        choices=("contrast", "clahe"),
+    )
+    clahe_clip: float = setting(2.0, "CLAHE's limit; more lifts noise too.", "", (0.1, 40))
