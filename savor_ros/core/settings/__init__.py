@@ -2,9 +2,19 @@
 
 from dataclasses import dataclass, field
 
+from savor_ros.core.settings.altimeter import AltimeterSettings
 from savor_ros.core.settings.camera import CameraSettings
+from savor_ros.core.settings.cloud import CloudSettings
 from savor_ros.core.settings.declaration import setting
+from savor_ros.core.settings.display import DisplaySettings
+from savor_ros.core.settings.export import ExportSettings
+from savor_ros.core.settings.fls import FlsSettings
+from savor_ros.core.settings.inputs import InputSettings
+from savor_ros.core.settings.mbes import MbesSettings
+from savor_ros.core.settings.navigation import NavigationSettings
 from savor_ros.core.settings.odometry import OdometrySettings
+from savor_ros.core.settings.paper import PaperSettings
+from savor_ros.core.settings.structure import StructureSettings
 
 
 @dataclass(frozen=True)
@@ -16,3 +26,13 @@ class Settings:
 
     camera: CameraSettings = field(default_factory=CameraSettings)
     odometry: OdometrySettings = field(default_factory=OdometrySettings)
+    input: InputSettings = field(default_factory=InputSettings)
+    mbes: MbesSettings = field(default_factory=MbesSettings)
+    paper: PaperSettings = field(default_factory=PaperSettings)
+    altimeter: AltimeterSettings = field(default_factory=AltimeterSettings)
+    fls: FlsSettings = field(default_factory=FlsSettings)
+    cloud: CloudSettings = field(default_factory=CloudSettings)
+    export: ExportSettings = field(default_factory=ExportSettings)
+    display: DisplaySettings = field(default_factory=DisplaySettings)
+    navigation: NavigationSettings = field(default_factory=NavigationSettings)
+    structure: StructureSettings = field(default_factory=StructureSettings)

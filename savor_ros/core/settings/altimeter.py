@@ -1,0 +1,8 @@
+"""Parameters of the altimeter odometry."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class AltimeterSettings:
+    pass

@@ -1,0 +1,8 @@
+"""Parameters of the cloud."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class CloudSettings:
+    pass

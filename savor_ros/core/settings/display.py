@@ -1,0 +1,8 @@
+"""Parameters of what is published for viewers."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class DisplaySettings:
+    pass

@@ -1,0 +1,8 @@
+"""Parameters of the multibeam denoiser."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class MbesSettings:
+    pass

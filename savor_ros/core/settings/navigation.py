@@ -1,0 +1,8 @@
+"""Parameters of the pose graph."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class NavigationSettings:
+    pass
