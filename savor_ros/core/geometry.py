@@ -101,3 +101,19 @@ def adjoint(a_from_b: Array) -> Array:
     matrix[..., :3, :3] = matrix[..., 3:, 3:] = rotation
     matrix[..., :3, 3:] = skew(a_from_b[..., :3, 3]) @ rotation
     return matrix
+
+
+def rotate_covariance(rotation: Array, covariance: Array) -> Array:
+    """Restate the 6×6 covariance of a pose along and about other axes."""
+    turn = np.zeros((6, 6))
+    turn[:3, :3] = turn[3:, 3:] = rotation
+    return turn @ covariance @ turn.T
+
+
+def propagate_covariance(
+    pose: Array, covariance: Array, step: Array, step_covariance: Array
+) -> Array:
+    """The covariance of `pose @ step` in world axes, given the step's in the axes of `pose`."""
+    lever = np.eye(6)
+    lever[:3, 3:] = -skew(pose[:3, :3] @ step[:3, 3])
+    return lever @ covariance @ lever.T + rotate_covariance(pose[:3, :3], step_covariance)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.geometry import Array
 
+TIME_JUMP_NS = 1_000_000_000  # a stamp further back than this is a new clock, not a late message
+
 
 @dataclass(frozen=True, eq=False)
 class Stamped:

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from savor_ros.core.estimate import Estimate, Overlay
-from savor_ros.core.geometry import Array, transform
-from savor_ros.core.measurements import Frame, Measurement, Ping, SonarScan
+from savor_ros.core.geometry import Array, rotate_covariance, transform
+from savor_ros.core.measurements import TIME_JUMP_NS, Frame, Measurement, Ping, SonarScan
 from savor_ros.core.methods import make_estimator
 from savor_ros.core.settings import Settings
 
 MAX_WAITING_FRAMES = 32
-TIME_JUMP_NS = 1_000_000_000  # a stamp further back than this is a new clock, not a late message
 
 
 @dataclass(frozen=True)
@@ -77,10 +76,9 @@ class Odometer:
         return covered or now - waiting.arrival >= settings.max_wait
 
     def _from_start(self, estimate: Estimate) -> Estimate:
-        turn = np.kron(np.eye(2), self._start[:3, :3])
         return replace(
             estimate,
             odom_from_base=self._start @ estimate.odom_from_base,
-            pose_covariance=turn @ estimate.pose_covariance @ turn.T,
+            pose_covariance=rotate_covariance(self._start[:3, :3], estimate.pose_covariance),
             ground=transform(self._start, estimate.ground),
         )

@@ -1,5 +1,7 @@
 """Thins a stream of stamps to a rate."""
 
+from savor_ros.core.measurements import TIME_JUMP_NS
+
 
 class Pacer:
     """Passes the stamp nearest each tick, so a jittery camera at the wanted rate loses nothing."""
@@ -11,7 +13,7 @@ class Pacer:
 
     def due(self, stamp_ns: int) -> bool:
         step = None if self._last_ns is None else stamp_ns - self._last_ns
-        if step is not None and -1e9 < step <= 0:  # doubled or overtaken
+        if step is not None and -TIME_JUMP_NS <= step <= 0:  # doubled or overtaken
             return False
         self._last_ns = stamp_ns
         if step is None or step < 0:  # the first, or time has jumped back

@@ -1,0 +1,1 @@
+"""SAVOR as published by Coffelt, Kampmann and Wehbe: the baseline."""

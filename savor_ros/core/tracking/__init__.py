@@ -1,0 +1,1 @@
+"""Following features between images, and motion between poses: shared by every method."""

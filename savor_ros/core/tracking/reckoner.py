@@ -1,0 +1,78 @@
+"""Chains measured steps into a continuous pose, and carries it on when there are none."""
+
+import numpy as np
+
+from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.geometry import (
+    Array,
+    pose_from_vector,
+    pose_to_vector,
+    propagate_covariance,
+)
+
+# How fast an unobserved vehicle's twist strays, in a second: m/s and rad/s, as a random walk.
+_TWIST_WALK = np.array([0.1, 0.1, 0.1, 0.03, 0.03, 0.05])
+_UNKNOWN_TWIST = np.array([1.0, 1.0, 1.0, 0.5, 0.5, 0.5])
+# How long a vehicle keeps up each part of its twist, in seconds: way is kept, a roll is not.
+_PERSISTENCE = np.array([60.0, 5.0, 2.0, 0.3, 0.3, 2.0])
+
+
+class Reckoner:
+    """Holds the published pose of `base_link`. A step is the new pose in the frame of the last."""
+
+    def __init__(self, max_coast: float) -> None:
+        self._max_coast = max_coast
+        self.pose = np.eye(4)
+        self.covariance = np.zeros((6, 6))
+        self._twist = np.zeros(6)
+        self._twist_covariance = np.diag(_UNKNOWN_TWIST**2)
+        self._stamp_ns: int | None = None
+        self._measured_ns: int | None = None
+
+    def predict(self, stamp_ns: int) -> Array:
+        """The step to this stamp if the motion goes on."""
+        seconds = self._seconds_to(stamp_ns)
+        return pose_from_vector(self._twist * _PERSISTENCE * -np.expm1(-seconds / _PERSISTENCE))
+
+    def advance(self, stamp_ns: int, step: Array, covariance: Array) -> Estimate:
+        """Take a measured step, whose covariance is along and about the axes of the last pose."""
+        seconds = max(self._seconds_to(stamp_ns), 1e-6)
+        self._twist = pose_to_vector(step) / seconds
+        self._twist_covariance = covariance / seconds**2
+        self._measured_ns = stamp_ns
+        return self._move(stamp_ns, step, covariance, TrackingState.TRACKING, "")
+
+    def coast(self, stamp_ns: int, note: str) -> Estimate:
+        """Go on without a measurement, for the reason in `note`."""
+        seconds, step = self._seconds_to(stamp_ns), self.predict(stamp_ns)
+        self._twist = self._twist * np.exp(-seconds / _PERSISTENCE)
+        self._twist_covariance = self._twist_covariance + np.diag(_TWIST_WALK**2 * seconds)
+        state, blind = TrackingState.INITIALISING, seconds
+        if self._measured_ns is not None:
+            blind = (stamp_ns - self._measured_ns) / 1e9
+            state = TrackingState.COASTING if blind <= self._max_coast else TrackingState.LOST
+        # One wrong twist spoils every step since the last measurement, so they add up in full.
+        covariance = self._twist_covariance * (blind**2 - (blind - seconds) ** 2)
+        return self._move(stamp_ns, step, covariance, state, note)
+
+    def _seconds_to(self, stamp_ns: int) -> float:
+        return 0.0 if self._stamp_ns is None else (stamp_ns - self._stamp_ns) / 1e9
+
+    def _move(
+        self, stamp_ns: int, step: Array, covariance: Array, state: TrackingState, note: str
+    ) -> Estimate:
+        self.covariance = propagate_covariance(self.pose, self.covariance, step, covariance)
+        self.pose = self.pose @ step
+        rotation = self.pose[:3, :3]
+        rotation[:] = 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation  # stays a rotation
+        self._stamp_ns = stamp_ns
+        floor = 1e-12 * np.eye(6)  # filters invert these
+        return Estimate(
+            stamp_ns,
+            state,
+            self.pose,
+            self.covariance + floor,
+            self._twist,
+            self._twist_covariance + floor,
+            note=note,
+        )
