@@ -5,15 +5,24 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 
-_MEAN_PX = 9
-_CONTRAST_PX = 21
+_MEAN_PX = 11  # the most whose sum of grey levels fits in 16 signed bits
 _NOISE_FLOOR = 1.0  # grey levels; keeps a blank image from being stretched into texture
-_GAIN = 32.0
+_GAIN = 48.0  # grey levels out for the typical contrast; what stands far out, like snow, is clipped
 
 
 def even_contrast(grey: Array) -> Array:
-    """Subtract the local mean and divide by the local contrast. Mono8 in, mono8 out."""
-    image = grey.astype(np.float32)
-    detail = cv2.GaussianBlur(image, (3, 3), 0) - cv2.blur(image, (_MEAN_PX, _MEAN_PX))
-    contrast = cv2.blur(np.abs(detail), (_CONTRAST_PX, _CONTRAST_PX)) + _NOISE_FLOOR
-    return cv2.convertScaleAbs(np.maximum(detail / contrast, -4.0), alpha=_GAIN, beta=128)
+    """Subtract the local mean and divide by the local contrast. Mono8 in, mono8 out.
+
+    It works in 16-bit integers and in place, which takes a third of the time of floats.
+    """
+    area = _MEAN_PX**2
+    scratch = np.multiply(grey, area, dtype=np.uint16)
+    detail = cv2.GaussianBlur(scratch, (3, 3), 0).view(np.int16)
+    cv2.boxFilter(grey, cv2.CV_16U, (_MEAN_PX, _MEAN_PX), scratch, normalize=False)
+    contrast = scratch.view(np.int16)
+    detail -= contrast
+    coarse = cv2.blur(cv2.pyrDown(cv2.pyrDown(np.abs(detail, out=contrast))), (5, 5))
+    cv2.resize(coarse + round(_NOISE_FLOOR * area), grey.shape[::-1], contrast)
+    evened = cv2.divide(detail, contrast, scale=_GAIN, dtype=cv2.CV_8S).view(np.uint8)
+    evened += 128
+    return evened

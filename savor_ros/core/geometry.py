@@ -35,6 +35,13 @@ def invert(pose: Array) -> Array:
     return inverse
 
 
+def trued(pose: Array) -> Array:
+    """The pose with rounding errors taken out of its rotation; in a feedback loop they grow."""
+    rotation = pose[..., :3, :3]
+    squared = rotation @ np.swapaxes(rotation, -1, -2)
+    return make_pose(1.5 * rotation - 0.5 * squared @ rotation, pose[..., :3, 3])
+
+
 def transform(pose: Array, points: Array) -> Array:
     """Move points (…, 3) by one pose, or each point by its own pose."""
     if pose.ndim == 2:

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from savor_ros.core.estimate import Estimator
 from savor_ros.core.paper.estimator import PaperEstimator
 from savor_ros.core.settings import Settings
+from savor_ros.core.window.estimator import WindowEstimator
 
 _METHODS: dict[str, Callable[[Settings], Estimator]] = {
-    "window": PaperEstimator,
+    "window": WindowEstimator,
+    "monocular": WindowEstimator,
     "paper": PaperEstimator,
 }
 

@@ -8,6 +8,7 @@ from savor_ros.core.geometry import (
     pose_from_vector,
     pose_to_vector,
     propagate_covariance,
+    trued,
 )
 
 # How fast an unobserved vehicle's twist strays, in a second: m/s and rad/s, as a random walk.
@@ -62,9 +63,7 @@ class Reckoner:
         self, stamp_ns: int, step: Array, covariance: Array, state: TrackingState, note: str
     ) -> Estimate:
         self.covariance = propagate_covariance(self.pose, self.covariance, step, covariance)
-        self.pose = self.pose @ step
-        rotation = self.pose[:3, :3]
-        rotation[:] = 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation  # stays a rotation
+        self.pose = trued(self.pose @ step)
         self._stamp_ns = stamp_ns
         floor = 1e-12 * np.eye(6)  # filters invert these
         return Estimate(

@@ -1,0 +1,109 @@
+"""Where features have roughly gone, found in half-size images. Pixels are of the full size."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from savor_ros.core.geometry import Array
+from savor_ros.core.tracking.descriptors import DescriptorMatcher
+
+Sizes = tuple[Array, Array]  # an image, and the same at half size
+
+_WINDOW = (11, 11)
+_LEVELS = 2
+_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1)
+_MIN_AGREEING = 6
+_AGREEMENT_PX = 1.5
+_GOOD_GUESS_PX = 3.0
+_MAX_STRETCH = 0.6  # from one image to the next; more is a false fit
+
+
+@dataclass(frozen=True, eq=False)
+class ImageMotion:
+    pixels: Array  # (N, 2)
+    warps: Array  # (N, 2, 2) how the image around each feature turned and scaled
+
+
+def by_flow(before: Array, now: Array, pixels: Array, guess: Array) -> ImageMotion | None:
+    """Pyramidal Lucas–Kanade from `guess`. None when the features agree on no motion."""
+    start = (pixels / 2).astype(np.float32)
+    guess = np.clip(guess / 2, -1e4, 1e4)
+    for _ in range(2):
+        end, found = _flow(before, now, start, guess.astype(np.float32))
+        homography = _homography(start[found], end[found], _AGREEMENT_PX)
+        if homography is None:
+            return None
+        carried, warps = _carry(homography, start)
+        # From a poor guess only some features arrive; they show the others the way.
+        miss = np.median(carried - guess, axis=0)
+        if np.linalg.norm(miss) < _GOOD_GUESS_PX:
+            break
+        guess = guess + miss
+    return _plausible(np.where(found[:, None], end, carried), warps)
+
+
+def by_descriptors(earlier: Sizes, later: Sizes, pixels: Array) -> ImageMotion | None:
+    """For a step that flow cannot bridge: match the images, overlay them, and flow the rest."""
+    before, now = earlier[1], later[1]
+    matcher = DescriptorMatcher("orb", 1000, 0.9)
+    first, second = matcher.describe(earlier[0]), matcher.describe(later[0])
+    a, b = matcher.match(first, second)
+    homography = _homography(first.pixels[a] / 2, second.pixels[b] / 2, 2 * _AGREEMENT_PX, 2000)
+    if homography is None:
+        return None
+    carried, warps = _carry(homography, pixels / 2)
+    overlaid = cv2.warpPerspective(before, homography, now.shape[::-1], borderValue=128)
+    start = np.clip(carried, -1e4, 1e4).astype(np.float32)
+    end, found = _flow(overlaid, now, start, start.copy())
+    return _plausible(np.where(found[:, None], end, carried), warps)
+
+
+def _flow(before: Array, now: Array, start: Array, guess: Array) -> tuple[Array, Array]:
+    end, found, _ = cv2.calcOpticalFlowPyrLK(
+        before,
+        now,
+        start,
+        guess,
+        winSize=_WINDOW,
+        maxLevel=_LEVELS,
+        criteria=_STOP,
+        flags=cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
+    )
+    return end, found[:, 0].astype(bool)
+
+
+def _homography(start: Array, end: Array, tolerance: float, tries: int = 200) -> Array | None:
+    """The motion that most pairs share. Few pairs fix only a shift, a turn and a scale."""
+    if len(start) < 3:
+        return None
+    start, end = start.astype(np.float32), end.astype(np.float32)
+    similarity, agreeing = cv2.estimateAffinePartial2D(
+        start, end, ransacReprojThreshold=4 * tolerance, maxIters=tries, refineIters=1
+    )
+    if similarity is None or agreeing.sum() < min(_MIN_AGREEING, len(start)):
+        return None
+    agreeing = agreeing[:, 0].astype(bool)
+    if agreeing.sum() >= 5 * _MIN_AGREEING:
+        homography, _ = cv2.findHomography(
+            start[agreeing], end[agreeing], cv2.RANSAC, tolerance, maxIters=50
+        )
+        if homography is not None:
+            return homography
+    return np.vstack([similarity, (0.0, 0.0, 1.0)])
+
+
+def _carry(homography: Array, pixels: Array) -> tuple[Array, Array]:
+    """Where the homography takes each pixel, and its derivative there."""
+    mapped = pixels @ homography[:, :2].T + homography[:, 2]
+    weight = np.maximum(mapped[:, 2:], 1e-6)
+    carried = mapped[:, :2] / weight
+    warps = (homography[:2, :2] - carried[:, :, None] * homography[2, :2]) / weight[:, :, None]
+    return carried, warps
+
+
+def _plausible(half_pixels: Array, warps: Array) -> ImageMotion | None:
+    area = np.median(warps[:, 0, 0] * warps[:, 1, 1] - warps[:, 0, 1] * warps[:, 1, 0])
+    if not (1 + _MAX_STRETCH) ** -2 < area < (1 + _MAX_STRETCH) ** 2:
+        return None
+    return ImageMotion(2.0 * half_pixels.astype(float), warps)

@@ -1,0 +1,1 @@
+"""The default odometry: six degrees of freedom, refined over a window of keyframes."""

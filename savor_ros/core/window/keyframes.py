@@ -1,0 +1,190 @@
+"""The window: recent keyframes, the landmarks that they see, and the ranges to those."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from savor_ros.core.geometry import Array, invert, transform, trued
+from savor_ros.core.window.bootstrap import slanted_starts
+from savor_ros.core.window.bundle import DEPTH_PRIOR, Adjusted, Sightings, adjust
+from savor_ros.core.window.projection import moved, undistort
+from savor_ros.core.window.sweep import Sweep
+
+MAX_KEYFRAMES = 9
+SURE_DEPTH = 0.03  # the sigma, as a fraction, below which a landmark's depth counts as known
+_OUTLIER_SIGMAS = 5.0
+_MIN_RANGES = 3
+_LINEAR_LENS = 0.01
+_CLEARLY_BETTER = 0.85
+_BASELINE = 0.02  # of the range to the scene: the least that shows its shape
+_RESCALE = 0.03  # ranges that disagree with the window by more than this set its scale anew
+
+LANDMARK = np.dtype(
+    [
+        ("id", np.int64),
+        ("point", float, 3),
+        ("covariance", float, (3, 3)),
+        ("depth_sigma", float),  # as a fraction of the range
+        ("unfit", bool),
+        ("given", bool),  # as ground, to the map
+        # The rest is by keyframe, and NaN where there is none.
+        ("seen", float, (MAX_KEYFRAMES, 2)),  # on the unit image plane, lens error and all
+        ("seen_sigma", float, MAX_KEYFRAMES),
+        ("range", float, MAX_KEYFRAMES),  # from the camera's centre, by the sonar
+        ("range_sigma", float, MAX_KEYFRAMES),
+        ("sought", bool, MAX_KEYFRAMES),  # in that keyframe's sweep, for good
+    ]
+)
+_BY_KEYFRAME = {"seen": np.nan, "seen_sigma": np.nan, "range": np.nan, "range_sigma": np.nan}
+_BY_KEYFRAME["sought"] = False
+
+
+@dataclass(eq=False)
+class Keyframe:
+    time: float
+    world_from_camera: Array
+    sweep: Sweep | None = None
+
+
+@dataclass(eq=False)
+class Window:
+    keyframes: list[Keyframe] = field(default_factory=list)
+    landmarks: Array = field(default_factory=lambda: np.empty(0, LANDMARK))  # in order of id
+    lens: float = 0.0  # radial distortion left in the images, corrected here
+    is_ranged: bool = False  # whether ranges hold the scale now
+    scale_sigma: float = DEPTH_PRIOR
+    _doubts: int = 3  # how many more times other starts are tried
+
+    @property
+    def poses(self) -> Array:
+        return np.array([keyframe.world_from_camera for keyframe in self.keyframes])
+
+    def rows(self, ids: Array) -> Array:
+        return np.searchsorted(self.landmarks["id"], ids)
+
+    def add_keyframe(self, keyframe: Keyframe, ids: Array, seen: Array, sigmas: Array) -> None:
+        """Add a keyframe that sees these landmarks, and let the oldest go."""
+        if len(self.keyframes) == MAX_KEYFRAMES:
+            del self.keyframes[0]
+            for name, blank in _BY_KEYFRAME.items():
+                self.landmarks[name] = np.roll(self.landmarks[name], -1, axis=1)
+                self.landmarks[name][:, -1] = blank
+        self.keyframes.append(keyframe)
+        self._observe(self.rows(ids), seen, sigmas)
+        sightings = np.isfinite(self.landmarks["seen_sigma"]).sum(axis=1)
+        self.landmarks = self.landmarks[(sightings > 1) | np.isin(self.landmarks["id"], ids)]
+
+    def add_landmarks(self, ids: Array, rays: Array, depths: Array, sigma: float) -> None:
+        """Start landmarks along rays of the newest keyframe, at guessed depths."""
+        new = np.zeros(len(ids), LANDMARK)
+        for name, blank in _BY_KEYFRAME.items():
+            new[name] = blank
+        pose = self.keyframes[-1].world_from_camera
+        offsets = (undistort(rays, self.lens) * depths[:, None]) @ pose[:3, :3].T
+        new["id"], new["point"], new["depth_sigma"] = ids, pose[:3, 3] + offsets, DEPTH_PRIOR
+        new["covariance"] = DEPTH_PRIOR**2 * offsets[:, :, None] * offsets[:, None, :]
+        new["covariance"] += (sigma * depths[:, None, None]) ** 2 * np.eye(3)
+        self.landmarks = np.concatenate([self.landmarks, new])
+        self._observe(self.rows(ids), rays[:, :2], np.full(len(ids), sigma))
+
+    def move(self, new_from_old: Array) -> None:
+        rotation = new_from_old[:3, :3]
+        self._set_poses(new_from_old @ self.poses)
+        self.landmarks["point"] = transform(new_from_old, self.landmarks["point"])
+        self.landmarks["covariance"] = rotation @ self.landmarks["covariance"] @ rotation.T
+
+    def refine(self) -> Adjusted:
+        """Adjust everything, and mark the landmarks that do not fit."""
+        marks = self.landmarks
+        self._find_ranges()
+        self._rescale()
+        rows, columns = np.nonzero(np.isfinite(marks["seen_sigma"]))
+        seen = undistort(marks["seen"][rows, columns], self.lens)
+        images = Sightings(columns, rows, seen, marks["seen_sigma"][rows, columns])
+        hosts = np.isfinite(marks["seen_sigma"]).argmax(axis=1)
+        poses, ranges = self.poses, self._ranges()
+        result = adjust(poses, marks["point"], hosts, images, ranges)
+        if self._doubts and self._has_moved(result):
+            self._doubts -= 1
+            starts = slanted_starts(poses, marks["point"], hosts, images)
+            others = (adjust(*start, hosts, images, ranges) for start in starts)
+            best = min(others, key=lambda other: other.cost)
+            result = best if best.cost < _CLEARLY_BETTER * result.cost else result
+
+        self._set_poses(result.poses)
+        marks["point"], marks["covariance"] = result.points, result.point_covariances
+        spread = np.sqrt(np.einsum("nii->n", result.point_covariances))
+        marks["depth_sigma"] = spread / np.linalg.norm(
+            result.points - result.poses[hosts, :3, 3], axis=1
+        )
+        agreeing = result.range_errors < _OUTLIER_SIGMAS
+        self.is_ranged = bool(agreeing.sum() >= _MIN_RANGES)
+        if self.is_ranged:
+            precision = ((ranges.values[:, 0] / ranges.sigmas)[agreeing] ** 2).sum()
+            self.scale_sigma = float(precision**-0.5)
+        limit = _OUTLIER_SIGMAS * max(float(np.median(result.image_errors)), 1.0)
+        marks["unfit"] = False
+        marks["unfit"][rows[result.image_errors > limit]] = True
+        return result
+
+    def correct_lens(self, lens: float, solution: Adjusted) -> None:
+        """Follow a new lens correction, leaving the keyframe before the newest where it is."""
+        change, self.lens = lens - self.lens, lens
+        anchor = self.keyframes[-2].world_from_camera
+        self._set_poses(moved(self.poses, change * solution.motions_by_lens))
+        self.landmarks["point"] += change * solution.shifts_by_lens
+        if abs(change) > _LINEAR_LENS:
+            self.refine()
+        self.move(anchor @ invert(self.keyframes[-2].world_from_camera))
+
+    def drop_unfit(self) -> None:
+        self.landmarks = self.landmarks[~self.landmarks["unfit"]]
+
+    def _has_moved(self, solution: Adjusted) -> bool:
+        before, now = solution.poses[-2:, :3, 3]
+        scene = np.median(np.linalg.norm(solution.points - now, axis=1))
+        return bool(np.linalg.norm(now - before) > _BASELINE * scene)
+
+    def _set_poses(self, poses: Array) -> None:
+        for keyframe, pose in zip(self.keyframes, trued(poses), strict=True):
+            keyframe.world_from_camera = pose
+
+    def _observe(self, rows: Array, seen: Array, sigmas: Array) -> None:
+        column = len(self.keyframes) - 1
+        self.landmarks["seen"][rows, column] = seen
+        self.landmarks["seen_sigma"][rows, column] = sigmas
+
+    def _find_ranges(self) -> None:
+        """Look each landmark up in each sweep, until its direction from there is certain."""
+        marks = self.landmarks
+        for column, keyframe in enumerate(self.keyframes):
+            seen = np.isfinite(marks["seen_sigma"][:, column])
+            placed = marks["depth_sigma"] < SURE_DEPTH
+            rows = np.flatnonzero(~marks["sought"][:, column] & (seen | placed))
+            if keyframe.sweep is None or not len(rows):
+                continue
+            rays = transform(invert(keyframe.world_from_camera), marks["point"][rows])
+            rays[seen[rows], :2] = undistort(marks["seen"][rows[seen[rows]], column], self.lens)
+            rays[seen[rows], 2] = 1.0
+            found = keyframe.sweep.ranges_along(rays / np.linalg.norm(rays, axis=1)[:, None])
+            marks["range"][rows, column], marks["range_sigma"][rows, column] = found
+            marks["sought"][rows, column] = seen[rows] | self.is_ranged
+
+    def _ranges(self) -> Sightings:
+        rows, columns = np.nonzero(np.isfinite(self.landmarks["range"]))
+        values, sigmas = (self.landmarks[name][rows, columns] for name in ("range", "range_sigma"))
+        return Sightings(columns, rows, values[:, None], sigmas)
+
+    def _rescale(self) -> None:
+        """When ranges first come, or come back, bring the whole window to their scale."""
+        ranges, marks = self._ranges(), self.landmarks
+        if self.is_ranged or len(ranges.sigmas) < _MIN_RANGES:
+            return
+        offsets = marks["point"][ranges.landmarks] - self.poses[ranges.keyframes, :3, 3]
+        scale = float(np.median(ranges.values[:, 0] / np.linalg.norm(offsets, axis=1)))
+        if abs(scale - 1) > _RESCALE:
+            poses = self.poses
+            pivot = poses[-2, :3, 3].copy()
+            marks["point"] = pivot + scale * (marks["point"] - pivot)
+            poses[:, :3, 3] = pivot + scale * (poses[:, :3, 3] - pivot)
+            self._set_poses(poses)

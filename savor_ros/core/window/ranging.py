@@ -1,0 +1,93 @@
+"""Pings on their way from the sonar to the map and to the keyframes."""
+
+from collections import deque
+
+import numpy as np
+
+from savor_ros.core.camera import Pinhole
+from savor_ros.core.geometry import Array, invert, transform
+from savor_ros.core.measurements import Ping
+from savor_ros.core.tracking.pings import PingQueue, Returns, altitude, place
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.core.window.sweep import Sweep
+
+_TRACK_SECONDS = 4.0  # how late a ping may come, and how old it may be in a sweep
+_SILENCE_SECONDS = 2.5
+_SWEEP_POINTS = 6000
+_FAN_BEAMS = 5  # fewer are an altimeter's
+
+
+class Ranging:
+    def __init__(self) -> None:
+        self._queue = PingQueue()
+        self._newest: Returns | None = None
+        self._track: deque[tuple[float, Array]] = deque()  # unbroken, measured poses of base_link
+        self._due: list[Returns] = []
+        self._swept: deque[tuple[float, Array]] = deque()  # ground that no keyframe has taken
+
+    def add(self, ping: Ping, base_from_sensor: Array) -> None:
+        self._queue.add(ping, base_from_sensor)
+
+    def begin(self, time: float) -> None:
+        """Take up the pings that this frame's pose will let us place."""
+        self._due = self._queue.take(time)
+        if self._due or self._queue.waiting:
+            self._newest = self._due[-1] if self._due else self._queue.waiting[0]
+
+    def is_silent(self, time: float) -> bool:
+        return self._newest is None or abs(time - self._newest.time) > _SILENCE_SECONDS
+
+    def altitude(self, time: float) -> float:
+        return float("nan") if not self._newest or self.is_silent(time) else altitude(self._newest)
+
+    @property
+    def is_fan(self) -> bool:
+        """Whether the pings are wide enough to be the map's ground."""
+        return self._newest is not None and self._newest.beams >= _FAN_BEAMS
+
+    @property
+    def has_sweep(self) -> bool:
+        return bool(self._swept or self._due)
+
+    def scene_depth(self, camera: Pinhole, base_from_camera: Array) -> float | None:
+        """A first idea of how far the scene is, from the newest ping."""
+        if self._newest is None:
+            return None
+        points = transform(invert(base_from_camera), self._newest.points)
+        in_view = camera.contains(camera.project(points))
+        if in_view.any():
+            return float(np.median(points[in_view, 2]))
+        return float(np.median(np.linalg.norm(points, axis=1)))
+
+    def take_sweep(
+        self, time: float, odom_from_base: Array, base_from_camera: Array
+    ) -> Sweep | None:
+        """The ground swept since the last keyframe, seen from a new one."""
+        parts = [points for _, points in self._swept] + [self._place(time, odom_from_base)]
+        points = np.concatenate(parts)
+        self._swept.clear()
+        if not len(points):
+            return None
+        points = points[:: 1 + len(points) // _SWEEP_POINTS]
+        return Sweep(transform(invert(odom_from_base @ base_from_camera), points), not self.is_fan)
+
+    def finish(self, time: float, odom_from_base: Array, swept: bool) -> Array:
+        """The frame's pose is settled. Gives its pings as ground; `swept` if a keyframe has them."""
+        ground = self._place(time, odom_from_base)
+        self._track.append((time, odom_from_base))
+        if len(ground) and not swept:
+            self._swept.append((time, ground))
+        for history, least in ((self._track, 2), (self._swept, 0)):
+            while len(history) > least and history[0][0] < time - _TRACK_SECONDS:
+                history.popleft()
+        return ground
+
+    def interrupt(self) -> None:
+        """The pose was not measured, so no ping up to here can be placed."""
+        self._track.clear()
+        self._swept.clear()
+
+    def _place(self, time: float, odom_from_base: Array) -> Array:
+        times, poses = zip(*self._track, (time, odom_from_base), strict=True)
+        pings = [ping for ping in self._due if ping.time >= times[0]]
+        return place(pings, Trajectory(np.array(times), np.array(poses)))
