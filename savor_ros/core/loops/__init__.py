@@ -1,0 +1,1 @@
+"""Loop closure: recognises revisited ground and measures how the two visits lie."""

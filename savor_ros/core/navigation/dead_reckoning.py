@@ -1,0 +1,197 @@
+"""Integrates the DVL's velocity along the IMU's attitude, and keeps account of the doubt."""
+
+from collections import Counter, deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from savor_ros.core.geometry import (
+    Array,
+    make_pose,
+    rotation_from_rpy,
+    rotation_to_rpy,
+    transform,
+)
+from savor_ros.core.measurements import DvlSample, ImuSample, Measurement, PressureSample
+from savor_ros.core.navigation.attitude import AttitudeFilter
+from savor_ros.core.navigation.heading import wrapped, yaw_of
+from savor_ros.core.navigation.series import Series
+from savor_ros.core.settings.navigation import NavigationSettings
+
+MAX_GAP = 30.0  # s; no motion is assumed across a longer silence
+_GRAVITY = 9.80665
+_STEP = 0.05  # s, of the integration
+_MAX_SPEED = 10.0  # m/s
+_MAX_ACCELERATION = 1.5  # m/s²
+_MAX_CLIMB = 3.0  # m/s
+_WILD_MARGIN = 0.2  # m/s for velocity, m for depth
+_UNLOCKED_SIGMA = 0.3  # m/s, the error of a velocity that is only held
+_BLIND_TURN_SIGMA = 0.3  # rad in a second, with no IMU
+_TURN_SIGMA = 0.001  # rad over each radian turned
+_GAUGE_BELOW = 0.5  # of the surface pressure; no absolute sensor on a vehicle reads less
+
+
+@dataclass(frozen=True, eq=False)
+class Reckoning:
+    """Dead reckoning at one instant. The sums run from the start: subtract two for an interval."""
+
+    pose: Array = field(default_factory=lambda: np.eye(4))  # world_from_base
+    elapsed: float = 0.0
+    distance: float = 0.0
+    position_variance: float = 0.0  # along each axis
+    yaw_variance: float = 0.0
+    depth: float | None = None  # of the base
+    locked: bool = False  # the DVL has the bottom
+    has_attitude: bool = False
+    beams: Array = field(default_factory=lambda: np.empty((0, 3)))  # new ones, in the base
+
+
+class DeadReckoner:
+    """Add readings as they come, and `advance` to each stamp that they have reached."""
+
+    def __init__(self, settings: NavigationSettings, counts: Counter[str]) -> None:
+        self._settings, self._counts = settings, counts
+        self._attitudes = Series()  # roll, pitch and unwrapped yaw
+        self._velocities = Series(_MAX_ACCELERATION)  # of the DVL, along the base's axes
+        self._depths = Series(_MAX_CLIMB)
+        self._beams: deque[tuple[float, Array]] = deque(maxlen=200)
+        self._filter = AttitudeFilter()
+        self._dvl_lever = self._pressure_lever = self._held_velocity = np.zeros(3)
+        self._velocity_variance = settings.velocity_noise**2
+        self._surface_pressure = settings.surface_pressure
+        self._time: float | None = None
+        self._held_for = 0.0
+        self.reckoning = Reckoning()
+        self.knows_north = False
+
+    def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
+        if isinstance(measurement, ImuSample):
+            self._add_imu(measurement, base_from_sensor[:3, :3])
+        elif isinstance(measurement, DvlSample):
+            self._add_dvl(measurement, base_from_sensor)
+        elif isinstance(measurement, PressureSample):
+            self._add_pressure(measurement, base_from_sensor[:3, 3])
+
+    def hold(self, velocity: Array) -> None:
+        """Take this velocity of the base for as long as the DVL gives none."""
+        self._held_velocity, self._held_for = velocity, 0.0
+
+    def rewind(self, time: float) -> None:
+        for series in (self._attitudes, self._velocities, self._depths):
+            series.rewind(time)
+        self._beams.clear()
+        self._time = None
+
+    def advance(self, time: float) -> Reckoning:
+        before = self.reckoning
+        start = time if self._time is None or time - self._time > MAX_GAP else self._time
+        span, self._time = time - start, time
+        times = np.linspace(start, time, 2 + int(span / _STEP))
+        angles = self._attitudes.at(times) if self._attitudes else np.zeros((len(times), 3))
+        rotations = rotation_from_rpy(angles)
+        locked, has_attitude = self._velocities.fresh(time), self._attitudes.fresh(time)
+        shift, variance = (self._measured if locked else self._held)(times, rotations)
+        pose = make_pose(rotations[-1], before.pose[:3, 3] + shift)
+
+        turned = abs(wrapped(yaw_of(pose) - yaw_of(before.pose))) if before.elapsed or span else 0
+        yaw_variance = np.radians(self._settings.heading_walk_deg) ** 2 * span
+        yaw_variance += _TURN_SIGMA**2 * turned
+        if not (has_attitude and before.has_attitude):
+            yaw_variance += _BLIND_TURN_SIGMA**2 * span + turned**2
+
+        self.reckoning = Reckoning(
+            pose=pose,
+            elapsed=before.elapsed + span,
+            distance=before.distance + float(np.linalg.norm(shift)),
+            position_variance=before.position_variance + variance,
+            yaw_variance=before.yaw_variance + yaw_variance,
+            depth=self._depth(time, rotations[-1]),
+            locked=locked,
+            has_attitude=has_attitude,
+            beams=self._take_beams(time, rotations[-1]),
+        )
+        for series in (self._attitudes, self._velocities, self._depths):
+            series.forget(time - 1.0)
+        return self.reckoning
+
+    def _measured(self, times: Array, rotations: Array) -> tuple[Array, float]:
+        span, velocities = times[-1] - times[0], self._velocities.at(times)
+        self.hold(velocities[-1])
+        swing = (rotations[-1] - rotations[0]) @ self._dvl_lever
+        variance = self._velocity_variance * self._velocities.period * span
+        return _integral(rotations, velocities, span) - swing, variance
+
+    def _held(self, times: Array, rotations: Array) -> tuple[Array, float]:
+        # The error of a held velocity persists, so the variance grows with the square of time.
+        span = times[-1] - times[0]
+        self._held_for += span
+        variance = 2 * _UNLOCKED_SIGMA**2 * max(self._held_for, 0.5) * span
+        return _integral(rotations, self._held_velocity, span), variance
+
+    def _depth(self, time: float, rotation: Array) -> float | None:
+        if not self._depths.fresh(time):
+            return None
+        return float(self._depths.at(np.array([time]))[0, 0] + rotation[2] @ self._pressure_lever)
+
+    def _take_beams(self, time: float, rotation: Array) -> Array:
+        beams = [np.empty((0, 3))]
+        while self._beams and self._beams[0][0] <= time:
+            then, points = self._beams.popleft()
+            if self._attitudes:
+                angles = self._attitudes.at(np.array([then]))[0]
+                points = points @ rotation_from_rpy(angles).T @ rotation
+            if time - then < 2.0:
+                beams.append(points - self._held_velocity * (time - then))
+        return np.concatenate(beams)
+
+    def _add_imu(self, sample: ImuSample, base_from_imu: Array) -> None:
+        readings = np.array([sample.angular_velocity, sample.acceleration])
+        if sample.world_from_imu is not None and np.isfinite(sample.world_from_imu).all():
+            self.knows_north = True
+            world_from_base = sample.world_from_imu @ base_from_imu.T
+        elif not self.knows_north and np.isfinite(readings).all():
+            world_from_base = self._filter.update(sample.time, *readings @ base_from_imu.T)
+        else:
+            self._counts["unusable IMU samples"] += 1
+            return
+        angles = rotation_to_rpy(world_from_base)
+        if self._attitudes:
+            last = self._attitudes.last
+            angles = last + (angles - last + np.pi) % (2 * np.pi) - np.pi
+        self._attitudes.add(sample.time, angles)
+
+    def _add_dvl(self, sample: DvlSample, base_from_dvl: Array) -> None:
+        beams = sample.beams[np.isfinite(sample.beams).all(axis=1)]
+        if len(beams):
+            self._beams.append((sample.time, transform(base_from_dvl, beams)))
+        if sample.velocity is None:
+            self._counts["DVL samples without bottom lock"] += 1
+            return
+        variance = self._settings.velocity_noise**2
+        if sample.covariance is not None and np.isfinite(sample.covariance).all():
+            variance = max(variance, float(np.diag(sample.covariance).max()))
+        velocity = base_from_dvl[:3, :3] @ sample.velocity
+        tolerance = _WILD_MARGIN + 4 * np.sqrt(variance)
+        possible = np.linalg.norm(velocity) < _MAX_SPEED
+        if possible and self._velocities.add(sample.time, velocity, tolerance):
+            self._dvl_lever, self._velocity_variance = base_from_dvl[:3, 3], variance
+        else:
+            self._counts["wild DVL velocities"] += 1
+
+    def _add_pressure(self, sample: PressureSample, lever: Array) -> None:
+        if not self._depths and sample.pressure < _GAUGE_BELOW * self._surface_pressure:
+            self._counts["gauge pressure"] = 1
+            self._surface_pressure = 0.0
+        head = sample.pressure - self._surface_pressure
+        depth = head / (self._settings.water_density * _GRAVITY)
+        if abs(depth) < 12e3 and self._depths.add(sample.time, np.array([depth]), _WILD_MARGIN):
+            self._pressure_lever = lever
+            self._counts["depths above the surface"] += bool(depth < -0.5)
+        else:
+            self._counts["wild pressures"] += 1
+
+
+def _integral(rotations: Array, velocities: Array, span: float) -> Array:
+    """The way made in the world at these evenly spaced velocities of the base."""
+    world = (rotations @ velocities[..., None])[..., 0]
+    return (world[1:] + world[:-1]).mean(axis=0) * span / 2

@@ -1,0 +1,108 @@
+"""The factors that GTSAM lacks, each as a function that gives its error and its Jacobians.
+
+GTSAM perturbs a pose on the right, by rotation and then translation; so do these.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from savor_ros.core.geometry import Array, skew
+from savor_ros.core.navigation import biases as b
+from savor_ros.core.navigation.alignment import remounted
+from savor_ros.core.navigation.backend import gtsam
+from savor_ros.core.navigation.heading import UP, turn, wrapped, yaw_of
+
+Linearised = tuple[Array, list[Array]]
+
+
+def factor(error: Callable[..., Linearised], keys: list[int], model: Any) -> Any:
+    """A GTSAM factor on poses and, as the last key, biases."""
+
+    def evaluate(_: Any, values: Any, jacobians: Any) -> Array:
+        poses = [values.atPose3(key).matrix() for key in keys[:-1]]
+        residual, derivatives = error(*poses, values.atVector(keys[-1]))
+        if jacobians is not None:
+            for index, derivative in enumerate(derivatives):
+                jacobians[index] = derivative
+        return residual
+
+    return gtsam.CustomFactor(model, keys, evaluate)
+
+
+def dvl_error(
+    shift: Array, yaw: float, span: float, start: Array, end: Array, biases: Array
+) -> Linearised:
+    """The paper's XYZ-Y factor: `shift` is in the level frame of the start's heading."""
+    level_from_world = turn(-yaw_of(start))
+    moved = level_from_world @ (end[:3, 3] - start[:3, 3])
+    measured = np.exp(biases[b.DVL_SCALE]) * shift
+    turned = yaw_of(end) - yaw_of(start) - (yaw - biases[b.HEADING_DRIFT] * span)
+
+    by_start, by_end, by_biases = np.zeros((4, 6)), np.zeros((4, 6)), np.zeros((4, b.SIZE))
+    by_start[:, :3] = np.outer([moved[1], -moved[0], 0.0, -1.0], _yaw_gradient(start))
+    by_start[:3, 3:] = -level_from_world @ start[:3, :3]
+    by_end[:3, 3:] = level_from_world @ end[:3, :3]
+    by_end[3, :3] = _yaw_gradient(end)
+    by_biases[:3, b.DVL_SCALE] = -measured
+    by_biases[3, b.HEADING_DRIFT] = span
+    return np.append(moved - measured, wrapped(turned)), [by_start, by_end, by_biases]
+
+
+def visual_error(
+    seen: Array, level: Array, distance: float, start: Array, end: Array, biases: Array
+) -> Linearised:
+    """The XYZ-RPY factor between two poses of the camera, of which `seen` is the unscaled motion.
+
+    `level` turns the end's axes into level ones, in which roll and pitch are told from yaw.
+    """
+    turned = start[:3, :3].T @ end[:3, :3]
+    moved = start[:3, :3].T @ (end[:3, 3] - start[:3, 3])
+    measured = np.exp(biases[b.VISUAL_SCALE]) * seen[:3, 3]
+    twist = level @ _logarithm(seen[:3, :3].T @ turned) + UP * biases[b.VISUAL_VEER] * distance
+
+    by_start, by_end, by_biases = np.zeros((6, 6)), np.zeros((6, 6)), np.zeros((6, b.SIZE))
+    by_start[:3, :3], by_start[:3, 3:], by_start[3:, :3] = (
+        skew(moved),
+        -np.eye(3),
+        -level @ turned.T,
+    )
+    by_end[:3, 3:], by_end[3:, :3] = turned, level
+    by_biases[:3, b.VISUAL_SCALE] = -measured
+    by_biases[5, b.VISUAL_VEER] = distance
+    return np.concatenate([moved - measured, twist]), [by_start, by_end, by_biases]
+
+
+def mount_error(base_from_camera: Array, base: Array, camera: Array, biases: Array) -> Linearised:
+    """Ties the camera's pose to the base's, through the mounting that is being estimated."""
+    mount = remounted(base_from_camera, biases[b.MOUNT])
+    turned = base[:3, :3].T @ camera[:3, :3]
+    lever = base[:3, :3].T @ (camera[:3, 3] - base[:3, 3])
+    twist = _logarithm(turned @ mount[:3, :3].T)
+
+    by_base, by_camera, by_biases = np.zeros((6, 6)), np.zeros((6, 6)), np.zeros((6, b.SIZE))
+    by_base[:3, :3] = skew(lever)
+    by_base[:3, 3:] = by_base[3:, :3] = -np.eye(3)
+    by_camera[:3, 3:] = by_camera[3:, :3] = turned
+    by_mount = by_biases[:, b.MOUNT]
+    by_mount[:3, :3] = -np.eye(3)
+    by_mount[3:, 3:] = -gtsam.Rot3.ExpmapDerivative(-biases[b.MOUNT][3:])
+    return np.concatenate([lever - mount[:3, 3], twist]), [by_base, by_camera, by_biases]
+
+
+def gnss_error(east_north: Array, sigma: float, base: Array, biases: Array) -> Linearised:
+    """The XY factor. Part of a receiver's error lasts, so many fixes do not average it away."""
+    by_base, by_biases = np.zeros((2, 6)), np.zeros((2, b.SIZE))
+    by_base[:, 3:] = base[:2, :3]
+    by_biases[:, b.GNSS] = sigma * np.eye(2)
+    return base[:2, 3] + sigma * biases[b.GNSS] - east_north, [by_base, by_biases]
+
+
+def _yaw_gradient(pose: Array) -> Array:
+    _, across, up = pose[2, :3]
+    return np.array([0.0, across, up]) / max(across**2 + up**2, 1e-4)
+
+
+def _logarithm(rotation: Array) -> Array:
+    return gtsam.Rot3.Logmap(gtsam.Rot3(rotation))

@@ -1,0 +1,235 @@
+"""Runs the graph one instant at a time, and keeps `odom` smooth while `map` jumps."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from savor_ros.core.estimate import Estimate, Features, TrackingState
+from savor_ros.core.geometry import (
+    Array,
+    invert,
+    make_pose,
+    pose_from_vector,
+    pose_to_vector,
+    propagate_covariance,
+    rotate_covariance,
+    transform,
+    trued,
+)
+from savor_ros.core.navigation import biases as b
+from savor_ros.core.navigation.dead_reckoning import DeadReckoner, Reckoning
+from savor_ros.core.navigation.gnss import Fix, Gnss
+from savor_ros.core.navigation.graph import Graph, GraphError, Node
+from savor_ros.core.navigation.heading import turn, yaw_of
+from savor_ros.core.navigation.schedule import Sight
+from savor_ros.core.navigation.vision import Vision
+from savor_ros.core.settings import Settings
+
+_NODE_PERIOD = 0.95  # s, at least
+_CAMERA_SILENCE = 5.0  # s without an image that end a visual run
+_BLEND_TIME = 1.0  # s in which `odom` takes up a change of the graph's mind
+_BEAMS_AFTER = 2.0  # s with no other ground, after which the DVL's beams map the bed
+_START_SIGMAS = np.array([1e-3, 1e-3, 0.05, 0.1, 0.1])  # all but the heading
+_TILT_RATE_SIGMA = 0.02  # rad/s
+_UNKNOWN_DEPTH = 1e3  # m
+
+
+class Fusion:
+    """Feed `reckoner` and `gnss` with readings, and `advance` to each stamp in turn."""
+
+    def __init__(self, settings: Settings, counts: Counter[str]) -> None:
+        self._settings, self._counts = settings, counts
+        self.reckoner = DeadReckoner(settings.navigation, counts)
+        self.gnss = Gnss(counts)
+        self.vision = Vision(settings.odometry.method != "monocular", counts)
+        self.graph = self._new_graph(np.eye(4))
+        self.map_from_odom = np.eye(4)
+        self.fix: Fix | None = None  # the one used by the last `advance`
+        self.has_attitude = self.has_depth = False  # ever
+        self._odom_from_base: Array | None = None
+        self._pose = np.eye(4)  # map_from_base
+        self._covariance = np.zeros((6, 6))
+        self._unblended = np.zeros(6)  # from where the graph puts the base to where `odom` has it
+        self._at_node = Reckoning()
+        self._seen_at = self._ground_at = self._measured_at = -np.inf
+
+    @property
+    def biases(self) -> Array:
+        return self.graph.node.biases
+
+    def advance(self, stamp_ns: int, sight: Sight | None) -> Estimate:
+        before, now = self.reckoner.reckoning, self.reckoner.advance(stamp_ns / 1e9)
+        span, self.fix = now.elapsed - before.elapsed, None
+        if self._odom_from_base is None or now.has_attitude > self.has_attitude:
+            self._start(now)
+            before = now
+        if sight is not None:
+            self._seen_at = now.elapsed
+            self.vision.see(sight, now, self.biases)
+        elif now.elapsed - self._seen_at > _CAMERA_SILENCE:
+            self.vision.drop()
+
+        # Move by what the camera saw, or else by dead reckoning.
+        seen = None if sight is None else self.vision.step(before, self.biases)
+        step = self._reckoned_step(before, now) if seen is None else seen
+        step_covariance = _step_covariance(before, now)
+        self._covariance = propagate_covariance(self._pose, self._covariance, step, step_covariance)
+        self._pose = trued(self._pose @ step)
+        self._unblended *= np.exp(-span / _BLEND_TIME)
+        last, self._odom_from_base = self._odom_from_base, self._blended()
+        assert last is not None
+
+        # About once a second, at an image if vision is running, let the graph weigh everything.
+        due = now.elapsed - self._at_node.elapsed >= _NODE_PERIOD
+        if due and (sight is not None or not self.vision.aligned):
+            self._add_node(stamp_ns / 1e9, now, sight)
+
+        state, note = self._state(now, seen is not None)
+        span = max(span, 1e-3)
+        twist_floor = np.diag([1e-6] * 3 + [_TILT_RATE_SIGMA**2] * 2 + [1e-8])
+        estimate = Estimate(
+            stamp_ns,
+            state,
+            self._odom_from_base,
+            rotate_covariance(self.map_from_odom[:3, :3].T, self._covariance),
+            pose_to_vector(invert(last) @ self._odom_from_base) / span,
+            step_covariance / span**2 + twist_floor,
+            note=note,
+        )
+        return self._with_beams(estimate if sight is None else self._with_sight(estimate, sight))
+
+    def rewind(self, time: float) -> None:
+        """Carry on from the same pose, though the clock has gone back to `time`."""
+        self.reckoner.rewind(time - 1e-3)
+        self.gnss.rewind()
+        self.vision.drop()
+
+    def _start(self, now: Reckoning) -> None:
+        """Begin the graph, or begin it again when an IMU speaks for the first time."""
+        self._pose = make_pose(now.pose[:3, :3], (0.0, 0.0, -(now.depth or 0.0)))
+        if self._odom_from_base is None:
+            self._odom_from_base = self._pose
+        self.has_attitude, self.has_depth = now.has_attitude, now.depth is not None
+        self._pose[:2, 3] = self._odom_from_base[:2, 3]
+        self.graph, self._at_node = self._new_graph(self._pose), now
+        self._covariance = self.graph.node.covariance
+        self.vision.drop()
+        self.vision.mount_known = False
+        self.map_from_odom = _level_shift(self._pose, self._odom_from_base)
+        self._absorb()
+
+    def _new_graph(self, pose: Array) -> Graph:
+        settings = self._settings.navigation
+        sigmas = np.append(_START_SIGMAS, np.radians(settings.heading_sigma_deg))
+        bias_covariance = np.diag(b.prior_sigmas(settings) ** 2)
+        return Graph(Node(pose, np.diag(sigmas**2), np.zeros(b.SIZE), bias_covariance))
+
+    def _reckoned_step(self, before: Reckoning, now: Reckoning) -> Array:
+        drift = self.biases[b.HEADING_DRIFT] * (now.elapsed - before.elapsed)
+        shift = np.exp(self.biases[b.DVL_SCALE]) * (now.pose[:3, 3] - before.pose[:3, 3])
+        end = make_pose(turn(-drift) @ now.pose[:3, :3], before.pose[:3, 3] + shift)
+        return invert(before.pose) @ end
+
+    def _add_node(self, time: float, now: Reckoning, sight: Sight | None) -> None:
+        start, self._at_node = self._at_node, now
+        span, distance = now.elapsed - start.elapsed, now.distance - start.distance
+        change = b.transition(self._settings.navigation, span, distance, self.vision.metric)
+        view = None if sight is None else self.vision.view(sight.estimate.features, change)
+        velocity = (self._pose[:3, 3] - self.graph.node.pose[:3, 3]) / span
+        if self.reckoner.knows_north:
+            self.fix = self.gnss.take(time, self._pose, self._covariance, velocity, now.depth)
+
+        guess, slack = self._pose.copy(), np.zeros(3)
+        if self.fix is not None and self.fix.slack:
+            guess[:2, 3], slack[:2] = self.fix.east_north, self.fix.slack
+        if now.depth is not None and not self.has_depth:
+            guess[2, 3], slack[2], self.has_depth = -now.depth, _UNKNOWN_DEPTH, True
+        self.graph.extend(guess, start, now, change, slack)
+        self.graph.add_attitude_and_depth(now)
+        if view is not None:
+            self.graph.add_view(view)
+        if self.fix is not None:
+            self.graph.add_fix(self.fix.east_north, self.fix.sigma)
+        node = self._solved(guess)
+
+        if view is not None and view.motion is not None and not now.locked:
+            self.reckoner.hold(velocity @ node.pose[:3, :3])
+        # What comes from outside moves `map`; the rest is blended into `odom`.
+        jump = _level_shift(node.pose, self._pose) if self.fix is not None else np.eye(4)
+        jump[2, 3] = node.pose[2, 3] - self._pose[2, 3] if slack[2] else 0.0
+        self.map_from_odom = trued(jump @ self.map_from_odom)
+        self._pose, self._covariance = node.pose, node.covariance
+        self._absorb()
+
+    def _solved(self, guess: Array) -> Node:
+        try:
+            return self.graph.solve(iterations=1 if self.fix is None else 3)
+        except GraphError:
+            self._counts["graph restarts"] += 1
+            self.vision.drop()
+            self.graph = Graph(replace(self.graph.node, pose=guess, covariance=self._covariance))
+            return self.graph.node
+
+    def _blended(self) -> Array:
+        return invert(self.map_from_odom) @ self._pose @ pose_from_vector(self._unblended)
+
+    def _absorb(self) -> None:
+        """Leave `odom` where it is, whatever has just become of the pose in `map`."""
+        assert self._odom_from_base is not None
+        self._unblended = pose_to_vector(
+            invert(self._pose) @ self.map_from_odom @ self._odom_from_base
+        )
+
+    def _state(self, now: Reckoning, seen: bool) -> tuple[TrackingState, str]:
+        if seen or (now.locked and now.has_attitude):
+            self._measured_at = now.elapsed
+            return TrackingState.TRACKING, ""
+        note = f"no {'IMU' if now.locked else 'bottom lock'} and no vision"
+        if self._measured_at < 0:
+            return TrackingState.INITIALISING, note
+        lost = now.elapsed - self._measured_at > self._settings.odometry.max_coast
+        return TrackingState.LOST if lost else TrackingState.COASTING, note
+
+    def _with_sight(self, estimate: Estimate, sight: Sight) -> Estimate:
+        """Add what the visual odometry saw, in metres and around this pose."""
+        visual, vision = sight.estimate, self.vision
+        estimate = replace(estimate, inliers=visual.inliers, depth_coverage=visual.depth_coverage)
+        if vision.metric:  # pings hang from the base, whatever the camera's mounting
+            scale, base_from_visual = 1.0, invert(visual.odom_from_base)
+        elif vision.aligned:
+            scale = float(np.exp(self.biases[b.VISUAL_SCALE]))
+            camera_from_visual = invert(visual.odom_from_base @ sight.base_from_camera)
+            scaling = np.diag([scale, scale, scale, 1.0])
+            base_from_visual = vision.mount(self.biases) @ scaling @ camera_from_visual
+        else:
+            return estimate
+        features = visual.features
+        return replace(
+            estimate,
+            altitude=visual.altitude if vision.metric else np.nan,
+            ground=transform(estimate.odom_from_base @ base_from_visual, visual.ground),
+            features=Features(features.ids, scale * features.points, features.depth_sigmas),
+        )
+
+    def _with_beams(self, estimate: Estimate) -> Estimate:
+        now = self.reckoner.reckoning
+        beams = transform(estimate.odom_from_base, now.beams)
+        if len(beams) and np.isnan(estimate.altitude):
+            altitude = estimate.odom_from_base[2, 3] - np.median(beams[:, 2])
+            estimate = replace(estimate, altitude=float(altitude))
+        if len(estimate.ground):
+            self._ground_at = now.elapsed
+        blind = now.elapsed - self._ground_at > _BEAMS_AFTER
+        return replace(estimate, ground=beams) if blind else estimate
+
+
+def _step_covariance(before: Reckoning, now: Reckoning) -> Array:
+    position = now.position_variance - before.position_variance
+    return np.diag([position] * 3 + [0.0, 0.0, now.yaw_variance - before.yaw_variance])
+
+
+def _level_shift(new: Array, old: Array) -> Array:
+    """The shift and the turn about the vertical that take one pose nearest to the other."""
+    rotation = turn(yaw_of(new) - yaw_of(old))
+    return make_pose(rotation, new[:3, 3] - rotation @ old[:3, 3])

@@ -1,0 +1,158 @@
+"""The navigator: sensor fusion, loop closure or both, behind the visual odometry."""
+
+from collections import Counter
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.estimate import Estimate
+from savor_ros.core.geometry import Array, invert, rotate_covariance, transform
+from savor_ros.core.loops.detector import LoopDetector
+from savor_ros.core.measurements import (
+    TIME_JUMP_NS,
+    DvlSample,
+    Frame,
+    GnssFix,
+    ImuSample,
+    Measurement,
+    PressureSample,
+)
+from savor_ros.core.navigation.backend import gtsam
+from savor_ros.core.navigation.findings import findings, mounting
+from savor_ros.core.navigation.fusion import Fusion
+from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.navigation.history import History
+from savor_ros.core.navigation.schedule import Schedule, Sight
+from savor_ros.core.settings import Settings
+from savor_ros.core.trajectory import Trajectory
+
+_SOLVE_PERIOD = 5.0  # s between corrections, while loops keep closing
+
+
+class Navigator:
+    """Add measurements and visual estimates as they arrive, and call `step`.
+
+    With `navigation.dvl` its estimates replace the visual ones. Without, it passes those on.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        own = settings.navigation
+        if not own.dvl and settings.odometry.method == "monocular":
+            raise InputError(
+                "loop closure needs a track in metres, which 'odometry.method' monocular does "
+                "not give; choose another method, or the preset dvl"
+            )
+        gtsam.GPSFactorArm  # noqa: B018 - fail at the start if GTSAM is missing or old
+        self.counts: Counter[str] = Counter()
+        self.revision = 0  # rises whenever `corrections` would give something new
+        self.fusion = Fusion(settings, self.counts) if own.dvl else None
+        self._detector = LoopDetector(own, self.counts) if own.loop_closure else None
+        self._history = History(own)
+        self._schedule = Schedule(self.counts)
+        self._passing: list[Sight] = []
+        self._stamps_ns: dict[type, int] = {}
+        self._by_loops = np.eye(4)  # what loops have added to the graph's `map_from_odom`
+        self._solved_at, self._unsolved = -np.inf, False
+
+    def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
+        if self.fusion is None:
+            return
+        if isinstance(measurement, GnssFix):
+            self.fusion.gnss.add(measurement, base_from_sensor)
+        elif isinstance(measurement, DvlSample | ImuSample | PressureSample):
+            self._watch_clock(type(measurement), measurement.stamp_ns)
+            self._schedule.hear(measurement.stamp_ns)
+            self.fusion.reckoner.add(measurement, base_from_sensor)
+
+    def add_visual(
+        self, estimate: Estimate, base_from_camera: Array, frame: Frame | None = None
+    ) -> None:
+        """Take every estimate of the odometer; loop closure needs its tracking frame too."""
+        sight = Sight(estimate, base_from_camera, frame if self._detector else None)
+        if self.fusion is None:
+            self._passing.append(sight)
+        else:
+            self._watch_clock(Estimate, estimate.stamp_ns)
+            self._schedule.add(sight)
+
+    def step(self, final: bool = False) -> list[Estimate]:
+        """The estimates that have become due, in `odom`; with `final`, all that are left."""
+        passing, self._passing = self._passing, []
+        estimates = [self._recorded(sight.estimate, sight) for sight in passing]
+        while self.fusion is not None and (due := self._schedule.next(final)) is not None:
+            estimates.append(self._recorded(self.fusion.advance(*due), due[1]))
+        return estimates
+
+    @property
+    def map_from_odom(self) -> Array:
+        return self._by_loops @ self._fused_map_from_odom
+
+    @property
+    def origin(self) -> GeoOrigin | None:
+        return None if self.fusion is None else self.fusion.gnss.origin
+
+    @property
+    def base_from_camera(self) -> Array | None:
+        """The camera's mounting as estimated, or None where only TF's is known."""
+        if self.fusion is None or not self.fusion.vision.mount_known:
+            return None
+        return self.fusion.vision.mount(self.fusion.biases)
+
+    def in_map(self, estimate: Estimate) -> Estimate:
+        """A new estimate, restated in `map`."""
+        correction = self.map_from_odom
+        return replace(
+            estimate,
+            odom_from_base=correction @ estimate.odom_from_base,
+            pose_covariance=rotate_covariance(correction[:3, :3], estimate.pose_covariance),
+            ground=transform(correction, estimate.ground),
+        )
+
+    def corrections(self) -> Trajectory:
+        """`map_from_odom` over the whole dive, with the hindsight of every fix and loop."""
+        has_depth = self.fusion is not None and self.fusion.has_depth
+        return self._history.solve(self._fused_map_from_odom, has_depth)
+
+    def findings(self) -> list[str]:
+        return findings(self.fusion, self.counts)
+
+    def summary(self) -> dict[str, object]:
+        mount = None if self.fusion is None else mounting(self.fusion)
+        return {
+            "counts": dict(+self.counts),
+            "findings": self.findings(),
+            "origin": None if self.origin is None else asdict(self.origin),
+            "camera_mounting": None if mount is None else mount.summary(),
+        }
+
+    @property
+    def _fused_map_from_odom(self) -> Array:
+        return np.eye(4) if self.fusion is None else self.fusion.map_from_odom
+
+    def _recorded(self, estimate: Estimate, sight: Sight | None) -> Estimate:
+        self._history.add(estimate)
+        if self.fusion is not None and self.fusion.fix is not None:
+            self._history.add_fix(self.fusion.fix.east_north, self.fusion.fix.sigma)
+            self._by_loops = np.eye(4)
+            self.revision += 1
+        if self._detector is not None and sight is not None and sight.frame is not None:
+            mount = self.base_from_camera
+            mount = sight.base_from_camera if mount is None else mount
+            for loop in self._detector.add(estimate, sight.frame, mount, self._history):
+                self._history.add_loop(loop)
+                self._unsolved = True
+                self.revision += 1
+        if self._unsolved and abs(estimate.time - self._solved_at) >= _SOLVE_PERIOD:
+            self._by_loops = self.corrections().poses[-1] @ invert(self._fused_map_from_odom)
+            self._solved_at, self._unsolved = estimate.time, False
+        return estimate
+
+    def _watch_clock(self, kind: type, stamp_ns: int) -> None:
+        assert self.fusion is not None
+        if stamp_ns < self._stamps_ns.get(kind, stamp_ns) - TIME_JUMP_NS:
+            self.counts["time jumps"] += 1
+            self._stamps_ns.clear()
+            self._schedule = Schedule(self.counts)
+            self.fusion.rewind(stamp_ns / 1e9)
+        self._stamps_ns[kind] = stamp_ns

@@ -1,0 +1,79 @@
+"""Chooses the instants to estimate: those of the images, and a steady beat where there are none."""
+
+from collections import Counter, deque
+from dataclasses import dataclass
+
+from savor_ros.core.estimate import Estimate
+from savor_ros.core.geometry import Array
+from savor_ros.core.measurements import Frame
+from savor_ros.core.navigation.dead_reckoning import MAX_GAP
+
+_SECOND = 1_000_000_000
+_BEAT = _SECOND // 5
+_LEAST_WAIT, _MOST_WAIT = _SECOND, 8 * _SECOND  # for an image's estimate, behind the other sensors
+_CAMERA_MEMORY = 10 * _SECOND  # a camera silent for longer is no longer waited for
+_MAX_WAITING = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """One estimate of the visual odometry."""
+
+    estimate: Estimate
+    base_from_camera: Array
+    frame: Frame | None
+
+
+class Schedule:
+    """Its clock is the newest stamp of the DVL, the IMU and the pressure sensor."""
+
+    def __init__(self, counts: Counter[str]) -> None:
+        self._counts = counts
+        self._sights: deque[Sight] = deque(maxlen=_MAX_WAITING)
+        self._clock: int | None = None
+        self._first = self._camera_heard = 0
+        self._last: int | None = None
+        self._wait = _LEAST_WAIT
+
+    def hear(self, stamp_ns: int) -> None:
+        if self._clock is None:
+            self._clock = self._first = self._camera_heard = stamp_ns
+        self._clock = max(self._clock, stamp_ns)
+
+    def add(self, sight: Sight) -> None:
+        stamp_ns = sight.estimate.stamp_ns
+        if self._clock is not None:
+            self._camera_heard = self._clock
+            self._wait = min(max(self._wait, 3 * (self._clock - stamp_ns) // 2), _MOST_WAIT)
+        newest = self._sights[-1].estimate.stamp_ns if self._sights else self._last
+        if newest is not None and stamp_ns <= newest:
+            self._counts["visual estimates too late"] += 1
+        else:
+            self._sights.append(sight)
+
+    def next(self, final: bool) -> tuple[int, Sight | None] | None:
+        """The next stamp that all sensors have had time to reach, and the sight of that stamp."""
+        beat = self._next_beat(final)
+        if not self._sights:
+            return None if beat is None else self._take(beat, None)
+        stamp_ns = self._sights[0].estimate.stamp_ns
+        if beat is not None and stamp_ns - beat > _SECOND:
+            return self._take(beat, None)
+        # At the start every sensor is given time to speak.
+        reached = self._clock is not None and self._clock >= max(stamp_ns, self._first + _SECOND)
+        overdue = self._sights[-1].estimate.stamp_ns - stamp_ns > 2 * _SECOND
+        return self._take(stamp_ns, self._sights.popleft()) if reached or overdue or final else None
+
+    def _next_beat(self, final: bool) -> int | None:
+        if self._clock is None:
+            return None
+        has_camera = self._clock - self._camera_heard < _CAMERA_MEMORY
+        limit = self._clock - (0 if final else self._wait if has_camera else _BEAT)
+        beat = self._first if self._last is None else self._last + _BEAT
+        if limit - beat > MAX_GAP * _SECOND + _MOST_WAIT and not self._sights and not final:
+            return limit
+        return beat if beat <= limit else None
+
+    def _take(self, stamp_ns: int, sight: Sight | None) -> tuple[int, Sight | None]:
+        self._last = stamp_ns
+        return stamp_ns, sight

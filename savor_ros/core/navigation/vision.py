@@ -1,0 +1,138 @@
+"""Decides when the visual odometry may enter the graph, and at what scale and mounting."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from savor_ros.core.estimate import Features, TrackingState
+from savor_ros.core.geometry import Array, invert, make_pose, rotation_to_vector
+from savor_ros.core.navigation import biases as b
+from savor_ros.core.navigation.alignment import Alignment, align, remounted
+from savor_ros.core.navigation.dead_reckoning import Reckoning
+from savor_ros.core.navigation.graph import View
+from savor_ros.core.navigation.schedule import Sight
+
+_MIN_INLIERS = 8
+_ALIGN_DISTANCE = 2.0  # m travelled before the scale is sought
+_ALIGN_SPACING = 0.2  # m
+_ALIGNED_SCALE_SIGMA = 0.2
+_MAX_SLIP, _MAX_SLIP_FRACTION = 0.05, 0.2  # from dead reckoning: m, and of the way made
+_MAX_TILT, _MAX_YAW = np.radians([5.0, 1.5])
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    camera: Array  # its pose in the visual odometry's own frame and scale
+    reckoning: Reckoning
+
+
+class Vision:
+    """Follows one unbroken run of the visual odometry at a time."""
+
+    def __init__(self, has_ranges: bool, counts: Counter[str]) -> None:
+        self._has_ranges, self._counts = has_ranges, counts
+        self._unaligned: list[_Sample] = []
+        self._seed: Alignment | None = None
+        self._at_node: _Sample | None = None
+        self._before: _Sample | None = None
+        self._newest: _Sample | None = None
+        self.metric = False
+        self.aligned = False  # the graph holds the scale of this run
+        self.mount_known = False
+        self.base_from_camera: Array | None = None  # as TF has it
+
+    def see(self, sight: Sight, reckoning: Reckoning, biases: Array) -> None:
+        estimate, self.base_from_camera = sight.estimate, sight.base_from_camera
+        lost = estimate.state is TrackingState.LOST
+        metric = self._has_ranges and estimate.state is not TrackingState.INITIALISING
+        metric = self.metric if lost else metric
+        sample = _Sample(estimate.odom_from_base @ sight.base_from_camera, reckoning)
+        measured = estimate.inliers >= _MIN_INLIERS and np.isfinite(sample.camera).all()
+        if metric != self.metric or not measured:
+            self.drop()
+        elif self._at_node is not None and not self._agrees(self._at_node, sample, biases):
+            self._counts["visual motions refused"] += 1
+            self.drop()
+        self.metric = metric
+        if measured:
+            self._before, self._newest = self._newest, sample
+            if not self.aligned and self._seed is None:
+                self._seed = self._align(sample)
+
+    def drop(self) -> None:
+        """End the run. The next one finds its own scale."""
+        self._counts["visual dropouts"] += self.aligned
+        self._unaligned, self.aligned = [], False
+        self._seed = self._at_node = self._before = self._newest = None
+
+    def step(self, since: Reckoning, biases: Array) -> Array | None:
+        """The motion of the base from that instant to the newest sight, if it was seen."""
+        if not self.aligned or self._before is None or self._before.reckoning is not since:
+            return None
+        assert self._newest is not None
+        return self._base_motion(self._before, self._newest, biases)
+
+    def view(self, features: Features, change: b.Transition) -> View | None:
+        """The newest sight for a new node. The first of a run seeds the biases in `change`."""
+        if self._seed is not None:
+            sigma = b.METRIC_SIGMA if self.metric else _ALIGNED_SCALE_SIGMA
+            change.reseed(b.VISUAL_SCALE, 0.0 if self.metric else np.log(self._seed.scale), sigma)
+            if not self.mount_known:
+                change.reseed(b.MOUNT, self._seed.mount_error, b.MOUNT_SIGMAS)
+            self._seed, self.aligned, self.mount_known = None, True, True
+        if not self.aligned:
+            return None
+        assert self._newest is not None and self.base_from_camera is not None
+        before, self._at_node = self._at_node, self._newest
+        motion = None if before is None else invert(before.camera) @ self._newest.camera
+        usable = np.isfinite(features.points).all(axis=1) & (features.points[:, 2] > 0)
+        features = Features(features.ids[usable], features.points[usable])
+        return View(self.base_from_camera, motion, features)
+
+    def mount(self, biases: Array) -> Array:
+        assert self.base_from_camera is not None
+        return remounted(self.base_from_camera, biases[b.MOUNT])
+
+    def _align(self, sample: _Sample) -> Alignment | None:
+        reckoning, samples = sample.reckoning, self._unaligned
+        reckoned = reckoning.locked and reckoning.has_attitude
+        if self.metric and (self.mount_known or not reckoned):
+            return Alignment(1.0, np.zeros(6))
+        if not reckoning.locked:
+            samples.clear()
+            return None
+        place = reckoning.pose[:3, 3]
+        if samples and np.linalg.norm(place - samples[-1].reckoning.pose[:3, 3]) < _ALIGN_SPACING:
+            return None
+        samples.append(sample)
+        del samples[:-40]
+        travelled = np.linalg.norm(place - samples[0].reckoning.pose[:3, 3])
+        if len(samples) < 4 or travelled < _ALIGN_DISTANCE:
+            return None
+        assert self.base_from_camera is not None
+        bases = np.array([one.reckoning.pose for one in samples])
+        alignment = align(bases, np.array([one.camera for one in samples]), self.base_from_camera)
+        if alignment is None:
+            self._counts["visual alignments failed"] += 1
+            del samples[: len(samples) // 2]
+        return alignment
+
+    def _base_motion(self, start: _Sample, end: _Sample, biases: Array) -> Array:
+        seen, mount = invert(start.camera) @ end.camera, self.mount(biases)
+        scaled = make_pose(seen[:3, :3], np.exp(biases[b.VISUAL_SCALE]) * seen[:3, 3])
+        return mount @ scaled @ invert(mount)
+
+    def _agrees(self, start: _Sample, end: _Sample, biases: Array) -> bool:
+        """Whether the camera saw what was dead-reckoned, and not a fish or a cloud of silt."""
+        first, last = start.reckoning, end.reckoning
+        error = invert(last.pose) @ first.pose @ self._base_motion(start, end, biases)
+        *tilt, yaw = last.pose[:3, :3] @ rotation_to_vector(error[:3, :3])
+        yaw_sigma = np.sqrt(last.yaw_variance - first.yaw_variance)
+        slip = _MAX_SLIP + (_MAX_SLIP_FRACTION + yaw_sigma) * (last.distance - first.distance)
+        slip += 4 * np.sqrt(last.position_variance - first.position_variance)
+        return bool(
+            np.linalg.norm(error[:3, 3]) < slip
+            and np.hypot(*tilt) < _MAX_TILT + yaw_sigma
+            and abs(yaw) < _MAX_YAW + 4 * yaw_sigma
+        )
