@@ -16,9 +16,10 @@ from savor_ros.core.navigation.heading import turn
 
 _POSITION_SIGMA = 0.02  # m
 _ROTATION_SIGMA = 0.02  # rad
-# A straight run shows neither the roll about it nor the lever arm: these keep them near TF's.
+# A straight run shows neither the roll about it nor the lever arm: these keep them as they were.
 _MOUNT_SIGMAS = np.array([0.1, 0.1, 0.1, 0.3, 0.3, 0.3])
 _MAX_MISFIT = 0.06  # of the distance
+_MAX_RESCALE = 0.5  # between the steps; in a steady turn a long lever could stand in for scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ def align(bases: Array, cameras: Array, base_from_camera: Array) -> Alignment | 
         reckoned = (base_moves @ mount)[:, :3, 3] - mount[:3, 3]
         return reckoned, camera_moves[:, :3, 3] @ mount[:3, :3].T
 
-    def misfit(unknowns: Array) -> Array:
+    def misfit(unknowns: Array, start: Array) -> Array:
         mount = remounted(base_from_camera, unknowns[1:])
         reckoned, seen = travel(mount)
         turns = (invert(base_moves @ mount) @ mount @ camera_moves)[:, :3, :3]
@@ -50,7 +51,7 @@ def align(bases: Array, cameras: Array, base_from_camera: Array) -> Alignment | 
             [
                 (reckoned - np.exp(unknowns[0]) * seen).ravel() / _POSITION_SIGMA,
                 rotation_to_vector(turns).ravel() / _ROTATION_SIGMA,
-                unknowns[1:] / _MOUNT_SIGMAS,
+                (unknowns - start)[1:] / _MOUNT_SIGMAS,
             ]
         )
 
@@ -67,8 +68,9 @@ def align(bases: Array, cameras: Array, base_from_camera: Array) -> Alignment | 
         return None
 
     # Then all seven unknowns from there.
-    fit = least_squares(misfit, [np.log(scale), 0, 0, 0, 0, 0, yaw], method="lm", xtol=1e-4)
+    start = np.array([np.log(scale), 0, 0, 0, 0, 0, yaw])
+    fit = least_squares(misfit, start, method="lm", xtol=1e-4, args=(start,))
     residuals = fit.fun[: reckoned.size] * _POSITION_SIGMA
-    if np.abs(residuals).max() > _MAX_MISFIT * distance:
+    if np.abs(residuals).max() > _MAX_MISFIT * distance or abs(fit.x[0] - start[0]) > _MAX_RESCALE:
         return None
     return Alignment(float(np.exp(fit.x[0])), fit.x[1:])

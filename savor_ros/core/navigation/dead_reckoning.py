@@ -27,7 +27,7 @@ _MAX_CLIMB = 3.0  # m/s
 _WILD_MARGIN = 0.2  # m/s for velocity, m for depth
 _UNLOCKED_SIGMA = 0.3  # m/s, the error of a velocity that is only held
 _BLIND_TURN_SIGMA = 0.3  # rad in a second, with no IMU
-_TURN_SIGMA = 0.001  # rad over each radian turned
+_TURN_SIGMA = 0.003  # rad in a radian turned: the deviation of a compass, the scale of a gyro
 _GAUGE_BELOW = 0.5  # of the surface pressure; no absolute sensor on a vehicle reads less
 
 

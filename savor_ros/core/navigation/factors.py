@@ -31,23 +31,21 @@ def factor(error: Callable[..., Linearised], keys: list[int], model: Any) -> Any
     return gtsam.CustomFactor(model, keys, evaluate)
 
 
-def dvl_error(
-    shift: Array, yaw: float, span: float, start: Array, end: Array, biases: Array
-) -> Linearised:
-    """The paper's XYZ-Y factor: `shift` is in the level frame of the start's heading."""
-    level_from_world = turn(-yaw_of(start))
-    moved = level_from_world @ (end[:3, 3] - start[:3, 3])
-    measured = np.exp(biases[b.DVL_SCALE]) * shift
-    turned = yaw_of(end) - yaw_of(start) - (yaw - biases[b.HEADING_DRIFT] * span)
+def dvl_error(shift: Array, yaw: float, start: Array, end: Array, biases: Array) -> Linearised:
+    """The paper's XYZ-Y factor, with the IMU's error of heading as an unknown.
+
+    `shift` is the dead-reckoned way between the nodes, and `yaw` the IMU's heading at the end.
+    """
+    measured = np.exp(biases[b.DVL_SCALE]) * turn(-biases[b.HEADING]) @ shift
+    misheading = wrapped(yaw_of(end) + biases[b.HEADING] - yaw)
 
     by_start, by_end, by_biases = np.zeros((4, 6)), np.zeros((4, 6)), np.zeros((4, b.SIZE))
-    by_start[:, :3] = np.outer([moved[1], -moved[0], 0.0, -1.0], _yaw_gradient(start))
-    by_start[:3, 3:] = -level_from_world @ start[:3, :3]
-    by_end[:3, 3:] = level_from_world @ end[:3, :3]
-    by_end[3, :3] = _yaw_gradient(end)
+    by_start[:3, 3:] = -start[:3, :3]
+    by_end[:3, 3:], by_end[3, :3] = end[:3, :3], _yaw_gradient(end)
     by_biases[:3, b.DVL_SCALE] = -measured
-    by_biases[3, b.HEADING_DRIFT] = span
-    return np.append(moved - measured, wrapped(turned)), [by_start, by_end, by_biases]
+    by_biases[:, b.HEADING] = -measured[1], measured[0], 0.0, 1.0
+    residual = np.append(end[:3, 3] - start[:3, 3] - measured, misheading)
+    return residual, [by_start, by_end, by_biases]
 
 
 def visual_error(
@@ -63,11 +61,8 @@ def visual_error(
     twist = level @ _logarithm(seen[:3, :3].T @ turned) + UP * biases[b.VISUAL_VEER] * distance
 
     by_start, by_end, by_biases = np.zeros((6, 6)), np.zeros((6, 6)), np.zeros((6, b.SIZE))
-    by_start[:3, :3], by_start[:3, 3:], by_start[3:, :3] = (
-        skew(moved),
-        -np.eye(3),
-        -level @ turned.T,
-    )
+    by_start[:3, :3], by_start[:3, 3:] = skew(moved), -np.eye(3)
+    by_start[3:, :3] = -level @ turned.T
     by_end[:3, 3:], by_end[3:, :3] = turned, level
     by_biases[:3, b.VISUAL_SCALE] = -measured
     by_biases[5, b.VISUAL_VEER] = distance

@@ -133,10 +133,9 @@ class Fusion:
 
     def _add_node(self, time: float, now: Reckoning, sight: Sight | None) -> None:
         start, self._at_node = self._at_node, now
-        span, distance = now.elapsed - start.elapsed, now.distance - start.distance
-        change = b.transition(self._settings.navigation, span, distance, self.vision.metric)
+        change = b.transition(self._settings.navigation, start, now, self.vision.metric)
         view = None if sight is None else self.vision.view(sight.estimate.features, change)
-        velocity = (self._pose[:3, 3] - self.graph.node.pose[:3, 3]) / span
+        velocity = (self._pose[:3, 3] - self.graph.node.pose[:3, 3]) / (now.elapsed - start.elapsed)
         if self.reckoner.knows_north:
             self.fix = self.gnss.take(time, self._pose, self._covariance, velocity, now.depth)
 

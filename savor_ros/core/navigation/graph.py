@@ -13,12 +13,13 @@ from savor_ros.core.navigation import factors
 from savor_ros.core.navigation.alignment import remounted
 from savor_ros.core.navigation.backend import gtsam, noise
 from savor_ros.core.navigation.dead_reckoning import Reckoning
-from savor_ros.core.navigation.heading import UP, turn, wrapped, yaw_of
+from savor_ros.core.navigation.heading import UP, wrapped, yaw_of
 
 LAG = 4  # nodes
 _LANDMARKS = 12  # at a node; the relative pose already speaks for the rest
 _HUBER = 1.345
 _TILT_SIGMA = np.radians(0.3)
+_YAW_SIGMA = np.radians(0.2)  # of one reading; what lasts is among the biases
 _UNKNOWN_TILT_SIGMA = np.radians(20.0)
 _DEPTH_SIGMA = 0.03  # m
 _DVL_TILT_SIGMA = 0.02  # rad; a DVL mounted askew climbs by this much of its way
@@ -83,16 +84,17 @@ class Graph:
     ) -> None:
         """Add a node by dead reckoning. `slack` frees its position from the last by so far."""
         self._index += 1
-        self._begin(guess, change.kept * self.node.biases + change.seeds)
+        biases, yaw = change.kept @ self.node.biases + change.seeds, yaw_of(end.pose)
+        biases[b.HEADING] += wrapped(yaw - yaw_of(guess) - biases[b.HEADING])
+        self._begin(guess, biases)
         self._distance = end.distance - start.distance
-        shift = turn(-yaw_of(start.pose)) @ (end.pose[:3, 3] - start.pose[:3, 3])
-        yaw = wrapped(yaw_of(end.pose) - yaw_of(start.pose))
-        yaw_variance = end.yaw_variance - start.yaw_variance + 1e-10
+        swerve = change.sigmas[b.HEADING]
         variances = end.position_variance - start.position_variance + 1e-8 + slack**2
-        variances += self._distance**2 * np.array([yaw_variance / 3] * 2 + [_DVL_TILT_SIGMA**2])
-        error = partial(factors.dvl_error, shift, yaw, end.elapsed - start.elapsed)
+        variances += (self._distance * np.array([swerve, swerve, _DVL_TILT_SIGMA])) ** 2
+        error = partial(factors.dvl_error, end.pose[:3, 3] - start.pose[:3, 3], yaw)
+        model = noise(np.append(np.sqrt(variances), _YAW_SIGMA))
         keys = [self._key("x", -1), self._key("x"), self._key("b")]
-        self._factors.add(factors.factor(error, keys, noise(np.sqrt([*variances, yaw_variance]))))
+        self._factors.add(factors.factor(error, keys, model))
         self._add_transition(change)
 
     def add_attitude_and_depth(self, reckoning: Reckoning) -> None:
@@ -152,7 +154,7 @@ class Graph:
     def _add_transition(self, change: b.Transition) -> None:
         before, after = self._key("b", -1), self._key("b")
         linear = gtsam.JacobianFactor(
-            before, -np.diag(change.kept), after, np.eye(b.SIZE), change.seeds, noise(change.sigmas)
+            before, -change.kept, after, np.eye(b.SIZE), change.seeds, noise(change.sigmas)
         )
         zero = gtsam.Values()
         zero.insert(before, np.zeros(b.SIZE))
@@ -177,7 +179,7 @@ class Graph:
             else:
                 self._landmark_count += 1
                 key = self._landmarks[name] = gtsam.symbol("l", self._landmark_count)
-                self._values.insert_point3(key, transform(camera, point))
+                self._values.insertPoint3(key, transform(camera, point))
                 self._touched[key] = self._index
                 sigmas = np.array([_BEARING_SIGMA, _BEARING_SIGMA, _RANGE_SIGMA * distance])
                 model = noise(sigmas, _HUBER)
