@@ -11,3 +11,5 @@
       range_slack: 0.0     # s; an image waits for every ping of its interval
     paper:
       detector: orb        # or sift or akaze, which are slower
+    cloud:
+      density: 175000      # points a metre of track at 5 m: every pixel of the band

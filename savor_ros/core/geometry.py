@@ -19,6 +19,19 @@ _GENERATORS = np.array(
 _IDENTITY = np.eye(3)
 
 
+def _quaternion_products() -> Array:
+    """The linear map from a rotation matrix to 4·q·qᵀ − I."""
+    table = np.zeros((9, 4, 4))
+    for row, unit in zip(table, np.eye(9).reshape(9, 3, 3), strict=True):
+        row[:3, :3] = unit + unit.T - np.trace(unit) * _IDENTITY
+        row[:3, 3] = row[3, :3] = _GENERATORS @ unit.ravel()
+        row[3, 3] = np.trace(unit)
+    return table.reshape(9, 16)
+
+
+_QUATERNION_PRODUCTS = _quaternion_products()
+
+
 def make_pose(rotation: ArrayLike = _IDENTITY, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
     rotation, translation = np.asarray(rotation), np.asarray(translation)
     pose = np.zeros((*np.broadcast_shapes(rotation.shape[:-2], translation.shape[:-1]), 4, 4))
@@ -62,8 +75,10 @@ def rotation_from_vector(vector: ArrayLike) -> Array:
 
 
 def rotation_to_vector(rotation: Array) -> Array:
-    vectors = Rotation.from_matrix(rotation.reshape(-1, 3, 3)).as_rotvec()
-    return vectors.reshape(*rotation.shape[:-2], 3)
+    quaternion = rotation_to_quaternion(rotation)
+    axis = quaternion[..., :3]
+    sine = np.sqrt((axis * axis).sum(axis=-1, keepdims=True) + 1e-40)
+    return axis * (2 * np.arctan2(sine, quaternion[..., 3:]) / sine)
 
 
 def rotation_from_quaternion(quaternion: ArrayLike) -> Array:
@@ -71,7 +86,12 @@ def rotation_from_quaternion(quaternion: ArrayLike) -> Array:
 
 
 def rotation_to_quaternion(rotation: Array) -> Array:
-    return Rotation.from_matrix(np.array(rotation)).as_quat()
+    """The quaternion with w ≥ 0. Called for every pose, and many times quicker than SciPy's."""
+    products = (rotation.reshape(-1, 9) @ _QUATERNION_PRODUCTS).reshape(-1, 4, 4) + np.eye(4)
+    # Each row is the quaternion times one of its own parts; the largest part divides out best.
+    rows = products[np.arange(len(products)), products.diagonal(0, 1, 2).argmax(axis=1)]
+    rows /= np.copysign(np.sqrt((rows * rows).sum(axis=1)), rows[:, 3])[:, None]
+    return rows.reshape(*rotation.shape[:-2], 4)
 
 
 def rotation_from_rpy(roll_pitch_yaw: ArrayLike) -> Array:

@@ -15,8 +15,8 @@ from savor_ros.core.tracking.descriptors import Described, DescriptorMatcher
 from savor_ros.core.tracking.pings import PingQueue, Returns, altitude
 from savor_ros.core.tracking.reckoner import Reckoner
 
-_MIN_MATCHES = 12
-_MIN_AGREEING = 0.15  # of the matches; chance alone leaves about 0.03
+_MIN_MATCHES = 8
+_MIN_AGREEING = 0.3  # of the matches; chance alone leaves about 0.03
 
 
 class PaperEstimator:
@@ -85,12 +85,15 @@ class PaperEstimator:
     def _good_matches(self, previous: Described, current: Described) -> tuple[Array, Array]:
         first, second = self._matcher.match(previous, current)
         before, now = previous.pixels[first], current.pixels[second]
-        if not len(now):
-            return before, now
         tolerance = np.radians(self._settings.direction_tolerance_deg)
-        good = consistent(now - before, self._settings.length_tolerance, tolerance)
-        good &= good.mean() >= _MIN_AGREEING
-        return before[good], now[good]
+        # A median is wrong when most matches are; the clearer ones alone then get another try.
+        count = len(now)
+        while count >= _MIN_MATCHES:
+            good = consistent((now - before)[:count], self._settings.length_tolerance, tolerance)
+            if good.mean() >= _MIN_AGREEING:
+                return before[:count][good], now[:count][good]
+            count //= 2
+        return before[:0], now[:0]
 
     def _chosen(self, pings: list[Returns], interval: tuple[float, float]) -> list[Returns]:
         """The pings of this interval, with any of the one before that came late."""

@@ -42,7 +42,7 @@ class DescriptorMatcher:
         return Described(pixels[strongest], descriptors[strongest])
 
     def match(self, first: Described, second: Described) -> tuple[Array, Array]:
-        """The indices, in each image, of the pairs that pass the ratio test."""
+        """The indices, in each image, of the pairs that pass the ratio test, clearest first."""
         if len(first.pixels) < 2 or len(second.pixels) < 2:
             return np.empty(0, int), np.empty(0, int)
         kind = cv2.CV_32F if self._norm == cv2.NORM_L2 else cv2.CV_32S
@@ -50,4 +50,5 @@ class DescriptorMatcher:
             first.descriptors, second.descriptors, kind, normType=self._norm, K=2
         )
         distinct = np.flatnonzero(distances[:, 0] < self._ratio * distances[:, 1])
+        distinct = distinct[np.argsort(distances[distinct, 0] / distances[distinct, 1])]
         return distinct, nearest[distinct, 0].astype(int)

@@ -7,6 +7,7 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 from savor_ros.core.tracking.descriptors import DescriptorMatcher
+from savor_ros.core.tracking.middle import middle
 
 Sizes = tuple[Array, Array]  # an image, and the same at half size
 
@@ -36,7 +37,7 @@ def by_flow(before: Array, now: Array, pixels: Array, guess: Array) -> ImageMoti
             return None
         carried, warps = _carry(homography, start)
         # From a poor guess only some features arrive; they show the others the way.
-        miss = np.median(carried - guess, axis=0)
+        miss = np.array([middle(along) for along in (carried - guess).T])
         if np.linalg.norm(miss) < _GOOD_GUESS_PX:
             break
         guess = guess + miss
@@ -103,7 +104,7 @@ def _carry(homography: Array, pixels: Array) -> tuple[Array, Array]:
 
 
 def _plausible(half_pixels: Array, warps: Array) -> ImageMotion | None:
-    area = np.median(warps[:, 0, 0] * warps[:, 1, 1] - warps[:, 0, 1] * warps[:, 1, 0])
+    area = middle(warps[:, 0, 0] * warps[:, 1, 1] - warps[:, 0, 1] * warps[:, 1, 0])
     if not (1 + _MAX_STRETCH) ** -2 < area < (1 + _MAX_STRETCH) ** 2:
         return None
     return ImageMotion(2.0 * half_pixels.astype(float), warps)

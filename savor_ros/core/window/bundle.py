@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros.core.geometry import Array
+from savor_ros.core.tracking.middle import middle
 from savor_ros.core.window.projection import cauchy_weights, moved, reproject
 
 DEPTH_PRIOR = 0.3  # how far a landmark may be from its guessed range, as a fraction
@@ -114,7 +115,7 @@ class _System:
     def add(self, seen: Sightings, predicted: Array, jacobian: Array, by_lens: Array) -> None:
         """Add one kind of sighting, under a loss that is as wide as its typical error."""
         errors, sizes = seen.values - predicted, seen.errors(predicted)
-        spread = float(np.median(sizes)) if len(sizes) else 1.0
+        spread = middle(sizes) if len(sizes) else 1.0
         weights = np.sqrt(cauchy_weights(sizes**2, max(spread, 1.0))) / seen.sigmas
         rows = np.concatenate([jacobian, errors[:, :, None], by_lens[:, :, None]], axis=2)
         start, self._filled = self._filled, self._filled + errors.shape[1]

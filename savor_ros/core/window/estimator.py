@@ -19,6 +19,7 @@ from savor_ros.core.geometry import (
 from savor_ros.core.measurements import Frame, ImuSample, Measurement, Ping
 from savor_ros.core.settings import Settings
 from savor_ros.core.tracking.flow import FlowTracker, Tracks
+from savor_ros.core.tracking.middle import middle
 from savor_ros.core.tracking.reckoner import Reckoner
 from savor_ros.core.window.bundle import DEPTH_PRIOR, Adjusted
 from savor_ros.core.window.keyframes import SURE_DEPTH, Keyframe, Window
@@ -31,11 +32,12 @@ _MIN_INLIERS = 10
 _MIN_SPREAD = 0.1  # of the image; features closer together may all be on one fish
 _LEAST_SIGMA_PX = 0.03
 _BIRTH_SIGMA_PX = 0.15
-_KEYFRAME_FLOW = 0.13  # of the image's shorter side
-_KEYFRAME_LOSS = 0.3  # of the features
+_KEYFRAME_FLOW = 0.2  # of the image's shorter side
+_KEYFRAME_LOSS = 0.45  # of the features
 _PATIENCE = 0.35  # seconds without a pose before the old features are given up
 _NOMINAL_DEPTH = 2.0
 _MAX_JUMP = 0.01  # of the scene's depth
+_NOISY_JUMP = 30.0  # times the image noise: a correction that is only the last error undone
 _STEP_NOISE = 1.0
 _SCALE_BIAS = 0.001  # what calibration leaves, however many ranges are averaged
 
@@ -96,7 +98,7 @@ class WindowEstimator:
         # When the view has changed enough, refine the whole window and start new features.
         resected, is_keyframe = pose, self._wants_keyframe(frame, tracks)
         if is_keyframe:
-            pose = self._add_keyframe(frame, base_from_camera, tracks, pose)
+            pose = self._add_keyframe(frame, base_from_camera, pose)
         estimate = self._advance(frame, base_from_camera, pose, resected, fit)
         swath = self._ranging.finish(frame.time, estimate.odom_from_base, swept=is_keyframe)
         estimate = self._describe(estimate, frame, pose, swath)
@@ -124,7 +126,7 @@ class WindowEstimator:
             return None
         marks, rows = self._window.landmarks, self._window.rows(tracks.ids)
         seen, sigmas = _on_unit_plane(frame, tracks)
-        seen = undistort(seen, self._window.lens)
+        seen, sigmas = undistort(seen, self._window.lens), np.hypot(sigmas, self._window.noise)
         fit = resect(predicted, marks["point"][rows], marks["covariance"][rows], seen, sigmas)
         if fit.inliers.sum() < _MIN_INLIERS or not np.isfinite(fit.covariance).all():
             return None
@@ -156,18 +158,21 @@ class WindowEstimator:
         age = frame.time - window.keyframes[-1].time
         unranged = not window.is_ranged and self._ranging.has_sweep
         return bool(
-            np.median(flow) * frame.camera.fx > _KEYFRAME_FLOW * min(frame.pixels.shape)
+            middle(flow) * frame.camera.fx > _KEYFRAME_FLOW * min(frame.pixels.shape)
             or len(tracks) < max((1 - _KEYFRAME_LOSS) * self._expected_count, 2 * _MIN_INLIERS)
             or (unranged and age > (0.15 if len(window.keyframes) < 3 else 2.0))
         )
 
-    def _add_keyframe(
-        self, frame: Frame, base_from_camera: Array, tracks: Tracks, pose: Array
-    ) -> Array:
+    def _add_keyframe(self, frame: Frame, base_from_camera: Array, pose: Array) -> Array:
         """Gives the camera's pose as the refined window has it."""
         window, camera_from_base = self._window, invert(base_from_camera)
         sweep = self._ranging.take_sweep(frame.time, pose @ camera_from_base, base_from_camera)
         keyframe = Keyframe(frame.time, pose, sweep)
+        known = window.landmarks[["id", "point"]][window.landmarks["depth_sigma"] < SURE_DEPTH]
+        self._tracker.revive(
+            known["id"], frame.camera.project(transform(invert(pose), known["point"]))
+        )
+        tracks = self._tracker.tracks
         window.add_keyframe(keyframe, tracks.ids, *_on_unit_plane(frame, tracks))
         solution = window.refine()
         self._level(frame.time, solution, camera_from_base)
@@ -178,7 +183,9 @@ class WindowEstimator:
         # Only the part of the correction that belongs to poses already given is a jump.
         since = window.keyframes[-2].time
         given = max((self._posed_time - since) / (frame.time - since), 0.01)
-        return self._without_jump(pose, keyframe.world_from_camera, _MAX_JUMP / given)
+        return self._without_jump(
+            pose, keyframe.world_from_camera, (_MAX_JUMP + _NOISY_JUMP * window.noise) / given
+        )
 
     def _level(self, time: float, solution: Adjusted, camera_from_base: Array) -> None:
         if self._settings.level == "off":
@@ -231,7 +238,7 @@ class WindowEstimator:
         depths = transform(invert(pose), marks["point"][rows])[:, 2]
         points = undistort(frame.camera.rays(tracks.pixels), self._window.lens) * depths[:, None]
         if len(depths):
-            self._depth = max(float(np.median(depths)), 1e-2)
+            self._depth = max(middle(depths), 1e-2)
         state, note = self._state(frame.time)
         if not self._ranging.is_fan or self._ranging.is_silent(frame.time):
             settled = ~marks["given"] & (marks["depth_sigma"] < SURE_DEPTH / 2)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from savor_ros.core.geometry import Array, invert, transform, trued
+from savor_ros.core.tracking.middle import middle
 from savor_ros.core.window.bootstrap import slanted_starts
 from savor_ros.core.window.bundle import DEPTH_PRIOR, Adjusted, Sightings, adjust
 from savor_ros.core.window.projection import moved, undistort
@@ -13,7 +14,9 @@ from savor_ros.core.window.sweep import Sweep
 MAX_KEYFRAMES = 9
 SURE_DEPTH = 0.03  # the sigma, as a fraction, below which a landmark's depth counts as known
 _OUTLIER_SIGMAS = 5.0
+_USUAL_ERROR = 0.7  # the median, in sigmas, of what a fit leaves of honest errors
 _MIN_RANGES = 3
+_IN_VIEW = 0.15  # of the newest keyframe's landmarks, seen by the oldest too
 _LINEAR_LENS = 0.01
 _CLEARLY_BETTER = 0.85
 _BASELINE = 0.02  # of the range to the scene: the least that shows its shape
@@ -51,6 +54,7 @@ class Window:
     keyframes: list[Keyframe] = field(default_factory=list)
     landmarks: Array = field(default_factory=lambda: np.empty(0, LANDMARK))  # in order of id
     lens: float = 0.0  # radial distortion left in the images, corrected here
+    noise: float = 0.0  # what the tracker's sigmas miss, such as a rolling shutter; unit plane
     is_ranged: bool = False  # whether ranges hold the scale now
     scale_sigma: float = DEPTH_PRIOR
     _doubts: int = 3  # how many more times other starts are tried
@@ -63,11 +67,12 @@ class Window:
         return np.searchsorted(self.landmarks["id"], ids)
 
     def add_keyframe(self, keyframe: Keyframe, ids: Array, seen: Array, sigmas: Array) -> None:
-        """Add a keyframe that sees these landmarks, and let the oldest go."""
+        """Add a keyframe that sees these landmarks, and let the least needed go."""
         if len(self.keyframes) == MAX_KEYFRAMES:
-            del self.keyframes[0]
+            spare = self._spare_keyframe()
+            del self.keyframes[spare]
             for name, blank in _BY_KEYFRAME.items():
-                self.landmarks[name] = np.roll(self.landmarks[name], -1, axis=1)
+                self.landmarks[name][:, spare:-1] = self.landmarks[name][:, spare + 1 :]
                 self.landmarks[name][:, -1] = blank
         self.keyframes.append(keyframe)
         self._observe(self.rows(ids), seen, sigmas)
@@ -100,7 +105,8 @@ class Window:
         self._rescale()
         rows, columns = np.nonzero(np.isfinite(marks["seen_sigma"]))
         seen = undistort(marks["seen"][rows, columns], self.lens)
-        images = Sightings(columns, rows, seen, marks["seen_sigma"][rows, columns])
+        sigmas = marks["seen_sigma"][rows, columns]
+        images = Sightings(columns, rows, seen, np.hypot(sigmas, self.noise))
         hosts = np.isfinite(marks["seen_sigma"]).argmax(axis=1)
         poses, ranges = self.poses, self._ranges()
         result = adjust(poses, marks["point"], hosts, images, ranges)
@@ -122,7 +128,10 @@ class Window:
         if self.is_ranged:
             precision = ((ranges.values[:, 0] / ranges.sigmas)[agreeing] ** 2).sum()
             self.scale_sigma = float(precision**-0.5)
-        limit = _OUTLIER_SIGMAS * max(float(np.median(result.image_errors)), 1.0)
+        misfit = middle(result.image_errors) / _USUAL_ERROR
+        needed = (misfit * middle(images.sigmas)) ** 2 - middle(sigmas) ** 2
+        self.noise = float(np.sqrt(max(needed, 0.0)))
+        limit = _OUTLIER_SIGMAS * max(misfit, 1.0)
         marks["unfit"] = False
         marks["unfit"][rows[result.image_errors > limit]] = True
         return result
@@ -140,9 +149,18 @@ class Window:
     def drop_unfit(self) -> None:
         self.landmarks = self.landmarks[~self.landmarks["unfit"]]
 
+    def _spare_keyframe(self) -> int:
+        """The oldest, unless it is still in view: then it holds a hovering vehicle in place."""
+        seen = np.isfinite(self.landmarks["seen_sigma"])
+        if seen[seen[:, -1], 0].sum() < _IN_VIEW * seen[:, -1].sum() + 1:
+            return 0
+        centres = self.poses[:, :3, 3]
+        gaps = np.sort(np.linalg.norm(centres[:, None] - centres, axis=2), axis=1)
+        return 1 + int(gaps[1:-2, 1].argmin())  # the one that adds the least baseline
+
     def _has_moved(self, solution: Adjusted) -> bool:
         before, now = solution.poses[-2:, :3, 3]
-        scene = np.median(np.linalg.norm(solution.points - now, axis=1))
+        scene = middle(np.linalg.norm(solution.points - now, axis=1))
         return bool(np.linalg.norm(now - before) > _BASELINE * scene)
 
     def _set_poses(self, poses: Array) -> None:
@@ -181,7 +199,7 @@ class Window:
         if self.is_ranged or len(ranges.sigmas) < _MIN_RANGES:
             return
         offsets = marks["point"][ranges.landmarks] - self.poses[ranges.keyframes, :3, 3]
-        scale = float(np.median(ranges.values[:, 0] / np.linalg.norm(offsets, axis=1)))
+        scale = float(middle(ranges.values[:, 0] / np.linalg.norm(offsets, axis=1)))
         if abs(scale - 1) > _RESCALE:
             poses = self.poses
             pivot = poses[-2, :3, 3].copy()

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros.core.geometry import Array
+from savor_ros.core.tracking.middle import middle
 from savor_ros.core.window.projection import cauchy_weights, moved, reproject
 
 _MAX_STEPS = 12
 _INLIER_SIGMAS = 4.0
-_MEDIAN_OF_CHI2 = 1.386  # with two degrees of freedom
+_median_OF_CHI2 = 1.386  # with two degrees of freedom
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ def resect(
         errors = np.einsum("nij,nj->ni", whiten, seen - plane)
         squared = (errors * errors).sum(axis=1)
         # The loss starts as wide as the guess is wrong, and narrows as the pose settles.
-        misfit = float(np.sqrt(np.median(squared) / _MEDIAN_OF_CHI2))
+        misfit = float(np.sqrt(middle(squared) / _median_OF_CHI2))
         root = np.sqrt(cauchy_weights(squared, max(misfit, 1.0)))
         jacobian = (root[:, None, None] * whiten @ by_camera).reshape(-1, 6)
         information = jacobian.T @ jacobian + 1e-6 * np.eye(6)
