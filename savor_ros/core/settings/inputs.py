@@ -2,7 +2,65 @@
 
 from dataclasses import dataclass
 
+from savor_ros.core.settings.declaration import setting
+
+
+def _topic(what: str) -> str:
+    return setting("", f"Topic of {what}; empty takes the only candidate.")
+
+
+def _mount(what: str) -> str:
+    return setting(
+        "", f"Pose of {what} in the base frame, as `x y z roll pitch yaw`; empty asks TF.", "m, deg"
+    )
+
 
 @dataclass(frozen=True)
 class InputSettings:
-    pass
+    image_topic: str = _topic("the camera's images, raw or compressed")
+    camera_info_topic: str = _topic("the camera's CameraInfo")
+    mbes_topic: str = _topic("the multibeam or the altimeter")
+    sonar_topic: str = _topic("the imaging sonar")
+    imu_topic: str = _topic("the IMU")
+    dvl_topic: str = _topic("the DVL")
+    pressure_topic: str = _topic("the depth sensor's pressure")
+    gnss_topic: str = _topic("the GNSS fixes")
+
+    calibration_file: str = setting("", "A ROS or Kalibr file, used in place of CameraInfo.")
+    calibration_camera: str = setting(
+        "", "Which camera of a Kalibr chain, such as `cam0`; empty matches it by topic."
+    )
+
+    camera_mount: str = _mount("the camera's optical frame")
+    mbes_mount: str = _mount("the multibeam or the altimeter")
+    sonar_mount: str = _mount("the imaging sonar")
+    imu_mount: str = _mount("the IMU")
+    dvl_mount: str = _mount("the DVL")
+    pressure_mount: str = _mount("the depth sensor")
+    gnss_mount: str = _mount("the GNSS antenna")
+
+    range_time_offset: float = setting(
+        0.0, "Added to the stamps of a sonar that is not on the camera's clock.", "s", (-4e9, 4e9)
+    )
+    sound_speed: float = setting(
+        1500.0, "Turns travel time into range when the driver states none.", "m/s", (1300, 1700)
+    )
+
+    sonar_min_range: float = setting(0.0, "Near edge of a polar Image.", "m", (0, 1000))
+    sonar_max_range: float = setting(
+        0.0, "Far edge of a polar Image; needed when the imaging sonar sends one.", "m", (0, 1000)
+    )
+    sonar_fov_deg: float = setting(
+        130.0, "Width of a polar Image, whose columns are even in bearing.", "deg", (1, 360)
+    )
+    sonar_aperture_deg: float = setting(
+        20.0, "The imaging sonar's opening in elevation, unless its driver says.", "deg", (0.1, 90)
+    )
+    sonar_near_row: str = setting(
+        "first", "Which row of a polar Image is the nearest.", choices=("first", "last")
+    )
+    sonar_first_column: str = setting(
+        "left",
+        "Which side a polar Image starts on. Its frame has x along the boresight and y left.",
+        choices=("left", "right"),
+    )

@@ -1,0 +1,1 @@
+"""Reading, writing, inspecting and replaying recordings."""

@@ -1,0 +1,73 @@
+"""Metric odometry and a coloured map for an underwater vehicle, from a camera and a sonar."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from savor_ros.core.errors import InputError
+
+COMMANDS = {
+    "demo": "survey a simulated pipeline through the nodes",
+    "inspect": "say what a bag holds, and how to replay it",
+    "replay": "turn a bag into a track, a cloud and a report",
+    "run": "start the nodes without `ros2 launch`",
+    "export": "make meshes, rasters and other deliverables of a dive",
+    "evaluate": "compare a track with the truth",
+    "simulate": "render a survey as a bag with exact truth",
+    "structure": "3D landmarks from imaging-sonar observations",
+}
+BAD_INPUT, BROKEN_PIPE, INTERRUPTED = 2, 141, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        code = _run(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except BrokenPipeError:
+        _abandon_stdout()
+        return BROKEN_PIPE
+    except OSError as error:
+        where = error.filename or "the output"
+        mend = "check the path, its permissions and the free space"
+        return _fail(f"cannot use {where}: {error.strerror or error}; {mend}", BAD_INPUT)
+    except MemoryError:
+        return _fail("out of memory; close other programs, or lower `camera.scale`", 1)
+    return code
+
+
+def _run(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(prog="savor", description=__doc__)
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
+        if argv[:1] == [name]:  # the others stay unimported: some are slow, and some need ROS
+            module = importlib.import_module(f"savor_ros.cli.{name}")
+            command.description = module.__doc__
+            module.add_arguments(command)
+    args = parser.parse_args(argv)
+    if args.command is None:
+        parser.print_help(sys.stderr)
+        return BAD_INPUT
+    return module.run(args)
+
+
+def _fail(message: str, code: int) -> int:
+    try:
+        sys.stdout.flush()
+    except OSError:
+        _abandon_stdout()
+    print(f"savor: {message}", file=sys.stderr)
+    return code
+
+
+def _abandon_stdout() -> None:
+    """Python flushes once more as it exits, and would complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

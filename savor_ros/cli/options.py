@@ -1,0 +1,46 @@
+"""The flags that set parameters, for every command that takes them."""
+
+import argparse
+from pathlib import Path
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.settings import Settings
+from savor_ros.files.parameters import load_settings, parse_value, preset_names
+from savor_ros.messages.roles import ROLES
+
+
+def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("parameters (each overrides those above it)")
+    presets = ", ".join(preset_names())
+    group.add_argument("--preset", default="default", metavar="NAME", help=f"one of {presets}")
+    group.add_argument("--params", type=Path, metavar="FILE", help="a ROS parameter file")
+    group.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="one parameter, such as camera.rate=5; may be repeated",
+    )
+    group.add_argument(
+        "--calibration", metavar="FILE", help="a ROS or Kalibr file, in place of CameraInfo"
+    )
+    for name, role in ROLES.items():
+        group.add_argument(topic_flag(name), metavar="TOPIC", help=f"the {role.label}'s topic")
+
+
+def topic_flag(role: str) -> str:
+    return f"--{role.replace('_', '-')}-topic"
+
+
+def settings_from(args: argparse.Namespace) -> Settings:
+    overrides: dict[str, object] = {}
+    for assignment in args.set:
+        name, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment} has no value; write it as --set NAME=VALUE")
+        name = name.rstrip(":").strip()  # ROS writes name:=value
+        overrides[name] = parse_value(name, text)
+    flags = {f"input.{role}_topic": getattr(args, f"{role}_topic") for role in ROLES}
+    flags["input.calibration_file"] = args.calibration
+    overrides |= {name: value for name, value in flags.items() if value is not None}
+    return load_settings(args.preset, args.params, overrides)

@@ -1,0 +1,88 @@
+"""Checks a camera's calibration, and fits it to the images that really come."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from savor_ros.core.camera import Calibration, Pinhole
+from savor_ros.core.errors import InputError
+from savor_ros.core.limits import MAX_IMAGE_PIXELS, MAX_IMAGE_SIDE
+
+_ALIASES = {
+    "radtan": "plumb_bob",
+    "radial-tangential": "plumb_bob",
+    "equi": "equidistant",
+    "fisheye": "equidistant",
+}
+_COEFFICIENTS = {"plumb_bob": (4, 5, 8), "rational_polynomial": (8, 12, 14), "equidistant": (4,)}
+_SAME_SHAPE = 0.01
+_MEND = "calibrate the camera under water, or pass a ROS or Kalibr file as `input.calibration_file`"
+
+
+def make_calibration(
+    size: tuple[int, int], matrix: Sequence[float], model: str, distortion: Sequence[float]
+) -> Calibration:
+    """A calibration from the row-major camera matrix. A size of zero stands for the image's."""
+    if len(matrix) != 9 or not all(map(math.isfinite, [*matrix, *distortion])):
+        raise InputError(f"the calibration needs a camera matrix of 9 finite numbers; {_MEND}")
+    fx, _, cx, _, fy, cy, *_ = map(float, matrix)
+    if not any(matrix[:8]):
+        raise InputError(f"the calibration is all zero, as from an uncalibrated driver; {_MEND}")
+    if any(size):
+        check_image_size(*size)
+    width, height = size if any(size) else (MAX_IMAGE_SIDE, MAX_IMAGE_SIDE)
+    centred = cx > 0 and cy > 0 and cx < width and cy < height
+    if not (10 <= min(fx, fy) <= max(fx, fy) <= 1e6 and centred):
+        raise InputError(
+            f"the calibration (fx {fx:g}, fy {fy:g}, cx {cx:g}, cy {cy:g}) cannot be that of a "
+            f"{size[0]}×{size[1]} camera; give the matrix in pixels and row by row, or {_MEND}"
+        )
+    return Calibration(Pinhole(*size, fx, fy, cx, cy), *_lens(model, tuple(map(float, distortion))))
+
+
+def fitted(calibration: Calibration, size: tuple[int, int]) -> Calibration:
+    """The calibration for images of this size, which show the same view at another resolution."""
+    pinhole = calibration.pinhole
+    if not pinhole.width:
+        pinhole = replace(pinhole, width=size[0], height=size[1])
+    stretch = (size[0] / pinhole.width) / (size[1] / pinhole.height)
+    if abs(stretch - 1) > _SAME_SHAPE:
+        raise InputError(
+            f"the calibration is for {pinhole.width}×{pinhole.height} but the images are "
+            f"{size[0]}×{size[1]}, another shape; calibrate in this mode, or state the crop in "
+            "CameraInfo's `roi`"
+        )
+    return replace(calibration, pinhole=pinhole.resized(*size))
+
+
+def check_image_size(width: int, height: int) -> None:
+    if min(width, height) < 1:
+        raise InputError(f"an image of {width}×{height} is empty; check the driver")
+    if max(width, height) > MAX_IMAGE_SIDE or width * height > MAX_IMAGE_PIXELS:
+        raise InputError(
+            f"an image of {width}×{height} is over the limit of {MAX_IMAGE_SIDE} pixels a side "
+            f"and {MAX_IMAGE_PIXELS // 10**6} megapixels; bin or shrink it in the driver"
+        )
+
+
+def _lens(name: str, distortion: tuple[float, ...]) -> tuple[str, tuple[float, ...]]:
+    model = name.strip().lower()
+    model = _ALIASES.get(model, model)
+    if model in ("", "none", "pinhole") and not any(distortion):
+        return "plumb_bob", ()
+    if model not in _COEFFICIENTS:
+        raise InputError(
+            f"the distortion model '{name:.40}' is not supported; calibrate the camera as "
+            "plumb_bob, rational_polynomial or equidistant"
+        )
+    if model != "equidistant" and not any(distortion):
+        return model, ()
+    counts = _COEFFICIENTS[model]
+    if not any(distortion[counts[-1] :]):  # some drivers pad with zeros
+        distortion = distortion[: counts[-1]]
+    if distortion and len(distortion) not in counts:
+        raise InputError(
+            f"the distortion model '{model}' takes {' or '.join(map(str, counts))} coefficients, "
+            f"not {len(distortion)}; correct the model's name or the list"
+        )
+    return model, distortion

@@ -1,0 +1,131 @@
+"""The named faults, live and offline. Each check gives cause and mend, or None when all is well."""
+
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from statistics import median
+
+import numpy as np
+
+from savor_ros.core.camera import Pinhole
+from savor_ros.core.geometry import Array, invert, transform
+from savor_ros.core.transforms import BODY_FROM_OPTICAL
+
+MAX_CLOCK_OFFSET = 1.0  # s; less cannot be told from a driver's delay
+
+_MAX_NODE_CLOCK_OFFSET = 60.0
+_MAX_DROPPED = 0.1
+_MIN_IN_VIEW = 0.02
+
+
+def silent_topic(label: str, parameter: str, topic: str, candidates: Sequence[str]) -> str:
+    cause = f"no {label} messages on {topic}" if topic else f"no {label} topic was found"
+    others = [other for other in candidates if other != topic]
+    if others:
+        return f"{cause}; set `{parameter}` to {' or '.join(others)}"
+    return f"{cause}, and no other topic has a fitting type; check that its driver runs"
+
+
+def several_topics(label: str, parameter: str, candidates: Sequence[str]) -> str:
+    return f"several topics could be the {label}; set `{parameter}` to {' or '.join(candidates)}"
+
+
+def incompatible_qos(topic: str, policy: str) -> str:
+    return (
+        f"the publisher of {topic} has incompatible QoS ({policy}), so nothing arrives; "
+        "change that policy in the publisher"
+    )
+
+
+def zero_stamps(topic: str) -> str:
+    return (
+        f"the messages on {topic} have stamps of zero; make the driver fill `header.stamp` with "
+        "the time of the measurement"
+    )
+
+
+def different_clocks(camera_topic: str, range_topic: str, offset: float) -> str | None:
+    """`offset` is how far the sonar's stamps are ahead of the camera's, in seconds."""
+    if abs(offset) < MAX_CLOCK_OFFSET:
+        return None
+    return (
+        f"camera and sonar are on different clocks: {range_topic} is stamped {abs(offset):.2f} s "
+        f"{'ahead of' if offset > 0 else 'behind'} {camera_topic}; synchronise them, or add "
+        f"{-offset:.2f} to `input.range_time_offset`"
+    )
+
+
+def sim_time(
+    use_sim_time: bool, clock_is_published: bool, stamp_ns: int, node_now_ns: int
+) -> str | None:
+    if use_sim_time and not clock_is_published:
+        return (
+            "`use_sim_time` is set but nothing publishes /clock; play the bag with --clock, "
+            "or unset it"
+        )
+    offset = abs(stamp_ns - node_now_ns) / 1e9
+    if use_sim_time or not clock_is_published or offset < _MAX_NODE_CLOCK_OFFSET:
+        return None
+    return (
+        f"/clock is published and the stamps are {offset:.0f} s from this computer's time, but "
+        "`use_sim_time` is not set; launch with use_sim_time:=true"
+    )
+
+
+def falling_behind(dropped: int, handled: int) -> str | None:
+    """Judge the frames of one recent interval."""
+    if dropped < 2 or dropped <= _MAX_DROPPED * (dropped + handled):
+        return None
+    return (
+        f"falling behind: {dropped} of {dropped + handled} frames were dropped; "
+        "lower `camera.rate` or `camera.scale`, or free a core"
+    )
+
+
+def share_in_view(points: Array, base_from_camera: Array, camera: Pinhole) -> float:
+    """The fraction of the sonar's returns, given in the base frame, that the camera sees."""
+    seen = camera.contains(camera.project(transform(invert(base_from_camera), points)))
+    return float(seen.mean()) if len(points) else 0.0
+
+
+def out_of_view(
+    points: Array, base_from_camera: Array, camera: Pinhole, camera_frame: str
+) -> str | None:
+    """Judge the returns of a few pings, given in the base frame."""
+    if not len(points) or share_in_view(points, base_from_camera, camera) >= _MIN_IN_VIEW:
+        return None
+    turned = share_in_view(points, base_from_camera @ BODY_FROM_OPTICAL, camera)
+    if turned >= _MIN_IN_VIEW and "optical" not in camera_frame:
+        return (
+            f"the camera frame '{camera_frame}' is not optical: the sonar's footprint lies along "
+            "its x axis; give the images a frame with x right, y down and z along the view"
+        )
+    # A sonar ahead of the camera will do, if the vehicle carries the view over its footprint.
+    reach = np.median(np.linalg.norm(points - base_from_camera[:3, 3], axis=1))
+    for travel in np.linspace(-reach, reach, 9):
+        if share_in_view(points - (travel, 0, 0), base_from_camera, camera) >= _MIN_IN_VIEW:
+            return None
+    view, footprint = base_from_camera[:3, 2], np.median(points, axis=0)
+    return (
+        f"the sonar is never in the camera's view: in the base frame the camera looks along "
+        f"{_short(view)} and the returns lie around {_short(footprint)} m; check both mounts, "
+        "and that the camera's frame is optical"
+    )
+
+
+class ClockWatch:
+    """Compares the clocks of sensors through the one steady clock that sees them all arrive."""
+
+    def __init__(self) -> None:
+        self._leads: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=15))
+
+    def saw(self, name: str, stamp_ns: int, now: float) -> None:
+        self._leads[name].append(stamp_ns / 1e9 - now)
+
+    def offset(self, name: str, reference: str) -> float | None:
+        """How far the stamps of `name` are ahead; None until both have been seen a few times."""
+        mine, theirs = self._leads[name], self._leads[reference]
+        return median(mine) - median(theirs) if min(len(mine), len(theirs)) >= 3 else None
+
+
+def _short(vector: Array) -> str:
+    return "(" + ", ".join(f"{value + 0.0:g}" for value in vector.round(1)) + ")"

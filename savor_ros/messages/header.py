@@ -1,0 +1,36 @@
+"""What every message has in common."""
+
+from typing import Any
+
+import numpy as np
+
+from savor_ros.core.geometry import Array
+
+Message = Any  # an rclpy or a rosbags object; their fields have the same names
+
+
+def stamp_ns(header: Message) -> int:
+    return int(header.stamp.sec) * 1_000_000_000 + int(header.stamp.nanosec)
+
+
+def frame_id(header: Message) -> str:
+    """ROS 1 drivers write a leading slash, which TF does not."""
+    return header.frame_id.strip().lstrip("/")
+
+
+def type_name(message: Message) -> str:
+    """The type without its package, such as `Imu`."""
+    return type(message).__name__.rpartition("__")[2]
+
+
+def vector(message: Message) -> Array:
+    return np.array([message.x, message.y, message.z], dtype=float)
+
+
+def vectors(messages: list[Message]) -> Array:
+    return np.array([(item.x, item.y, item.z) for item in messages], dtype=float).reshape(-1, 3)
+
+
+def as_bytes(data: Any) -> Array:
+    """A `uint8[]` field, without a copy."""
+    return np.array(data, np.uint8) if isinstance(data, list) else np.frombuffer(data, np.uint8)

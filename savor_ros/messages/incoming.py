@@ -1,0 +1,47 @@
+"""Any sensor's message as a measurement."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.measurements import Measurement
+from savor_ros.core.settings.inputs import InputSettings
+from savor_ros.messages import motion, pings, scans
+from savor_ros.messages.header import Message, type_name
+from savor_ros.messages.roles import ROLES
+
+_SONARS: dict[str, Callable[[Message, InputSettings], Measurement]] = {
+    "PointCloud2": pings.from_cloud,
+    "LaserScan": pings.from_scan,
+    "SonarDetections": pings.from_detections,
+    "SonarRanges": pings.from_ranges,
+    "Range": pings.from_range,
+    "ProjectedSonarImage": scans.from_projected,
+    "Image": scans.from_polar,
+    "CompressedImage": scans.from_polar,
+}
+_OTHERS: dict[str, Callable[[Message], Measurement]] = {
+    "Imu": motion.from_imu,
+    "TwistWithCovarianceStamped": motion.from_twist,
+    "Dvl": motion.from_marine_dvl,
+    "DVL": motion.from_water_linked,
+    "FluidPressure": motion.from_pressure,
+    "NavSatFix": motion.from_fix,
+}
+
+
+def to_measurement(role: str, message: Message, settings: InputSettings) -> Measurement:
+    name, types = type_name(message), ROLES[role].types
+    if not any(known.endswith(f"/{name}") for known in types):
+        raise InputError(
+            f"a {name} cannot serve as the {ROLES[role].label}; publish one of {', '.join(types)}"
+        )
+    try:
+        with np.errstate(all="ignore"):  # a miss is NaN or infinite, and stays a miss
+            return _SONARS[name](message, settings) if name in _SONARS else _OTHERS[name](message)
+    except AttributeError as error:
+        raise InputError(
+            f"this {name} is another version of the type, without the field `{error.name}`; "
+            f"convert it to one of {', '.join(types)}"
+        ) from error

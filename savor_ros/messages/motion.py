@@ -1,0 +1,96 @@
+"""The navigation sensors: IMU, DVL, pressure and GNSS."""
+
+import math
+
+import numpy as np
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.geometry import Array
+from savor_ros.core.measurements import DvlSample, GnssFix, ImuSample, PressureSample
+from savor_ros.messages.header import Message, frame_id, stamp_ns, vector, vectors
+from savor_ros.messages.poses import to_rotation
+
+_BOTTOM_TRACK = 1
+_MAX_SPEED = 20.0  # m/s; drivers mark a lost lock with −32.768 or the like
+_MAX_VARIANCE = 100.0
+_NO_BEAMS = np.empty((0, 3))
+# Water Linked's transducers lean 22.5° from z; the first faces aft and starboard (x fore, z down).
+_AROUND, _LEAN = np.radians([135, 225, 315, 45]), np.radians(22.5)
+_WATER_LINKED_BEAMS = np.column_stack(
+    [np.sin(_LEAN) * np.cos(_AROUND), np.sin(_LEAN) * np.sin(_AROUND), np.full(4, np.cos(_LEAN))]
+)
+
+
+def from_imu(message: Message) -> ImuSample:
+    """A first covariance of −1 marks a part that the IMU does not give."""
+    oriented = message.orientation_covariance[0] != -1
+    rotation = to_rotation(message.orientation) if oriented else None
+    rates, force = vector(message.angular_velocity), vector(message.linear_acceleration)
+    if not (np.abs(rates).max() < 1e3 and np.abs(force).max() < 1e4):
+        if rotation is None:
+            raise InputError("an IMU message holds no finite values; check the driver")
+        rates, force = (np.where(np.abs(part) < 1e3, part, 0.0) for part in (rates, force))
+    return ImuSample(*_where(message), rotation, rates, force)
+
+
+def from_twist(message: Message) -> DvlSample:
+    covariance = np.reshape(message.twist.covariance, (6, 6))[:3, :3]
+    return _dvl(message, True, vector(message.twist.twist.linear), covariance, _NO_BEAMS)
+
+
+def from_marine_dvl(message: Message) -> DvlSample:
+    ranges = np.array(message.range, float)
+    hit = (ranges > 0) & bool(message.beam_ranges_valid)
+    beams = (vectors(message.beam_unit_vec) * ranges[:, None])[hit]
+    locked = message.velocity_mode == _BOTTOM_TRACK and message.num_good_beams >= 3
+    return _dvl(message, locked, vector(message.velocity), message.velocity_covar, beams)
+
+
+def from_water_linked(message: Message) -> DvlSample:
+    hits = [
+        _WATER_LINKED_BEAMS[beam.id] * beam.distance
+        for beam in message.beams
+        if beam.valid and beam.distance > 0 and 0 <= beam.id < 4
+    ]
+    covariance = getattr(message, "covariance", ())  # older drivers have none
+    velocity, beams = vector(message.velocity), np.reshape(hits, (-1, 3))
+    return _dvl(message, message.velocity_valid, velocity, covariance, beams)
+
+
+def from_pressure(message: Message) -> PressureSample:
+    if not abs(message.fluid_pressure) < 2e8:
+        raise InputError(f"a pressure of {message.fluid_pressure} Pa cannot be; check the driver")
+    return PressureSample(*_where(message), float(message.fluid_pressure))
+
+
+def from_fix(message: Message) -> GnssFix:
+    """With no fix, latitude and longitude are NaN. A receiver without one may also send 0, 0."""
+    latitude, longitude = float(message.latitude), float(message.longitude)
+    on_earth = abs(latitude) <= 90 and abs(longitude) <= 360 and (latitude or longitude)
+    if message.status.status == -1 or not on_earth:
+        return GnssFix(*_where(message), math.nan, math.nan, None)
+    covariance = np.reshape(message.position_covariance, (3, 3))[:2, :2]
+    known = _known(covariance) if message.position_covariance_type else None
+    return GnssFix(*_where(message), latitude, longitude, known)
+
+
+def _dvl(
+    message: Message, locked: bool, velocity: Array, covariance: Message, beams: Array
+) -> DvlSample:
+    matrix = np.reshape(covariance, (3, 3)) if np.size(covariance) == 9 else np.zeros((3, 3))
+    beams = beams[np.abs(beams).max(axis=1) < 1e4]
+    if not (locked and np.abs(velocity).max() < _MAX_SPEED) or matrix.max() > _MAX_VARIANCE:
+        return DvlSample(*_where(message), None, None, beams)
+    return DvlSample(*_where(message), velocity, _known(matrix), beams)
+
+
+def _known(covariance: Array) -> Array | None:
+    """Zero, −1 and NaN all mean unknown. Rounding can spoil all of a matrix but its diagonal."""
+    if not ((np.abs(covariance) < 1e12).all() and (covariance.diagonal() > 0).all()):
+        return None
+    symmetric = (covariance + covariance.T) / 2
+    return symmetric if np.linalg.eigvalsh(symmetric)[0] > 0 else np.diag(covariance.diagonal())
+
+
+def _where(message: Message) -> tuple[int, str]:
+    return stamp_ns(message.header), frame_id(message.header)
