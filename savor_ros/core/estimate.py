@@ -39,7 +39,8 @@ class Estimate:
     inliers: int = 0
     depth_coverage: float = 0.0  # the fraction of the features with a measured depth
     altitude: float = float("nan")  # from `base_link` down to the ground; NaN when unknown
-    note: str = ""  # why the state is not `tracking`
+    note: str = ""  # why the state is not `tracking`, or what else the operator should know
+    lens: float = 0.0  # radial distortion found in the frames: unit-plane x is seen at x·(1 + k·r²)
     # Ground (N, 3) in `odom` that no earlier estimate gave: placed pings, or else settled features.
     ground: Array = field(default_factory=lambda: np.empty((0, 3)))
     features: Features = field(default_factory=Features)

@@ -112,7 +112,10 @@ def test_real_multifrequency_pings_split_by_frequency(shared_data):
         pings = recorded(path)
         rows = [Row.of(ping) for ping in pings]
         together = {
-            (a.ping.frequency, b.ping.frequency) for a in rows for b in rows if a.shares_waterfall(b)
+            (a.ping.frequency, b.ping.frequency)
+            for a in rows
+            for b in rows
+            if a.shares_waterfall(b)
         }
         assert together == {(ping.frequency, ping.frequency) for ping in pings}
         for ping, original in zip(denoise(pings), pings, strict=True):

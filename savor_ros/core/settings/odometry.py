@@ -21,7 +21,7 @@ class OdometrySettings:
     max_coast: float = setting(
         3.0, "How long the last motion is continued before the state is `lost`.", "s", (0, 600)
     )
-    features: int = setting(200, "Corners kept in track; time grows with them.", "", (20, 5000))
+    features: int = setting(180, "Corners kept in track; time grows with them.", "", (20, 5000))
     level: str = setting(
         "steady",
         "What keeps roll and pitch from drifting: the vehicle's `steady` mean attitude, or the "

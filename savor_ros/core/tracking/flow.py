@@ -1,10 +1,12 @@
 """Follows features from image to image.
 
-Coarse optical flow finds each feature roughly. Its patch, averaged over its life and warped as the
-image turned and scaled, then fixes it exactly, so errors do not add up from frame to frame.
+A guess, optical flow or descriptors find each feature roughly. Its patch, averaged over its life and
+warped as the image turned and scaled, then fixes it exactly, so errors do not add up frame by frame.
 """
 
-from dataclasses import dataclass, fields, replace
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -12,14 +14,22 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.core.tracking import patches
 from savor_ros.core.tracking.corners import find_corners
-from savor_ros.core.tracking.image_motion import ImageMotion, by_descriptors, by_flow
+from savor_ros.core.tracking.image_motion import (
+    ImageMotion,
+    Picture,
+    by_descriptors,
+    by_flow,
+    by_guess,
+)
+from savor_ros.core.tracking.middle import middle
 
 _MIN_CORRELATION = 0.65
 _MAX_SIGMA_PX = 0.6
 _MIN_LEARNING = 0.1  # the share of each new view in a patch, once it is old
-_WELL_FOLLOWED = 0.7  # of the share that is usually found; below this, descriptors are tried too
+_GOOD_GUESS_PX = 0.8
 _BY_CHANCE = 0.12  # up to this share can fit in the wrong place
 _REVIVAL_PX = 3.0
+_MAX_DORMANT_IMAGES = 100
 _MARGIN = patches.RADIUS + 2
 
 
@@ -39,11 +49,21 @@ class Tracks:
         return len(self.ids)
 
     def __getitem__(self, which: Array | slice) -> "Tracks":
-        return Tracks(*(getattr(self, part.name)[which] for part in fields(self)))
+        if not isinstance(which, slice) and which.all():
+            return self
+        return Tracks(*(part[which] for part in vars(self).values()))
 
-    def __add__(self, other: "Tracks") -> "Tracks":
-        parts = [(getattr(self, part.name), getattr(other, part.name)) for part in fields(self)]
+    @staticmethod
+    def joined(*groups: "Tracks") -> "Tracks":
+        parts = zip(*(vars(group).values() for group in groups), strict=True)
         return Tracks(*map(np.concatenate, parts))
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    tracks: Tracks
+    share: float  # of the features that should be in view
+    warp: Array  # of the image as a whole
 
 
 class FlowTracker:
@@ -65,48 +85,64 @@ class FlowTracker:
 
     def restart(self, grey: Array) -> None:
         """Make this image the reference, with no features."""
-        self._reference = self._newest = grey, cv2.pyrDown(grey)
-        self.tracks = self._dormant = self._born(np.empty((0, 2)))
+        self._reference = self._newest = Picture(grey)
+        self.tracks = self._born(np.empty((0, 2)))
+        # Lost features, with their warps as they would have been before the image `_turned`.
+        self._dormant: deque[Tracks] = deque(maxlen=_MAX_DORMANT_IMAGES)
+        self._turned = np.eye(2)
+        self._guesses_well = False
         self._warp = np.eye(2)  # of the image as a whole, from the reference to the newest
 
     def follow(self, grey: Array, guess: Array | None = None) -> Tracks:
         """Find the features in `grey`, starting from `guess`. The reference image stays."""
-        self._newest = grey, cv2.pyrDown(grey)
-        if len(self.tracks) == 0 or grey.shape != self._reference[0].shape:
-            return self.tracks[np.empty(0, int)]
+        self._newest = Picture(grey)
+        best = _Attempt(self.tracks[:0], 0.0, np.eye(2))
+        if len(self.tracks) == 0 or grey.shape != self._reference.full.shape:
+            return best.tracks
         guess = self.pixels if guess is None else guess
-        best = self._refine(by_flow(self._reference[1], self._newest[1], self.pixels, guess))
-        if best[1] < _WELL_FOLLOWED * self._usual_share:
-            bridged = self._refine(by_descriptors(self._reference, self._newest, self.pixels))
-            best = max(best, bridged, key=lambda attempt: attempt[1])
-        found, share, self._warp = best
-        self._usual_share += 0.1 * (max(share, 0.4) - self._usual_share)
-        return found if share > _BY_CHANCE else found[np.empty(0, int)]
+        for motion, enough in self._ways(guess):
+            best = max(best, self._refine(motion), key=lambda attempt: attempt.share)
+            if best.share >= enough * self._usual_share:
+                break
+        self._warp = best.warp
+        self._usual_share += 0.1 * (max(best.share, 0.4) - self._usual_share)
+        if best.share <= _BY_CHANCE:
+            self._guesses_well = False
+            return best.tracks[:0]
+        misses = best.tracks.pixels - guess[np.isin(self.ids, best.tracks.ids, assume_unique=True)]
+        self._guesses_well = middle(np.hypot(*misses.T)) < _GOOD_GUESS_PX
+        return best.tracks
 
     def accept(self, tracks: Tracks, keep: Array) -> None:
         """Make the image last followed the reference, with these of its tracks."""
-        kept = tracks if keep.all() else tracks[keep]
-        lost = self.tracks[~np.isin(self.tracks.ids, kept.ids, assume_unique=True)]
-        dormant = (self._dormant + lost)[-2 * self._features :]
-        self._dormant = replace(dormant, warps=self._warp @ dormant.warps)
+        kept = tracks[keep]
+        if len(kept) < len(self.tracks):
+            lost = self.tracks[~np.isin(self.ids, kept.ids, assume_unique=True)]
+            unturned = cv2.invert(self._turned)[1] @ lost.warps
+            self._dormant.append(replace(lost, warps=unturned))
+        self._turned = self._warp @ self._turned
         self._reference, self.tracks, self._warp = self._newest, kept, np.eye(2)
 
     def revive(self, ids: Array, pixels: Array) -> None:
         """Look for lost features where they should be now. Those not in rising `ids` are forgotten."""
-        dormant = self._dormant[np.isin(self._dormant.ids, ids)]
+        dormant = Tracks.joined(self.tracks[:0], *self._dormant)
+        dormant = dormant[np.isin(dormant.ids, ids)]
+        dormant = replace(dormant, warps=self._turned @ dormant.warps)
         expected = pixels[np.searchsorted(ids, dormant.ids)]
         found = self._fit(replace(dormant, pixels=expected), expected, dormant.warps)
         found = found[np.linalg.norm(found.pixels - found.before, axis=1) < _REVIVAL_PX]
-        self._dormant = dormant[~np.isin(dormant.ids, found.ids)]
-        self.tracks += found
+        self._dormant.clear()
+        self._dormant.append(dormant[~np.isin(dormant.ids, found.ids)])
+        self._turned = np.eye(2)
+        self.tracks = Tracks.joined(self.tracks, found)
 
     def replenish(self) -> tuple[Array, Array]:
         """Start features where the reference image has none. Gives their ids and pixels."""
         corners = find_corners(
-            self._reference[1], self.pixels / 2, self._features, _MARGIN // 2 + 2, self._detector
+            self._reference.half, self.pixels / 2, self._features, _MARGIN // 2 + 2, self._detector
         )
         born = self._born(corners * 2)
-        self.tracks += born
+        self.tracks = Tracks.joined(self.tracks, born)
         return born.ids, born.pixels
 
     def _born(self, pixels: Array) -> Tracks:
@@ -114,21 +150,27 @@ class FlowTracker:
         ids = np.arange(self._next_id, self._next_id + count)
         self._next_id += count
         warps = np.tile(np.eye(2), (count, 1, 1))
-        templates = patches.sample(self._reference[0], pixels, warps)
+        templates = patches.sample(self._reference.full, pixels, warps)
         return Tracks(ids, pixels, pixels, np.zeros(count), np.ones(count), warps, templates)
 
-    def _refine(self, motion: ImageMotion | None) -> tuple[Tracks, float, Array]:
-        """The features whose patches fit, their share of those in view, and the mean warp."""
+    def _ways(self, guess: Array) -> Iterator[tuple[ImageMotion | None, float]]:
+        """The ways to find the features, and what part of the usual share each has to find."""
+        if self._guesses_well:
+            yield by_guess(self.pixels, guess), 0.92
+        yield by_flow(self._reference, self._newest, self.pixels, guess), 0.7
+        yield by_descriptors(self._reference, self._newest, self.pixels), 0.0
+
+    def _refine(self, motion: ImageMotion | None) -> _Attempt:
         if motion is None:
-            return self.tracks[np.empty(0, int)], 0.0, np.eye(2)
+            return _Attempt(self.tracks[:0], 0.0, np.eye(2))
         found = self._fit(self.tracks, motion.pixels, motion.warps @ self.tracks.warps)
-        in_view = _inside(motion.pixels, self._newest[0]).sum()
+        in_view = _inside(motion.pixels, self._newest.full).sum()
         share = len(found) / max(in_view, len(self.tracks) / 4)
-        return found, share, motion.warps.mean(axis=0)
+        return _Attempt(found, share, motion.warps.mean(axis=0))
 
     def _fit(self, old: Tracks, pixels: Array, warps: Array) -> Tracks:
         """Align patches to the newest image from these starts, and let those that fit learn."""
-        grey = self._newest[0]
+        grey = self._newest.full
         stretch = np.linalg.norm(warps, axis=(1, 2)) / np.sqrt(2)
         usable = _inside(pixels, grey) & (stretch > 0.5) & (stretch < 2.0)
         old, warps = old[usable], warps[usable]

@@ -1,6 +1,7 @@
-"""Where features have roughly gone, found in half-size images. Pixels are of the full size."""
+"""Where features have roughly gone: three ways, each dearer and reaching further than the last."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -8,8 +9,6 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.core.tracking.descriptors import DescriptorMatcher
 from savor_ros.core.tracking.middle import middle
-
-Sizes = tuple[Array, Array]  # an image, and the same at half size
 
 _WINDOW = (11, 11)
 _LEVELS = 2
@@ -21,17 +20,39 @@ _MAX_STRETCH = 0.6  # from one image to the next; more is a false fit
 
 
 @dataclass(frozen=True, eq=False)
+class Picture:
+    full: Array
+
+    @cached_property
+    def half(self) -> Array:
+        """Flow runs at this size, and the tolerances above are in its pixels."""
+        return cv2.pyrDown(self.full)
+
+
+@dataclass(frozen=True, eq=False)
 class ImageMotion:
     pixels: Array  # (N, 2)
     warps: Array  # (N, 2, 2) how the image around each feature turned and scaled
 
 
-def by_flow(before: Array, now: Array, pixels: Array, guess: Array) -> ImageMotion | None:
+def by_guess(pixels: Array, guess: Array) -> ImageMotion | None:
+    """Take the guess as it is, and the warps from the quadratic field that fits it best."""
+    if len(pixels) < 5 * _MIN_AGREEING:
+        return None
+    u, v = ((pixels - pixels.mean(axis=0)) / 100).T
+    one, none = np.ones_like(u), np.zeros_like(u)
+    terms = np.array([one, u, v, u * u, u * v, v * v])
+    field = np.linalg.solve(terms @ terms.T + 1e-6 * np.eye(6), terms @ (guess - pixels))
+    slopes = np.array([[none, one, none, 2 * u, v, none], [none, none, one, none, u, 2 * v]])
+    return _plausible(guess / 2, np.eye(2) + (field.T @ slopes).transpose(2, 1, 0) / 100)
+
+
+def by_flow(before: Picture, now: Picture, pixels: Array, guess: Array) -> ImageMotion | None:
     """Pyramidal Lucas–Kanade from `guess`. None when the features agree on no motion."""
     start = (pixels / 2).astype(np.float32)
     guess = np.clip(guess / 2, -1e4, 1e4)
     for _ in range(2):
-        end, found = _flow(before, now, start, guess.astype(np.float32))
+        end, found = _flow(before.half, now.half, start, guess.astype(np.float32))
         homography = _homography(start[found], end[found], _AGREEMENT_PX)
         if homography is None:
             return None
@@ -44,19 +65,18 @@ def by_flow(before: Array, now: Array, pixels: Array, guess: Array) -> ImageMoti
     return _plausible(np.where(found[:, None], end, carried), warps)
 
 
-def by_descriptors(earlier: Sizes, later: Sizes, pixels: Array) -> ImageMotion | None:
+def by_descriptors(before: Picture, now: Picture, pixels: Array) -> ImageMotion | None:
     """For a step that flow cannot bridge: match the images, overlay them, and flow the rest."""
-    before, now = earlier[1], later[1]
     matcher = DescriptorMatcher("orb", 1000, 0.9)
-    first, second = matcher.describe(earlier[0]), matcher.describe(later[0])
+    first, second = matcher.describe(before.full), matcher.describe(now.full)
     a, b = matcher.match(first, second)
     homography = _homography(first.pixels[a] / 2, second.pixels[b] / 2, 2 * _AGREEMENT_PX, 2000)
     if homography is None:
         return None
     carried, warps = _carry(homography, pixels / 2)
-    overlaid = cv2.warpPerspective(before, homography, now.shape[::-1], borderValue=128)
+    overlaid = cv2.warpPerspective(before.half, homography, now.half.shape[::-1], borderValue=128)
     start = np.clip(carried, -1e4, 1e4).astype(np.float32)
-    end, found = _flow(overlaid, now, start, start.copy())
+    end, found = _flow(overlaid, now.half, start, start.copy())
     return _plausible(np.where(found[:, None], end, carried), warps)
 
 

@@ -10,7 +10,7 @@ from savor_ros.core.window.projection import cauchy_weights, moved, reproject
 
 DEPTH_PRIOR = 0.3  # how far a landmark may be from its guessed range, as a fraction
 _MAX_STEPS = 8
-_SETTLED = 0.1  # a step that gains less than this, in squared sigmas a landmark, is the last
+_SETTLED = 0.3  # a step that gains less than this, in squared sigmas a landmark, is the last
 
 
 @dataclass(frozen=True, eq=False)

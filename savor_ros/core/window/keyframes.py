@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from savor_ros.core.geometry import Array, invert, transform, trued
 from savor_ros.core.tracking.middle import middle
@@ -16,6 +17,7 @@ SURE_DEPTH = 0.03  # the sigma, as a fraction, below which a landmark's depth co
 _OUTLIER_SIGMAS = 5.0
 _USUAL_ERROR = 0.7  # the median, in sigmas, of what a fit leaves of honest errors
 _MIN_RANGES = 3
+_NEIGHBOURS = 5
 _IN_VIEW = 0.15  # of the newest keyframe's landmarks, seen by the oldest too
 _LINEAR_LENS = 0.01
 _CLEARLY_BETTER = 0.85
@@ -79,8 +81,9 @@ class Window:
         sightings = np.isfinite(self.landmarks["seen_sigma"]).sum(axis=1)
         self.landmarks = self.landmarks[(sightings > 1) | np.isin(self.landmarks["id"], ids)]
 
-    def add_landmarks(self, ids: Array, rays: Array, depths: Array, sigma: float) -> None:
-        """Start landmarks along rays of the newest keyframe, at guessed depths."""
+    def add_landmarks(self, ids: Array, rays: Array, depth: float, sigma: float) -> None:
+        """Start landmarks along rays of the newest keyframe, as deep as those around or `depth`."""
+        depths = self._depths_around(rays, depth)
         new = np.zeros(len(ids), LANDMARK)
         for name, blank in _BY_KEYFRAME.items():
             new[name] = blank
@@ -91,6 +94,21 @@ class Window:
         new["covariance"] += (sigma * depths[:, None, None]) ** 2 * np.eye(3)
         self.landmarks = np.concatenate([self.landmarks, new])
         self._observe(self.rows(ids), rays[:, :2], np.full(len(ids), sigma))
+
+    def sure(self) -> tuple[Array, Array]:
+        """The ids and positions of the landmarks whose depth is known."""
+        known = self.landmarks["depth_sigma"] < SURE_DEPTH
+        return self.landmarks["id"][known], self.landmarks["point"][known]
+
+    def take_settled(self) -> Array:
+        """The positions of the landmarks that have become good enough to map since the last call."""
+        settled = ~self.landmarks["given"] & (self.landmarks["depth_sigma"] < SURE_DEPTH / 2)
+        self.landmarks["given"] |= settled
+        return self.landmarks["point"][settled]
+
+    def swept(self) -> Array:
+        parts = [transform(k.world_from_camera, k.sweep.points) for k in self.keyframes if k.sweep]
+        return np.concatenate([np.empty((0, 3)), *parts])
 
     def move(self, new_from_old: Array) -> None:
         rotation = new_from_old[:3, :3]
@@ -148,6 +166,16 @@ class Window:
 
     def drop_unfit(self) -> None:
         self.landmarks = self.landmarks[~self.landmarks["unfit"]]
+
+    def _depths_around(self, rays: Array, fallback: float) -> Array:
+        marks = self.landmarks
+        trusted = marks["point"][marks["depth_sigma"] < DEPTH_PRIOR / 2]
+        points = transform(invert(self.keyframes[-1].world_from_camera), trusted)
+        points = points[points[:, 2] > 0]
+        if len(points) < _NEIGHBOURS or not len(rays):
+            return np.full(len(rays), fallback)
+        _, nearest = cKDTree(points[:, :2] / points[:, 2:]).query(rays[:, :2], _NEIGHBOURS)
+        return np.median(points[nearest, 2], axis=1)
 
     def _spare_keyframe(self) -> int:
         """The oldest, unless it is still in view: then it holds a hovering vehicle in place."""

@@ -26,9 +26,6 @@ _GOOD_LENS = 3e-4  # the radial coefficient that is left after a good calibratio
 _LENS_WALK = 1e-5
 _WORST_LENS = 0.5
 
-VEHICLE_WOBBLE = np.radians(2.0)
-IMU_WOBBLE = np.radians(0.2)
-
 
 @dataclass(frozen=True, eq=False)
 class Step:
@@ -92,7 +89,7 @@ class Leveller:
     def _believed_lens(self, step: Step) -> float:
         """The filter's lens error, shrunk toward none unless the evidence for one is plain."""
         lens, variance = self._state[_LENS], self._covariance[_LENS, _LENS]
-        by_images = 9 * max(step.lens**2 - 4 * step.lens_sigma**2, 0.0)
+        by_images = 25 * max(step.lens**2 - 4 * step.lens_sigma**2, 0.0)
         by_tilt = max(lens**2 - 9 * variance, 0.0)
         prior = _GOOD_LENS**2 + by_images + by_tilt
         limit = min(4 * (abs(step.lens) + step.lens_sigma), _WORST_LENS)

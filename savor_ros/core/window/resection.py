@@ -9,6 +9,7 @@ from savor_ros.core.tracking.middle import middle
 from savor_ros.core.window.projection import cauchy_weights, moved, reproject
 
 _MAX_STEPS = 12
+_SETTLED = 20.0  # squared sigmas gained by a step that is the last
 _INLIER_SIGMAS = 4.0
 _median_OF_CHI2 = 1.386  # with two degrees of freedom
 
@@ -41,7 +42,7 @@ def resect(
         information = jacobian.T @ jacobian + 1e-6 * np.eye(6)
         motion = np.linalg.solve(information, jacobian.T @ (root[:, None] * errors).ravel())
         pose = moved(pose, motion)
-        if motion @ information @ motion < 2.0:
+        if motion @ information @ motion < _SETTLED:
             break
     inliers = squared < (_INLIER_SIGMAS * np.clip(misfit, 1.0, 4.0)) ** 2
     return Resection(pose, np.linalg.inv(information), inliers, misfit)

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+
+from savor_ros.core.geometry import invert, pose_from_vector, pose_to_vector, transform
+from savor_ros.core.window.bundle import Sightings, adjust
+from savor_ros.core.window.leveller import Leveller, Step
+from savor_ros.core.window.projection import moved, reproject
+from savor_ros.core.window.resection import resect
+from savor_ros.core.window.sweep import Sweep
+
+
+def scene(seed, count=120):
+    random = np.random.default_rng(seed)
+    motions = random.normal(size=(4, 6)) * 0.03 + np.outer(np.arange(4), (0.5, 0, 0, 0, 0, 0))
+    return random, pose_from_vector(motions), random.uniform((-2, -2, 4), (3, 2, 6), (count, 3))
+
+
+def sightings(poses, points, lens=0.0):
+    keyframes, landmarks = np.indices((len(poses), len(points))).reshape(2, -1)
+    plane = reproject(poses[keyframes], points[landmarks])[0]
+    plane *= 1 + lens * (plane**2).sum(axis=1, keepdims=True)
+    images = Sightings(keyframes, landmarks, plane, np.full(len(plane), 2e-4))
+    distances = np.linalg.norm(points[:20] - poses[1, :3, 3], axis=1, keepdims=True)
+    return images, Sightings(np.ones(20, int), np.arange(20), distances, np.full(20, 0.01))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_derivatives_of_the_projection_match_small_moves(seed):
+    random, poses, points = scene(seed)
+    motion, shift = random.normal(size=6) * 1e-6, random.normal(size=3) * 1e-6
+    plane, by_point, by_camera = reproject(poses[1], points)
+    change = reproject(moved(poses[1], motion), points + shift)[0] - plane
+    np.testing.assert_allclose(by_camera @ motion + by_point @ shift, change, atol=1e-10)
+
+
+def test_resection_ignores_a_shoal_and_states_its_own_error():
+    squared = []
+    for seed in range(40):
+        random, poses, points = scene(seed)
+        seen = reproject(poses[1], points)[0] + random.normal(0, 2e-4, (120, 2))
+        seen[:25] += (0.02, 0.01)
+        fit = resect(poses[0], points, np.zeros((120, 3, 3)), seen, np.full(120, 2e-4))
+        assert not fit.inliers[:25].any() and fit.inliers[25:].mean() > 0.95
+        turn = pose_to_vector(fit.world_from_camera @ invert(poses[1]))[3:]
+        error = np.append(fit.world_from_camera[:3, 3] - poses[1, :3, 3], turn)
+        squared.append(error @ np.linalg.solve(fit.covariance, error))
+    assert 4 < np.mean(squared) < 8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_ranges_give_the_bundle_its_scale(seed):
+    random, poses, points = scene(seed)
+    start = moved(poses, np.vstack([np.zeros(6), random.normal(size=(3, 6)) * 0.01]))
+    start[1:, :3, 3] *= 1.05
+    guessed = points * random.uniform(0.9, 1.2, (120, 1))
+    result = adjust(start, guessed, np.zeros(120, int), *sightings(poses, points))
+    np.testing.assert_allclose(result.poses, poses, atol=2e-3)
+    np.testing.assert_allclose(result.points, points, atol=2e-2)
+
+
+def test_the_bundle_measures_a_radial_distortion():
+    _, poses, points = scene(0)
+    result = adjust(poses, points, np.zeros(120, int), *sightings(poses, points, lens=0.004))
+    assert result.lens_error == pytest.approx(0.004, rel=0.1)
+
+
+def unit(vectors):
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sweep_gives_ranges_to_a_slanted_plane_in_any_direction(seed):
+    random = np.random.default_rng(seed)
+    turned = pose_from_vector(np.append(np.zeros(3), random.normal(size=3)))
+    flat = random.uniform(-1, 1, (5020, 2))
+    points = transform(turned, np.column_stack([flat, 5 + 0.6 * flat[:, 0]]))
+    ranges, sigmas = Sweep(points[20:], single_beam=False).ranges_along(unit(points[:20]))
+    np.testing.assert_allclose(ranges, np.linalg.norm(points[:20], axis=1), atol=4e-3)
+    assert (sigmas < 0.02).all()
+
+
+def test_a_sweep_is_unsure_at_an_edge_and_silent_far_from_its_returns():
+    flat = np.random.default_rng(0).uniform(-0.2, 0.2, (5000, 2))
+    directions = unit(np.column_stack([flat, np.ones(5000)]))
+    sweep = Sweep(directions * np.where(flat[:, :1] > 0, 4.0, 5.0), single_beam=False)
+    ranges, sigmas = sweep.ranges_along(unit(np.array([[0.1, 0, 1], [0, 0, 1], [0.5, 0, 1]])))
+    assert ranges[0] == pytest.approx(4.0)
+    assert sigmas[0] < 0.01 and sigmas[1] > 0.1
+    assert np.isnan(ranges[2])
+
+
+def levelled(true_lens, steps=600):
+    """The pitch error of a wobbling vehicle, which a lens error makes creep, and the lens found."""
+    leveller, up, error, errors = Leveller(np.radians(2)), np.array([0, 0, 1.0]), 0.0, []
+    by_lens = np.array([0.0, 0.3])
+    for index in range(steps):
+        error += by_lens[1] * (leveller.lens - true_lens)
+        pitch = 0.03 + 0.025 * np.sin(0.6 * index) + error
+        pose, before = pose_from_vector(np.array([0, 0, 0, 0, pitch, 0])), leveller.lens
+        turn = leveller.advance(Step(0.14, by_lens, true_lens, 0.003), pose, up)
+        error += turn[0, 2] + by_lens[1] * (leveller.lens - before)
+        errors.append(error)
+    return np.array(errors), leveller.lens
+
+
+def test_levelling_leaves_a_trimmed_wobbling_vehicle_alone():
+    errors, _ = levelled(0.0)
+    assert np.abs(errors).max() < 2.5e-3  # a tenth of the wobble
+
+
+@pytest.mark.parametrize("lens", [0.003, -0.05])
+def test_levelling_finds_the_lens_error_that_makes_pitch_creep(lens):
+    errors, found = levelled(lens)
+    assert found == pytest.approx(lens, abs=2e-4)
+    assert np.ptp(errors[-200:]) < 5e-3
