@@ -8,7 +8,7 @@ import struct
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -90,15 +90,7 @@ class Bag:
         return seconds * 10**9 + nanoseconds
 
     def message(self, row: int) -> Message:
-        channel, data = self._channel(row), self.read(row)
-        cause = f"the bag does not define the type {channel.type}; record it as MCAP"
-        for store in self._stores(channel):
-            read = store.deserialize_ros1 if channel.encoding == "ros1" else store.deserialize_cdr
-            try:
-                return read(memoryview(data), channel.type)
-            except Exception:  # generated code, which has many ways to fail on damaged bytes
-                cause = f"a message is damaged, or is not the {channel.type} that the bag says"
-        raise InputError(cause)
+        return self._deserialise(row, self._stores(self._channel(row)))
 
     def messages(self, topics: Iterable[str]) -> Iterator[tuple[str, int, Message]]:
         """Topic, arrival and message, in order of arrival."""
@@ -122,6 +114,26 @@ class Bag:
                 self.unreadable[topic] += 1
             else:
                 yield topic, arrival_ns, data
+
+    def typestore(self, topic: str) -> Typestore:
+        """The rosbags types that this topic's messages are read with."""
+        row = self.topics[topic].rows[0]
+        for store in self._stores(self._channel(row)):
+            with suppress(InputError):
+                self._deserialise(row, [store])
+                return store
+        return known_types()
+
+    def _deserialise(self, row: int, stores: Iterable[Typestore]) -> Message:
+        channel, data = self._channel(row), self.read(row)
+        cause = f"the bag does not define the type {channel.type}; record it as MCAP"
+        for store in stores:
+            read = store.deserialize_ros1 if channel.encoding == "ros1" else store.deserialize_cdr
+            try:
+                return read(memoryview(data), channel.type)
+            except Exception:  # generated code, which has many ways to fail on damaged bytes
+                cause = f"a message is damaged, or is not the {channel.type} that the bag says"
+        raise InputError(cause)
 
     def _in_order(self, topics: Iterable[str]) -> Iterator[tuple[int, str, int]]:
         chosen = [self.topics[name].rows for name in set(topics) if name in self.topics]

@@ -56,6 +56,8 @@ def known_types(distribution: Stores = DISTRIBUTIONS[0]) -> Typestore:
 @cache
 def recorded_types(type_name: str, definition: str) -> Typestore | None:
     """The types as a bag defines them; None when its definition is absent or of no use."""
+    if not definition.strip():
+        return None
     store = get_typestore(Stores.EMPTY)
     try:
         if _IDL_PART.match(definition):

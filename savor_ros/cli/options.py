@@ -6,7 +6,7 @@ from pathlib import Path
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
 from savor_ros.files.parameters import load_settings, parse_value, preset_names
-from savor_ros.messages.roles import ROLES
+from savor_ros.messages.roles import ROLES, topic_flag, topic_parameter
 
 
 def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,10 +28,6 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(topic_flag(name), metavar="TOPIC", help=f"the {role.label}'s topic")
 
 
-def topic_flag(role: str) -> str:
-    return f"--{role.replace('_', '-')}-topic"
-
-
 def settings_from(args: argparse.Namespace) -> Settings:
     overrides: dict[str, object] = {}
     for assignment in args.set:
@@ -40,7 +36,18 @@ def settings_from(args: argparse.Namespace) -> Settings:
             raise InputError(f"--set {assignment} has no value; write it as --set NAME=VALUE")
         name = name.rstrip(":").strip()  # ROS writes name:=value
         overrides[name] = parse_value(name, text)
-    flags = {f"input.{role}_topic": getattr(args, f"{role}_topic") for role in ROLES}
+    flags = {topic_parameter(role): getattr(args, f"{role}_topic") for role in ROLES}
     flags["input.calibration_file"] = args.calibration
     overrides |= {name: value for name, value in flags.items() if value is not None}
     return load_settings(args.preset, args.params, overrides)
+
+
+def given_flags(args: argparse.Namespace) -> list[str]:
+    """The same flags again, but for the preset, to repeat in a suggested command."""
+    pairs = [
+        ("--params", args.params),
+        *(("--set", assignment) for assignment in args.set),
+        ("--calibration", args.calibration),
+        *((topic_flag(role), getattr(args, f"{role}_topic")) for role in ROLES),
+    ]
+    return [str(word) for pair in pairs if pair[1] is not None for word in pair]

@@ -30,6 +30,7 @@ _MULTIBEAMS = (
 )
 _DVLS = (*_acoustic("Dvl"), "dvl_msgs/msg/DVL", "waterlinked_a50_ros_driver/msg/DVL")
 
+LEFT_OUT = "none"  # as the topic of an optional sensor
 ROLES = {
     "image": Role("camera", (_IMAGES,)),
     "camera_info": Role("camera calibration", (("sensor_msgs/msg/CameraInfo",),)),
@@ -59,13 +60,17 @@ def wanted_roles(settings: Settings) -> dict[str, bool]:
         roles["imu"] = True
     if settings.navigation.dvl:
         roles = dict.fromkeys((*roles, "imu", "pressure", "gnss"), False) | {"dvl": True}
-    if settings.input.calibration_file:
+    if settings.input.calibration_file or topic_of(settings, "image") == LEFT_OUT:
         del roles["camera_info"]
-    return roles
+    return {r: needed for r, needed in roles.items() if needed or topic_of(settings, r) != LEFT_OUT}
 
 
 def topic_parameter(role: str) -> str:
     return f"input.{role}_topic"
+
+
+def topic_flag(role: str) -> str:
+    return f"--{role.replace('_', '-')}-topic"
 
 
 def topic_of(settings: Settings, role: str) -> str:

@@ -6,7 +6,7 @@ from savor_ros.core.settings.declaration import setting
 
 
 def _topic(what: str) -> str:
-    return setting("", f"Topic of {what}; empty takes the only candidate.")
+    return setting("", f"Topic of {what}: empty finds it, and `none` leaves it out.")
 
 
 def _mount(what: str) -> str:

@@ -1,0 +1,116 @@
+"""Finds the topic of each sensor in a bag."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from savor_ros.bags.reader import Bag
+from savor_ros.core import health
+from savor_ros.core.errors import InputError
+from savor_ros.core.limits import MAX_BEAMS
+from savor_ros.core.settings import Settings
+from savor_ros.messages.header import Message, frame_id
+from savor_ros.messages.roles import ROLES, candidates, topic_flag, topic_of
+
+_MIN_PRESSURE = 50.0  # Pa; a leak sensor that borrows the type reads 0 or 1
+_OTHER_MENDS = {
+    "camera_info": "pass a ROS or Kalibr file as --calibration",
+    "mbes": "choose another --preset (`savor inspect` says which fit)",
+}
+
+
+def samples(bag: Bag, topic: str, count: int) -> Iterator[Message]:
+    """Messages from all over the bag, the first among them. Fails only if none can be read."""
+    rows = bag.topics[topic].rows
+    failures = []
+    places = np.unique(np.linspace(0, len(rows) - 1, count).astype(int))
+    for row in rows[places]:
+        try:
+            message = bag.message(row)
+        except InputError as error:
+            failures.append(error)
+        else:
+            yield message
+    if len(failures) == len(places):
+        raise InputError(f"cannot read {topic}: {failures[0]}")
+
+
+def find_topic(bag: Bag, role: str, settings: Settings, notes: list[str]) -> str | None:
+    """The topic named in the settings, or else the only one that fits; None when none does."""
+    named = topic_of(settings, role)
+    if named:
+        return _checked(bag, role, "/" + named.strip("/"))
+    found = possible_topics(bag, role, settings, notes)
+    if len(found) > 1:
+        raise InputError(health.several_topics(ROLES[role].label, topic_flag(role), found))
+    return found[0] if found else None
+
+
+def possible_topics(bag: Bag, role: str, settings: Settings, notes: list[str]) -> list[str]:
+    graph = {name: topic.type for name, topic in bag.topics.items() if topic.count}
+    while found := candidates(role, graph, settings):
+        unfit = {name: why for name in found if (why := _unfit(bag, role, name))}
+        if not unfit:
+            break
+        notes += [
+            f"{name} is not taken for the {ROLES[role].label}: {why}" for name, why in unfit.items()
+        ]
+        graph = {name: kind for name, kind in graph.items() if name not in unfit}
+    return _without_copies(bag, role, found) if role == "mbes" else found
+
+
+def missing(bag: Bag, role: str, notes: list[str]) -> str:
+    types = ROLES[role].types
+    empty = [name for name, topic in bag.topics.items() if topic.type in types and not topic.count]
+    names = ", ".join(dict.fromkeys(name.rpartition("/")[2] for name in types))
+    details = [note for note in notes if f"for the {ROLES[role].label}:" in note]
+    details += [f"{name} has no messages" for name in empty]
+    other = f", or {_OTHER_MENDS[role]}" if role in _OTHER_MENDS else ""
+    return (
+        f"{bag.path} has no {ROLES[role].label} topic ({'; '.join(details) or names}); "
+        f"record one, name it with {topic_flag(role)}{other}"
+    )
+
+
+def _checked(bag: Bag, role: str, name: str) -> str:
+    label, flag = ROLES[role].label, topic_flag(role)
+    for actual in (name, f"{name}/compressed"):  # image_transport's habit
+        topic = bag.topics.get(actual)
+        if topic is not None and topic.count and topic.type in ROLES[role].types:
+            return actual
+    others = [t.name for t in bag.topics.values() if t.count and t.type in ROLES[role].types]
+    mend = f"set {flag} to {' or '.join(others)}" if others else "the bag has none that fits"
+    if name in bag.topics and bag.topics[name].count:
+        raise InputError(f"{name} is a {bag.topics[name].type}, which is no {label}; {mend}")
+    raise InputError(f"no {label} messages on {name} in {bag.path}; {mend}")
+
+
+def _unfit(bag: Bag, role: str, topic: str) -> str | None:
+    """Why a topic of the right type is not this sensor, judged by a few of its messages."""
+    kind = bag.topics[topic].type.rpartition("/")[2]
+    with suppress(InputError):  # an unreadable topic is named when it is used
+        if role == "pressure":
+            readings = [message.fluid_pressure for message in samples(bag, topic, 20)]
+            if all(abs(value) < _MIN_PRESSURE and value % 1 == 0 for value in readings):
+                return f"it reads {readings[0]:g} Pa, as a leak sensor does"
+        elif kind == "PointCloud2":
+            fewest = min(cloud.width * cloud.height for cloud in samples(bag, topic, 3))
+            if fewest > MAX_BEAMS:
+                return f"its {fewest} points a message are over the limit of {MAX_BEAMS} beams"
+        elif role == "image" and kind == "Image":
+            encoding = next(samples(bag, topic, 3)).encoding
+            if encoding.upper().startswith(("32F", "64F")):
+                return f"its encoding {encoding} holds depths"
+    return None
+
+
+def _without_copies(bag: Bag, role: str, topics: list[str]) -> list[str]:
+    """A driver may publish one sonar in several types; the same frame gives that away."""
+    kinds = [bag.topics[name].type for name in topics]
+    if len(topics) < 2 or len(set(kinds)) < len(kinds):
+        return topics
+    with suppress(InputError):
+        if len({frame_id(next(samples(bag, name, 3)).header) for name in topics}) == 1:
+            return [min(topics, key=lambda name: ROLES[role].types.index(bag.topics[name].type))]
+    return topics

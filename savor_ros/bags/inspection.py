@@ -1,0 +1,138 @@
+"""Describes a bag, and finds the commands that replay it."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from savor_ros.bags.discovery import possible_topics, samples
+from savor_ros.bags.reader import Bag, Topic
+from savor_ros.bags.recorded_tf import RecordedTf
+from savor_ros.bags.survey import SONARS, Survey
+from savor_ros.bags.timeline import Show, Stream, Streams
+from savor_ros.core.errors import InputError
+from savor_ros.core.geometry import rotation_to_rpy
+from savor_ros.core.settings import Settings
+from savor_ros.core.settings.declaration import updated
+from savor_ros.messages.header import frame_id
+from savor_ros.messages.roles import ROLES, topic_flag, topic_of, topic_parameter, wanted_roles
+
+_SENSOR_TYPES = {name for role in ROLES.values() for name in role.types}
+_GAP = 3.0  # usual intervals
+
+
+def describe(
+    bag: Bag, presets: Mapping[str, Settings], flags: list[str], show: Show
+) -> Iterator[str]:
+    """The lines of the description. The first preset is the one asked for, with these `flags`."""
+    streams, tf = Streams(bag, show), RecordedTf(bag)
+    yield f"{bag.path}: {len(bag)} messages in {(bag.end_ns - bag.start_ns) / 1e9:.1f} s"
+    yield from _topic_tables(bag, streams)
+    trials = {name: _trial(streams, tf, settings) for name, settings in presets.items()}
+    yield from _section("TF (x y z in metres, roll pitch yaw in degrees)", _tree(tf))
+    working = {name: trial for name, trial in trials.items() if not trial[0].faults}
+    first = next(iter(trials))
+    survey, _ = next(iter(working.values()), trials[first])
+    yield from _section("Sonar and camera", _overlap(survey))
+    yield from _section("Notes", survey.notes)
+    if first not in working:
+        yield from _section(f"What the preset `{first}` lacks", trials[first][0].faults)
+    commands = [
+        shlex.join(
+            ["savor", "replay", str(bag.path), "-o", "dive", *_preset(name), *flags, *chosen]
+        )
+        for name, (_, chosen) in working.items()
+    ]
+    yield from _section("To replay it", commands[:1])
+    yield from _section("Other presets that fit", commands[1:])
+
+
+def _preset(name: str) -> list[str]:
+    return [] if name == "default" else ["--preset", name]
+
+
+def _trial(streams: Streams, tf: RecordedTf, settings: Settings) -> tuple[Survey, list[str]]:
+    """A survey, and the flags that it took to choose among several topics."""
+    flags, notes = [], []
+    for role in wanted_roles(settings):
+        found = possible_topics(streams.bag, role, settings, [])
+        if found and not topic_of(settings, role) and (len(found) > 1 or role == "image"):
+            choices = {name: updated(settings, {topic_parameter(role): name}) for name in found[:8]}
+            best = found[0]
+            if len(found) > 1:
+                best = min(choices, key=lambda name: len(Survey(streams, tf, choices[name]).faults))
+                flags += [topic_flag(role), best]
+                notes.append(f"{topic_flag(role)} could be {' or '.join(found)}")
+            settings = choices[best]
+    survey = Survey(streams, tf, settings)
+    survey.notes += notes
+    return survey, flags
+
+
+def _topic_tables(bag: Bag, streams: Streams) -> Iterator[str]:
+    sensors = [t for t in bag.topics.values() if t.type in _SENSOR_TYPES and t.count]
+    read = streams.of(topic.name for topic in sensors)
+    stamped = [topic for topic in sensors if read[topic.name].stamped]
+    cameras = [topic for topic in stamped if topic.type in ROLES["image"].types]
+    reference = next((read[topic.name] for topic in cameras + stamped), None)
+    rows = [_sensor_row(bag, topic, read[topic.name], reference) for topic in sensors]
+    header = ["topic", "type", "frame", "messages", "rate", "gaps", "clock offset"]
+    yield from _section("Sensors", _table(header, rows))
+    if reference is not None:
+        yield f"  A clock offset is stamp less arrival, relative to {reference.topic}."
+    rest = [[t.name, t.type, str(t.count)] for t in bag.topics.values() if t not in sensors]
+    yield from _section("Other topics", _table(["topic", "type", "messages"], rest))
+
+
+def _sensor_row(bag: Bag, topic: Topic, stream: Stream, reference: Stream | None) -> list[str]:
+    frame, rate, gaps, offset = "(unreadable)", "", "", "stamps of zero"
+    with suppress(InputError):
+        frame = frame_id(next(samples(bag, topic.name, 3)).header) or "(empty)"
+    intervals = stream.intervals
+    if len(intervals):
+        long = intervals > _GAP * np.sort(intervals)[(len(intervals) - 1) * 3 // 4]
+        rate = f"{1 / intervals[~long].mean():.1f} Hz"
+        gaps = f"{long.sum()}, longest {intervals.max():.2f} s" if long.any() else "none"
+    if stream.stamped and reference is not None:
+        offset = f"{round(stream.lead - reference.lead, 3) + 0.0:+.3f} s"
+    return [topic.name, topic.type.rpartition("/")[2], frame, str(topic.count), rate, gaps, offset]
+
+
+def _tree(tf: RecordedTf) -> list[str]:
+    links = tf.tree.links
+    children: dict[str, list[str]] = {}
+    for child, (parent, _) in sorted(links.items(), key=lambda link: link[0], reverse=True):
+        children.setdefault(parent, []).append(child)
+    waiting = [(root, 0) for root in sorted(children.keys() - links.keys(), reverse=True)]
+    rows = []
+    while waiting:
+        frame, depth = waiting.pop()
+        place = "moves" if frame in tf.moving else ""
+        if depth and not place:
+            pose = links[frame][1]
+            values = [*pose[:3, 3].round(3), *np.degrees(rotation_to_rpy(pose[:3, :3])).round(1)]
+            place = " ".join(f"{value + 0.0:g}" for value in values)
+        rows.append(["  " * min(depth, 20) + frame, place])
+        waiting += [(child, depth + 1) for child in children.get(frame, ())]
+    return _table(rows[0], rows[1:]) if rows else ["none"]
+
+
+def _overlap(survey: Survey) -> list[str]:
+    sonar = next((survey.topics[role] for role in SONARS if role in survey.topics), None)
+    share = survey.share_in_view
+    if sonar is None or share is None:
+        return []
+    if share > 0:
+        return [f"The footprint of {sonar} crosses the camera's view: {share:.0%} lies in it."]
+    return [f"The footprint of {sonar} does not cross the camera's view at the time of a ping."]
+
+
+def _section(title: str, lines: list[str]) -> list[str]:
+    return ["", title, *(f"  {line}" for line in lines)] if lines else []
+
+
+def _table(header: list[str], rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows)]
+    return lines if rows else []

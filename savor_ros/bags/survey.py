@@ -1,0 +1,282 @@
+"""Works out how to replay a bag, and names what stands in the way, before any work is done."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from savor_ros.bags.discovery import find_topic, missing, samples
+from savor_ros.bags.reader import Bag
+from savor_ros.bags.recorded_tf import RecordedTf
+from savor_ros.bags.timeline import Show, Stream, Streams, cleaned, clock_steps, quietly
+from savor_ros.core import health
+from savor_ros.core.calibration import fitted
+from savor_ros.core.camera import Calibration
+from savor_ros.core.errors import InputError
+from savor_ros.core.geometry import Array, transform
+from savor_ros.core.limits import MAX_RATE
+from savor_ros.core.measurements import Measurement, Ping, SonarScan
+from savor_ros.core.settings import Settings
+from savor_ros.core.settings.declaration import updated
+from savor_ros.core.transforms import Mounts, mount_parameter
+from savor_ros.files.calibration import read_calibration
+from savor_ros.messages.calibration import is_rectified, to_calibration
+from savor_ros.messages.header import Message, frame_id
+from savor_ros.messages.images import ImageDecoder
+from savor_ros.messages.incoming import to_measurement
+from savor_ros.messages.roles import topic_parameter, wanted_roles
+
+T = TypeVar("T")
+
+SONARS = ("mbes", "sonar")
+_Z_DOWN = "0 0 0 180 0 0"  # the DVL makers' frame, on a vehicle's underside
+
+
+class Survey:
+    """The sensors of a bag under some settings. With no `faults`, it can be replayed."""
+
+    def __init__(self, streams: Streams, tf: RecordedTf, settings: Settings) -> None:
+        self._bag, self.tf = streams.bag, tf
+        self.settings = settings  # with the topics and the base frame as found
+        self.faults: list[str] = []
+        self.notes = list(self._bag.damage)  # what was assumed or left out
+        self.counts: Counter[str] = Counter()
+        self.topics: dict[str, str] = {}  # this and the following are by role
+        self.frames: dict[str, str] = {}
+        self.streams: dict[str, Stream] = {}
+        self.restamped: set[str] = set()
+        self.calibration: Calibration | None = None
+        self.share_in_view: float | None = None
+        self._samples: dict[str, list[Measurement]] = {}
+
+        self._find_topics()
+        self._read_samples()
+        self._place_in_time(streams)
+        self._find_frames()
+        if not self.faults:
+            self._check_view()
+
+    @property
+    def leader(self) -> str:
+        """The role whose stamps the poses take."""
+        return "image" if "image" in self.topics else "dvl"
+
+    def mounts(self) -> Mounts:
+        return Mounts(self.settings, self.tf.tree.lookup, self.tf.tree.frames)
+
+    @contextmanager
+    def _noting_faults(self, about: str = "") -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.faults.append(f"{about}: {error}" if about not in str(error) else str(error))
+
+    def _find_topics(self) -> None:
+        for role, required in wanted_roles(self.settings).items():
+            if role == "camera_info" and "image" not in self.topics:
+                continue
+            with self._noting_faults():
+                topic = find_topic(self._bag, role, self.settings, self.notes)
+                if topic is not None:
+                    self.topics[role] = topic
+                    self._set(topic_parameter(role), topic)
+                elif required or role == "camera_info":
+                    raise InputError(missing(self._bag, role, self.notes))
+
+    def _read_samples(self) -> None:
+        for role, topic in self.topics.items():
+            with self._noting_faults(topic):
+                if role == "image":
+                    self._read_camera(topic)
+                elif role != "camera_info":
+                    self._read_sensor(role, topic)
+
+    def _read_sensor(self, role: str, topic: str) -> None:
+        def convert(message: Message) -> Measurement:
+            return to_measurement(role, message, self.settings.input)
+
+        self._samples[role] = list(self._good(topic, 40 if role == "mbes" else 4, convert))
+        [(self.frames[role], _)] = Counter(m.frame_id for m in self._samples[role]).most_common(1)
+
+    def _read_camera(self, topic: str) -> None:
+        decoder = ImageDecoder()
+
+        def frame_of(message: Message) -> str:
+            decoder.decode(message, colour=False, reduction=2)
+            return frame_id(message.header)
+
+        self.frames["image"] = next(self._good(topic, 8, frame_of))
+        given = self.settings.input
+        if given.calibration_file:
+            with self._noting_faults():
+                path = Path(given.calibration_file).expanduser()
+                self.calibration = read_calibration(path, given.calibration_camera, topic)
+        elif info := self.topics.get("camera_info"):
+            with self._noting_faults(info):
+                self.calibration, *later = self._good(
+                    info, 8, lambda message: to_calibration(message, is_rectified(topic))
+                )
+                if any(other != self.calibration for other in later):
+                    self.notes.append(f"{info} changes during the bag; the first is used")
+        if self.calibration is not None:
+            self.calibration = fitted(self.calibration, decoder.size)
+
+    def _good(self, topic: str, count: int, convert: Callable[[Message], T]) -> Iterator[T]:
+        """Converted samples. A bad message here and there is no fault, but all of them are."""
+        errors, tried = [], 0
+        for message in samples(self._bag, topic, count):
+            tried += 1
+            try:
+                converted = convert(message)
+            except InputError as error:
+                errors.append(error)
+            else:
+                yield converted
+        if len(errors) == tried:
+            raise errors[0]
+
+    def _place_in_time(self, streams: Streams) -> None:
+        by_topic = streams.of(self.topics[role] for role in self.frames)
+        raw = {role: by_topic[self.topics[role]] for role in self.frames}
+        leader = raw.get(self.leader)
+        for role, stream in raw.items():
+            if not stream.stamped:
+                if role in ("image", *SONARS) or leader is None or not leader.stamped:
+                    self.faults.append(health.zero_stamps(stream.topic))
+                    continue
+                stream = replace(stream, stamps_ns=stream.arrivals_ns).shifted(leader.lead)
+                self.restamped.add(role)
+                self.notes.append(f"{health.zero_stamps(stream.topic)}; arrival times stand in")
+            with self._noting_faults(stream.topic):
+                self.streams[role] = self._clean(role, stream)
+        if self.leader in self.streams:
+            self._check_clocks(self.streams[self.leader])
+
+    def _clean(self, role: str, stream: Stream) -> Stream:
+        count, span = len(stream.rows), stream.intervals.sum()
+        if count > 100 + MAX_RATE * span:
+            raise InputError(
+                f"{count} messages are stamped within {span:.3g} s, over the limit of {MAX_RATE} "
+                "Hz; check that the driver's stamps advance, and are in seconds"
+            )
+        stream, dropped = cleaned(self._bag, stream)
+        for cause, number in dropped.items():
+            self.counts[f"{role} messages left out"] += number
+            self.notes.append(f"{number} of {count} messages on {stream.topic} {cause}")
+        if not len(stream.rows):
+            raise InputError("no message has a usable stamp; check the driver")
+        return stream.shifted(self.settings.input.range_time_offset if role in SONARS else 0.0)
+
+    def _check_clocks(self, leader: Stream) -> None:
+        if steps := clock_steps(leader):
+            self.notes.append(
+                f"the clock of {leader.topic} is set back {len(steps)} time(s), first after stamp "
+                f"{leader.stamps_ns[steps[0] - 1] / 1e9:.3f}; keep it from stepping during a dive"
+            )
+        for role, stream in self.streams.items():
+            offset = clock_offset(stream, leader)
+            fault = health.different_clocks(leader.topic, stream.topic, offset)
+            if fault and role in SONARS:
+                self.faults.append(fault)
+            elif fault:
+                self.faults.append(
+                    f"{stream.topic} is stamped {offset:+.2f} s from {leader.topic}, so on "
+                    f"another clock; synchronise them, or set `{topic_parameter(role)}` to none"
+                )
+
+    def _find_frames(self) -> None:
+        asked = [
+            frame
+            for role, frame in self.frames.items()
+            if frame and role not in ("pressure", "gnss") and not self._has_mount(role)
+        ]
+        base = self.settings.base_frame.lstrip("/")
+        self.tf.require([base, *asked])
+        unplaced = asked and self.tf.tree.lookup(base, asked[0]) is None
+        if unplaced and base == Settings().base_frame and (found := self.tf.vehicle_frame(asked)):
+            self._set("base_frame", found)
+            self.notes.append(f"TF has no '{base}' for these sensors; the poses are of '{found}'")
+        for role, frame in self.frames.items():
+            mounts = self.mounts()
+            with self._noting_faults(self.topics[role]):
+                try:
+                    mounts.of(role, frame)
+                except InputError as error:
+                    if "image" in self.topics or role not in ("imu", "dvl"):
+                        raise
+                    self._assume_mount(role, error)
+            self.notes += mounts.notes
+
+    def _assume_mount(self, role: str, error: InputError) -> None:
+        """Dead reckoning alone has no camera to disagree with, so the usual mount will do."""
+        is_makers = role == "dvl" and "Twist" not in self._bag.topics[self.topics[role]].type
+        mount = _Z_DOWN if is_makers else "0 0 0 0 0 0"
+        self._set(mount_parameter(role), mount)
+        self.notes.append(f"{self.topics[role]}: {error}; meanwhile '{mount}' is assumed")
+
+    def _check_view(self) -> None:
+        role = next((role for role in SONARS if role in self.frames), None)
+        if role is None or self.calibration is None:
+            return
+        mounts, camera = self.mounts(), self.calibration.pinhole
+        base_from_camera = mounts.of("image", self.frames["image"])
+        in_sensor = np.concatenate([_footprint(sample) for sample in self._samples[role]])
+        points = transform(mounts.of(role, self.frames[role]), in_sensor)
+        if not len(points):
+            self.notes.append(f"the pings sampled from {self.topics[role]} hold no valid return")
+            return
+        self.share_in_view = health.share_in_view(points, base_from_camera, camera)
+        fault = health.out_of_view(points, base_from_camera, camera, self.frames["image"])
+        # A mount that moves may turn into view later, and the altimeter method needs only a plane.
+        fixed = not self.tf.tree.between(self.frames["image"], self.frames[role]) & self.tf.moving
+        needs_view = self.settings.odometry.method != "altimeter" or "not optical" in (fault or "")
+        if fault:
+            (self.faults if fixed and needs_view else self.notes).append(fault)
+
+    def _has_mount(self, role: str) -> bool:
+        return bool(getattr(self.settings.input, mount_parameter(role).removeprefix("input.")))
+
+    def _set(self, name: str, value: str) -> None:
+        self.settings = updated(self.settings, {name: value})
+
+
+def survey_bag(bag: Bag, settings: Settings, show: Show = quietly) -> Survey:
+    """A survey with no faults."""
+    if not len(bag):
+        cause = "; ".join(bag.damage) or "check that the drivers ran while it was recorded"
+        raise InputError(f"{bag.path} holds no messages; {cause}")
+    survey = Survey(Streams(bag, show), RecordedTf(bag), settings)
+    if survey.faults:
+        raise InputError("\n".join([*survey.faults, *bag.damage]))
+    return survey
+
+
+def clock_offset(stream: Stream, leader: Stream) -> float:
+    """How far a sensor's clock is ahead of the leader's; zero when it is only late, or on longer.
+
+    Another clock moves both ends of a sensor's span of stamps. A delay moves its arrivals alone.
+    """
+    by_arrival = stream.lead - leader.lead
+    first = (stream.stamps_ns.min() - leader.stamps_ns.min()) / 1e9
+    last = (stream.stamps_ns.max() - leader.stamps_ns.max()) / 1e9
+    apart = stream.stamps_ns.min() > leader.stamps_ns.max() or (
+        stream.stamps_ns.max() < leader.stamps_ns.min()
+    )
+    if abs(by_arrival) < health.MAX_CLOCK_OFFSET:  # a converted bag's arrivals are its stamps
+        same_length = abs(first - last) < 0.2 * np.ptp(leader.stamps_ns) / 1e9
+        return float(first + last) / 2 if apart and same_length else 0.0
+    return by_arrival if apart or np.median([first, last, by_arrival]) / by_arrival > 0.5 else 0.0
+
+
+def _footprint(sample: Measurement) -> Array:
+    if isinstance(sample, Ping):
+        return sample.points
+    assert isinstance(sample, SonarScan)
+    ranges = np.linspace(sample.ranges[0], sample.ranges[-1], 8)[1:, None, None]
+    bearings = np.linspace(sample.bearings[0], sample.bearings[-1], 32)
+    fan = np.column_stack([np.cos(bearings), np.sin(bearings), np.zeros(len(bearings))])
+    return transform(sample.sensor_from_fan, (ranges * fan).reshape(-1, 3))

@@ -1,0 +1,162 @@
+"""Puts a bag's messages in the order of their stamps, whatever order they arrived in."""
+
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from savor_ros.bags.reader import Bag
+from savor_ros.core.errors import InputError
+from savor_ros.core.geometry import Array
+from savor_ros.core.measurements import TIME_JUMP_NS
+
+T = TypeVar("T")
+
+_UNREADABLE = -1
+_WILD_NS = 60 * 10**9  # from the stamps around it
+_LASTING = 50  # messages over which a clock's step must hold
+
+
+class Show(Protocol):
+    """Passes items on, and may show how far they have come."""
+
+    def __call__(self, items: Iterable[T], description: str, total: int, /) -> Iterator[T]: ...
+
+
+def quietly(items: Iterable[T], description: str, total: int, /) -> Iterator[T]:
+    return iter(items)
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """One topic's messages, in order of arrival."""
+
+    topic: str
+    rows: Array
+    arrivals_ns: Array
+    stamps_ns: Array
+
+    @property
+    def stamped(self) -> bool:
+        return bool((self.stamps_ns == 0).sum() <= len(self.rows) / 2)
+
+    @property
+    def lead(self) -> float:
+        """How far the stamps usually are ahead of the recorder's clock, in seconds."""
+        return float(np.median(self.stamps_ns / 1e9 - self.arrivals_ns / 1e9))
+
+    @property
+    def intervals(self) -> Array:
+        """Seconds from each stamp to the next."""
+        times_ns = self.stamps_ns[self.stamps_ns > 0] if self.stamped else self.arrivals_ns
+        return np.diff(np.unique(times_ns)) / 1e9
+
+    def only(self, kept: Array) -> "Stream":
+        return Stream(self.topic, self.rows[kept], self.arrivals_ns[kept], self.stamps_ns[kept])
+
+    def shifted(self, seconds: float) -> "Stream":
+        return replace(self, stamps_ns=self.stamps_ns + round(seconds * 1e9))
+
+
+class Streams:
+    """Reads the stamps of a bag's topics, once each."""
+
+    def __init__(self, bag: Bag, show: Show = quietly) -> None:
+        self.bag, self._show = bag, show
+        self._read: dict[str, Stream] = {}
+
+    def of(self, names: Iterable[str]) -> dict[str, Stream]:
+        names = list(names)
+        new = [self.bag.topics[name] for name in set(names) - self._read.keys()]
+        if new:
+            rows = np.sort(np.concatenate([topic.rows for topic in new]))  # one pass over the file
+            shown = self._show(rows, "indexing", len(rows))
+            stamps = np.fromiter(map(self._stamp_ns, shown), np.int64)
+            for topic in new:
+                own = stamps[np.searchsorted(rows, topic.rows)]
+                arrivals = self.bag.arrivals_ns[topic.rows]
+                self._read[topic.name] = Stream(topic.name, topic.rows, arrivals, own)
+        return {name: self._read[name] for name in names}
+
+    def _stamp_ns(self, row: int) -> int:
+        try:
+            return self.bag.stamp_ns(row)
+        except InputError:
+            return _UNREADABLE
+
+
+def cleaned(bag: Bag, stream: Stream) -> tuple[Stream, Counter[str]]:
+    """Without the messages that cannot be placed in time or that repeat, and a count of each."""
+    dropped: Counter[str] = Counter()
+    for cause, find in {
+        "were unreadable": lambda s: s.stamps_ns < 0,
+        "had a stamp of zero": lambda s: s.stamps_ns == 0,
+        "repeated earlier ones, as in a bag that loops": lambda s: _repeats(bag, s),
+        "had a wild stamp": lambda s: _wild(s.stamps_ns),
+    }.items():
+        bad = find(stream)
+        dropped[cause] = int(bad.sum())
+        stream = stream.only(~bad)
+    return stream, +dropped
+
+
+def clock_steps(stream: Stream) -> list[int]:
+    """The messages at which the clock was set back for good, as opposed to late ones."""
+    leads = stream.stamps_ns - stream.arrivals_ns
+    steps: list[int] = []
+    for place in (np.flatnonzero(np.diff(stream.stamps_ns) < -TIME_JUMP_NS) + 1).tolist():
+        start = max(place - _LASTING, *steps[-1:], 0)
+        before, after = leads[start:place], leads[place : place + _LASTING]
+        # Late messages fill a gap and are soon followed by newer ones; a clock set back is not.
+        next_few = stream.stamps_ns[place : place + 5]
+        stays = len(next_few) == 5 and next_few.max() < stream.stamps_ns[start:place].max()
+        if stays and np.median(after) < np.median(before) - TIME_JUMP_NS:
+            steps.append(place)
+    return steps
+
+
+def in_stamp_order(streams: Mapping[str, Stream], leader: str) -> Iterator[tuple[str, int, int]]:
+    """Role, row and stamp of every message. Each spell of the leader's clock is sorted apart."""
+    roles = sorted(streams, key=lambda role: (role == leader, role))  # on a tie it comes last
+    steps = clock_steps(streams[leader])
+    columns = []
+    for number, role in enumerate(roles):
+        stream = streams[role]
+        own = clock_steps(stream)
+        if len(own) == len(steps):
+            spells = np.searchsorted(own, np.arange(len(stream.rows)), "right")
+        else:
+            spells = np.searchsorted(
+                streams[leader].arrivals_ns[steps], stream.arrivals_ns, "right"
+            )
+        columns.append([stream.rows, np.full(len(spells), number), stream.stamps_ns, spells])
+    keys = np.concatenate(columns, axis=1)
+    for place in np.lexsort(keys):
+        row, number, stamp_ns, _ = keys[:, place].tolist()
+        yield roles[number], row, stamp_ns
+
+
+def _repeats(bag: Bag, stream: Stream) -> Array:
+    """A sonar may give two different pings one stamp, so the content decides."""
+    _, group, sizes = np.unique(stream.stamps_ns, return_inverse=True, return_counts=True)
+    repeats = np.zeros(len(group), bool)
+    seen = set()
+    for place in np.flatnonzero(sizes[group] > 1):
+        try:
+            content = zlib.crc32(bag.read(stream.rows[place])[12:])  # what follows the stamp
+        except InputError:
+            continue
+        repeats[place] = (group[place], content) in seen
+        seen.add((group[place], content))
+    return repeats
+
+
+def _wild(stamps_ns: Array) -> Array:
+    if len(stamps_ns) < 5:
+        return np.zeros(len(stamps_ns), bool)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(stamps_ns, 2, "reflect"), 5)
+    usual_ns = np.median(np.abs(np.diff(stamps_ns)))
+    return np.abs(stamps_ns - np.sort(around, axis=1)[:, 2]) > max(_WILD_NS, 10 * usual_ns)

@@ -1,0 +1,40 @@
+"""The true track, from a file or from a topic of the bag."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from savor_ros.bags.reader import Bag
+from savor_ros.bags.recorded_tf import RecordedTf
+from savor_ros.core.errors import InputError
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.files.tum import read_tum
+from savor_ros.messages.header import stamp_ns
+from savor_ros.messages.poses import POSE_TYPES, to_stamped_pose
+
+
+def read_truth(source: str, bag: Bag, tf: RecordedTf, base_frame: str) -> Trajectory:
+    """A topic that names another frame of the vehicle is moved to the base frame through TF."""
+    topic = bag.topics.get("/" + source.strip("/"))
+    if Path(source).exists() and (topic is None or Path(source).is_file()):
+        return read_tum(Path(source))
+    others = [t.name for t in bag.topics.values() if t.type in POSE_TYPES and t.count]
+    mend = "give a TUM file" + (f", or {' or '.join(others)}" if others else "")
+    if topic is None:
+        raise InputError(f"the truth {source} is neither a file nor a topic of the bag; {mend}")
+    if topic.type not in POSE_TYPES:
+        raise InputError(f"the truth {topic.name} is a {topic.type}, which is no pose; {mend}")
+    poses, child = {}, ""
+    for _, _, message in bag.messages([topic.name]):
+        with suppress(InputError):
+            poses[stamp_ns(message.header)] = to_stamped_pose(message)
+            child = getattr(message, "child_frame_id", "").lstrip("/")
+    stamps_ns = sorted(poses.keys() - {0})
+    if len(stamps_ns) < 2:
+        raise InputError(f"the truth {topic.name} has fewer than two stamped poses; {mend}")
+    child_from_base = tf.tree.lookup(child, base_frame)
+    if child_from_base is None or tf.tree.between(child, base_frame) & tf.moving:
+        child_from_base = np.eye(4)
+    world_from_child = np.array([poses[stamp] for stamp in stamps_ns])
+    return Trajectory(np.array(stamps_ns) / 1e9, world_from_child @ child_from_base)

@@ -1,0 +1,87 @@
+"""Turn a bag into a track, a cloud and a report.
+
+Topics and frames are found in the bag; a flag is needed only when several topics could serve.
+DIR gets trajectory.tum, cloud.ply, summary.json and report.html.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+import cv2
+
+from savor_ros.bags.reader import Bag
+from savor_ros.bags.replay import replay_survey
+from savor_ros.bags.survey import Survey, survey_bag
+from savor_ros.bags.truth import read_truth
+from savor_ros.cli.options import add_settings_arguments, settings_from
+from savor_ros.cli.progress import progress
+from savor_ros.core.errors import InputError
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.files.atomic import make_directory
+from savor_ros.products.finish import finish_run
+
+_SWITCH_INTERVAL = 0.0005  # s; at Python's 5 ms the image thread waits longer than it works
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bag", type=Path, metavar="BAG", help="a bag's folder, or one bag file")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
+    parser.add_argument(
+        "--truth", metavar="FILE_OR_TOPIC", help="a TUM file or a pose topic to measure against"
+    )
+    parser.add_argument(
+        "--live", action="store_true", help="play in real time through the nodes, over DDS"
+    )
+    add_settings_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = settings_from(args)
+    with Bag(args.bag) as bag:
+        survey = survey_bag(bag, settings, progress)
+        truth = _truth(args.truth, bag, survey) if args.truth else None
+        make_directory(args.output)
+        print(f"replaying {args.bag}: {', '.join(survey.topics.values())}", file=sys.stderr)
+        facts = (_live if args.live else _offline)(bag, survey, args.output)
+    about = {"bag": str(args.bag), "preset": args.preset, "topics": survey.topics}
+    summary = finish_run(args.output, truth, about | facts, progress)
+    for note in facts["notes"]:
+        print(f"note: {note}", file=sys.stderr)
+    print(*summary["verdict"], sep="\n")
+    print(f"Wrote {', '.join(summary['files'])} in {args.output}")
+    return 0
+
+
+def _truth(source: str, bag: Bag, survey: Survey) -> Trajectory:
+    """Read and checked before the replay, which may be long."""
+    truth = read_truth(source, bag, survey.tf, survey.settings.base_frame)
+    times = survey.streams[survey.leader].stamps_ns / 1e9
+    if truth.times[-1] < times.min() or truth.times[0] > times.max():
+        raise InputError(
+            f"the truth {source} runs from {truth.times[0]:.1f} to {truth.times[-1]:.1f} s, but "
+            f"the bag's stamps from {times.min():.1f} to {times.max():.1f} s; give the truth of "
+            "this dive, on the clock of its header stamps"
+        )
+    return truth
+
+
+def _offline(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
+    cv2.setNumThreads(1)  # the stages already run side by side
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    result = replay_survey(bag, survey, output, progress)
+    timing = {
+        "real_time_factor": round(result.duration / result.wall_seconds, 2),
+        "wall_seconds": round(result.wall_seconds, 2),
+        "cpu_seconds": {stage: round(value, 2) for stage, value in result.cpu_seconds.items()},
+    }
+    navigation = {"navigation": result.navigation} if result.navigation else {}
+    return {"counts": dict(result.counts), "timing": timing, "notes": result.notes} | navigation
+
+
+def _live(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
+    from savor_ros.cli.live import replay_live  # only this needs ROS
+
+    facts = replay_live(bag, survey, output)
+    return facts | {"notes": survey.notes + facts.get("notes", [])}
