@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from savor_ros.core.estimate import Estimator
+from savor_ros.core.fls.estimator import FlsEstimator
 from savor_ros.core.paper.estimator import PaperEstimator
 from savor_ros.core.settings import Settings
 from savor_ros.core.window.estimator import WindowEstimator
@@ -10,6 +11,7 @@ from savor_ros.core.window.estimator import WindowEstimator
 _METHODS: dict[str, Callable[[Settings], Estimator]] = {
     "window": WindowEstimator,
     "monocular": WindowEstimator,
+    "fls": FlsEstimator,
     "paper": PaperEstimator,
 }
 

@@ -24,7 +24,7 @@ class DescriptorMatcher:
                 f"OpenCV {cv2.__version__} has no {kind.upper()} detector; "
                 "choose orb or sift, or install OpenCV 4"
             )
-        options = {
+        options: dict[str, dict[str, float]] = {
             "orb": {"nfeatures": features, "fastThreshold": 7},
             "sift": {"nfeatures": features, "contrastThreshold": 0.015},
             "akaze": {"threshold": 2e-4},

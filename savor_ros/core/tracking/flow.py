@@ -1,7 +1,7 @@
 """Follows features from image to image.
 
-A guess, optical flow or descriptors find each feature roughly. Its patch, averaged over its life and
-warped as the image turned and scaled, then fixes it exactly, so errors do not add up frame by frame.
+A guess, optical flow or descriptors find each feature roughly. Its patch, averaged over its life
+and warped as the image turned and scaled, then fixes it exactly, so errors do not add up.
 """
 
 from collections import deque
@@ -124,7 +124,7 @@ class FlowTracker:
         self._reference, self.tracks, self._warp = self._newest, kept, np.eye(2)
 
     def revive(self, ids: Array, pixels: Array) -> None:
-        """Look for lost features where they should be now. Those not in rising `ids` are forgotten."""
+        """Look for lost features where they should be now; forget those not in rising `ids`."""
         dormant = Tracks.joined(self.tracks[:0], *self._dormant)
         dormant = dormant[np.isin(dormant.ids, ids)]
         dormant = replace(dormant, warps=self._turned @ dormant.warps)
@@ -184,4 +184,5 @@ class FlowTracker:
 
 def _inside(pixels: Array, image: Array) -> Array:
     far_corner = np.array(image.shape[::-1]) - 1 - _MARGIN
-    return ((pixels >= _MARGIN) & (pixels <= far_corner)).all(axis=1)
+    inside = (pixels >= _MARGIN) & (pixels <= far_corner)
+    return inside[:, 0] & inside[:, 1]

@@ -101,7 +101,7 @@ class Window:
         return self.landmarks["id"][known], self.landmarks["point"][known]
 
     def take_settled(self) -> Array:
-        """The positions of the landmarks that have become good enough to map since the last call."""
+        """The landmarks (N, 3) that have become good enough to map since the last call."""
         settled = ~self.landmarks["given"] & (self.landmarks["depth_sigma"] < SURE_DEPTH / 2)
         self.landmarks["given"] |= settled
         return self.landmarks["point"][settled]

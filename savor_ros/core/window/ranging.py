@@ -72,7 +72,7 @@ class Ranging:
         return Sweep(transform(invert(odom_from_base @ base_from_camera), points), not self.is_fan)
 
     def finish(self, time: float, odom_from_base: Array, swept: bool) -> Array:
-        """The frame's pose is settled. Gives its pings as ground; `swept` if a keyframe has them."""
+        """Settle the frame's pose and give its pings as ground; `swept` if a keyframe has them."""
         ground = self._place(time, odom_from_base)
         self._track.append((time, odom_from_base))
         if len(ground) and not swept:
