@@ -22,7 +22,7 @@ from savor_ros.core.limits import MAX_RATE
 from savor_ros.core.measurements import Measurement, Ping, SonarScan
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
-from savor_ros.core.transforms import Mounts, mount_parameter
+from savor_ros.core.transforms import Mounts, mount_parameter, mount_text
 from savor_ros.files.calibration import read_calibration
 from savor_ros.messages.calibration import is_rectified, to_calibration
 from savor_ros.messages.header import Message, frame_id
@@ -192,7 +192,7 @@ class Survey:
         asked = [
             frame
             for role, frame in self.frames.items()
-            if frame and role not in ("pressure", "gnss") and not self._has_mount(role)
+            if frame and role not in ("pressure", "gnss") and not mount_text(self.settings, role)
         ]
         base = self.settings.base_frame.lstrip("/")
         self.tf.require([base, *asked])
@@ -236,9 +236,6 @@ class Survey:
         needs_view = self.settings.odometry.method != "altimeter" or "not optical" in (fault or "")
         if fault:
             (self.faults if fixed and needs_view else self.notes).append(fault)
-
-    def _has_mount(self, role: str) -> bool:
-        return bool(getattr(self.settings.input, mount_parameter(role).removeprefix("input.")))
 
     def _set(self, name: str, value: str) -> None:
         self.settings = updated(self.settings, {name: value})

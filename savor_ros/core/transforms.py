@@ -66,7 +66,7 @@ class Mounts:
     def of(self, role: str, frame_id: str) -> Array:
         name = mount_parameter(role)
         if role not in self._given:
-            text = getattr(self._settings.input, name.removeprefix("input."))
+            text = mount_text(self._settings, role)
             self._given[role] = parse_mount(name, text) if text else None
         if (given := self._given[role]) is not None:
             return given
@@ -112,6 +112,10 @@ class Mounts:
 
 def mount_parameter(role: str) -> str:
     return f"input.{'camera' if role == 'image' else role}_mount"
+
+
+def mount_text(settings: Settings, role: str) -> str:
+    return getattr(settings.input, mount_parameter(role).removeprefix("input."))
 
 
 def parse_mount(name: str, text: str) -> Array:

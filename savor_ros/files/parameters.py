@@ -1,6 +1,7 @@
 """Presets and ROS parameter files, to and from `Settings`."""
 
 import re
+from array import array
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from savor_ros.files.yaml_file import read_yaml
 from savor_ros.resources import resource_dir
 
 _MARKER = "ros__parameters"
-_NODES = (
+NODE_NAMES = (
     "camera_preprocessor",
     "mbes_denoiser",
     "sonar_visual_odometry",
@@ -63,6 +64,11 @@ def read_parameters(path: Path) -> dict[str, object]:
     if calibration and (beside := path.parent / str(calibration)).is_file():
         values["input.calibration_file"] = str(beside.resolve())
     return values
+
+
+def settings_from_ros(given: Mapping[str, object]) -> Settings:
+    """From the parameters that ROS gave a node."""
+    return _checked({n: _as_declared(n, v) for n, v in given.items() if not _ROS_OWN.fullmatch(n)})
 
 
 def write_parameters(path: Path, settings: Settings) -> None:
@@ -112,19 +118,19 @@ def _blocks(document: Any) -> dict[str, dict[str, object]]:
     if blocks and not ours:
         raise InputError(
             f"it names only the nodes {', '.join(blocks):.200}; put the parameters under `/**`, "
-            f"or under one of {', '.join(_NODES)}"
+            f"or under one of {', '.join(NODE_NAMES)}"
         )
     return ours
 
 
 def _is_ours(node: str, values: dict[str, object]) -> bool:
     leaf = node.rpartition("/")[2]
-    if leaf in ("*", "**", *_NODES):
+    if leaf in ("*", "**", *NODE_NAMES):
         return True
     if sectioned := [name for name in values if "." in name and name in _DEFAULTS]:
         raise InputError(
             f"'{sectioned[0]}' is set for '{node:.80}', which is no node of savor_ros; "
-            f"put it under `/**`, or under one of {', '.join(_NODES)}"
+            f"put it under `/**`, or under one of {', '.join(NODE_NAMES)}"
         )
     return False
 
@@ -142,7 +148,7 @@ def _as_declared(name: str, value: object) -> object:
     """Undo YAML's own readings of what is declared as text: `off`, nothing, a list of numbers."""
     if not isinstance(_DEFAULTS.get(name), str):
         return value
-    if name.endswith("_mount") and isinstance(value, list):
+    if name.endswith("_mount") and isinstance(value, list | array):
         return " ".join(map(str, value))
     return "off" if value is False else "" if value is None else value
 
@@ -164,4 +170,4 @@ def _merged(blocks: dict[str, dict[str, object]]) -> dict[str, object]:
 
 def _precision(node: str) -> int:
     namespace, _, leaf = node.rpartition("/")
-    return 2 * (leaf in _NODES) + bool(namespace.strip("*/"))
+    return 2 * (leaf in NODE_NAMES) + bool(namespace.strip("*/"))
