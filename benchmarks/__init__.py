@@ -1,0 +1,1 @@
+"""Long measurements. Each runs as `python -m benchmarks.NAME`, and prints Markdown tables."""

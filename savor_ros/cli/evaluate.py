@@ -1,0 +1,40 @@
+"""Compare a track with the truth: ATE, RPE, error of log distance, scale and completeness.
+
+Both are TUM files, with a row of `time x y z qx qy qz qw` for each pose of the same frame.
+"""
+
+import argparse
+import json
+import math
+from pathlib import Path
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.evaluation import evaluate
+from savor_ros.files.tum import read_tum
+from savor_ros.products.error_plots import plot_errors
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("track", type=Path, help="a TUM file, or the directory of a replay")
+    parser.add_argument("truth", type=Path, help="a TUM file, or a directory with truth.tum")
+    parser.add_argument(
+        "--rpe-distance", type=float, default=1.0, metavar="M", help="the stretch of RPE [1 m]"
+    )
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="write a .png, .svg or .pdf")
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    if not 0 < args.rpe_distance < math.inf:
+        raise InputError(f"--rpe-distance is {args.rpe_distance}; give metres above 0")
+    track = args.track / "trajectory.tum" if args.track.is_dir() else args.track
+    truth = args.truth / "truth.tum" if args.truth.is_dir() else args.truth
+    tracks = read_tum(track), read_tum(truth)
+    try:
+        evaluation = evaluate(*tracks, args.rpe_distance)
+    except InputError as error:
+        raise InputError(f"cannot compare {track} with {truth}: {error}") from error
+    print(json.dumps(evaluation.summary(), indent=1) if args.json else evaluation.describe())
+    if args.plot:
+        plot_errors(evaluation, args.plot)
+    return 0

@@ -1,0 +1,1 @@
+"""Rendered surveys with exact truth. `Dive(Scenario(...))` is the way in."""

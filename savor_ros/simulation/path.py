@@ -1,0 +1,125 @@
+"""How the vehicle moves: a planned route, and the swell and steering errors on top of it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
+
+from savor_ros.core.geometry import Array, make_pose, rotation_from_rpy
+from savor_ros.simulation.curves import ramp, sway
+from savor_ros.simulation.scenario import Scenario
+from savor_ros.simulation.scene import Scene
+
+START_NS = 1_750_000_000 * 10**9
+_STEP = 0.1
+_TURN_RATE = np.radians(25)
+_CLIMB_RATE = 0.4
+_AFLOAT = 12.0  # seconds at the surface, at each end
+_DRAUGHT = 0.2
+
+Waypoint = tuple[float, float, float, float]  # seconds, x, y, yaw
+
+
+class Path:
+    """The pose of `base_link` at any time, in seconds from the start. It is twice smooth."""
+
+    def __init__(self, scenario: Scenario, scene: Scene) -> None:
+        waypoints = np.array(_waypoints(scenario))
+        climb = (scenario.depth - scenario.altitude) / _CLIMB_RATE
+        transit = (_AFLOAT + climb) * scenario.surface
+        self.duration = float(waypoints[-1, 0] + 2 * transit)
+        times = np.arange(-5, self.duration + 5, _STEP)
+        state = _planned(waypoints, times - transit, cruising=not transit)
+        state += _disturbance(scenario, times)
+
+        x, y, z, _, _, yaw = state.T
+        if scene.pipe and scenario.path == "line":
+            y += scene.pipe.route(x)
+            yaw += np.arctan(scene.pipe.route.tangent(x)[1])
+        z += scene.seabed.level(x, y) + scenario.altitude if scene.seabed else -scenario.depth / 2
+        if scenario.surface:
+            down = ramp((np.minimum(times, self.duration - times) - _AFLOAT) / climb)
+            z[:] = down * z - (1 - down) * _DRAUGHT
+        self._spline = CubicSpline(times, state)
+
+    def at(self, seconds: ArrayLike) -> Array:
+        state = self._spline(seconds)
+        return make_pose(rotation_from_rpy(state[..., 3:]), state[..., :3])
+
+    def stamps(self, rate: float, first: float = 0.0) -> Array:
+        """The header stamps of a sensor that runs at this rate throughout."""
+        seconds = np.arange(first, self.duration, 1 / rate)
+        return START_NS + np.rint(seconds * 1e9).astype(np.int64)
+
+
+def seconds_at(stamp_ns: ArrayLike) -> Array:
+    return (np.asarray(stamp_ns) - START_NS) / 1e9
+
+
+def _planned(waypoints: Array, times: Array, cruising: bool) -> Array:
+    """Rows of x, y, z, roll, pitch and yaw along the route, with its corners rounded."""
+    if cruising and len(waypoints) == 2:  # under way before the start and after the end
+        waypoints = waypoints + np.outer((-10, 10), np.diff(waypoints, axis=0) / waypoints[1, 0])
+    state = np.zeros((len(times), 6))
+    for column, values in zip((0, 1, 5), waypoints.T[1:], strict=True):
+        state[:, column] = np.interp(times, waypoints[:, 0], values)
+    return gaussian_filter1d(state, 0.9 / _STEP, axis=0, mode="nearest")
+
+
+def _disturbance(scenario: Scenario, times: Array) -> Array:
+    """Sizes are in metres and degrees, periods in seconds."""
+    sizes, periods = (0.12, 0.5, 0.12, 1.8, 1.2, 4), (23, 45, 11, 5.5, 7.5, 27)
+    if scenario.path == "wall":
+        sizes, periods = (0.3, 0.05, 0.25, 2, 2, 8), (25, 13, 21, 5.5, 7.5, 17)
+    elif scenario.path == "ladder":
+        sizes, periods = (0.3, 0.5, 0.5, 25, 8, 8), (19, 17, 13, 11, 9, 15)
+    elif scenario.path != "line":
+        sizes = (0.06, 0.06, 0.12, 1.8, 1.2, 2)
+    random = scenario.random("motion")
+    parts = [sway(random, times, *part) for part in zip(sizes, periods, strict=True)]
+    return np.stack([*parts[:3], *np.radians(parts[3:])], axis=1)
+
+
+def _waypoints(scenario: Scenario) -> list[Waypoint]:
+    length, start = scenario.length, (0.0, 0.0, 0.0, 0.0)
+    seconds = length / scenario.speed
+    if scenario.path in ("line", "wall", "ladder"):
+        x, y = {"line": (length, 0), "wall": (0, -length), "ladder": (0, 0)}[scenario.path]
+        return [start, (seconds, x, y, 0.0)]
+    if scenario.path == "figure8":
+        return _figure_of_eight(length, seconds)
+    route = [start, (2.0, 0.0, 0.0, 0.0)]
+    for ahead, turn_deg, pause in [*_legs(scenario), (0, 0, 2)]:
+        time, x, y, yaw = route[-1]
+        time += abs(ahead) / scenario.speed + abs(np.radians(turn_deg)) / _TURN_RATE + pause
+        x, y = x + ahead * np.cos(yaw), y + ahead * np.sin(yaw)
+        route.append((time, x, y, yaw + np.radians(turn_deg)))
+    return route
+
+
+def _legs(scenario: Scenario) -> list[tuple[float, float, float]]:
+    """Steps of metres ahead, degrees turned on the spot, or seconds of hovering."""
+    length = scenario.length
+    if scenario.path == "hover":
+        there_and_back = [(0.4 * length, 0, 0), (0, 0, 10), (-0.2 * length, 0, 0), (0, 0, 3)]
+        return [*there_and_back, (0, 180, 0), (0, 0, 3), (0.4 * length, 0, 0)]
+    if scenario.path == "lawnmower":
+        spacing = scenario.leg_spacing
+        leg = (length - (scenario.legs - 1) * spacing) / scenario.legs
+        steps: list[tuple[float, float, float]] = [(leg, 0, 0)]
+        for index in range(scenario.legs - 1):
+            turn = (0, -90 if index % 2 else 90, 0)
+            steps += [turn, (spacing, 0, 0), turn, (leg, 0, 0)]
+        return steps
+    sides = {"square": 4, "triangle": 3}[scenario.path]
+    return ([(length / sides, 0.0, 0.0), (0.0, 360 / sides, 0.0)] * sides)[:-1]
+
+
+def _figure_of_eight(length: float, seconds: float) -> list[Waypoint]:
+    """A circle to port and then one to starboard, with a rest at each end."""
+    radius, angle = length / (4 * np.pi), np.linspace(0, 4 * np.pi, 400)
+    side = np.where(angle < 2 * np.pi, 1, -1)
+    x, y = radius * np.sin(angle), side * radius * (1 - np.cos(angle))
+    yaw = np.minimum(angle, 4 * np.pi - angle)
+    loops = zip(2 + angle / angle[-1] * seconds, x, y, yaw, strict=True)
+    return [(0.0, 0.0, 0.0, 0.0), *loops, (seconds + 4, 0.0, 0.0, 0.0)]

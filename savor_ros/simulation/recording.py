@@ -1,0 +1,130 @@
+"""Writes a simulated dive as a rosbag2, with its truth beside it."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from savor_ros.bags.writer import BagWriter
+from savor_ros.core.errors import InputError
+from savor_ros.core.estimate import Estimate
+from savor_ros.core.measurements import Ping
+from savor_ros.files.atomic import make_directory, write_atomically
+from savor_ros.files.text import read_text
+from savor_ros.files.tum import write_tum
+from savor_ros.messages import outgoing
+from savor_ros.messages.draft import Draft
+from savor_ros.simulation.dive import Dive, Event, Picture
+from savor_ros.simulation.navigation_sensors import ORIGIN
+from savor_ros.simulation.path import START_NS
+from savor_ros.simulation.rig import FRAMES
+from savor_ros.simulation.scenario import Scenario
+
+_VERSION = 1
+_BASE_FRAME = "base_link"
+
+
+def _jpeg(picture: Picture) -> Draft:
+    return outgoing.compressed_image(picture.stamp_ns, picture.frame_id, picture.jpeg)
+
+
+def _cloud(ping: Ping) -> Draft:
+    points = ping.directions * ping.ranges[:, None]
+    return outgoing.point_cloud(ping.stamp_ns, ping.frame_id, points)
+
+
+def _odometry(estimate: Estimate) -> Draft:
+    return outgoing.odometry(estimate, "odom", _BASE_FRAME)
+
+
+_TOPICS: dict[str, tuple[str, Callable[[Any], Draft]]] = {
+    "camera": ("/camera/image_raw/compressed", _jpeg),
+    "mbes": ("/mbes/points", _cloud),
+    "altimeter": ("/altimeter/range", outgoing.altimeter_range),
+    "imu": ("/imu/data", outgoing.imu),
+    "dvl": ("/dvl/data", outgoing.dvl),
+    "pressure": ("/pressure", outgoing.pressure),
+    "gnss": ("/gnss/fix", outgoing.gnss),
+    "sonar": ("/sonar/image", outgoing.sonar_image),
+    "odometry": ("/vehicle/odom", _odometry),
+}
+
+
+def record(
+    scenario: Scenario,
+    directory: Path,
+    jobs: int = 1,
+    show: Callable[[range], Iterable[int]] | None = None,
+) -> Dive:
+    """Write `bag`, `truth.tum` and, once all is whole, `truth.json`.
+
+    `show` is given the dive's seconds, and yields them back while it displays progress.
+    """
+    dive = Dive(scenario)
+    make_directory(directory)
+    with BagWriter(directory / "bag") as bag:
+        write_tum(directory / "truth.tum", dive.truth)
+        bag.write("/tf_static", _static_transforms(dive))
+        for event in _shown(dive.events(jobs), range(int(dive.duration)), show or iter):
+            topic, draft = _TOPICS[event.sensor]
+            if isinstance(event.data, Picture):
+                stamp = event.data.stamp_ns, event.data.frame_id
+                bag.write("/camera/camera_info", outgoing.camera_info(*stamp, dive.rig.calibration))
+            bag.write(topic, draft(event.data), event.arrival_ns)
+    write_atomically(directory / "truth.json", json.dumps(_description(dive), indent=1))
+    return dive
+
+
+def read_scenario(directory: Path) -> Scenario:
+    """The scenario of a recorded dive, from which its scene can be built again."""
+    path = directory / "truth.json"
+    try:
+        description = json.loads(read_text(path, "truth file"))
+        if description["version"] == _VERSION:
+            return Scenario(**description["scenario"])
+    except (ValueError, KeyError, TypeError):
+        pass
+    raise InputError(f"{path} is not from this version of `savor simulate`; simulate it again")
+
+
+def _shown(
+    events: Iterator[Event], seconds: range, show: Callable[[range], Iterable[int]]
+) -> Iterator[Event]:
+    for second in show(seconds):
+        for event in events:
+            yield event
+            if event.arrival_ns >= START_NS + (second + 1) * 10**9:
+                break
+    yield from events
+
+
+def _static_transforms(dive: Dive) -> Draft:
+    return outgoing.tf(
+        outgoing.transform(START_NS, _BASE_FRAME, FRAMES[sensor], dive.rig.mounts[sensor])
+        for sensor in dive.scenario.fitted
+        if sensor in FRAMES
+    )
+
+
+def _description(dive: Dive) -> dict[str, Any]:
+    description = {
+        "version": _VERSION,
+        "scenario": asdict(dive.scenario),
+        "origin": asdict(ORIGIN),
+        "base_from_camera": dive.rig.base_from_camera.tolist(),
+        "ladder_features": dive.scene.ladder_features.tolist(),
+        "pipe": None,
+    }
+    if pipe := dive.scene.pipe:
+        x = dive.truth.positions[:, 0]
+        description["pipe"] = {
+            "diameter": pipe.diameter,
+            "spans": pipe.spans,
+            "burials": pipe.burials,
+            "mattresses": pipe.mattresses,
+            "centre_line": pipe.centre(np.arange(x.min() - 5, x.max() + 5)).round(4).tolist(),
+        }
+    return description

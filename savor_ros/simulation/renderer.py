@@ -1,0 +1,152 @@
+"""Draws what the camera sees.
+
+Rays are cast and lit only on a coarse grid. Each surface is then a layer: its texture coordinates
+are interpolated to the pixels, looked up, and laid over the layers behind with a soft outline.
+"""
+
+import cv2
+import numpy as np
+
+from savor_ros.core.camera import Calibration
+from savor_ros.core.geometry import Array, invert
+from savor_ros.simulation.drifters import Drifters
+from savor_ros.simulation.grid import Window, grown, node_rays
+from savor_ros.simulation.scenario import Scenario, during
+from savor_ros.simulation.scene import Scene
+from savor_ros.simulation.surfaces import Sight
+from savor_ros.simulation.texture import LEVELS, Texture
+from savor_ros.simulation.water import WATERS, Lighting
+
+_MAX_TEXELS_A_PIXEL = 1.4
+_OUTLINE_PX = 2.0
+_UNIT_GAIN = 160  # gains are bytes
+_NOISE_ROWS, _NOISE_ZERO = 2048, 32
+
+
+class Renderer:
+    """An image depends only on the arguments of `render`, which threads may call at once."""
+
+    def __init__(self, scenario: Scenario, scene: Scene, calibration: Calibration) -> None:
+        self._scenario, self._scene, self._water = scenario, scene, WATERS[scenario.water]
+        # Where pixels are much finer than the texture, draw it on fewer and enlarge it.
+        focal = calibration.pinhole.fx
+        self._zoom = max(1, int(focal * scene.ground.texture.texel / scenario.altitude * 1.3))
+        self._step = 2 * max(2, round(focal / self._zoom / 240))
+        self._rays = node_rays(calibration, self._step * self._zoom)
+        self._whole = Window.around(np.ones(self._rays.shape[1:], bool), self._step)
+        self._lighting = Lighting(scenario, self._rays)
+        self._drifters = Drifters(scenario, calibration)
+        shape = _NOISE_ROWS, 2 * scenario.width, *([3] if scenario.colour else [])
+        noise = scenario.random("sensor").standard_normal(shape, np.float32) * self._water.noise
+        self._noise = np.rint(noise + _NOISE_ZERO).astype(np.uint8)
+
+    def render(self, world_from_camera: Array, seconds: float) -> Array:
+        """The sensor's image, mono8 or BGR."""
+        site_from_camera = invert(self._scene.world_from_site) @ world_from_camera
+        if during(self._scenario.blackouts, np.array(seconds)):
+            image, ranges = self._whole.spread(_bytes(self._lighting.haze)), np.full((1, 1), 2.0)
+        else:
+            image, ranges = self._surfaces(site_from_camera, seconds)
+        if self._zoom > 1:
+            image = cv2.resize(image, None, fx=self._zoom, fy=self._zoom)
+        image = np.ascontiguousarray(image[: self._scenario.height, : self._scenario.width])
+        self._drifters.draw(image, site_from_camera, seconds, ranges)
+        if self._water.blur:
+            image = cv2.GaussianBlur(image, (0, 0), self._water.blur * self._scenario.width)
+        return self._with_noise(image, seconds)
+
+    def _surfaces(self, site_from_camera: Array, seconds: float) -> tuple[Array, Array]:
+        """The picture of all that keeps still, and its ranges at the nodes."""
+        eye = site_from_camera[:3, 3, None, None]
+        rays = np.tensordot(site_from_camera[:3, :3], self._rays, 1)
+
+        def lit(sight: Sight, texture: Texture, wanted: Array, window: Window) -> Array:
+            ranges = sight.ranges[window.nodes]
+            points = eye + ranges * rays[:, window.rows, window.columns]
+            gain, veil = self._lighting.on(points, ranges, seconds, window.nodes)
+            near = wanted[window.nodes] & (np.abs(ranges) < 1.2 * self._lighting.visibility)
+            return _painted(_cut(sight, window), texture, near, gain, veil, self._step)
+
+        bed = self._scene.ground.sight(eye, rays)
+        image = lit(bed, self._scene.ground.texture, np.ones(bed.ranges.shape, bool), self._whole)
+        nearest = bed.ranges
+        for tube in self._scene.tubes:
+            if not tube.is_between(eye, bed.place):
+                continue
+            sight = tube.sight(eye, rays)
+            sight.margins.append(np.minimum(bed.ranges, self._lighting.visibility) - sight.ranges)
+            wanted = np.logical_and.reduce([grown(margin > 0) for margin in sight.margins])
+            if wanted.any():
+                window = Window.around(grown(wanted), self._step)
+                cover = _cover([m[window.nodes] for m in sight.margins], wanted, window)
+                layer, behind = lit(sight, tube.texture, wanted, window), image[window.pixels]
+                behind[:] = cv2.blendLinear(layer, behind, cover, 1 - cover)
+                nearest = np.minimum(nearest, sight.hits)
+        return image, nearest
+
+    def _with_noise(self, image: Array, seconds: float) -> Array:
+        """Rows of stored noise in a new order each time, so that no pattern can be tracked."""
+        random = self._scenario.random("noise", round(seconds * 1000))
+        height, width = image.shape[:2]
+        left = random.integers(width)
+        rows = np.resize(random.permutation(_NOISE_ROWS), height)
+        return cv2.addWeighted(image, 1, self._noise[rows, left : left + width], 1, -_NOISE_ZERO)
+
+
+def _cut(sight: Sight, window: Window) -> Sight:
+    part = (..., *window.nodes)
+    bulge = None if sight.bulge is None else sight.bulge[part]
+    return Sight(sight.ranges[part], sight.place[part], [m[part] for m in sight.margins], bulge)
+
+
+def _cover(margins: list[Array], wanted: Array, window: Window) -> Array:
+    """How much of each pixel a surface covers, 0 to 1."""
+    wanted = grown(wanted)[window.nodes]
+    cover = window.spread(wanted.astype(np.float32))
+    for margin in margins:
+        outside = wanted & (margin <= 0)
+        if outside.any():
+            scale = np.median(window.gradient(margin[None])[outside]) * _OUTLINE_PX + 1e-9
+            cover = np.minimum(cover, window.spread((margin / scale + 0.5).astype(np.float32)))
+    return np.maximum(cover, 0, out=cover)
+
+
+def _painted(
+    sight: Sight, texture: Texture, wanted: Array, gain: Array, veil: Array, step: int
+) -> Array:
+    """The lit texture, each part from the level whose texels suit its pixels."""
+    whole = Window.around(np.ones(wanted.shape, bool), step)
+    image = whole.spread(_bytes(veil))
+    centred = sight.place - sight.place[:, :1, :1]
+    excess = np.log2(whole.gradient(centred) / (texture.texel * _MAX_TEXELS_A_PIXEL) + 1e-9)
+    levels = np.clip(np.floor(excess) + np.minimum(excess % 1 * 4, 1), 0, LEVELS - 1)
+    for level in range(int(levels.min()), int(np.ceil(levels.max())) + 1):
+        share = np.maximum(1 - np.abs(levels - level), 0)
+        used = grown(share > 0) & wanted
+        if used.any():
+            window = Window.around(grown(used), step)
+            albedo = _looked_up(_cut(sight, window), texture, level, used[window.nodes], window)
+            gains = window.spread(_bytes((gain * share[..., None] * _UNIT_GAIN)[window.nodes]))
+            part = image[window.pixels]
+            cv2.add(part, cv2.multiply(albedo, gains, scale=1 / _UNIT_GAIN), dst=part)
+    return image
+
+
+def _looked_up(sight: Sight, texture: Texture, level: int, used: Array, window: Window) -> Array:
+    texel = texture.texel * 2**level
+    place = sight.place / texel
+    spare = 3 if sight.bulge is None else 3 + np.abs(sight.bulge[:, used]) / texel
+    low = np.floor((place[:, used] - spare).min(axis=1)).astype(int)
+    high = np.ceil((place[:, used] + spare).max(axis=1)).astype(int)
+    maps = [window.spread(part.astype(np.float32)) for part in place - low[:, None, None]]
+    if sight.bulge is not None:
+        miss = window.spread((sight.margins[1] - 1).astype(np.float32))
+        chord = np.sqrt(np.maximum(1 - miss * miss, 0))
+        for part, bulge in zip(maps, sight.bulge / texel, strict=True):
+            part += chord * window.spread(bulge.astype(np.float32))
+    patch = texture.patch(level, low, high)
+    return cv2.remap(patch, maps[0], maps[1], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _bytes(values: Array) -> Array:
+    return np.clip(values + 0.5, 0, 255).astype(np.uint8)

@@ -1,0 +1,138 @@
+"""Everything that can be chosen about a simulated dive."""
+
+import math
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.geometry import Array
+from savor_ros.core.settings.declaration import setting, walk
+
+SENSORS = ("camera", "mbes", "altimeter", "imu", "dvl", "pressure", "gnss", "sonar", "odometry")
+_PATHS = ("line", "square", "triangle", "figure8", "lawnmower", "hover", "wall", "ladder")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The defaults are the pipeline dive of Coffelt et al."""
+
+    seed: int = setting(1, "Chooses the scene, the motion and all noise.", "", (0, 2**31))
+    sensors: str = setting("camera,mbes", f"Any of {', '.join(SENSORS)}, with commas between.")
+
+    path: str = setting(
+        "line", "`line` follows the pipe; `wall` and `ladder` face a quay.", choices=_PATHS
+    )
+    length: float = setting(375.0, "Length of the path.", "m", (0.5, 20000))
+    speed: float = setting(0.7, "Cruising speed.", "m/s", (0.02, 3))
+    altitude: float = setting(5.0, "Height over the bed, or distance from the wall.", "m", (1, 20))
+    depth: float = setting(12.0, "Depth of the water.", "m", (3, 1000))
+    surface: bool = setting(False, "Start and end at the surface.")
+    legs: int = setting(6, "Legs of the lawnmower.", "", (2, 1000))
+    leg_spacing: float = setting(3.0, "Distance between those legs.", "m", (0.1, 100))
+
+    relief: float = setting(1.0, "Scales the bed's hills; 0 is flat.", "", (0, 2))
+    texture: str = setting("normal", "`sparse` is nearly bare sand.", choices=("normal", "sparse"))
+    pipe_diameter: float = setting(0.9, "0 for no pipe.", "m", (0, 1.5))
+    pipe_bends: bool = setting(True, "Let the pipe's route curve gently.")
+    mattresses: bool = setting(True, "Cover the pipe with a concrete mattress every 60 m or so.")
+    spans: int = setting(0, "Free spans, 3.5 to 8 m long and 0.18 to 0.45 m high.", "", (0, 999))
+    burials: int = setting(0, "Buried stretches of pipe.", "", (0, 999))
+
+    water: str = setting("default", "Haze, blur and snow.", choices=("clear", "default", "murky"))
+    caustics: float = setting(0.15, "Contrast of the moving net of sunlight.", "", (0, 1))
+    fish: bool = setting(True, "Let fish swim through the view.")
+
+    width: int = setting(1936, "Image width.", "px", (64, 8192))
+    height: int = setting(1216, "Image height.", "px", (64, 8192))
+    field_of_view_deg: float = setting(59.3, "Across the image, before distortion.", "°", (20, 90))
+    camera_rate: float = setting(10.0, "Images.", "Hz", (0.1, 60))
+    colour: bool = setting(False, "A colour camera, rather than a grey one.")
+    camera_turn_deg: float = setting(0.0, "Turns the camera about its axis.", "°", (-180, 180))
+    camera_tilt_deg: float = setting(
+        0.0, "Raises the camera's view: 90 looks ahead over the bed.", "°", (-45, 90)
+    )
+    camera_error_deg: float = setting(
+        0.0, "How far the camera is turned from its TF.", "°", (0, 45)
+    )
+
+    ping_rate: float = setting(45.0, "Multibeam pings, of 100° and 90° in turn.", "Hz", (0.1, 200))
+    beams: int = setting(256, "Beams of the multibeam.", "", (2, 2048))
+    outliers: float = setting(0.02, "Share of wild ranges.", "", (0, 1))
+    mbes_ahead: float = setting(0.6, "From the camera forward to the multibeam.", "m", (-5, 5))
+    range_delay: float = setting(0.0, "How late pings and scans arrive.", "s", (0, 10))
+    sonar_rate: float = setting(10.0, "Scans of the imaging sonar.", "Hz", (0.1, 60))
+    sonar_beams: int = setting(512, "Its beams, over 130° by 20°.", "", (16, 1024))
+    sonar_tilt_deg: float = setting(0.0, "Lowers its view from straight ahead.", "°", (-45, 90))
+    heading_drift_deg: float = setting(0.01, "Likely drift of the IMU in a second.", "°", (0, 1))
+    gnss_noise: float = setting(0.3, "Noise of a fix, east and north.", "m", (0.001, 20))
+
+    blackouts: str = setting("", "When silt blinds the camera: START+SECONDS, with commas between.")
+    sonar_gaps: str = setting("", "When no pings or scans come, in the same form.")
+    dvl_gaps: str = setting("", "When the DVL has no bottom lock, in the same form.")
+
+    def __post_init__(self) -> None:
+        for name, declaration, value in walk(self):
+            object.__setattr__(self, name, declaration.checked(name, value))
+        if not self.fitted or not set(self.fitted) <= set(SENSORS):
+            raise InputError(f"sensors is '{self.sensors}'; choose among {', '.join(SENSORS)}")
+        for text in (self.blackouts, self.sonar_gaps, self.dvl_gaps):
+            _periods(text)
+        if self.altitude > self.depth - 1:
+            raise InputError("altitude is within 1 m of the depth; lower it, or raise the depth")
+        if self.pipe_diameter > self.altitude - 1 and not self.at_quay:
+            raise InputError(
+                "the vehicle would touch the pipe; raise altitude or set pipe_diameter"
+            )
+        if self.path == "lawnmower" and self.length <= self.legs * self.leg_spacing:
+            raise InputError("the lawnmower is too short for its legs; raise length or lower legs")
+
+    @property
+    def fitted(self) -> list[str]:
+        return list(dict.fromkeys(self.sensors.replace(",", " ").split()))
+
+    @property
+    def at_quay(self) -> bool:
+        return self.path in ("wall", "ladder")
+
+    def random(self, purpose: str, index: int = 0) -> np.random.Generator:
+        """A generator of its own for each purpose, so that one option does not disturb the rest."""
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode()), index])
+
+
+def during(periods: str, seconds: Array) -> Array:
+    """Which of these times lie in the periods of an option such as `blackouts`."""
+    inside = np.zeros(np.shape(seconds), bool)
+    for start, duration in _periods(periods):
+        inside |= (seconds >= start) & (seconds < start + duration)
+    return inside
+
+
+def _periods(text: str) -> list[tuple[float, float]]:
+    try:
+        pairs = [part.split("+") for part in text.split(",") if part.strip()]
+        periods = [(float(start), float(duration)) for start, duration in pairs]
+        if all(0 <= number < math.inf for period in periods for number in period):
+            return periods
+    except ValueError:
+        pass
+    raise InputError(f"'{text}' is not a list of periods; write START+SECONDS, such as 20+3,60+10")
+
+
+WALL = Scenario(
+    path="wall",
+    sensors="camera,sonar",
+    length=15,
+    speed=0.25,
+    altitude=1.8,
+    width=1280,
+    height=720,
+    field_of_view_deg=77,
+)
+"""The hull inspection of Cardaillac and Ludvigsen, along a quay."""
+
+LADDER = Scenario(
+    path="ladder", sensors="sonar,odometry", length=5, speed=0.25, altitude=3, water="murky"
+)
+"""A vehicle that rolls, pitches and heaves before a ladder, in water too murky for a camera."""

@@ -1,0 +1,128 @@
+"""The world of a dive: a seabed with a pipeline, or a quay with pilings and a ladder."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from savor_ros.core.geometry import Array, invert, make_pose, transform
+from savor_ros.simulation import paints
+from savor_ros.simulation.curves import Profile, Waves
+from savor_ros.simulation.scenario import Scenario
+from savor_ros.simulation.seabed import Pipe, Seabed
+from savor_ros.simulation.surfaces import Ground, Tube
+from savor_ros.simulation.texture import Texture
+
+# The wall stands north-south, east of the vehicle; the site's x runs south and its y up.
+_WORLD_FROM_WALL = np.array([[0.0, 0.0, -1.0], [-1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
+_LADDER_WIDTH, _LADDER_STAND_OFF, _RUNG_SPACING, _RUNGS = 0.5, 0.4, 0.3, 9
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Queries take and give points (…, 3) in the world."""
+
+    world_from_site: Array
+    ground: Ground
+    tubes: list[Tube]  # where two overlap in a view, the later one is in front
+    seabed: Seabed | None = None
+    ladder_features: Array = field(default_factory=lambda: np.empty((0, 3)))  # rung meets rail
+
+    @property
+    def pipe(self) -> Pipe | None:
+        return self.seabed.pipe if self.seabed else None
+
+    def cast(self, origins: Array, directions: Array) -> Array:
+        """How far rays go along unit directions; infinity where they meet nothing."""
+        return self._first_hits(*self._rays(origins, directions))[0]
+
+    def echoes(self, origins: Array, directions: Array) -> tuple[Array, Array]:
+        """The ranges of `cast`, and the cosine of each ray's angle of incidence."""
+        start, heading = self._rays(origins, directions)
+        ranges, which = self._first_hits(start, heading)
+        cosines, short = np.zeros(ranges.shape), 0.002
+        hit = np.isfinite(ranges)
+        just_before = start + (np.where(hit, ranges, 0) - short) * heading
+        for index in np.unique(which[hit]):
+            met = hit & (which == index)
+            cosines[met] = self._surfaces[index].clearance(just_before[:, met]) / short
+        return ranges, np.clip(cosines, 0, 1)
+
+    def distance(self, points: Array) -> Array:
+        """How far points are from the nearest surface."""
+        inside = np.moveaxis(transform(invert(self.world_from_site), points), -1, 0)
+        nearest = np.full(points.shape[:-1], np.inf)
+        for surface in self._surfaces:
+            nearest = np.minimum(nearest, np.abs(surface.clearance(inside)))
+        return nearest
+
+    @property
+    def _surfaces(self) -> list[Ground | Tube]:
+        return [self.ground, *self.tubes]
+
+    def _rays(self, origins: Array, directions: Array) -> tuple[Array, Array]:
+        origins = origins.reshape((1,) * (directions.ndim - origins.ndim) + origins.shape)
+        start = transform(invert(self.world_from_site), origins)
+        heading = directions @ self.world_from_site[:3, :3]
+        return np.moveaxis(start, -1, 0), np.ascontiguousarray(np.moveaxis(heading, -1, 0))
+
+    def _first_hits(self, start: Array, heading: Array) -> tuple[Array, Array]:
+        bed = self.ground.sight(start, heading)
+        ranges, which = bed.hits, np.zeros(bed.ranges.shape, int)
+        for index, tube in enumerate(self.tubes, 1):
+            if tube.is_between(start, bed.place):
+                hits = tube.sight(start, heading).hits
+                which[hits < ranges] = index
+                ranges = np.minimum(ranges, hits)
+        return ranges, which
+
+
+def build_scene(scenario: Scenario) -> Scene:
+    return _quay(scenario) if scenario.at_quay else _pipeline(scenario)
+
+
+def _pipeline(scenario: Scenario) -> Scene:
+    seabed = Seabed(scenario)
+    paint = paints.sand if scenario.texture == "sparse" else paints.seabed
+    tubes = []
+    if pipe := seabed.pipe:
+        radius = pipe.diameter / 2
+        coat = _texture(scenario, "pipe", partial(paints.pipe, radius=radius))
+        tubes.append(Tube(pipe.route, pipe.elevation, radius, radius, coat))
+        blocks = _texture(scenario, "mattress", paints.mattress)
+        for extent in pipe.mattresses:
+            x = np.arange(extent[0] - 3, extent[1] + 3, 0.02)
+            sunk = Profile(x, pipe.elevation(x) - radius - 0.2)
+            tubes.append(Tube(pipe.route, sunk, radius + 1.1, 2 * radius + 0.35, blocks, extent))
+    return Scene(np.eye(4), Ground(seabed.height, _texture(scenario, "bed", paint)), tubes, seabed)
+
+
+def _quay(scenario: Scenario) -> Scene:
+    """A slightly uneven wall. The vehicle starts before the site's origin."""
+    random = scenario.random("quay")
+    world_from_site = make_pose(_WORLD_FROM_WALL, (scenario.altitude, 0, -scenario.depth / 2))
+    wavelengths = np.geomspace(9, 1.2, 5)
+    unevenness = Waves(random, wavelengths, 0.003 * wavelengths * scenario.relief)
+    paint = paints.sand if scenario.texture == "sparse" else paints.wall
+    wall = Ground(unevenness, _texture(scenario, "wall", paint))
+
+    def bar(across: float, out: float, radius: float, extent: tuple, axis: int) -> Tube:
+        steel = _texture(scenario, f"bar {across} {axis}", partial(paints.steel, radius=radius))
+        centre = Profile.constant(across), Profile.constant(out)
+        return Tube(*centre, radius, radius, steel, extent, axis)
+
+    middle = 0.0 if scenario.path == "ladder" else 6.0
+    rails = middle - _LADDER_WIDTH / 2, middle + _LADDER_WIDTH / 2
+    rungs = (np.arange(_RUNGS) - _RUNGS // 2) * _RUNG_SPACING
+    tubes = [bar(height, _LADDER_STAND_OFF, 0.016, rails, 0) for height in rungs]
+    tubes += [bar(x, _LADDER_STAND_OFF, 0.025, (-1.4, 1.4), 1) for x in rails]
+    pilings = np.arange(-2.0, scenario.length + 6, 16 / 3)
+    tubes += [bar(x, 0.3, 0.17, (-scenario.depth / 2, scenario.depth / 2), 1) for x in pilings]
+    joints = np.array([(x, height, _LADDER_STAND_OFF) for height in rungs for x in rails])
+    return Scene(world_from_site, wall, tubes, None, transform(world_from_site, joints))
+
+
+def _texture(scenario: Scenario, name: str, paint: Callable[[paints.Canvas], Array]) -> Texture:
+    seed = int(scenario.random(name).integers(2**24))
+    return Texture(paint, seed, scenario.altitude / 1000, scenario.colour)
