@@ -17,12 +17,11 @@ GNSS = slice(10, 12)  # the part of a fix's error that lasts, in its sigmas
 HEADING = 12  # rad by which the IMU's heading is too great
 SIZE = 13
 
-METRIC_SIGMA = 0.005  # of the scale that a multibeam gives
+METRIC_SIGMA = 0.01  # of the scale that a multibeam gives
 MOUNT_SIGMAS = np.array([0.05, 0.05, 0.05, 0.2, 0.2, 0.2])
 _DVL_SCALE_SIGMA = 0.005
 _VEER_SIGMA = np.radians(0.003)
-_SCALE_WALK = 0.01  # in a metre, with no ranges
-_METRIC_MEMORY = 50.0  # m
+_SCALE_WALK, _METRIC_WALK = 0.01, 0.002  # in a metre, without ranges and with
 _DRIFT_MEMORY = 3600.0  # s
 _VEER_MEMORY = 500.0  # m
 _GNSS_MEMORY = 60.0  # s
@@ -54,13 +53,11 @@ def transition(
     span, distance = end.elapsed - start.elapsed, end.distance - start.distance
     fading = np.zeros(SIZE)
     fading[HEADING_DRIFT] = span / _DRIFT_MEMORY
-    fading[VISUAL_SCALE] = distance / _METRIC_MEMORY if metric else 0.0
     fading[VISUAL_VEER] = distance / _VEER_MEMORY
     fading[GNSS] = span / _GNSS_MEMORY
     kept = np.exp(-fading)
     sigmas = prior_sigmas(settings) * np.maximum(np.sqrt(1 - kept**2), _LEAST_WALK)
-    if not metric:
-        sigmas[VISUAL_SCALE] = _SCALE_WALK * np.sqrt(distance + 0.01)
+    sigmas[VISUAL_SCALE] = (_METRIC_WALK if metric else _SCALE_WALK) * np.sqrt(distance + 0.01)
     sigmas[HEADING] = np.sqrt(end.yaw_variance - start.yaw_variance + 1e-12)
     matrix = np.diag(kept)
     matrix[HEADING, HEADING_DRIFT] = span

@@ -64,6 +64,10 @@ class DeadReckoner:
         self.reckoning = Reckoning()
         self.knows_north = False
 
+    @property
+    def has_locked(self) -> bool:
+        return bool(self._velocities)
+
     def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
         if isinstance(measurement, ImuSample):
             self._add_imu(measurement, base_from_sensor[:3, :3])
@@ -91,6 +95,7 @@ class DeadReckoner:
         rotations = rotation_from_rpy(angles)
         locked, has_attitude = self._velocities.fresh(time), self._attitudes.fresh(time)
         shift, variance = (self._measured if locked else self._held)(times, rotations)
+        self._counts["losses of bottom lock"] += before.locked > locked
         pose = make_pose(rotations[-1], before.pose[:3, 3] + shift)
 
         turned = abs(wrapped(yaw_of(pose) - yaw_of(before.pose))) if before.elapsed or span else 0
@@ -111,7 +116,7 @@ class DeadReckoner:
             beams=self._take_beams(time, rotations[-1]),
         )
         for series in (self._attitudes, self._velocities, self._depths):
-            series.forget(time - 1.0)
+            series.forget(time - 0.3)
         return self.reckoning
 
     def _measured(self, times: Array, rotations: Array) -> tuple[Array, float]:
@@ -145,19 +150,19 @@ class DeadReckoner:
         return np.concatenate(beams)
 
     def _add_imu(self, sample: ImuSample, base_from_imu: Array) -> None:
-        readings = np.array([sample.angular_velocity, sample.acceleration])
+        readings = sample.angular_velocity, sample.acceleration
         if sample.world_from_imu is not None and np.isfinite(sample.world_from_imu).all():
             self.knows_north = True
             world_from_base = sample.world_from_imu @ base_from_imu.T
         elif not self.knows_north and np.isfinite(readings).all():
-            world_from_base = self._filter.update(sample.time, *readings @ base_from_imu.T)
+            world_from_base = self._filter.update(sample.time, *(readings @ base_from_imu.T))
         else:
             self._counts["unusable IMU samples"] += 1
             return
-        angles = rotation_to_rpy(world_from_base)
+        angles = rotation_to_rpy(world_from_base).tolist()
         if self._attitudes:
-            last = self._attitudes.last
-            angles = last + (angles - last + np.pi) % (2 * np.pi) - np.pi
+            pairs = zip(angles, self._attitudes.last, strict=True)
+            angles = [last + wrapped(angle - last) for angle, last in pairs]
         self._attitudes.add(sample.time, angles)
 
     def _add_dvl(self, sample: DvlSample, base_from_dvl: Array) -> None:
@@ -173,7 +178,7 @@ class DeadReckoner:
         velocity = base_from_dvl[:3, :3] @ sample.velocity
         tolerance = _WILD_MARGIN + 4 * np.sqrt(variance)
         possible = np.linalg.norm(velocity) < _MAX_SPEED
-        if possible and self._velocities.add(sample.time, velocity, tolerance):
+        if possible and self._velocities.add(sample.time, velocity.tolist(), tolerance):
             self._dvl_lever, self._velocity_variance = base_from_dvl[:3, 3], variance
         else:
             self._counts["wild DVL velocities"] += 1
@@ -184,7 +189,7 @@ class DeadReckoner:
             self._surface_pressure = 0.0
         head = sample.pressure - self._surface_pressure
         depth = head / (self._settings.water_density * _GRAVITY)
-        if abs(depth) < 12e3 and self._depths.add(sample.time, np.array([depth]), _WILD_MARGIN):
+        if abs(depth) < 12e3 and self._depths.add(sample.time, [depth], _WILD_MARGIN):
             self._pressure_lever = lever
             self._counts["depths above the surface"] += bool(depth < -0.5)
         else:

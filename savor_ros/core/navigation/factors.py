@@ -1,6 +1,7 @@
 """The factors that GTSAM lacks, each as a function that gives its error and its Jacobians.
 
 GTSAM perturbs a pose on the right, by rotation and then translation; so do these.
+Lengths are compared in the sensor's own scale. In metres, a smaller world would fit better.
 """
 
 from collections.abc import Callable
@@ -36,16 +37,16 @@ def dvl_error(shift: Array, yaw: float, start: Array, end: Array, biases: Array)
 
     `shift` is the dead-reckoned way between the nodes, and `yaw` the IMU's heading at the end.
     """
-    measured = np.exp(biases[b.DVL_SCALE]) * turn(-biases[b.HEADING]) @ shift
+    to_dvl = np.exp(-biases[b.DVL_SCALE]) * turn(biases[b.HEADING])
+    moved = to_dvl @ (end[:3, 3] - start[:3, 3])
     misheading = wrapped(yaw_of(end) + biases[b.HEADING] - yaw)
 
     by_start, by_end, by_biases = np.zeros((4, 6)), np.zeros((4, 6)), np.zeros((4, b.SIZE))
-    by_start[:3, 3:] = -start[:3, :3]
-    by_end[:3, 3:], by_end[3, :3] = end[:3, :3], _yaw_gradient(end)
-    by_biases[:3, b.DVL_SCALE] = -measured
-    by_biases[:, b.HEADING] = -measured[1], measured[0], 0.0, 1.0
-    residual = np.append(end[:3, 3] - start[:3, 3] - measured, misheading)
-    return residual, [by_start, by_end, by_biases]
+    by_start[:3, 3:] = -to_dvl @ start[:3, :3]
+    by_end[:3, 3:], by_end[3, :3] = to_dvl @ end[:3, :3], _yaw_gradient(end)
+    by_biases[:3, b.DVL_SCALE] = -moved
+    by_biases[:, b.HEADING] = -moved[1], moved[0], 0.0, 1.0
+    return np.append(moved - shift, misheading), [by_start, by_end, by_biases]
 
 
 def visual_error(
@@ -55,18 +56,17 @@ def visual_error(
 
     `level` turns the end's axes into level ones, in which roll and pitch are told from yaw.
     """
-    turned = start[:3, :3].T @ end[:3, :3]
-    moved = start[:3, :3].T @ (end[:3, 3] - start[:3, 3])
-    measured = np.exp(biases[b.VISUAL_SCALE]) * seen[:3, 3]
+    turned, shrink = start[:3, :3].T @ end[:3, :3], np.exp(-biases[b.VISUAL_SCALE])
+    moved = shrink * start[:3, :3].T @ (end[:3, 3] - start[:3, 3])
     twist = level @ _logarithm(seen[:3, :3].T @ turned) + UP * biases[b.VISUAL_VEER] * distance
 
     by_start, by_end, by_biases = np.zeros((6, 6)), np.zeros((6, 6)), np.zeros((6, b.SIZE))
-    by_start[:3, :3], by_start[:3, 3:] = skew(moved), -np.eye(3)
+    by_start[:3, :3], by_start[:3, 3:] = skew(moved), -shrink * np.eye(3)
     by_start[3:, :3] = -level @ turned.T
-    by_end[:3, 3:], by_end[3:, :3] = turned, level
-    by_biases[:3, b.VISUAL_SCALE] = -measured
+    by_end[:3, 3:], by_end[3:, :3] = shrink * turned, level
+    by_biases[:3, b.VISUAL_SCALE] = -moved
     by_biases[5, b.VISUAL_VEER] = distance
-    return np.concatenate([moved - measured, twist]), [by_start, by_end, by_biases]
+    return np.concatenate([moved - seen[:3, 3], twist]), [by_start, by_end, by_biases]
 
 
 def mount_error(base_from_camera: Array, base: Array, camera: Array, biases: Array) -> Linearised:

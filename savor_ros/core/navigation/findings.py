@@ -14,8 +14,8 @@ _NOTABLE_SHIFT = 0.1  # m
 
 # The least count worth a word, and what follows the count and its name.
 _COUNTED = {
-    "DVL samples without bottom lock": (
-        5,
+    "losses of bottom lock": (
+        1,
         "vision or the last velocity carried the track; fly within the DVL's range of the bottom",
     ),
     "wild DVL velocities": (3, "they were left out; check the DVL for acoustic interference"),
@@ -103,6 +103,8 @@ def _mounting_findings(mount: Mounting | None) -> list[str]:
 def _sensor_findings(fusion: Fusion, counts: Counter[str]) -> list[str]:
     unfixed = counts["GNSS messages without a fix"] + counts["fixes under water"]
     conditions = {
+        "the DVL has never had bottom lock, and water track is not used; fly within its range of "
+        "the bottom": not fusion.reckoner.has_locked,
         "no IMU is heard, so only vision measures turns; give its topic": not fusion.has_attitude,
         "the IMU gives no orientation, so the heading starts at zero and GNSS is not used; run "
         "an attitude filter with a compass": fusion.has_attitude > fusion.reckoner.knows_north,

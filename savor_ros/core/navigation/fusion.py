@@ -47,7 +47,8 @@ class Fusion:
         self.map_from_odom = np.eye(4)
         self.fix: Fix | None = None  # the one used by the last `advance`
         self.has_attitude = self.has_depth = False  # ever
-        self._odom_from_base: Array | None = None
+        self.odom_from_base: Array | None = None  # set beforehand to carry on from a pose
+        self._started = False
         self._pose = np.eye(4)  # map_from_base
         self._covariance = np.zeros((6, 6))
         self._unblended = np.zeros(6)  # from where the graph puts the base to where `odom` has it
@@ -61,7 +62,7 @@ class Fusion:
     def advance(self, stamp_ns: int, sight: Sight | None) -> Estimate:
         before, now = self.reckoner.reckoning, self.reckoner.advance(stamp_ns / 1e9)
         span, self.fix = now.elapsed - before.elapsed, None
-        if self._odom_from_base is None or now.has_attitude > self.has_attitude:
+        if not self._started or now.has_attitude > self.has_attitude:
             self._start(now)
             before = now
         if sight is not None:
@@ -77,7 +78,7 @@ class Fusion:
         self._covariance = propagate_covariance(self._pose, self._covariance, step, step_covariance)
         self._pose = trued(self._pose @ step)
         self._unblended *= np.exp(-span / _BLEND_TIME)
-        last, self._odom_from_base = self._odom_from_base, self._blended()
+        last, self.odom_from_base = self.odom_from_base, self._blended()
         assert last is not None
 
         # About once a second, at an image if vision is running, let the graph weigh everything.
@@ -91,9 +92,9 @@ class Fusion:
         estimate = Estimate(
             stamp_ns,
             state,
-            self._odom_from_base,
+            self.odom_from_base,
             rotate_covariance(self.map_from_odom[:3, :3].T, self._covariance),
-            pose_to_vector(invert(last) @ self._odom_from_base) / span,
+            pose_to_vector(invert(last) @ self.odom_from_base) / span,
             step_covariance / span**2 + twist_floor,
             note=note,
         )
@@ -108,15 +109,16 @@ class Fusion:
     def _start(self, now: Reckoning) -> None:
         """Begin the graph, or begin it again when an IMU speaks for the first time."""
         self._pose = make_pose(now.pose[:3, :3], (0.0, 0.0, -(now.depth or 0.0)))
-        if self._odom_from_base is None:
-            self._odom_from_base = self._pose
+        if self.odom_from_base is None:
+            self.odom_from_base = self._pose
+        self._started = True
         self.has_attitude, self.has_depth = now.has_attitude, now.depth is not None
-        self._pose[:2, 3] = self._odom_from_base[:2, 3]
+        self._pose[:2, 3] = self.odom_from_base[:2, 3]
         self.graph, self._at_node = self._new_graph(self._pose), now
         self._covariance = self.graph.node.covariance
         self.vision.drop()
         self.vision.mount_known = False
-        self.map_from_odom = _level_shift(self._pose, self._odom_from_base)
+        self.map_from_odom = _level_shift(self._pose, self.odom_from_base)
         self._absorb()
 
     def _new_graph(self, pose: Array) -> Graph:
@@ -155,9 +157,10 @@ class Fusion:
         if view is not None and view.motion is not None and not now.locked:
             self.reckoner.hold(velocity @ node.pose[:3, :3])
         # What comes from outside moves `map`; the rest is blended into `odom`.
-        jump = _level_shift(node.pose, self._pose) if self.fix is not None else np.eye(4)
-        jump[2, 3] = node.pose[2, 3] - self._pose[2, 3] if slack[2] else 0.0
-        self.map_from_odom = trued(jump @ self.map_from_odom)
+        if self.fix is not None or slack[2]:
+            jump = _level_shift(node.pose, self._pose)
+            jump[2, 3] *= bool(slack[2])
+            self.map_from_odom = trued(jump @ self.map_from_odom)
         self._pose, self._covariance = node.pose, node.covariance
         self._absorb()
 
@@ -175,9 +178,9 @@ class Fusion:
 
     def _absorb(self) -> None:
         """Leave `odom` where it is, whatever has just become of the pose in `map`."""
-        assert self._odom_from_base is not None
+        assert self.odom_from_base is not None
         self._unblended = pose_to_vector(
-            invert(self._pose) @ self.map_from_odom @ self._odom_from_base
+            invert(self._pose) @ self.map_from_odom @ self.odom_from_base
         )
 
     def _state(self, now: Reckoning, seen: bool) -> tuple[TrackingState, str]:
@@ -193,7 +196,9 @@ class Fusion:
     def _with_sight(self, estimate: Estimate, sight: Sight) -> Estimate:
         """Add what the visual odometry saw, in metres and around this pose."""
         visual, vision = sight.estimate, self.vision
-        estimate = replace(estimate, inliers=visual.inliers, depth_coverage=visual.depth_coverage)
+        estimate = replace(
+            estimate, lens=visual.lens, inliers=visual.inliers, depth_coverage=visual.depth_coverage
+        )
         if vision.metric:  # pings hang from the base, whatever the camera's mounting
             scale, base_from_visual = 1.0, invert(visual.odom_from_base)
         elif vision.aligned:

@@ -24,7 +24,7 @@ _UNKNOWN_TILT_SIGMA = np.radians(20.0)
 _DEPTH_SIGMA = 0.03  # m
 _DVL_TILT_SIGMA = 0.02  # rad; a DVL mounted askew climbs by this much of its way
 _BEARING_SIGMA = 0.004  # rad
-_RANGE_SIGMA = 0.3  # of the range; it only keeps a landmark seen once from being singular
+_RANGE_SIGMA = 1.0  # of the range; it only keeps a landmark seen once from being singular
 _MOUNT_PLAY = np.array([1e-3] * 3 + [3e-4] * 3)
 _VISUAL_SIGMAS = np.array([0.005, 0.005, 0.005, *np.radians([0.3, 0.3, 0.015])])  # over a metre
 _FREE = 1e5  # m, the sigma of an axis that a factor says nothing of
@@ -122,9 +122,10 @@ class Graph:
             self._landmarks = {}
         else:
             error = partial(factors.visual_error, view.motion, camera[:3, :3], self._distance)
-            model = noise(_VISUAL_SIGMAS * np.sqrt(self._distance + 0.05), 3.0)
+            sigmas = _VISUAL_SIGMAS * np.sqrt(self._distance + 0.05)
+            sigmas[:3] *= np.exp(-self._biases[b.VISUAL_SCALE])
             keys = [self._key("c", -1), self._key("c"), self._key("b")]
-            self._factors.add(factors.factor(error, keys, model))
+            self._factors.add(factors.factor(error, keys, noise(sigmas, 3.0)))
         self._add_landmarks(view.features, camera)
 
     def solve(self, iterations: int = 1) -> Node:

@@ -55,6 +55,11 @@ class Navigator:
         self._by_loops = np.eye(4)  # what loops have added to the graph's `map_from_odom`
         self._solved_at, self._unsolved = -np.inf, False
 
+    def resume(self, odom_from_base: Array) -> None:
+        """Before the first step: carry `odom` on from a pose known from before."""
+        if self.fusion is not None:
+            self.fusion.odom_from_base = odom_from_base
+
     def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
         if self.fusion is None:
             return
@@ -81,7 +86,9 @@ class Navigator:
         passing, self._passing = self._passing, []
         estimates = [self._recorded(sight.estimate, sight) for sight in passing]
         while self.fusion is not None and (due := self._schedule.next(final)) is not None:
+            before = self.fusion.map_from_odom
             estimates.append(self._recorded(self.fusion.advance(*due), due[1]))
+            self.revision += self.fusion.map_from_odom is not before
         return estimates
 
     @property
@@ -135,7 +142,7 @@ class Navigator:
         if self.fusion is not None and self.fusion.fix is not None:
             self._history.add_fix(self.fusion.fix.east_north, self.fusion.fix.sigma)
             self._by_loops = np.eye(4)
-            self.revision += 1
+            self.counts["fixes used"] += 1
         if self._detector is not None and sight is not None and sight.frame is not None:
             mount = self.base_from_camera
             mount = sight.base_from_camera if mount is None else mount

@@ -1,6 +1,7 @@
 """The recent readings of one sensor."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,16 +27,17 @@ class Series:
         return bool(self._samples)
 
     @property
-    def last(self) -> Array:
-        return np.array(self._samples[-1][1:])
+    def last(self) -> tuple[float, ...]:
+        return self._samples[-1][1:]
 
-    def add(self, time: float, values: Array, tolerance: float = 0.0) -> bool:
+    def add(self, time: float, values: Sequence[float], tolerance: float = 0.0) -> bool:
         """False for a reading that changed by over `tolerance` more than the rate allows."""
         if self._samples:
             gap = time - self._samples[-1][0]
             if gap <= 0:
                 return True
-            wild = np.abs(values - self.last).max() > tolerance + self._max_rate * gap
+            change = max(abs(new - old) for new, old in zip(values, self.last, strict=True))
+            wild = change > tolerance + self._max_rate * gap
             self._refusals = self._refusals + 1 if wild else 0
             if 0 < self._refusals <= _MAX_REFUSALS:
                 return False

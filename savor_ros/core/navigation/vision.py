@@ -37,7 +37,7 @@ class Vision:
         self._at_node: _Sample | None = None
         self._before: _Sample | None = None
         self._newest: _Sample | None = None
-        self.metric = False
+        self.metric = self._seeded_metric = False
         self.aligned = False  # the graph holds the scale of this run
         self.mount_known = False
         self.base_from_camera: Array | None = None  # as TF has it
@@ -76,8 +76,11 @@ class Vision:
     def view(self, features: Features, change: b.Transition) -> View | None:
         """The newest sight for a new node. The first of a run seeds the biases in `change`."""
         if self._seed is not None:
-            sigma = b.METRIC_SIGMA if self.metric else _ALIGNED_SCALE_SIGMA
-            change.reseed(b.VISUAL_SCALE, 0.0 if self.metric else np.log(self._seed.scale), sigma)
+            if not self.metric:
+                change.reseed(b.VISUAL_SCALE, np.log(self._seed.scale), _ALIGNED_SCALE_SIGMA)
+            elif not self._seeded_metric:  # ranges err the same way in every run
+                change.reseed(b.VISUAL_SCALE, 0.0, b.METRIC_SIGMA)
+            self._seeded_metric = self.metric
             if not self.mount_known:
                 change.reseed(b.MOUNT, self._seed.mount_error, b.MOUNT_SIGMAS)
             self._seed, self.aligned, self.mount_known = None, True, True

@@ -1,0 +1,140 @@
+"""The node that fuses the vehicle's other sensors, closes loops, and publishes `map` to `odom`."""
+
+import time
+from collections import Counter, deque
+from functools import partial
+
+import numpy as np
+import tf2_ros
+from nav_msgs.msg import Odometry, Path
+from sensor_msgs.msg import NavSatFix
+
+from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.geometry import Array
+from savor_ros.core.measurements import Frame, GnssFix, Measurement
+from savor_ros.core.navigation.navigator import Navigator
+from savor_ros.messages import outgoing
+from savor_ros.messages.draft import Draft, to_ros
+from savor_ros.messages.roles import wanted_roles
+from savor_ros.nodes.base import SavorNode, run
+from savor_ros.nodes.checkpoint import Checkpoint
+from savor_ros.nodes.estimates import VISUAL, EstimatePublisher, Received, listen_to_estimates
+from savor_ros.nodes.feed import Feed
+from savor_ros.nodes.frames import listen_to_frames
+from savor_ros.nodes.mounts import LiveMounts
+from savor_ros.nodes.qos import LATCHED
+
+_ROLES = ("dvl", "imu", "pressure", "gnss")
+_MAX_FRAMES = 64  # that wait for their estimates
+_CORRECTION_PERIOD = 5.0  # s
+
+
+class Navigation(SavorNode):
+    def __init__(self) -> None:
+        super().__init__("navigation")
+        settings, own = self.settings, self.settings.navigation
+        self._map, self._odom, self._base = (
+            name.lstrip("/")
+            for name in (settings.map_frame, settings.odom_frame, settings.base_frame)
+        )
+        self._mounts, self._checkpoint = LiveMounts(self), Checkpoint(self)
+        self._frames: deque[Frame] = deque(maxlen=_MAX_FRAMES)
+        self._visual_start_ns: int | None = None
+
+        self._estimates = EstimatePublisher(self) if own.dvl else None
+        self._in_map = self.advertise(Odometry, "navigation/odom", 100)
+        self._corrections = self.advertise(Path, "corrections", LATCHED)
+        self._origin = self.advertise(NavSatFix, "origin", LATCHED)
+        self._tf = tf2_ros.TransformBroadcaster(self) if settings.publish_tf else None
+        self._start()
+        self.serve("navigation/reset", self._reset)
+        self.every(_CORRECTION_PERIOD, self._publish_corrections)
+        self.every(1.0, self._report)
+
+        listen_to_estimates(self, self._take_visual, VISUAL if own.dvl else "", features=True)
+        if own.loop_closure:
+            listen_to_frames(self, "image", self._frames.append)
+        for role in _ROLES:
+            if own.dvl and role in wanted_roles(settings):
+                Feed.of_measurements(self, role, partial(self._take, role))
+
+    def work(self) -> bool:
+        for estimate in self._navigator.step():
+            self._publish(estimate)
+        return False
+
+    def finish(self) -> None:
+        for estimate in self._navigator.step(final=True):
+            self._publish(estimate)
+        self._publish_corrections()
+        self._checkpoint.discard()
+
+    def all_counts(self) -> Counter[str]:
+        return self.counts + self._navigator.counts
+
+    def _start(self) -> None:
+        self._navigator = Navigator(self.settings)
+        self._saved, self._track_start_ns = self._checkpoint.load(), time.time_ns()
+        self._newest: Estimate | None = None
+        self._published: int | None = None
+
+    def _reset(self) -> str:
+        self.finish()
+        self._start()
+        return "the next pose starts a new dive"
+
+    def _take(self, role: str, measurement: Measurement) -> None:
+        if self._saved and (pose := self._saved.pose_at(measurement.stamp_ns)) is not None:
+            # The graph is gone, so what was stored keeps its corrections in a dive of its own.
+            self._navigator.resume(pose)
+            self.get_logger().warning("respawned: `odom` carries on, in a new dive")
+        self._saved = None
+        if (mount := self._mounts.of(role, measurement.frame_id)) is not None:
+            self._navigator.add(measurement, mount)
+
+    def _take_visual(self, received: Received) -> None:
+        if self._visual_start_ns not in (None, received.track_start_ns):
+            self._reset()
+        self._visual_start_ns, estimate = received.track_start_ns, received.estimate
+        frame = next((one for one in self._frames if one.stamp_ns == estimate.stamp_ns), None)
+        if (mount := self._mounts.of("image", received.camera_frame)) is not None:
+            self._navigator.add_visual(estimate, mount, frame)
+
+    def _publish(self, estimate: Estimate) -> None:
+        self._newest = estimate
+        if self._estimates:
+            self._estimates.publish(estimate, self._track_start_ns)
+            self._checkpoint.save(estimate, self._track_start_ns)
+        in_map = outgoing.odometry(self._navigator.in_map(estimate), self._map, self._base)
+        self._in_map.publish(to_ros(in_map))
+        if self._tf:
+            correction = self._navigator.map_from_odom
+            link = outgoing.transform(estimate.stamp_ns, self._map, self._odom, correction)
+            self._tf.sendTransform(to_ros(link))
+
+    def _publish_corrections(self) -> None:
+        navigator = self._navigator
+        if self._newest is None or self._published == navigator.revision:
+            return
+        self._published, stamp_ns = navigator.revision, self._newest.stamp_ns
+        corrections = navigator.corrections()
+        poses = map(self._stamped, corrections.times, corrections.poses)
+        self._corrections.publish(to_ros(outgoing.path(stamp_ns, self._map, poses)))
+        origin = navigator.origin
+        place = (np.nan, np.nan) if origin is None else (origin.latitude_deg, origin.longitude_deg)
+        self._origin.publish(to_ros(outgoing.gnss(GnssFix(stamp_ns, self._map, *place, None))))
+
+    def _stamped(self, seconds: float, pose: Array) -> Draft:
+        return outgoing.pose_stamped(round(seconds * 1e9), self._map, pose)
+
+    def _report(self) -> None:
+        findings = " | ".join(self._navigator.findings())
+        self.faults.report("findings", findings or None, warning=True, patience=2.0)
+        newest, fault = self._newest, None
+        if self._estimates and newest and newest.state is not TrackingState.TRACKING:
+            fault = f"navigation is {newest.state.value}: {newest.note}"
+        self.faults.report("state", fault, warning=True, patience=2.0)
+
+
+def main() -> int:
+    return run(Navigation)
