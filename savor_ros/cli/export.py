@@ -1,0 +1,111 @@
+"""Make the deliverables of a stored dive: clouds, mesh, GeoTIFFs, track, pipe and report."""
+
+import argparse
+import math
+import os
+import signal
+from pathlib import Path
+
+from savor_ros.cli.options import parse_assignments
+from savor_ros.cli.progress import progress
+from savor_ros.core.errors import InputError
+from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.settings import Settings
+from savor_ros.core.settings.declaration import updated
+from savor_ros.core.settings.export import ExportSettings
+from savor_ros.files.atomic import make_directory
+from savor_ros.files.tum import read_tum
+from savor_ros.products import store
+from savor_ros.products.dive import StoredDive, recorded_segments
+from savor_ros.products.export import OPTIONAL, Request, export
+from savor_ros.products.extras import missing
+from savor_ros.products.georeference import Georeference, georeference
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("directory", type=Path, metavar="DIR", help="the folder of a replay or of a live dive")
+    add("-o", "--output", type=Path, metavar="DIR", help="where the products go (default: DIR)")
+    add("--segment", type=int, metavar="N", help="an earlier run in DIR (default: the newest)")
+    add("--truth", type=Path, metavar="FILE", help="a true track, in the TUM format")
+    add("--skip", action="append", default=[], choices=OPTIONAL, help="leave a product out")
+    add("--jobs", type=int, metavar="N", help="processes to use (default: one for each core)")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="an `export.` parameter")
+    add = parser.add_argument_group(
+        "place on the Earth (a dive with GNSS knows its own)"
+    ).add_argument
+    add("--origin", type=float, nargs=2, metavar=("LAT", "LON"), help="of the map, WGS 84 degrees")
+    add("--heading", type=float, metavar="DEG", help="of the map's x, clockwise from true north")
+    add("--depth", type=float, default=0.0, metavar="M", help="of the origin below the surface")
+    add("--crs", metavar="CODE", help="a projected CRS in metres (default: the origin's UTM zone)")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.jobs is not None and args.jobs < 1:
+        raise InputError(f"--jobs is {args.jobs}; give 1 or more")
+    segments = recorded_segments(args.directory)
+    dive = StoredDive(_chosen(segments, args.segment))
+    is_newest = dive.segment == segments[-1]
+    output = args.output or (args.directory if is_newest else args.directory / dive.segment.name)
+    request = Request(
+        _settings(dive, args.set),
+        _place(dive, args),
+        read_tum(args.truth) if args.truth else None,
+        args.skip,
+        args.jobs or len(os.sched_getaffinity(0)),
+        progress,
+    )
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so as to tidy up
+    try:
+        summary = export(dive, make_directory(output), request)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    print(*summary["verdict"], *summary["notes"], sep="\n")
+    print(f"Wrote {', '.join(summary['files'])} to {output}, in {summary['coordinates']}.")
+    if args.segment is None and len(segments) > 1:
+        print(f"{args.directory} holds {len(segments)} runs; --segment N exports an earlier one.")
+    return 0
+
+
+def _chosen(segments: list[Path], number: int | None) -> Path:
+    by_number = {store.number(segment): segment for segment in segments}
+    if number is not None and number not in by_number:
+        raise InputError(f"there is no segment {number}; choose one of {list(by_number)}")
+    return segments[-1] if number is None else by_number[number]
+
+
+def _settings(dive: StoredDive, assignments: list[str]) -> ExportSettings:
+    """Those that the dive was recorded with, and then those of the command line."""
+    names = [f"export.{name}" for name in vars(ExportSettings())]
+    values = {name: dive.settings[name] for name in names if name in dive.settings}
+    for name, value in parse_assignments(assignments).items():
+        if name not in names:
+            raise InputError(
+                f"--set {name} does not bear on an export; set one of {', '.join(names)}"
+            )
+        values[name] = value
+    return updated(Settings(), values).export
+
+
+def _place(dive: StoredDive, args: argparse.Namespace) -> Georeference:
+    if not all(map(math.isfinite, [*(args.origin or ()), args.heading or 0, args.depth])):
+        raise InputError("--origin, --heading and --depth must be finite numbers")
+    if args.origin is None:
+        if args.heading is not None or (dive.origin is None and (args.crs or args.depth)):
+            raise InputError("the map's origin is missing; add --origin LAT LON")
+        if dive.origin is None:
+            return Georeference()
+        if (absent := missing("pyproj")) and not args.crs:
+            return Georeference(description=f"local coordinates, since {absent}")
+        return georeference(dive.origin, 90.0, args.depth, args.crs)
+    latitude, longitude = args.origin
+    if abs(latitude) > 90 or abs(longitude) > 360:
+        raise InputError(
+            f"--origin {latitude:g} {longitude:g} is no place; give degrees, latitude first"
+        )
+    if args.heading is None:
+        raise InputError(
+            "--origin needs --heading: the direction of the map's x in degrees from true north. "
+            "That is the vehicle's heading at the start, or 90 if an IMU made x point east"
+        )
+    return georeference(GeoOrigin(latitude, longitude), args.heading, args.depth, args.crs)

@@ -1,0 +1,74 @@
+"""Which ground is in the map already."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from savor_ros.core.geometry import Array
+from savor_ros.core.mapping.view import View, lift, warp
+
+MAX_CLAIMS = 2048  # about a kilometre of track; older ground is mapped anew when it is revisited
+_SAME_SURFACE = 1.15  # depths within this ratio
+_MUCH_CLOSER = 2.5  # ground is mapped again from this many times closer
+
+
+@dataclass(frozen=True, eq=False)
+class _Claim:
+    """The cells that one view has mapped, cropped and framed by one empty cell."""
+
+    from_odom: Array  # into the crop, with the corner of its first cell at zero
+    nearness: Array
+
+    def holds(self, view: View, points: Array) -> Array:
+        there = warp(self.from_odom @ view.to_odom, points)
+        height, width = self.nearness.shape
+        columns = np.clip(there[:, 0], 0, width - 1).astype(np.intp)
+        rows = np.clip(there[:, 1], 0, height - 1).astype(np.intp)
+        mapped, nearness = self.nearness.take(rows * width + columns), there[:, 2]
+        same = (mapped < nearness * _SAME_SURFACE) & (nearness < mapped * _SAME_SURFACE)
+        return same & (points[:, 2] < nearness * _MUCH_CLOSER)
+
+
+class Coverage:
+    """Asks the views that mapped the ground, so neither noise nor drift in depth doubles it."""
+
+    def __init__(self) -> None:
+        self._claims: list[_Claim] = []
+        self._bounds = np.empty((0, 2, 3))  # the least and greatest corner of each, in `odom`
+
+    def claim(self, view: View, nearness: Array) -> None:
+        rows, columns = np.nonzero(nearness)
+        top, left = rows.min(), columns.min()
+        crop = nearness[top : rows.max() + 1, left : columns.max() + 1]
+        shift = np.eye(4)
+        shift[:2, 3] = 1.5 - left, 1.5 - top
+        bounds = _bounds(warp(view.to_odom, lift(crop, left, top)[crop > 0]))
+        self._claims = [*self._claims, _Claim(shift @ view.from_odom, np.pad(crop, 1))][
+            -MAX_CLAIMS:
+        ]
+        self._bounds = np.concatenate([self._bounds, bounds[None]])[-MAX_CLAIMS:]
+
+    def is_new(self, view: View, points: Array) -> Array:
+        """Which of these points (N, 3) of the view no claim holds."""
+        new = np.zeros(len(points), bool)
+        if not len(points):
+            return new
+        sample = points[:: max(1, len(points) // 1000)]
+        low, high = _bounds(warp(view.to_odom, sample))
+        slack = 0.1 / float(sample[:, 2].min())
+        near = (self._bounds[:, 0] <= high + slack) & (self._bounds[:, 1] >= low - slack)
+        left = np.arange(len(points))
+        for index in np.flatnonzero(near.all(axis=1))[::-1]:
+            held = self._claims[index].holds(view, points)
+            if held.any():
+                free = np.flatnonzero(~held)
+                left, points = left[free], points.take(free, axis=0)
+            if not len(left):
+                break
+        new[left] = True
+        return new
+
+
+def _bounds(points: Array) -> Array:
+    columns = np.ascontiguousarray(points.T)
+    return np.stack([columns.min(axis=1), columns.max(axis=1)])

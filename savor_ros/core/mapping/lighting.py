@@ -1,0 +1,54 @@
+"""Evens out the lamp's fall-off, the lens's vignetting and changes of exposure."""
+
+import cv2
+import numpy as np
+
+from savor_ros.core.geometry import Array
+
+_GRID = (32, 24)
+_MEMORY = 30  # frames over which the ground's own pattern averages out
+_MAX_GAIN = 4.0
+_UNIT = 60  # a gain of one, in the 8-bit gain image
+
+
+def _polynomials() -> Array:
+    """Too smooth to follow a pipe that stays in one place of the image, yet fit for two lamps."""
+    x, y = np.meshgrid(*(np.linspace(-1, 1, size) for size in _GRID))
+    return np.stack([(x**i * y**j).ravel() for i in range(5) for j in range(5 - i)], axis=1)
+
+
+_BASIS = _polynomials()
+
+
+class Lighting:
+    """Whatever brightness stays put in the image while the ground moves through it is the light."""
+
+    def __init__(self) -> None:
+        self._mean = np.zeros((len(_BASIS), 1))  # of log brightness; a column for each channel
+        self._count = 0
+
+    def evened(self, pixels: Array) -> Array:
+        step = max(1, pixels.shape[1] // (4 * _GRID[0]))
+        small = cv2.resize(pixels[::step, ::step], _GRID, interpolation=cv2.INTER_AREA)
+        seen = np.log(small.reshape(len(_BASIS), -1) + 1.0)
+        if seen.shape != self._mean.shape:
+            self._mean, self._count = seen, 0
+        self._count = min(self._count + 1, _MEMORY)
+        self._mean = self._mean + (seen - self._mean) / self._count
+
+        light = _smooth(self._mean)
+        exposure = np.median(seen - self._mean, axis=0)
+        gain = np.exp(np.percentile(light, 80, axis=0) - light - exposure)
+        gain = np.minimum(gain, _MAX_GAIN).reshape(small.shape)
+        gain = cv2.resize(np.rint(gain * _UNIT).astype(np.uint8), pixels.shape[1::-1])
+        return cv2.multiply(pixels, gain, scale=1 / _UNIT)
+
+
+def _smooth(field: Array) -> Array:
+    weights = np.ones((len(field), 1))
+    for _ in range(3):
+        weighted = (_BASIS * weights).T
+        fitted = _BASIS @ np.linalg.solve(weighted @ _BASIS, weighted @ field)
+        misfit = np.abs(field - fitted).mean(axis=1, keepdims=True)
+        weights = 1 / (1 + (misfit / (2 * misfit.mean() + 1e-3)) ** 2) ** 2
+    return fitted

@@ -1,0 +1,53 @@
+"""A posed camera, in the coordinates where planes stay planes: column, row and inverse depth."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from savor_ros.core.camera import Pinhole
+from savor_ros.core.geometry import Array, invert
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A point in a view is (u, v, nearness), where nearness is 1 / depth: negative behind it."""
+
+    camera: Pinhole
+    odom_from_camera: Array
+
+    @property
+    def position(self) -> Array:
+        return self.odom_from_camera[:3, 3]
+
+    @cached_property
+    def from_odom(self) -> Array:
+        """The projective 4×4 matrix that takes points in `odom` into this view."""
+        lens = np.eye(4)
+        lens[:3, :3] = self.camera.matrix
+        return lens[[0, 1, 3, 2]] @ invert(self.odom_from_camera)
+
+    @cached_property
+    def to_odom(self) -> Array:
+        return np.linalg.inv(self.from_odom)
+
+    def sees(self, projected: Array, margin: float = 0.0) -> Array:
+        return (projected[..., 2] > 0) & self.camera.contains(projected, margin)
+
+
+def warp(matrix: Array, points: Array) -> Array:
+    """Apply a projective matrix to points (N, 3) or (H, W, 3), keeping their float type."""
+    if not points.size:
+        return points
+    return cv2.perspectiveTransform(points.reshape(1, -1, 3), matrix).reshape(points.shape)
+
+
+def lift(nearness: Array, left: int = 0, top: int = 0) -> Array:
+    """The points (H, W, 3) of a nearness image whose first pixel lies at (left, top)."""
+    height, width = nearness.shape
+    points = np.empty((height, width, 3), np.float32)
+    points[..., 0] = np.arange(left, left + width)
+    points[..., 1] = np.arange(top, top + height)[:, None]
+    points[..., 2] = nearness
+    return points

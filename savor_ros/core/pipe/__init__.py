@@ -1,0 +1,1 @@
+"""Finds pipes in swept ground, and measures how they lie on the bed."""

@@ -1,0 +1,70 @@
+"""Fits the crown of a cylinder to a short slice of ground."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from savor_ros.core.geometry import Array
+
+_CROWN = 0.35  # the cosine from straight up at which the sonar's grazing returns are left out
+_LEAST_POINTS = 12
+
+
+@dataclass(frozen=True)
+class Crown:
+    """A cylinder that runs nearly along x."""
+
+    y: float  # of its axis, where x is zero
+    z: float
+    radius: float
+    turn: float = 0.0  # of the axis: dy/dx
+    slope: float = 0.0  # dz/dx
+
+    def offsets(self, points: Array) -> tuple[Array, Array]:
+        """How far each point lies to the left of the axis, and above it."""
+        x, y, z = points.T
+        across = (y - self.y - self.turn * x) / np.hypot(1, self.turn)
+        return across, (z - self.z - self.slope * x) / np.hypot(1, self.slope)
+
+    def misfit(self, points: Array, width: float) -> float:
+        """The distance from the cylinder within which lie nine tenths of the points over it.
+
+        Only the middle `width` of the diameter counts, and both its halves must have been swept.
+        """
+        across, up = self.offsets(points)
+        over = (np.abs(across) < width * self.radius) & (up > -0.5 * self.radius)
+        reach = 0.5 * width * self.radius
+        if (
+            over.sum() < _LEAST_POINTS / 2
+            or across[over].min() > -reach
+            or across[over].max() < reach
+        ):
+            return np.inf
+        errors = np.sort(np.abs(np.hypot(across[over], up[over]) - self.radius))
+        return float(errors[int(0.9 * (len(errors) - 1))])
+
+
+def fit_crown(points: Array, crown: Crown, unknowns: int) -> Crown | None:
+    """Refine the first so many fields of `crown`, robustly. None when no crown is there."""
+    state = np.array([crown.y, crown.z, crown.radius, crown.turn, crown.slope])
+    for tolerance in (0.08, 0.05, 0.04, 0.04, 0.04):
+        across, up = crown.offsets(points)
+        distance = np.hypot(across, up)
+        errors = distance - crown.radius
+        used = (np.abs(errors) < tolerance) & (up > _CROWN * distance)
+        if used.sum() < _LEAST_POINTS:
+            return None
+        x, errors = points[used, 0], errors[used]
+        sine, cosine = across[used] / distance[used], up[used] / distance[used]
+        design = np.stack([sine, cosine, np.ones(len(x)), sine * x, cosine * x][:unknowns])
+        weighted = design * (1 - (errors / tolerance) ** 2) ** 2
+        normal = weighted @ design.T + 1e-6 * np.eye(unknowns)
+        state[:unknowns] += np.linalg.solve(normal, weighted @ errors)
+        crown = Crown(*state.tolist())
+    return crown
+
+
+def along(points: Array, origin: Array, heading: float) -> Array:
+    """The points about `origin`, with x along the heading and z still up."""
+    cosine, sine = np.cos(heading), np.sin(heading)
+    return (points - origin) @ np.array([[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]])

@@ -1,0 +1,142 @@
+"""Measures a pipe against the bed at every station, and lists its free spans and burials."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from savor_ros.core.geometry import Array
+from savor_ros.core.pipe.cylinder import Crown, along, fit_crown
+from savor_ros.core.pipe.lines import STEP, Line
+from savor_ros.core.runs import runs
+from savor_ros.core.settings.export import ExportSettings
+
+GroundWithin = Callable[[Array, Array], Array]  # the least and greatest x and y, to points
+
+_BATCH = 12  # stations
+_REACH = 2.0  # how far from the pipe's side the bed is looked for, beyond its shadow
+_BED_WIDTH = 0.3
+_TOUCHING = 0.04  # a gap or an exposure that the sonar cannot tell from none
+
+
+@dataclass(frozen=True)
+class Stretch:
+    kind: str  # "free span", "buried", or "covered" by something laid on it
+    start: float  # along the pipe
+    end: float
+    height: float  # the greatest gap below the pipe, or the thickest cover above it
+
+
+@dataclass(frozen=True, eq=False)
+class Pipe:
+    diameter: float
+    distance: Array  # (N,) along the pipe
+    centre: Array  # (N, 3)
+    bed: Array  # (N, 2) z on the left and on the right; NaN where it was not swept
+    surface: Array  # (N,) z of whatever is uppermost over the centre line
+    states: list[str]  # a stretch's kind, "resting" or "unseen"
+    stretches: list[Stretch]
+
+
+def measure(line: Line, ground_within: GroundWithin, settings: ExportSettings) -> Pipe:
+    rows = []
+    for start in range(0, len(line.stations), _BATCH):
+        stations, reach = line.stations[start : start + _BATCH], line.radius + _REACH
+        ground = ground_within(
+            stations[:, :2].min(axis=0) - reach, stations[:, :2].max(axis=0) + reach
+        )
+        for station, heading in zip(stations, line.headings[start:], strict=False):
+            rows.append(_cross_section(along(ground, station, heading), line))
+    table = np.array(rows)
+    distance = STEP * np.arange(len(table))
+    bed, surface = table[:, 2:4] + line.stations[:, 2:], table[:, 4] + line.stations[:, 2]
+
+    # Where the crown is hidden, the axis runs on between the places where it shows.
+    bare = ~np.isnan(table[:, 0])
+    bare &= median_filter(bare, 3)
+    centre = line.stations.copy()
+    if bare.any():
+        left = np.interp(distance, distance[bare], table[bare, 0])
+        centre[:, :2] += left[:, None] * np.stack(
+            [-np.sin(line.headings), np.cos(line.headings)], 1
+        )
+        centre[:, 2] = np.interp(distance, distance[bare], (centre[:, 2] + table[:, 1])[bare])
+
+    # The mean of the two sides is the bed below the axis, even across a slope.
+    below = np.where(np.isnan(bed), bed[:, ::-1], bed).mean(axis=1)
+    top = centre[:, 2] + line.radius
+    stretches = _spans(np.where(bare, top - 2 * line.radius - below, np.nan), settings)
+    stretches += _covers(top - below, surface - top, bare, line.radius, settings)
+    stretches.sort(key=lambda stretch: stretch.start)
+    states = np.where(np.isnan(surface + below), "unseen", "resting").astype(object)
+    for stretch in stretches:
+        states[(distance >= stretch.start) & (distance <= stretch.end)] = stretch.kind
+    return Pipe(2 * line.radius, distance, centre, bed, surface, list(states), stretches)
+
+
+def _cross_section(points: Array, line: Line) -> list[float]:
+    """About one station: the axis's y and z, the bed's z left and right, and the surface's z."""
+    radius = line.radius
+    points = points[np.abs(points[:, 0]) < 0.6 * STEP]
+    across, height = points[:, 1], points[:, 2]
+    over = height[np.abs(across) < max(0.2 * radius, 0.04)]
+    surface = float(np.median(over)) if len(over) else np.nan
+    crown = fit_crown(points, Crown(0, surface - radius, radius), unknowns=2) if len(over) else None
+    if crown is not None and (
+        crown.misfit(points, width=0.6) > 1.5 * line.misfit + 0.005 or crown.z > 0.08
+    ):
+        crown = None
+    axis = [crown.y, crown.z] if crown else [np.nan, np.nan]
+    across = across - (crown.y if crown else 0)
+    return [*axis, _bed(across - radius, height), _bed(-across - radius, height), surface]
+
+
+def _bed(outward: Array, height: Array) -> float:
+    """The height of the nearest strip of ground that is clear of the pipe's side."""
+    clear = (outward > 0.06) & (outward < _REACH)
+    if clear.sum() < 3:
+        return np.nan
+    nearest = np.partition(outward[clear], 2)[2]
+    return float(np.median(height[clear & (outward < nearest + _BED_WIDTH)]))
+
+
+def _spans(gap: Array, settings: ExportSettings) -> list[Stretch]:
+    """A span reaches from touchdown to touchdown, though only its highest gap makes it one."""
+    gap = median_filter(np.nan_to_num(gap, nan=-1), 3)
+    found = [
+        _stretch("free span", first, last, gap)
+        for first, last in runs(_bridged(gap > min(_TOUCHING, settings.span_gap), gap == -1))
+    ]
+    return [
+        span
+        for span in found
+        if span.height >= settings.span_gap and span.end - span.start >= settings.span_length
+    ]
+
+
+def _covers(
+    exposure: Array, cover: Array, bare: Array, radius: float, settings: ExportSettings
+) -> list[Stretch]:
+    """A pipe sinks into a burial by degrees, but goes under a mattress at its full height."""
+    hidden = (~bare & (cover > _TOUCHING)) | (exposure < _TOUCHING)
+    found = []
+    for first, last in runs(_bridged(hidden, ~bare & ~np.isnan(cover))):
+        outside = exposure[np.clip([first - 2, last + 2], 0, len(exposure) - 1)]
+        kind = "covered" if (outside > radius).any() else "buried"
+        found.append(_stretch(kind, first, last, np.maximum(np.nan_to_num(cover), 0)))
+    return [stretch for stretch in found if stretch.end - stretch.start >= settings.span_length]
+
+
+def _bridged(flags: Array, unsure: Array) -> Array:
+    """The flags, with short unsure gaps between them set too."""
+    flags = flags.copy()
+    for first, last in runs(~flags):
+        if first > 0 and last < len(flags) - 1 and last - first < 4:
+            flags[first : last + 1] = unsure[first : last + 1].all()
+    return flags
+
+
+def _stretch(kind: str, first: int, last: int, heights: Array) -> Stretch:
+    start, end = max(first - 0.5, 0) * STEP, min(last + 0.5, len(heights) - 1) * STEP
+    return Stretch(kind, start, end, float(heights[first : last + 1].max()))

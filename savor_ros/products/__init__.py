@@ -1,0 +1,1 @@
+"""What is stored during a dive, and what is handed over after it."""

@@ -1,0 +1,163 @@
+"""Reads a stored segment back, in the frame that is handed over: corrected, or else levelled."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.estimate import TrackingState
+from savor_ros.core.geometry import Array, make_pose, rotation_from_vector
+from savor_ros.core.log_distance import log_distance
+from savor_ros.core.mapping.view import warp
+from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.products import store
+
+_GREY = 128
+_LEVEL_PATH = 10.0  # a shorter track says too little about the vehicle's usual attitude
+_LEVEL_SPREAD_DEG = 5.0
+_LEVEL_TILT_DEG = 15.0
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    records: Array  # of store.POSE, as stored
+    trajectory: Trajectory  # in the frame handed over
+    log_distance: Array
+
+    def is_in(self, state: TrackingState) -> Array:
+        return self.records["state"] == store.STATES.index(state)
+
+
+class StoredDive:
+    """The tiles that existed when it was opened. Points are read a tile at a time."""
+
+    def __init__(self, segment: Path) -> None:
+        self.segment = segment
+        self.damage: list[str] = []
+        self.settings: dict[str, Any] = {}
+        try:
+            self.settings = store.read_settings(segment)
+        except store.DamageError as error:
+            self._note(error)
+        self._tiles = store.tiles(segment)
+        records, self.increments = self._read_index()
+        if not len(records):
+            raise InputError(
+                f"{segment} holds no pose that can be read; "
+                + (f"{self.damage[0]}: copy it again" if self.damage else "record a dive first")
+            )
+        self.origin, corrections = self._read_navigation()
+        times, poses = records["stamp_ns"] / 1e9, store.poses_of(records)
+        self.is_corrected = corrections is not None
+        self.levelled_deg = 0.0
+        if corrections is None:
+            corrections = Trajectory(times[:1], self._levelling(records, poses)[None])
+        self._corrections = corrections
+        poses = corrections.at(times) @ poses
+        self.track = Track(records, Trajectory(times, poses), log_distance(poses[:, :3, 3]))
+
+    @property
+    def frame(self) -> str:
+        return str(self.settings.get("map_frame" if self.is_corrected else "odom_frame", "odom"))
+
+    @property
+    def has_colour(self) -> bool:
+        return bool(len(self.increments))
+
+    @property
+    def swath_size(self) -> int:
+        return int(self.track.records["returns"].sum(dtype=np.int64))
+
+    @property
+    def cloud_size(self) -> int:
+        return int(self.increments["points"].sum(dtype=np.int64)) or self.swath_size
+
+    @property
+    def tile_count(self) -> int:
+        return len(self._tiles)
+
+    def cloud(self) -> Iterator[tuple[Array, Array]]:
+        """Points and colours, once a tile. A dive that no camera saw gives its swath in grey."""
+        if not self.has_colour:
+            yield from self.swath()
+            return
+        for index, points, colours in self._read("increments", "points", "colours"):
+            yield self._placed(points, index["stamp_ns"], index["points"]), colours
+
+    def swath(self) -> Iterator[tuple[Array, Array]]:
+        for track, points in self._read("track", "swath"):
+            colours = np.full(points.shape, _GREY, np.uint8)
+            yield self._placed(points, track["stamp_ns"], track["returns"]), colours
+
+    def _placed(self, points: Array, stamps_ns: Array, counts: Array) -> Array:
+        if len(self._corrections) == 1:
+            return warp(self._corrections.poses[0], points)
+        parts = np.split(points, np.cumsum(counts)[:-1])
+        moves = self._corrections.at(stamps_ns / 1e9)
+        return np.concatenate([points[:0], *map(warp, moves, parts)])
+
+    def _read(self, *names: str) -> Iterator[list[Array]]:
+        for path in self._tiles:
+            try:
+                yield store.read_tile(path, *names)
+            except store.DamageError as error:
+                self._note(error)
+
+    def _read_index(self) -> tuple[Array, Array]:
+        parts = [[store.TILE["track"], store.TILE["increments"]]]
+        parts += self._read("track", "increments")
+        tracks, increments = zip(*parts, strict=True)
+        return np.concatenate(tracks), np.concatenate(increments)
+
+    def _read_navigation(self) -> tuple[GeoOrigin | None, Trajectory | None]:
+        path = self.segment / store.NAVIGATION
+        if not path.exists():
+            return None, None
+        try:
+            origin, times, poses = store.read_arrays(path, ("origin", "times", "poses"))
+        except store.DamageError as error:
+            self._note(error)
+            return None, None
+        return (
+            GeoOrigin(*origin.tolist()) if len(origin) else None,
+            Trajectory(times, poses) if len(times) else None,
+        )
+
+    def _levelling(self, records: Array, poses: Array) -> Array:
+        """`odom` keeps the tilt of the first pose; a steady vehicle's mean attitude is level."""
+        tracked = poses[records["state"] == store.STATES.index(TrackingState.TRACKING)]
+        if self.settings.get("odometry.level") != "steady" or not len(tracked):
+            return np.eye(4)
+        ups = tracked[:, :3, 2]
+        up = ups.mean(axis=0) / max(np.linalg.norm(ups.mean(axis=0)), 1e-9)
+        spread = np.sqrt(np.mean(np.arccos(np.clip(ups @ up, -1, 1)) ** 2))
+        tilt = np.arccos(np.clip(up[2], -1, 1))
+        if (
+            np.degrees(spread) > _LEVEL_SPREAD_DEG
+            or np.degrees(tilt) > _LEVEL_TILT_DEG
+            or log_distance(tracked[:, :3, 3])[-1] < _LEVEL_PATH
+        ):
+            return np.eye(4)
+        self.levelled_deg = float(np.degrees(tilt))
+        rotation = rotation_from_vector(np.cross(up, (0, 0, 1)) / np.sinc(tilt / np.pi))
+        start = poses[0, :3, 3]
+        return make_pose(rotation, start - rotation @ start)
+
+    def _note(self, error: store.DamageError) -> None:
+        if str(error) not in self.damage:
+            self.damage.append(str(error))
+
+
+def recorded_segments(directory: Path) -> list[Path]:
+    """The segments that hold any tile, oldest first."""
+    found = [segment for segment in store.segments(directory) if store.tiles(segment)]
+    if not found:
+        raise InputError(
+            f"{directory} holds no stored dive (no tiles/segment-NNN/ with a tile in it); name the "
+            "folder that `savor replay -o` or the cloud accumulator wrote to, once poses have come"
+        )
+    return found

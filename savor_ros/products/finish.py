@@ -1,0 +1,105 @@
+"""What every run's folder gets: trajectory.tum, cloud.ply, summary.json and report.html."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.evaluation import Evaluation, evaluate
+from savor_ros.core.pipe.profile import Pipe
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.files.atomic import write_atomically
+from savor_ros.files.tum import write_tum
+from savor_ros.products import store
+from savor_ros.products.dive import StoredDive, recorded_segments
+from savor_ros.products.ply import vertices, write_ply
+from savor_ros.products.preview import CLOUD_SAMPLE, SWATH_SAMPLE, Sample, make_preview
+from savor_ros.products.report import write_report
+from savor_ros.products.summary import json_ready, summarise
+
+Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]  # items, description, total
+
+FILES = ("trajectory.tum", "cloud.ply", "summary.json", "report.html")
+
+
+def finish_run(
+    directory: Path,
+    truth: Trajectory | None = None,
+    facts: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Write the newest segment out, and give its summary. It may still be growing.
+
+    `facts` join the summary; their "notes" are sentences for the verdict. Both they and the truth
+    are kept with the segment, for a later export.
+    """
+    dive = StoredDive(recorded_segments(directory)[-1])
+    cloud, swath = Sample(CLOUD_SAMPLE, dive.cloud_size), Sample(SWATH_SAMPLE, dive.swath_size)
+    facts = json_ready(facts or {})
+    with writing_to(directory):
+        parts = (progress or quietly)(dive.cloud(), "Writing the cloud", dive.tile_count)
+        points = write_ply(directory / "cloud.ply", (vertices(*p) for p in cloud.passing(parts)))
+        for part in dive.swath():
+            swath.add(*part)
+        if truth is not None:
+            write_tum(dive.segment / store.TRUTH, truth)
+        if facts:
+            write_atomically(dive.segment / store.FACTS, json.dumps(facts, indent=1) + "\n")
+        return conclude(directory, dive, points, (cloud, swath), truth, {**facts, "files": FILES})
+
+
+def conclude(
+    directory: Path,
+    dive: StoredDive,
+    points: int,
+    samples: tuple[Sample, Sample],
+    truth: Trajectory | None,
+    facts: Mapping[str, Any],
+    pipes: Sequence[Pipe] | None = None,
+) -> dict[str, Any]:
+    """Write the track, the report and the summary. `samples` are of the cloud and the swath."""
+    write_tum(directory / "trajectory.tum", dive.track.trajectory)
+    notes = [*facts.get("notes", ()), *dive.damage[:5]]
+    if dive.levelled_deg >= 0.05:
+        notes.append(
+            f"With no IMU, the whole dive is turned by {dive.levelled_deg:.2f}° to make the "
+            "vehicle's mean attitude level."
+        )
+    evaluation = _evaluated(dive.track.trajectory, truth, notes)
+    summary = summarise(dive, points, evaluation, pipes)
+    summary |= {key: value for key, value in facts.items() if key not in summary}
+    summary = json_ready({**summary, "notes": notes})
+    preview = make_preview(*samples, dive.track.trajectory.positions)
+    write_report(directory / "report.html", dive, summary, preview, evaluation, pipes or ())
+    write_atomically(directory / "summary.json", json.dumps(summary, indent=2) + "\n")
+    return dict(summary)
+
+
+@contextmanager
+def writing_to(directory: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {directory} ({error.strerror or error}); free space there or make it "
+            "writable, then run `savor export` on it: the tiles are unharmed"
+        ) from error
+
+
+def quietly(items: Iterable[Any], description: str, total: int) -> Iterable[Any]:
+    return items
+
+
+def _evaluated(track: Trajectory, truth: Trajectory | None, notes: list[str]) -> Evaluation | None:
+    if truth is None:
+        return None
+    times, first = np.unique(track.times, return_index=True)
+    try:
+        return evaluate(Trajectory(times, track.poses[first]), truth)
+    except InputError as error:
+        notes.append(f"The errors are left out: {error}")
+        return None

@@ -1,0 +1,86 @@
+"""Maps a dive and stores it as it goes. The accumulator node and offline replay both run this."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from savor_ros.core.estimate import Estimate
+from savor_ros.core.geometry import Array
+from savor_ros.core.mapping.increment import Increment
+from savor_ros.core.mapping.mapper import Mapper, is_placed
+from savor_ros.core.mapping.voxels import thinned
+from savor_ros.core.measurements import Frame
+from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.settings import Settings
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.products.writer import SegmentWriter
+
+TILE_NS = 2_000_000_000
+_MAX_RETURNS = 40_000  # with one pose; more than a sonar gives is interpolated, and is thinned
+_MAX_COORDINATE = 1e7
+
+
+class Recorder:
+    """Trouble with the disk never raises: see `fault`."""
+
+    def __init__(self, directory: Path, settings: Settings, resume: bool = False) -> None:
+        """With `resume`, `odom` is the one of the newest segment, and that segment goes on."""
+        self.counts: Counter[str] = Counter()
+        self._mapper = Mapper(settings.cloud, self.counts)
+        self._writer = SegmentWriter(directory, settings, resume, self.counts)
+        self._tile_ns = 0
+
+    @property
+    def fault(self) -> str | None:
+        return self._writer.fault
+
+    def add_frame(self, frame: Frame, base_from_camera: Array) -> None:
+        self._mapper.add_frame(frame, base_from_camera)
+
+    def add_estimate(self, estimate: Estimate) -> list[Increment]:
+        if not (np.abs(estimate.odom_from_base) < _MAX_COORDINATE).all():
+            self.counts["poses not finite"] += 1
+            return []
+        estimate = replace(estimate, ground=_usable_ground(estimate))
+        self._writer.add_pose(estimate, estimate.ground)
+        increments = self._stored(self._mapper.add_estimate(estimate))
+        if abs(estimate.stamp_ns - self._tile_ns) >= TILE_NS:
+            self._tile_ns = estimate.stamp_ns
+            self.commit()
+        return increments
+
+    def set_corrections(self, corrections: Trajectory) -> None:
+        """`map_from_odom` over the whole segment's time, in place of any given before."""
+        self._writer.set_corrections(corrections)
+
+    def set_origin(self, origin: GeoOrigin | None) -> None:
+        self._writer.set_origin(origin)
+
+    def commit(self) -> None:
+        """Write what is mapped so far."""
+        self._writer.commit()
+
+    def flush(self) -> list[Increment]:
+        """Map what still waits for a better view, and write it. Recording may go on."""
+        increments = self._stored(self._mapper.flush())
+        self.commit()
+        return increments
+
+    def _stored(self, increments: list[Increment]) -> list[Increment]:
+        for increment in increments:
+            self._writer.add_increment(increment)
+        return increments
+
+
+def _usable_ground(estimate: Estimate) -> Array:
+    ground = estimate.ground
+    if not len(ground) or not is_placed(estimate):
+        return ground[:0]
+    if not np.abs(ground).max() < _MAX_COORDINATE:
+        ground = ground[(np.abs(ground) < _MAX_COORDINATE).all(axis=1)]
+    if len(ground) > _MAX_RETURNS:
+        ranges = np.linalg.norm(ground[::100] - estimate.odom_from_base[:3, 3], axis=1)
+        ground = thinned(ground[::2], max(0.004 * float(np.median(ranges)), 1e-4))
+    return ground

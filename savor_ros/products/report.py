@@ -1,0 +1,131 @@
+"""report.html: one file that opens offline, with the verdict first."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from savor_ros.core.evaluation import Evaluation
+from savor_ros.core.pipe.profile import Pipe
+from savor_ros.files.atomic import write_atomically
+from savor_ros.products import figures
+from savor_ros.products.dive import StoredDive
+from savor_ros.products.extras import missing
+from savor_ros.products.preview import Preview
+from savor_ros.products.tables import STRETCH_COLUMNS, stretch_rows
+
+_HEADLINES = {
+    "good": "The survey is sound",
+    "check": "The survey needs checking",
+    "poor": "The survey is poor",
+    "unusable": "The survey is unusable",
+}
+_STYLE = """
+body { font: 16px/1.45 system-ui, sans-serif; color: #1f2933; max-width: 1100px; margin: auto;
+       padding: 1em; overflow-wrap: anywhere }
+h1 { margin: 0; font-size: 1.5em } h2 { margin: 1.5em 0 0; font-size: 1.15em }
+#verdict { padding: .9em 1.2em .2em; border-left: 6px solid #e03131; background: #fff5f5 }
+#verdict.good { border-color: #2f9e44; background: #f1faf3 }
+#verdict.check { border-color: #f08c00; background: #fff9ec }
+#verdict ul { padding-left: 1.2em; margin: .5em 0 .8em }
+.caption { color: #6b7280; margin: .1em 0; font-size: .9em }
+table { border-collapse: collapse; font-size: .9em; margin-top: .5em }
+th, td { text-align: left; padding: .15em 1.5em .15em 0; border-bottom: 1px solid #e5e7eb }
+"""
+_DRAW = """
+const config = {responsive: true, displaylogo: false, modeBarButtonsToRemove: ["sendChartToCloud"]};
+const margin = {l: 60, r: 10, t: 25, b: 45};
+Promise.all(JSON.parse(document.getElementById("figures").textContent).map(
+  figure => Plotly.newPlot(figure.name, figure.data, {margin, ...figure.layout}, config)
+)).then(() => { document.body.dataset.drawn = "all"; });
+"""
+_POLICY = (
+    "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
+    "img-src data: blob:"
+)
+
+
+def write_report(
+    path: Path,
+    dive: StoredDive,
+    summary: Mapping[str, Any],
+    preview: Preview | None,
+    evaluation: Evaluation | None,
+    pipes: Sequence[Pipe] = (),
+) -> None:
+    sentences = "".join(f"<li>{_text(s)}</li>" for s in [*summary["verdict"], *summary["notes"]])
+    grade = summary["grade"]
+    body = [
+        f'<div id="verdict" class="{grade}"><h1>{_HEADLINES[grade]}</h1><ul>{sentences}</ul></div>'
+    ]
+    scripts = ""
+    if absent := missing("plotly"):
+        body.append(f"<p>The plots are left out: {_text(absent)}.</p>")
+    else:
+        plots = list(_figures(dive, preview, evaluation, pipes))
+        body += [_section(plot) for plot in plots]
+        scripts = _scripts(plots)
+    if rows := list(stretch_rows(pipes, dive.track)):
+        body += ["<h2>Free spans, burial and cover</h2>", _table(rows, STRETCH_COLUMNS)]
+    facts = {key: value for key, value in summary.items() if key not in ("verdict", "notes")}
+    body += ["<h2>Figures</h2>", _table(_flattened(facts))]
+    body += ["<h2>Settings</h2>", _table(dive.settings.items())]
+    page = (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>Survey report</title><style>{_STYLE}</style></head>\n"
+        f"<body>{''.join(body)}\n{scripts}</body></html>\n"
+    )
+    write_atomically(path, page.encode(errors="replace"))
+
+
+def _figures(
+    dive: StoredDive, preview: Preview | None, evaluation: Evaluation | None, pipes: Sequence[Pipe]
+) -> Iterator[figures.Figure]:
+    yield figures.mosaic(preview, dive.track)
+    if preview is not None:
+        yield figures.depth(preview, dive.track)
+        yield figures.view(preview, dive.track)
+    for index, pipe in enumerate(pipes, 1):
+        yield figures.pipe_profile(pipe, index)
+    yield figures.health(dive.track)
+    if evaluation is not None:
+        yield from figures.errors(evaluation)
+
+
+def _section(plot: figures.Figure) -> str:
+    return f'<h2>{plot.title}</h2><p class="caption">{plot.caption}</p><div id="{plot.name}"></div>'
+
+
+def _scripts(plots: Sequence[figures.Figure]) -> str:
+    from plotly.offline import get_plotlyjs
+
+    specs = [{"name": plot.name, "data": plot.data, "layout": plot.layout} for plot in plots]
+    data = json.dumps(specs, separators=(",", ":")).replace("<", "\\u003c")
+    return (
+        f'<script type="application/json" id="figures">{data}</script>\n'
+        f"<script>{get_plotlyjs()}</script>\n<script>{_DRAW}</script>"
+    )
+
+
+def _flattened(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in facts.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, list):
+            if value and not isinstance(value[0], Mapping):
+                yield prefix + key, ", ".join(map(str, value))
+        elif value is not None:
+            yield prefix + key, value
+
+
+def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
+    lines = ["".join(f"<th>{name.replace('_', ' ')}</th>" for name in header)]
+    lines += ["".join(f"<td>{_text(cell)}</td>" for cell in row) for row in rows]
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines if line) + "</table>"
+
+
+def _text(value: object) -> str:
+    return escape(str(round(value, 6) if isinstance(value, float) else value))

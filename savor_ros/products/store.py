@@ -1,0 +1,166 @@
+"""The stored form of a dive: DIR/tiles/segment-NNN/, with a tile for every two seconds.
+
+Everything is in `odom`. Files are written whole or not at all, and tiles are never rewritten.
+"""
+
+import io
+import json
+import re
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.geometry import (
+    Array,
+    make_pose,
+    rotation_from_quaternion,
+    rotation_to_quaternion,
+)
+from savor_ros.files.atomic import write_atomically
+
+VERSION = 1
+DESCRIPTION = "segment.json"  # the version and the settings
+NAVIGATION = "navigation.npz"  # the geographic origin, and map_from_odom over time
+TRUTH = "truth.tum"  # these two are left by the end of a replay, for later reports
+FACTS = "run.json"
+STATES = (
+    TrackingState.INITIALISING,
+    TrackingState.TRACKING,
+    TrackingState.COASTING,
+    TrackingState.LOST,
+)
+
+POSE = np.dtype(
+    [
+        ("stamp_ns", "<i8"),
+        ("position", "<f8", 3),
+        ("quaternion", "<f8", 4),
+        ("sigmas", "<f4", 6),  # along and about the axes of `odom`
+        ("altitude", "<f4"),
+        ("state", "u1"),  # an index into STATES
+        ("inliers", "<i4"),
+        ("depth_coverage", "<f4"),
+        ("returns", "<i4"),  # the next so many points of `swath` came with this pose
+    ]
+)
+INCREMENT = np.dtype([("stamp_ns", "<i8"), ("points", "<i4"), ("spacing", "<f4")])
+TILE = {
+    "track": np.empty(0, POSE),
+    "swath": np.empty((0, 3), "<f4"),
+    "increments": np.empty(0, INCREMENT),
+    "points": np.empty((0, 3), "<f4"),
+    "colours": np.empty((0, 3), "u1"),
+}
+
+_DAMAGE = (OSError, EOFError, KeyError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error)
+
+
+class DamageError(Exception):
+    """A stored file that cannot be read. The rest of the dive still can."""
+
+
+def segments(directory: Path) -> list[Path]:
+    return _numbered(directory / "tiles", r"segment-(\d+)")
+
+
+def tiles(segment: Path) -> list[Path]:
+    return _numbered(segment, r"(\d+)\.npz")
+
+
+def number(path: Path) -> int:
+    return int(path.stem.rpartition("-")[2])
+
+
+def new_segment(directory: Path) -> Path:
+    existing = segments(directory)
+    segment = directory / "tiles" / f"segment-{number(existing[-1]) + 1 if existing else 1:03d}"
+    segment.mkdir(parents=True)
+    return segment
+
+
+def describe(segment: Path, settings: Mapping[str, object]) -> None:
+    description = {"format": "savor dive", "version": VERSION, "settings": settings}
+    write_atomically(segment / DESCRIPTION, json.dumps(description, indent=1) + "\n")
+
+
+def read_settings(segment: Path) -> dict[str, Any]:
+    try:
+        description = json.loads((segment / DESCRIPTION).read_bytes())
+        version, settings = int(description["version"]), dict(description["settings"])
+    except (*_DAMAGE, TypeError, OverflowError) as error:
+        raise DamageError(f"{segment / DESCRIPTION} cannot be read ({error})") from error
+    _check_version(version, segment)
+    return settings
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+    content = io.BytesIO()
+    members: dict[str, Any] = {"version": VERSION, **arrays}
+    np.savez(content, **members)
+    write_atomically(path, content.getvalue())
+
+
+def read_arrays(path: Path, names: Sequence[str]) -> list[Array]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            version, *arrays = (_member(archive, name) for name in ("version", *names))
+        _check_version(int(version), path)
+    except (*_DAMAGE, TypeError, MemoryError) as error:
+        raise DamageError(f"{path} is damaged ({error})") from error
+    return arrays
+
+
+def read_tile(path: Path, *names: str) -> list[Array]:
+    arrays = read_arrays(path, names)
+    for name, array in zip(names, arrays, strict=True):
+        form = TILE[name]
+        if (array.dtype, array.ndim, array.shape[1:]) != (form.dtype, form.ndim, form.shape[1:]):
+            raise DamageError(f"{path} is damaged ('{name}' has the wrong form)")
+    return arrays
+
+
+def pose_record(estimate: Estimate, returns: int) -> Array:
+    pose = estimate.odom_from_base
+    record = (
+        estimate.stamp_ns,
+        pose[:3, 3],
+        rotation_to_quaternion(pose[:3, :3]),
+        np.sqrt(np.clip(estimate.pose_covariance.diagonal(), 0, 1e30)),
+        estimate.altitude,
+        STATES.index(estimate.state),
+        estimate.inliers,
+        estimate.depth_coverage,
+        returns,
+    )
+    return np.array([record], POSE)
+
+
+def poses_of(track: Array) -> Array:
+    return make_pose(rotation_from_quaternion(track["quaternion"]), track["position"])
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> Array:
+    """Read whole, so that the checksum is verified before NumPy believes the header."""
+    return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+
+
+def _check_version(version: int, path: Path) -> None:
+    if version > VERSION:
+        raise InputError(
+            f"{path} is in format {version}, and this savor_ros reads up to format {VERSION}; "
+            "install the release that recorded it, or a later one"
+        )
+
+
+def _numbered(directory: Path, pattern: str) -> list[Path]:
+    try:
+        found = [path for path in directory.iterdir() if re.fullmatch(pattern, path.name)]
+    except OSError:
+        return []
+    return sorted(found, key=number)

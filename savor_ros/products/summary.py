@@ -1,0 +1,131 @@
+"""The figures of a dive, and the verdict on it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from savor_ros.core.estimate import TrackingState
+from savor_ros.core.evaluation import Evaluation
+from savor_ros.core.pipe.profile import Pipe
+from savor_ros.core.runs import runs
+from savor_ros.products.dive import StoredDive, Track
+
+VERSION = 1
+_MOST_LISTED = 5
+_GAP = 5.0  # times the usual interval between poses, and at least two seconds
+
+
+def summarise(
+    dive: StoredDive,
+    points: int,
+    evaluation: Evaluation | None,
+    pipes: Sequence[Pipe] | None = None,
+) -> dict[str, Any]:
+    """`pipes` is None when none were looked for."""
+    track = dive.track
+    length = float(track.log_distance[-1])
+    steps = np.diff(track.trajectory.times)
+    grade, verdict = _verdict(dive, points)
+    if evaluation is not None:
+        verdict.append(
+            f"Against the truth, the error is {evaluation.ate.rmse:.3f} m RMS "
+            f"and at most {evaluation.ate.max:.3f} m."
+        )
+    if pipes is not None:
+        verdict += [_pipe_sentence(pipe) for pipe in pipes] or ["No pipe was found."]
+    return {
+        "version": VERSION,
+        "grade": grade,
+        "verdict": verdict,
+        "segment": dive.segment.name,
+        "frame": dive.frame,
+        "levelled_deg": dive.levelled_deg,
+        "origin": dive.origin and vars(dive.origin),
+        "poses": len(track.records),
+        "duration": float(steps[steps > 0].sum()),
+        "log_distance": length,
+        "states": {state.value: int(track.is_in(state).sum()) for state in TrackingState},
+        "points": points,
+        "points_per_metre": round(points / length) if length > 1 else None,
+        "swath_points": dive.swath_size,
+        "errors": evaluation and evaluation.summary(),
+        "damage": dive.damage,
+        "pipes": pipes and [_pipe_figures(pipe) for pipe in pipes],
+    }
+
+
+def json_ready(value: Any) -> Any:
+    """JSON has no NaN, and knows nothing of paths or of NumPy."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): json_ready(member) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(member) for member in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, int | str | None) else str(value)
+
+
+def _verdict(dive: StoredDive, points: int) -> tuple[str, list[str]]:
+    track = dive.track
+    tracking = track.is_in(TrackingState.TRACKING)
+    if not tracking.any():
+        return "unusable", [
+            "No pose was tracked, so the track is not to be trusted and nothing is mapped. "
+            "`savor inspect` tells whether the camera and the ranges cover the same ground."
+        ]
+    share = float(tracking[tracking.argmax() :].mean())
+    sentences = [
+        f"{math.floor(share * 1000) / 10:g} % of the poses after start-up were tracked, over "
+        f"{track.log_distance[-1]:.1f} m of log distance; the cloud holds {points:,} points."
+    ]
+    faults = _breaks(track)
+    if tracking.argmax() > max(3, 0.2 * len(tracking)):
+        wait = track.trajectory.times[tracking.argmax()] - track.trajectory.times[0]
+        faults.append(f"Tracking began only after {wait:.0f} s.")
+    if dive.settings.get("odometry.method") == "monocular" and not dive.is_corrected:
+        faults.append("The camera worked alone, so distances are in no known unit.")
+    if not dive.has_colour:
+        faults.append("No frame coloured any ground" + ("; the cloud is grey." if points else "."))
+    if dive.damage:
+        faults.append(f"{len(dive.damage)} stored files are damaged and were left out.")
+    grade = "good" if share >= 0.95 and not faults else "check" if share >= 0.5 else "poor"
+    return grade, sentences + faults
+
+
+def _breaks(track: Track) -> list[str]:
+    log, steps = track.log_distance, np.diff(track.trajectory.times)
+    limit = max(2.0, _GAP * float(np.median(steps))) if len(steps) else math.inf
+    places = {
+        "Tracking was lost": [first for first, _ in runs(track.is_in(TrackingState.LOST))],
+        "Poses are missing": np.flatnonzero(steps > limit).tolist(),
+        "The clock jumped back": np.flatnonzero(steps < 0).tolist(),
+    }
+    return [
+        f"{what} at log {', '.join(f'{log[index]:.1f}' for index in indices[:_MOST_LISTED])} m"
+        + (f" and {len(indices) - _MOST_LISTED} more places" * (len(indices) > _MOST_LISTED))
+        + "; distances across such a break were not measured."
+        for what, indices in places.items()
+        if indices
+    ]
+
+
+def _pipe_figures(pipe: Pipe) -> dict[str, Any]:
+    stretches = [vars(stretch) for stretch in pipe.stretches]
+    return {"diameter": pipe.diameter, "length": pipe.distance[-1], "stretches": stretches}
+
+
+def _pipe_sentence(pipe: Pipe) -> str:
+    spans = [stretch for stretch in pipe.stretches if stretch.kind == "free span"]
+    buried = sum(s.end - s.start for s in pipe.stretches if s.kind == "buried")
+    found = f"{len(spans)} free span{'s' * (len(spans) > 1)}" if spans else "no free span"
+    if spans:
+        found += f" (up to {max(s.end - s.start for s in spans):.1f} m long"
+        found += f" and {max(s.height for s in spans):.2f} m high)"
+    return (
+        f"A pipe of {pipe.diameter:.3f} m diameter was followed for {pipe.distance[-1]:.1f} m, "
+        f"with {found} and {f'{buried:.1f} m of' if buried else 'no'} burial."
+    )

@@ -1,0 +1,112 @@
+"""Streams one segment of a dive to disk, and holds on to it while the disk refuses."""
+
+from collections import Counter, deque
+from pathlib import Path
+
+import numpy as np
+
+from savor_ros.core.estimate import Estimate
+from savor_ros.core.geometry import Array
+from savor_ros.core.mapping.increment import Increment
+from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.settings import Settings
+from savor_ros.core.settings.declaration import walk
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.products import store
+
+MAX_BACKLOG_BYTES = 128 << 20  # about four minutes at the default density
+MAX_BACKLOG_TILES = 20_000
+
+Tile = dict[str, Array]
+
+
+class SegmentWriter:
+    def __init__(
+        self, directory: Path, settings: Settings, resume: bool, counts: Counter[str]
+    ) -> None:
+        self._directory, self._counts = directory, counts
+        self._settings = {name: value for name, _, value in walk(settings)}
+        existing = store.segments(directory) if resume else []
+        self._segment = existing[-1] if existing else None
+        self._number = 0  # of the next tile; 0 until the segment has been looked at
+        self._open: dict[str, list[Array]] = {name: [] for name in store.TILE}
+        self._backlog: deque[Tile] = deque()
+        self._navigation = {
+            "origin": np.empty(0),
+            "times": np.empty(0),
+            "poses": np.empty((0, 4, 4)),
+        }
+        self._navigation_changed = False
+        self.fault: str | None = None
+
+    def add_pose(self, estimate: Estimate, swath: Array) -> None:
+        self._open["track"].append(store.pose_record(estimate, len(swath)))
+        self._open["swath"].append(swath.astype(np.float32))
+
+    def add_increment(self, increment: Increment) -> None:
+        record = increment.stamp_ns, len(increment.points), increment.spacing
+        self._open["increments"].append(np.array([record], store.INCREMENT))
+        self._open["points"].append(increment.points)
+        self._open["colours"].append(increment.colours)
+
+    def set_corrections(self, corrections: Trajectory) -> None:
+        self._navigation.update(times=corrections.times, poses=corrections.poses)
+        self._navigation_changed = True
+
+    def set_origin(self, origin: GeoOrigin | None) -> None:
+        if origin is not None:
+            self._navigation["origin"] = np.array([origin.latitude_deg, origin.longitude_deg])
+            self._navigation_changed = True
+
+    def commit(self) -> None:
+        """Close the open tile, and write every tile that waits."""
+        if any(self._open.values()):
+            self._backlog.append(
+                {name: np.concatenate([store.TILE[name], *self._open[name]]) for name in self._open}
+            )
+            self._open = {name: [] for name in store.TILE}
+        try:
+            self._write()
+            self.fault = None
+        except OSError as error:
+            self._shed()
+            self.fault = (
+                f"the dive cannot be stored in {self._directory} ({error.strerror or error}); free "
+                "space there or make it writable. Until then the track and the last "
+                f"{MAX_BACKLOG_BYTES >> 20} MB of the map wait in memory"
+            )
+
+    def _write(self) -> None:
+        while self._backlog:
+            path = self._prepared() / f"{self._number:06d}.npz"
+            store.write_arrays(path, self._backlog[0])
+            self._backlog.popleft()
+            self._number += 1
+            self._counts["tiles"] += 1
+        if self._navigation_changed and self._segment is not None:
+            store.write_arrays(self._prepared() / store.NAVIGATION, self._navigation)
+            self._navigation_changed = False
+
+    def _prepared(self) -> Path:
+        """The segment's folder. It is made late, so that an idle node leaves nothing behind."""
+        if self._segment is None or not self._segment.is_dir():
+            self._segment, self._number = store.new_segment(self._directory), 0
+        if not self._number:
+            if not (self._segment / store.DESCRIPTION).exists():
+                store.describe(self._segment, self._settings)
+            self._number = max(map(store.number, store.tiles(self._segment)), default=0) + 1
+        return self._segment
+
+    def _shed(self) -> None:
+        """Give up the oldest points first: the track is small, and the rest is placed by it."""
+        size = 0
+        for tile in reversed(self._backlog):
+            points = tile["points"].nbytes + tile["colours"].nbytes + tile["swath"].nbytes
+            size += points
+            if points and size > MAX_BACKLOG_BYTES:
+                tile.update({name: form for name, form in store.TILE.items() if name != "track"})
+                tile["track"]["returns"] = 0
+                self._counts["tiles whose points were not stored"] += 1
+        while len(self._backlog) > MAX_BACKLOG_TILES:
+            self._backlog.popleft()
+            self._counts["tiles not stored"] += 1
