@@ -1,0 +1,133 @@
+"""Restates a monocular estimate in metres."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from savor_ros.core.estimate import Estimate, Features, TrackingState
+from savor_ros.core.fls.arcs import Arcs, Matches, match
+from savor_ros.core.fls.ratio import GATE, MIN_MATCHES, DepthRatio
+from savor_ros.core.geometry import Array, adjoint, invert, make_pose, transform
+from savor_ros.core.settings import Settings
+from savor_ros.core.tracking.reckoner import Reckoner
+from savor_ros.core.window.keyframes import SURE_DEPTH
+
+_STALE = 2.0  # seconds without a match before the scale counts as only carried on
+_GUESS_SIGMA = 0.5  # of a scale that no triangulated feature has confirmed
+_DRIFT = 0.01  # of a monocular scale, over one scene depth
+
+
+class Rescaler:
+    """The monocular estimates are of a frame with the axes of `base_link`, at the camera.
+
+    A lever arm in metres has no place in a track of unknown scale.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._rule = settings.fls.ratio
+        self._reckoner = Reckoner(settings.odometry.max_coast)
+        self._ratio = DepthRatio(self._rule)
+        self.scale = 1.0
+        self._last: Estimate | None = None
+        self._ids = np.empty(0, np.int64)  # of the features last seen
+        self._given, self._rejected = self._ids, self._ids
+        self._travelled = 0.0  # in scene depths
+        self._matched_at = (-np.inf, 0.0)  # the time and `_travelled`
+        self._stretch = np.zeros(3)  # how far the position is off, if the scale is one sigma off
+
+    def rescale(
+        self, visual: Estimate, base_from_camera: Array, arcs: Arcs | None, no_arcs: str
+    ) -> Estimate:
+        """`no_arcs` says why there are none, if that is so."""
+        last, self._last = self._last, visual
+        if last is None:
+            self._reckoner.pose = visual.odom_from_base
+        if last is None or visual.state is not TrackingState.TRACKING:
+            return self._with_stretch(self._reckoner.coast(visual.stamp_ns, visual.note))
+        features = visual.features
+        if not np.isin(features.ids, self._ids).any():  # a new start has a scale of its own
+            self._ratio = DepthRatio(self._rule)
+        self._ids = features.ids
+
+        step = invert(last.odom_from_base) @ visual.odom_from_base
+        if len(features.ids):
+            self._travelled += np.linalg.norm(step[:3, 3]) / abs(np.median(features.points[:, 2]))
+        matches = self._measure(visual.time, features, arcs) if arcs else Matches()
+        estimate = self._advance(visual, step, visual.time - last.time, base_from_camera[:3, 3])
+        features = self._corrected(features, matches)
+        state, note = self._state(visual.time, no_arcs or "no sonar return has met a feature")
+        return replace(
+            estimate,
+            state=state,
+            note=note,
+            inliers=visual.inliers,
+            depth_coverage=len(matches.rows) / max(len(visual.features.ids), 1),
+            features=features,
+            ground=transform(estimate.odom_from_base @ base_from_camera, self._settled(features)),
+        )
+
+    def _measure(self, time: float, features: Features, arcs: Arcs) -> Matches:
+        """Match the triangulated features with the arcs, and update the scale."""
+        ahead = features.points[:, 2] > 0
+        sure = np.flatnonzero(ahead & (features.depth_sigmas < SURE_DEPTH))
+        matches = match(arcs, features.points[sure])
+        if len(matches.rows) >= MIN_MATCHES:
+            self._ratio.update(matches, self._travelled)
+            if self._ratio.is_known:
+                self.scale, self._matched_at = self._ratio.value, (time, self._travelled)
+                return replace(matches, rows=sure[matches.rows])
+        elif not self._ratio.is_known:
+            # Until features are triangulated, the track rests on their guessed depths. Scaling
+            # those to the sonar keeps its first steps close to metres.
+            guessed = match(arcs, features.points[ahead]).ratios
+            if len(guessed) >= MIN_MATCHES:
+                self.scale = float(np.median(guessed))
+        return Matches()
+
+    def _advance(self, visual: Estimate, step: Array, seconds: float, lever: Array) -> Estimate:
+        scaling = np.repeat([self.scale, 1.0], 3)
+        offset, moved = make_pose(translation=lever), self.scale * step[:3, 3]
+        spread = adjoint(offset) * scaling * seconds
+        unmatched = self._travelled - self._matched_at[1]
+        sigma = self._ratio.sigma + _DRIFT * unmatched if self._ratio.is_known else _GUESS_SIGMA
+        self._stretch += sigma * self._reckoner.pose[:3, :3] @ moved
+        estimate = self._reckoner.advance(
+            visual.stamp_ns,
+            offset @ make_pose(step[:3, :3], moved) @ invert(offset),
+            spread @ visual.twist_covariance @ spread.T,
+        )
+        faster = np.r_[sigma * moved / seconds, 0, 0, 0]
+        twist_covariance = estimate.twist_covariance + np.outer(faster, faster)
+        return self._with_stretch(replace(estimate, twist_covariance=twist_covariance))
+
+    def _with_stretch(self, estimate: Estimate) -> Estimate:
+        """A wrong scale stretches every step alike, so its error adds up in full."""
+        stretch = np.r_[self._stretch, 0, 0, 0]
+        covariance = estimate.pose_covariance + np.outer(stretch, stretch)
+        return replace(estimate, pose_covariance=covariance)
+
+    def _corrected(self, features: Features, matches: Matches) -> Features:
+        """In metres. A matched feature moves along its ray to its return, or is rejected."""
+        agrees = np.abs(matches.ratios - self.scale) <= GATE * self._ratio.spread
+        scales = np.full(len(features.ids), self.scale)
+        scales[matches.rows[agrees]] = matches.ratios[agrees]
+        rejected = np.isin(features.ids, self._rejected)
+        rejected[matches.rows] = ~agrees
+        self._rejected, kept = features.ids[rejected], ~rejected
+        points = features.points * scales[:, None]
+        return Features(features.ids[kept], points[kept], features.depth_sigmas[kept])
+
+    def _settled(self, features: Features) -> Array:
+        """The points that have become good enough for the cloud, each given once."""
+        new = (features.depth_sigmas < SURE_DEPTH / 2) & ~np.isin(features.ids, self._given)
+        new &= self._ratio.is_known
+        self._given = np.r_[self._given[np.isin(self._given, self._ids)], features.ids[new]]
+        return features.points[new]
+
+    def _state(self, time: float, cause: str) -> tuple[TrackingState, str]:
+        matched = self._matched_at[0]
+        if self._ratio.is_known and time - matched <= _STALE:
+            return TrackingState.TRACKING, ""
+        if np.isfinite(matched):
+            return TrackingState.COASTING, f"{cause}; the scale is carried on"
+        return TrackingState.INITIALISING, f"{cause}; the scale is not yet known"
