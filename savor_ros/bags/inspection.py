@@ -9,7 +9,7 @@ import numpy as np
 from savor_ros.bags.discovery import possible_topics, samples
 from savor_ros.bags.reader import Bag, Topic
 from savor_ros.bags.recorded_tf import RecordedTf
-from savor_ros.bags.survey import SONARS, Survey
+from savor_ros.bags.survey import Survey
 from savor_ros.bags.timeline import Show, Stream, Streams
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import rotation_to_rpy
@@ -119,7 +119,7 @@ def _tree(tf: RecordedTf) -> list[str]:
 
 
 def _overlap(survey: Survey) -> list[str]:
-    sonar = next((survey.topics[role] for role in SONARS if role in survey.topics), None)
+    sonar = survey.topics.get(survey.range_role)
     share = survey.share_in_view
     if sonar is None or share is None:
         return []

@@ -3,12 +3,13 @@
 import math
 import time
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from savor_ros.bags.feed import Feed, Sighting
+from savor_ros.bags.landmarks import LandmarkRun
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.survey import Survey, survey_bag
 from savor_ros.bags.timeline import Show, quietly
@@ -17,10 +18,11 @@ from savor_ros.core.denoiser import Denoiser
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, Features
 from savor_ros.core.geometry import Array
-from savor_ros.core.measurements import TIME_JUMP_NS, Measurement, Ping
+from savor_ros.core.measurements import TIME_JUMP_NS, Measurement, Ping, SonarScan
 from savor_ros.core.navigation.navigator import Navigator
 from savor_ros.core.odometer import Odometer
 from savor_ros.core.settings import Settings
+from savor_ros.core.structure.problem import Landmarks
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.products.recorder import Recorder
 
@@ -37,7 +39,8 @@ class Replay:
     wall_seconds: float
     duration: float  # of the dive
     notes: list[str]
-    navigation: dict[str, object] = field(default_factory=dict)
+    navigation: dict[str, object]  # empty unless it was on
+    landmarks: Landmarks | None  # of the imaging sonar, with `structure.enabled`
 
 
 def replay(
@@ -53,14 +56,14 @@ def replay_survey(bag: Bag, survey: Survey, output: Path | None, show: Show) -> 
     start, stopwatch = time.perf_counter(), Stopwatch()
     feed = Feed(bag, survey, stopwatch)
     with Worker("mapping", stopwatch, _MAPPING_BACKLOG) as mapping:
-        vehicle = _Vehicle(survey.settings, feed, stopwatch, mapping, output)
+        vehicle = _Vehicle(survey, feed, stopwatch, mapping, output)
         for item, base_from_sensor in feed.items(show):
             vehicle.take(item, base_from_sensor)
         vehicle.finish()
     if vehicle.recorder is not None and vehicle.recorder.fault:
         raise InputError(vehicle.recorder.fault)
     notes = survey.notes + feed.notes
-    if not vehicle.estimates:
+    if not vehicle.estimates and survey.leader != "sonar":
         mend = "; ".join(notes) or "`savor inspect` shows what it holds"
         raise InputError(f"{bag.path} gave no pose: {mend}")
     navigator = vehicle.navigator
@@ -73,6 +76,7 @@ def replay_survey(bag: Bag, survey: Survey, output: Path | None, show: Show) -> 
         float(survey.streams[survey.leader].intervals.sum()),
         notes + (navigator.findings() if navigator else []),
         navigator.summary() if navigator else {},
+        vehicle.structure.mapper.landmarks if vehicle.structure else None,
     )
 
 
@@ -81,16 +85,20 @@ class _Vehicle:
 
     def __init__(
         self,
-        settings: Settings,
+        survey: Survey,
         feed: Feed,
         stopwatch: Stopwatch,
         mapping: Worker,
         output: Path | None,
     ) -> None:
+        settings = survey.settings
         self._feed, self._stopwatch, self._mapping = feed, stopwatch, mapping
         self._denoiser, self._odometer = Denoiser(settings.mbes), Odometer(settings)
         self.navigator = Navigator(settings) if settings.navigation.active else None
-        self.recorder = None if output is None else Recorder(output, settings)
+        self.structure = (
+            LandmarkRun(settings, survey.odometry) if settings.structure.enabled else None
+        )
+        self.recorder = Recorder(output, settings) if output and survey.leader != "sonar" else None
         self.estimates: list[Estimate] = []
         self._newest_ns = 0
 
@@ -124,13 +132,16 @@ class _Vehicle:
 
     def trajectory(self) -> Trajectory:
         times, first = np.unique([e.time for e in self.estimates], return_index=True)
-        poses = np.array([self.estimates[place].odom_from_base for place in first])
+        poses = np.array([self.estimates[place].odom_from_base for place in first]).reshape(
+            -1, 4, 4
+        )
         if self.navigator is not None:
             poses = self.navigator.corrections().at(times) @ poses
         return Trajectory(times, poses)
 
     def counts(self) -> Counter[str]:
-        parts = self._denoiser, self._odometer, self.navigator, self.recorder
+        mapper = self.structure.mapper if self.structure else None
+        parts = self._denoiser, self._odometer, self.navigator, mapper, self.recorder
         return sum((part.counts for part in parts if part is not None), Counter())
 
     def _advance(self, now: float) -> None:
@@ -166,6 +177,9 @@ class _Vehicle:
         if self.navigator is not None:
             with self._stopwatch.stage("navigation"):
                 self.navigator.add(measurement, base_from_sensor)
+        if self.structure is not None and isinstance(measurement, SonarScan):
+            with self._stopwatch.stage("structure"):
+                self.structure.add_scan(measurement, base_from_sensor)
 
     def _store_colour(self, sighting: Sighting, base_from_camera: Array) -> None:
         if self.recorder is not None and sighting.colour is not None:
@@ -178,3 +192,6 @@ class _Vehicle:
             self.estimates.append(replace(estimate, ground=_NO_GROUND, features=_NO_FEATURES))
             if self.recorder is not None:
                 self._mapping.submit(self.recorder.add_estimate, estimate)
+            if self.structure is not None:
+                with self._stopwatch.stage("structure"):
+                    self.structure.add_estimate(estimate)

@@ -9,10 +9,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from savor_ros.bags.discovery import find_topic, missing, samples
+from savor_ros.bags.discovery import find_topic, missing, possible_topics, samples
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.recorded_tf import RecordedTf
 from savor_ros.bags.timeline import Show, Stream, Streams, cleaned, clock_steps, quietly
+from savor_ros.bags.tracks import read_track
 from savor_ros.core import health
 from savor_ros.core.calibration import fitted
 from savor_ros.core.camera import Calibration
@@ -22,17 +23,18 @@ from savor_ros.core.limits import MAX_RATE
 from savor_ros.core.measurements import Measurement, Ping, SonarScan
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
+from savor_ros.core.trajectory import Trajectory
 from savor_ros.core.transforms import Mounts, mount_parameter, mount_text
 from savor_ros.files.calibration import read_calibration
 from savor_ros.messages.calibration import is_rectified, to_calibration
 from savor_ros.messages.header import Message, frame_id
 from savor_ros.messages.images import ImageDecoder
 from savor_ros.messages.incoming import to_measurement
-from savor_ros.messages.roles import topic_parameter, wanted_roles
+from savor_ros.messages.roles import LEFT_OUT, topic_parameter, wanted_roles
 
 T = TypeVar("T")
 
-SONARS = ("mbes", "sonar")
+_SONARS = ("mbes", "sonar")
 _Z_DOWN = "0 0 0 180 0 0"  # the DVL makers' frame, on a vehicle's underside
 
 
@@ -50,6 +52,7 @@ class Survey:
         self.streams: dict[str, Stream] = {}
         self.restamped: set[str] = set()
         self.calibration: Calibration | None = None
+        self.odometry: Trajectory | None = None  # the vehicle's own, to place sonar landmarks by
         self.share_in_view: float | None = None
         self._samples: dict[str, list[Measurement]] = {}
 
@@ -59,14 +62,28 @@ class Survey:
         self._find_frames()
         if not self.faults:
             self._check_view()
+        if self._borrows_odometry:
+            with self._noting_faults("`structure.odometry_topic`"):
+                topic, base = settings.structure.odometry_topic, self.settings.base_frame
+                self.odometry = read_track(topic, self._bag, tf, base)
 
     @property
     def leader(self) -> str:
         """The role whose stamps the poses take."""
-        return "image" if "image" in self.topics else "dvl"
+        return next((role for role in ("image", "dvl") if role in self.topics), "sonar")
+
+    @property
+    def range_role(self) -> str:
+        """The role that gives the camera its scale."""
+        return "sonar" if self.settings.odometry.method == "fls" else "mbes"
 
     def mounts(self) -> Mounts:
         return Mounts(self.settings, self.tf.tree.lookup, self.tf.tree.frames)
+
+    @property
+    def _borrows_odometry(self) -> bool:
+        structure = self.settings.structure
+        return structure.enabled and structure.odometry_topic != Settings().structure.odometry_topic
 
     @contextmanager
     def _noting_faults(self, about: str = "") -> Iterator[None]:
@@ -76,7 +93,12 @@ class Survey:
             self.faults.append(f"{about}: {error}" if about not in str(error) else str(error))
 
     def _find_topics(self) -> None:
-        for role, required in wanted_roles(self.settings).items():
+        roles = wanted_roles(self.settings)
+        if self._borrows_odometry and not self.settings.navigation.dvl:
+            cameras = possible_topics(self._bag, "image", self.settings, [])
+            if not cameras or self.settings.input.image_topic == LEFT_OUT:
+                roles = {"sonar": True}  # landmarks alone
+        for role, required in roles.items():
             if role == "camera_info" and "image" not in self.topics:
                 continue
             with self._noting_faults():
@@ -145,7 +167,7 @@ class Survey:
         leader = raw.get(self.leader)
         for role, stream in raw.items():
             if not stream.stamped:
-                if role in ("image", *SONARS) or leader is None or not leader.stamped:
+                if role in ("image", *_SONARS) or leader is None or not leader.stamped:
                     self.faults.append(health.zero_stamps(stream.topic))
                     continue
                 stream = replace(stream, stamps_ns=stream.arrivals_ns).shifted(leader.lead)
@@ -169,7 +191,7 @@ class Survey:
             self.notes.append(f"{number} of {count} messages on {stream.topic} {cause}")
         if not len(stream.rows):
             raise InputError("no message has a usable stamp; check the driver")
-        return stream.shifted(self.settings.input.range_time_offset if role in SONARS else 0.0)
+        return stream.shifted(self.settings.input.range_time_offset if role in _SONARS else 0.0)
 
     def _check_clocks(self, leader: Stream) -> None:
         if steps := clock_steps(leader):
@@ -180,7 +202,7 @@ class Survey:
         for role, stream in self.streams.items():
             offset = clock_offset(stream, leader)
             fault = health.different_clocks(leader.topic, stream.topic, offset)
-            if fault and role in SONARS:
+            if fault and role in _SONARS:
                 self.faults.append(fault)
             elif fault:
                 self.faults.append(
@@ -219,8 +241,8 @@ class Survey:
         self.notes.append(f"{self.topics[role]}: {error}; meanwhile '{mount}' is assumed")
 
     def _check_view(self) -> None:
-        role = next((role for role in SONARS if role in self.frames), None)
-        if role is None or self.calibration is None:
+        role = self.range_role
+        if role not in self.frames or self.calibration is None:
             return
         mounts, camera = self.mounts(), self.calibration.pinhole
         base_from_camera = mounts.of("image", self.frames["image"])

@@ -14,12 +14,13 @@ import cv2
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.replay import replay_survey
 from savor_ros.bags.survey import Survey, survey_bag
-from savor_ros.bags.truth import read_truth
+from savor_ros.bags.tracks import read_truth
 from savor_ros.cli.options import add_settings_arguments, settings_from
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.atomic import make_directory
+from savor_ros.files.observations import write_landmarks
 from savor_ros.products.finish import finish_run
 
 _SWITCH_INTERVAL = 0.0005  # s; at Python's 5 ms the image thread waits longer than it works
@@ -45,10 +46,12 @@ def run(args: argparse.Namespace) -> int:
         make_directory(args.output)
         print(f"replaying {args.bag}: {', '.join(survey.topics.values())}", file=sys.stderr)
         facts = (_live if args.live else _offline)(bag, survey, args.output)
-    about = {"bag": str(args.bag), "preset": args.preset, "topics": survey.topics}
-    summary = finish_run(args.output, truth, about | facts, progress)
     for note in facts["notes"]:
         print(f"note: {note}", file=sys.stderr)
+    if survey.leader == "sonar":  # no camera and no DVL: there are landmarks, but no dive
+        return 0
+    about = {"bag": str(args.bag), "preset": args.preset, "topics": survey.topics}
+    summary = finish_run(args.output, truth, about | facts, progress)
     print(*summary["verdict"], sep="\n")
     print(f"Wrote {', '.join(summary['files'])} in {args.output}")
     return 0
@@ -71,6 +74,10 @@ def _offline(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
     cv2.setNumThreads(1)  # the stages already run side by side
     sys.setswitchinterval(_SWITCH_INTERVAL)
     result = replay_survey(bag, survey, output, progress)
+    if (landmarks := result.landmarks) is not None:
+        names = [str(number) for number in range(landmarks.ids.max(initial=0) + 1)]
+        write_landmarks(output / "landmarks.csv", landmarks, names)
+        print(f"Wrote {len(landmarks.ids)} sonar landmarks to {output / 'landmarks.csv'}")
     timing = {
         "real_time_factor": round(result.duration / result.wall_seconds, 2),
         "wall_seconds": round(result.wall_seconds, 2),

@@ -1,4 +1,4 @@
-"""The true track, from a file or from a topic of the bag."""
+"""Tracks that come from elsewhere: the truth, or the vehicle's own odometry."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -15,16 +15,24 @@ from savor_ros.messages.poses import POSE_TYPES, to_stamped_pose
 
 
 def read_truth(source: str, bag: Bag, tf: RecordedTf, base_frame: str) -> Trajectory:
-    """A topic that names another frame of the vehicle is moved to the base frame through TF."""
-    topic = bag.topics.get("/" + source.strip("/"))
-    if Path(source).exists() and (topic is None or Path(source).is_file()):
+    """From a TUM file, or from a topic of the bag."""
+    if Path(source).exists() and not Path(source).is_dir():
         return read_tum(Path(source))
-    others = [t.name for t in bag.topics.values() if t.type in POSE_TYPES and t.count]
-    mend = "give a TUM file" + (f", or {' or '.join(others)}" if others else "")
+    try:
+        return read_track(source, bag, tf, base_frame)
+    except InputError as error:
+        raise InputError(f"--truth takes a TUM file that exists, or a topic: {error}") from error
+
+
+def read_track(name: str, bag: Bag, tf: RecordedTf, base_frame: str) -> Trajectory:
+    """The poses of a topic. Those of another frame of the vehicle are moved to the base frame."""
+    topic = bag.topics.get("/" + name.strip("/"))
+    others = [t.name for t in bag.topics.values() if t.type in POSE_TYPES and t.count > 1]
+    mend = f"choose {' or '.join(others)}" if others else "the bag has no pose topic"
     if topic is None:
-        raise InputError(f"the truth {source} is neither a file nor a topic of the bag; {mend}")
+        raise InputError(f"{name} is not in the bag; {mend}")
     if topic.type not in POSE_TYPES:
-        raise InputError(f"the truth {topic.name} is a {topic.type}, which is no pose; {mend}")
+        raise InputError(f"{topic.name} is a {topic.type}, which is no pose; {mend}")
     poses, child = {}, ""
     for _, _, message in bag.messages([topic.name]):
         with suppress(InputError):
@@ -32,7 +40,7 @@ def read_truth(source: str, bag: Bag, tf: RecordedTf, base_frame: str) -> Trajec
             child = getattr(message, "child_frame_id", "").lstrip("/")
     stamps_ns = sorted(poses.keys() - {0})
     if len(stamps_ns) < 2:
-        raise InputError(f"the truth {topic.name} has fewer than two stamped poses; {mend}")
+        raise InputError(f"{topic.name} has fewer than two stamped poses; check its publisher")
     child_from_base = tf.tree.lookup(child, base_frame)
     if child_from_base is None or tf.tree.between(child, base_frame) & tf.moving:
         child_from_base = np.eye(4)

@@ -1,0 +1,37 @@
+"""Maps an imaging sonar's landmarks during a replay."""
+
+from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.geometry import Array
+from savor_ros.core.measurements import SonarScan
+from savor_ros.core.settings import Settings
+from savor_ros.core.structure.mapper import StructureMapper
+from savor_ros.core.trajectory import Trajectory
+
+_MEASURED = (TrackingState.TRACKING, TrackingState.COASTING)
+
+
+class LandmarkRun:
+    """Places the scans by the `recorded` odometry if there is one, and else by the estimates."""
+
+    def __init__(self, settings: Settings, recorded: Trajectory | None) -> None:
+        self.mapper = StructureMapper(settings)
+        self._recorded, self._given = recorded, 0
+
+    def add_scan(self, scan: SonarScan, base_from_sensor: Array) -> None:
+        self.mapper.add_scan(scan, base_from_sensor)
+        track = self._recorded
+        while track is not None and self._given < len(track):
+            if self._given and track.times[self._given - 1] >= scan.time:
+                break
+            self.mapper.add_pose(track.times[self._given], track.poses[self._given])
+            self._given += 1
+        self._step()
+
+    def add_estimate(self, estimate: Estimate) -> None:
+        if self._recorded is None and estimate.state in _MEASURED:
+            self.mapper.add_pose(estimate.time, estimate.odom_from_base)
+            self._step()
+
+    def _step(self) -> None:
+        while self.mapper.step() is not None:
+            pass
