@@ -18,7 +18,7 @@ _MOST_VERTICES = 500
 
 
 def nearness_image(projected: Array, camera: Pinhole) -> Array:
-    """From points (N, 3) in the view of `camera`, whose pixels are a few beams wide."""
+    """From float32 points (N, 3) in the view of `camera`, whose pixels are a few beams wide."""
     measured = _cell_medians(projected, camera)
     known = measured > 0
     if not known.any():
@@ -28,11 +28,29 @@ def nearness_image(projected: Array, camera: Pinhole) -> Array:
         return _triangulated(measured, camera.fx)
     nearness = _closed(_without_floaters(measured, camera.fx), camera.fx)
     # Ground seen at a grazing angle is one long edge, and would come out as a staircase.
-    grazing = cv2.morphologyEx(edges(nearness, camera.fx), cv2.MORPH_OPEN, np.ones((5, 5)))
+    grazing = cv2.morphologyEx(_edges(nearness, camera.fx), cv2.MORPH_OPEN, np.ones((5, 5)))
     return nearness * (grazing == 0)
 
 
-def edges(nearness: Array, focal: float, reach: int = 1) -> Array:
+def cell_pixels(nearness: Array, wanted: Array, cell: int, focal: float) -> Array:
+    """The points (cells, cell², 3) of the wanted cells, in a view `cell` times finer.
+
+    They are smooth within a surface; at an edge each keeps to its side, so no skirt is hung.
+    """
+    rows, columns = np.nonzero(wanted)
+    steps = np.array(list(np.ndindex(3, 3)))
+    around = np.pad(nearness, 1)[rows[:, None] + steps[:, 0], columns[:, None] + steps[:, 1]]
+    own = around[:, 4:5]
+    around = np.where(np.abs(around - own) < own * (_STEEPEST / focal), around, own)
+    # Bilinear weights, from the nine cells around to each pixel of the middle one.
+    offsets = (np.arange(cell) + 0.5) / cell - 0.5
+    weights = np.maximum(1 - np.abs(offsets - np.array([[-1], [0], [1]])), 0).astype(np.float32)
+    down, across = np.divmod(np.arange(cell * cell, dtype=np.float32), cell)
+    u, v = ((index * cell).astype(np.float32)[:, None] for index in (columns, rows))
+    return cv2.merge([u + across, v + down, around @ np.kron(weights, weights)])
+
+
+def _edges(nearness: Array, focal: float, reach: int = 1) -> Array:
     """Where (as uint8) known pixels within `reach` lie on different surfaces."""
     window = np.ones((2 * reach + 1,) * 2, np.uint8)
     nearest = cv2.dilate(nearness, window)
@@ -40,22 +58,14 @@ def edges(nearness: Array, focal: float, reach: int = 1) -> Array:
     return (nearest > furthest * (1 + (reach + 0.5) * _STEEPEST / focal)).view(np.uint8)
 
 
-def enlarged(nearness: Array, is_edge: Array, factor: int) -> Array:
-    """Smooth within a surface; at an edge each pixel keeps to one side, so no skirt is hung."""
-    size = nearness.shape[1] * factor, nearness.shape[0] * factor
-    weight = cv2.resize((nearness > 0).astype(np.float32), size)
-    smooth = cv2.resize(nearness, size) / np.maximum(weight, 1e-6)
-    blocky = cv2.resize(nearness * is_edge, size, interpolation=cv2.INTER_NEAREST)
-    return np.where(blocky > 0, blocky, smooth)
-
-
 def _cell_medians(projected: Array, camera: Pinhole) -> Array:
     """A median drops spikes, and where two surfaces share a cell it picks one, not their mean."""
-    u, v, nearness = projected[:, 0] + 0.5, projected[:, 1] + 0.5, projected[:, 2]
+    u, v, nearness = projected[:, 0] + 0.5, projected[:, 1] + 0.5, projected[:, 2].copy()
     inside = (nearness > 0) & (u >= 0) & (v >= 0) & (u < camera.width) & (v < camera.height)
-    cells = v[inside].astype(np.int64) * camera.width + u[inside].astype(np.int64)
+    inside = np.flatnonzero(inside)
+    cells = v.take(inside).astype(np.int64) * camera.width + u.take(inside).astype(np.int64)
     # Positive floats sort as their bits do, so one sort orders by cell and then by nearness.
-    ordered = np.sort(cells << 32 | nearness[inside].astype(np.float32).view(np.int32))
+    ordered = np.sort(cells << 32 | nearness.take(inside).view(np.int32))
     values = ordered.astype(np.int32).view(np.float32)
     counts = np.bincount(cells, minlength=camera.width * camera.height)
     filled = np.flatnonzero(counts)
@@ -97,7 +107,7 @@ def _closed(nearness: Array, focal: float) -> Array:
         size = (2 * reach + 1,) * 2
         weight = cv2.GaussianBlur(known, size, reach)
         mean = cv2.GaussianBlur(nearness * known, size, reach) / np.maximum(weight, 1e-6)
-        gap = enclosed & (nearness == 0) & (edges(nearness, focal, reach) == 0)
+        gap = enclosed & (nearness == 0) & (_edges(nearness, focal, reach) == 0)
         nearness = np.where(gap, mean, nearness)
     return nearness
 

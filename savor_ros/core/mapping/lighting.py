@@ -5,8 +5,8 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 
-_GRID = (32, 24)
-_MEMORY = 30  # frames over which the ground's own pattern averages out
+_GRID = (20, 15)
+_MEMORY = 20  # frames over which the ground's own pattern averages out
 _MAX_GAIN = 4.0
 _UNIT = 60  # a gain of one, in the 8-bit gain image
 
@@ -28,8 +28,8 @@ class Lighting:
         self._count = 0
 
     def evened(self, pixels: Array) -> Array:
-        step = max(1, pixels.shape[1] // (4 * _GRID[0]))
-        small = cv2.resize(pixels[::step, ::step], _GRID, interpolation=cv2.INTER_AREA)
+        sampled = cv2.resize(pixels, (6 * _GRID[0], 6 * _GRID[1]), interpolation=cv2.INTER_NEAREST)
+        small = cv2.resize(sampled, _GRID, interpolation=cv2.INTER_AREA)
         seen = np.log(small.reshape(len(_BASIS), -1) + 1.0)
         if seen.shape != self._mean.shape:
             self._mean, self._count = seen, 0
@@ -38,7 +38,7 @@ class Lighting:
 
         light = _smooth(self._mean)
         exposure = np.median(seen - self._mean, axis=0)
-        gain = np.exp(np.percentile(light, 80, axis=0) - light - exposure)
+        gain = np.exp(np.sort(light, axis=0)[int(0.8 * len(light))] - light - exposure)
         gain = np.minimum(gain, _MAX_GAIN).reshape(small.shape)
         gain = cv2.resize(np.rint(gain * _UNIT).astype(np.uint8), pixels.shape[1::-1])
         return cv2.multiply(pixels, gain, scale=1 / _UNIT)

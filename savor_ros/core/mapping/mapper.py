@@ -1,5 +1,6 @@
 """Pairs colour frames with poses and swept ground, and decides when each frame is painted."""
 
+import math
 from collections import Counter, deque
 from functools import lru_cache
 
@@ -19,14 +20,14 @@ from savor_ros.core.measurements import TIME_JUMP_NS, Frame
 from savor_ros.core.rectifier import Rectifier
 from savor_ros.core.settings.cloud import CloudSettings
 
-MAX_PHOTOS = 24  # how far behind the camera the sonar may sweep
+MAX_PHOTOS = 16  # how far behind the camera the sonar may sweep
 MAX_WAITING_FRAMES = 16
 _MAX_POSES = 256
 _STATED_RANGE = 5.0  # at which `cloud.density` holds
 _CELL = 0.01  # radians across a cell of the depth image
-_LEAST_MOVE = 0.04  # radians that the view must shift for a frame to be kept
-_LAG = 2  # photos after the one being painted, which tell what moves
-_PATIENCE_NS = 2_000_000_000  # a vehicle that moves slower than this maps what it has
+_LEAST_MOVE = 0.14  # of its size that the view must shift for a frame to be kept
+_MOST_CELLS = 180  # across the depth image, however wide the lens; OpenCV remaps 32767 rows
+_PATIENCE_NS = 2_200_000_000  # a vehicle that moves slower than this maps what it has
 _LEAST_LENS = 0.02  # less moves no pixel by more than about one
 _BLANK = 1.0  # grey levels of contrast in a frame that shows nothing
 
@@ -113,9 +114,10 @@ class Mapper:
     def _has_moved(self, odom_from_camera: Array) -> bool:
         if not self._photos:
             return True
-        change = odom_from_camera - self._photos[-1].view.odom_from_camera
+        last = self._photos[-1].view
+        change = odom_from_camera - last.odom_from_camera
         shift = np.linalg.norm(change[:3, 3]) / self._ground.range
-        return bool(max(shift, np.linalg.norm(change[:3, :3]) / 2) > _LEAST_MOVE)
+        return bool(max(shift, np.linalg.norm(change[:3, :3]) / 2) > _LEAST_MOVE * last.span)
 
     def _keep(self, frame: Frame, odom_from_base: Array, base_from_camera: Array) -> bool:
         if frame.pixels[::16, ::16].std(axis=(0, 1)).max() < _BLANK:
@@ -141,13 +143,14 @@ class Mapper:
         sideways = np.abs(base_from_camera[1, :2])
         across = max(sideways @ (camera.width, camera.height), min(camera.width, camera.height))
         scale = min(np.sqrt(self._settings.density * _STATED_RANGE / (across * camera.fx)), 2.0)
-        cell = max(1, round(_CELL * camera.fx * scale))
+        finest = math.ceil(max(camera.width, camera.height) * scale / _MOST_CELLS)
+        cell = max(finest, round(_CELL * camera.fx * scale))
         columns, rows = (max(4, round(n * scale / cell)) for n in (camera.width, camera.height))
         return (columns * cell, rows * cell), cell
 
     def _paint_due(self) -> list[Increment]:
         """Paint the photos that the sweep has passed, and any that there is no room to keep."""
-        due = max(self._swept_photo() - _LAG, len(self._photos) - MAX_PHOTOS - 1)
+        due = max(self._swept_photo() - 1, len(self._photos) - MAX_PHOTOS - 1)
         # The last of them is painted even a second time, for ground that came later than expected.
         indices = [i for i in range(due + 1) if i == due or not self._photos[i].painted]
         increments = self._paint(indices, final=False)
@@ -172,7 +175,7 @@ class Mapper:
             return -1
         sample = self._ground.newest
         views = [photo.view for photo in reversed(self._photos)]
-        seen = np.array([view.sees(warp(view.from_odom, sample)) for view in views])
+        seen = views[0].sees(np.array([warp(view.from_odom, sample) for view in views]))
         if not seen.any():
             return len(views) - 1
         positions = np.array([view.position for view in views])
@@ -199,10 +202,10 @@ class Mapper:
         photo = self._photos[index]
         nearby = [
             self._photos[index + step]
-            for step in (_LAG, -_LAG, 1, -1)
+            for step in (1, -1, 2, -2)
             if 0 <= index + step < len(self._photos)
         ]
-        reach = 0.3 * self._ground.range * photo.view.camera.height / photo.view.camera.fy
+        reach = 0.45 * self._ground.range * photo.view.span
         return [
             other
             for other in nearby

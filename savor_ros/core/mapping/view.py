@@ -21,6 +21,11 @@ class View:
     def position(self) -> Array:
         return self.odom_from_camera[:3, 3]
 
+    @property
+    def span(self) -> float:
+        """The shorter side of the view, at a depth of one."""
+        return min(self.camera.width / self.camera.fx, self.camera.height / self.camera.fy)
+
     @cached_property
     def from_odom(self) -> Array:
         """The projective 4×4 matrix that takes points in `odom` into this view."""
