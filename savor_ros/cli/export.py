@@ -6,12 +6,11 @@ import os
 import signal
 from pathlib import Path
 
-from savor_ros.cli.options import parse_assignments
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.settings import Settings
-from savor_ros.core.settings.declaration import updated
+from savor_ros.core.settings.declaration import updated, walk
 from savor_ros.core.settings.export import ExportSettings
 from savor_ros.files.atomic import make_directory
 from savor_ros.files.tum import read_tum
@@ -30,10 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--truth", type=Path, metavar="FILE", help="a true track, in the TUM format")
     add("--skip", action="append", default=[], choices=OPTIONAL, help="leave a product out")
     add("--jobs", type=int, metavar="N", help="processes to use (default: one for each core)")
-    add("--set", action="append", default=[], metavar="NAME=VALUE", help="an `export.` parameter")
-    add = parser.add_argument_group(
-        "place on the Earth (a dive with GNSS knows its own)"
-    ).add_argument
+    for name, declared, _ in walk(ExportSettings()):
+        add(f"--{name.replace('_', '-')}", type=float, metavar="M", help=declared.description)
+    group = parser.add_argument_group("place on the Earth (a dive with GNSS knows its own)")
+    add = group.add_argument
     add("--origin", type=float, nargs=2, metavar=("LAT", "LON"), help="of the map, WGS 84 degrees")
     add("--heading", type=float, metavar="DEG", help="of the map's x, clockwise from true north")
     add("--depth", type=float, default=0.0, metavar="M", help="of the origin below the surface")
@@ -48,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     is_newest = dive.segment == segments[-1]
     output = args.output or (args.directory if is_newest else args.directory / dive.segment.name)
     request = Request(
-        _settings(dive, args.set),
+        _settings(dive, args),
         _place(dive, args),
         read_tum(args.truth) if args.truth else None,
         args.skip,
@@ -74,16 +73,12 @@ def _chosen(segments: list[Path], number: int | None) -> Path:
     return segments[-1] if number is None else by_number[number]
 
 
-def _settings(dive: StoredDive, assignments: list[str]) -> ExportSettings:
-    """Those that the dive was recorded with, and then those of the command line."""
-    names = [f"export.{name}" for name in vars(ExportSettings())]
-    values = {name: dive.settings[name] for name in names if name in dive.settings}
-    for name, value in parse_assignments(assignments).items():
-        if name not in names:
-            raise InputError(
-                f"--set {name} does not bear on an export; set one of {', '.join(names)}"
-            )
-        values[name] = value
+def _settings(dive: StoredDive, args: argparse.Namespace) -> ExportSettings:
+    """Those of the command line, or else those that the dive was recorded with."""
+    values = {}
+    for name, _, default in walk(ExportSettings()):
+        given, dotted = getattr(args, name), f"export.{name}"
+        values[dotted] = dive.settings.get(dotted, default) if given is None else given
     return updated(Settings(), values).export
 
 
