@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from savor_ros.bags.reader import Bag
+from savor_ros.bags.showing import Show
 from savor_ros.bags.survey import Survey
-from savor_ros.bags.timeline import Show, in_stamp_order
+from savor_ros.bags.timeline import in_stamp_order
 from savor_ros.bags.workers import Stopwatch, Worker, ahead
 from savor_ros.core.calibration import fitted
 from savor_ros.core.errors import InputError

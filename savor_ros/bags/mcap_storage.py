@@ -3,7 +3,8 @@
 import struct
 from collections.abc import Iterator
 
-from savor_ros.bags.storage import Channel, ChunkedStorage, Fetch
+from savor_ros.bags.showing import Show
+from savor_ros.bags.storage import CUT_OFF, Channel, ChunkedStorage, Fetch
 
 MCAP_MAGIC = b"\x89MCAP0\r\n"
 
@@ -20,19 +21,20 @@ class McapStorage(ChunkedStorage):
         size = max(length - _MESSAGE_HEAD.size, 0)
         return fetch(offset + _RECORD.size + _MESSAGE_HEAD.size, min(size, limit or size))
 
-    def _scan(self) -> None:
+    def _scan(self, show: Show) -> None:
         self._schemas: dict[int, tuple[str, str]] = {}
         fetch = self._fetcher(0)
         chunk = 0
         listed: list[int] = []  # index rows from the records that follow `chunk`
         try:
-            for opcode, start, length in _records(fetch, len(MCAP_MAGIC)):
+            for opcode, start, length in show(_records(fetch, len(MCAP_MAGIC)), "opening", 0):
                 whole = start + length <= self._size
                 if opcode == _MESSAGE_INDEX and chunk and whole:
                     listed += _index_rows(fetch(start, length), chunk)
                     continue
-                self._finish_chunk(chunk, listed if whole and opcode else [])
-                chunk, listed = 0, []
+                finished, chunk = chunk, 0
+                self._finish_chunk(finished, listed if whole else [])
+                listed = []
                 if opcode == _FOOTER:
                     return
                 if opcode == _CHUNK:
@@ -55,7 +57,7 @@ class McapStorage(ChunkedStorage):
             fetch = self._fetcher(chunk)
             for opcode, start, length in _records(fetch, 0):
                 if not fetch(start + length - 1, 1):
-                    self.damage = "is cut off or damaged"
+                    self.damage = CUT_OFF
                     break
                 self._take(fetch, chunk, opcode, start, length)
 

@@ -18,6 +18,7 @@ from rosbags.typesys.store import Typestore
 from savor_ros.bags.compression import ZSTD_MAGIC, blocks, decompress
 from savor_ros.bags.mcap_storage import MCAP_MAGIC, McapStorage
 from savor_ros.bags.ros1_storage import ROS1_MAGIC, Ros1Storage
+from savor_ros.bags.showing import Show, quietly
 from savor_ros.bags.sqlite_storage import SQLITE_MAGIC, SqliteStorage
 from savor_ros.bags.storage import Channel, ChunkCache, Storage
 from savor_ros.bags.types import DISTRIBUTIONS, known_types, recorded_types
@@ -46,8 +47,8 @@ class Topic:
 class Bag:
     """A context manager. Messages are numbered in order of arrival, and read by their number."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, show: Show = quietly) -> None:
+        self.path, self._show = path, show
         self.damage: list[str] = []  # what could not be read of each file
         self.unreadable: Counter[str] = Counter()  # the messages that `messages` skipped, by topic
         self._storages: list[Storage] = []
@@ -154,7 +155,7 @@ class Bag:
     def _open_all(self) -> Array:
         files = _storage_files(self.path)
         parts = []
-        for file in files:
+        for file in self._show(files, "opening files", len(files)):
             storage = self._open(file)
             if storage is not None:
                 self._resources.callback(storage.close)
@@ -179,15 +180,15 @@ class Bag:
         if magic.startswith(SQLITE_MAGIC):
             return SqliteStorage(file)
         if magic.startswith(MCAP_MAGIC):
-            return McapStorage(file, self._cache)
-        return Ros1Storage(file, self._cache) if magic.startswith(ROS1_MAGIC) else None
+            return McapStorage(file, self._cache, self._show)
+        return Ros1Storage(file, self._cache, self._show) if magic.startswith(ROS1_MAGIC) else None
 
     def _unpacked(self, file: Path) -> Path:
         folder = self._resources.enter_context(tempfile.TemporaryDirectory(prefix="savor-"))
         plain = Path(folder) / file.stem
         try:
             with file.open("rb") as source, plain.open("wb") as target:
-                target.writelines(blocks("zstd", source))
+                target.writelines(self._show(blocks("zstd", source), "unpacking", 0))
         except OSError as error:
             raise InputError(
                 f"cannot unpack {file} into {tempfile.gettempdir()}: {error.strerror}; "

@@ -11,8 +11,8 @@ import numpy as np
 from savor_ros.bags.feed import Feed, Sighting
 from savor_ros.bags.landmarks import LandmarkRun
 from savor_ros.bags.reader import Bag
+from savor_ros.bags.showing import Show, quietly
 from savor_ros.bags.survey import Survey, survey_bag
-from savor_ros.bags.timeline import Show, quietly
 from savor_ros.bags.workers import Stopwatch, Worker
 from savor_ros.core.denoiser import Denoiser
 from savor_ros.core.errors import InputError
@@ -48,7 +48,7 @@ def replay(
 ) -> Replay:
     """Replay a bag. With an `output` directory, the cloud is mapped and the dive stored there."""
     show = show or quietly
-    with Bag(path) as bag:
+    with Bag(path, show) as bag:
         return replay_survey(bag, survey_bag(bag, settings, show), output, show)
 
 

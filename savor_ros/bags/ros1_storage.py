@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterator
 
+from savor_ros.bags.showing import Show
 from savor_ros.bags.storage import Channel, ChunkedStorage, Fetch
 
 ROS1_MAGIC = b"#ROSBAG V2.0\n"
@@ -19,10 +20,10 @@ class Ros1Storage(ChunkedStorage):
         (size,) = _LENGTH.unpack(fetch(offset - 4, 4))
         return fetch(offset, min(size, limit or size))
 
-    def _scan(self) -> None:
+    def _scan(self, show: Show) -> None:
         fetch = self._fetcher(0)
         closed = False
-        for fields, start, length in _records(fetch, len(ROS1_MAGIC)):
+        for fields, start, length in show(_records(fetch, len(ROS1_MAGIC)), "opening", 0):
             if fields[b"op"] == _BAG_HEADER:
                 closed = 0 < int.from_bytes(fields[b"index_pos"], "little") <= self._size
             elif fields[b"op"] == _CHUNK:

@@ -4,7 +4,7 @@ import sqlite3
 from contextlib import suppress
 from pathlib import Path
 
-from savor_ros.bags.storage import Channel, Storage
+from savor_ros.bags.storage import CUT_OFF, Channel, Storage
 from savor_ros.core.errors import InputError
 
 SQLITE_MAGIC = b"SQLite format 3\0"
@@ -29,7 +29,7 @@ class SqliteStorage(Storage):
                 self._read_index()
                 return
             except (sqlite3.Error, TypeError, ValueError):
-                self.damage = "is cut off or damaged"
+                self.damage = CUT_OFF
                 if self.channels:
                     return
                 self._database.close()

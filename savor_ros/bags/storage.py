@@ -10,10 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from savor_ros.bags.compression import decompress, too_large
+from savor_ros.bags.showing import Show
 from savor_ros.core.errors import InputError
 from savor_ros.core.limits import MAX_MESSAGE_BYTES
 
 Fetch = Callable[[int, int], bytes]  # offset and size to bytes; fewer where the data ends
+
+CUT_OFF = "is cut off or damaged"
 
 _CACHE_BYTES = 96 * 2**20
 
@@ -51,20 +54,22 @@ class Storage:
 class ChunkedStorage(Storage):
     """A file of records, most of them within chunks. Chunk 0 stands for the file itself."""
 
-    def __init__(self, path: Path, cache: "ChunkCache") -> None:
+    def __init__(self, path: Path, cache: "ChunkCache", show: Show) -> None:
         super().__init__()
         self._path, self._cache = path, cache
         self._size = path.stat().st_size
         self._chunks = [Chunk("", 0, self._size)]
         try:
-            self._scan()
-        except (struct.error, KeyError, ValueError, OverflowError, InputError):
-            self.damage = "is cut off or damaged"
+            self._scan(show)
+        except (struct.error, KeyError, ValueError, OverflowError):
+            self.damage = CUT_OFF
+        except InputError as error:
+            self.damage = f"cannot be read to its end ({error})"
 
     def close(self) -> None:
         self._cache.clear()
 
-    def _scan(self) -> None:
+    def _scan(self, show: Show) -> None:
         raise NotImplementedError
 
     def _fetcher(self, number: int) -> Fetch:
@@ -103,6 +108,7 @@ class ChunkCache:
     def unpacked(self, path: Path, chunk: Chunk) -> bytes:
         key = path, chunk.offset
         if key not in self._chunks:
+            self._chunks[key] = b""  # a chunk that is refused is not tried again
             data = decompress(chunk.compression, self.read(path, chunk.offset, chunk.size))
             self._chunks[key] = data
             self._bytes += len(data)

@@ -12,7 +12,8 @@ import numpy as np
 from savor_ros.bags.discovery import find_topic, missing, possible_topics, samples
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.recorded_tf import RecordedTf
-from savor_ros.bags.timeline import Show, Stream, Streams, cleaned, clock_steps, quietly
+from savor_ros.bags.showing import Show, quietly
+from savor_ros.bags.timeline import Stream, Streams, cleaned, clock_steps
 from savor_ros.bags.tracks import read_track
 from savor_ros.core import health
 from savor_ros.core.calibration import fitted
@@ -35,6 +36,7 @@ from savor_ros.messages.roles import LEFT_OUT, topic_parameter, wanted_roles
 T = TypeVar("T")
 
 _SONARS = ("mbes", "sonar")
+_MAX_DELAY = 5.0  # s; a receiver may give its fix this late
 _Z_DOWN = "0 0 0 180 0 0"  # the DVL makers' frame, on a vehicle's underside
 
 
@@ -201,12 +203,13 @@ class Survey:
             )
         for role, stream in self.streams.items():
             offset = clock_offset(stream, leader)
-            fault = health.different_clocks(leader.topic, stream.topic, offset)
-            if fault and role in _SONARS:
-                self.faults.append(fault)
-            elif fault:
-                self.faults.append(
-                    f"{stream.topic} is stamped {offset:+.2f} s from {leader.topic}, so on "
+            if role in _SONARS:
+                max_wait = self.settings.odometry.max_wait
+                if fault := health.different_clocks(leader.topic, stream.topic, offset, max_wait):
+                    self.faults.append(fault)
+            elif offset:
+                (self.faults if abs(offset) > _MAX_DELAY else self.notes).append(
+                    f"{stream.topic} is stamped {offset:+.2f} s from {leader.topic}, as if on "
                     f"another clock; synchronise them, or set `{topic_parameter(role)}` to none"
                 )
 

@@ -4,30 +4,18 @@ import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Protocol, TypeVar
 
 import numpy as np
 
 from savor_ros.bags.reader import Bag
+from savor_ros.bags.showing import Show, quietly
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import TIME_JUMP_NS
 
-T = TypeVar("T")
-
 _UNREADABLE = -1
 _WILD_NS = 60 * 10**9  # from the stamps around it
 _LASTING = 50  # messages over which a clock's step must hold
-
-
-class Show(Protocol):
-    """Passes items on, and may show how far they have come."""
-
-    def __call__(self, items: Iterable[T], description: str, total: int, /) -> Iterator[T]: ...
-
-
-def quietly(items: Iterable[T], description: str, total: int, /) -> Iterator[T]:
-    return iter(items)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
         name: settings_from(argparse.Namespace(**vars(args) | {"preset": name}))
         for name in (args.preset, "default", *preset_names())
     }
-    with Bag(args.bag) as bag:
+    with Bag(args.bag, progress) as bag:
         for line in describe(bag, presets, given_flags(args), progress):
             print(line)
     return 0

@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     settings = settings_from(args)
-    with Bag(args.bag) as bag:
+    with Bag(args.bag, progress) as bag:
         survey = survey_bag(bag, settings, progress)
         truth = _truth(args.truth, bag, survey) if args.truth else None
         make_directory(args.output)

@@ -43,14 +43,20 @@ def zero_stamps(topic: str) -> str:
     )
 
 
-def different_clocks(camera_topic: str, range_topic: str, offset: float) -> str | None:
-    """`offset` is how far the sonar's stamps are ahead of the camera's, in seconds."""
-    if abs(offset) < MAX_CLOCK_OFFSET:
+def different_clocks(
+    camera_topic: str, range_topic: str, offset: float, max_wait: float = 0.0
+) -> str | None:
+    """`offset` is how far the sonar's stamps are ahead of the camera's, in seconds.
+
+    A sonar that is late looks the same, so a lag within the odometry's `max_wait` is let pass.
+    """
+    if -max(MAX_CLOCK_OFFSET, max_wait) < offset < MAX_CLOCK_OFFSET:
         return None
+    if_late = "; if it is only that late, set `odometry.max_wait` above it" * (-10 < offset < 0)
     return (
         f"camera and sonar are on different clocks: {range_topic} is stamped {abs(offset):.2f} s "
         f"{'ahead of' if offset > 0 else 'behind'} {camera_topic}; synchronise them, or add "
-        f"{-offset:.2f} to `input.range_time_offset`"
+        f"{-offset:.2f} to `input.range_time_offset`{if_late}"
     )
 
 
