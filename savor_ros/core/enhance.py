@@ -7,7 +7,7 @@ from savor_ros.core.geometry import Array
 
 _MEAN_PX = 11  # the most whose sum of grey levels fits in 16 signed bits
 _NOISE_FLOOR = 1.0  # grey levels; keeps a blank image from being stretched into texture
-_GAIN = 48.0  # grey levels out for the typical contrast; what stands far out, like snow, is clipped
+_GAIN = 64.0  # grey levels out for the typical contrast; what stands far out, like snow, is clipped
 
 
 def even_contrast(grey: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from savor_ros.core.geometry import Array
 
 _SPACING = 0.55  # of the pitch at which the wanted features would tile the image
+_CLIP = 30  # grey levels
 _FAST_THRESHOLD = 20
 
 
@@ -21,6 +22,8 @@ def find_corners(image: Array, taken: Array, wanted: int, margin: int, detector:
         cv2.circle(free, (u, v), spacing, 0, -1)
     if detector == "fast":
         return _fast_corners(image, free, missing, spacing)
+    # Clipped, a speck of snow is no stronger a corner than the faint ground behind it.
+    image = np.clip(image, 128 - _CLIP, 128 + _CLIP)
     corners = cv2.goodFeaturesToTrack(image, missing, 0.03, spacing, mask=free, blockSize=7)
     return np.empty((0, 2)) if corners is None else corners[:, 0].astype(float)
 

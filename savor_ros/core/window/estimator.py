@@ -91,7 +91,7 @@ class WindowEstimator:
         swath = self._ranging.finish(frame.time, estimate.odom_from_base, swept=is_keyframe)
         estimate = self._describe(estimate, self._view, swath)
         if is_keyframe:
-            self._replenish(frame)
+            self._replenish(frame, base_from_camera)
         return estimate
 
     def overlay(self) -> Overlay:
@@ -135,10 +135,9 @@ class WindowEstimator:
             self._window = Window([Keyframe(frame.time, self._view.world_from_camera)])
             self._window.lens = self._vertical.lens
             self._vertical.start(frame.time, estimate.odom_from_base)
-            self._depth = self._ranging.scene_depth(frame.camera, base_from_camera) or self._depth
             self._ranging.finish(frame.time, estimate.odom_from_base, swept=False)
             self._tracker.restart(frame.pixels)
-            self._replenish(frame)
+            self._replenish(frame, base_from_camera)
         return replace(estimate, altitude=self._ranging.altitude(frame.time))
 
     def _wants_keyframe(self, frame: Frame) -> bool:
@@ -216,10 +215,15 @@ class WindowEstimator:
             return TrackingState.COASTING, f"{cause}; the scale is carried on"
         return TrackingState.INITIALISING, f"{cause}; the scale is unknown"
 
-    def _replenish(self, frame: Frame) -> None:
+    def _replenish(self, frame: Frame, base_from_camera: Array) -> None:
         ids, pixels = self._tracker.replenish()
-        sigma = _BIRTH_SIGMA_PX / frame.camera.fx
-        self._window.add_landmarks(ids, frame.camera.rays(pixels), self._depth, sigma)
+        rays = frame.camera.rays(pixels)
+        depths = self._window.depths_around(rays)
+        if depths is None:
+            depths = self._ranging.guess_depths(rays, frame.camera, base_from_camera)
+        if depths is None:
+            depths = np.full(len(rays), self._depth)
+        self._window.add_landmarks(ids, rays, depths, _BIRTH_SIGMA_PX / frame.camera.fx)
         self._full_count = 0
 
 

@@ -81,9 +81,8 @@ class Window:
         sightings = np.isfinite(self.landmarks["seen_sigma"]).sum(axis=1)
         self.landmarks = self.landmarks[(sightings > 1) | np.isin(self.landmarks["id"], ids)]
 
-    def add_landmarks(self, ids: Array, rays: Array, depth: float, sigma: float) -> None:
-        """Start landmarks along rays of the newest keyframe, as deep as those around or `depth`."""
-        depths = self._depths_around(rays, depth)
+    def add_landmarks(self, ids: Array, rays: Array, depths: Array, sigma: float) -> None:
+        """Start landmarks along rays of the newest keyframe, at guessed depths."""
         new = np.zeros(len(ids), LANDMARK)
         for name, blank in _BY_KEYFRAME.items():
             new[name] = blank
@@ -167,13 +166,14 @@ class Window:
     def drop_unfit(self) -> None:
         self.landmarks = self.landmarks[~self.landmarks["unfit"]]
 
-    def _depths_around(self, rays: Array, fallback: float) -> Array:
+    def depths_around(self, rays: Array) -> Array | None:
+        """The depth of the landmarks near each ray of the newest keyframe, if enough are known."""
         marks = self.landmarks
         trusted = marks["point"][marks["depth_sigma"] < DEPTH_PRIOR / 2]
         points = transform(invert(self.keyframes[-1].world_from_camera), trusted)
         points = points[points[:, 2] > 0]
         if len(points) < _NEIGHBOURS or not len(rays):
-            return np.full(len(rays), fallback)
+            return None
         _, nearest = cKDTree(points[:, :2] / points[:, 2:]).query(rays[:, :2], _NEIGHBOURS)
         return np.median(points[nearest, 2], axis=1)
 

@@ -7,6 +7,7 @@ import numpy as np
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.geometry import Array, invert, transform
 from savor_ros.core.measurements import Ping
+from savor_ros.core.tracking.middle import middle
 from savor_ros.core.tracking.pings import PingQueue, Returns, altitude, place
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.core.window.sweep import Sweep
@@ -14,6 +15,7 @@ from savor_ros.core.window.sweep import Sweep
 _TRACK_SECONDS = 4.0  # how late a ping may come, and how old it may be in a sweep
 _SILENCE_SECONDS = 2.5
 _SWEEP_POINTS = 6000
+_GRAZING = 0.1  # the least slope at which a ray is taken to meet the ground
 _FAN_BEAMS = 5  # fewer are an altimeter's
 
 
@@ -49,15 +51,20 @@ class Ranging:
     def has_sweep(self) -> bool:
         return bool(self._swept or self._due)
 
-    def scene_depth(self, camera: Pinhole, base_from_camera: Array) -> float | None:
-        """A first idea of how far the scene is, from the newest ping."""
+    def guess_depths(self, rays: Array, camera: Pinhole, base_from_camera: Array) -> Array | None:
+        """A first idea of how deep the scene is along each ray, from the newest ping."""
         if self._newest is None:
             return None
-        points = transform(invert(base_from_camera), self._newest.points)
-        in_view = camera.contains(camera.project(points))
-        if in_view.any():
-            return float(np.median(points[in_view, 2]))
-        return float(np.median(np.linalg.norm(points, axis=1)))
+        points = self._newest.points
+        in_camera = transform(invert(base_from_camera), points)
+        in_view = camera.contains(camera.project(in_camera))
+        if np.isfinite(altitude(self._newest)):  # take the ground for level under the vehicle
+            height = base_from_camera[2, 3] - middle(points[in_view | ~in_view.any(), 2])
+            descent = -rays @ base_from_camera[2, :3]
+            if height > 0 and (descent > _GRAZING).any():
+                return height / np.maximum(descent, _GRAZING)
+        depths = in_camera[in_view, 2] if in_view.any() else np.linalg.norm(in_camera, axis=1)
+        return np.full(len(rays), middle(depths))
 
     def take_sweep(
         self, time: float, odom_from_base: Array, base_from_camera: Array
