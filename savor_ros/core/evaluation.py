@@ -7,6 +7,7 @@ import numpy as np
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_to_vector, transform
+from savor_ros.core.log_distance import log_distance
 from savor_ros.core.trajectory import Trajectory
 
 _TIME_SLACK = 0.01  # a pose this close to a true one is always compared
@@ -54,7 +55,7 @@ class Evaluation:
 
     @property
     def path_length(self) -> float:
-        return float(self.log_distance[-1])
+        return float(_run(self.reference)[-1])
 
     @property
     def ate_percent(self) -> float | None:
@@ -105,21 +106,21 @@ def evaluate(estimate: Trajectory, truth: Trajectory, rpe_distance: float = 1.0)
     times, poses = estimate.times[compared], estimate.poses[compared]
     true = truth.at(times)
     positions, reference = poses[:, :3, 3], true[:, :3, 3]
-    log_distance = _run(reference)
+    true_log = log_distance(reference)
     truth_from_estimate = _alignment(poses, true)
     aligned = transform(truth_from_estimate, positions)
 
-    marks = _marks(log_distance, rpe_distance)
+    marks = _marks(_run(reference), rpe_distance)
     relative = _relative_errors(poses, true, marks[:-1], marks[1:])
     metres = np.linalg.norm(relative[:, :3, 3], axis=1)
     degrees = np.degrees(np.linalg.norm(rotation_to_vector(relative[:, :3, :3]), axis=1))
     centred, true_centred = (track - track.mean(axis=0) for track in (aligned, reference))
     return Evaluation(
         times,
-        log_distance,
+        true_log,
         reference,
         aligned,
-        _along_track_errors(positions, reference, log_distance, marks),
+        log_distance(positions) - true_log,
         truth_from_estimate,
         rpe_distance,
         rpe=Statistics.of(metres) if len(metres) else None,
@@ -168,24 +169,18 @@ def _alignment(poses: Array, true: Array) -> Array:
     return make_pose(rotation, true_centre - rotation @ centre)
 
 
-def _marks(log_distance: Array, spacing: float) -> Array:
+def _marks(run: Array, spacing: float) -> Array:
     """The first pose, and each next one that lies `spacing` further along."""
     marks = [0]
     while True:
-        further = int(np.searchsorted(log_distance, log_distance[marks[-1]] + spacing))
-        if further == len(log_distance) or marks[-1] == len(log_distance) - 1:
+        further = int(np.searchsorted(run, run[marks[-1]] + spacing))
+        if further == len(run) or marks[-1] == len(run) - 1:
             return np.array(marks)
         marks.append(max(further, marks[-1] + 1))
 
 
 def _relative_errors(poses: Array, true: Array, first: Array | int, second: Array | int) -> Array:
     return invert(invert(true[first]) @ true[second]) @ invert(poses[first]) @ poses[second]
-
-
-def _along_track_errors(positions: Array, true: Array, log_distance: Array, marks: Array) -> Array:
-    """Distance is summed from mark to mark, so that jitter does not count as travel."""
-    marks = np.union1d(marks, [len(true) - 1])
-    return np.interp(log_distance, log_distance[marks], _run(positions[marks]) - _run(true[marks]))
 
 
 def _run(positions: Array) -> Array:
