@@ -1,0 +1,115 @@
+"""`savor replay --live`: a bag played in real time through the node processes."""
+
+import math
+import re
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from savor_ros import standalone
+from savor_ros.bags.reader import Bag
+from savor_ros.bags.survey import Survey
+from savor_ros.core.errors import InputError
+from savor_ros.core.settings.declaration import updated
+from savor_ros.nodes.roster import NAMESPACE
+from savor_ros.products import store
+from savor_ros.standalone.domain import private_domain
+from savor_ros.standalone.interfaces import provide
+from savor_ros.standalone.supervisor import Supervisor
+
+if TYPE_CHECKING:
+    from savor_ros.nodes.bag_player import BagPlayer
+
+
+def replay_live(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
+    """Store the dive in `output`, and give the nodes' counts and their last faults."""
+    scratch = output / "live"
+    try:
+        with nodes_and_player(bag, survey, scratch) as (nodes, player):
+            _narrate(player, (bag.end_ns - bag.start_ns) / 1e9)
+            player.play()
+            nodes.stop()
+            player.listen(0.3)
+    finally:
+        dives = _gather(scratch, output)
+    said = [f"{name}: {one.message}" for name, one in player.reports.items() if one.message != "ok"]
+    if not dives:
+        raise InputError(f"the nodes stored no pose: {' | '.join(said) or 'see the log above'}")
+    counts = {
+        f"{name}: {pair.key}": int(pair.value)
+        for name in nodes.names
+        for pair in player.reports[name].values
+        if int(pair.value)
+    }
+    counts |= {"nodes respawned": nodes.respawns} if nodes.respawns else {}
+    return {"counts": counts, "notes": said}
+
+
+@contextmanager
+def nodes_and_player(
+    bag: Bag, survey: Survey, directory: Path
+) -> Iterator[tuple[Supervisor, "BagPlayer"]]:
+    """Running and ready, on loopback and in a domain of their own."""
+    standalone.activate()
+    topics = list(survey.topics.values())
+    for topic in topics:
+        provide(_definitions(bag, topic))
+    from savor_ros.nodes.bag_player import BagPlayer
+
+    stored = {"cloud.directory": str(directory), "cloud.save_on_exit": False}
+    with private_domain() as domain, Supervisor(updated(survey.settings, stored)) as nodes:
+        print(f"Starting {', '.join(nodes.names)} (ROS_DOMAIN_ID={domain})", file=sys.stderr)
+        with BagPlayer(bag, topics, nodes.poll) as player:
+            player.wait_for(nodes.names)
+            yield nodes, player
+
+
+def _definitions(bag: Bag, topic: str) -> dict[str, str]:
+    """The .msg text of the topic's type and of all that it nests, as the bag defines them."""
+    name = bag.topics[topic].type
+    whole = f"{name}\n{bag.typestore(topic).generate_msgdef(name, ros_version=2)[0]}"
+    parts = (part.partition("\n") for part in re.split(r"=+\nMSG: ", whole))
+    return {"/msg/".join(re.split("/msg/|/", title)): text for title, _, text in parts}
+
+
+def _narrate(player: "BagPlayer", duration: float) -> None:
+    """Say every few seconds how the survey goes, from what the nodes publish."""
+    from nav_msgs.msg import Odometry
+
+    from savor_ros.msg import OdometryStatus
+
+    period = 2.0 if sys.stderr.isatty() else 10.0
+    due, away = 1.0, 0.0
+
+    def take_pose(odometry: Odometry) -> None:
+        nonlocal away
+        at = odometry.pose.pose.position
+        away = math.hypot(at.x, at.y, at.z)
+
+    def take_status(status: OdometryStatus) -> None:
+        nonlocal due
+        if player.played < due:
+            return
+        due = player.played + period
+        mapped = {pair.key: int(pair.value) for pair in player.reports["cloud_accumulator"].values}
+        altitude = f", altitude {status.altitude:.1f} m" if status.altitude != -1 else ""
+        print(
+            f"{player.played:4.0f} of {duration:.0f} s: {status.state} on {status.inliers} features"
+            f"{altitude}, {away:.1f} m from the start, {mapped.get('points', 0):,} points",
+            file=sys.stderr,
+        )
+
+    player.create_subscription(Odometry, f"/{NAMESPACE}/odom", take_pose, 1)
+    player.create_subscription(OdometryStatus, f"/{NAMESPACE}/status", take_status, 1)
+
+
+def _gather(scratch: Path, output: Path) -> int:
+    """The accumulator gives each dive a dated folder; here they become the output's segments."""
+    found = [segment for dive in sorted(scratch.glob("*")) for segment in store.segments(dive)]
+    for segment in found:
+        segment.rename(store.new_segment(output))
+    shutil.rmtree(scratch, ignore_errors=True)
+    return len(found)

@@ -1,0 +1,39 @@
+"""Start the nodes, as `ros2 launch savor_ros savor.launch.py` does, until Ctrl-C.
+
+A node that dies is respawned. Each dive is stored as it goes, and saved at the end.
+"""
+
+import argparse
+import re
+
+from savor_ros import standalone
+from savor_ros.cli.options import add_settings_arguments, settings_from
+from savor_ros.core.errors import InputError
+from savor_ros.core.settings.declaration import updated
+from savor_ros.nodes import process, roster
+from savor_ros.standalone.supervisor import Supervisor
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="DIR", help="short for --set cloud.directory=DIR")
+    parser.add_argument("--namespace", default=roster.NAMESPACE, help="of the nodes and outputs")
+    parser.add_argument("--use-sim-time", action="store_true", help="follow /clock")
+    add_settings_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = settings_from(args)
+    if args.output:
+        settings = updated(settings, {"cloud.directory": args.output})
+    if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", args.namespace, re.ASCII):
+        raise InputError(
+            f"'{args.namespace}' is no ROS namespace; use letters, digits and underscores, "
+            "starting with a letter"
+        )
+    standalone.activate()
+    process.prepare()
+    clock = ["-p", "use_sim_time:=true"] if args.use_sim_time else []
+    with Supervisor(settings, args.namespace, clock) as nodes:
+        while not process.stopping.wait(0.1):
+            nodes.poll()
+    return 0

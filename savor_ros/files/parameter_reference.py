@@ -1,0 +1,49 @@
+"""The reference page: `python -m savor_ros.files.parameter_reference > docs/parameters.md`."""
+
+from itertools import groupby
+
+from savor_ros.core.settings import Settings
+from savor_ros.core.settings.declaration import Declaration, Value, walk
+
+_INTRODUCTION = """\
+# Parameters
+
+<!-- Generated: python -m savor_ros.files.parameter_reference > docs/parameters.md -->
+
+Every node and every command takes the same parameters. A preset comes first, then a parameter
+file, then single values:
+
+```sh
+ros2 launch savor_ros savor.launch.py preset:=paper params_file:=rig.yaml camera.rate:=2
+savor replay BAG -o DIR --preset paper --params rig.yaml --set camera.rate=2
+```
+
+`config/default.yaml` shows the form of a file. An unknown name, or a value outside its limits, is
+an error. Nodes read their parameters once, at the start.
+"""
+
+
+def allowed_values(declaration: Declaration) -> str:
+    if declaration.limits:
+        return "{:.10g} to {:.10g} {}".format(*declaration.limits, declaration.unit).strip()
+    return ", ".join(declaration.choices) or declaration.unit
+
+
+def reference_page() -> str:
+    lines = [_INTRODUCTION.rstrip()]
+    for section, members in groupby(walk(Settings()), lambda member: member[0].rpartition(".")[0]):
+        lines += ["", f"## {section or 'Frames'}", ""]
+        lines += ["| Name | Default | Allowed | Meaning |", "|---|---|---|---|"]
+        for name, declaration, default in members:
+            cells = f"`{name}`", _as_yaml(default), allowed_values(declaration)
+            lines.append(f"| {' | '.join(cells)} | {declaration.description} |")
+    return "\n".join(lines)
+
+
+def _as_yaml(value: Value) -> str:
+    text = str(value).lower() if isinstance(value, bool) else str(value) or '""'
+    return f"`{text}`"
+
+
+if __name__ == "__main__":
+    print(reference_page())

@@ -1,0 +1,116 @@
+"""Plays a bag's topics in real time, once the nodes are ready for its first message."""
+
+import argparse
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from rclpy.duration import Duration
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+from rclpy.utilities import remove_ros_args
+
+from savor_ros.bags.reader import Bag
+from savor_ros.core.errors import InputError
+from savor_ros.nodes.feed import message_class
+from savor_ros.nodes.process import stopping, tune_dds
+
+_DEPTH = 100
+_STATIC = "/tf_static"
+_START_TIMEOUT = 90.0
+_MATCHING = 1.0  # s after the last node is heard, for the nodes to find each other
+
+
+class BagPlayer(Node):
+    """A context manager that owns the process's ROS context."""
+
+    def __init__(self, bag: Bag, topics: Sequence[str], tick: Callable[[], None]) -> None:
+        """`tick` is called several times a second."""
+        tune_dds()
+        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        super().__init__("bag_player", start_parameter_services=False)
+        self._bag, self._topics, self._tick = bag, topics, tick
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self)
+        self.reports: dict[str, DiagnosticStatus] = {}  # the newest of each node, by its name
+        self.played = 0.0  # s
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._take_reports, _DEPTH)
+        latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._outlets = {
+            topic: self.create_publisher(
+                message_class(bag.topics[topic].type),
+                topic,
+                latched if topic == _STATIC else _DEPTH,
+            )
+            for topic in {*topics, "/tf", _STATIC} & bag.topics.keys()
+        }
+
+    def __enter__(self) -> "BagPlayer":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.destroy_node()
+        rclpy.shutdown()
+
+    def wait_for(self, node_names: Sequence[str]) -> None:
+        for _, _, data in self._bag.serialised([_STATIC]):
+            self._outlets[_STATIC].publish(data)
+        deadline = time.monotonic() + _START_TIMEOUT
+        while not stopping.is_set() and (
+            absent := [name for name in node_names if name not in self.reports]
+            or [
+                topic for topic in self._topics if not self._outlets[topic].get_subscription_count()
+            ]
+        ):
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"the nodes did not get ready (waiting for {', '.join(absent)}); see their "
+                    "messages above, and check that no firewall blocks UDP on loopback"
+                )
+            self.listen(0.1)
+        self.listen(_MATCHING)
+
+    def play(self, sent: Callable[[str, bytes], None] = lambda *_: None) -> None:
+        start = first_ns = None
+        for topic, arrival_ns, data in self._bag.serialised(self._outlets.keys() - {_STATIC}):
+            if stopping.is_set():
+                break
+            if start is None or first_ns is None:
+                start, first_ns = time.monotonic(), arrival_ns
+            self.played = (arrival_ns - first_ns) / 1e9
+            self.listen(start + self.played - time.monotonic())
+            if self._bag.topics[topic].type == "sensor_msgs/msg/Range":
+                data += bytes(4)  # `variance` came after Humble; where it is surplus it is ignored
+            sent(topic, data)
+            self._outlets[topic].publish(data)
+        for outlet in self._outlets.values():
+            outlet.wait_for_all_acked(Duration(seconds=5))
+
+    def listen(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0 and not stopping.is_set():
+            self._executor.spin_once(min(left, 0.1))
+            self._tick()
+
+    def _take_reports(self, message: DiagnosticArray) -> None:
+        self.reports.update({status.name.rpartition("/")[2]: status for status in message.status})
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("bag", type=Path)
+    parser.add_argument("--topics", nargs="+", required=True)
+    parser.add_argument("--nodes", nargs="*", default=[], help="wait for these")
+    args = parser.parse_args(remove_ros_args()[1:])
+    try:
+        with Bag(args.bag) as bag, BagPlayer(bag, args.topics, lambda: None) as player:
+            player.wait_for(args.nodes)
+            player.play()
+            player.listen(2.0)  # the last image waits for ranges that will not come
+    except InputError as error:
+        parser.exit(2, f"savor: {error}\n")
+    return 0

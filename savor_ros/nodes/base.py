@@ -1,0 +1,240 @@
+"""What every node shares: settings, diagnostics, and one loop that keeps up or says so."""
+
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import message_filters
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.duration import Duration
+from rclpy.executors import SingleThreadedExecutor, TimeoutException
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from rclpy.qos import QoSProfile
+from rclpy.signals import SignalHandlerOptions
+from rclpy.subscription import Subscription
+from std_srvs.srv import Trigger
+
+from savor_ros.core import health
+from savor_ros.core.errors import InputError
+from savor_ros.core.measurements import TIME_JUMP_NS
+from savor_ros.messages.header import Message, stamp_ns
+from savor_ros.nodes import qos
+from savor_ros.nodes.faults import Faults
+from savor_ros.nodes.parameters import declare_settings
+from savor_ros.nodes.process import stopping
+
+_IDLE = 0.05  # s; the longest sleep, and so how late a wait can end
+_MAX_INTAKE = 0.1  # s of taking messages before work gets its turn
+_LINGER = 1.0  # s that a node waits at its end for its last messages to be received
+_FAULT_MEMORY = 5.0  # s that a bad message stays on /diagnostics
+
+
+@dataclass
+class _Chore:
+    period: float
+    action: Callable[[], None]
+    due: float = 0.0
+
+
+class SavorNode(Node):
+    """Callbacks only take messages in. `work` does what is slow, when none is waiting.
+
+    So under overload the queues that fill are the node's own, which drop the oldest and count it.
+    Chores run by the steady clock, and go on when /clock stands still.
+    """
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.settings = declare_settings(self)
+        self.faults = Faults(self)
+        # With "frames" and "frames dropped" among the counts, falling behind is reported.
+        self.counts: Counter[str] = Counter()
+        self._judged: Counter[str] = Counter()
+        self._chores: list[_Chore] = []
+        self._busy = False
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self)
+        self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics", 10)
+        self.every(2.0, self._check)
+        self.every(0.5, self._publish_diagnostics)
+
+    def work(self) -> bool:
+        """Do one piece of slow work, and say whether there was any."""
+        return False
+
+    def finish(self) -> None:
+        """Give out and save whatever is still held. The process ends next."""
+
+    def all_counts(self) -> Counter[str]:
+        return self.counts
+
+    def advertise(self, kind: type, topic: str, depth: int | QoSProfile) -> Publisher:
+        publisher = self.create_publisher(kind, topic, depth)
+        self._drop_default_events(publisher)
+        return publisher
+
+    def listen(
+        self, kind: type, topic: str, callback: Callable[[Any], None], depth: int | QoSProfile
+    ) -> Subscription:
+        """Subscribe. An InputError from the callback is counted and reported, and no more."""
+        subscription = self.create_subscription(
+            kind, topic, lambda message: self.guarded(topic, callback, message), depth
+        )
+        self._drop_default_events(subscription)
+        return subscription
+
+    def listen_together(
+        self, topics: Mapping[str, type], callback: Callable[..., None], depth: int
+    ) -> None:
+        """Call back with one message of each topic, whenever they share a stamp."""
+        pairing = _Pairing(
+            len(topics), depth, lambda *group: self.guarded(next(iter(topics)), callback, *group)
+        )
+        for place, (topic, kind) in enumerate(topics.items()):
+            self.listen(kind, topic, pairing.inlet(place), depth)
+
+    def show(self, kind: type, topic: str, period: float, make: Callable[[], Message]) -> None:
+        """Publish for viewers: only while one listens, and at once for a new one. None skips."""
+        publisher = self.advertise(kind, topic, 1)
+        viewers, due = 0, 0.0
+
+        def refresh() -> None:
+            nonlocal viewers, due
+            count, now = publisher.get_subscription_count(), time.monotonic()
+            if count and (count > viewers or now >= due) and (message := make()) is not None:
+                publisher.publish(message)
+                due = now + period
+            viewers = count
+
+        self.every(min(period / 4, 0.25), refresh)
+
+    def serve(self, name: str, action: Callable[[], str]) -> None:
+        """Offer a Trigger service. The action says what it did, or raises InputError."""
+
+        def answer(_: Message, response: Message) -> Message:
+            try:
+                response.success, response.message = True, action()
+            except InputError as error:
+                response.success, response.message = False, str(error)
+            self.get_logger().info(f"{name}: {response.message}")
+            return response
+
+        # In a group of its own, a slow action can keep the node going by calling `turn`.
+        self.create_service(Trigger, name, answer, callback_group=MutuallyExclusiveCallbackGroup())
+
+    def every(self, period: float, action: Callable[[], None]) -> None:
+        self._chores.append(_Chore(period, action))
+
+    def guarded(self, subject: str, action: Callable[..., object], *args: object) -> None:
+        try:
+            action(*args)
+        except InputError as error:
+            self.counts["bad messages"] += 1
+            self.faults.report(f"bad {subject}", str(error), lasting=_FAULT_MEMORY)
+
+    def turn(self) -> None:
+        """Take in all that has arrived, do one piece of work, and then the chores that are due."""
+        if self._handle_one(0.0 if self._busy else _IDLE):
+            deadline = time.monotonic() + _MAX_INTAKE
+            while time.monotonic() < deadline and self._handle_one(0.0):
+                pass
+        self._busy = self.work()
+        now = time.monotonic()
+        for chore in self._chores:
+            if now >= chore.due:
+                chore.due = now + chore.period
+                chore.action()
+
+    def close(self) -> None:
+        """Finish what has arrived, and see that it reaches the next node."""
+        deadline = time.monotonic() + 2.0
+        self.turn()
+        while self._busy and time.monotonic() < deadline:
+            self.turn()
+        self.finish()
+        self._publish_diagnostics()
+        deadline = time.monotonic() + _LINGER
+        for publisher in self.publishers:
+            if (left := deadline - time.monotonic()) > 0:
+                publisher.wait_for_all_acked(Duration(seconds=left))
+
+    def _handle_one(self, timeout: float) -> bool:
+        try:
+            task, _, _ = self._executor.wait_for_ready_callbacks(timeout_sec=timeout)
+        except TimeoutException:
+            return False
+        task()
+        task.result()  # raises what the callback raised
+        return True
+
+    def _drop_default_events(self, endpoint: Publisher | Subscription) -> None:
+        """They only log what `qos.mismatch` reports, and every wait pays for each of them."""
+        while endpoint.event_handlers:
+            self.remove_waitable(handler := endpoint.event_handlers.pop())
+            handler.destroy()
+
+    def _check(self) -> None:
+        self.faults.report("qos", qos.mismatch(self), patience=1.0)
+        counts = self.all_counts()
+        recent, self._judged = counts - self._judged, counts.copy()
+        behind = health.falling_behind(recent["frames dropped"], recent["frames"])
+        if behind:
+            self.faults.report("load", behind, warning=True, lasting=_FAULT_MEMORY)
+
+    def _publish_diagnostics(self) -> None:
+        message = DiagnosticArray(status=[self.faults.status(self.all_counts())])
+        message.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(message)
+
+
+class _Pairing:
+    """A TimeSynchronizer evicts the lowest stamp, so after time jumps back it must start anew."""
+
+    def __init__(self, inlets: int, depth: int, callback: Callable[..., None]) -> None:
+        self._depth, self._callback = depth, callback
+        self._start(inlets)
+
+    def inlet(self, place: int) -> Callable[[Message], None]:
+        def take(message: Message) -> None:
+            stamp = stamp_ns(message.header)
+            if stamp < self._newest_ns[place] - TIME_JUMP_NS:
+                self._start(len(self._filters))
+            self._newest_ns[place] = stamp
+            self._filters[place].signalMessage(message)
+
+        return take
+
+    def _start(self, inlets: int) -> None:
+        self._newest_ns = [0] * inlets
+        self._filters = [message_filters.SimpleFilter() for _ in range(inlets)]
+        synchronizer = message_filters.TimeSynchronizer(self._filters, self._depth)
+        synchronizer.registerCallback(self._callback)
+
+
+def run(make_node: Callable[[], SavorNode]) -> int:
+    """A node's life, and its exit code."""
+    cv2.setNumThreads(1)
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        print(f"savor: ROS refuses the arguments or the parameter file: {error}", file=sys.stderr)
+        return 2
+    try:
+        node = make_node()
+        while not stopping.is_set():
+            node.turn()
+        node.close()
+        node.destroy_node()
+    except InputError as error:
+        print(f"savor: {error}", file=sys.stderr)
+        return 2
+    finally:
+        rclpy.shutdown()
+    return 0

@@ -1,0 +1,89 @@
+"""The node that picks images, and undistorts and enhances them."""
+
+from collections import deque
+from pathlib import Path
+
+from cv_bridge import CvBridge
+
+from savor_ros.core import health
+from savor_ros.core.calibration import fitted
+from savor_ros.core.camera import Calibration
+from savor_ros.core.errors import InputError
+from savor_ros.core.preprocessor import Preprocessor
+from savor_ros.files.calibration import read_calibration
+from savor_ros.messages.calibration import is_rectified, to_calibration
+from savor_ros.messages.header import Message, frame_id, stamp_ns
+from savor_ros.messages.images import ImageDecoder, image_size
+from savor_ros.nodes.base import SavorNode, run
+from savor_ros.nodes.feed import Feed
+from savor_ros.nodes.frames import FramePublisher
+
+_BACKLOG = 8
+
+
+class CameraPreprocessor(SavorNode):
+    def __init__(self) -> None:
+        super().__init__("camera_preprocessor")
+        self._decoder = ImageDecoder(CvBridge().imgmsg_to_cv2)
+        self._calibration: Calibration | None = None
+        self._made_for: object = None
+        self._unsorted: deque[Message] = deque(maxlen=2)  # an image may precede its calibration
+        self._chosen: deque[tuple[Message, Preprocessor, bool]] = deque(maxlen=_BACKLOG)
+        self._newest_ns = 0
+        self._frames = FramePublisher(self)
+        self._camera, given = Feed(self, "image", self._take_image), self.settings.input
+        if given.calibration_file:
+            path = Path(given.calibration_file).expanduser()
+            self._calibration = read_calibration(path, given.calibration_camera, self._camera.topic)
+        else:
+            Feed(self, "camera_info", self._take_calibration, beside=self._camera)
+        self.every(1.0, self._check_clock)
+
+    def work(self) -> bool:
+        if not self._chosen:
+            return False
+        self.guarded("image", self._process, *self._chosen.popleft())
+        return True
+
+    def _take_calibration(self, info: Message) -> None:
+        try:
+            self._calibration = to_calibration(info, is_rectified(self._camera.topic))
+            fault = None
+        except InputError as error:  # it may be sent only once, so the fault must stay
+            fault = str(error)
+        self.faults.report("calibration", fault)
+        self._choose()
+
+    def _take_image(self, image: Message) -> None:
+        self._newest_ns = stamp_ns(image.header)
+        self._unsorted.append(image)
+        self._choose()
+
+    def _choose(self) -> None:
+        while self._unsorted and self._calibration:
+            image = self._unsorted.popleft()
+            camera = self._calibration, image_size(image)
+            if camera != self._made_for:
+                self._preprocessor = Preprocessor(self.settings.camera, fitted(*camera))
+                self._made_for = camera
+            used, keep_colour = self._preprocessor.select(stamp_ns(image.header))
+            if used:
+                self.counts["frames dropped"] += len(self._chosen) == _BACKLOG
+                self._chosen.append((image, self._preprocessor, keep_colour))
+
+    def _process(self, image: Message, preprocessor: Preprocessor, keep_colour: bool) -> None:
+        pixels = self._decoder.decode(image, keep_colour, preprocessor.reduction)
+        at = stamp_ns(image.header), frame_id(image.header)
+        self._frames.publish(*preprocessor.process(*at, pixels, keep_colour))
+        self.counts["frames"] += 1
+
+    def _check_clock(self) -> None:
+        now_ns = self.get_clock().now().nanoseconds
+        use_sim_time = self.get_parameter("use_sim_time").value
+        has_clock = self.count_publishers("/clock") > 0
+        fault = health.sim_time(use_sim_time, has_clock, self._newest_ns or now_ns, now_ns)
+        self.faults.report("clock", fault, warning=True, patience=2.0)
+
+
+def main() -> int:
+    return run(CameraPreprocessor)

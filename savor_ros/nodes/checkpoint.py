@@ -1,0 +1,74 @@
+"""The newest pose in a small file, so that a respawned node carries on in the same `odom`."""
+
+import os
+import struct
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from rclpy.node import Node
+
+from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.geometry import Array, pose_from_vector
+
+_VERSION = 1
+_RECORD = struct.Struct("<Iqq16d6d")
+_MAX_AGE = 30.0  # s; after longer, a start is a new dive
+_MAX_REACH = 10.0  # s over which the last motion is continued
+
+
+@dataclass(frozen=True)
+class Saved:
+    track_start_ns: int
+    stamp_ns: int
+    odom_from_base: Array
+    twist: Array
+
+    def pose_at(self, stamp_ns: int) -> Array | None:
+        """Where the last motion leads. None if this stamp does not follow on from the saved one."""
+        outage = (stamp_ns - self.stamp_ns) / 1e9
+        if not 0 < outage < _MAX_AGE:
+            return None
+        ahead = self.twist * (1, 1, 1, 0, 0, 0)  # a turn rate is mostly sway, and does not last
+        return self.odom_from_base @ pose_from_vector(ahead * min(outage, _MAX_REACH))
+
+
+class Checkpoint:
+    """One for each domain, namespace and node. A disk that fails it costs only the carrying on."""
+
+    def __init__(self, node: Node) -> None:
+        name = f"{node.context.get_domain_id()}{node.get_fully_qualified_name()}".replace("/", "-")
+        home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
+        self._path = home / "savor" / f"{name}.pose"
+        self._file: int | None = None
+
+    def load(self) -> Saved | None:
+        """What a process that was killed a moment ago left."""
+        try:
+            version, start_ns, stamp_ns, *values = _RECORD.unpack(self._path.read_bytes())
+            age = time.time() - self._path.stat().st_mtime
+        except (OSError, struct.error):
+            return None
+        if version != _VERSION or age > _MAX_AGE or not np.isfinite(values).all():
+            return None
+        return Saved(start_ns, stamp_ns, np.reshape(values[:16], (4, 4)), np.array(values[16:]))
+
+    def save(self, estimate: Estimate, track_start_ns: int) -> None:
+        """One write in place, which a killed process cannot leave half done."""
+        twist = estimate.twist * (estimate.state is not TrackingState.LOST)
+        values = *estimate.odom_from_base.ravel(), *twist
+        record = _RECORD.pack(_VERSION, track_start_ns, estimate.stamp_ns, *values)
+        with suppress(OSError):
+            if self._file is None:
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                self._file = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o644)
+            os.pwrite(self._file, record, 0)
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            if self._file is not None:
+                os.close(self._file)
+            self._file = None
+            self._path.unlink()

@@ -1,0 +1,173 @@
+"""The node that colours the swept ground, and stores the dive as it goes."""
+
+import time
+from collections import Counter, deque
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from nav_msgs.msg import Path as PathMessage
+from sensor_msgs.msg import NavSatFix, PointCloud2
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.mapping.increment import Increment
+from savor_ros.core.mapping.overview import Overview
+from savor_ros.core.measurements import Frame
+from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.messages.header import stamp_ns
+from savor_ros.messages.poses import to_stamped_pose
+from savor_ros.nodes.base import SavorNode, run
+from savor_ros.nodes.clouds import coloured_cloud, make_header
+from savor_ros.nodes.estimates import Received, listen_to_estimates
+from savor_ros.nodes.frames import listen_to_frames
+from savor_ros.nodes.live_mesh import LiveMesh
+from savor_ros.nodes.mounts import LiveMounts
+from savor_ros.nodes.qos import LATCHED
+from savor_ros.products.finish import finish_run
+from savor_ros.products.recorder import Recorder
+
+_MAX_ESTIMATES = 600
+_MAX_FRAMES = 16
+_COMMIT_PERIOD = 2.0
+
+
+class CloudAccumulator(SavorNode):
+    def __init__(self) -> None:
+        super().__init__("cloud_accumulator")
+        self._frame = self.settings.odom_frame.lstrip("/")
+        self._mounts = LiveMounts(self)
+        self._estimates: deque[Received] = deque(maxlen=_MAX_ESTIMATES)
+        self._frames: deque[Frame] = deque(maxlen=_MAX_FRAMES)
+        self._recorder: Recorder | None = None
+        self._track_start_ns = self._newest_ns = 0
+        self._corrections: Trajectory | None = None
+        self._origin: GeoOrigin | None = None
+
+        self._increments = self.advertise(PointCloud2, "cloud", 20)
+        self.show(PointCloud2, "map", self.settings.display.map_period, self._map)
+        self._mesh = LiveMesh(self, self._frame) if self.settings.display.mesh else None
+        self.serve("save_map", self._save_map)
+        self.every(_COMMIT_PERIOD, self._commit)
+
+        listen_to_frames(self, "colour_image", self._take_frame)
+        listen_to_estimates(self, self._take_estimate)
+        if self.settings.navigation.active:
+            self.listen(PathMessage, "corrections", self._take_corrections, LATCHED)
+            self.listen(NavSatFix, "origin", self._take_origin, LATCHED)
+
+    def work(self) -> bool:
+        if not self._estimates:
+            return False
+        received = self._estimates.popleft()
+        if self._recorder is None or received.track_start_ns != self._track_start_ns:
+            self._recorder = self._start_dive(received.track_start_ns)
+        estimate = received.estimate
+        self._newest_ns = estimate.stamp_ns
+        while self._frames and not 0 < self._frames[0].stamp_ns - estimate.stamp_ns < 60e9:
+            frame = self._frames.popleft()
+            if (mount := self._mounts.of("image", frame.frame_id)) is not None:
+                self._recorder.add_frame(frame, mount)
+                self.counts["frames"] += 1
+        if self._mesh:
+            self._mesh.add_position(estimate.odom_from_base[:3, 3])
+        self._publish(self._recorder.add_estimate(estimate))
+        self.counts["poses"] += 1
+        return True
+
+    def finish(self) -> None:
+        while self.work():
+            pass
+        if self._mesh:
+            self._mesh.close()
+        if self._recorder is None:
+            return
+        self._recorder.flush()
+        self._commit()
+        if self.settings.cloud.save_on_exit:
+            try:
+                self.get_logger().info(_described(self._directory, finish_run(self._directory)))
+            except InputError as error:
+                self.faults.report("save", str(error))
+
+    def all_counts(self) -> Counter[str]:
+        return self.counts + self._recorder.counts if self._recorder else self.counts
+
+    def _take_frame(self, frame: Frame) -> None:
+        # With no pose to wait for, an old frame is no sign of overload.
+        self.counts["frames dropped"] += len(self._frames) == _MAX_FRAMES and bool(self._estimates)
+        self._frames.append(frame)
+
+    def _take_estimate(self, received: Received) -> None:
+        self.counts["poses dropped"] += len(self._estimates) == _MAX_ESTIMATES
+        self._estimates.append(received)
+
+    def _take_corrections(self, path: PathMessage) -> None:
+        if path.poses:
+            times = np.array([stamp_ns(pose.header) / 1e9 for pose in path.poses])
+            self._corrections = Trajectory(times, np.array(list(map(to_stamped_pose, path.poses))))
+
+    def _take_origin(self, fix: NavSatFix) -> None:
+        self._origin = GeoOrigin(fix.latitude, fix.longitude) if fix.status.status >= 0 else None
+
+    def _start_dive(self, track_start_ns: int) -> Recorder:
+        """A dive's folder follows from its track, so a respawn finds it and a restart cannot."""
+        if self._recorder:
+            self._publish(self._recorder.flush())
+            self._corrections = self._origin = None
+        seconds, rest_ns = divmod(track_start_ns, 10**9)
+        name = time.strftime(f"%Y-%m-%dT%H%M%S.{rest_ns // 1000:06}Z", time.gmtime(seconds))
+        self._directory = Path(self.settings.cloud.directory).expanduser().absolute() / name
+        self._track_start_ns = track_start_ns
+        self._overview = Overview(self.settings.display.map_points)
+        if self._mesh:
+            self._mesh.clear()
+        self.get_logger().info(f"storing the dive in {self._directory}")
+        return Recorder(self._directory, self.settings, resume=True)
+
+    def _publish(self, increments: list[Increment]) -> None:
+        for increment in increments:
+            self._overview.add(increment)
+            if self._mesh:
+                self._mesh.add(increment)
+            if self._increments.get_subscription_count():
+                header = make_header(increment.stamp_ns, self._frame)
+                cloud = coloured_cloud(header, increment.points, increment.colours)
+                self._increments.publish(cloud)
+
+    def _map(self) -> PointCloud2 | None:
+        if self._recorder is None:
+            return None
+        return coloured_cloud(make_header(self._newest_ns, self._frame), *self._overview.cloud())
+
+    def _commit(self) -> None:
+        if self._recorder is None:
+            return
+        if self._corrections:
+            self._recorder.set_corrections(self._corrections)
+            self._corrections = None
+        if self._origin:
+            self._recorder.set_origin(self._origin)
+            self._origin = None
+        self._recorder.commit()
+        self.faults.report("disk", self._recorder.fault)
+
+    def _save_map(self) -> str:
+        if self._recorder is None:
+            raise InputError("there is no pose yet, so nothing to save; see /diagnostics for why")
+        self._publish(self._recorder.flush())
+        self._commit()
+        directory = self._directory
+        with ThreadPoolExecutor(1) as pool:
+            saving = pool.submit(finish_run, directory)
+            while not saving.done():  # the survey goes on meanwhile
+                self.turn()
+        return _described(directory, saving.result())
+
+
+def _described(directory: Path, summary: dict) -> str:
+    return f"saved {', '.join(summary['files'])} in {directory}"
+
+
+def main() -> int:
+    return run(CloudAccumulator)

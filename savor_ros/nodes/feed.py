@@ -1,0 +1,159 @@
+"""A sensor's topic: found in the graph, subscribed to as it is offered, and watched for silence."""
+
+import time
+from collections.abc import Callable
+from importlib import import_module
+
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.subscription import Subscription
+from rclpy.validate_full_topic_name import validate_full_topic_name
+
+from savor_ros.core import health
+from savor_ros.core.errors import InputError
+from savor_ros.core.measurements import Measurement
+from savor_ros.core.settings import Settings
+from savor_ros.core.settings.declaration import updated
+from savor_ros.files.parameters import NODE_NAMES
+from savor_ros.messages.header import Message, stamp_ns
+from savor_ros.messages.incoming import to_measurement
+from savor_ros.messages.roles import ROLES, candidates, topic_of, topic_parameter, wanted_roles
+from savor_ros.nodes import qos
+from savor_ros.nodes.base import SavorNode
+
+_SILENCE = 3.0  # s
+_SETTLING = 1.0  # s for which a topic must be the only candidate, as discovery comes in pieces
+_DEPTHS = {"image": 10, "camera_info": 10, "sonar": 10}
+
+
+class Feed:
+    """`beside` is the camera's feed, whose topic tells which calibration is meant."""
+
+    def __init__(
+        self,
+        node: SavorNode,
+        role: str,
+        callback: Callable[[Message], None],
+        beside: "Feed | None" = None,
+    ) -> None:
+        self._node, self._role, self._callback, self._beside = node, role, callback, beside
+        self.topic = _absolute(node.settings, role)  # empty until it is found
+        self._required = bool(self.topic) or wanted_roles(node.settings).get(role, True)
+        self._subscription: Subscription | None = None
+        self._subscribed_as: object = None
+        self._heard, self._has_heard = time.monotonic(), False
+        self._found: list[str] = []
+        self._found_since = 0.0
+        node.every(0.25, self._watch)
+
+    @classmethod
+    def of_measurements(
+        cls, node: SavorNode, role: str, callback: Callable[[Measurement], None]
+    ) -> "Feed":
+        settings = node.settings.input
+        return cls(node, role, lambda message: callback(to_measurement(role, message, settings)))
+
+    def _take(self, message: Message) -> None:
+        self._heard, self._has_heard = time.monotonic(), True
+        if self._role != "camera_info" and not stamp_ns(message.header):
+            raise InputError(health.zero_stamps(self.topic))
+        self._callback(message)
+
+    def _watch(self) -> None:
+        quiet = time.monotonic() - self._heard
+        fault = None
+        if quiet > 0.25 or not self._has_heard:  # a flowing topic needs no look at the graph
+            try:
+                self._connect()
+                fault = self._silence() if quiet > self._patience() else None
+            except InputError as error:
+                fault = str(error)
+        self._node.faults.report(self._role, fault)
+
+    def _patience(self) -> float:
+        """A calibration may be sent once, and a fix ends under water."""
+        if not self._required or (self._has_heard and self._role in ("camera_info", "gnss")):
+            return float("inf")
+        return _SILENCE
+
+    def _silence(self) -> str:
+        label, parameter = ROLES[self._role].label, topic_parameter(self._role)
+        return health.silent_topic(label, parameter, self.topic, self._candidates())
+
+    def _connect(self) -> None:
+        self.topic = self.topic or self._find()
+        if not self.topic:
+            return
+        accepted = ROLES[self._role].types
+        offers = self._node.get_publishers_info_by_topic(self.topic)
+        usable = [offer for offer in offers if offer.topic_type in accepted]
+        if offers and not usable:
+            raise InputError(
+                f"{self.topic} carries {offers[0].topic_type}, which cannot serve as the "
+                f"{ROLES[self._role].label}; set `{topic_parameter(self._role)}` to a topic of "
+                f"{', '.join(accepted)}"
+            )
+        if usable or (len(accepted) == 1 and self._subscription is None):
+            self._subscribe(usable[0].topic_type if usable else accepted[0], usable)
+
+    def _subscribe(self, type_name: str, offers: list[Message]) -> None:
+        profiles = [offer.qos_profile for offer in offers]
+        profile = qos.fitting(profiles, _DEPTHS.get(self._role, 400), self._role == "camera_info")
+        wanted = type_name, profile.reliability, profile.durability
+        if wanted == self._subscribed_as:
+            return
+        kind = message_class(type_name)
+        if self._subscription is not None:
+            self._node.destroy_subscription(self._subscription)
+        self._subscription = self._node.listen(kind, self.topic, self._take, profile)
+        self._subscribed_as = wanted
+        self._node.get_logger().info(f"{ROLES[self._role].label}: {self.topic} ({type_name})")
+
+    def _find(self) -> str:
+        found, now = self._candidates(), time.monotonic()
+        if found != self._found:
+            self._found, self._found_since = found, now
+            self._heard = now if found else self._heard
+        if not found or now - self._found_since < _SETTLING:
+            return ""
+        if len(found) > 1:
+            label, parameter = ROLES[self._role].label, topic_parameter(self._role)
+            raise InputError(health.several_topics(label, parameter, found))
+        return found[0]
+
+    def _candidates(self) -> list[str]:
+        """Of the published topics, without what any vehicle's SAVOR nodes publish."""
+        node, settings = self._node, self._node.settings
+        if self._beside:
+            settings = updated(settings, {"input.image_topic": self._beside.topic})
+        graph = {}
+        for topic, _ in node.get_topic_names_and_types():
+            for offer in node.get_publishers_info_by_topic(topic)[:1]:
+                if offer.node_name not in NODE_NAMES:
+                    graph[topic] = offer.topic_type
+        return candidates(self._role, graph, settings)
+
+
+def message_class(type_name: str) -> type:
+    package, _, name = type_name.split("/")
+    try:
+        return getattr(import_module(f"{package}.msg"), name)
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"the message type {type_name} is not installed; source the workspace that holds "
+            f"{package} before starting the nodes"
+        ) from error
+
+
+def _absolute(settings: Settings, role: str) -> str:
+    """A driver's topic is never inside this node's namespace, so a missing slash is supplied."""
+    topic = topic_of(settings, role).strip()
+    if not topic:
+        return ""
+    try:
+        validate_full_topic_name(topic := "/" + topic.strip("/"))
+    except InvalidTopicNameException as error:
+        raise InputError(
+            f"parameter '{topic_parameter(role)}' is {topic!r:.60}, which is no topic name; "
+            "use letters, digits, underscores and slashes"
+        ) from error
+    return topic

@@ -1,0 +1,90 @@
+"""What the two launch files share."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from launch import Action, LaunchContext, LaunchDescription
+from savor_ros.core.errors import InputError
+from savor_ros.core.settings import Settings
+from savor_ros.core.settings.declaration import walk
+from savor_ros.files.parameters import load_settings, parse_value, preset_names
+from savor_ros.messages.roles import ROLES, topic_parameter
+from savor_ros.nodes import roster
+from savor_ros.resources import resource_dir
+
+_SHORTHANDS = {f"{role}_topic": topic_parameter(role) for role in ROLES} | {
+    "calibration_file": "input.calibration_file",
+    "output": "cloud.directory",
+}
+
+
+def describe(
+    actions: Callable[[LaunchContext, Settings], list[Action]], *arguments: DeclareLaunchArgument
+) -> LaunchDescription:
+    """The common arguments, and then `actions`. Bad input stops it before any node starts."""
+
+    def start(context: LaunchContext) -> list[Action]:
+        try:
+            return actions(context, _settings(context))
+        except InputError as error:
+            print(f"savor: {error}", file=sys.stderr)
+            sys.exit(2)
+
+    common = {
+        "preset": ("default", f"One of {', '.join(preset_names())}."),
+        "params_file": ("", "A ROS parameter file, over the preset. NAME:=VALUE goes over both."),
+        "namespace": (roster.NAMESPACE, "Of the nodes and their outputs."),
+        "use_sim_time": ("false", "Follow /clock."),
+        "rviz": ("false", "Also start RViz."),
+        **{short: ("", f"Short for {name}.") for short, name in _SHORTHANDS.items()},
+    }
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in common.items()
+    ]
+    return LaunchDescription([*arguments, *declared, OpaqueFunction(function=start)])
+
+
+def nodes(context: LaunchContext, settings: Settings) -> list[Action]:
+    given = context.launch_configurations
+    clock = {"use_sim_time": parse_value("", given["use_sim_time"]) is True}
+    # Typed, or launch would read the text "off" as a truth value.
+    values = {name: ParameterValue(v, value_type=type(v)) for name, _, v in walk(settings)}
+    common = {"namespace": given["namespace"], "output": "screen"}
+    started = [
+        Node(
+            package="savor_ros",
+            executable=name,
+            parameters=[values | clock],
+            respawn=True,
+            respawn_delay=roster.RESPAWN_DELAY,
+            sigterm_timeout=str(roster.STOP_TIMEOUT),
+            **common,
+        )
+        for name in roster.node_names(settings)
+    ]
+    if parse_value("", given["rviz"]) is True:
+        layout = ["-d", str(resource_dir("config") / "savor.rviz"), "-f", settings.odom_frame]
+        started.append(
+            Node(
+                package="rviz2", executable="rviz2", arguments=layout, parameters=[clock], **common
+            )
+        )
+    return started
+
+
+def _settings(context: LaunchContext) -> Settings:
+    given = context.launch_configurations
+    declared = {name for name, _, _ in walk(Settings())}
+    sections = tuple({name.partition(".")[0] + "." for name in declared})
+    # An including launch file's arguments are here too, so only our sections can be misspelt.
+    texts = {n: text for n, text in given.items() if n in declared or n.startswith(sections)}
+    texts |= {name: given[short] for short, name in _SHORTHANDS.items() if given[short]}
+    overrides = {name: parse_value(name, text) for name, text in texts.items()}
+    file = Path(given["params_file"]).expanduser() if given["params_file"] else None
+    return load_settings(given["preset"], file, overrides)

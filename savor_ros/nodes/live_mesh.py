@@ -1,0 +1,103 @@
+"""The map as a mesh for RViz, made piece by piece in a process that gets only idle time."""
+
+import multiprocessing
+import os
+import signal
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from itertools import count
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point
+from rclpy.serialization import serialize_message
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.geometry import Array
+from savor_ros.core.mapping.increment import Increment
+from savor_ros.nodes.base import SavorNode
+from savor_ros.nodes.process import end_with_parent
+from savor_ros.products.extras import missing
+
+_PIECE_POINTS = 100_000
+_MAX_INCREMENTS = 200
+
+
+class LiveMesh:
+    def __init__(self, node: SavorNode, frame_id: str) -> None:
+        if how_to_install := missing("open3d"):
+            raise InputError(f"`display.mesh` is set, but {how_to_install}")
+        self._node, self._frame_id = node, frame_id
+        self._publisher = node.advertise(Marker, "mesh", 1)
+        self._increments: deque[Increment] = deque(maxlen=_MAX_INCREMENTS)
+        self._positions: deque[Array] = deque(maxlen=600)
+        self._pool = _idle_pool()
+        self._job: Future[bytes] | None = None
+        self._ids: Iterator[int] = count()
+        node.every(0.5, self._advance)
+
+    def add_position(self, position: Array) -> None:
+        self._positions.append(position)
+
+    def add(self, increment: Increment) -> None:
+        if self._publisher.get_subscription_count():
+            self._increments.append(increment)
+
+    def clear(self) -> None:
+        self._increments.clear()
+        self._positions.clear()
+        self._job = None
+        self._publisher.publish(Marker(action=Marker.DELETEALL))
+
+    def close(self) -> None:
+        for worker in multiprocessing.active_children():
+            worker.terminate()
+        self._pool.shutdown(cancel_futures=True)
+
+    def _advance(self) -> None:
+        try:
+            if self._job and self._job.done():
+                job, self._job = self._job, None
+                self._publisher.publish(job.result())
+                self._node.counts["mesh pieces"] += 1
+            if not self._job and sum(len(i.points) for i in self._increments) >= _PIECE_POINTS:
+                self._job = self._pool.submit(_marker, *self._piece())
+        except (BrokenProcessPool, InputError):  # the map itself loses nothing by it
+            self._node.counts["mesh pieces failed"] += 1
+            self._pool.shutdown(wait=False)
+            self._pool = _idle_pool()
+
+    def _piece(self) -> tuple[Any, ...]:
+        points = np.concatenate([increment.points for increment in self._increments])
+        colours = np.concatenate([increment.colours for increment in self._increments])
+        self._increments.clear()
+        return self._frame_id, next(self._ids), points, colours, np.array(self._positions)
+
+
+def _idle_pool() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare_worker)
+
+
+def _prepare_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    end_with_parent()
+    os.nice(19)
+
+
+def _marker(frame_id: str, number: int, points: Array, colours: Array, positions: Array) -> bytes:
+    """Serialised here, since a Marker holds two Python objects for each corner of a triangle."""
+    from savor_ros.products.mesh import settled_mesh
+
+    mesh = settled_mesh(points, colours, positions)
+    vertices = [Point(x=x, y=y, z=z) for x, y, z in mesh.vertices.tolist()]
+    shades = [ColorRGBA(r=r, g=g, b=b, a=1.0) for r, g, b in (mesh.colours / 255).tolist()]
+    corners = mesh.triangles.ravel().tolist()
+    marker = Marker(ns="mesh", id=number, type=Marker.TRIANGLE_LIST, frame_locked=True)
+    marker.header.frame_id = frame_id
+    marker.scale.x = marker.scale.y = marker.scale.z = marker.color.a = 1.0
+    marker.points, marker.colors = [vertices[i] for i in corners], [shades[i] for i in corners]
+    return serialize_message(marker)

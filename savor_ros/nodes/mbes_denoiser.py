@@ -1,0 +1,41 @@
+"""The node that filters the pings of a multibeam or an altimeter."""
+
+import math
+import time
+from collections import Counter
+
+from savor_ros.core.denoiser import Denoiser
+from savor_ros.core.measurements import Measurement, Ping
+from savor_ros.messages import own
+from savor_ros.messages.draft import to_ros
+from savor_ros.msg import Swath
+from savor_ros.nodes.base import SavorNode, run
+from savor_ros.nodes.feed import Feed
+
+
+class MbesDenoiser(SavorNode):
+    def __init__(self) -> None:
+        super().__init__("mbes_denoiser")
+        self._denoiser = Denoiser(self.settings.mbes)
+        self._swaths = self.advertise(Swath, "swath", 400)
+        Feed.of_measurements(self, "mbes", self._take)
+        self.every(0.05, lambda: self._publish(self._denoiser.flush(time.monotonic())))
+
+    def finish(self) -> None:
+        self._publish(self._denoiser.flush(math.inf))
+
+    def all_counts(self) -> Counter[str]:
+        return self.counts + self._denoiser.counts
+
+    def _take(self, ping: Measurement) -> None:
+        assert isinstance(ping, Ping)
+        self._publish(self._denoiser.add(ping, time.monotonic()))
+
+    def _publish(self, pings: list[Ping]) -> None:
+        for ping in pings:
+            self._swaths.publish(to_ros(own.swath(ping)))
+            self.counts["pings"] += 1
+
+
+def main() -> int:
+    return run(MbesDenoiser)

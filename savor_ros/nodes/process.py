@@ -1,0 +1,42 @@
+"""Starts one node's process. This runs before NumPy and rclpy are imported."""
+
+import ctypes
+import os
+import signal
+import sys
+import threading
+from importlib import import_module
+from pathlib import Path
+
+from savor_ros.resources import resource_dir
+
+stopping = threading.Event()
+
+_PR_SET_PDEATHSIG = 1
+
+
+def prepare() -> None:
+    """Keep to one thread, so that the nodes do not fight, and turn signals into `stopping`."""
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(variable, "1")
+    tune_dds()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stopping.set())
+
+
+def tune_dds() -> None:
+    """Fit Fast DDS to images, unless the user has a profile. Other middleware ignores this."""
+    if "FASTDDS_DEFAULT_PROFILES_FILE" not in os.environ:
+        profile = resource_dir("config") / "fastdds.xml"
+        os.environ.setdefault("FASTRTPS_DEFAULT_PROFILES_FILE", str(profile))
+
+
+def end_with_parent() -> None:
+    """Have Linux send SIGTERM here when the parent dies, however it dies."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def main(node: str | None = None) -> int:
+    """Run the node of this name, which by default is the name of the executable."""
+    prepare()
+    return import_module(f"savor_ros.nodes.{node or Path(sys.argv[0]).name}").main()

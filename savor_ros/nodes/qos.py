@@ -1,0 +1,53 @@
+"""Choosing QoS that fits the other side, and noticing when it does not."""
+
+from collections.abc import Sequence
+from itertools import product
+
+from rclpy.node import Node
+from rclpy.qos import (
+    DurabilityPolicy,
+    QoSCompatibility,
+    QoSProfile,
+    ReliabilityPolicy,
+    qos_check_compatible,
+)
+
+from savor_ros.core import health
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def fitting(offers: Sequence[QoSProfile], depth: int, want_latched: bool) -> QoSProfile:
+    """The most that can be asked of all these publishers."""
+    qos = QoSProfile(depth=depth)
+    if any(offer.reliability != ReliabilityPolicy.RELIABLE for offer in offers):
+        qos.reliability = ReliabilityPolicy.BEST_EFFORT
+    elif want_latched and offers and all(o.durability == LATCHED.durability for o in offers):
+        qos.durability = LATCHED.durability
+    return qos
+
+
+def mismatch(node: Node) -> str | None:
+    """The first topic on which this node and another cannot talk, if there is one."""
+    me = node.get_name(), node.get_namespace()
+    for topic in sorted({end.topic_name for end in (*node.subscriptions, *node.publishers)}):
+        # Both sides come from the graph, where defaults are already resolved.
+        requests = node.get_subscriptions_info_by_topic(topic)
+        for offer, request in product(node.get_publishers_info_by_topic(topic), requests):
+            is_mine = [(end.node_name, end.node_namespace) == me for end in (offer, request)]
+            if not any(is_mine) or not (why := _conflict(offer.qos_profile, request.qos_profile)):
+                continue
+            if is_mine[1]:
+                return health.incompatible_qos(topic, why)
+            return (
+                f"the node {request.node_name} asks for {topic} with incompatible QoS ({why}), "
+                "so nothing reaches it; change that policy in the subscriber"
+            )
+    return None
+
+
+def _conflict(offered: QoSProfile, requested: QoSProfile) -> str | None:
+    verdict, reason = qos_check_compatible(offered, requested)
+    if verdict != QoSCompatibility.ERROR:
+        return None
+    return reason.partition(";")[0].removeprefix("ERROR: ")

@@ -1,0 +1,126 @@
+"""The node that estimates the vehicle's motion from frames and ranges."""
+
+import math
+import time
+from collections import Counter, deque
+from dataclasses import replace
+from functools import partial
+
+import cv2
+from sensor_msgs.msg import CompressedImage, Image
+
+from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.measurements import Frame, Measurement
+from savor_ros.core.odometer import MAX_WAITING_FRAMES, Odometer
+from savor_ros.core.overlay import draw_overlay
+from savor_ros.messages import outgoing, own
+from savor_ros.messages.draft import to_ros
+from savor_ros.messages.roles import wanted_roles
+from savor_ros.msg import Swath
+from savor_ros.nodes.base import SavorNode, run
+from savor_ros.nodes.checkpoint import Checkpoint
+from savor_ros.nodes.estimates import VISUAL, EstimatePublisher
+from savor_ros.nodes.feed import Feed
+from savor_ros.nodes.frames import image_message, listen_to_frames
+from savor_ros.nodes.mounts import LiveMounts
+from savor_ros.nodes.rig_watch import RigWatch
+
+_PREVIEW_WIDTH = 480
+_PREVIEW_QUALITY = 40
+
+
+class SonarVisualOdometry(SavorNode):
+    def __init__(self) -> None:
+        super().__init__("sonar_visual_odometry")
+        self._odometer = Odometer(self.settings)
+        self._mounts, self._rig = LiveMounts(self), RigWatch(self)
+        self._arrivals: deque[tuple[int, float]] = deque(maxlen=MAX_WAITING_FRAMES + 1)
+        self._checkpoint = Checkpoint(self)
+        self._saved, self._track_start_ns = self._checkpoint.load(), time.time_ns()
+
+        self._estimates = EstimatePublisher(self, VISUAL if self.settings.navigation.dvl else "")
+        period = 1 / self.settings.display.image_rate
+        self.show(Image, "debug_image", period, self._debug_image)
+        self.show(CompressedImage, "debug_image/compressed", period, self._preview)
+        self.serve("reset", self._reset)
+
+        listen_to_frames(self, "image", self._take_frame)
+        alone = replace(self.settings, navigation=replace(self.settings.navigation, dvl=False))
+        for role in wanted_roles(alone).keys() - {"image", "camera_info"}:
+            if role == "mbes":
+                self.listen(Swath, "swath", lambda m: self._take("mbes", own.from_swath(m)), 400)
+            else:
+                Feed.of_measurements(self, role, partial(self._take, role))
+
+    def work(self) -> bool:
+        return self._step(time.monotonic())
+
+    def finish(self) -> None:
+        while self._step(math.inf):
+            pass
+        self._checkpoint.discard()
+
+    def all_counts(self) -> Counter[str]:
+        return self.counts + self._odometer.counts
+
+    def _take(self, role: str, measurement: Measurement) -> None:
+        if (mount := self._mounts.of(role, measurement.frame_id)) is not None:
+            self._odometer.add(measurement, mount)
+            self._rig.add(measurement, mount)
+
+    def _take_frame(self, frame: Frame) -> None:
+        if (mount := self._mounts.of("image", frame.frame_id)) is None:
+            return
+        if self._saved and (pose := self._saved.pose_at(frame.stamp_ns)) is not None:
+            self._odometer.reset(pose)
+            self._track_start_ns = self._saved.track_start_ns
+            self.get_logger().warning("respawned: carrying on from the last pose and motion")
+        self._saved, now = None, time.monotonic()
+        self._arrivals.append((frame.stamp_ns, now))
+        self._odometer.add_frame(frame, mount, now)
+        self._rig.add_frame(frame, mount)
+
+    def _step(self, now: float) -> bool:
+        estimate = self._odometer.step(now)
+        if estimate is None or self._odometer.frame is None:
+            return False
+        now = time.monotonic()
+        latency = now - dict(self._arrivals).get(estimate.stamp_ns, now)
+        camera_frame = self._odometer.frame.frame_id
+        self._estimates.publish(estimate, self._track_start_ns, camera_frame, latency)
+        self._checkpoint.save(estimate, self._track_start_ns)
+        self._report(estimate)
+        return True
+
+    def _report(self, estimate: Estimate) -> None:
+        self.counts.update(("frames", f"frames {estimate.state.value}"))
+        # With a DVL, vision that has no scale of its own is as expected.
+        unscaled = self.settings.navigation.dvl and estimate.state is TrackingState.INITIALISING
+        fault = None
+        if (estimate.note or estimate.state is not TrackingState.TRACKING) and not unscaled:
+            fault = f"odometry is {estimate.state.value}: {estimate.note}".removesuffix(": ")
+        self.faults.report("state", fault, warning=True, patience=2.0)
+
+    def _reset(self) -> str:
+        self._odometer.reset()
+        self._checkpoint.discard()
+        self._saved, self._track_start_ns = None, time.time_ns()
+        return "the next pose is the origin of a new dive"
+
+    def _debug_image(self) -> Image | None:
+        frame = self._odometer.frame
+        return frame and image_message(frame, draw_overlay(frame, self._odometer.overlay()))
+
+    def _preview(self) -> CompressedImage | None:
+        if (frame := self._odometer.frame) is None:
+            return None
+        scale = min(1.0, _PREVIEW_WIDTH / frame.camera.width)
+        picture = draw_overlay(frame, self._odometer.overlay())
+        picture = cv2.resize(picture, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+        jpeg = cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, _PREVIEW_QUALITY))[1]
+        at = frame.stamp_ns, frame.frame_id
+        return to_ros(outgoing.compressed_image(*at, jpeg.tobytes(), "bgr8; jpeg compressed bgr8"))
+
+
+def main() -> int:
+    return run(SonarVisualOdometry)

@@ -1,0 +1,12 @@
+"""`python -m savor_ros.standalone NODE --ros-args …`: what `ros2 run savor_ros NODE` does."""
+
+import sys
+
+from savor_ros.nodes import process
+from savor_ros.standalone import activate
+
+if __name__ == "__main__":
+    process.prepare()
+    process.end_with_parent()
+    activate()
+    sys.exit(process.main(sys.argv.pop(1)))
