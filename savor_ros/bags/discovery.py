@@ -69,7 +69,7 @@ def missing(bag: Bag, role: str, notes: list[str]) -> str:
     other = f", or {_OTHER_MENDS[role]}" if role in _OTHER_MENDS else ""
     return (
         f"{bag.path} has no {ROLES[role].label} topic ({'; '.join(details) or names}); "
-        f"record one, name it with {topic_flag(role)}{other}"
+        f"record one, or name it with {topic_flag(role)}{other}"
     )
 
 

@@ -59,7 +59,8 @@ class Bag:
             self._resources = self._resources.pop_all()
         self.arrivals_ns = self._index["arrival"]
         self.topics = self._topics()
-        self.start_ns, self.end_ns = self.arrivals_ns[[0, -1]].tolist() if len(self) else (0, 0)
+        self.start_ns = int(self.arrivals_ns[0]) if len(self) else 0
+        self.end_ns = int(self.arrivals_ns[-1]) if len(self) else 0
 
     def __enter__(self) -> "Bag":
         return self

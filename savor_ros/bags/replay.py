@@ -59,9 +59,9 @@ def replay_survey(bag: Bag, survey: Survey, output: Path | None, show: Show) -> 
         vehicle = _Vehicle(survey, feed, stopwatch, mapping, output)
         for item, base_from_sensor in feed.items(show):
             vehicle.take(item, base_from_sensor)
+            vehicle.check_disk()
         vehicle.finish()
-    if vehicle.recorder is not None and vehicle.recorder.fault:
-        raise InputError(vehicle.recorder.fault)
+    vehicle.check_disk()
     notes = survey.notes + feed.notes
     if not vehicle.estimates and survey.leader != "sonar":
         mend = "; ".join(notes) or "`savor inspect` shows what it holds"
@@ -129,6 +129,10 @@ class _Vehicle:
                 self._mapping.submit(self.recorder.set_origin, self.navigator.origin)
         if self.recorder is not None:
             self._mapping.submit(self.recorder.flush)
+
+    def check_disk(self) -> None:
+        if self.recorder is not None and (fault := self.recorder.fault):
+            raise InputError(fault)
 
     def trajectory(self) -> Trajectory:
         times, first = np.unique([e.time for e in self.estimates], return_index=True)

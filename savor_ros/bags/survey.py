@@ -13,7 +13,7 @@ from savor_ros.bags.discovery import find_topic, missing, possible_topics, sampl
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.recorded_tf import RecordedTf
 from savor_ros.bags.showing import Show, quietly
-from savor_ros.bags.timeline import Stream, Streams, cleaned, clock_steps
+from savor_ros.bags.timeline import Stream, Streams, cleaned, clock_offset, clock_steps
 from savor_ros.bags.tracks import read_track
 from savor_ros.core import health
 from savor_ros.core.calibration import fitted
@@ -275,23 +275,6 @@ def survey_bag(bag: Bag, settings: Settings, show: Show = quietly) -> Survey:
     if survey.faults:
         raise InputError("\n".join([*survey.faults, *bag.damage]))
     return survey
-
-
-def clock_offset(stream: Stream, leader: Stream) -> float:
-    """How far a sensor's clock is ahead of the leader's; zero when it is only late, or on longer.
-
-    Another clock moves both ends of a sensor's span of stamps. A delay moves its arrivals alone.
-    """
-    by_arrival = stream.lead - leader.lead
-    first = (stream.stamps_ns.min() - leader.stamps_ns.min()) / 1e9
-    last = (stream.stamps_ns.max() - leader.stamps_ns.max()) / 1e9
-    apart = stream.stamps_ns.min() > leader.stamps_ns.max() or (
-        stream.stamps_ns.max() < leader.stamps_ns.min()
-    )
-    if abs(by_arrival) < health.MAX_CLOCK_OFFSET:  # a converted bag's arrivals are its stamps
-        same_length = abs(first - last) < 0.2 * np.ptp(leader.stamps_ns) / 1e9
-        return float(first + last) / 2 if apart and same_length else 0.0
-    return by_arrival if apart or np.median([first, last, by_arrival]) / by_arrival > 0.5 else 0.0
 
 
 def _footprint(sample: Measurement) -> Array:

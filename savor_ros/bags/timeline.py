@@ -11,6 +11,7 @@ from savor_ros.bags.reader import Bag
 from savor_ros.bags.showing import Show, quietly
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
+from savor_ros.core.health import MAX_CLOCK_OFFSET
 from savor_ros.core.measurements import TIME_JUMP_NS
 
 _UNREADABLE = -1
@@ -104,6 +105,26 @@ def clock_steps(stream: Stream) -> list[int]:
         if stays and np.median(after) < np.median(before) - TIME_JUMP_NS:
             steps.append(place)
     return steps
+
+
+def clock_offset(stream: Stream, leader: Stream) -> float:
+    """How far a sensor's clock is ahead of the leader's; zero when it is only late, or on longer.
+
+    Another clock moves both ends of a sensor's span of stamps. A delay moves its arrivals alone.
+    """
+    first = float(stream.stamps_ns.min() - leader.stamps_ns.min()) / 1e9
+    last = float(stream.stamps_ns.max() - leader.stamps_ns.max()) / 1e9
+    length = leader.intervals.sum()
+    apart = first > length or last < -length
+    by_arrival = stream.lead - leader.lead
+    if abs(by_arrival) >= MAX_CLOCK_OFFSET:
+        confirmed = apart or np.median([first, last, by_arrival]) / by_arrival > 0.5
+        return by_arrival if confirmed else 0.0
+    # In a converted bag the arrivals are the stamps, so only the ends can tell.
+    slack = sum(np.median(s.intervals) if len(s.intervals) else 0.0 for s in (stream, leader))
+    shifted = min(abs(first), abs(last)) > MAX_CLOCK_OFFSET + slack
+    alike = abs(first - last) <= (0.2 * length if apart else 0.1 * abs(first)) + slack
+    return (first + last) / 2 if shifted and alike else 0.0
 
 
 def in_stamp_order(streams: Mapping[str, Stream], leader: str) -> Iterator[tuple[str, int, int]]:

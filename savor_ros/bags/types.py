@@ -3,6 +3,7 @@
 import re
 from functools import cache
 
+from rosbags.interfaces.typing import Typesdict
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
@@ -45,7 +46,7 @@ DISTRIBUTIONS = (Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE)  # Range gained a field 
 def known_types(distribution: Stores = DISTRIBUTIONS[0]) -> Typestore:
     """The standard types and the sonar and DVL makers'. Bags before Iron carry no definitions."""
     store = get_typestore(distribution)
-    types = {}
+    types: Typesdict = {}
     for package, definitions in _VENDORS.items():
         for name, fields in definitions.items():
             types |= get_types_from_msg(fields.replace("; ", "\n"), f"{package}/msg/{name}")

@@ -1,7 +1,7 @@
 """Writes a rosbag2 in MCAP."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from rosbags import interfaces as qos
@@ -13,7 +13,7 @@ from savor_ros.core.errors import InputError
 from savor_ros.messages.draft import Draft
 from savor_ros.messages.header import Message, stamp_ns
 
-_METADATA_VERSION = 8  # the newest that Humble reads
+_METADATA_VERSION: Final = 8  # the newest that Humble reads
 
 
 class BagWriter:

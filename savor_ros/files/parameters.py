@@ -85,7 +85,9 @@ def parse_value(name: str, text: str) -> object:
 
 def _checked(values: Mapping[str, object]) -> Settings:
     settings = updated(Settings(), values)
-    for name, _, value in walk(settings.input, "input."):
+    for name, _, value in walk(settings):
+        if name.endswith("_frame") and value == "":
+            raise InputError(f"parameter '{name}' is empty; name a frame, or remove the line")
         if name.endswith("_mount") and value:
             parse_mount(name, str(value))
     return settings
@@ -93,8 +95,6 @@ def _checked(values: Mapping[str, object]) -> Settings:
 
 def _blocks(document: Any) -> dict[str, dict[str, object]]:
     """The values under each node name or wildcard that can mean one of this product's nodes."""
-    if document is None:
-        return {}
     if not isinstance(document, dict):
         raise InputError(f"it holds no parameters; start it with `/**:` and `{_MARKER}:`")
     leaves = list(_leaves(document, ()))

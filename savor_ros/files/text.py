@@ -17,6 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_COMMENT = re.compile(r"#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)")  # not a spreadsheet's error
 _LOOKALIKES = {"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u2212": "-"}
 
 
@@ -64,7 +65,7 @@ def table_rows(text: str) -> Iterator[tuple[int, list[str]]]:
     Cells are parted by semicolons, tabs, commas or spaces. A decimal comma becomes a point.
     """
     for number, line in enumerate(io.StringIO(text), 1):
-        line = line.partition("#")[0].rstrip().lstrip(" ")
+        line = _COMMENT.split(line, 1)[0].rstrip().lstrip(" ")
         if line.lower().startswith("sep="):  # Excel's hint
             continue
         cells = [cell.strip().strip('"') for cell in _split(line)]

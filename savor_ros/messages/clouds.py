@@ -37,7 +37,9 @@ def cloud_points(cloud: Message) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _layout(fields: tuple[tuple[str, int, int], ...], step: int, big_endian: bool) -> np.dtype[Any]:
+def _layout(
+    fields: tuple[tuple[str, int, int], ...], step: int, big_endian: bool
+) -> "np.dtype[Any]":
     found = {name.lower(): (offset, kind) for name, offset, kind in fields if kind in _FLOATS}
     if not found.keys() >= set("xyz"):
         names = ", ".join(name for name, _, _ in fields)

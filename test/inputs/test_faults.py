@@ -30,17 +30,17 @@ def twice(topic, name):
     return [*clean(), *(entry._replace(topic=name) for entry in clean() if entry.topic == topic)]
 
 
-def body_frame_stamped():
+def body_frame_stamped(entries=None):
     body = mount("camera") @ invert(BODY_FROM_OPTICAL)
     link = outgoing.tf([outgoing.transform(1, "base_link", "camera_link", body)])
-    entries = altered(IMAGE, lambda entry: entry.stamped(frame_id="camera_link"))
+    entries = altered(IMAGE, lambda entry: entry.stamped(frame_id="camera_link"), entries)
     return [*entries, entries[0]._replace(draft=link)]
 
 
-def converted_with_two_clocks():
+def converted_with_two_clocks(seconds):
     def moved(entry):
-        return entry.stamped(entry.stamp_ns + 900 * SECOND)._replace(
-            arrival_ns=entry.arrival_ns + 900 * SECOND
+        return entry.stamped(entry.stamp_ns + seconds * SECOND)._replace(
+            arrival_ns=entry.arrival_ns + seconds * SECOND
         )
 
     return altered(MBES, moved)
@@ -65,10 +65,7 @@ FAULTS = {
     ),
     "optical twin": (body_frame_stamped, ["'camera_link' is not optical", "'camera_optical' is"]),
     "not optical": (
-        lambda: (
-            altered(TF, lambda e: None if e.draft == links() else e, body_frame_stamped())
-            + [clean()[0]._replace(draft=links(camera=None))]
-        ),
+        lambda: body_frame_stamped(with_tf(camera=None)),
         ["'camera_link' is not optical", "along its x axis"],
     ),
     "zero calibration": (
@@ -91,7 +88,14 @@ FAULTS = {
         lambda: altered(MBES, lambda entry: entry.stamped(entry.stamp_ns - 2 * SECOND)),
         ["different clocks", "s behind", "input.range_time_offset"],
     ),
-    "two clocks, converted": (converted_with_two_clocks, ["different clocks", "s ahead of"]),
+    "two clocks, converted": (
+        lambda: converted_with_two_clocks(900),
+        ["different clocks", "s ahead of"],
+    ),
+    "two near clocks, converted": (
+        lambda: converted_with_two_clocks(-2),
+        ["different clocks", "s behind"],
+    ),
     "sonar looks up": (
         lambda: with_tf(mbes=mount("mbes") @ make_pose(rotation_from_rpy((np.pi, 0, 0)))),
         ["never in the camera's view", "looks along (0, 0, -1)"],
@@ -207,6 +211,8 @@ def test_the_clock_watch_sees_through_one_late_message():
     assert watch.offset("sonar", "camera") == 37
     assert "add -37.00 to" in health.different_clocks("/camera", "/sonar", 37)
     assert health.different_clocks("/camera", "/sonar", 0.4) is None
+    assert "odometry.max_wait" in health.different_clocks("/camera", "/sonar", -2, max_wait=0.5)
+    assert health.different_clocks("/camera", "/sonar", -2, max_wait=3) is None
 
 
 def test_sim_time_must_agree_with_the_clock_topic():

@@ -91,7 +91,8 @@ def test_yamls_own_readings_of_text_are_undone(saved):
             + PARAMETERS.replace("/**", "/b/**").replace("5", "6"),
             r"5 for /a/\*\* but 6 for /b",
         ),
-        ("- a list", "holds no parameters"),
+        ("", "holds no parameters"),
+        ("base_frame:", "'base_frame' is empty"),
     ],
 )
 def test_a_mistake_in_a_parameter_file_is_named(text, words, saved):
@@ -144,6 +145,7 @@ def test_a_track_reads_the_same_however_it_was_saved(text, saved):
         (TRACK.replace("0.6", "6"), "line 1: the quaternion's length"),
         (TRACK.replace("1.5", "1700000000123456789"), "too large to be in seconds"),
         ("".join(f"1.7E+09 {x} 0 0 0 0 0 1\n" for x in range(9)), "a spreadsheet rounds them"),
+        (TRACK.replace("2.5", "#N/A"), "line 2: '#N/A' is not a number"),
         ("# nothing\n", "holds no poses"),
         ("PK\3\4\0\0\0sheet", "is not text"),
     ],

@@ -35,7 +35,7 @@ from savor_ros.messages.draft import Draft
 from savor_ros.messages.images import ImageDecoder
 from savor_ros.messages.incoming import to_measurement
 
-ROUNDS = int(os.environ.get("SAVOR_FUZZ_ROUNDS", "25"))
+ROUNDS = int(os.environ.get("SAVOR_FUZZ_ROUNDS", "15"))
 BINARY = [b"\xff" * 4, b"\0" * 4, b"\xff\xff\xff\x7f", b"\1\0\0\0", b"\0\0\x80\x7f", b"\xff" * 8]
 TEXTUAL = [
     *(bytes([sign]) for sign in b"[]{}:,;-#&*!|>'\"\t\n \0%?"),

@@ -2,6 +2,7 @@
 
 import json
 import random
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -12,12 +13,14 @@ from support.recordings import IMAGE, INFO, MBES, TF, Entry, altered, clean, lin
 from savor_ros.bags.replay import replay
 from savor_ros.cli.main import main
 from savor_ros.core.evaluation import evaluate
-from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy, rotation_to_rpy
+from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy, rotation_to_rpy, transform
 from savor_ros.files.parameters import load_settings
 from savor_ros.files.tum import read_tum, write_tum
 from savor_ros.messages import outgoing
 from savor_ros.messages.draft import Draft
 from savor_ros.simulation.path import START_NS
+from savor_ros.simulation.recording import record
+from savor_ros.simulation.scenario import LADDER
 
 SECOND = 10**9
 
@@ -243,3 +246,15 @@ def test_a_real_auv_without_a_camera_is_dead_reckoned(shared_data):
     assert result.counts["dvl messages used"] == 660
     assert result.counts["pressure messages used"] == 1566
     assert np.ptp(result.trajectory.times) == pytest.approx(119.5, abs=1)
+
+
+def test_sonar_landmarks_need_no_camera_given_the_vehicles_odometry(tmp_path):
+    scenario = replace(LADDER, sensors="sonar,odometry", length=LADDER.length / 2, sonar_rate=5)
+    dive = record(scenario, tmp_path)
+    flags = ["--set", "structure.enabled=true", "--set", "structure.odometry_topic=/vehicle/odom"]
+    assert main(["replay", str(tmp_path / "bag"), "-o", str(tmp_path / "out"), *flags]) == 0
+    found = np.loadtxt(tmp_path / "out/landmarks.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3))
+    start = next(iter(dive.stream("odometry")))
+    points = transform(dive.pose_at(start.stamp_ns) @ invert(start.odom_from_base), found)
+    assert len(points) >= 4
+    assert np.median(dive.scene.distance(points)) < 0.05
