@@ -58,10 +58,11 @@ def drifting_odometry(vehicle: Vehicle) -> Iterator[Estimate]:
 
 
 class _Landmarks:
-    """Points near the ground, each replaced by a new one when it leaves the view."""
+    """Points on the ground, each replaced by a new one when it leaves the view."""
 
     def __init__(self, vehicle: Vehicle, random: np.random.Generator) -> None:
         self._camera, self._random = vehicle.rig.calibration.pinhole, random
+        self._scene = vehicle.scene
         self._ids = np.arange(_LANDMARKS)
         self._points = np.full((_LANDMARKS, 3), np.nan)
 
@@ -69,8 +70,11 @@ class _Landmarks:
         camera, random = self._camera, self._random
         points = transform(invert(world_from_camera), self._points)
         gone = ~camera.contains(camera.project(points))
-        pixels = random.uniform(0, (camera.width, camera.height), (gone.sum(), 2))
-        points[gone] = camera.rays(pixels) * depth * random.uniform(0.9, 1.1, (gone.sum(), 1))
+        if gone.any():
+            rays = camera.rays(random.uniform(0, (camera.width, camera.height), (gone.sum(), 2)))
+            rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+            eye, turned = world_from_camera[:3, 3], rays @ world_from_camera[:3, :3].T
+            points[gone] = rays * self._scene.cast(eye, turned)[:, None]
         self._points = transform(world_from_camera, points)
         self._ids = self._ids + gone * _LANDMARKS
         points += random.normal(0, _BEARING_NOISE * depth, points.shape)

@@ -87,11 +87,14 @@ class LoopDetector:
         look = self._finder.describe(frame.pixels)
         if len(look.pixels) < MIN_MATCHES:
             return None
-        return make_place(mark, look, frame.camera, base_from_camera, ground)
+        return make_place(mark, look, frame.camera, estimate.lens, base_from_camera, ground)
 
     def _recognise(self, place: Place, history: History) -> _Claim | None:
-        claims = []
-        for old, drift in self._candidates(place, history):
+        claims: list[_Claim] = []
+        for rank, (old, drift) in enumerate(self._candidates(place, history)):
+            misses = (_discrepancy(claim, history)[0] for claim in claims)
+            if rank == _NEAREST and min(misses, default=np.inf) < _SLACK * place.width:
+                break  # found just where the odometry has it
             pairs = verified(old.look, place.look, self._finder.match(old.look, place.look))
             loop = measure(old, place, pairs) if len(pairs) else None
             if loop is None:

@@ -8,14 +8,16 @@ from scipy.spatial.transform import Rotation
 
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.geometry import Array, make_pose, skew, transform
+from savor_ros.core.geometry import Array, invert, make_pose, pose_from_vector, skew, transform
 from savor_ros.core.loops.overlap import MIN_MATCHES, Look
 from savor_ros.core.navigation.history import Loop, Mark
+from savor_ros.core.window.projection import undistort
 
 _NEIGHBOURS = 4
-_MAX_MISFIT = 0.02  # of the range, between the two views of a point
-_LEAST_MISFIT = 0.001
-_INDEPENDENT_POINTS = 10  # however many match, since their depths share errors
+_DEPTH_SIGMA = 0.015  # of the range
+_FEATURE_SIGMA = 0.0008  # of the image's longer side
+_GATE = 11.3  # χ² of three degrees, at 99 %
+_INDEPENDENT_POINTS = 40  # however many match, since their depths share errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,8 @@ class Place:
     look: Look
     points: Array  # (N, 3) its features, in the base
     centre: Array  # of them
+    eye: Array  # the camera's place in the base
+    bearing_sigma: float
     width: float  # of the ground in view, the longer way
 
 
@@ -43,35 +47,49 @@ def scenery(estimate: Estimate, camera: Pinhole, base_from_camera: Array) -> Arr
 
 
 def make_place(
-    mark: Mark, look: Look, camera: Pinhole, base_from_camera: Array, ground: Array
+    mark: Mark, look: Look, camera: Pinhole, lens: float, base_from_camera: Array, ground: Array
 ) -> Place:
     """Give each feature the depth of the `ground` around it in the image."""
-    rays = camera.rays(look.pixels)
+    rays = undistort(camera.rays(look.pixels), lens)
     gaps, nearest = cKDTree(ground[:, :2] / ground[:, 2:]).query(rays[:, :2], _NEIGHBOURS)
     weights = 1 / (gaps + 1e-3) ** 2
     depths = weights.sum(axis=1) / (weights / ground[nearest, 2]).sum(axis=1)
     points = transform(base_from_camera, rays * depths[:, None]).astype(np.float32)
     width = float(np.median(depths)) * max(camera.width / camera.fx, camera.height / camera.fy)
-    return Place(mark, look, points, np.median(points, axis=0), width)
+    centre, eye = np.median(points, axis=0), base_from_camera[:3, 3]
+    return Place(mark, look, points, centre, eye, _FEATURE_SIGMA * look.size / camera.fx, width)
 
 
 def measure(then: Place, now: Place, pairs: Array) -> Loop | None:
-    """The loop that these pairs close, if one rigid motion brings their points together."""
+    """The loop that these pairs close, if one rigid motion brings their points together.
+
+    A point is sure across its ray and vague along it, so this is a bundle adjustment of two views.
+    """
     old, new = then.points[pairs[:, 0]].astype(float), now.points[pairs[:, 1]].astype(float)
-    reach = float(np.median(np.linalg.norm(new, axis=1)))
-    weights = np.ones(len(pairs))
-    for _ in range(4):
-        old_centre, new_centre = weights @ old / weights.sum(), weights @ new / weights.sum()
-        rotation = Rotation.align_vectors(old - old_centre, new - new_centre, weights)[
-            0
-        ].as_matrix()
-        then_from_now = make_pose(rotation, old_centre - rotation @ new_centre)
-        misfits = np.linalg.norm(transform(then_from_now, new) - old, axis=1)
-        sigma = max(float(np.median(misfits)), _LEAST_MISFIT * reach)
-        weights = 1 / (1 + (misfits / sigma) ** 2)
-    fits = misfits < _MAX_MISFIT * reach
-    if fits.sum() < MIN_MATCHES:
+    old_centre, new_centre = old.mean(axis=0), new.mean(axis=0)
+    rotation = Rotation.align_vectors(old - old_centre, new - new_centre)[0].as_matrix()
+    then_from_now = make_pose(rotation, old_centre - rotation @ new_centre)
+    old_spread, new_spread = _spread(then, old), _spread(now, new)
+    moves = np.concatenate([np.broadcast_to(np.eye(3), (len(new), 3, 3)), -skew(new)], axis=2)
+    for softness in (100, 30, 10, 5, 5, 5):
+        rotation = then_from_now[:3, :3]
+        misfits = transform(invert(then_from_now), old) - new
+        weights = np.linalg.inv(new_spread + rotation.T @ old_spread @ rotation)
+        squares = np.einsum("ni,nij,nj->n", misfits, weights, misfits)
+        pulls = weights / (1 + squares / softness)[:, None, None] @ moves
+        information = np.einsum("nij,nik->jk", moves, pulls)
+        step = np.linalg.solve(information, np.einsum("nij,ni->j", pulls, misfits))
+        then_from_now = then_from_now @ pose_from_vector(step)
+    count = int((squares < _GATE).sum())
+    if count < MIN_MATCHES:
         return None
-    moves = np.concatenate([np.broadcast_to(np.eye(3), (len(new), 3, 3)), -skew(new)], axis=2)[fits]
-    information = np.einsum("nij,nik->jk", moves, moves) * _INDEPENDENT_POINTS / len(moves)
-    return Loop(then.mark, now.mark, then_from_now, sigma**2 * np.linalg.inv(information))
+    covariance = np.linalg.inv(information) * max(1.0, count / _INDEPENDENT_POINTS)
+    return Loop(then.mark, now.mark, then_from_now, covariance)
+
+
+def _spread(place: Place, points: Array) -> Array:
+    """The covariances (N, 3, 3) of these points of a place."""
+    rays = points - place.eye
+    along = rays[:, :, None] * rays[:, None, :]
+    across = np.einsum("nii->n", along)[:, None, None] * np.eye(3) - along
+    return _DEPTH_SIGMA**2 * along + place.bearing_sigma**2 * across

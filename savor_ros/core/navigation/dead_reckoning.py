@@ -103,6 +103,8 @@ class DeadReckoner:
         yaw_variance += _TURN_SIGMA**2 * turned
         if not (has_attitude and before.has_attitude):
             yaw_variance += _BLIND_TURN_SIGMA**2 * span + turned**2
+        if not has_attitude:  # an unseen turn swings the DVL about the base
+            variance += _BLIND_TURN_SIGMA**2 * float(self._dvl_lever @ self._dvl_lever) * span
 
         self.reckoning = Reckoning(
             pose=pose,

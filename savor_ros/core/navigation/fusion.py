@@ -63,8 +63,8 @@ class Fusion:
         before, now = self.reckoner.reckoning, self.reckoner.advance(stamp_ns / 1e9)
         span, self.fix = now.elapsed - before.elapsed, None
         if not self._started or now.has_attitude > self.has_attitude:
-            self._start(now)
-            before = now
+            before = replace(now, pose=make_pose(now.pose[:3, :3], before.pose[:3, 3]))
+            self._start(before)
         if sight is not None:
             self._seen_at = now.elapsed
             self.vision.see(sight, now, self.biases)

@@ -12,6 +12,7 @@ from savor_ros.core.navigation.geodesy import GeoOrigin
 _UNSTATED_SIGMA, _LEAST_SIGMA, _MOST_SIGMA = 3.0, 0.02, 30.0  # m
 _MAX_AGE = 2.0  # s
 _MAX_ANTENNA_DEPTH = 1.0  # m; allows for waves, and for weather in the pressure
+_SUBMERGED = 20.0  # s without a fix
 _GATE = 16.0  # χ² of two degrees: one true fix in 3000 fails
 _FIXES_TO_START = 3
 _FIXES_TO_OVERRULE = 10  # multipath rarely agrees with itself for so long
@@ -24,6 +25,16 @@ class Fix:
     slack: float  # how far the position must be freed from the track before it
 
 
+@dataclass(frozen=True)
+class Resurfacing:
+    """Where the track had the vehicle when GNSS came back: the usual check of a dive."""
+
+    time: float
+    east_north: list[float]
+    covariance: list[list[float]]
+    distance_to_fix: float
+
+
 class Gnss:
     """Gives at most one fix a node. The first few that agree set the origin."""
 
@@ -32,7 +43,9 @@ class Gnss:
         self._waiting: deque[tuple[GnssFix, Array]] = deque(maxlen=200)
         self._doubted: list[Array] = []  # how far each of a run of refused fixes was off
         self._trial: GeoOrigin | None = None
+        self._fixed_at = 0.0
         self.origin: GeoOrigin | None = None
+        self.resurfacing: Resurfacing | None = None  # the latest
 
     def add(self, fix: GnssFix, base_from_antenna: Array) -> None:
         latitude, longitude = fix.latitude_deg, fix.longitude_deg
@@ -65,8 +78,19 @@ class Gnss:
             self._trial = GeoOrigin(fix.latitude_deg, fix.longitude_deg).moved(-expected)
         miss = self._trial.east_north(fix.latitude_deg, fix.longitude_deg) - expected
         if self.origin is None:
+            self._fixed_at = time
             return self._start(miss, pose, sigma)
-        spread = covariance[:2, :2] + 2 * sigma**2 * np.eye(2)
+        taken = self._judge(miss, pose, covariance[:2, :2], sigma)
+        if taken is not None:
+            if time - self._fixed_at > _SUBMERGED:
+                place, spread = pose[:2, 3].tolist(), covariance[:2, :2].tolist()
+                self.resurfacing = Resurfacing(time, place, spread, float(np.linalg.norm(miss)))
+            self._fixed_at = time
+            self._counts["fixes used"] += 1
+        return taken
+
+    def _judge(self, miss: Array, pose: Array, covariance: Array, sigma: float) -> Fix | None:
+        spread = covariance + 2 * sigma**2 * np.eye(2)
         if miss @ np.linalg.solve(spread, miss) <= _GATE:
             self._doubted.clear()
             return Fix(pose[:2, 3] + miss, sigma, 0.0)

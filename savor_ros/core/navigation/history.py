@@ -15,10 +15,11 @@ from savor_ros.core.trajectory import Trajectory
 _MAX_ANCHORS = 400
 _MAX_LOOPS = _MAX_FIXES = 300
 _ANCHOR_SPACING = 1.0  # m of doubt
+_ANCHOR_PERIOD = 0.9  # s, at least
 _HOVER_DOUBT = 0.02  # m/s: a vehicle that holds still drifts too
 _BLIND_DOUBT = 20.0  # m/s: a second of coasting spoils as much as this much measured way
-_DRIFT_LENGTH = 1.0  # m over which `odometry_drift` is the sigma of a random walk
-_DRIFT_LEVER = 10.0  # m; a turn's error moves a point this far away as much as a shift's does
+_DRIFT_LENGTH = 0.1  # m over which `odometry_drift` is the sigma of a random walk
+_DRIFT_LEVER = 6.0  # m; a turn's error moves a point this far away as much as a shift's does
 _TILT_SIGMA = np.radians(1.0)
 _DEPTH_SIGMA = 0.03  # m
 _FREE = 1e4  # m
@@ -31,6 +32,7 @@ class Mark:
     time: float
     pose: Array  # odom_from_base
     doubt: float  # the way made so far, with extra for what was not measured
+    guessed: float = 0.0  # that extra
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +60,21 @@ class History:
         self.newest: Mark | None = None
 
     def add(self, estimate: Estimate) -> Mark:
-        last, doubt = self.newest, 0.0
+        last, doubt, guessed = self.newest, 0.0, 0.0
         if last is not None:
             if estimate.time <= last.time:
                 self._forget(estimate.time)
             measured = estimate.state is TrackingState.TRACKING or estimate.inliers > 0
             span = min(max(estimate.time - last.time, 0.0), 10.0)
             doubt = last.doubt + span * (_HOVER_DOUBT if measured else _BLIND_DOUBT)
+            guessed = last.guessed + (0.0 if measured else span * _BLIND_DOUBT)
             doubt += float(np.linalg.norm(estimate.odom_from_base[:3, 3] - last.pose[:3, 3]))
-        self.newest = Mark(estimate.time, estimate.odom_from_base, doubt)
-        if not self._anchors or doubt - self._anchors[-1].doubt >= _ANCHOR_SPACING:
+        self.newest = Mark(estimate.time, estimate.odom_from_base, doubt, guessed)
+        anchor = self._anchors[-1] if self._anchors else None
+        if anchor is None or (
+            doubt - anchor.doubt >= _ANCHOR_SPACING
+            and estimate.time - anchor.time >= _ANCHOR_PERIOD
+        ):
             self._anchors.append(self.newest)
             _thin(self._anchors, self._anchors, _MAX_ANCHORS)
         return self.newest
@@ -127,7 +134,9 @@ class History:
         sigmas = self._settings.odometry_drift * np.repeat([1 / _DRIFT_LEVER, 1.0], 3)
         for index, step in enumerate(invert(poses[:-1]) @ poses[1:]):
             doubt = marks[index + 1].doubt - marks[index].doubt + 1e-3
-            model = noise(sigmas * np.sqrt(doubt * _DRIFT_LENGTH))
+            # Measured way errs at random; what was guessed errs all to one side.
+            guessed = marks[index + 1].guessed - marks[index].guessed
+            model = noise(sigmas * np.hypot(np.sqrt(doubt * _DRIFT_LENGTH), 3 * guessed))
             graph.add(gtsam.BetweenFactorPose3(index, index + 1, gtsam.Pose3(step), model))
 
     def _add_loops_and_fixes(self, graph: Any, marks: list[Mark]) -> None:

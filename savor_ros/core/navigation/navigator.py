@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -124,12 +125,14 @@ class Navigator:
     def findings(self) -> list[str]:
         return findings(self.fusion, self.counts)
 
-    def summary(self) -> dict[str, object]:
+    def summary(self) -> dict[str, Any]:
         mount = None if self.fusion is None else mounting(self.fusion)
+        resurfacing = None if self.fusion is None else self.fusion.gnss.resurfacing
         return {
             "counts": dict(+self.counts),
             "findings": self.findings(),
             "origin": None if self.origin is None else asdict(self.origin),
+            "resurfacing": None if resurfacing is None else asdict(resurfacing),
             "camera_mounting": None if mount is None else mount.summary(),
         }
 
@@ -142,7 +145,6 @@ class Navigator:
         if self.fusion is not None and self.fusion.fix is not None:
             self._history.add_fix(self.fusion.fix.east_north, self.fusion.fix.sigma)
             self._by_loops = np.eye(4)
-            self.counts["fixes used"] += 1
         if self._detector is not None and sight is not None and sight.frame is not None:
             mount = self.base_from_camera
             mount = sight.base_from_camera if mount is None else mount

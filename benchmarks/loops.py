@@ -1,0 +1,90 @@
+"""Loop closure: `python -m benchmarks.loops [PART ...]`, about five minutes in all.
+
+The part `photographs` reads the Skerki Bank images from the folder that SAVOR_SKERKI names.
+"""
+
+import itertools
+import os
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+import psutil
+
+from benchmarks.dives import recorded
+from benchmarks.navigation import SMALL, Row, print_endurance, run_parts
+from benchmarks.tables import print_table
+from savor_ros.bags.replay import replay
+from savor_ros.core.enhance import even_contrast
+from savor_ros.core.estimate import Estimate
+from savor_ros.core.evaluation import evaluate
+from savor_ros.core.loops.overlap import OverlapFinder, verified
+from savor_ros.core.preprocessor import Preprocessor
+from savor_ros.core.settings import Settings
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.files.parameters import load_settings
+from savor_ros.simulation import navigation_trial as trial
+from savor_ros.simulation.dive import Dive
+from savor_ros.simulation.drifting_odometry import drifting_odometry
+from savor_ros.simulation.scenario import Scenario
+
+_ON = {"navigation.loop_closure": True}
+_DIVES = {
+    "lawnmower, 300 m": replace(SMALL, length=300),
+    "lawnmower, 120 m, 10 s blackout": replace(SMALL, length=120, seed=2, blackouts="75+10"),
+    "straight pipe, 75 m, bare bed": replace(
+        SMALL, path="line", length=75, pipe_bends=False, mattresses=False, texture="sparse"
+    ),
+}
+_SKERKI_LEGS = np.repeat(np.arange(4), (7, 6, 7, 8))
+
+
+def rendered() -> None:
+    def row(name: str, scenario: Scenario) -> Row:
+        dive = Dive(scenario)
+        run = replay(recorded(scenario) / "bag", load_settings(overrides=_ON))
+        times, poses = zip(*((one.time, one.odom_from_base) for one in run.estimates), strict=True)
+        tracks = Trajectory(np.array(times), np.array(poses)), run.trajectory
+        before, after = (evaluate(track, dive.truth).ate.rmse for track in tracks)
+        load = 100 * run.cpu_seconds["navigation"] / dive.duration
+        return name, run.counts["loops closed"], before, after, after / before, load
+
+    header = "Dive", "Loops", "ATE of `odom` (m)", "Corrected (m)", "Ratio", "CPU (% of a core)"
+    print_table("Rendered dives, with no DVL", header, (row(*dive) for dive in _DIVES.items()))
+
+
+def photographs() -> None:
+    paths = sorted(Path(os.environ.get("SAVOR_SKERKI", "skerki")).glob("*.tif"))
+    if len(paths) != len(_SKERKI_LEGS):
+        print("\nSet SAVOR_SKERKI to the folder of the 28 Skerki Bank images.")
+        return
+    finder, pairs, overlaps = OverlapFinder(), Counter[int](), Counter[int]()
+    greys = (np.asarray(cv2.imread(str(path), cv2.IMREAD_GRAYSCALE)) for path in paths)
+    looks = [finder.describe(even_contrast(grey)) for grey in greys]
+    for (leg, one), (other_leg, other) in itertools.combinations(
+        zip(_SKERKI_LEGS, looks, strict=True), 2
+    ):
+        pairs[other_leg - leg] += 1
+        overlaps[other_leg - leg] += len(verified(one, other, finder.match(one, other))) > 0
+    rows = [(apart, pairs[apart], overlaps[apart]) for apart in sorted(pairs)]
+    print_table("Skerki Bank, real", ("Legs apart", "Pairs", "Verified overlaps"), rows)
+
+
+def endurance() -> None:
+    """Every image is far enough from the last to be a place, and the odometry is modelled."""
+    imported = psutil.Process().memory_info().rss
+    dive = Dive(replace(SMALL, length=800, width=320, height=200, camera_rate=0.5))
+    preprocessor = Preprocessor(Settings().camera, dive.rig.calibration)
+
+    def seen(estimate: Estimate) -> trial.Reading:
+        pixels = dive.picture(estimate.stamp_ns).pixels()
+        return "camera", estimate, preprocessor.process(estimate.stamp_ns, "", pixels, False)[0]
+
+    sensed = list(map(seen, drifting_odometry(dive)))
+    print_endurance("A lawnmower ten times longer", dive, sensed, _ON, imported)
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, endurance, rendered, photographs)

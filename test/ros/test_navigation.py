@@ -1,0 +1,123 @@
+"""The preset `dvl` and loop closure, through the node processes."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from nav_msgs.msg import Odometry, Path
+from sensor_msgs.msg import NavSatFix
+from support.live import LATCHED, SCENARIO, steps
+from tf2_msgs.msg import TFMessage
+
+from savor_ros.messages import outgoing
+from savor_ros.messages.header import stamp_ns
+from savor_ros.messages.poses import to_links, to_stamped_pose
+from savor_ros.simulation.dive import Dive
+from savor_ros.simulation.navigation_sensors import ORIGIN
+from savor_ros.simulation.rig import FRAMES
+
+pytest.importorskip("gtsam")
+
+WRITERS = {
+    "imu": outgoing.imu,
+    "dvl": outgoing.dvl_twist,
+    "pressure": outgoing.pressure,
+    "gnss": outgoing.gnss,
+}
+
+
+def messages(dive):
+    """Each a list of (role, draft), of one stamp."""
+    for event in dive.events():
+        data, at = event.data, (event.data.stamp_ns, event.data.frame_id)
+        if event.sensor == "camera":
+            info = outgoing.camera_info(*at, dive.rig.calibration)
+            yield (
+                data,
+                [("camera_info", info), ("image", outgoing.compressed_image(*at, data.jpeg))],
+            )
+        elif event.sensor == "imu" and data.stamp_ns % 200_000_000:
+            continue
+        elif getattr(data, "velocity", 0) is not None:
+            yield data, [(f"/{event.sensor}", WRITERS[event.sensor](data))]
+
+
+def launch(vehicle, dive):
+    fitted = dive.scenario.fitted
+    sent = list(messages(dive))
+    vehicle.send_links(
+        [outgoing.transform(0, "base_link", FRAMES[name], dive.rig.mounts[name]) for name in fitted]
+    )
+    vehicle.advertise([pair for _, pairs in sent for pair in pairs])
+    vehicle.hear(Odometry, "navigation/odom")
+    vehicle.hear(TFMessage, "/tf")
+    vehicle.prepare(preset="dvl", named=False).__enter__()
+    vehicle.wait_until_ready()
+    return sent
+
+
+def newest_ns(vehicle, topic):
+    return stamp_ns(vehicle.heard[topic][-1].header) if vehicle.heard[topic] else 0
+
+
+def links(vehicle):
+    return [link for message in vehicle.heard["/tf"] for link in to_links(message)]
+
+
+def test_the_dvl_scales_a_camera_that_has_no_multibeam(vehicle):
+    dive = Dive(
+        replace(SCENARIO, length=5, width=320, height=200, sensors="camera,imu,dvl,pressure")
+    )
+    vehicle.hear(Odometry, "visual/odom")
+    for data, pairs in launch(vehicle, dive):
+        vehicle.send(pairs)
+        if pairs[-1][0] == "image":
+            vehicle.until(lambda at=data.stamp_ns: newest_ns(vehicle, "visual/odom") >= at)
+    vehicle.until(lambda: newest_ns(vehicle, "odom") >= newest_ns(vehicle, "visual/odom"))
+    vehicle.nodes.stop()
+
+    track = vehicle.track()
+    way, true = (p[-1] - p[0] for p in (track.positions, dive.truth.at(track.times)[:, :3, 3]))
+    assert np.linalg.norm(way) == pytest.approx(np.linalg.norm(true), rel=0.02)
+    assert vehicle.heard["status"][-1].inliers > 50
+    assert {link[:2] for link in links(vehicle)} == {("map", "odom"), ("odom", "base_link")}
+
+
+def test_with_no_camera_gnss_georeferences_the_saved_dive(vehicle):
+    scenario = replace(SCENARIO, length=3, surface=True, depth=6.5, sensors="imu,dvl,pressure,gnss")
+    dive = Dive(scenario)
+    vehicle.hear(NavSatFix, "origin", LATCHED)
+    vehicle.hear(Path, "corrections", LATCHED)
+    sent = launch(vehicle, dive)
+    for data, pairs in sent:
+        vehicle.send(pairs)
+        due = data.stamp_ns - 2 * 10**9
+        if due > sent[0][0].stamp_ns:
+            vehicle.until(lambda due=due: newest_ns(vehicle, "navigation/odom") >= due)
+    vehicle.until(lambda: any(fix.status.status >= 0 for fix in vehicle.heard["origin"]))
+
+    origin, end = vehicle.heard["origin"][-1], vehicle.heard["navigation/odom"][-1]
+    place = ORIGIN.east_north(origin.latitude, origin.longitude) + to_stamped_pose(end)[:2, 3]
+    np.testing.assert_allclose(place, dive.pose_at(stamp_ns(end.header))[:2, 3], atol=0.4)
+    assert vehicle.call("save_map").success
+    (summary,) = vehicle.dives.glob("*/summary.json")
+    assert f"{origin.latitude:.4f}"[:-1] in json.dumps(json.loads(summary.read_text()))
+
+    assert vehicle.call("navigation/reset").success
+    start = vehicle.heard["status"][0].track_start
+    for _, pairs in sent[:60]:
+        vehicle.send(pairs)
+    vehicle.until(lambda: vehicle.heard["status"][-1].track_start != start)
+
+
+def test_loop_closure_alone_adds_map_and_leaves_odom_to_the_odometry(vehicle):
+    vehicle.hear(TFMessage, "/tf")
+    vehicle.hear(Odometry, "navigation/odom")
+    vehicle.launch({"navigation.loop_closure": True})
+    vehicle.survey(steps()[:8])
+    vehicle.until(lambda: len(vehicle.heard["navigation/odom"]) == 8)
+    vehicle.until(lambda: len(links(vehicle)) == 16)
+    assert len(vehicle.heard["odom"]) == 8
+    corrections = [pose for parent, _, pose in links(vehicle) if parent == "map"]
+    np.testing.assert_allclose(corrections, [np.eye(4)] * 8)
