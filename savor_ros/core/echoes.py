@@ -11,6 +11,9 @@ _CLAHE_CLIP, _CLAHE_TILES = 2.0, (4, 1)  # tiles side by side, so that a beam ke
 _FAINTEST = 0.02  # of full scale
 _MIN_CONTRAST = 2.5  # of an echo over the water in front of it
 _EDGE_CELLS = np.arange(-6, 7)
+_EDGE_HEIGHT = (
+    0.9  # of the peak; the pulse and a decibel scale both spread an edge toward the sonar
+)
 _PEAK_CELLS, _SPOT_CELLS = 1.0, 1.5
 _BORDER = 3  # cells
 
@@ -36,7 +39,7 @@ def leading_edge(scan: SonarScan, threshold: float, min_range: float) -> Array:
 
     # Smoothing and brightness move a threshold's crossing, so find the edge in the sharp scan.
     sharp = cv2.GaussianBlur(intensity, (3, 1), 0)[cells, beams]
-    return np.where(is_echo, _at(ranges, cells[0] + _half_height(sharp)), np.nan)
+    return np.where(is_echo, _at(ranges, cells[0] + _rise(sharp)), np.nan)
 
 
 def point_echoes(scan: SonarScan, contrast: float, min_range: float, most: int) -> Array:
@@ -77,12 +80,12 @@ def _at(axis: Array, places: Array) -> Array:
     return np.interp(places, np.arange(len(axis)), axis)
 
 
-def _half_height(profiles: Array) -> Array:
-    """Where each column first rises to half of its peak, between rows."""
-    half, columns = profiles.max(axis=0) / 2, np.arange(profiles.shape[1])
-    after = np.maximum((profiles >= half).argmax(axis=0), 1)
+def _rise(profiles: Array) -> Array:
+    """Where each column first comes near its peak, between rows."""
+    level, columns = profiles.max(axis=0) * _EDGE_HEIGHT, np.arange(profiles.shape[1])
+    after = np.maximum((profiles >= level).argmax(axis=0), 1)
     low, high = profiles[after - 1, columns], profiles[after, columns]
-    return after - np.clip((high - half) / np.maximum(high - low, 1e-9), 0, 1)
+    return after - np.clip((high - level) / np.maximum(high - low, 1e-9), 0, 1)
 
 
 def _beyond(scan: SonarScan, min_range: float) -> tuple[Array, Array]:

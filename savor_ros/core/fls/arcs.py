@@ -1,6 +1,7 @@
 """Matches a scan's returns with the features that lie on their elevation arcs."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -10,10 +11,9 @@ from savor_ros.core.geometry import Array, invert, transform
 
 _ARC_VERTICES = 11
 _NEIGHBOURS = 8
-_MIN_FEATURES = _NEIGHBOURS
 _MAX_ROUGHNESS = 0.03  # of the depth; rougher neighbours do not lie on one surface
 _MAX_SHORTFALL = 0.25  # how much nearer than its feature an arc may meet the surface
-_ITERATIONS = 3
+_ITERATIONS, _SAME_SCALE = 4, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Arcs:
     def elevations(self) -> Array:
         return np.linspace(-0.5, 0.5, _ARC_VERTICES) * self.aperture
 
-    @property
+    @cached_property
     def vertices(self) -> Array:
         """The arcs (returns, vertices, 3) in the camera's frame."""
         hit = np.isfinite(self.ranges)
@@ -44,23 +44,21 @@ class Matches:
     bearings: Array = field(default_factory=lambda: np.empty(0))
 
 
-def match(arcs: Arcs, points: Array) -> Matches:
-    """`points` are features in the camera's frame, at any one scale.
+def match(arcs: Arcs, points: Array, scale: float | None = None) -> Matches:
+    """`points` are features in the camera's frame, at any one scale, which may be roughly known.
 
     Which arc a feature lies on depends on the scale, as the sonar is offset from the camera. So
-    the two are found in turns, starting from the scale that equates the typical distances.
+    the two are found in turns.
     """
-    in_view = arcs.vertices[:, _ARC_VERTICES // 2]
-    in_view = in_view[in_view[:, 2] > 0]
-    if len(points) < _MIN_FEATURES or not len(in_view):
+    if len(points) < _NEIGHBOURS or np.isnan(arcs.ranges).all():
         return Matches()
     planes = _local_planes(points)
-    scale = float(np.median(in_view[:, 2]) / np.median(points[:, 2]))
+    scale = scale or float(np.nanmedian(arcs.ranges) / np.median(np.linalg.norm(points, axis=1)))
     for _ in range(_ITERATIONS):
         matches = _match_at_scale(arcs, points, planes, scale)
-        if not len(matches.rows):
+        before, scale = scale, float(np.median(matches.ratios)) if len(matches.rows) else scale
+        if abs(scale / before - 1) < _SAME_SCALE:
             break
-        scale = float(np.median(matches.ratios))
     return matches
 
 

@@ -55,7 +55,7 @@ class Rescaler:
         matches = self._measure(visual.time, features, arcs) if arcs else Matches()
         estimate = self._advance(visual, step, visual.time - last.time, base_from_camera[:3, 3])
         features = self._corrected(features, matches)
-        state, note = self._state(visual.time, no_arcs or "no sonar return has met a feature")
+        state, note = self._state(visual.time, no_arcs or _unmatched(visual.features))
         return replace(
             estimate,
             state=state,
@@ -70,7 +70,7 @@ class Rescaler:
         """Match the triangulated features with the arcs, and update the scale."""
         ahead = features.points[:, 2] > 0
         sure = np.flatnonzero(ahead & (features.depth_sigmas < SURE_DEPTH))
-        matches = match(arcs, features.points[sure])
+        matches = match(arcs, features.points[sure], self.scale if self._ratio.is_known else None)
         if len(matches.rows) >= MIN_MATCHES:
             self._ratio.update(matches, self._travelled)
             if self._ratio.is_known:
@@ -131,3 +131,9 @@ class Rescaler:
         if np.isfinite(matched):
             return TrackingState.COASTING, f"{cause}; the scale is carried on"
         return TrackingState.INITIALISING, f"{cause}; the scale is not yet known"
+
+
+def _unmatched(features: Features) -> str:
+    if (features.depth_sigmas < SURE_DEPTH).sum() < MIN_MATCHES:
+        return "no feature is triangulated (move sideways)"
+    return "the sonar's returns do not agree with the features (check both mountings)"

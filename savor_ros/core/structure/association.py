@@ -76,7 +76,9 @@ def _ballot(
     if len(view.spots) and len(inside):
         polar, seconds = polar[inside, :2], np.abs(times[inside, None] - view.time)
         _, nearest = cKDTree(view.spots / echo).query(polar / echo)
-        drift = np.column_stack(np.broadcast_arrays(walk[0], np.hypot(walk[1], walk[0] / polar[:, 0])))
+        drift = np.column_stack(
+            np.broadcast_arrays(walk[0], np.hypot(walk[1], walk[0] / polar[:, 0]))
+        )
         spread = np.sqrt(echo**2 + seconds * drift**2)
         off = np.linalg.norm((view.spots[nearest] - polar) / spread, axis=1)
         # A wide gate catches strangers more easily, so what it catches counts for less.

@@ -47,4 +47,6 @@ class Chart:
         _, rows = cKDTree(self._marks["point"]).query(points)
         known = self._marks[rows]
         spread = np.sqrt(known["sigma"] ** 2 + sigmas**2 + 2 * _LEAST_SIGMA**2)
-        return np.where(np.linalg.norm((known["point"] - points) / spread, axis=1) < _SAME, rows, -1)
+        return np.where(
+            np.linalg.norm((known["point"] - points) / spread, axis=1) < _SAME, rows, -1
+        )

@@ -21,6 +21,7 @@ _VIEW_SHIFT, _VIEW_TURN = 0.02, np.radians(1.0)  # a scan taken nearer to the la
 _WINDOW_VIEWS, _WINDOW_SECONDS = 40, 20.0
 _NEW_VIEWS = 10  # from one solution to the next
 _MAX_SPOTS = 40
+_UNPLACED = "no odometry covers the scans' stamps; check its rate and both clocks"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class StructureMapper:
         self._views: deque[View] = deque(maxlen=_WINDOW_VIEWS)
         self._chart = Chart(self._settings.max_landmarks)
         self._new_views = 0
-        self.flagged = 0  # points of the newest window whose height its motion did not fix
+        self.advice: str | None = None  # why no landmarks are being found
 
     @property
     def landmarks(self) -> Landmarks:
@@ -57,14 +58,16 @@ class StructureMapper:
     def add_pose(self, time: float, odom_from_base: Array) -> None:
         if self._poses and time < self._poses[-1][0] - TIME_JUMP_NS / 1e9:
             self.counts["time jumps"] += 1
-            self.reset()
+            self._poses.clear()
+            self._waiting.clear()
+            self._views.clear()
         if not self._poses or time > self._poses[-1][0]:
             self._poses.append((time, odom_from_base))
 
     def add_scan(self, scan: SonarScan, base_from_sensor: Array) -> None:
         if len(self._waiting) == _MAX_WAITING_SCANS:
             self._waiting.popleft()
-            self.counts["scans without odometry"] += 1
+            self._lose_scan()
         self._waiting.append((scan, base_from_sensor))
 
     def step(self) -> Sightings | None:
@@ -73,14 +76,20 @@ class StructureMapper:
             scan, base_from_sensor = self._waiting.popleft()
             odom_from_base = self._pose_at(scan.time)
             if odom_from_base is None:
-                self.counts["scans without odometry"] += 1
+                self._lose_scan()
                 continue
             self.counts["scans placed"] += 1
+            if self.advice is _UNPLACED:
+                self.advice = None
             self._add_view(scan, odom_from_base @ base_from_sensor @ scan.sensor_from_fan)
             if self._new_views >= _NEW_VIEWS:
                 self._new_views = 0
                 return self._solve(scan)
         return None
+
+    def _lose_scan(self) -> None:
+        self.counts["scans without odometry"] += 1
+        self.advice = _UNPLACED
 
     def _pose_at(self, time: float) -> Array | None:
         while len(self._poses) > 2 and self._poses[1][0] < time:
@@ -97,7 +106,9 @@ class StructureMapper:
             self._views.popleft()
         if self._views:
             last = self._views[-1]
-            shift, turn = np.linalg.norm(pose_to_vector(invert(last.pose) @ pose).reshape(2, 3), axis=1)
+            shift, turn = np.linalg.norm(
+                pose_to_vector(invert(last.pose) @ pose).reshape(2, 3), axis=1
+            )
             if scan.time <= last.time or (shift < _VIEW_SHIFT and turn < _VIEW_TURN):
                 return
         spots = point_echoes(scan, self._settings.contrast, self._min_range, _MAX_SPOTS)
@@ -113,7 +124,7 @@ class StructureMapper:
         cell = np.array([np.diff(scan.ranges).mean(), np.diff(scan.bearings).mean()])
         echo = np.maximum(cell / 2, (settings.range_sigma, np.radians(settings.bearing_sigma_deg)))
         seen = associate(views, _NEW_VIEWS, echo, self._walk)
-        self.flagged = 0
+        self.advice = None
         if not len(seen):
             return Sightings(times, seen)
 
@@ -123,5 +134,8 @@ class StructureMapper:
         marks = structure.landmarks
         fixed, ids = marks.is_fixed, np.full(seen.ids.max() + 1, -1)
         ids[marks.ids[fixed]] = self._chart.update(marks.points[fixed], marks.sigmas[fixed])
-        self.flagged = int((~fixed).sum())
-        return Sightings(times, replace(seen, ids=ids[seen.ids])[structure.used & (ids[seen.ids] >= 0)])
+        if not fixed.any():
+            self.advice = "this motion does not fix the echoes' heights; roll, or change depth"
+        return Sightings(
+            times, replace(seen, ids=ids[seen.ids])[structure.used & (ids[seen.ids] >= 0)]
+        )

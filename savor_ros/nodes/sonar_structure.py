@@ -1,0 +1,98 @@
+"""The node that maps 3D landmarks from an imaging sonar and any odometry."""
+
+import time
+from collections import Counter
+
+from nav_msgs.msg import Odometry
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import PointCloud2
+
+from savor_ros.core import health
+from savor_ros.core.errors import InputError
+from savor_ros.core.measurements import Measurement, SonarScan
+from savor_ros.core.structure.mapper import StructureMapper
+from savor_ros.messages.header import frame_id, stamp_ns
+from savor_ros.messages.poses import to_stamped_pose
+from savor_ros.nodes import qos
+from savor_ros.nodes.base import SavorNode, run
+from savor_ros.nodes.clouds import make_cloud, make_header
+from savor_ros.nodes.feed import Feed
+from savor_ros.nodes.mounts import LiveMounts
+
+_ANY_PUBLISHER = QoSProfile(depth=400, reliability=ReliabilityPolicy.BEST_EFFORT)
+_SILENCE = 3.0  # s
+
+
+class SonarStructure(SavorNode):
+    def __init__(self) -> None:
+        super().__init__("sonar_structure")
+        self._mapper, self._mounts = StructureMapper(self.settings), LiveMounts(self)
+        self._landmarks = self.advertise(PointCloud2, "landmarks", qos.LATCHED)
+        self._world, self._pose_ns = self.settings.odom_frame, 0
+        self._heard = time.monotonic()
+        topic = self.settings.structure.odometry_topic
+        try:
+            self._topic = self.listen(Odometry, topic, self._take_pose, _ANY_PUBLISHER).topic_name
+        except InvalidTopicNameException as error:
+            raise InputError(
+                f"parameter 'structure.odometry_topic' is {topic!r:.60}; set it to a topic name"
+            ) from error
+        Feed.of_measurements(self, "sonar", self._take_scan)
+        self.serve("sonar_structure/reset", self._reset)
+        self.every(0.5, self._watch)
+
+    def work(self) -> bool:
+        solved = self._mapper.step() is not None
+        if solved:
+            self._publish()
+        return solved
+
+    def all_counts(self) -> Counter[str]:
+        return self.counts + self._mapper.counts
+
+    def _take_pose(self, message: Odometry) -> None:
+        self._heard = time.monotonic()
+        base, child = self.settings.base_frame, message.child_frame_id.strip().lstrip("/")
+        pose, world = to_stamped_pose(message), frame_id(message.header) or self.settings.odom_frame
+        if not stamp_ns(message.header):
+            raise InputError(health.zero_stamps(self._topic))
+        if child not in ("", base):
+            if (child_from_base := self._mounts.lookup(child, base)) is None:
+                raise InputError(
+                    f"{self._topic} gives the pose of '{child}', which TF does not link to "
+                    f"'{base}'; publish that transform, or set `base_frame` to '{child}'"
+                )
+            pose = pose @ child_from_base
+        if world != self._world:
+            self._world = world
+            self._mapper.reset()
+        self._pose_ns = stamp_ns(message.header)
+        self._mapper.add_pose(self._pose_ns / 1e9, pose)
+
+    def _take_scan(self, scan: Measurement) -> None:
+        assert isinstance(scan, SonarScan)
+        if (base_from_sensor := self._mounts.of("sonar", scan.frame_id)) is not None:
+            self._mapper.add_scan(scan, base_from_sensor)
+
+    def _publish(self) -> None:
+        marks = self._mapper.landmarks
+        x, y, z = marks.sigmas.T
+        header = make_header(self._pose_ns, self._world)
+        cloud = make_cloud(header, marks.points, sigma_x=x, sigma_y=y, sigma_z=z, id=marks.ids)
+        self._landmarks.publish(cloud)
+
+    def _reset(self) -> str:
+        self._mapper.reset()
+        self._publish()
+        return "the landmarks are forgotten"
+
+    def _watch(self) -> None:
+        silent = time.monotonic() - self._heard > _SILENCE
+        fault = f"no odometry comes on {self._topic}; set `structure.odometry_topic`"
+        self.faults.report("odometry", fault if silent else None)
+        self.faults.report("mapping", self._mapper.advice, warning=True, patience=_SILENCE)
+
+
+def main() -> int:
+    return run(SonarStructure)

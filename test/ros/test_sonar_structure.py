@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from sensor_msgs.msg import PointCloud2
+from support.live import LATCHED
+from support.spots import BASE_FROM_SONAR, TARGETS, views
+
+from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.geometry import make_pose, rotation_from_rpy
+from savor_ros.messages import outgoing
+from savor_ros.nodes.clouds import read_cloud
+
+NODE = "sonar_structure"
+BASE_FROM_INS = make_pose(rotation_from_rpy((np.pi, 0, 0.3)), (-0.4, 0.1, 0))
+
+
+def drafts(pose, scan):
+    still = np.eye(6), np.zeros(6), np.eye(6)
+    ins = Estimate(scan.stamp_ns, TrackingState.TRACKING, pose @ BASE_FROM_INS, *still)
+    odometry = outgoing.odometry(ins, "harbour", "ins")
+    return [("/ins/odom", odometry), ("/sonar/image", outgoing.sonar_image(scan))]
+
+
+def test_landmarks_come_from_scans_and_a_foreign_odometry(vehicle):
+    steps = [drafts(*view) for view in views(45)]
+    mounts = {"sonar": BASE_FROM_SONAR, "ins": BASE_FROM_INS}
+    vehicle.send_links([outgoing.transform(0, "base_link", *link) for link in mounts.items()])
+    vehicle.advertise(steps[0])
+    vehicle.hear(PointCloud2, "landmarks", LATCHED)
+    vehicle.prepare({"structure.odometry_topic": "/ins/odom"}, named=False).names = [NODE]
+    vehicle.nodes.start(NODE)
+    vehicle.wait_until_ready()
+    vehicle.until(lambda: "no odometry comes on /ins/odom" in vehicle.said(NODE))
+
+    for sent, step in enumerate(steps):
+        vehicle.send(step)
+        if sent % 8 == 4:  # the node's queue holds ten scans
+            vehicle.until(lambda sent=sent: vehicle.count(NODE, "scans placed") >= sent - 1)
+    vehicle.until(lambda: len(vehicle.heard["landmarks"]) >= 4)
+    cloud = vehicle.heard["landmarks"][-1]
+    points, records = read_cloud(cloud)
+    assert cloud.header.frame_id == "harbour"
+    assert points[points[:, 0].argsort()] == pytest.approx(TARGETS, abs=0.03)
+    assert sorted(records["id"]) == [0, 1, 2, 3]
+    assert ((records["sigma_z"] > 0) & (records["sigma_z"] < 0.1)).all()
+
+    assert vehicle.call(f"{NODE}/reset").success
+    vehicle.until(lambda: vehicle.heard["landmarks"][-1].width == 0)
