@@ -6,7 +6,8 @@ import numpy as np
 from savor_ros.core.geometry import Array
 
 _MEAN_PX = 11  # the most whose sum of grey levels fits in 16 signed bits
-_NOISE_FLOOR = 1.0  # grey levels; keeps a blank image from being stretched into texture
+_NOISE_FLOOR = 1.0  # grey levels; keeps noise from being stretched as far as texture
+_BLANK = 0.5  # grey levels; less is rounding and JPEG blocks, which stand still in open water
 _GAIN = 64.0  # grey levels out for the typical contrast; what stands far out, like snow, is clipped
 
 
@@ -22,6 +23,7 @@ def even_contrast(grey: Array) -> Array:
     contrast = scratch.view(np.int16)
     detail -= contrast
     coarse = cv2.blur(cv2.pyrDown(cv2.pyrDown(np.abs(detail, out=contrast))), (5, 5))
+    coarse[coarse < _BLANK * area] = 200 * area
     cv2.resize(coarse + round(_NOISE_FLOOR * area), grey.shape[::-1], contrast)
     evened = cv2.divide(detail, contrast, scale=_GAIN, dtype=cv2.CV_8S).view(np.uint8)
     evened += 128

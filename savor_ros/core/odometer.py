@@ -35,8 +35,7 @@ class Odometer:
 
     def reset(self, odom_from_base: Array | None = None) -> None:
         """Start afresh at the origin, or carry on from a pose known from before."""
-        self._estimator = make_estimator(self._settings)
-        self._start = self._pose = np.eye(4) if odom_from_base is None else odom_from_base
+        self._restart(np.eye(4) if odom_from_base is None else odom_from_base)
         self._waiting: deque[_Waiting] = deque()
         self._frame_ns = self._ranges_ns = 0
 
@@ -63,12 +62,29 @@ class Odometer:
         if not self._waiting or not self._is_ready(self._waiting[0], now):
             return None
         waiting = self._waiting.popleft()
-        estimate = self._from_start(self._estimator.track(waiting.frame, waiting.base_from_camera))
+        estimate = self._track(waiting)
+        if estimate is None:
+            self.counts["estimator restarts"] += 1
+            self._restart(self._pose)
+            return self.step(now)
         self.frame, self._pose = waiting.frame, estimate.odom_from_base
         return estimate
 
     def overlay(self) -> Overlay:
         return self._estimator.overlay()
+
+    def _restart(self, odom_from_base: Array) -> None:
+        self._estimator = make_estimator(self._settings)
+        self._start = self._pose = odom_from_base
+
+    def _track(self, waiting: _Waiting) -> Estimate | None:
+        """None when the numbers break down: a dive must outlive that, and never see a NaN."""
+        try:
+            estimate = self._estimator.track(waiting.frame, waiting.base_from_camera)
+        except np.linalg.LinAlgError:
+            return None
+        parts = estimate.odom_from_base, estimate.pose_covariance, estimate.twist_covariance
+        return self._from_start(estimate) if all(np.isfinite(p).all() for p in parts) else None
 
     def _is_ready(self, waiting: _Waiting, now: float) -> bool:
         settings = self._settings.odometry

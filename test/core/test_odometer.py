@@ -65,3 +65,24 @@ def test_coasting_keeps_way_grows_unsure_and_ends_in_lost():
     assert [estimate.state.value for estimate in blind] == ["coasting"] * 3 + ["lost"] * 2
     assert blind[-1].odom_from_base[0, 3] == pytest.approx(0.7 * 6, rel=0.05)
     assert (np.diff([estimate.pose_covariance[0, 0] for estimate in blind]) > 0.01).all()
+
+
+def test_a_numerical_breakdown_restarts_the_estimator_where_it_was(monkeypatch):
+    odometer, start = Odometer(Settings()), make_pose(translation=(1.0, 2.0, 3.0))
+    odometer.reset(start)
+    odometer.add_frame(frame(100), MOUNT, now=0.0)
+    odometer.step(np.inf)
+    with monkeypatch.context() as patch:
+        patch.setattr(Reckoner, "predict", lambda *_: np.full((4, 4), np.nan))
+        odometer.add_frame(frame(101), MOUNT, now=0.0)
+        assert odometer.step(np.inf) is None
+    odometer.add_frame(frame(102), MOUNT, now=0.0)
+    np.testing.assert_allclose(odometer.step(np.inf).odom_from_base, start)
+    assert odometer.counts == {"estimator restarts": 1}
+
+
+def test_a_clock_that_steps_forward_does_not_move_the_vehicle():
+    reckoner = Reckoner(max_coast=3.0)
+    reckoner.coast(0, "")
+    reckoner.advance(10**9, make_pose(translation=(0.7, 0, 0)), 1e-6 * np.eye(6))
+    assert reckoner.coast(10**18, "dark").odom_from_base[0, 3] == pytest.approx(0.7)

@@ -16,6 +16,8 @@ _TWIST_WALK = np.array([0.1, 0.1, 0.1, 0.03, 0.03, 0.05])
 _UNKNOWN_TWIST = np.array([1.0, 1.0, 1.0, 0.5, 0.5, 0.5])
 # How long a vehicle keeps up each part of its twist, in seconds: way is kept, a roll is not.
 _PERSISTENCE = np.array([60.0, 5.0, 2.0, 0.3, 0.3, 2.0])
+_LONGEST_GAP = 30.0  # seconds between frames; more is likelier a step of the clock than a journey
+_LONGEST_BLIND = 3600.0  # keeps the covariance within what floats can invert
 
 
 class Reckoner:
@@ -33,6 +35,8 @@ class Reckoner:
     def predict(self, stamp_ns: int) -> Array:
         """The step to this stamp if the motion goes on."""
         seconds = self._seconds_to(stamp_ns)
+        if seconds > _LONGEST_GAP:
+            return np.eye(4)
         return pose_from_vector(self._twist * _PERSISTENCE * -np.expm1(-seconds / _PERSISTENCE))
 
     def advance(self, stamp_ns: int, step: Array, covariance: Array) -> Estimate:
@@ -45,7 +49,7 @@ class Reckoner:
 
     def coast(self, stamp_ns: int, note: str) -> Estimate:
         """Go on without a measurement, for the reason in `note`."""
-        seconds, step = self._seconds_to(stamp_ns), self.predict(stamp_ns)
+        seconds, step = min(self._seconds_to(stamp_ns), _LONGEST_GAP), self.predict(stamp_ns)
         self._twist = self._twist * np.exp(-seconds / _PERSISTENCE)
         self._twist_covariance = self._twist_covariance + np.diag(_TWIST_WALK**2 * seconds)
         state, blind = TrackingState.INITIALISING, seconds
@@ -53,6 +57,7 @@ class Reckoner:
             blind = (stamp_ns - self._measured_ns) / 1e9
             state = TrackingState.COASTING if blind <= self._max_coast else TrackingState.LOST
         # One wrong twist spoils every step since the last measurement, so they add up in full.
+        blind = min(blind, _LONGEST_BLIND)
         covariance = self._twist_covariance * (blind**2 - (blind - seconds) ** 2)
         return self._move(stamp_ns, step, covariance, state, note)
 

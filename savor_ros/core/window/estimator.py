@@ -115,7 +115,10 @@ class WindowEstimator:
         marks, rows = window.landmarks, window.rows(tracks.ids)
         seen, sigmas = _on_unit_plane(frame, tracks)
         seen, sigmas = undistort(seen, window.lens), np.hypot(sigmas, window.noise)
-        fit = resect(predicted, marks["point"][rows], marks["covariance"][rows], seen, sigmas)
+        evidence = marks["point"][rows], marks["covariance"][rows], seen, sigmas
+        fit = resect(predicted, *evidence)
+        if fit.inliers.mean() < 0.5:  # after a gap, the prediction may be the worse start
+            fit = max(fit, resect(view.world_from_camera, *evidence), key=lambda f: f.inliers.sum())
         agreeing = tracks.pixels[fit.inliers]
         if len(agreeing) < _MIN_INLIERS or not np.isfinite(fit.covariance).all():
             return None
