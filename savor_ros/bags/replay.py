@@ -13,7 +13,7 @@ from savor_ros.bags.landmarks import LandmarkRun
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.showing import Show, quietly
 from savor_ros.bags.survey import Survey, survey_bag
-from savor_ros.bags.workers import Stopwatch, Worker
+from savor_ros.bags.workers import Stopwatch, Worker, side_by_side
 from savor_ros.core.denoiser import Denoiser
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, Features
@@ -55,7 +55,7 @@ def replay(
 def replay_survey(bag: Bag, survey: Survey, output: Path | None, show: Show) -> Replay:
     start, stopwatch = time.perf_counter(), Stopwatch()
     feed = Feed(bag, survey, stopwatch)
-    with Worker("mapping", stopwatch, _MAPPING_BACKLOG) as mapping:
+    with side_by_side(), Worker("mapping", stopwatch, _MAPPING_BACKLOG) as mapping:
         vehicle = _Vehicle(survey, feed, stopwatch, mapping, output)
         for item, base_from_sensor in feed.items(show):
             vehicle.take(item, base_from_sensor)

@@ -1,5 +1,6 @@
 """Runs the stages of a replay side by side, in a fixed order, and times them."""
 
+import sys
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
@@ -7,7 +8,24 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+import cv2
+
 T = TypeVar("T")
+
+_SWITCH_INTERVAL = 0.0005  # s; at Python's 5 ms the image thread waits longer than it works
+
+
+@contextmanager
+def side_by_side() -> Iterator[None]:
+    """Threads take turns quickly, and OpenCV starts none of its own to fight with them."""
+    interval, threads = sys.getswitchinterval(), cv2.getNumThreads()
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    cv2.setNumThreads(1)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(interval)
+        cv2.setNumThreads(threads)
 
 
 class Stopwatch:

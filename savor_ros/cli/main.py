@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from savor_ros.core.errors import InputError
+from savor_ros.tuning import tune_process
 
 COMMANDS = {
     "demo": "survey a simulated pipeline through the nodes",
@@ -22,6 +23,7 @@ BAD_INPUT, BROKEN_PIPE, INTERRUPTED = 2, 141, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    tune_process()
     try:
         code = _run(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()

@@ -9,8 +9,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import cv2
-
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.replay import replay_survey
 from savor_ros.bags.survey import Survey, survey_bag
@@ -22,8 +20,6 @@ from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.atomic import make_directory
 from savor_ros.files.observations import write_landmarks
 from savor_ros.products.finish import finish_run
-
-_SWITCH_INTERVAL = 0.0005  # s; at Python's 5 ms the image thread waits longer than it works
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,8 +67,6 @@ def _truth(source: str, bag: Bag, survey: Survey) -> Trajectory:
 
 
 def _offline(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
-    cv2.setNumThreads(1)  # the stages already run side by side
-    sys.setswitchinterval(_SWITCH_INTERVAL)
     result = replay_survey(bag, survey, output, progress)
     if (landmarks := result.landmarks) is not None:
         names = [str(number) for number in range(landmarks.ids.max(initial=0) + 1)]

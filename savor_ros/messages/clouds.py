@@ -10,6 +10,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.messages.header import Message, as_bytes
 
 _FLOATS = {7: "f4", 8: "f8"}
+_MAX_POINT_STEP = 2**20
 
 
 def cloud_points(cloud: Message) -> Array:
@@ -48,11 +49,9 @@ def _layout(
         )
     offsets = [found[name][0] for name in "xyz"]
     formats = [(">" if big_endian else "<") + _FLOATS[found[name][1]] for name in "xyz"]
-    try:
-        return np.dtype(
-            {"names": list("xyz"), "formats": formats, "offsets": offsets, "itemsize": step}
-        )
-    except (ValueError, OverflowError) as error:
-        raise InputError(
-            f"a cloud's fields do not fit in its point_step of {step}; check the driver"
-        ) from error
+    ends = [offset + int(kind[-1]) for offset, kind in zip(offsets, formats, strict=True)]
+    if not max(ends) <= step <= _MAX_POINT_STEP:  # NumPy's own check overflows, and then crashes
+        raise InputError(f"a cloud's fields do not suit its point_step of {step}; check the driver")
+    return np.dtype(
+        {"names": list("xyz"), "formats": formats, "offsets": offsets, "itemsize": step}
+    )

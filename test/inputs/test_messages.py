@@ -93,6 +93,13 @@ def test_a_cloud_in_any_layout_gives_the_same_returns(build):
         np.testing.assert_allclose(ping.points, GOOD, atol=1e-6)
 
 
+def test_a_field_far_outside_its_point_is_refused():
+    message = to_rosbags(cloud(POINTS))
+    message.fields[1].offset = 2**31 - 1
+    with pytest.raises(InputError, match="point_step"):
+        measure("mbes", message)
+
+
 def test_an_empty_cloud_is_a_ping_with_no_returns(build):
     assert measure("mbes", build(draft("PointCloud2"))).points.shape == (0, 3)
 
