@@ -8,7 +8,6 @@ from pathlib import Path
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.duration import Duration
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
@@ -17,6 +16,7 @@ from rclpy.utilities import remove_ros_args
 from savor_ros.bags.reader import Bag
 from savor_ros.core.errors import InputError
 from savor_ros.nodes.feed import message_class
+from savor_ros.nodes.intake import Intake
 from savor_ros.nodes.process import stopping, tune_dds
 
 _DEPTH = 100
@@ -34,8 +34,7 @@ class BagPlayer(Node):
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         super().__init__("bag_player", start_parameter_services=False)
         self._bag, self._topics, self._tick = bag, topics, tick
-        self._executor = SingleThreadedExecutor()
-        self._executor.add_node(self)
+        self._intake = Intake(self)
         self.reports: dict[str, DiagnosticStatus] = {}  # the newest of each node, by its name
         self.played = 0.0  # s
         self.create_subscription(DiagnosticArray, "/diagnostics", self._take_reports, _DEPTH)
@@ -92,9 +91,11 @@ class BagPlayer(Node):
 
     def listen(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
-        while (left := deadline - time.monotonic()) > 0 and not stopping.is_set():
-            self._executor.spin_once(min(left, 0.1))
+        while not stopping.is_set():
+            self._intake.take(min(max(deadline - time.monotonic(), 0.0), 0.1))
             self._tick()
+            if time.monotonic() >= deadline:
+                break
 
     def _take_reports(self, message: DiagnosticArray) -> None:
         self.reports.update({status.name.rpartition("/")[2]: status for status in message.status})

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cv2
@@ -13,7 +14,7 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.duration import Duration
-from rclpy.executors import SingleThreadedExecutor, TimeoutException
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import QoSProfile
@@ -27,11 +28,11 @@ from savor_ros.core.measurements import TIME_JUMP_NS
 from savor_ros.messages.header import Message, stamp_ns
 from savor_ros.nodes import qos
 from savor_ros.nodes.faults import Faults
+from savor_ros.nodes.intake import Intake, NotForTheExecutor
 from savor_ros.nodes.parameters import declare_settings
 from savor_ros.nodes.process import stopping
 
 _IDLE = 0.05  # s; the longest sleep, and so how late a wait can end
-_MAX_INTAKE = 0.1  # s of taking messages before work gets its turn
 _LINGER = 1.0  # s that a node waits at its end for its last messages to be received
 _FAULT_MEMORY = 5.0  # s that a bad message stays on /diagnostics
 
@@ -59,9 +60,13 @@ class SavorNode(Node):
         self._judged: Counter[str] = Counter()
         self._chores: list[_Chore] = []
         self._busy = False
+        self._intake = Intake(self)
+        # QoS events only log what `qos.mismatch` reports, so the executor need not wait on them.
+        self._unheard = NotForTheExecutor()
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self)
         self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics", 10)
+        self.every(0.2, self._answer_services)
         self.every(2.0, self._check)
         self.every(0.5, self._publish_diagnostics)
 
@@ -75,20 +80,19 @@ class SavorNode(Node):
     def all_counts(self) -> Counter[str]:
         return self.counts
 
+    def frames_topic(self) -> str:
+        """The full name of the topic on which a message lost in DDS is a dropped frame."""
+        return ""
+
     def advertise(self, kind: type, topic: str, depth: int | QoSProfile) -> Publisher:
-        publisher = self.create_publisher(kind, topic, depth)
-        self._drop_default_events(publisher)
-        return publisher
+        return self.create_publisher(kind, topic, depth, callback_group=self._unheard)
 
     def listen(
         self, kind: type, topic: str, callback: Callable[[Any], None], depth: int | QoSProfile
     ) -> Subscription:
         """Subscribe. An InputError from the callback is counted and reported, and no more."""
-        subscription = self.create_subscription(
-            kind, topic, lambda message: self.guarded(topic, callback, message), depth
-        )
-        self._drop_default_events(subscription)
-        return subscription
+        take = partial(self.guarded, topic, callback)
+        return self.create_subscription(kind, topic, take, depth, callback_group=self._unheard)
 
     def listen_together(
         self, topics: Mapping[str, type], callback: Callable[..., None], depth: int
@@ -141,10 +145,7 @@ class SavorNode(Node):
 
     def turn(self) -> None:
         """Take in all that has arrived, do one piece of work, and then the chores that are due."""
-        if self._handle_one(0.0 if self._busy else _IDLE):
-            deadline = time.monotonic() + _MAX_INTAKE
-            while time.monotonic() < deadline and self._handle_one(0.0):
-                pass
+        self._intake.take(0.0 if self._busy else _IDLE)
         self._busy = self.work()
         now = time.monotonic()
         for chore in self._chores:
@@ -165,31 +166,27 @@ class SavorNode(Node):
             if (left := deadline - time.monotonic()) > 0:
                 publisher.wait_for_all_acked(Duration(seconds=left))
 
-    def _handle_one(self, timeout: float) -> bool:
-        try:
-            task, _, _ = self._executor.wait_for_ready_callbacks(timeout_sec=timeout)
-        except TimeoutException:
-            return False
-        task()
-        task.result()  # raises what the callback raised
-        return True
+    def _answer_services(self) -> None:
+        self._intake.claim()
+        self._executor.spin_once(0.0)
 
-    def _drop_default_events(self, endpoint: Publisher | Subscription) -> None:
-        """They only log what `qos.mismatch` reports, and every wait pays for each of them."""
-        while endpoint.event_handlers:
-            self.remove_waitable(handler := endpoint.event_handlers.pop())
-            handler.destroy()
+    def _tallies(self) -> Counter[str]:
+        counts = self.all_counts().copy()
+        for topic, lost in self._intake.lost.items():
+            is_frame = topic == self.frames_topic()
+            counts["frames dropped" if is_frame else f"messages lost on {topic}"] += lost
+        return counts
 
     def _check(self) -> None:
         self.faults.report("qos", qos.mismatch(self), patience=1.0)
-        counts = self.all_counts()
-        recent, self._judged = counts - self._judged, counts.copy()
+        counts = self._tallies()
+        recent, self._judged = counts - self._judged, counts
         behind = health.falling_behind(recent["frames dropped"], recent["frames"])
         if behind:
             self.faults.report("load", behind, warning=True, lasting=_FAULT_MEMORY)
 
     def _publish_diagnostics(self) -> None:
-        message = DiagnosticArray(status=[self.faults.status(self.all_counts())])
+        message = DiagnosticArray(status=[self.faults.status(self._tallies())])
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)
 

@@ -45,6 +45,9 @@ class CameraPreprocessor(SavorNode):
         self.guarded("image", self._process, *self._chosen.popleft())
         return True
 
+    def frames_topic(self) -> str:
+        return self._camera.topic
+
     def _take_calibration(self, info: Message) -> None:
         try:
             self._calibration = to_calibration(info, is_rectified(self._camera.topic))

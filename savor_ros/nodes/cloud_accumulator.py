@@ -93,6 +93,9 @@ class CloudAccumulator(SavorNode):
     def all_counts(self) -> Counter[str]:
         return self.counts + self._recorder.counts if self._recorder else self.counts
 
+    def frames_topic(self) -> str:
+        return self.resolve_topic_name("colour_image")
+
     def _take_frame(self, frame: Frame) -> None:
         # With no pose to wait for, an old frame is no sign of overload.
         self.counts["frames dropped"] += len(self._frames) == _MAX_FRAMES and bool(self._estimates)

@@ -40,7 +40,7 @@ class Feed:
         self._required = bool(self.topic) or wanted_roles(node.settings).get(role, True)
         self._subscription: Subscription | None = None
         self._subscribed_as: object = None
-        self._heard, self._has_heard = time.monotonic(), False
+        self._heard, self._has_heard = time.monotonic() + _SETTLING, False
         self._found: list[str] = []
         self._found_since = 0.0
         node.every(0.25, self._watch)

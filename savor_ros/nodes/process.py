@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from savor_ros.resources import resource_dir
+from savor_ros.tuning import tune_process
 
 stopping = threading.Event()
 
@@ -17,8 +18,7 @@ _PR_SET_PDEATHSIG = 1
 
 def prepare() -> None:
     """Keep to one thread, so that the nodes do not fight, and turn signals into `stopping`."""
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
-        os.environ.setdefault(variable, "1")
+    tune_process()
     tune_dds()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: stopping.set())

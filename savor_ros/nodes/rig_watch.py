@@ -41,7 +41,8 @@ class RigWatch:
     def _judge(self) -> None:
         report = self._node.faults.report
         if (offset := self._clocks.offset("sonar", "camera")) is not None:
-            fault = health.different_clocks(self._camera, self._sonar, offset)
+            max_wait = self._node.settings.odometry.max_wait
+            fault = health.different_clocks(self._camera, self._sonar, offset, max_wait)
             report("clocks", fault, patience=1.2)
         if self._view and self._pings:
             frame, base_from_camera = self._view

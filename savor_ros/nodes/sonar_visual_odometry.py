@@ -63,6 +63,9 @@ class SonarVisualOdometry(SavorNode):
     def all_counts(self) -> Counter[str]:
         return self.counts + self._odometer.counts
 
+    def frames_topic(self) -> str:
+        return self.resolve_topic_name("image")
+
     def _take(self, role: str, measurement: Measurement) -> None:
         if (mount := self._mounts.of(role, measurement.frame_id)) is not None:
             self._odometer.add(measurement, mount)

@@ -1,0 +1,87 @@
+"""The wheel, the manifest, and the files that must agree with the source."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+import yaml
+
+from savor_ros.files.parameter_reference import reference_page
+from savor_ros.files.parameters import NODE_NAMES, load_settings, preset_names
+from savor_ros.files.tum import read_tum
+from savor_ros.nodes.roster import node_names
+from savor_ros.simulation.recording import record
+from savor_ros.simulation.scenario import Scenario
+
+ROOT = Path(__file__).parents[2]
+MAIN_NODES = ["camera_preprocessor", "mbes_denoiser", "sonar_visual_odometry", "cloud_accumulator"]
+NOT_IN_ROSDEP = "rosbags", "mcap", "zstandard", "lz4", "plotly", "gtsam", "open3d", "rasterio"
+
+
+def test_the_parameter_reference_is_current():
+    page = (ROOT / "docs" / "parameters.md").read_text(encoding="utf-8")
+    assert page == reference_page() + "\n", "regenerate it with the command at its top"
+
+
+def test_settings_choose_the_nodes_and_colcon_installs_them_all():
+    assert node_names(load_settings()) == MAIN_NODES
+    assert "mbes_denoiser" not in node_names(load_settings("fls"))
+    everything = node_names(load_settings("dvl", None, {"structure.enabled": True}))
+    assert set(everything) == set(NODE_NAMES) and everything[-1] == "cloud_accumulator"
+    installed = re.search(r"foreach\(node ([^)]*)", (ROOT / "CMakeLists.txt").read_text())[1]
+    assert set(installed.split()) == {*NODE_NAMES, "bag_player"}
+
+
+def test_the_manifest_names_what_the_nodes_import():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "savor_ros/nodes").glob("*.py"))
+    modules = set(re.findall(r"^(?:from|import) (\w+)", source, re.MULTILINE))
+    keys = {"cv2": "python3-opencv", "tf2_ros": "tf2_ros_py"}
+    keys |= {name: f"python3-{name}" for name in ("numpy", "scipy", "yaml")}
+    needed = {keys.get(name, name) for name in modules - sys.stdlib_module_names - {"savor_ros"}}
+    manifest = ElementTree.parse(ROOT / "package.xml").getroot()
+    assert needed <= {tag.text for tag in manifest if tag.tag in ("depend", "exec_depend")}
+
+
+def test_the_main_nodes_import_only_what_rosdep_installs():
+    pytest.importorskip("rclpy")
+    script = (
+        f"import sys; sys.modules.update(dict.fromkeys({NOT_IN_ROSDEP}));"
+        "from savor_ros import standalone; standalone.activate();"
+        f"from savor_ros.nodes import {', '.join(MAIN_NODES)}"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
+
+
+def test_the_rviz_layout_shows_topics_that_the_interface_page_lists():
+    layout = yaml.safe_load((ROOT / "config" / "savor.rviz").read_text())
+    displays = layout["Visualization Manager"]["Displays"]
+    topics = {display["Topic"]["Value"] for display in displays if "Topic" in display}
+    page = (ROOT / "docs" / "ros-interface.md").read_text(encoding="utf-8")
+    assert {"map", "path", "odom"} <= topics <= set(re.findall(r"`([\w/]+)`", page))
+
+
+def test_an_installed_wheel_replays_with_a_preset_outside_the_checkout(tmp_path):
+    source, target = tmp_path / "source", tmp_path / "installed"
+    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "output", "docs"))
+    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-compile"]
+    subprocess.run([*pip, "--target", target, source], check=True)
+    shutil.rmtree(source)
+    share = target / "savor_ros" / "share"
+    assert sorted(path.stem for path in share.glob("config/*.yaml")) == preset_names()
+    for name in ("msg/Swath.msg", "launch/savor.launch.py", "config/fastdds.xml"):
+        assert (share / name).is_file()
+
+    record(Scenario(length=3, width=484, height=304, camera_rate=1), tmp_path / "survey")
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(target)}}
+    where = "from savor_ros.resources import resource_dir; print(resource_dir('config'), end='')"
+    found = subprocess.check_output([sys.executable, "-c", where], text=True, **outside)
+    assert Path(found) == share / "config"
+    command = [target / "bin" / "savor", "replay", "survey/bag", "-o", "out", "--preset", "paper"]
+    subprocess.run(command, check=True, **outside)
+    track = read_tum(tmp_path / "out" / "trajectory.tum")
+    assert track.positions[-1, 0] == pytest.approx(0.7 * (len(track) - 1), abs=0.3)

@@ -1,0 +1,118 @@
+"""Each fault is named on /diagnostics, and once in the log."""
+
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
+from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu
+from support.live import LATCHED, dive, drafts, links, steps
+from tf2_msgs.msg import TFMessage
+
+from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy
+from savor_ros.core.transforms import BODY_FROM_OPTICAL
+from savor_ros.messages import outgoing
+from savor_ros.simulation.rig import FRAMES
+
+CAMERA, DENOISER, ODOMETRY = "camera_preprocessor", "mbes_denoiser", "sonar_visual_odometry"
+
+
+def expect(vehicle, faults, make=None):
+    """Wait for these words from these nodes, while the dive is sent at about its own pace."""
+    due = 0.0
+
+    def feed():
+        nonlocal due
+        if make and time.monotonic() > due:
+            due = time.monotonic() + 0.2
+            vehicle.sent = getattr(vehicle, "sent", 0) + 1
+            vehicle.send(make(steps()[vehicle.sent % len(steps())]))
+
+    vehicle.until(lambda: all(words in vehicle.said(node) for node, words in faults), feed)
+    for node, words in faults:
+        lines = [line for line in vehicle.log().splitlines() if f"{node}]" in line]
+        assert sum(words in line for line in lines) == 1, vehicle.log()
+        assert vehicle.reports[node].level != DiagnosticStatus.OK
+
+
+def test_faults_of_the_graph(vehicle):
+    vehicle.advertise(drafts(steps()[1]))
+    vehicle.create_publisher(TFMessage, "/tf_static", 10)  # not latched
+    vehicle.create_publisher(Imu, "/imu", 10)
+    vehicle.hear(Odometry, "odom", LATCHED)
+    wrong = {"input.image_topic": "camera/imag", "input.mbes_topic": "/imu"}
+    vehicle.prepare(wrong, ros_arguments=["-p", "use_sim_time:=true"]).__enter__()
+    faults = [
+        (CAMERA, "no camera messages on /camera/imag; set `input.image_topic` to /camera/image"),
+        (CAMERA, "`use_sim_time` is set but nothing publishes /clock"),
+        (DENOISER, "/imu carries sensor_msgs/msg/Imu"),
+        (ODOMETRY, "asks for /savor/odom with incompatible QoS"),
+        ("cloud_accumulator", "the publisher of /tf_static has incompatible QoS"),
+    ]
+    expect(vehicle, faults)
+
+
+def test_faults_of_the_messages(vehicle):
+    messages = drafts(steps()[1])
+    vehicle.advertise([*messages, ("/other/points", messages[0][1])])
+    vehicle.create_publisher(Clock, "/clock", 1)
+    vehicle.send_links(links()[1:])
+    vehicle.prepare({"input.mbes_topic": ""}).__enter__()
+    expect(vehicle, [(DENOISER, "set `input.mbes_topic` to /mbes/points or /other/points")])
+    vehicle.destroy_publisher(vehicle.outlets.pop("/other/points"))
+    vehicle.wait_until_ready()
+
+    def uncalibrated(step):
+        picture, pings = step
+        messages = drafts((picture, [replace(ping, stamp_ns=0) for ping in pings]))
+        messages[-2][1].fields["k"] = np.zeros(9)
+        return messages
+
+    faults = [(CAMERA, "all zero"), (DENOISER, "stamps of zero"), (CAMERA, "use_sim_time:=true")]
+    expect(vehicle, faults, uncalibrated)
+
+    def unplaced(step):
+        return drafts((step[0], [replace(ping, frame_id="") for ping in step[1]]))
+
+    missing = f"to '{FRAMES['camera']}' (TF has the frames base_link, {FRAMES['mbes']})"
+    expect(vehicle, [(ODOMETRY, missing), (ODOMETRY, "empty frame id")], unplaced)
+
+
+def test_faults_of_the_rig(vehicle):
+    mount = dive().rig.mounts["camera"]
+    upward = mount @ make_pose(rotation_from_rpy((np.pi, 0, 0)))
+    extra = {"camera_body": mount @ invert(BODY_FROM_OPTICAL), "upward_optical": upward}
+    vehicle.send_links(outgoing.transform(0, "base_link", *link) for link in extra.items())
+    vehicle.launch()
+
+    def in_frame(frame, offset_ns=0):
+        def make(step):
+            pings = [replace(ping, stamp_ns=ping.stamp_ns + offset_ns) for ping in step[1]]
+            return drafts((replace(step[0], frame_id=frame), pings))
+
+        return make
+
+    expect(vehicle, [(ODOMETRY, "'camera_body' is not optical")], in_frame("camera_body"))
+    faults = [(ODOMETRY, "never in the camera's view"), (ODOMETRY, "on different clocks")]
+    expect(vehicle, faults, in_frame("upward_optical", 37 * 10**9))
+    offset = vehicle.said(ODOMETRY).partition("is stamped ")[2].split()[0]
+    assert float(offset) == pytest.approx(37, abs=0.8)
+
+
+@pytest.mark.parametrize(
+    ("argument", "words"),
+    [
+        ("camera.rat:=5", "unknown parameter 'camera.rat'; did you mean 'camera.rate'?"),
+        ("input.image_topic:=a b", "which is no topic name"),
+        ("input.calibration_file:=/none.yaml", "/none.yaml"),
+    ],
+)
+def test_a_node_refuses_a_bad_parameter(ros, argument, words):
+    command = [sys.executable, "-m", "savor_ros.standalone", CAMERA, "--ros-args", "-p", argument]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 2 and words in done.stderr and "Traceback" not in done.stderr

@@ -1,0 +1,127 @@
+"""What the nodes give when all is well."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from nav_msgs.msg import Path as PathMessage
+from rclpy.parameter import Parameter
+from rclpy.serialization import deserialize_message, serialize_message
+from savor_ros.msg import Swath
+from sensor_msgs.msg import CompressedImage, Image, PointCloud2
+from support.live import dive, steps
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import Marker
+
+from savor_ros.core.evaluation import evaluate
+from savor_ros.core.geometry import transform
+from savor_ros.core.measurements import Ping
+from savor_ros.files.tum import read_tum
+from savor_ros.messages import own
+from savor_ros.messages.draft import to_ros
+from savor_ros.messages.poses import to_stamped_pose
+from savor_ros.nodes.base import SavorNode
+from savor_ros.nodes.clouds import read_cloud
+
+FILES = {"trajectory.tum", "cloud.ply", "summary.json", "report.html"}
+
+
+def replay(bag, output, *flags):
+    command = [sys.executable, "-m", "savor_ros.cli", "replay", bag, "-o", output, *flags]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
+    assert {path.name for path in output.iterdir()} == FILES | {"tiles"}
+    return read_tum(output / "trajectory.tum")
+
+
+def height_errors(vehicle, points):
+    world_from_odom = dive().pose_at(steps()[0][0].stamp_ns)
+    return dive().scene.distance(transform(world_from_odom, points))
+
+
+def test_a_survey_gives_every_output_and_save_map_writes_it(vehicle):
+    viewed = {"path": PathMessage, "cloud": PointCloud2, "map": PointCloud2, "/tf": TFMessage}
+    viewed |= {"debug_image": Image, "debug_image/compressed": CompressedImage}
+    for topic, kind in viewed.items():
+        vehicle.hear(kind, topic)
+    limits = {"display.path_poses": 8, "display.map_points": 2000, "display.map_period": 0.2}
+    vehicle.launch(limits)
+    assert not vehicle.call("save_map").success
+
+    vehicle.survey(steps()[:40])
+    last = vehicle.heard["odom"][-1]
+    assert len(vehicle.track()) == 40 and vehicle.error() < 0.02
+    assert (last.header.frame_id, last.child_frame_id) == ("odom", "base_link")
+    assert last.twist.twist.linear.x == pytest.approx(0.7, abs=0.1)
+    assert np.linalg.eigvalsh(last.pose.covariance.reshape(6, 6)).min() > 0
+    assert vehicle.heard["status"][-1].state == "tracking"
+    assert vehicle.heard["status"][-1].altitude == pytest.approx(5, abs=1)
+
+    vehicle.until(lambda: vehicle.count("cloud_accumulator", "poses") == 40)
+    answer = vehicle.call("save_map")
+    folder = Path(answer.message.rpartition(" in ")[2])
+    assert answer.success and {path.name for path in folder.iterdir()} >= FILES
+    assert len(read_tum(folder / "trajectory.tum")) == 40
+
+    def newest(topic):
+        return vehicle.heard[topic][-1]
+
+    vehicle.until(lambda: all(vehicle.heard[topic] for topic in viewed))
+    vehicle.until(lambda: newest("path").header.stamp == last.header.stamp and newest("map").width)
+    assert 4 <= len(newest("path").poses) <= 8 and newest("path").poses[-1].pose == last.pose.pose
+    assert newest("path").poses[0].pose == vehicle.heard["odom"][0].pose.pose
+    np.testing.assert_allclose(to_stamped_pose(newest("/tf").transforms[0]), to_stamped_pose(last))
+    assert 1000 < newest("map").width <= 2000
+    for topic in ("cloud", "map"):
+        assert np.median(height_errors(vehicle, read_cloud(newest(topic))[0])) < 0.1
+    assert (newest("debug_image").encoding, newest("debug_image").width) == ("bgr8", 484)
+    assert cv2.imdecode(np.array(newest("debug_image/compressed").data), 1).shape[1] == 480
+
+
+def test_the_mesh_lies_on_the_seabed(vehicle):
+    pytest.importorskip("open3d")
+    vehicle.hear(Marker, "mesh")
+    vehicle.launch({"display.mesh": True})
+    vehicle.survey(steps()[:50])
+    piece = vehicle.until(lambda: next((m for m in vehicle.heard["mesh"] if m.points), None))
+    assert piece.type == Marker.TRIANGLE_LIST and len(piece.colors) == len(piece.points) > 3000
+    corners = np.array([(point.x, point.y, point.z) for point in piece.points[::50]])
+    assert np.median(height_errors(vehicle, corners)) < 0.1
+
+
+def test_live_replay_agrees_with_offline(short_survey, tmp_path):
+    live = replay(short_survey / "bag", tmp_path / "live", "--live")
+    offline = replay(short_survey / "bag", tmp_path / "offline")
+    np.testing.assert_array_equal(live.times, offline.times)
+    np.testing.assert_allclose(live.positions, offline.positions, atol=0.02)
+    counts = json.loads((tmp_path / "live" / "summary.json").read_text())["counts"]
+    assert counts["sonar_visual_odometry: poses"] == len(offline)
+
+
+def test_real_photographs_run_live(shared_data, tmp_path):
+    survey = shared_data / "surveys" / "seabed-1"
+    track = replay(survey / "bag", tmp_path / "out", "--live")
+    assert evaluate(track, read_tum(survey / "truth.tum")).ate.rmse <= 0.12
+
+
+def test_a_swath_carries_missing_beams_without_nan():
+    directions = np.array([[0, 0.6, 0.8], [np.nan] * 3, [0, 0, 1]])
+    ping = Ping(10**18 + 1, "mbes", directions, np.array([5.5, np.nan, np.nan]), 4e5)
+    message = deserialize_message(serialize_message(to_ros(own.swath(ping))), Swath)
+    assert np.isfinite([*message.directions, *message.ranges]).all()
+    back = own.from_swath(message)
+    assert (back.stamp_ns, back.frame_id, back.frequency) == (10**18 + 1, "mbes", 4e5)
+    np.testing.assert_allclose(back.directions, directions, atol=1e-7)
+    np.testing.assert_array_equal(back.ranges, ping.ranges)
+
+
+def test_parameters_are_declared_with_their_meaning_and_are_read_only(ros):
+    node = SavorNode("probe")
+    assert node.get_parameter("camera.rate").value == 10.0
+    assert node.describe_parameter("camera.rate").additional_constraints == "0.05 to 120 Hz"
+    assert not node.set_parameters([Parameter("camera.rate", value=5.0)])[0].successful
+    node.destroy_node()

@@ -1,0 +1,192 @@
+"""A stand-in vehicle that feeds the real nodes over DDS, and records what they publish.
+
+It sends an image, and waits for its pose before the next, so no test depends on the clock.
+"""
+
+import time
+from collections import defaultdict
+from functools import cache
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from savor_ros.msg import OdometryStatus
+from std_srvs.srv import Trigger
+
+from savor_ros.core.evaluation import evaluate
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.files.parameters import load_settings
+from savor_ros.messages import outgoing
+from savor_ros.messages.draft import to_ros
+from savor_ros.messages.header import stamp_ns
+from savor_ros.messages.poses import to_stamped_pose
+from savor_ros.simulation.dive import Dive
+from savor_ros.simulation.rig import FRAMES
+from savor_ros.simulation.scenario import Scenario
+from savor_ros.standalone.supervisor import Supervisor
+
+SCENARIO = Scenario(length=21, width=484, height=304, camera_rate=5, ping_rate=20, beams=128)
+RATE = 5
+TOPICS = {"image": "/camera/image", "camera_info": "/camera/camera_info", "mbes": "/mbes/points"}
+LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+TIMEOUT = 60.0
+
+
+@cache
+def dive():
+    return Dive(SCENARIO)
+
+
+@cache
+def steps():
+    """Each image, with the pings since the one before."""
+    grouped, pings = [], []
+    for event in dive().events():
+        if event.sensor == "camera":
+            grouped.append((event.data, pings))
+            pings = []
+        else:
+            pings.append(event.data)
+    return grouped
+
+
+def drafts(step, slash=""):
+    """The messages of a step, as a list of (role, draft)."""
+    picture, pings = step
+    at = picture.stamp_ns, slash + picture.frame_id
+    clouds = [
+        outgoing.point_cloud(p.stamp_ns, slash + p.frame_id, p.directions * p.ranges[:, None])
+        for p in pings
+    ]
+    return [
+        *(("mbes", cloud) for cloud in clouds),
+        ("camera_info", outgoing.camera_info(*at, dive().rig.calibration)),
+        ("image", outgoing.compressed_image(*at, picture.jpeg)),
+    ]
+
+
+def links(base="base_link", slash=""):
+    mounts = dive().rig.mounts
+    return [
+        outgoing.transform(0, slash + base, slash + FRAMES[sensor], mounts[sensor])
+        for sensor in ("camera", "mbes")
+    ]
+
+
+class Vehicle(Node):
+    def __init__(self, folder, namespace="savor", prefix=""):
+        super().__init__(f"vehicle_{namespace}", start_parameter_services=False)
+        self.folder, self.namespace, self.prefix = folder, namespace, prefix
+        self.dives, self.log_path = folder / f"{namespace}-dives", folder / f"{namespace}.log"
+        self.heard, self.reports, self.outlets = defaultdict(list), {}, {}
+        self.nodes = None
+        self._log = self.log_path.open("a", buffering=1)
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self)
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._take_reports, 100)
+        self.hear(Odometry, "odom")
+        self.hear(OdometryStatus, "status")
+
+    def prepare(self, values=None, preset="default", named=True, ros_arguments=()):
+        """The supervisor, with no node started yet."""
+        topics = {f"input.{role}_topic": self.prefix + name for role, name in TOPICS.items()}
+        stored = {"cloud.directory": str(self.dives), "cloud.save_on_exit": False}
+        settings = load_settings(preset, None, (topics if named else {}) | stored | (values or {}))
+        self.nodes = Supervisor(settings, self.namespace, ros_arguments, self._log)
+        return self.nodes
+
+    def launch(self, values=None, **options):
+        """The usual start: transforms, publishers and nodes, until all have met."""
+        self.send_links(links((values or {}).get("base_frame", "base_link")))
+        self.advertise(drafts(steps()[1]))
+        self.prepare(values, **options).__enter__()
+        self.wait_until_ready()
+
+    def advertise(self, messages, qos=100):
+        for role, draft in dict(messages).items():
+            topic = self.prefix + TOPICS.get(role, role)
+            self.outlets[role] = self.create_publisher(type(to_ros(draft)), topic, qos)
+
+    def send_links(self, transforms):
+        message = to_ros(outgoing.tf(transforms))
+        publisher = self.create_publisher(type(message), "/tf_static", LATCHED)
+        publisher.publish(message)
+        return publisher
+
+    def wait_until_ready(self, names=None):
+        names = names or self.nodes.names
+        self.until(lambda: all(outlet.get_subscription_count() for outlet in self.outlets.values()))
+        for _ in range(3):  # by their third report the nodes have met each other too
+            self.reports.clear()
+            self.until(lambda: self.reports.keys() >= set(names))
+
+    def send(self, messages):
+        for role, draft in messages:
+            self.outlets[role].publish(to_ros(draft))
+
+    def survey(self, some_steps, make=drafts):
+        for step in some_steps:
+            before = len(self.heard["status"])
+            self.send(make(step))
+            self.wait_for_pose(step[0].stamp_ns, before)
+
+    def wait_for_pose(self, stamp, since=0):
+        def has(topic):
+            return any(stamp_ns(message.header) == stamp for message in self.heard[topic][since:])
+
+        self.until(lambda: has("status") and has("odom"))
+
+    def hear(self, kind, topic, qos=100):
+        name = topic if topic.startswith("/") else f"/{self.namespace}/{topic}"
+        self.create_subscription(kind, name, lambda message: self.heard[topic].append(message), qos)
+
+    def until(self, condition, meanwhile=lambda: None):
+        deadline = time.monotonic() + TIMEOUT
+        while not (result := condition()):
+            assert time.monotonic() < deadline, f"timed out; the nodes said:\n{self.log()}"
+            meanwhile()
+            self._executor.spin_once(0.05)
+            if self.nodes:
+                self.nodes.poll()
+        return result
+
+    def call(self, service, meanwhile=lambda: None):
+        client = self.create_client(Trigger, f"/{self.namespace}/{service}")
+        self.until(client.service_is_ready)
+        answer = client.call_async(Trigger.Request())
+        self.until(answer.done, meanwhile)
+        return answer.result()
+
+    def said(self, node):
+        return self.reports[node].message if node in self.reports else ""
+
+    def count(self, node, key):
+        values = self.reports[node].values if node in self.reports else []
+        return next((int(pair.value) for pair in values if pair.key == key), 0)
+
+    def log(self):
+        return self.log_path.read_text()
+
+    def track(self):
+        times = np.array([stamp_ns(message.header) / 1e9 for message in self.heard["odom"]])
+        return Trajectory(times, np.array([to_stamped_pose(m) for m in self.heard["odom"]]))
+
+    def error(self):
+        """The track's ATE, in metres."""
+        return evaluate(self.track(), dive().truth).ate.rmse
+
+    def close(self):
+        if self.nodes:
+            self.nodes.stop()
+        self._executor.shutdown()
+        self.destroy_node()
+        self._log.close()
+
+    def _take_reports(self, message):
+        for status in message.status:
+            namespace, _, node = status.name.rpartition("/")
+            if namespace == f"/{self.namespace}":
+                self.reports[node] = status
