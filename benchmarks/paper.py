@@ -1,4 +1,4 @@
-"""The four experiments of Coffelt et al., with the `paper` preset on the simulated pipeline dive."""
+"""The four experiments of Coffelt et al., with the `paper` preset on the simulated dive."""
 
 import argparse
 import tempfile

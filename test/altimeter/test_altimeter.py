@@ -1,0 +1,149 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from savor_ros.core.altimeter.bed import Bed
+from savor_ros.core.altimeter.estimator import AltimeterEstimator
+from savor_ros.core.altimeter.linear import linear_translation
+from savor_ros.core.altimeter.probation import Probation
+from savor_ros.core.estimate import TrackingState
+from savor_ros.core.evaluation import evaluate
+from savor_ros.core.geometry import make_pose, transform
+from savor_ros.core.preprocessor import Preprocessor
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.files.parameters import load_settings
+from savor_ros.simulation.dive import Dive
+from savor_ros.simulation.path import seconds_at
+from savor_ros.simulation.scenario import Scenario
+
+LOOKING_DOWN = np.diag([1.0, -1.0, -1.0])
+SHIFT = np.array([0.05, 0.02, 0.0])
+
+
+def seen_from(place, points):
+    local = (points - place) @ LOOKING_DOWN
+    return local / local[:, 2:]
+
+
+def test_one_feature_gives_the_translation():
+    point = np.array([[0.4, -0.3, -2.0]])
+    shift, _ = linear_translation(point, 3 * (point - SHIFT), np.ones(1), 0.0)
+    assert shift == pytest.approx(SHIFT)
+
+
+def test_a_few_stones_outvote_more_flakes_that_disagree():
+    random = np.random.default_rng(0)
+    points = random.uniform((-1, -1, -2), (1, 1, -2), (25, 3))
+    drift = random.normal(0, 0.04, (25, 3)) * (np.arange(25) >= 6)[:, None]
+    shift, agreeing = linear_translation(points, points - SHIFT + drift, np.ones(25), 0.0)
+    assert shift == pytest.approx(SHIFT, abs=0.001)
+    assert agreeing[:6].all()
+
+
+def test_probation_passes_a_raised_stone_and_fails_a_drifting_flake():
+    on_plane = np.array([[0.3, 0.2, -2.0], [-0.5, 0.1, -2.0]])
+    probation, ids = Probation(0.06), np.arange(2)
+    probation.add(ids, np.zeros(3), on_plane)
+    now = on_plane * 0.92 + [(0, 0, 0), (0, 0.02, 0)]
+    seen, camera = seen_from(4 * SHIFT, now)[:, :2], make_pose(LOOKING_DOWN, 4 * SHIFT)
+    assert probation.judge(ids, seen, np.full(2, 0.001), camera).tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("first", "later"),
+    [(-1.6, [-2.0] * 20), (-2.8, [-2.0] * 20), (-2.0, [-2.0] * 8 + [-1.4] * 12)],
+    ids=["starts on a pipe", "starts on a wild echo", "strays onto a pipe"],
+)
+def test_the_scale_is_that_of_the_bed(first, later):
+    points = np.random.default_rng(0).uniform((-1, -1, -2), (2, 1, -2), (40, 3))
+    bed = Bed(LOOKING_DOWN, 0.0, first, 0.06)
+    bed.plant(np.arange(40), seen_from(0, points), 3e-4)
+    for step, echo in enumerate(later, 1):
+        seen = seen_from(step * SHIFT, points[bed.ids])[:, :2]
+        guess = SHIFT * bed.level / -2
+        shift, _ = bed.move(LOOKING_DOWN, 0.002, guess, seen, np.full(len(seen), 3e-4))
+        bed.sound(np.array([0.0, 0.0, echo]))
+    assert shift == pytest.approx(SHIFT, abs=0.001)
+
+
+@pytest.fixture(scope="module")
+def survey():
+    dive = Dive(
+        Scenario(
+            sensors="camera,altimeter,imu",
+            length=2,
+            speed=0.5,
+            altitude=2,
+            pipe_diameter=0,
+            width=376,
+            height=240,
+            camera_turn_deg=30,
+        )
+    )
+    preprocessor = Preprocessor(load_settings("altimeter").camera, dive.rig.calibration)
+    inputs = []
+    for event in dive.events():
+        data = event.data
+        if event.sensor == "camera":
+            data, _ = preprocessor.process(data.stamp_ns, data.frame_id, data.pixels(), False)
+        inputs.append((event.sensor, data))
+    return dive, inputs
+
+
+def run(survey, spoil=lambda sensor, data, seconds: data):
+    dive, inputs = survey
+    estimator, estimates = AltimeterEstimator(load_settings("altimeter")), []
+    for sensor, original in inputs:
+        data = spoil(sensor, original, seconds_at(original.stamp_ns))
+        if sensor == "camera":
+            estimates.append(estimator.track(data, dive.rig.mounts[sensor]))
+        elif data is not None:
+            estimator.add(data, dive.rig.mounts[sensor])
+    times, poses = zip(*((e.time, e.odom_from_base) for e in estimates), strict=True)
+    return estimates, evaluate(Trajectory(np.array(times), np.array(poses)), dive.truth)
+
+
+def test_it_is_metric_from_the_first_echo_and_maps_the_bed(survey):
+    estimates, errors = run(survey)
+    assert {estimate.state for estimate in estimates[2:]} == {TrackingState.TRACKING}
+    assert errors.ate.rmse < 0.025
+    assert errors.scale == pytest.approx(1, abs=0.025)
+    assert estimates[-1].altitude == pytest.approx(2, abs=0.25)
+    world_from_odom = survey[0].truth.poses[2] @ np.linalg.inv(estimates[1].odom_from_base)
+    ground = transform(world_from_odom, np.concatenate([estimate.ground for estimate in estimates]))
+    assert len(ground) > 50
+    assert np.median(survey[0].scene.distance(ground)) < 0.04
+
+
+def test_it_coasts_through_blank_images_and_takes_up_again(survey):
+    def blind(sensor, data, seconds):
+        blank = sensor == "camera" and 1.5 < seconds < 2.1
+        return replace(data, pixels=np.full_like(data.pixels, 128)) if blank else data
+
+    estimates, errors = run(survey, blind)
+    assert (estimates[18].state, estimates[18].inliers) == (TrackingState.COASTING, 0)
+    assert estimates[23].state is TrackingState.TRACKING
+    assert errors.ate.rmse < 0.05
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda sensor, data, seconds: None if sensor == "imu" and 2 < seconds < 3 else data,
+        lambda sensor, data, seconds: None if sensor == "altimeter" and seconds > 1.5 else data,
+        lambda sensor, data, _: replace(data, world_from_imu=None) if sensor == "imu" else data,
+    ],
+    ids=["the IMU pauses", "the echoes stop", "the IMU gives no orientation"],
+)
+def test_it_goes_on_when(survey, spoil):
+    estimates, errors = run(survey, spoil)
+    assert estimates[-1].state is TrackingState.TRACKING
+    assert errors.ate.rmse < 0.04
+
+
+@pytest.mark.parametrize(("missing", "named"), [("imu", "IMU"), ("altimeter", "echo")])
+def test_it_names_the_sensor_that_it_waits_for(survey, missing, named):
+    estimates, _ = run(survey, lambda sensor, data, _: None if sensor == missing else data)
+    assert estimates[-1].state is TrackingState.INITIALISING
+    assert named in estimates[-1].note
