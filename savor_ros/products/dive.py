@@ -57,7 +57,7 @@ class StoredDive:
         if corrections is None:
             corrections = Trajectory(times[:1], self._levelling(records, poses)[None])
         self._corrections = corrections
-        poses = corrections.at(times) @ poses
+        poses = (corrections.at(times) if self.is_corrected else corrections.poses) @ poses
         self.track = Track(records, Trajectory(times, poses), log_distance(poses[:, :3, 3]))
 
     @property

@@ -8,6 +8,7 @@ from savor_ros.core.geometry import Array
 _GRID = (20, 15)
 _MEMORY = 20  # frames over which the ground's own pattern averages out
 _MAX_GAIN = 4.0
+_WHITE = 215
 _UNIT = 60  # a gain of one, in the 8-bit gain image
 
 
@@ -25,6 +26,7 @@ class Lighting:
 
     def __init__(self) -> None:
         self._mean = np.zeros((len(_BASIS), 1))  # of log brightness; a column for each channel
+        self._brightest = 0.0
         self._count = 0
 
     def evened(self, pixels: Array) -> Array:
@@ -38,7 +40,11 @@ class Lighting:
 
         light = _smooth(self._mean)
         exposure = np.median(seen - self._mean, axis=0)
-        gain = np.exp(np.sort(light, axis=0)[int(0.8 * len(light))] - light - exposure)
+        level = np.sort(light, axis=0)[int(0.8 * len(light))]
+        # The level is that of the well-lit part, unless bright ground would then burn out.
+        brightest = np.sort((seen - light - exposure + level).max(axis=1))[int(0.95 * len(light))]
+        self._brightest += (brightest - self._brightest) / self._count
+        gain = np.exp(level - light - exposure - max(self._brightest - np.log(_WHITE), 0))
         gain = np.minimum(gain, _MAX_GAIN).reshape(small.shape)
         gain = cv2.resize(np.rint(gain * _UNIT).astype(np.uint8), pixels.shape[1::-1])
         return cv2.multiply(pixels, gain, scale=1 / _UNIT)

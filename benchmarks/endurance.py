@@ -1,0 +1,69 @@
+"""Replays and exports a dive, then one ten times as long, each in a process of its own.
+
+Images are small and rates low, so that the long dive can be rendered at all.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+from benchmarks.dives import recorded
+from benchmarks.tables import print_table
+from savor_ros.simulation.scenario import Scenario
+
+LIGHT = Scenario(width=320, height=200, camera_rate=1.5, ping_rate=10, beams=96)
+DENSITY = 2000
+LIMITS = {
+    "Replay: CPU a frame (ms)": 1.2,
+    "Replay: peak memory (MB)": 1.2,
+    "Export: CPU (s)": 12.0,
+    "Export: peak memory (MB)": 1.5,
+}
+
+
+def measured(length: float) -> list[float]:
+    # A child starts with its parent's peak memory, so the rendering is kept out of this process.
+    with ProcessPoolExecutor(1) as pool:
+        source = pool.submit(recorded, replace(LIGHT, length=length)).result()
+    with tempfile.TemporaryDirectory() as output:
+        density = f"cloud.density={DENSITY}"
+        _, replay_memory = _savor("replay", str(source / "bag"), "-o", output, "--set", density)
+        summary = json.loads((Path(output) / "summary.json").read_text())
+        if summary["states"]["tracking"] < 0.95 * summary["poses"]:
+            raise SystemExit(f"the {length:g} m dive was not tracked: {summary['verdict']}")
+        frame = sum(summary["timing"]["cpu_seconds"].values()) / summary["poses"]
+        return [1000 * frame, replay_memory, *_savor("export", output)]
+
+
+def _savor(*arguments: str) -> tuple[float, float]:
+    """The CPU seconds of a command and its workers, and the megabytes of the largest of them."""
+    command = [sys.executable, "-m", "savor_ros.cli", *arguments]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise SystemExit(f"savor {' '.join(arguments)} ended with code {process.returncode}")
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--length", type=float, default=375.0, help="of the usual dive, in metres")
+    length = parser.parse_args().length
+    usual, long = measured(length), measured(10 * length)
+    rows = [
+        [name, one, ten, ten / one, limit]
+        for (name, limit), one, ten in zip(LIMITS.items(), usual, long, strict=True)
+    ]
+    header = ["Figure", f"{length:g} m", f"{10 * length:g} m", "Ratio", "Limit"]
+    print_table("A dive ten times as long, simulated", header, rows)
+
+
+if __name__ == "__main__":
+    main()
