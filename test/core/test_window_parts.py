@@ -95,8 +95,8 @@ def levelled(true_lens, steps=600):
     by_lens = np.array([0.0, 0.3])
     for index in range(steps):
         error += by_lens[1] * (leveller.lens - true_lens)
-        pitch = 0.03 + 0.025 * np.sin(0.6 * index) + error
-        pose, before = pose_from_vector(np.array([0, 0, 0, 0, pitch, 0])), leveller.lens
+        pitch = 0.025 * np.sin(0.6 * index) + error
+        pose, before = pose_from_vector(np.array([0, 0, 0, 0, pitch, 0.2 * np.sin(0.05 * index)])), leveller.lens
         turn = leveller.advance(Step(0.14, by_lens, true_lens, 0.003), pose, up)
         error += turn[0, 2] + by_lens[1] * (leveller.lens - before)
         errors.append(error)
@@ -104,7 +104,7 @@ def levelled(true_lens, steps=600):
 
 
 def test_levelling_leaves_a_trimmed_wobbling_vehicle_alone():
-    errors, _ = levelled(0.0)
+    errors, _ = levelled(0.0, steps=5000)
     assert np.abs(errors).max() < 2.5e-3  # a tenth of the wobble
 
 

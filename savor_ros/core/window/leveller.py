@@ -59,7 +59,8 @@ class Leveller:
         spread = self._covariance @ model.T
         gain = spread @ np.linalg.inv(model @ spread + (self._wobble / 2) ** 2 * np.eye(2))
         self._state += gain @ surprise
-        self._covariance -= gain @ spread.T
+        updated = self._covariance - gain @ spread.T
+        self._covariance = (updated + updated.T) / 2  # or rounding grows until the filter fails
 
     def advance(self, step: Step, world_from_base: Array, up_in_base: Array | None) -> Array:
         """Update `lens`, and give the turn of the world that undoes the drift before this step."""
