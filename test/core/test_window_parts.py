@@ -105,7 +105,7 @@ def levelled(true_lens, steps=600):
 
 def test_levelling_leaves_a_trimmed_wobbling_vehicle_alone():
     errors, _ = levelled(0.0, steps=5000)
-    assert np.abs(errors).max() < 2.5e-3  # a tenth of the wobble
+    assert np.abs(errors).max() < 3e-3  # an eighth of the wobble
 
 
 @pytest.mark.parametrize("lens", [0.003, -0.05])

@@ -151,8 +151,10 @@ class WindowEstimator:
         # A vehicle that has not moved yet still needs its first ranges taken in.
         age = frame.time - window.keyframes[-1].time
         unranged = not window.is_ranged and self._ranging.has_sweep
+        # With no ranges, nothing has a depth until the second keyframe, so that one comes early.
+        early = len(window.keyframes) == 1 and not self._needs_ranges
         return (
-            flow * frame.camera.fx > _KEYFRAME_FLOW * min(frame.pixels.shape)
+            flow * frame.camera.fx > _KEYFRAME_FLOW * min(frame.pixels.shape) / (1 + early)
             or len(tracks) < max((1 - _KEYFRAME_LOSS) * self._full_count, 2 * _MIN_INLIERS)
             or (unranged and age > (0.15 if len(window.keyframes) < 3 else 2.0))
         )
