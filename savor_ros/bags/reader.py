@@ -65,8 +65,14 @@ class Bag:
     def __enter__(self) -> "Bag":
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
         self._resources.close()
+        # Messages are built from the bag's own definitions, so any field may turn out missing.
+        if isinstance(error, AttributeError) and hasattr(error.obj, "__msgtype__"):
+            raise InputError(
+                f"{self.path} defines {error.obj.__msgtype__} without its field `{error.name}`; "
+                "the file is damaged, so copy it again"
+            ) from error
 
     def __len__(self) -> int:
         return len(self._index)

@@ -106,6 +106,13 @@ def test_a_humble_bag_needs_no_definitions(tmp_path):
             bag.message(1)
 
 
+def test_a_damaged_definition_is_named(tmp_path):
+    file = write_as("mcap", tmp_path, clean()[:9])
+    file.write_bytes(file.read_bytes().replace(b"Transform transform", b"Transform transfqrm"))
+    with pytest.raises(InputError, match="without its field `transform`"), Bag(file) as bag:
+        survey_bag(bag, Settings())
+
+
 def test_what_is_no_bag_is_refused(tmp_path):
     (tmp_path / "notes.txt").write_text("dive 12")
     with pytest.raises(InputError, match=r"holds no \.mcap"):

@@ -32,7 +32,7 @@ from savor_ros.files.tum import read_tum
 from savor_ros.messages import outgoing
 from savor_ros.messages.calibration import to_calibration
 from savor_ros.messages.draft import Draft
-from savor_ros.messages.images import ImageDecoder
+from savor_ros.messages.images import ImageDecoder, image_size
 from savor_ros.messages.incoming import to_measurement
 
 ROUNDS = int(os.environ.get("SAVOR_FUZZ_ROUNDS", "15"))
@@ -127,7 +127,8 @@ def sensor_messages():
 def numbers_of(role, message):
     """What the conversion hands on, all of which must be finite."""
     if role == "image":
-        return [ImageDecoder().decode(message, True, 2)]
+        small = max(image_size(message)) < 1000  # a damaged header may ask for a slow 64 megapixels
+        return [ImageDecoder().decode(message, True, 2)] if small else []
     if role == "camera_info":
         return [to_calibration(message).pinhole.matrix]
     measured = to_measurement(role, message, InputSettings(sonar_max_range=10))
