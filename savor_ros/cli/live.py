@@ -4,6 +4,7 @@ import math
 import re
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 def replay_live(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
     """Store the dive in `output`, and give the nodes' counts and their last faults."""
-    scratch = output / "live"
+    scratch = Path(tempfile.mkdtemp(prefix="live-", dir=output))
     try:
         with nodes_and_player(bag, survey, scratch) as (nodes, player):
             _narrate(player, (bag.end_ns - bag.start_ns) / 1e9)

@@ -64,7 +64,7 @@ class CloudAccumulator(SavorNode):
             self._recorder = self._start_dive(received.track_start_ns)
         estimate = received.estimate
         self._newest_ns = estimate.stamp_ns
-        while self._frames and not 0 < self._frames[0].stamp_ns - estimate.stamp_ns < 60e9:
+        while self._frames and self._frames[0].stamp_ns <= estimate.stamp_ns:
             frame = self._frames.popleft()
             if (mount := self._mounts.of("image", frame.frame_id)) is not None:
                 self._recorder.add_frame(frame, mount)
@@ -97,6 +97,8 @@ class CloudAccumulator(SavorNode):
         return self.resolve_topic_name("colour_image")
 
     def _take_frame(self, frame: Frame) -> None:
+        if self._frames and frame.stamp_ns < self._frames[-1].stamp_ns:  # time has jumped back
+            self._frames.clear()
         # With no pose to wait for, an old frame is no sign of overload.
         self.counts["frames dropped"] += len(self._frames) == _MAX_FRAMES and bool(self._estimates)
         self._frames.append(frame)

@@ -12,6 +12,7 @@ from launch import Action, LaunchContext, LaunchDescription
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
+from savor_ros.files.calibration import read_calibration
 from savor_ros.files.parameters import load_settings, parse_value, preset_names
 from savor_ros.messages.roles import ROLES, topic_parameter
 from savor_ros.nodes import roster
@@ -87,4 +88,8 @@ def _settings(context: LaunchContext) -> Settings:
     texts |= {name: given[short] for short, name in _SHORTHANDS.items() if given[short]}
     overrides = {name: parse_value(name, text) for name, text in texts.items()}
     file = Path(given["params_file"]).expanduser() if given["params_file"] else None
-    return load_settings(given["preset"], file, overrides)
+    settings = load_settings(given["preset"], file, overrides)
+    if (inputs := settings.input).calibration_file:  # or the camera node would respawn for ever
+        path = Path(inputs.calibration_file).expanduser()
+        read_calibration(path, inputs.calibration_camera, inputs.image_topic)
+    return settings

@@ -124,7 +124,7 @@ def test_it_recovers_from_a_sonar_gap_a_blackout_a_pause_and_a_loop(vehicle):
 
 
 def test_overload_drops_and_counts_frames_and_reset_still_works(vehicle):
-    vehicle.launch({"paper.detector": "sift", "camera.rate": 5.0}, preset="paper")
+    vehicle.launch({"camera.rate": 5.0}, preset="paper")
     vehicle.survey(steps()[:5])
     laps = (
         (replace(picture, stamp_ns=picture.stamp_ns + lap * 30 * 10**9), [])
