@@ -36,7 +36,7 @@ _DIVES = {
         sonar_rate=7,
     ),
 }
-_STRIDE = 10  # images, over which the scale's steadiness is judged
+_STRIDE = 10  # images, over which the scale's steadiness is judged once it is known
 
 
 def rows(folder: Path, rules: list[str]) -> Iterator[list[object]]:
@@ -48,15 +48,15 @@ def rows(folder: Path, rules: list[str]) -> Iterator[list[object]]:
             np.linalg.norm(np.diff(positions[::_STRIDE], axis=0), axis=1)
             for positions in (evaluation.aligned, evaluation.reference)
         )
-        errors = 100 * (found / true - 1)
-        tracked = np.mean([one.state is TrackingState.TRACKING for one in result.estimates])
+        tracked = np.array([one.state is TrackingState.TRACKING for one in result.estimates])
+        errors = 100 * (found / true - 1)[tracked[::_STRIDE][: len(found)]]
         yield [
             rule,
             evaluation.ate.rmse,
             100 * (evaluation.scale - 1),
             errors.std(),
             np.abs(errors).max(),
-            100 * tracked,
+            100 * tracked.mean(),
             sum(result.cpu_seconds.values()) / result.duration,
         ]
 

@@ -116,7 +116,7 @@ def ladder_rows(seed: int) -> Iterable[list[object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=1000)
-    parser.add_argument("--seeds", type=int, nargs="*", default=[2, 3, 4], help="of the ladder")
+    parser.add_argument("--seeds", type=int, nargs="*", default=[1, 5, 6], help="of the ladder")
     args = parser.parse_args()
     if args.trials:
         print_table(

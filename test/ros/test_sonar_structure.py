@@ -10,6 +10,14 @@ from savor_ros.messages import outgoing
 from savor_ros.nodes.clouds import read_cloud
 
 NODE = "sonar_structure"
+PARAMETERS = {
+    "structure.odometry_topic": "/ins/odom",
+    "input.sonar_topic": "/sonar/image",
+    "input.sonar_min_range": 1.0,
+    "input.sonar_max_range": 3.5,
+    "input.sonar_fov_deg": np.degrees(1.0).item(),
+    "input.sonar_first_column": "right",
+}
 BASE_FROM_INS = make_pose(rotation_from_rpy((np.pi, 0, 0.3)), (-0.4, 0.1, 0))
 
 
@@ -17,7 +25,8 @@ def drafts(pose, scan):
     still = np.eye(6), np.zeros(6), np.eye(6)
     ins = Estimate(scan.stamp_ns, TrackingState.TRACKING, pose @ BASE_FROM_INS, *still)
     odometry = outgoing.odometry(ins, "harbour", "ins")
-    return [("/ins/odom", odometry), ("/sonar/image", outgoing.sonar_image(scan))]
+    image = outgoing.image(scan.stamp_ns, "sonar", (255 * scan.intensity).astype(np.uint8))
+    return [("/ins/odom", odometry), ("/sonar/image", image)]
 
 
 def test_landmarks_come_from_scans_and_a_foreign_odometry(vehicle):
@@ -26,7 +35,7 @@ def test_landmarks_come_from_scans_and_a_foreign_odometry(vehicle):
     vehicle.send_links([outgoing.transform(0, "base_link", *link) for link in mounts.items()])
     vehicle.advertise(steps[0])
     vehicle.hear(PointCloud2, "landmarks", LATCHED)
-    vehicle.prepare({"structure.odometry_topic": "/ins/odom"}, named=False).names = [NODE]
+    vehicle.prepare(PARAMETERS, named=False).names = [NODE]
     vehicle.nodes.start(NODE)
     vehicle.wait_until_ready()
     vehicle.until(lambda: "no odometry comes on /ins/odom" in vehicle.said(NODE))

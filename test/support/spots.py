@@ -8,7 +8,7 @@ from savor_ros.core.measurements import SonarScan
 
 TARGETS = np.array([[2.0, -0.4, 0.15], [2.3, 0.3, -0.2], [2.7, 0.0, 0.1], [3.0, 0.6, 0.25]])
 BASE_FROM_SONAR = make_pose(rotation_from_rpy((0.1, 0, 0)), (0.2, 0, 0.05))
-_RANGES, _BEARINGS = np.linspace(1, 3.5, 200), np.linspace(-0.5, 0.5, 160)
+_RANGES, _BEARINGS = 1 + (np.arange(200) + 0.5) / 80, (np.arange(160) - 79.5) / 160
 
 
 def views(count, rolling=True):
@@ -23,4 +23,4 @@ def views(count, rolling=True):
             off = np.hypot((_RANGES[:, None] - distance) / 0.025, (_BEARINGS - bearing) / 0.013)
             image += 0.8 * np.exp(-(off**2))
         geometry = _RANGES, _BEARINGS, 0.35, np.eye(4)
-        yield pose, SonarScan((100 + index) * 10**8, "sonar", image.astype(np.float32), *geometry)
+        yield pose, SonarScan((100 + index) * 10**8, "sonar", np.minimum(image, 1, dtype=np.float32), *geometry)
