@@ -47,7 +47,8 @@ def cloud_rows() -> Iterator[list[object]]:
             summary = finish_run(output)
             finishing = time.process_time() - start
             truth_from_map = _truth_from_map(output, source)
-            errors = scene.distance(transform(truth_from_map, _sampled(output / "cloud.ply")))
+            points = read_vertices(output / "cloud.ply")["position"]
+            errors = scene.distance(transform(truth_from_map, points[:: len(points) // 20_000]))
             yield [
                 density,
                 f"{summary['points_per_metre']:,}",
@@ -119,10 +120,8 @@ def _truth_from_map(output: Path, source: Path) -> Array:
     return make_pose(rotation, shift)
 
 
-def _sampled(path: Path) -> Array:
-    content = path.read_bytes()
-    records = np.frombuffer(content, VERTEX, offset=content.index(b"end_header\n") + 11)
-    return records["position"][:: len(records) // 20_000 + 1].astype(float)
+def read_vertices(path: Path) -> Array:
+    return np.frombuffer(path.read_bytes().partition(b"end_header\n")[2], VERTEX)
 
 
 def main() -> None:

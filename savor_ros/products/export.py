@@ -35,7 +35,8 @@ from savor_ros.products.squares import MOSAIC_PIXELS, Squares
 OPTIONAL = {"laz": ("laspy", "lazrs"), "mesh": ("open3d",), "geotiff": ("rasterio",), "pipe": ()}
 
 _COLOURLESS_PIXEL = 0.025
-_MAX_PIPE_SIDE = 60.0  # a square any wider is too coarse to hold a pipe
+_MAX_PIPE_SIDE = 60.0  # searching a wider square would take too much memory
+_LEAST_PIPE_RETURNS = 600  # a metre of track
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,16 @@ class Request:
 def export(dive: StoredDive, output: Path, request: Request) -> dict[str, Any]:
     """Give the summary. No file appears in `output` until all are whole."""
     facts = _kept_facts(dive)
-    absent = {name: missing(*OPTIONAL[name]) for name in OPTIONAL if name not in request.skip}
-    wanted = {name for name, why in absent.items() if why is None}
-    notes = [f"Skipped {name}: {why}." for name, why in absent.items() if why]
+    side = _pixel(dive, request.settings) * MOSAIC_PIXELS
+    obstacles = {name: missing(*modules) for name, modules in OPTIONAL.items()}
+    obstacles["pipe"] = _why_no_pipe_shows(dive, side)
+    wanted = {name for name, why in obstacles.items() if not why and name not in request.skip}
+    notes = [
+        f"Skipped {n}: {why}." for n, why in obstacles.items() if why and n not in request.skip
+    ]
     truth = request.truth
     if truth is None and (dive.segment / store.TRUTH).exists():
         truth = read_tum(dive.segment / store.TRUTH)
-    side = _pixel(dive, request.settings) * MOSAIC_PIXELS
-    if side > _MAX_PIPE_SIDE:
-        wanted.discard("pipe")
 
     with writing_to(output), _scratch(output) as scratch:
         staged = scratch / "products"
@@ -133,6 +135,14 @@ def _pixel(dive: StoredDive, settings: ExportSettings) -> float:
             "apart; set it to half of that or more, or replay with a higher 'cloud.density'"
         )
     return settings.pixel or float(f"{spacing:.2g}")
+
+
+def _why_no_pipe_shows(dive: StoredDive, side: float) -> str | None:
+    if dive.swath_size < _LEAST_PIPE_RETURNS * dive.track.log_distance[-1]:
+        return "the ground was measured too sparsely to show one, which takes a multibeam"
+    if side > _MAX_PIPE_SIDE:
+        return "the mosaic's pixel is too large; add --pixel 0.1, or a smaller one"
+    return None
 
 
 def _sort(dive: StoredDive, squares: Squares, request: Request) -> list[Key]:

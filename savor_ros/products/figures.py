@@ -93,7 +93,7 @@ def view(preview: Preview, track: Track) -> Figure:
         menus = [
             {"type": "buttons", "direction": "right", "x": 0, "xanchor": "left", "buttons": buttons}
         ]
-    eye = preview.sheet_from_map[:3, :3].T @ (-1.1, -1.7, 1.5)
+    eye = preview.sheet_from_map[:3, :3].T @ (-0.9, -1.4, 1.2)
     scene = {"aspectmode": "data", "camera": {"eye": dict(zip("xyz", eye.tolist(), strict=True))}}
     layout = {"scene": scene, "height": 560, "updatemenus": menus, "showlegend": False}
     return Figure("view", "The cloud", "Thinned. Drag to turn, scroll to zoom.", data, layout)

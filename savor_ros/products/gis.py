@@ -51,6 +51,8 @@ def write_geotiff(
     with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), ExitStack() as stack:
         for (x, y), image in images:
             size = len(image)
+            if image.ndim == 2:
+                image = image + np.float32(place.offset[2])
             if raster is None:
                 west, north = np.array([left, top]) * side + place.offset[:2]
                 raster = stack.enter_context(

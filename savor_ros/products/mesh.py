@@ -32,12 +32,10 @@ def settled_mesh(points: Array, colours: Array, viewpoints: Array) -> Mesh:
     """A coarse mesh of a few metres of raw cloud, seen from `viewpoints`, for a live viewer."""
     if len(points) < _LEAST_POINTS:
         return Mesh()
-    side = max(float(np.ptp(points, axis=0).max()), 1e-3)
-    kept = inliers(points, side / _LIVE_CELLS / 2)
-    corner = points[:, :2].min(axis=0)
-    return mesh_square(
-        points[kept], colours[kept], viewpoints, corner, side / _LIVE_CELLS, _LIVE_CELLS
-    )
+    cell = max(float(np.ptp(points, axis=0).max()), 1e-3) / (_LIVE_CELLS - 3)
+    kept = inliers(points, cell)
+    corner = points[:, :2].min(axis=0) - 1.5 * cell
+    return mesh_square(points[kept], colours[kept], viewpoints, corner, cell, _LIVE_CELLS)
 
 
 def mesh_square(

@@ -194,3 +194,10 @@ def test_the_overview_is_bounded_and_even():
     assert (points == colours).all()
     assert np.histogram(points[:, 0], 4)[0] == pytest.approx(len(points) / 4, rel=0.15)
     assert len(points) > 3500
+
+
+def test_mapping_goes_on_after_the_clock_jumps_back():
+    first = list(survey(line(5)))
+    stranded = (first[-1][0], replace(first[-1][1], stamp_ns=estimate(20).stamp_ns))
+    points, _ = mapped([*first[:-1], stranded, *survey([x + 5.25 for x in line(5)])])
+    assert cover(points, 6, 10) == pytest.approx(1, abs=0.15)

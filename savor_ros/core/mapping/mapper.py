@@ -47,7 +47,11 @@ class Mapper:
         self._lens = 0.0
 
     def add_frame(self, frame: Frame, base_from_camera: Array) -> None:
-        if len(self._waiting) == MAX_WAITING_FRAMES:
+        # Frames from before a clock that jumped back would hold up all that follow them.
+        while self._waiting and (
+            len(self._waiting) == MAX_WAITING_FRAMES
+            or self._waiting[0][0].stamp_ns > frame.stamp_ns + TIME_JUMP_NS
+        ):
             self._waiting.popleft()
             self._counts["frames without a pose"] += 1
         self._waiting.append((frame, base_from_camera))
@@ -89,8 +93,7 @@ class Mapper:
         kept = False
         while self._waiting and self._poses:
             frame, base_from_camera = self._waiting[0]
-            ahead_ns = frame.stamp_ns - self._poses[-1][0]
-            if 0 < ahead_ns < 30 * TIME_JUMP_NS:
+            if frame.stamp_ns > self._poses[-1][0]:
                 break
             self._waiting.popleft()
             if (pose := self._pose_at(frame.stamp_ns)) is None:
