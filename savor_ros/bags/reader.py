@@ -50,7 +50,7 @@ class Bag:
     def __init__(self, path: Path, show: Show = quietly) -> None:
         self.path, self._show = path, show
         self.damage: list[str] = []  # what could not be read of each file
-        self.unreadable: Counter[str] = Counter()  # the messages that `messages` skipped, by topic
+        self.unreadable: Counter[str] = Counter()  # the messages skipped, by topic
         self._storages: list[Storage] = []
         self._channels: list[Channel] = []
         self._cache = ChunkCache()

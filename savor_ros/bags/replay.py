@@ -132,7 +132,8 @@ class _Vehicle:
 
     def check_disk(self) -> None:
         if self.recorder is not None and (fault := self.recorder.fault):
-            raise InputError(fault)
+            cause_and_mend = fault.partition(". Until then")[0]  # a node waits; a replay ends
+            raise InputError(f"{cause_and_mend}, and replay again")
 
     def trajectory(self) -> Trajectory:
         times, first = np.unique([e.time for e in self.estimates], return_index=True)

@@ -41,15 +41,10 @@ class BagWriter:
             stamped = message.transforms[0] if hasattr(message, "transforms") else message
             arrival_ns = stamp_ns(stamped.header)
         data = known_types().serialize_cdr(message, draft.type)
-        self.write_serialised(topic, draft.type, data, arrival_ns)
-
-    def write_serialised(
-        self, topic: str, type_name: str, data: bytes | memoryview, arrival_ns: int
-    ) -> None:
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
                 topic,
-                type_name,
+                draft.type,
                 typestore=known_types(),
                 offered_qos_profiles=[_profile(latched=topic.endswith("/tf_static"))],
             )

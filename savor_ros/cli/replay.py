@@ -85,4 +85,5 @@ def _live(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
     from savor_ros.cli.live import replay_live  # only this needs ROS
 
     facts = replay_live(bag, survey, output)
-    return facts | {"notes": survey.notes + facts.get("notes", [])}
+    unread = [f"{count} message(s) on {t} were unreadable" for t, count in bag.unreadable.items()]
+    return facts | {"notes": survey.notes + unread + facts.get("notes", [])}

@@ -1,5 +1,6 @@
 """What cannot be replayed gives exit code 2, with its cause and its mend."""
 
+import errno
 import shlex
 import subprocess
 import sys
@@ -163,6 +164,15 @@ def test_an_interrupt_gives_no_traceback(bag, capsys, monkeypatch):
     monkeypatch.setattr("savor_ros.core.odometer.Odometer.step", interrupt)
     assert main(["replay", str(bag), "-o", str(bag.parent / "out")]) == 130
     assert capsys.readouterr().err.endswith("savor: interrupted\n")
+
+
+def test_a_full_disk_stops_the_replay(bag, tmp_path, capsys, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    assert main(["replay", str(bag), "-o", str(tmp_path)]) == 2
+    assert "No space left on device" in capsys.readouterr().err
 
 
 def test_a_full_output_gives_no_traceback(bag):
