@@ -30,6 +30,7 @@ class Schedule:
     def __init__(self, counts: Counter[str]) -> None:
         self._counts = counts
         self._sights: deque[Sight] = deque(maxlen=_MAX_WAITING)
+        self._silences: deque[tuple[int, int]] = deque(maxlen=16)  # too long to beat through
         self._clock: int | None = None
         self._first = self._camera_heard = 0
         self._last: int | None = None
@@ -38,6 +39,9 @@ class Schedule:
     def hear(self, stamp_ns: int) -> None:
         if self._clock is None:
             self._clock = self._first = self._camera_heard = stamp_ns
+        if stamp_ns - self._clock > MAX_GAP * _SECOND:
+            self._silences.append((self._clock, stamp_ns))
+            self._camera_heard += stamp_ns - self._clock
         self._clock = max(self._clock, stamp_ns)
 
     def add(self, sight: Sight) -> None:
@@ -70,8 +74,8 @@ class Schedule:
         has_camera = self._clock - self._camera_heard < _CAMERA_MEMORY
         limit = self._clock - (0 if final else self._wait if has_camera else _BEAT)
         beat = self._first if self._last is None else self._last + _BEAT
-        if limit - beat > MAX_GAP * _SECOND + _MOST_WAIT and not self._sights and not final:
-            return limit
+        for start, end in self._silences:
+            beat = end if start < beat < end else beat
         return beat if beat <= limit else None
 
     def _take(self, stamp_ns: int, sight: Sight | None) -> tuple[int, Sight | None]:
