@@ -22,14 +22,20 @@ class Pinhole:
 
     def project(self, points: Array) -> Array:
         """Pixels (…, 2) of points (…, 3). Points behind the camera land far outside the image."""
-        depth = points[..., 2:]
-        pixels = points[..., :2] / np.maximum(depth, 1e-9) * (self.fx, self.fy) + (self.cx, self.cy)
-        return np.where(depth > 1e-9, pixels, -1e9)
+        x, y, z = points[..., 0], points[..., 1], points[..., 2]
+        pixels, depth = np.empty((*z.shape, 2)), np.maximum(z, 1e-9)
+        pixels[..., 0], pixels[..., 1] = (
+            self.fx * x / depth + self.cx,
+            self.fy * y / depth + self.cy,
+        )
+        pixels[~(z > 1e-9)] = -1e9
+        return pixels
 
     def rays(self, pixels: Array) -> Array:
         """The points (…, 3) at a depth of one behind pixels (…, 2)."""
         rays = np.ones((*pixels.shape[:-1], 3))
-        rays[..., :2] = (pixels - (self.cx, self.cy)) / (self.fx, self.fy)
+        rays[..., 0] = (pixels[..., 0] - self.cx) / self.fx
+        rays[..., 1] = (pixels[..., 1] - self.cy) / self.fy
         return rays
 
     def contains(self, pixels: Array, margin: float = 0.0) -> Array:

@@ -1,5 +1,6 @@
 """Median-filters multibeam pings, each in the waterfall of its own frequency and swath angle."""
 
+import math
 from bisect import bisect
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import TIME_JUMP_NS, Ping
 from savor_ros.core.settings.mbes import MbesSettings
+from savor_ros.core.tracking.middle import middle
 
 _MAX_WAITING = 256
 _SAME_FREQUENCY = 0.01
@@ -27,18 +29,19 @@ class Row:
 
     @classmethod
     def of(cls, ping: Ping) -> "Row":
-        beams = np.flatnonzero(np.isfinite(ping.ranges) & (ping.ranges > 0))
+        beams = ((ping.ranges > 0) & (ping.ranges < np.inf)).nonzero()[0]
         if len(beams) < 2:
             return cls(ping, beams, np.zeros(len(beams)), ping.ranges[beams], 0.0)
-        x, y, z = directions = np.ascontiguousarray(ping.directions[beams].T)
-        across_fan = np.argmin(directions.max(axis=1) - directions.min(axis=1))
-        a, b = ((y, z), (x, z), (x, y))[across_fan]
-        centre = np.arctan2(b.sum(), a.sum())
-        angles = (np.arctan2(b, a) - centre + np.pi) % (2 * np.pi) + centre - np.pi
-        order = np.argsort(angles, kind="stable")
+        directions = ping.directions.T.take(beams, axis=1)
+        moments, sums = directions @ directions.T, directions.sum(axis=1)
+        across_fan = (moments.diagonal() - sums * sums / len(beams)).argmin()
+        a, b = ((1, 2), (0, 2), (0, 1))[across_fan]
+        angles = np.arctan2(directions[b], directions[a])
+        behind = math.atan2(sums[b], sums[a]) - math.pi  # the fan's own back, where it may wrap
+        angles += 2 * math.pi * ((angles < behind) * 1.0 - (angles > behind + 2 * math.pi))
+        order = angles.argsort(kind="stable")
         beams, angles = beams[order], angles[order]
-        spacing = np.sort(angles[1:] - angles[:-1])[(len(beams) - 1) // 2]
-        return cls(ping, beams, angles, ping.ranges[beams], float(spacing))
+        return cls(ping, beams, angles, ping.ranges[beams], middle(angles[1:] - angles[:-1]))
 
     def shares_waterfall(self, other: "Row") -> bool:
         mine, theirs = self.ping.frequency, other.ping.frequency
@@ -52,10 +55,12 @@ class Row:
         """The range of the beam nearest each angle; NaN where none is near."""
         if not len(self.beams):
             return np.full(len(angles), np.nan)
-        angles = angles + 2 * np.pi * round((self.angles[0] - angles[0]) / (2 * np.pi))
-        nearest = np.rint(np.interp(angles, self.angles, np.arange(len(self.beams)))).astype(int)
-        near = np.abs(self.angles[nearest] - angles) <= 2 * self.spacing
-        return np.where(near, self.ranges[nearest], np.nan)
+        if turns := round(float(self.angles[0] - angles[0]) / (2 * math.pi)):
+            angles = angles + 2 * math.pi * turns
+        nearest = ((self.angles[1:] + self.angles[:-1]) / 2).searchsorted(angles)
+        ranges = self.ranges[nearest]
+        ranges[abs(self.angles[nearest] - angles) > 2 * self.spacing] = np.nan
+        return ranges
 
 
 class Denoiser:
@@ -131,14 +136,17 @@ def _filtered(row: Row, neighbours: list[Row], reach: int) -> Ping:
         reach *= 1 if neighbours else 2
         # Filtering depth, not range, keeps the median of a level bed from sliding along the fan.
         to_depth = np.maximum(np.cos(row.angles - (row.angles[0] + row.angles[-1]) / 2), 0.2)
-        waterfall = np.full((1 + len(neighbours), count + 2 * reach), np.nan)
-        lines = [row.ranges, *(other.ranges_at(row.angles) for other in neighbours)]
-        waterfall[:, reach : reach + count] = np.array(lines) * to_depth
-        around = np.concatenate([waterfall[:, i : i + count] for i in range(2 * reach + 1)])
-        present = np.isfinite(around).sum(axis=0)
-        around.sort(axis=0)
-        beam = np.arange(count)
+        own = row.ranges * to_depth
+        waterfall = np.full((count + 2 * reach, 1 + len(neighbours)), np.nan)
+        waterfall[reach : reach + count, 0] = own
+        for line, other in enumerate(neighbours, 1):
+            waterfall[reach : reach + count, line] = other.ranges_at(row.angles) * to_depth
+        around = np.concatenate([waterfall[i : i + count] for i in range(2 * reach + 1)], axis=1)
+        around.sort()
+        width = around.shape[1]
+        present = (np.isfinite(around) @ np.ones(width)).astype(int)
+        first = np.arange(0, around.size, width)
         # Of two middle values take the nearer: their mean could lie in open water.
-        low, high = around[(present - 1) // 2, beam], around[present // 2, beam]
-        ranges[row.beams] = np.clip(row.ranges * to_depth, low, high) / to_depth
+        low, high = around.take(first + (present - 1) // 2), around.take(first + present // 2)
+        ranges[row.beams] = np.minimum(np.maximum(own, low), high) / to_depth
     return replace(row.ping, ranges=ranges)

@@ -6,6 +6,7 @@ Every function also takes stacks, with the batch in the leading axes.
 
 from typing import Any
 
+import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
@@ -34,7 +35,7 @@ _QUATERNION_PRODUCTS = _quaternion_products()
 
 def make_pose(rotation: ArrayLike = _IDENTITY, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
     rotation, translation = np.asarray(rotation), np.asarray(translation)
-    pose = np.zeros((*np.broadcast_shapes(rotation.shape[:-2], translation.shape[:-1]), 4, 4))
+    pose = np.zeros((*max(rotation.shape[:-2], translation.shape[:-1], key=len), 4, 4))
     pose[..., :3, :3] = rotation
     pose[..., :3, 3] = translation
     pose[..., 3, 3] = 1.0
@@ -43,7 +44,7 @@ def make_pose(rotation: ArrayLike = _IDENTITY, translation: ArrayLike = (0.0, 0.
 
 def invert(pose: Array) -> Array:
     inverse = pose.copy()
-    inverse[..., :3, :3] = np.swapaxes(pose[..., :3, :3], -1, -2)
+    inverse[..., :3, :3] = pose[..., :3, :3].swapaxes(-1, -2)
     inverse[..., :3, 3:] = -inverse[..., :3, :3] @ pose[..., :3, 3:]
     return inverse
 
@@ -69,6 +70,8 @@ def skew(vector: Array) -> Array:
 
 def rotation_from_vector(vector: ArrayLike) -> Array:
     vector = np.asarray(vector, dtype=float)
+    if vector.ndim == 1:
+        return cv2.Rodrigues(vector)[0]  # a tenth of the time, and called several times a frame
     angle = np.sqrt((vector * vector).sum(axis=-1) + 1e-40)[..., None, None]
     cross = skew(vector) / angle
     return _IDENTITY + np.sin(angle) * cross + 2 * np.sin(angle / 2) ** 2 * (cross @ cross)

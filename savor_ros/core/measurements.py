@@ -37,8 +37,7 @@ class Ping(Stamped):
     @property
     def points(self) -> Array:
         """The returns (M, 3), without the missing beams."""
-        hit = self.ranges > 0
-        return self.directions[hit] * self.ranges[hit, None]
+        return (self.directions * self.ranges[:, None]).compress(self.ranges > 0, axis=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,9 +49,10 @@ class Tracks:
         return len(self.ids)
 
     def __getitem__(self, which: Array | slice) -> "Tracks":
-        if not isinstance(which, slice) and which.all():
+        rows = np.arange(len(self))[which]
+        if len(rows) == len(self):
             return self
-        return Tracks(*(part[which] for part in vars(self).values()))
+        return Tracks(*[part.take(rows, axis=0) for part in vars(self).values()])
 
     @staticmethod
     def joined(*groups: "Tracks") -> "Tracks":
@@ -109,7 +110,7 @@ class FlowTracker:
         if best.share <= _BY_CHANCE:
             self._guesses_well = False
             return best.tracks[:0]
-        misses = best.tracks.pixels - guess[np.isin(self.ids, best.tracks.ids, assume_unique=True)]
+        misses = best.tracks.pixels - guess[_among(self.ids, best.tracks.ids)]
         self._guesses_well = middle(np.hypot(*misses.T)) < _GOOD_GUESS_PX
         return best.tracks
 
@@ -117,7 +118,7 @@ class FlowTracker:
         """Make the image last followed the reference, with these of its tracks."""
         kept = tracks[keep]
         if len(kept) < len(self.tracks):
-            lost = self.tracks[~np.isin(self.ids, kept.ids, assume_unique=True)]
+            lost = self.tracks[~_among(self.ids, kept.ids)]
             unturned = cv2.invert(self._turned)[1] @ lost.warps
             self._dormant.append(replace(lost, warps=unturned))
         self._turned = self._warp @ self._turned
@@ -126,13 +127,13 @@ class FlowTracker:
     def revive(self, ids: Array, pixels: Array) -> None:
         """Look for lost features where they should be now; forget those not in rising `ids`."""
         dormant = Tracks.joined(self.tracks[:0], *self._dormant)
-        dormant = dormant[np.isin(dormant.ids, ids)]
+        dormant = dormant[_among(dormant.ids, ids)]
         dormant = replace(dormant, warps=self._turned @ dormant.warps)
         expected = pixels[np.searchsorted(ids, dormant.ids)]
         found = self._fit(replace(dormant, pixels=expected), expected, dormant.warps)
         found = found[np.linalg.norm(found.pixels - found.before, axis=1) < _REVIVAL_PX]
         self._dormant.clear()
-        self._dormant.append(dormant[~np.isin(dormant.ids, found.ids)])
+        self._dormant.append(dormant[~_among(dormant.ids, found.ids)])
         self._turned = np.eye(2)
         self.tracks = Tracks.joined(self.tracks, found)
 
@@ -171,18 +172,25 @@ class FlowTracker:
     def _fit(self, old: Tracks, pixels: Array, warps: Array) -> Tracks:
         """Align patches to the newest image from these starts, and let those that fit learn."""
         grey = self._newest.full
-        stretch = np.linalg.norm(warps, axis=(1, 2)) / np.sqrt(2)
+        stretch = np.sqrt(np.einsum("nij,nij->n", warps, warps) / 2)
         usable = _inside(pixels, grey) & (stretch > 0.5) & (stretch < 2.0)
         old, warps = old[usable], warps[usable]
         fit = patches.align(grey, old.templates, pixels[usable], warps)
         learning = np.maximum(1 / (old.ages + 1), _MIN_LEARNING).astype(np.float32)
-        templates = old.templates + learning[:, None] * (fit.patches - old.templates)
+        templates = fit.patches - old.templates
+        templates *= learning[:, None]
+        templates += old.templates
         good = (fit.correlations > _MIN_CORRELATION) & (fit.sigmas < _MAX_SIGMA_PX)
         new = Tracks(old.ids, fit.pixels, old.pixels, fit.sigmas, old.ages + 1, warps, templates)
         return new[good & _inside(fit.pixels, grey)]
 
 
+def _among(ids: Array, others: Array) -> Array:
+    """As `numpy.isin`, which is ten times slower at this size."""
+    ordered = np.sort(others)
+    return ordered.searchsorted(ids, "right") > ordered.searchsorted(ids)
+
+
 def _inside(pixels: Array, image: Array) -> Array:
-    far_corner = np.array(image.shape[::-1]) - 1 - _MARGIN
-    inside = (pixels >= _MARGIN) & (pixels <= far_corner)
-    return inside[:, 0] & inside[:, 1]
+    (u, v), (height, width) = pixels.T, image.shape
+    return np.minimum(np.minimum(u, width - 1 - u), np.minimum(v, height - 1 - v)) >= _MARGIN

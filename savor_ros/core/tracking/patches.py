@@ -10,7 +10,7 @@ from savor_ros.core.geometry import Array
 RADIUS = 8
 SIDE = 2 * RADIUS + 1
 _MAX_STEPS = 5
-_SETTLED_PX = 0.08
+_SETTLED_PX = 0.12
 _LONGEST_STEP_PX = 1.5
 _STRAGGLERS = 0.04  # a share of the patches that is not worth another step
 _PIXELS_A_SAMPLE = 6.0  # smoothing and compression tie neighbouring pixels' noise together
@@ -60,7 +60,7 @@ def align(image: Array, templates: Array, pixels: Array, warps: Array) -> Alignm
         pixels[moving] -= np.einsum("nij,nj->ni", warps, step)
         going = length > _SETTLED_PX
         if going.sum() <= _STRAGGLERS * len(pixels):
-            correlations[moving[length > 4 * _SETTLED_PX]] = 0.0
+            correlations[moving[length > 3 * _SETTLED_PX]] = 0.0
             break
         moving, warps, basis, to_step = moving[going], warps[going], basis[:, going], to_step[going]
     unexplained = np.maximum(1 / np.maximum(correlations, 0.05) ** 2 - 1, 0.005)

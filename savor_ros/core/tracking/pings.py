@@ -57,5 +57,7 @@ def place(pings: list[Returns], track: Trajectory) -> Array:
 
 def altitude(ping: Returns) -> float:
     """How far below `base_link` the most downward return lies; NaN if none points down."""
-    downward = -ping.points[:, 2] / np.linalg.norm(ping.points, axis=1)
-    return float(-ping.points[downward.argmax(), 2]) if downward.max() > 0.7 else float("nan")
+    x, y, z = ping.points.T
+    downward = -z / np.sqrt(x * x + y * y + z * z)
+    beam = downward.argmax()
+    return float(-z[beam]) if downward[beam] > 0.7 else float("nan")

@@ -8,6 +8,7 @@ import numpy as np
 from savor_ros.core.geometry import Array, make_pose, rotation_from_vector
 
 ROBUST_SIGMAS = 2.5  # the scale of the Cauchy loss
+_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])  # the axes of a cross product
 
 
 def reproject(world_from_camera: Array, points: Array) -> tuple[Array, Array, Array]:
@@ -15,21 +16,20 @@ def reproject(world_from_camera: Array, points: Array) -> tuple[Array, Array, Ar
 
     Also gives the derivatives by the point (N, 2, 3) and by the camera (N, 2, 6).
     """
-    offsets = points - world_from_camera[..., :3, 3]
-    axes = np.swapaxes(world_from_camera[..., :3, :3], -1, -2)
-    local = offsets @ axes.T if axes.ndim == 2 else np.einsum("nij,nj->ni", axes, offsets)
+    # The long axis goes last, where NumPy loops fast; the results are views of that layout.
+    offsets = np.ascontiguousarray((points - world_from_camera[..., :3, 3]).T)
+    axes = world_from_camera[..., :3, :3].T.reshape(3, 3, -1)
+    local = (
+        axes[:, :, 0] @ offsets if axes.shape[2] == 1 else np.einsum("ijn,jn->in", axes, offsets)
+    )
     # A point far outside any view lands on the axis with no derivative: an outlier that is inert.
-    ahead = local[:, 2:] > 0.1 * np.abs(local[:, :2]).sum(axis=1, keepdims=True) + 1e-3
-    depth = np.where(ahead, local[:, 2:], np.inf)
-    plane = local[:, :2] / depth
-    by_camera = np.empty((len(points), 2, 6))
-    by_point = (axes[..., :2, :] - plane[:, :, None] * axes[..., 2:, :]) / depth[:, :, None]
-    by_camera[:, :, :3] = -by_point
-    x, y, z = offsets.T[:, :, None]
-    by_camera[:, :, 3] = by_point[:, :, 1] * z - by_point[:, :, 2] * y
-    by_camera[:, :, 4] = by_point[:, :, 2] * x - by_point[:, :, 0] * z
-    by_camera[:, :, 5] = by_point[:, :, 0] * y - by_point[:, :, 1] * x
-    return plane, by_point, by_camera
+    ahead = local[2] > 0.1 * np.hypot(local[0], local[1]) + 1e-3
+    nearness = ahead / np.where(ahead, local[2], 1.0)
+    plane = local[:2] * nearness
+    by_point = (axes[:2] - plane[:, None] * axes[2]) * nearness
+    by_turn = by_point[:, _NEXT] * offsets[_LAST] - by_point[:, _LAST] * offsets[_NEXT]
+    by_camera = np.concatenate([-by_point, by_turn], axis=1)
+    return plane.T, by_point.transpose(2, 0, 1), by_camera.transpose(2, 0, 1)
 
 
 def moved(world_from_camera: Array, motion: Array) -> Array:

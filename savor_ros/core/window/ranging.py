@@ -1,6 +1,8 @@
 """Pings on their way from the sonar to the map and to the keyframes."""
 
+from bisect import bisect
 from collections import deque
+from operator import itemgetter
 
 import numpy as np
 
@@ -95,6 +97,8 @@ class Ranging:
         self._swept.clear()
 
     def _place(self, time: float, odom_from_base: Array) -> Array:
-        times, poses = zip(*self._track, (time, odom_from_base), strict=True)
-        pings = [ping for ping in self._due if ping.time >= times[0]]
+        track = [*self._track, (time, odom_from_base)]
+        pings = [ping for ping in self._due if ping.time >= track[0][0]]
+        first = bisect(track, pings[0].time, key=itemgetter(0)) - 1 if pings else -1
+        times, poses = zip(*track[first:], strict=True)
         return place(pings, Trajectory(np.array(times), np.array(poses)))

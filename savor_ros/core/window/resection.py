@@ -10,8 +10,9 @@ from savor_ros.core.window.projection import cauchy_weights, moved, reproject
 
 _MAX_STEPS = 12
 _SETTLED = 20.0  # squared sigmas gained by a step that is the last
+_DAMPING = 1e-6 * np.eye(6)
 _INLIER_SIGMAS = 4.0
-_median_OF_CHI2 = 1.386  # with two degrees of freedom
+_MEDIAN_OF_CHI2 = 1.386  # with two degrees of freedom
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,31 +30,34 @@ def resect(
 
     A landmark of unknown depth still holds the pose across its epipolar line.
     """
-    pose = guess
+    pose, spreads = guess, np.ascontiguousarray(point_covariances.transpose(1, 2, 0))
+    rows = np.empty((7, 2, len(points)))  # the derivatives and the error, of u and of v
     for _ in range(_MAX_STEPS):
         plane, by_point, by_camera = reproject(pose, points)
-        whiten = _whitening(by_point @ point_covariances @ by_point.transpose(0, 2, 1), sigmas)
-        errors = np.einsum("nij,nj->ni", whiten, seen - plane)
-        squared = (errors * errors).sum(axis=1)
+        rows[:6], rows[6] = by_camera.T, (seen - plane).T
+        _whiten(rows, by_point.transpose(1, 2, 0), spreads, sigmas)
+        squared = rows[6, 0] ** 2 + rows[6, 1] ** 2
         # The loss starts as wide as the guess is wrong, and narrows as the pose settles.
-        misfit = float(np.sqrt(middle(squared) / _median_OF_CHI2))
-        root = np.sqrt(cauchy_weights(squared, max(misfit, 1.0)))
-        jacobian = (root[:, None, None] * whiten @ by_camera).reshape(-1, 6)
-        information = jacobian.T @ jacobian + 1e-6 * np.eye(6)
-        motion = np.linalg.solve(information, jacobian.T @ (root[:, None] * errors).ravel())
+        misfit = (middle(squared) / _MEDIAN_OF_CHI2) ** 0.5
+        weighted = rows * cauchy_weights(squared, max(misfit, 1.0))
+        normal = weighted[:6].reshape(6, -1) @ rows.reshape(7, -1).T
+        covariance = np.linalg.inv(normal[:, :6] + _DAMPING)
+        motion = covariance @ normal[:, 6]
         pose = moved(pose, motion)
-        if motion @ information @ motion < _SETTLED:
+        if motion @ normal[:, 6] < _SETTLED:
             break
-    inliers = squared < (_INLIER_SIGMAS * np.clip(misfit, 1.0, 4.0)) ** 2
-    return Resection(pose, np.linalg.inv(information), inliers, misfit)
+    inliers = squared < (_INLIER_SIGMAS * min(max(misfit, 1.0), 4.0)) ** 2
+    return Resection(pose, covariance, inliers, misfit)
 
 
-def _whitening(covariances: Array, sigmas: Array) -> Array:
-    """The inverse Cholesky factors of 2×2 covariances with `sigmas`² added."""
-    first = np.sqrt(covariances[:, 0, 0] + sigmas**2)
-    slope = covariances[:, 1, 0] / first
-    second = np.sqrt(np.maximum(covariances[:, 1, 1] - slope**2, 0.0) + sigmas**2)
-    factors = np.zeros_like(covariances)
-    factors[:, 0, 0], factors[:, 1, 1] = 1 / first, 1 / second
-    factors[:, 1, 0] = -slope / (first * second)
-    return factors
+def _whiten(rows: Array, by_point: Array, spreads: Array, sigmas: Array) -> None:
+    """Divide each landmark's two rows by the Cholesky factor of its covariance in the image."""
+    (uu, uv), (_, vv) = np.einsum(
+        "ikn,jkn->ijn", np.einsum("iln,lkn->ikn", by_point, spreads), by_point
+    )
+    noise = sigmas * sigmas
+    first = np.sqrt(np.abs(uu) + noise)
+    slope = uv / first
+    rows[:, 0] /= first
+    rows[:, 1] -= slope * rows[:, 0]
+    rows[:, 1] /= np.sqrt(np.abs(vv - slope * slope) + noise)
