@@ -31,6 +31,7 @@ class Odometer:
         self._settings = settings
         self.counts: Counter[str] = Counter()  # what was dropped or restarted, by cause
         self.frame: Frame | None = None  # the frame of the newest estimate
+        self.base_from_camera = np.eye(4)  # and its mount
         self.reset()
 
     def reset(self, odom_from_base: Array | None = None) -> None:
@@ -67,7 +68,8 @@ class Odometer:
             self.counts["estimator restarts"] += 1
             self._restart(self._pose)
             return self.step(now)
-        self.frame, self._pose = waiting.frame, estimate.odom_from_base
+        self.frame, self.base_from_camera = waiting.frame, waiting.base_from_camera
+        self._pose = estimate.odom_from_base
         return estimate
 
     def overlay(self) -> Overlay:

@@ -1,0 +1,101 @@
+"""The accuracy tables of `benchmarks.estimator`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks.dives import recorded
+from benchmarks.tables import print_table
+from savor_ros.bags.replay import replay
+from savor_ros.core.consistency import BOUND_95, step_errors
+from savor_ros.core.estimate import TrackingState
+from savor_ros.core.evaluation import Evaluation, evaluate
+from savor_ros.files.parameters import load_settings
+from savor_ros.files.tum import read_tum
+from savor_ros.simulation.scenario import Scenario
+
+_COLUMNS = ("ATE (m)", "% of path", "Scale", "Tracking (%)", "Steps in 95 % bound (%)")
+
+
+@dataclass(frozen=True)
+class _Score:
+    evaluation: Evaluation
+    tracking: float
+    inside_bound: float
+
+    @property
+    def cells(self) -> tuple[object, ...]:
+        result = self.evaluation
+        shares = (f"{100 * share:.1f}" for share in (self.tracking, self.inside_bound))
+        return result.ate.rmse, result.ate_percent, f"{result.scale:.4f}", *shares
+
+
+def _score(directory: Path, preset: str = "default") -> _Score:
+    result = replay(directory / "bag", load_settings(preset))
+    truth = read_tum(directory / "truth.tum")
+    return _Score(
+        evaluate(result.trajectory, truth),
+        float(np.mean([e.state is TrackingState.TRACKING for e in result.estimates])),
+        float(np.mean(step_errors(result.estimates, truth) < BOUND_95)),
+    )
+
+
+def print_dives(seeds: Sequence[int], length: float, plot: Path | None) -> None:
+    def rows() -> Iterator[tuple[object, ...]]:
+        percents = []
+        for seed in seeds:
+            dive = recorded(Scenario(seed=seed, length=length))
+            default, paper = _score(dive), _score(dive, "paper").evaluation
+            if plot and seed == seeds[0]:
+                _draw({"paper": paper, "default": default.evaluation}, plot)
+            percents.append((default.evaluation.ate_percent, paper.ate_percent))
+            yield seed, *default.cells, paper.ate_percent, percents[-1][1] / percents[-1][0]
+        ours, theirs = np.median(percents, axis=0)
+        yield "median", None, ours, None, None, None, theirs, theirs / ours
+
+    header = ("Seed", *_COLUMNS, "`paper`, % of path", "Times better")
+    print_table(f"The simulated {length:g} m dive", header, rows())
+
+
+def print_hard_cases(length: float) -> None:
+    cases = {
+        "Murky, strong caustics, 10 % outliers, camera tilted 10°": Scenario(
+            seed=6, length=length, water="murky", caustics=0.6, outliers=0.1, camera_tilt_deg=10
+        ),
+        "Sonar 1 m behind the camera, 0.35 s late": Scenario(
+            seed=7, length=length, mbes_ahead=-1, range_delay=0.35
+        ),
+    }
+    rows = ((name, *_score(recorded(scenario)).cells) for name, scenario in cases.items())
+    print_table(f"Harder simulated dives of {length:g} m", ("Case", *_COLUMNS), rows)
+
+
+def print_outside(surveys: Path) -> None:
+    def rows() -> Iterator[tuple[object, ...]]:
+        for truth in sorted(surveys.glob("*/truth.tum")):
+            default, paper = _score(truth.parent), _score(truth.parent, "paper")
+            ends = default.evaluation.start_to_end_ratio
+            yield truth.parent.name, *default.cells, ends, paper.evaluation.ate.rmse
+
+    header = ("Survey", *_COLUMNS, "Start to end, over truth", "`paper` ATE (m)")
+    print_table("Outside recordings", header, rows())
+
+
+def _draw(results: dict[str, Evaluation], path: Path) -> None:
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    above, side, errors = figure.subplots(3)
+    truth = results["default"].reference
+    for axes, axis, label in ((above, 1, "north (m)"), (side, 2, "up (m)")):
+        axes.plot(truth[:, 0], truth[:, axis], color="0.75", linewidth=4, label="truth")
+        for name, result in results.items():
+            axes.plot(result.aligned[:, 0], result.aligned[:, axis], linewidth=1, label=name)
+        axes.set(xlabel="east (m)", ylabel=label)
+    for result in results.values():
+        errors.semilogy(result.log_distance, result.errors, linewidth=1)
+    errors.set(xlabel="log distance (m)", ylabel="error (m)", ylim=(1e-3, None))
+    above.set_title("Both presets on one simulated dive, after rigid alignment")
+    above.legend(ncol=3)
+    figure.savefig(path, dpi=100)
