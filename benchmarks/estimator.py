@@ -21,11 +21,12 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=_TABLES, default=_TABLES)
     parser.add_argument("--length", type=float, default=375.0, help="of the simulated dives, m")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
+    parser.add_argument("--camera-rate", type=float, default=10.0, help="of those seeds' dives, Hz")
     parser.add_argument("--data", type=Path, help="a folder of surveys, each `bag` and `truth.tum`")
     parser.add_argument("--plot", type=Path, help="draw both presets on the first seed here")
     args = parser.parse_args()
     if "dives" in args.only:
-        estimator_accuracy.print_dives(args.seeds, args.length, args.plot)
+        estimator_accuracy.print_dives(args.seeds, args.length, args.camera_rate, args.plot)
     if "hard" in args.only:
         estimator_accuracy.print_hard_cases(args.length)
     if "outside" in args.only and args.data:

@@ -43,11 +43,11 @@ def _score(directory: Path, preset: str = "default") -> _Score:
     )
 
 
-def print_dives(seeds: Sequence[int], length: float, plot: Path | None) -> None:
+def print_dives(seeds: Sequence[int], length: float, rate: float, plot: Path | None) -> None:
     def rows() -> Iterator[tuple[object, ...]]:
         percents = []
         for seed in seeds:
-            dive = recorded(Scenario(seed=seed, length=length))
+            dive = recorded(Scenario(seed=seed, length=length, camera_rate=rate))
             default, paper = _score(dive), _score(dive, "paper").evaluation
             if plot and seed == seeds[0]:
                 _draw({"paper": paper, "default": default.evaluation}, plot)
@@ -57,7 +57,7 @@ def print_dives(seeds: Sequence[int], length: float, plot: Path | None) -> None:
         yield "median", None, ours, None, None, None, theirs, theirs / ours
 
     header = ("Seed", *_COLUMNS, "`paper`, % of path", "Times better")
-    print_table(f"The simulated {length:g} m dive", header, rows())
+    print_table(f"The simulated {length:g} m dive, images at {rate:g} Hz", header, rows())
 
 
 def print_hard_cases(length: float) -> None:
@@ -65,8 +65,8 @@ def print_hard_cases(length: float) -> None:
         "Murky, strong caustics, 10 % outliers, camera tilted 10°": Scenario(
             seed=6, length=length, water="murky", caustics=0.6, outliers=0.1, camera_tilt_deg=10
         ),
-        "Sonar 1 m behind the camera, 0.35 s late": Scenario(
-            seed=7, length=length, mbes_ahead=-1, range_delay=0.35
+        "Sonar 1 m behind the camera, 0.35 s late, images at 5 Hz": Scenario(
+            seed=7, length=length, mbes_ahead=-1, range_delay=0.35, camera_rate=5
         ),
     }
     rows = ((name, *_score(recorded(scenario)).cells) for name, scenario in cases.items())
