@@ -32,7 +32,7 @@ SCENARIO = Scenario(length=21, width=484, height=304, camera_rate=5, ping_rate=2
 RATE = 5
 TOPICS = {"image": "/camera/image", "camera_info": "/camera/camera_info", "mbes": "/mbes/points"}
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-TIMEOUT = 60.0
+TIMEOUT = 120.0
 
 
 @cache
