@@ -40,7 +40,7 @@ class Figure:
 
 def mosaic(preview: Preview | None, track: Track) -> Figure:
     if preview is None:
-        line = _line("track", *track.trajectory.positions.T[:2], _ORANGE)
+        line = _route("track", track.trajectory.positions, _ORANGE)
         return Figure("mosaic", "Track", "No ground was mapped.", [line], _plan("x (m)", "y (m)"))
     grid = preview.mosaic_grid
     picture = cv2.cvtColor(preview.mosaic, cv2.COLOR_RGBA2BGR)
@@ -150,8 +150,8 @@ def errors(evaluation: Evaluation) -> list[Figure]:
         _line("along the track", log, evaluation.along_track_errors, _ORANGE),
     ]
     tracks = [
-        _line("truth", *evaluation.reference.T[:2], _GREY),
-        _line("estimate", *evaluation.aligned.T[:2], _ORANGE, dash="dash"),
+        _route("truth", evaluation.reference, _GREY),
+        _route("estimate", evaluation.aligned, _ORANGE, dash="dash"),
     ]
     return [
         Figure("errors", "Errors", "", lines, _axes(_LOG, "error (m)")),
@@ -176,12 +176,12 @@ def _xyz(points: Array) -> Spec:
 
 
 def _track_on(preview: Preview, track: Track) -> Spec:
-    x, y, _ = transform(preview.sheet_from_map, track.trajectory.positions).T
+    positions = transform(preview.sheet_from_map, track.trajectory.positions)
     hover = {
         "hovertemplate": "log %{customdata} m",
         "customdata": _numbers(_fewer(track.log_distance)),
     }
-    return {**_line("track", x, y, _ORANGE), **hover}
+    return {**_route("track", positions, _ORANGE), **hover}
 
 
 def _sheet_layout(preview: Preview, grid: Grid) -> Spec:
@@ -220,6 +220,10 @@ def _line(name: str, x: Array, y: Array, colour: str, dash: str = "solid") -> Sp
     line = {"color": colour, "width": 1.5, "dash": dash}
     values = {"x": _numbers(_fewer(x)), "y": _numbers(_fewer(y), 4)}
     return {"type": "scatter", "mode": "lines", "name": name, "line": line, **values}
+
+
+def _route(name: str, positions: Array, colour: str, dash: str = "solid") -> Spec:
+    return _line(name, positions[:, 0], positions[:, 1], colour, dash)
 
 
 def _band(start: float, end: float, colour: str, label: str) -> Spec:

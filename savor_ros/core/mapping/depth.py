@@ -61,8 +61,8 @@ def _edges(nearness: Array, focal: float, reach: int = 1) -> Array:
 def _cell_medians(projected: Array, camera: Pinhole) -> Array:
     """A median drops spikes, and where two surfaces share a cell it picks one, not their mean."""
     u, v, nearness = projected[:, 0] + 0.5, projected[:, 1] + 0.5, projected[:, 2].copy()
-    inside = (nearness > 0) & (u >= 0) & (v >= 0) & (u < camera.width) & (v < camera.height)
-    inside = np.flatnonzero(inside)
+    seen = (nearness > 0) & (u >= 0) & (v >= 0) & (u < camera.width) & (v < camera.height)
+    inside = np.flatnonzero(seen)
     cells = v.take(inside).astype(np.int64) * camera.width + u.take(inside).astype(np.int64)
     # Positive floats sort as their bits do, so one sort orders by cell and then by nearness.
     ordered = np.sort(cells << 32 | nearness.take(inside).view(np.int32))

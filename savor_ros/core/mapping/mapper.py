@@ -143,12 +143,13 @@ class Mapper:
     def _sampling(self, frame: Frame, base_from_camera: Array) -> tuple[tuple[int, int], int]:
         """The image size that gives the density asked for, and the pixels across a depth cell."""
         camera = frame.camera
+        size = camera.width, camera.height
         sideways = np.abs(base_from_camera[1, :2])
-        across = max(sideways @ (camera.width, camera.height), min(camera.width, camera.height))
+        across = max(float(sideways @ size), min(size))
         scale = min(np.sqrt(self._settings.density * _STATED_RANGE / (across * camera.fx)), 2.0)
-        finest = math.ceil(max(camera.width, camera.height) * scale / _MOST_CELLS)
+        finest = math.ceil(max(size) * scale / _MOST_CELLS)
         cell = max(finest, round(_CELL * camera.fx * scale))
-        columns, rows = (max(4, round(n * scale / cell)) for n in (camera.width, camera.height))
+        columns, rows = (max(4, round(n * scale / cell)) for n in size)
         return (columns * cell, rows * cell), cell
 
     def _paint_due(self) -> list[Increment]:
