@@ -18,5 +18,5 @@ def _line(cells: Sequence[object]) -> str:
 
 def _cell(value: object) -> str:
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}".rstrip(".")
+        return f"{value:,.0f}" if abs(float(value)) >= 100 else f"{value:#.3g}".rstrip(".")
     return "–" if value is None else str(value)

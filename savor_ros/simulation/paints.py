@@ -109,7 +109,7 @@ def _with_stones(canvas: Canvas, albedo: Array, per_cell: float) -> Array:
 
 
 def _octaves(seed: int, left: int, top: int, size: int, octaves: Sequence[float]) -> Array:
-    total = np.zeros((size, size), np.float32)
+    total: Array = np.zeros((size, size), np.float32)
     if len(octaves) > 1:
         coarse = _octaves(seed + 7919, left // 2 - 2, top // 2 - 2, size // 2 + 6, octaves[1:])
         column, row = 4 + left % 2, 4 + top % 2

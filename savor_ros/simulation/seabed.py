@@ -60,13 +60,13 @@ class Pipe:
         self.silting = Profile(x, silting)
         """How far sand has raised the bed at the pipe, or scour has lowered it."""
 
-        gap = self.gap(x)
+        gaps = self.gap(x)
         self.spans = [
-            (start, end, float(gap[(x >= start) & (x <= end)].max()))
-            for start, end in _stretches(x, gap > 0)
+            (start, end, float(gaps[(x >= start) & (x <= end)].max()))
+            for start, end in _stretches(x, gaps > 0)
         ]
-        self.burials = _stretches(x, gap < -self.diameter)
-        covered = free[len(free[:3]) // 2 :: 4] if scenario.mattresses else []
+        self.burials = _stretches(x, gaps < -self.diameter)
+        covered = free[len(free[:3]) // 2 :: 4] if scenario.mattresses else np.empty(0)
         self.mattresses = [(float(middle) - 1.5, float(middle) + 1.5) for middle in covered]
 
     def centre(self, x: Array) -> Array:

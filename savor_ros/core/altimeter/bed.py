@@ -53,7 +53,7 @@ class Bed:
     def plant(self, ids: Array, rays: Array, sigma: float) -> None:
         """Start features on the plane."""
         points, shared = self.on_plane(rays), slice(_POINTS.start)
-        jacobian = np.zeros((len(ids), 3, _POINTS.start))
+        jacobian: Array = np.zeros((len(ids), 3, _POINTS.start))
         jacobian[:, :, _TURN], jacobian[:, :, _LEVEL] = -skew(points), points / self.level
         jacobian = jacobian.reshape(-1, _POINTS.start)
         own = self._roughness**2 * points[:, :, None] * points[:, None]

@@ -65,7 +65,7 @@ class AltimeterEstimator:
         attitude, before = self._attitudes.at(frame.time), self._reckoner.pose
 
         # Measure the step. Failing that, coast, and start a new bed from this image.
-        estimate = self._bed and self._step(self._bed, frame, base_from_camera, attitude)
+        estimate = self._step(self._bed, frame, base_from_camera, attitude) if self._bed else None
         if estimate is None:
             estimate = self._coast(frame, attitude)
         camera = estimate.odom_from_base @ base_from_camera
