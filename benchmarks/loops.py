@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 
 from benchmarks.dives import recorded
-from benchmarks.navigation import SMALL, Row, print_endurance, run_parts
+from benchmarks.navigation import LAWNMOWER, SMALL, Row, print_endurance, run_parts
 from benchmarks.tables import print_table
 from savor_ros.bags.replay import replay
 from savor_ros.core.enhance import even_contrast
@@ -32,11 +32,11 @@ from savor_ros.simulation.scenario import Scenario
 
 _ON = {"navigation.loop_closure": True}
 _DIVES = {
-    "lawnmower, 300 m": replace(SMALL, length=300),
-    "lawnmower, 120 m, 10 s blackout": replace(SMALL, length=120, seed=2, blackouts="75+10"),
-    "straight pipe, 75 m, bare bed": replace(
-        SMALL, path="line", length=75, pipe_bends=False, mattresses=False, texture="sparse"
+    "lawnmower, 300 m, 30 s blackout": LAWNMOWER,
+    "straight pipe, 50 m, bare bed": replace(
+        SMALL, path="line", length=50, pipe_bends=False, mattresses=False, texture="sparse"
     ),
+    "lawnmower, 120 m, no blackout": replace(SMALL, length=120, seed=3),
 }
 _SKERKI_LEGS = np.repeat(np.arange(4), (7, 6, 7, 8))
 

@@ -1,4 +1,4 @@
-"""The preset `dvl`: `python -m benchmarks.navigation [PART ...]`, about eight minutes in all."""
+"""The preset `dvl`: `python -m benchmarks.navigation [PART ...]`, about twelve minutes in all."""
 
 import argparse
 import time
@@ -51,7 +51,7 @@ def rendered() -> None:
 
 
 def mounting() -> None:
-    scenario = replace(LAWNMOWER, length=40, surface=False, blackouts="", camera_error_deg=8)
+    scenario = replace(LAWNMOWER, length=30, surface=False, blackouts="", camera_error_deg=8)
     dive, bag = Dive(scenario), recorded(scenario) / "bag"
 
     def row(name: str) -> Row:
@@ -96,7 +96,7 @@ def consistency() -> None:
 
 def endurance() -> None:
     imported = psutil.Process().memory_info().rss
-    dive = Dive(replace(MODELLED, length=700, surface=False, blackouts=""))
+    dive = Dive(replace(MODELLED, length=500, surface=False, blackouts=""))
     print_endurance("A dive ten times longer", dive, _sensed(dive), {}, imported, "dvl")
 
 
