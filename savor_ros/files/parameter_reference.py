@@ -25,7 +25,8 @@ an error. Nodes read their parameters once, at the start.
 
 def allowed_values(declaration: Declaration) -> str:
     if declaration.limits:
-        return "{:.10g} to {:.10g} {}".format(*declaration.limits, declaration.unit).strip()
+        low, high = declaration.limits
+        return f"{low:.10g} to {high:.10g} {declaration.unit}".strip()
     return ", ".join(declaration.choices) or declaration.unit
 
 

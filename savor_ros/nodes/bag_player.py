@@ -22,6 +22,7 @@ from savor_ros.nodes.process import stopping, tune_dds
 _DEPTH = 100
 _STATIC = "/tf_static"
 _START_TIMEOUT = 90.0
+_SETTLING = 1.5  # s; the last image waits for ranges that will not come
 _MATCHING = 1.0  # s after the last node is heard, for the nodes to find each other
 
 
@@ -89,6 +90,18 @@ class BagPlayer(Node):
         for outlet in self._outlets.values():
             outlet.wait_for_all_acked(Duration(seconds=5))
 
+    def settle(self) -> None:
+        """Wait until the nodes' counts stand still, which is when they have caught up."""
+        deadline, before = time.monotonic() + _START_TIMEOUT, None
+        names = set(self.reports)
+        while time.monotonic() < deadline and not stopping.is_set():
+            self.listen(_SETTLING)
+            if self.reports.keys() >= names:
+                counts = {name: report.values for name, report in self.reports.items()}
+                if counts == before:
+                    return
+                before, self.reports = counts, {}
+
     def listen(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
         while not stopping.is_set():
@@ -111,7 +124,7 @@ def main() -> int:
         with Bag(args.bag) as bag, BagPlayer(bag, args.topics, lambda: None) as player:
             player.wait_for(args.nodes)
             player.play()
-            player.listen(2.0)  # the last image waits for ranges that will not come
+            player.settle()  # launch stops all the nodes at once, when this process ends
     except InputError as error:
         parser.exit(2, f"savor: {error}\n")
     return 0

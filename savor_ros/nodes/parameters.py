@@ -1,5 +1,7 @@
 """`Settings` as the ROS parameters of a node."""
 
+from typing import Any
+
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
@@ -11,9 +13,9 @@ from savor_ros.files.parameters import settings_from_ros
 
 def declare_settings(node: Node) -> Settings:
     """Check what was given, which the node has declared as it came, and declare all properly."""
-    given = {name: value.value for name, value in node.get_parameters_by_prefix("").items()}
+    given = {name: node.get_parameter(name).value for name in node.get_parameters_by_prefix("")}
     settings = settings_from_ros(given)
-    declared = []
+    declared: list[Any] = []
     for name, declaration, value in walk(settings):
         if name in given:
             node.undeclare_parameter(name)

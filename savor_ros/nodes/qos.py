@@ -30,7 +30,8 @@ def fitting(offers: Sequence[QoSProfile], depth: int, want_latched: bool) -> QoS
 def mismatch(node: Node) -> str | None:
     """The first topic on which this node and another cannot talk, if there is one."""
     me = node.get_name(), node.get_namespace()
-    for topic in sorted({end.topic_name for end in (*node.subscriptions, *node.publishers)}):
+    topics = {end.topic_name for end in node.subscriptions}
+    for topic in sorted(topics | {end.topic_name for end in node.publishers}):
         # Both sides come from the graph, where defaults are already resolved.
         requests = node.get_subscriptions_info_by_topic(topic)
         for offer, request in product(node.get_publishers_info_by_topic(topic), requests):
