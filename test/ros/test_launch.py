@@ -27,7 +27,9 @@ def test_the_vehicle_launch_file_surveys_and_saves(vehicle, tmp_path):
     arguments = [f"{role}_topic:={topic}" for role, topic in TOPICS.items()]
     arguments += [f"params_file:={file}", f"output:={vehicle.dives}", "camera.rate:=5"]
     with vehicle.log_path.open("a") as log:
-        launch = subprocess.Popen([*LAUNCH, "savor.launch.py", *arguments], stdout=log, stderr=log)
+        # A background job inherits an ignored SIGINT, and `ros2 launch` would never stop.
+        command = ["env", "--default-signal=INT", *LAUNCH, "savor.launch.py", *arguments]
+        launch = subprocess.Popen(command, stdout=log, stderr=log)
     try:
         vehicle.wait_until_ready(["sonar_visual_odometry", "cloud_accumulator"])
         vehicle.survey(steps()[:15])
