@@ -23,4 +23,9 @@ def views(count, rolling=True):
             off = np.hypot((_RANGES[:, None] - distance) / 0.025, (_BEARINGS - bearing) / 0.013)
             image += 0.8 * np.exp(-(off**2))
         geometry = _RANGES, _BEARINGS, 0.35, np.eye(4)
-        yield pose, SonarScan((100 + index) * 10**8, "sonar", np.minimum(image, 1, dtype=np.float32), *geometry)
+        yield (
+            pose,
+            SonarScan(
+                (100 + index) * 10**8, "sonar", np.minimum(image, 1, dtype=np.float32), *geometry
+            ),
+        )
