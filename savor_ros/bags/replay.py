@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import Counter
+from collections import Counter, deque
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -53,8 +53,11 @@ def replay(
         return replay_survey(bag, survey_bag(bag, settings, show), output, show)
 
 
-def replay_survey(bag: Bag, survey: Survey, output: Path | None, show: Show) -> Replay:
-    start, feed, vehicle = time.perf_counter(), Feed(bag, survey), _Vehicle(survey, output)
+def replay_survey(
+    bag: Bag, survey: Survey, output: Path | None, show: Show, kept: int | None = None
+) -> Replay:
+    """With `kept`, only that many of the last estimates stay in memory; `output` has them all."""
+    start, feed, vehicle = time.perf_counter(), Feed(bag, survey), _Vehicle(survey, output, kept)
     # One process reads, preprocesses and denoises, while this one tracks and maps.
     with closing(in_background(lambda: feed.batches(show), _BATCHES_AHEAD)) as batches:
         for batch in batches:
@@ -69,7 +72,7 @@ def replay_survey(bag: Bag, survey: Survey, output: Path | None, show: Show) -> 
         raise InputError(f"{bag.path} gave no pose: {mend}")
     navigator = vehicle.navigator
     return Replay(
-        vehicle.estimates,
+        list(vehicle.estimates),
         vehicle.trajectory(),
         survey.counts + tally.counts + vehicle.counts(),
         tally.cpu_seconds | vehicle.stopwatch.seconds,
@@ -84,7 +87,7 @@ def replay_survey(bag: Bag, survey: Survey, output: Path | None, show: Show) -> 
 class _Vehicle:
     """What the later nodes do. The stamps are its clock, so a replay always ends the same."""
 
-    def __init__(self, survey: Survey, output: Path | None) -> None:
+    def __init__(self, survey: Survey, output: Path | None, kept: int | None) -> None:
         settings = survey.settings
         self.stopwatch, self._odometer = Stopwatch(), Odometer(settings)
         self.navigator = Navigator(settings) if settings.navigation.active else None
@@ -92,7 +95,7 @@ class _Vehicle:
             LandmarkRun(settings, survey.odometry) if settings.structure.enabled else None
         )
         self.recorder = Recorder(output, settings) if output and survey.leader != "sonar" else None
-        self.estimates: list[Estimate] = []
+        self.estimates: deque[Estimate] = deque(maxlen=kept)
         self._now_ns = 0
 
     def take(self, batch: list[Delivery]) -> None:
@@ -127,9 +130,7 @@ class _Vehicle:
 
     def trajectory(self) -> Trajectory:
         times, first = np.unique([e.time for e in self.estimates], return_index=True)
-        poses = np.array([self.estimates[place].odom_from_base for place in first]).reshape(
-            -1, 4, 4
-        )
+        poses = np.array([e.odom_from_base for e in self.estimates]).reshape(-1, 4, 4)[first]
         if self.navigator is not None:
             poses = self.navigator.corrections().at(times) @ poses
         return Trajectory(times, poses)

@@ -67,7 +67,7 @@ def _truth(source: str, bag: Bag, survey: Survey) -> Trajectory:
 
 
 def _offline(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
-    result = replay_survey(bag, survey, output, progress)
+    result = replay_survey(bag, survey, output, progress, kept=1)
     if (landmarks := result.landmarks) is not None:
         names = [str(number) for number in range(landmarks.ids.max(initial=0) + 1)]
         write_landmarks(output / "landmarks.csv", landmarks, names)

@@ -45,7 +45,9 @@ def test_the_default_follows_a_pipeline_to_a_centimetre(plain):
 
 def test_twist_and_altitude_are_those_of_base_link(plain):
     _, estimates = plain
-    assert np.median([e.twist for e in estimates], axis=0)[:3] == pytest.approx((0.7, 0, 0), abs=0.1)
+    assert np.median([e.twist for e in estimates], axis=0)[:3] == pytest.approx(
+        (0.7, 0, 0), abs=0.1
+    )
     assert 3.5 < np.median([estimate.altitude for estimate in estimates]) < 5.5
 
 

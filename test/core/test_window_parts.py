@@ -96,7 +96,10 @@ def levelled(true_lens, steps=600):
     for index in range(steps):
         error += by_lens[1] * (leveller.lens - true_lens)
         pitch = 0.025 * np.sin(0.6 * index) + error
-        pose, before = pose_from_vector(np.array([0, 0, 0, 0, pitch, 0.2 * np.sin(0.05 * index)])), leveller.lens
+        pose, before = (
+            pose_from_vector(np.array([0, 0, 0, 0, pitch, 0.2 * np.sin(0.05 * index)])),
+            leveller.lens,
+        )
         turn = leveller.advance(Step(0.14, by_lens, true_lens, 0.003), pose, up)
         error += turn[0, 2] + by_lens[1] * (leveller.lens - before)
         errors.append(error)
