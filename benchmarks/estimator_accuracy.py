@@ -51,7 +51,7 @@ def print_dives(seeds: Sequence[int], length: float, rate: float, plot: Path | N
             default, paper = _score(dive), _score(dive, "paper").evaluation
             if plot and seed == seeds[0]:
                 _draw({"paper": paper, "default": default.evaluation}, plot)
-            percents.append((default.evaluation.ate_percent, paper.ate_percent))
+            percents.append(np.array([default.evaluation.ate_percent, paper.ate_percent], float))
             yield seed, *default.cells, paper.ate_percent, percents[-1][1] / percents[-1][0]
         ours, theirs = np.median(percents, axis=0)
         yield "median", None, ours, None, None, None, theirs, theirs / ours

@@ -53,7 +53,7 @@ def rows(folder: Path, rules: list[str]) -> Iterator[list[object]]:
         yield [
             rule,
             evaluation.ate.rmse,
-            100 * (evaluation.scale - 1),
+            evaluation.scale and 100 * (evaluation.scale - 1),
             errors.std(),
             np.abs(errors).max(),
             100 * tracked.mean(),

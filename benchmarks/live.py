@@ -66,11 +66,11 @@ def _peak_bytes(process: psutil.Process) -> int:
     return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
 
-def main() -> None:
+def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bag", type=Path, help="in place of 21 m at 1936×1216 and 20 Hz")
     parser.add_argument("--rates", type=float, nargs="+", default=[10.0, 20.0], metavar="HZ")
-    args = parser.parse_args()
+    args = parser.parse_args(argv)
     bag = args.bag or recorded(Scenario(length=21, camera_rate=20)) / "bag"
     rows = [measure(bag, rate) for rate in args.rates]
     header = ["Rate (Hz)", "Poses", "Median (ms)", "95th (ms)", *NODES, "Cores in all", "MB"]

@@ -38,7 +38,7 @@ _DIVES = {
     ),
     "lawnmower, 120 m, no blackout": replace(SMALL, length=120, seed=3),
 }
-_SKERKI_LEGS = np.repeat(np.arange(4), (7, 6, 7, 8))
+_SKERKI_LEGS = [0] * 7 + [1] * 6 + [2] * 7 + [3] * 8
 
 
 def rendered() -> None:

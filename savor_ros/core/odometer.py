@@ -77,7 +77,8 @@ class Odometer:
 
     def _restart(self, odom_from_base: Array) -> None:
         self._estimator = make_estimator(self._settings)
-        self._start = self._pose = odom_from_base
+        self._start = odom_from_base
+        self._pose: Array = odom_from_base
 
     def _track(self, waiting: _Waiting) -> Estimate | None:
         """None when the numbers break down: a dive must outlive that, and never see a NaN."""

@@ -58,10 +58,10 @@ def verified(first: Look, second: Look, pairs: Array) -> Array:
     if len(pairs) < MIN_MATCHES:
         return pairs[:0]
     here, there = first.pixels[pairs[:, 0]], second.pixels[pairs[:, 1]]
-    warp, fits = cv2.estimateAffine2D(here, there, ransacReprojThreshold=_TOLERANCE * second.size)
-    if warp is None or fits.sum() < MIN_MATCHES:
+    warp, mask = cv2.estimateAffine2D(here, there, ransacReprojThreshold=_TOLERANCE * second.size)
+    if warp is None or mask.sum() < MIN_MATCHES:
         return pairs[:0]
-    fits = fits.ravel() > 0
+    fits = mask.ravel() > 0
     most, least = np.linalg.svd(warp[:, :2], compute_uv=False)
     believable = (
         np.linalg.det(warp[:, :2]) > 0

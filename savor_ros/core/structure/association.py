@@ -58,7 +58,8 @@ def _candidates(views: list[View]) -> tuple[Array, Array]:
     stride = sum(len(view.spots) for view in views) // _MAX_SEEDS + 1
     points, times = [], []
     for view in views[::-stride]:
-        on_arcs = from_polar(*view.spots.T[..., None], _ELEVATIONS * 2 * view.high[2])
+        ranges, bearings = view.spots.T[..., None]
+        on_arcs = from_polar(ranges, bearings, _ELEVATIONS * 2 * view.high[2])
         points.append(transform(view.pose, on_arcs.reshape(-1, 3)))
         times.append(np.full(len(points[-1]), view.time))
     return np.concatenate(points), np.concatenate(times)

@@ -81,7 +81,8 @@ def _covering_sigmas(
     arcs: Arcs, possible: Array, anchors: Array, points: Array, covariances: Array
 ) -> Array:
     """Two of these reach every possible place on the arc. A covariance holds only across it."""
-    places = transform(anchors[:, None], from_polar(*arcs.values.T[..., None], arcs.elevations))
+    ranges, bearings = arcs.values.T[..., None]
+    places = transform(anchors[:, None], from_polar(ranges, bearings, arcs.elevations))
     reach = (np.abs(places - points[:, None]) * possible[..., None]).max(axis=1)
     across = np.linalg.eigvalsh(covariances)[:, 1:2]
     return np.sqrt(reach**2 / 4 + np.abs(across))

@@ -35,6 +35,7 @@ class Step:
     tilt_by_lens: Array  # how its tilt about the world's x and y changes with the lens correction
     lens: float  # the radial coefficient that the images alone suggest
     lens_sigma: float
+    shows_lens: bool = True  # if not, the correction stays as it is
 
 
 class Leveller:
@@ -79,7 +80,7 @@ class Leveller:
         self._covariance = change @ self._covariance @ change.T + np.diag(walk)
         self.observe(world_from_base, up_in_base)
 
-        lens = self._believed_lens(step)
+        lens = self._believed_lens(step) if step.shows_lens else self.lens
         by_lens = self._covariance[_DRIFT, _LENS] / self._covariance[_LENS, _LENS]
         drift = self._state[_DRIFT] + by_lens * (lens - self._state[_LENS])
         self._state[_DRIFT] -= drift

@@ -53,11 +53,13 @@ class Vertical:
         before, now = window.poses[-2:]
         # A lens error tilts the track only of a camera that looks down on the ground it passes.
         looks_down = camera_from_base[2, 2] < -0.5
+        travel = now[:3, 3] - before[:3, 3]
         step = Step(
-            float(np.linalg.norm(now[:3, 3] - before[:3, 3])) / depth,
+            float(np.linalg.norm(travel)) / depth,
             looks_down * (solution.motions_by_lens[-1] - solution.motions_by_lens[-2])[3:5],
             window.lens + solution.lens_error,
             solution.lens_sigma,
+            shows_lens=abs(travel[2]) < np.hypot(*travel[:2]),  # which a descent does not
         )
         up = self._up(window.keyframes[-1].time)
         turn = self._leveller.advance(step, now @ camera_from_base, up)
