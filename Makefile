@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 APT := $(SUDO) apt-get update -qq && \
 	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 OPEN3D_NEEDS := libegl1 libgl1 libgomp1 libusb-1.0-0 libx11-6
 
 # With a ROS 2 distribution sourced, its packages are used and the wheels are left out.
@@ -16,6 +16,9 @@ PINS := "numpy<2"
 else
 ROS := ros,
 endif
+
+# Every node is a fresh process, and would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo setup test lint clean
 

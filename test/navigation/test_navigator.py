@@ -128,8 +128,10 @@ def test_unscaled_ground_is_placed_in_metres():
         camera = data.odom_from_base @ sensed(LINE)[0].rig.mounts["camera"]
         return replace(data, ground=transform(camera, data.features.points[:1]))
 
-    last = Run(alter=with_ground).estimates[-5]
-    seen = last.odom_from_base @ sensed(LINE)[0].rig.base_from_camera
+    run = Run(alter=with_ground)
+    last = run.estimates[-5]
+    # A straight line cannot show the camera's roll, so the mounting is the one that was found.
+    seen = last.odom_from_base @ run.navigator.base_from_camera
     assert len(last.ground) == 1
     np.testing.assert_allclose(last.ground, transform(seen, last.features.points[:1]), atol=0.1)
 

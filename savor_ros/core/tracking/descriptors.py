@@ -35,7 +35,7 @@ class DescriptorMatcher:
 
     def describe(self, grey: Array) -> Described:
         keypoints, descriptors = self._detector.detectAndCompute(grey, None)
-        if descriptors is None:
+        if not keypoints:
             return Described(np.empty((0, 2)), np.empty((0, 0), np.uint8))
         strongest = np.argsort([-point.response for point in keypoints])[: self._features]
         pixels = np.array([point.pt for point in keypoints])
