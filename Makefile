@@ -15,6 +15,8 @@ VENV_FLAGS := --system-site-packages
 PINS := "numpy<2"
 else
 ROS := ros,
+# OpenCV 5 works too, but has no AKAZE for the paper's method.
+PINS := "opencv-python-headless<5"
 endif
 
 # Every node is a fresh process, and would compile all that it imports.
