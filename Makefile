@@ -29,8 +29,9 @@ demo: setup
 
 setup: $(VENV)/.demo
 
+# The tests of the nodes mostly wait, each in a ROS domain of its own.
 test: lint
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

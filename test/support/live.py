@@ -94,7 +94,10 @@ class Vehicle(Node):
         """The supervisor, with no node started yet."""
         topics = {f"input.{role}_topic": self.prefix + name for role, name in TOPICS.items()}
         stored = {"cloud.directory": str(self.dives), "cloud.save_on_exit": False}
-        settings = load_settings(preset, None, (topics if named else {}) | stored | (values or {}))
+        # No further ping comes until the pose does, so an image does not wait for those still held.
+        prompt = {"odometry.range_slack": 0.25} if preset == "default" else {}
+        chosen = (topics if named else {}) | stored | prompt | (values or {})
+        settings = load_settings(preset, None, chosen)
         self.nodes = Supervisor(settings, self.namespace, ros_arguments, self._log)
         return self.nodes
 
