@@ -5,6 +5,7 @@ A node that dies is respawned. Each dive is stored as it goes, and saved at the 
 
 import argparse
 import re
+import time
 
 from savor_ros import standalone
 from savor_ros.cli.options import add_settings_arguments, settings_from
@@ -34,6 +35,7 @@ def run(args: argparse.Namespace) -> int:
     process.prepare()
     clock = ["-p", "use_sim_time:=true"] if args.use_sim_time else []
     with Supervisor(settings, args.namespace, clock) as nodes:
-        while not process.stopping.wait(0.1):
+        while not process.stopping.is_set():
+            time.sleep(0.1)
             nodes.poll()
     return 0

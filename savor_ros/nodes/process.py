@@ -4,14 +4,26 @@ import ctypes
 import os
 import signal
 import sys
-import threading
 from importlib import import_module
 from pathlib import Path
 
 from savor_ros.resources import resource_dir
 from savor_ros.tuning import tune_process
 
-stopping = threading.Event()
+
+class _Flag:
+    """An Event takes a lock, and would deadlock when a second signal interrupts the handler."""
+
+    _raised = False
+
+    def set(self) -> None:
+        self._raised = True
+
+    def is_set(self) -> bool:
+        return self._raised
+
+
+stopping = _Flag()
 
 _PR_SET_PDEATHSIG = 1
 

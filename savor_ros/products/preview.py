@@ -9,7 +9,7 @@ from savor_ros.core.geometry import Array, make_pose, rotation_from_vector
 from savor_ros.core.mapping.raster import Grid
 from savor_ros.core.mapping.view import warp
 
-CLOUD_SAMPLE = 1_200_000
+CLOUD_SAMPLE = 700_000
 SWATH_SAMPLE = 400_000
 _MAX_SIDE = 8000  # pixels
 _MOSAIC_PIXELS = 2_000_000

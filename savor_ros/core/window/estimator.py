@@ -51,7 +51,7 @@ class WindowEstimator:
         self._window = Window()
         self._view: _View | None = None
         self._is_current = False  # whether that view is of the newest frame
-        self._was_ranged = False
+        self._was_ranged = self._needs_features = False
         self._depth = _NOMINAL_DEPTH  # of the scene
         self._full_count = 0  # of the features that outlived the last keyframe by an image
 
@@ -62,6 +62,9 @@ class WindowEstimator:
             self._vertical.add(measurement, base_from_sensor)
 
     def track(self, frame: Frame, base_from_camera: Array) -> Estimate:
+        if self._view is not None and self._needs_features:
+            # New features belong to the last keyframe, but waited so that its pose came sooner.
+            self._replenish(self._view.frame, base_from_camera)
         self._ranging.begin(frame.time)
         if self._view is None:
             self._reckoner.pose = self._vertical.first_pose(frame.time)
@@ -83,16 +86,13 @@ class WindowEstimator:
             pose = self._add_keyframe(self._view, frame, base_from_camera, pose)
         self._view, self._is_current = _View(frame, pose), True
 
-        # Give the step, place this frame's pings, and start features on the new ground.
+        # Give the step, and place this frame's pings.
         step = invert(self._reckoner.pose) @ pose @ invert(base_from_camera)
         scale_sigma = self._window.scale_sigma if self._needs_ranges else 0.0
         covariance = self._noise.covariance(step, fit, pose, base_from_camera, scale_sigma)
         estimate = self._reckoner.advance(frame.stamp_ns, step, covariance)
         swath = self._ranging.finish(frame.time, estimate.odom_from_base, swept=is_keyframe)
-        estimate = self._describe(estimate, self._view, swath)
-        if is_keyframe:
-            self._replenish(frame, base_from_camera)
-        return estimate
+        return self._describe(estimate, self._view, swath)
 
     def overlay(self) -> Overlay:
         if self._view is None or not self._is_current:
@@ -173,6 +173,7 @@ class WindowEstimator:
         window.drop_unfit()
         tracker.accept(tracker.tracks, np.isin(tracker.ids, window.landmarks["id"]))
         self._was_ranged |= window.is_ranged
+        self._needs_features = True
         # Only the part of the correction that belongs to poses already given is a jump.
         since = window.keyframes[-2].time
         given = max((last.frame.time - since) / (frame.time - since), 0.01)
@@ -229,7 +230,7 @@ class WindowEstimator:
         if depths is None:
             depths = np.full(len(rays), self._depth)
         self._window.add_landmarks(ids, rays, depths, _BIRTH_SIGMA_PX / frame.camera.fx)
-        self._full_count = 0
+        self._needs_features, self._full_count = False, 0
 
 
 def _on_unit_plane(frame: Frame, tracks: Tracks) -> tuple[Array, Array]:
