@@ -15,10 +15,10 @@ from pathlib import Path
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
+from savor_ros.products.preview import CLOUD_SAMPLE
 from savor_ros.simulation.scenario import Scenario
 
 LIGHT = Scenario(width=320, height=200, camera_rate=1.5, ping_rate=10, beams=96)
-DENSITY = 2000
 LIMITS = {
     "Replay: CPU a frame (ms)": 1.2,
     "Replay: peak memory (MB)": 1.2,
@@ -27,13 +27,13 @@ LIMITS = {
 }
 
 
-def measured(length: float) -> list[float]:
+def measured(length: float, density: int) -> list[float]:
     # A child starts with its parent's peak memory, so the rendering is kept out of this process.
     with ProcessPoolExecutor(1) as pool:
         source = pool.submit(recorded, replace(LIGHT, length=length)).result()
     with tempfile.TemporaryDirectory() as output:
-        density = f"cloud.density={DENSITY}"
-        _, replay_memory = _savor("replay", str(source / "bag"), "-o", output, "--set", density)
+        dense = f"cloud.density={density}"
+        _, replay_memory = _savor("replay", str(source / "bag"), "-o", output, "--set", dense)
         summary = json.loads((Path(output) / "summary.json").read_text())
         if summary["states"]["tracking"] < 0.95 * summary["poses"]:
             raise SystemExit(f"the {length:g} m dive was not tracked: {summary['verdict']}")
@@ -56,7 +56,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--length", type=float, default=375.0, help="of the usual dive, in metres")
     length = parser.parse_args().length
-    usual, long = measured(length), measured(10 * length)
+    # As on a real dive, the shorter one has points enough to fill the report's bounded sample.
+    density = max(2000, round(CLOUD_SAMPLE / length))
+    usual, long = measured(length, density), measured(10 * length, density)
     rows = [
         [name, one, ten, ten / one, limit]
         for (name, limit), one, ten in zip(LIMITS.items(), usual, long, strict=True)
