@@ -32,6 +32,7 @@ class Odometer:
         self.counts: Counter[str] = Counter()  # what was dropped or restarted, by cause
         self.frame: Frame | None = None  # the frame of the newest estimate
         self.base_from_camera = np.eye(4)  # and its mount
+        self._pose: Array = np.eye(4)  # of the newest estimate
         self.reset()
 
     def reset(self, odom_from_base: Array | None = None) -> None:
@@ -77,8 +78,7 @@ class Odometer:
 
     def _restart(self, odom_from_base: Array) -> None:
         self._estimator = make_estimator(self._settings)
-        self._start = odom_from_base
-        self._pose: Array = odom_from_base
+        self._start = self._pose = odom_from_base
 
     def _track(self, waiting: _Waiting) -> Estimate | None:
         """None when the numbers break down: a dive must outlive that, and never see a NaN."""
