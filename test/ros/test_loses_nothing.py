@@ -27,7 +27,7 @@ def test_each_killed_node_is_respawned_and_the_survey_goes_on(vehicle):
         vehicle.nodes.processes[name].kill()
         vehicle.until(lambda number=number: vehicle.nodes.respawns > number)
         vehicle.wait_until_ready()
-        vehicle.survey(steps()[25 + 20 * number : 40 + 20 * number])  # a second went unseen
+        vehicle.resume(steps()[25 + 20 * number : 40 + 20 * number])  # a second went unseen
         assert vehicle.heard["status"][-1].state == "tracking"
     vehicle.nodes.stop()
 
@@ -51,11 +51,13 @@ def test_kill_9_loses_under_five_seconds_and_a_restart_overwrites_nothing(vehicl
 
     vehicle.prepare({"cloud.save_on_exit": True}).__enter__()
     vehicle.wait_until_ready()
-    vehicle.survey(steps()[:10])
+    vehicle.resume(steps()[:15])
+    vehicle.until(lambda: vehicle.count(ACCUMULATOR, "poses"))
     vehicle.nodes.stop()
     assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before
     (other,) = set(vehicle.dives.iterdir()) - {folder}
-    assert len(read_tum(other / "trajectory.tum")) == 10
+    saved = read_tum(other / "trajectory.tum")
+    assert saved.times[-1] == pytest.approx(steps()[14][0].stamp_ns / 1e9, abs=1e-3)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

@@ -136,6 +136,17 @@ class Vehicle(Node):
             self.send(make(step))
             self.wait_for_pose(step[0].stamp_ns, before)
 
+    def resume(self, some_steps):
+        """Survey after a kill. While DDS still knows the dead, the first images may go unheard."""
+        before, some_steps = len(self.heard["status"]), iter(some_steps)
+        for step in some_steps:
+            self.send(drafts(step))
+            due = time.monotonic() + 6
+            self.until(lambda due=due: self.heard["status"][before:] or time.monotonic() > due)
+            if self.heard["status"][before:]:
+                return self.survey(some_steps)
+        raise AssertionError(f"no pose came again; the nodes said:\n{self.log()}")
+
     def wait_for_pose(self, stamp, since=0):
         def has(topic):
             return any(stamp_ns(message.header) == stamp for message in self.heard[topic][since:])
