@@ -8,6 +8,7 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Frame, Measurement
+from savor_ros.core.rig import RigEstimate
 
 
 class TrackingState(Enum):
@@ -44,6 +45,7 @@ class Estimate:
     # Ground (N, 3) in `odom` that no earlier estimate gave: placed pings, or else settled features.
     ground: Array = field(default_factory=lambda: np.empty((0, 3)))
     features: Features = field(default_factory=Features)
+    rig: RigEstimate | None = None  # from a method that calibrates itself; new at each keyframe
 
     @property
     def time(self) -> float:

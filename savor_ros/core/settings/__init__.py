@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from savor_ros.core.settings.altimeter import AltimeterSettings
+from savor_ros.core.settings.calibration import CalibrationSettings
 from savor_ros.core.settings.camera import CameraSettings
 from savor_ros.core.settings.cloud import CloudSettings
 from savor_ros.core.settings.declaration import setting
@@ -36,3 +37,4 @@ class Settings:
     display: DisplaySettings = field(default_factory=DisplaySettings)
     navigation: NavigationSettings = field(default_factory=NavigationSettings)
     structure: StructureSettings = field(default_factory=StructureSettings)
+    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)

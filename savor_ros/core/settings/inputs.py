@@ -64,3 +64,15 @@ class InputSettings:
         "Which side a polar Image starts on. Its frame has x along the boresight and y left.",
         choices=("left", "right"),
     )
+
+    camera_calibration: str = setting(
+        "",
+        "`width height fx fy cx cy model coefficients…`, as `savor calibrate` writes it; used in "
+        "place of CameraInfo.",
+    )
+    shutter_readout: float = setting(
+        0.0, "From a rolling shutter's first row to its last; negative if upward.", "s", (-0.2, 0.2)
+    )
+    imu_time_offset: float = setting(
+        0.0, "Added to the stamps of an IMU that is not on the camera's clock.", "s", (-4e9, 4e9)
+    )

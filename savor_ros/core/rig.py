@@ -1,0 +1,103 @@
+"""The rig as the odometry finds it: corrections to the stated lens, mounts and clocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from savor_ros.core.geometry import Array
+
+_DEG = 180 / np.pi
+_UNDISTORT_STEPS = 4
+_LEAST_SLOPE = 0.2  # of the distorted radius by the ideal one; a lens folds the image at zero
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One correction. Its SI value times `per_si` is its value in `unit`, as people read it."""
+
+    name: str
+    label: str
+    unit: str
+    per_si: float
+
+
+QUANTITIES = (
+    # The first five are a `Lens`. The principal point is in focal lengths.
+    Quantity("focal_length", "focal length", "%", 100.0),
+    Quantity("principal_x", "principal point, across", "% of the focal length", 100.0),
+    Quantity("principal_y", "principal point, down", "% of the focal length", 100.0),
+    Quantity("k1", "radial distortion k1", "", 1.0),
+    Quantity("k2", "radial distortion k2", "", 1.0),
+    # From the first row to the last. An image's stamp is that of its middle row.
+    Quantity("readout", "shutter readout", "ms", 1000.0),
+    # Along and about the axes of `base_link`, with the camera where its stated mount puts it.
+    Quantity("sonar_x", "sonar against camera, forward", "cm", 100.0),
+    Quantity("sonar_y", "sonar against camera, to port", "cm", 100.0),
+    Quantity("sonar_z", "sonar against camera, up", "cm", 100.0),
+    Quantity("sonar_roll", "sonar against camera, roll", "°", _DEG),
+    Quantity("sonar_pitch", "sonar against camera, pitch", "°", _DEG),
+    Quantity("sonar_yaw", "sonar against camera, yaw", "°", _DEG),
+    # Added to that sensor's stamps, a clock correction gives the camera's time.
+    Quantity("sonar_clock", "sonar's clock against camera's", "ms", 1000.0),
+    Quantity("imu_roll", "IMU against camera, roll", "°", _DEG),
+    Quantity("imu_pitch", "IMU against camera, pitch", "°", _DEG),
+    Quantity("imu_yaw", "IMU against camera, yaw", "°", _DEG),
+    Quantity("imu_clock", "IMU's clock against camera's", "ms", 1000.0),
+)
+_SHOWN = 0.5  # a sigma below this share of the prior's was measured by the dive
+
+
+@dataclass(frozen=True)
+class Lens:
+    """What the calibration left in an undistorted frame.
+
+    A ray that meets the unit image plane at x is seen, by the frame's own pinhole, at
+    (1 + focal) · (1 + k1·|x|² + k2·|x|⁴) · x + (centre_x, centre_y).
+    """
+
+    focal: float = 0.0
+    centre_x: float = 0.0
+    centre_y: float = 0.0
+    k1: float = 0.0
+    k2: float = 0.0
+
+    def distort(self, ideal: Array) -> Array:
+        """Where points (…, 2) of the unit image plane are seen."""
+        squared = (ideal * ideal).sum(axis=-1, keepdims=True)
+        gain = (1 + self.focal) * (1 + squared * (self.k1 + squared * self.k2))
+        return ideal * gain + (self.centre_x, self.centre_y)
+
+    def undistort(self, seen: Array) -> Array:
+        """The inverse of `distort`, by Newton's method on the radius."""
+        offsets = (seen - (self.centre_x, self.centre_y)) / (1 + self.focal)
+        squared = offsets[..., 0] ** 2 + offsets[..., 1] ** 2
+        ratio = np.ones_like(squared)
+        for _ in range(_UNDISTORT_STEPS):
+            ideal = squared * ratio * ratio
+            excess = ratio * (1 + ideal * (self.k1 + ideal * self.k2)) - 1
+            slope = 1 + ideal * (3 * self.k1 + 5 * ideal * self.k2)
+            ratio = np.clip(ratio - excess / np.maximum(slope, _LEAST_SLOPE), 0.3, 2.0)
+        return offsets * ratio[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class RigEstimate:
+    """The arrays follow `QUANTITIES`, in SI units. A quantity that is held has a prior of zero."""
+
+    values: Array
+    sigmas: Array
+    prior_sigmas: Array
+    up: Array | None = None  # the vertical in `odom`, once an IMU or pressure has measured it
+    aids: tuple[str, ...] = ()  # those of gyro, attitude and pressure that are in use
+
+    @property
+    def lens(self) -> Lens:
+        return Lens(*self.values[:5].tolist())
+
+    @property
+    def is_shown(self) -> Array:
+        """Which quantities the motion has shown; the others rest on their priors."""
+        return self.sigmas < _SHOWN * self.prior_sigmas
+
+    def value(self, name: str) -> float:
+        return float(self.values[[quantity.name for quantity in QUANTITIES].index(name)])

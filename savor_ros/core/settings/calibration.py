@@ -1,0 +1,42 @@
+"""Parameters of the online calibration: what is estimated, and how far off it may be."""
+
+from dataclasses import dataclass
+
+from savor_ros.core.settings.declaration import setting
+
+
+def _switch(what: str) -> bool:
+    return setting(True, f"Estimate {what} while surveying.")
+
+
+def _sigma(default: float, what: str, unit: str, most: float) -> float:
+    return setting(default, f"Likely error of {what}.", unit, (0, most))
+
+
+@dataclass(frozen=True)
+class CalibrationSettings:
+    focal_length: bool = _switch("the focal length")
+    focal_length_sigma: float = _sigma(0.02, "the focal length, as a fraction", "", 1)
+    principal_point: bool = _switch("the principal point")
+    principal_point_sigma: float = _sigma(0.01, "the principal point, in focal lengths", "", 0.5)
+    distortion: bool = _switch("the radial distortion k1 and k2")
+    distortion_sigma: float = _sigma(0.02, "k1 and of k2", "", 1)
+    readout: bool = _switch("a rolling shutter's readout time")
+    readout_sigma: float = _sigma(0.02, "`input.shutter_readout`", "s", 0.2)
+    sonar_rotation: bool = _switch("the sonar's rotation against the camera")
+    sonar_rotation_sigma_deg: float = _sigma(1.5, "that rotation, about each axis", "deg", 30)
+    sonar_position: bool = _switch("the sonar's position against the camera")
+    sonar_position_sigma: float = _sigma(0.04, "that position, along each axis", "m", 2)
+    sonar_clock: bool = _switch("the sonar's clock against the camera's")
+    sonar_clock_sigma: float = _sigma(0.08, "`input.range_time_offset`", "s", 1)
+    imu_rotation: bool = _switch("the IMU's rotation against the camera")
+    imu_rotation_sigma_deg: float = _sigma(1.5, "that rotation, about each axis", "deg", 30)
+    imu_clock: bool = _switch("the IMU's clock against the camera's")
+    imu_clock_sigma: float = _sigma(0.08, "`input.imu_time_offset`", "s", 1)
+
+    mount_sigma_deg: float = _sigma(
+        1.0, "the camera's rotation in the base frame; it enters the covariance alone", "deg", 30
+    )
+    sound_speed_sigma: float = _sigma(
+        0.003, "the speed of sound, as a fraction; it enters the covariance alone", "", 0.1
+    )
