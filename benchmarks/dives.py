@@ -1,20 +1,40 @@
 """Simulated bags, rendered once and kept by their options.
 
 They go to the folder that SAVOR_DIVES names, or else to ~/.cache/savor/dives. Empty it after a
-change to the simulator.
+change to the simulator. A dive takes its images from any there whose camera saw the same.
 """
 
 import fcntl
 import hashlib
+import json
 import os
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from savor_ros.bags.reader import Bag
 from savor_ros.cli.progress import progress
 from savor_ros.core.settings.declaration import walk
 from savor_ros.files.atomic import make_directory
-from savor_ros.simulation.recording import record
+from savor_ros.simulation.recording import IMAGE_TOPIC, record
 from savor_ros.simulation.scenario import Scenario
+
+# The options that change no pixel.
+_UNSEEN = (
+    "sensors",
+    "flaws",
+    "camera_mount_error",
+    "mbes_mount_error",
+    "focal_error",
+    "principal_x_error",
+    "principal_y_error",
+    "k1_error",
+    "camera_clock_error",
+    "stamp_jitter",
+)
 
 
 def recorded(scenario: Scenario, jobs: int = os.cpu_count() or 1) -> Path:
@@ -23,16 +43,48 @@ def recorded(scenario: Scenario, jobs: int = os.cpu_count() or 1) -> Path:
         Path(os.environ.get("SAVOR_DIVES") or "~/.cache/savor/dives").expanduser()
     )
     directory = cache / _name(scenario)
-    with (cache / f".{directory.name}.lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # another benchmark may be rendering the same dive
+    if (directory / "truth.json").exists():
+        return directory
+    # Another benchmark may be rendering the same images.
+    with _locked(cache / f".{_name(_plain(scenario))}.lock"):
         if not (directory / "truth.json").exists():
             shutil.rmtree(directory, ignore_errors=True)
-            title = f"rendering {directory.name}"
-            record(scenario, directory, jobs, lambda seconds: progress(seconds, title, unit="s"))
+            twin = _twin(scenario, cache)
+            show = partial(progress, description=f"rendering {directory.name}", unit="s")
+            record(scenario, directory, jobs, show, _jpegs(twin) if twin else None)
     return directory
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    with path.open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
 
 
 def _name(scenario: Scenario) -> str:
     chosen = [(name, value) for name, known, value in walk(scenario) if value != known.default]
     digest = hashlib.sha256(repr(sorted(chosen)).encode()).hexdigest()[:8]
     return f"{scenario.path}-{scenario.length:g}m-seed{scenario.seed}-{digest}"
+
+
+def _plain(scenario: Scenario) -> Scenario:
+    """The dive with the same images, the default sensors and a rig that is stated rightly."""
+    return replace(scenario, **{name: getattr(Scenario(), name) for name in _UNSEEN})
+
+
+def _twin(scenario: Scenario, cache: Path) -> Path | None:
+    """A whole dive in the cache that has this one's images."""
+    for truth in sorted(cache.glob("*/truth.json")):
+        options = json.loads(truth.read_text())["scenario"]
+        if options.keys() <= vars(scenario).keys():  # or else a newer version wrote it
+            other = Scenario(**options)
+            if "camera" in other.fitted and _plain(other) == _plain(scenario):
+                return truth.parent
+    return None
+
+
+def _jpegs(directory: Path) -> Iterator[bytes]:
+    with Bag(directory / "bag") as bag:
+        for _, _, image in bag.messages([IMAGE_TOPIC]):
+            yield image.data.tobytes()

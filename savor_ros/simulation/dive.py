@@ -2,7 +2,7 @@
 
 import heapq
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -71,15 +71,21 @@ class Dive(Vehicle):
         stamps = stamps[np.diff(stamps, prepend=0) > 10_000]
         return Trajectory(stamps / 1e9, self.pose_at(stamps))
 
-    def events(self, jobs: int = 1) -> Iterator[Event]:
-        """The data of all fitted sensors, in the order of arrival."""
-        streams = [self._arrivals(sensor, jobs) for sensor in self.scenario.fitted]
+    def events(self, jobs: int = 1, jpegs: Iterable[bytes] | None = None) -> Iterator[Event]:
+        """The data of all fitted sensors, in the order of arrival.
+
+        `jpegs` are this dive's images, if they have been rendered before.
+        """
+        streams = [
+            self._images(jobs, jpegs) if sensor == "camera" else self._arrivals(sensor, jobs)
+            for sensor in self.scenario.fitted
+        ]
         return heapq.merge(*streams, key=lambda event: event.arrival_ns)
 
     def stream(self, sensor: str, jobs: int = 1) -> Iterator[Any]:
         """The data of one sensor, fitted or not."""
         if sensor == "camera":
-            return _in_order(self.picture, self.path.stamps(self.scenario.camera_rate), jobs)
+            return (event.data for event in self._images(jobs))
         if sensor == "sonar":
             stamps = self.path.stamps(self.scenario.sonar_rate, first=0.023)
             stamps = stamps[~during(self.scenario.sonar_gaps, seconds_at(stamps))]
@@ -87,6 +93,7 @@ class Dive(Vehicle):
         return _INSTRUMENTS[sensor](self)
 
     def picture(self, stamp_ns: int) -> Picture:
+        """The image of this instant on the true clock, stamped with it."""
         pose, seconds = self.sensor_at("camera", stamp_ns), float(seconds_at(stamp_ns))
         pixels = self._renderer.render(pose, seconds)
         jpeg = cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1]
@@ -94,7 +101,16 @@ class Dive(Vehicle):
 
     @cached_property
     def _renderer(self) -> Renderer:
-        return Renderer(self.scenario, self.scene, self.rig.calibration)
+        return Renderer(self.scenario, self.scene, self.rig.true_calibration)
+
+    def _images(self, jobs: int, jpegs: Iterable[bytes] | None = None) -> Iterator[Event]:
+        """An image arrives when it is taken, or at its stamp if that is later."""
+        if jpegs is None:
+            jpegs = (picture.jpeg for picture in _in_order(self.picture, self.image_times_ns, jobs))
+        times = self.image_times_ns.tolist(), self.image_stamps_ns.tolist()
+        for taken_ns, stamp_ns, jpeg in zip(*times, jpegs, strict=True):
+            picture = Picture(stamp_ns, FRAMES["camera"], jpeg)
+            yield Event("camera", max(taken_ns, stamp_ns), picture)
 
     def _arrivals(self, sensor: str, jobs: int) -> Iterator[Event]:
         is_late = sensor in ("mbes", "altimeter", "sonar")

@@ -22,7 +22,7 @@ _LANDMARKS = 30
 def drifting_odometry(vehicle: Vehicle) -> Iterator[Estimate]:
     """Metric if a multibeam is fitted, and else of a wandering scale that each blackout resets."""
     scenario, random = vehicle.scenario, vehicle.scenario.random("odometry")
-    stamps = vehicle.path.stamps(scenario.camera_rate)
+    stamps = vehicle.image_times_ns
     cameras, metric = vehicle.sensor_at("camera", stamps), "mbes" in scenario.fitted
     steps = invert(np.concatenate([cameras[:1], cameras[:-1]])) @ cameras
     ranges = vehicle.ranges("camera", stamps, np.array([[0.0, 0.0, 1.0]]))[:, 0]
@@ -32,7 +32,7 @@ def drifting_odometry(vehicle: Vehicle) -> Iterator[Estimate]:
     pose, scale = vehicle.rig.mounts["camera"], 0.0
     landmarks = _Landmarks(vehicle, random)
 
-    for index, stamp_ns in enumerate(stamps.tolist()):
+    for index, stamp_ns in enumerate(vehicle.image_stamps_ns.tolist()):
         features, step = Features(), steps[index].copy()
         if blind[index] or not scale:
             scale = metric_scale if metric else random.uniform(0.2, 2.0)

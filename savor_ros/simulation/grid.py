@@ -7,6 +7,7 @@ import numpy as np
 
 from savor_ros.core.camera import Calibration
 from savor_ros.core.geometry import Array
+from savor_ros.simulation.optics import unproject
 
 
 @dataclass(frozen=True)
@@ -51,13 +52,6 @@ def node_rays(calibration: Calibration, step: int) -> Array:
     """The unit directions (3, rows, columns) through the lens, on a grid that covers the image."""
     camera = calibration.pinhole
     u, v = (np.arange(0, size + step, step) - 0.5 for size in (camera.width, camera.height))
-    seen = camera.rays(np.dstack(np.meshgrid(u, v))).reshape(-1, 3)
-    rays, still = seen.copy(), np.zeros(3)
-    for _ in range(25):
-        bent = cv2.projectPoints(rays, still, still, np.eye(3), np.array(calibration.distortion))[0]
-        error = seen[:, :2] - bent[:, 0]
-        rays[:, :2] += error
-        if np.abs(error).max() < 1e-7:
-            break
+    rays = unproject(calibration, np.dstack(np.meshgrid(u, v)).reshape(-1, 2))
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
     return np.ascontiguousarray(rays.T).reshape(3, len(v), len(u))

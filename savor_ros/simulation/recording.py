@@ -21,6 +21,7 @@ from savor_ros.simulation.path import START_NS
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import Scenario
 
+IMAGE_TOPIC = "/camera/image_raw/compressed"
 _VERSION = 1
 _BASE_FRAME = "base_link"
 
@@ -39,7 +40,7 @@ def _odometry(estimate: Estimate) -> Draft:
 
 
 _TOPICS: dict[str, tuple[str, Callable[[Any], Draft]]] = {
-    "camera": ("/camera/image_raw/compressed", _jpeg),
+    "camera": (IMAGE_TOPIC, _jpeg),
     "mbes": ("/mbes/points", _cloud),
     "altimeter": ("/altimeter/range", outgoing.altimeter_range),
     "imu": ("/imu/data", outgoing.imu),
@@ -56,21 +57,24 @@ def record(
     directory: Path,
     jobs: int = 1,
     show: Callable[[range], Iterable[int]] | None = None,
+    jpegs: Iterable[bytes] | None = None,
 ) -> Dive:
     """Write `bag`, `truth.tum` and, once all is whole, `truth.json`.
 
     `show` is given the dive's seconds, and yields them back while it displays progress.
+    `jpegs` are the dive's images, if they have been rendered before.
     """
     dive = Dive(scenario)
     make_directory(directory)
     with BagWriter(directory / "bag") as bag:
         write_tum(directory / "truth.tum", dive.truth)
         bag.write("/tf_static", _static_transforms(dive))
-        for event in _shown(dive.events(jobs), range(int(dive.duration)), show or iter):
+        for event in _shown(dive.events(jobs, jpegs), range(int(dive.duration)), show or iter):
             topic, draft = _TOPICS[event.sensor]
             if isinstance(event.data, Picture):
                 stamp = event.data.stamp_ns, event.data.frame_id
-                bag.write("/camera/camera_info", outgoing.camera_info(*stamp, dive.rig.calibration))
+                info = outgoing.camera_info(*stamp, dive.rig.calibration)
+                bag.write("/camera/camera_info", info, event.arrival_ns)
             bag.write(topic, draft(event.data), event.arrival_ns)
     write_atomically(directory / "truth.json", json.dumps(_description(dive), indent=1))
     return dive
@@ -101,6 +105,8 @@ def _description(dive: Dive) -> dict[str, Any]:
         "scenario": asdict(dive.scenario),
         "origin": asdict(ORIGIN),
         "base_from_camera": dive.rig.base_from_camera.tolist(),
+        "flaws": asdict(dive.rig.flaws),
+        "corrections": dive.rig.corrections,
         "ladder_features": dive.scene.ladder_features.tolist(),
         "pipe": None,
     }

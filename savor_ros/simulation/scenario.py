@@ -72,6 +72,25 @@ class Scenario:
     sonar_gaps: str = setting("", "When no pings or scans come, in the same form.")
     dvl_gaps: str = setting("", "When the DVL has no bottom lock, in the same form.")
 
+    flaws: str = setting(
+        "none",
+        "Draws flaws from the seed: `rig` the errors of a rig measured with a tape, and `all` the "
+        "physical flaws too. An option below replaces its drawn value.",
+        choices=("none", "rig", "all"),
+    )
+    camera_mount_error: str = setting(
+        "", "Added to the camera's TF: X,Y,Z in metres and ROLL,PITCH,YAW in degrees, in base_link."
+    )
+    mbes_mount_error: str = setting("", "Added to the multibeam's TF, in the same form.")
+    focal_error: float = setting(
+        0.0, "Share by which CameraInfo's focal length is too long.", "", (-0.3, 0.5)
+    )
+    principal_x_error: float = setting(0.0, "Added to its cx, in focal lengths.", "", (-0.1, 0.1))
+    principal_y_error: float = setting(0.0, "Added to its cy, in focal lengths.", "", (-0.1, 0.1))
+    k1_error: float = setting(0.0, "Added to its radial distortion k1.", "", (-0.1, 0.1))
+    camera_clock_error: float = setting(0.0, "How late images are stamped.", "s", (-10, 10))
+    stamp_jitter: float = setting(0.0, "Noise of those stamps.", "s", (0, 0.1))
+
     def __post_init__(self) -> None:
         for name, declaration, value in walk(self):
             object.__setattr__(self, name, declaration.checked(name, value))
@@ -79,6 +98,8 @@ class Scenario:
             raise InputError(f"sensors is '{self.sensors}'; choose among {', '.join(SENSORS)}")
         for text in (self.blackouts, self.sonar_gaps, self.dvl_gaps):
             _periods(text)
+        for text in filter(None, (self.camera_mount_error, self.mbes_mount_error)):
+            mount_error(text)
         if self.altitude > self.depth - 1:
             raise InputError("altitude is within 1 m of the depth; lower it, or raise the depth")
         if self.pipe_diameter > self.altitude - 1 and not self.at_quay:
@@ -107,6 +128,20 @@ def during(periods: str, seconds: Array) -> Array:
     for start, duration in _periods(periods):
         inside |= (seconds >= start) & (seconds < start + duration)
     return inside
+
+
+def mount_error(text: str) -> tuple[float, ...]:
+    """The six numbers of an option such as `camera_mount_error`."""
+    try:
+        numbers = tuple(map(float, text.replace(",", " ").split()))
+        if len(numbers) == 6 and all(map(math.isfinite, numbers)):
+            return numbers
+    except ValueError:
+        pass
+    raise InputError(
+        f"'{text}' is not the error of a mount; write X,Y,Z,ROLL,PITCH,YAW in metres and degrees, "
+        "such as 0.03,0,0,0,1.5,0"
+    )
 
 
 def _periods(text: str) -> list[tuple[float, float]]:

@@ -1,5 +1,7 @@
 """The true state of a dive, from which every sensor takes its readings."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,6 +10,8 @@ from savor_ros.simulation.path import Path, seconds_at
 from savor_ros.simulation.rig import Rig
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.simulation.scene import build_scene
+
+_MOST_JITTER = 0.45  # of the time between images
 
 
 class Vehicle:
@@ -19,13 +23,25 @@ class Vehicle:
         self.path = Path(scenario, self.scene)
         self.rig = Rig(scenario)
 
+    @cached_property
+    def image_times_ns(self) -> Array:
+        """When each image is taken, on the true clock, which all other sensors keep."""
+        return self.path.stamps(self.scenario.camera_rate)
+
+    @cached_property
+    def image_stamps_ns(self) -> Array:
+        """What the camera stamps them with. Jitter stops short of changing their order."""
+        flaws, most = self.rig.flaws, _MOST_JITTER / self.scenario.camera_rate
+        noise = self.scenario.random("jitter").standard_normal(len(self.image_times_ns))
+        late = flaws.camera_clock_error + np.clip(flaws.stamp_jitter * noise, -most, most)
+        return self.image_times_ns + np.rint(late * 1e9).astype(np.int64)
+
     def pose_at(self, stamp_ns: ArrayLike) -> Array:
-        """The exact `world_from_base` at one header stamp or many."""
+        """The exact `world_from_base` at one stamp or many, on the true clock."""
         return self.path.at(seconds_at(stamp_ns))
 
     def sensor_at(self, sensor: str, stamp_ns: ArrayLike) -> Array:
-        mount = self.rig.base_from_camera if sensor == "camera" else self.rig.mounts[sensor]
-        return self.pose_at(stamp_ns) @ mount
+        return self.pose_at(stamp_ns) @ self.rig.true_mounts[sensor]
 
     def ranges(self, sensor: str, stamps_ns: Array, directions: Array) -> Array:
         """The true ranges (stamps, beams) along beams ([stamps,] beams, 3) of a sensor."""

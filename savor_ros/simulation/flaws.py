@@ -1,0 +1,48 @@
+"""The flaws of one dive: those that its options give, and those drawn from its seed."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from savor_ros.simulation.scenario import Scenario, mount_error
+
+_MOUNT_SIGMAS = (0.03, 0.03, 0.03, 1.0, 1.0, 1.0)  # metres and degrees
+
+
+@dataclass(frozen=True)
+class Flaws:
+    """The names and units are those of the options. An error is what is stated, less the truth."""
+
+    camera_mount_error: tuple[float, ...] = (0.0,) * 6
+    mbes_mount_error: tuple[float, ...] = (0.0,) * 6
+    focal_error: float = 0.0
+    principal_x_error: float = 0.0
+    principal_y_error: float = 0.0
+    k1_error: float = 0.0
+    camera_clock_error: float = 0.0
+    stamp_jitter: float = 0.0
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Flaws":
+        """The draw that `scenario.flaws` asks for. An option that is set replaces its value."""
+        values: dict[str, Any] = {}
+        if scenario.flaws != "none":
+            values |= _drawn_rig_errors(scenario)
+        for field in fields(cls):
+            if given := getattr(scenario, field.name):
+                values[field.name] = mount_error(given) if isinstance(given, str) else given
+        return cls(**values)
+
+
+def _drawn_rig_errors(scenario: Scenario) -> dict[str, Any]:
+    """A rig measured with a tape and calibrated in a tank, whose camera has its own clock."""
+    random = scenario.random("rig errors")
+    return {
+        "camera_mount_error": tuple(random.normal(0, _MOUNT_SIGMAS).tolist()),
+        "mbes_mount_error": tuple(random.normal(0, _MOUNT_SIGMAS).tolist()),
+        "focal_error": random.normal(0, 0.015),
+        "principal_x_error": random.normal(0, 0.005),
+        "principal_y_error": random.normal(0, 0.005),
+        "k1_error": random.normal(0, 0.015),
+        "camera_clock_error": random.normal(0, 0.07),
+        "stamp_jitter": 0.002,
+    }

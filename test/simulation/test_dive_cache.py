@@ -1,0 +1,45 @@
+"""The benchmarks' cache of dives."""
+
+from dataclasses import replace
+
+import pytest
+
+from benchmarks.dives import recorded
+from savor_ros.bags.reader import Bag
+from savor_ros.simulation.recording import record
+from savor_ros.simulation.renderer import Renderer
+from savor_ros.simulation.scenario import Scenario
+
+TINY = Scenario(length=0.5, width=160, height=100, beams=32)
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("SAVOR_DIVES", str(tmp_path / "cache"))
+
+
+def contents(directory):
+    with Bag(directory / "bag") as bag:
+        messages = list(bag.serialised(bag.topics))
+    return messages, [(directory / name).read_text() for name in ("truth.tum", "truth.json")]
+
+
+@pytest.mark.parametrize(
+    ("cached", "wanted"),
+    [
+        ({}, {"flaws": "rig", "sensors": "camera,mbes,imu,pressure"}),
+        ({"flaws": "rig"}, {"camera_clock_error": -0.2, "focal_error": 0.1}),
+    ],
+)
+def test_a_dive_with_the_same_images_is_not_rendered_again(cached, wanted, tmp_path, monkeypatch):
+    record(replace(TINY, **wanted), tmp_path / "fresh")
+    recorded(replace(TINY, **cached), jobs=1)
+    monkeypatch.delattr(Renderer, "render")
+    assert contents(recorded(replace(TINY, **wanted), jobs=1)) == contents(tmp_path / "fresh")
+
+
+@pytest.mark.parametrize("cached", [{"camera_error_deg": 3}, {"sensors": "mbes"}])
+def test_a_dive_with_other_images_or_none_lends_nothing(cached, tmp_path):
+    record(TINY, tmp_path / "fresh")
+    recorded(replace(TINY, **cached), jobs=1)
+    assert contents(recorded(TINY, jobs=1)) == contents(tmp_path / "fresh")
