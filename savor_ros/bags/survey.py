@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -25,7 +24,7 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.core.transforms import Mounts, mount_parameter, mount_text
-from savor_ros.files.calibration import read_calibration
+from savor_ros.files.calibration import given_calibration
 from savor_ros.files.showing import Show, quietly
 from savor_ros.messages.calibration import is_rectified, to_calibration
 from savor_ros.messages.header import Message, frame_id
@@ -135,11 +134,14 @@ class Survey:
 
         self.frames["image"] = next(self._good(topic, 8, frame_of))
         given = self.settings.input
-        if given.calibration_file:
-            with self._noting_faults():
-                path = Path(given.calibration_file).expanduser()
-                self.calibration = read_calibration(path, given.calibration_camera, topic)
-        elif info := self.topics.get("camera_info"):
+        with self._noting_faults():
+            self.calibration = given_calibration(given, topic)
+        if given.calibration_file and given.camera_calibration:
+            self.notes.append(
+                f"{given.calibration_file} is used, and `input.camera_calibration` is not; "
+                "give only the one that is meant"
+            )
+        if info := self.topics.get("camera_info"):
             with self._noting_faults(info):
                 self.calibration, *later = self._good(
                     info, 8, lambda message: to_calibration(message, is_rectified(topic))

@@ -1,8 +1,8 @@
-"""Checks a camera's calibration, and fits it to the images that really come."""
+"""Checks a camera's calibration, writes it as text, and fits it to the images that really come."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.errors import InputError
@@ -16,6 +16,7 @@ _ALIASES = {
 }
 _COEFFICIENTS = {"plumb_bob": (4, 5, 8), "rational_polynomial": (8, 12, 14), "equidistant": (4,)}
 _SAME_SHAPE = 0.01
+_PARAMETER = "input.camera_calibration"
 _MEND = "calibrate the camera under water, or pass a ROS or Kalibr file as `input.calibration_file`"
 
 
@@ -38,6 +39,33 @@ def make_calibration(
             f"{size[0]}×{size[1]} camera; give the matrix in pixels and row by row, or {_MEND}"
         )
     return Calibration(Pinhole(*size, fx, fy, cx, cy), *_lens(model, tuple(map(float, distortion))))
+
+
+def parse_calibration(text: str) -> Calibration:
+    """The calibration of `width height fx fy cx cy model coefficients…`."""
+    words = text.strip("[] ").replace(",", " ").split()
+    try:
+        width, height, fx, fy, cx, cy = map(float, words[:6])
+        model, distortion = words[6], [float(word) for word in words[7:]]
+        if not (width.is_integer() and height.is_integer()):
+            raise ValueError
+    except (ValueError, IndexError):
+        raise InputError(
+            f"parameter '{_PARAMETER}' is {text!r:.80}; set it to 'width height fx fy cx cy model "
+            "coefficients…', such as '1920 1200 1700 1700 959.5 599.5 plumb_bob -0.1 0.02 0 0'"
+        ) from None
+    try:
+        matrix = fx, 0, cx, 0, fy, cy, 0, 0, 1
+        return make_calibration((int(width), int(height)), matrix, model, distortion)
+    except InputError as error:
+        raise InputError(f"parameter '{_PARAMETER}': {error}") from error
+
+
+def calibration_text(calibration: Calibration) -> str:
+    """The inverse of `parse_calibration`, to nine digits."""
+    pinhole, distortion = astuple(calibration.pinhole), calibration.distortion
+    numbers = [f"{value:.9g}" for value in (*pinhole, *distortion)]
+    return " ".join([*numbers[:6], calibration.model, *numbers[6:]])
 
 
 def fitted(calibration: Calibration, size: tuple[int, int]) -> Calibration:

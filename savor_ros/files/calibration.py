@@ -3,11 +3,20 @@
 from pathlib import Path
 from typing import Any
 
-from savor_ros.core.calibration import make_calibration
+from savor_ros.core.calibration import make_calibration, parse_calibration
 from savor_ros.core.camera import Calibration
 from savor_ros.core.errors import InputError
+from savor_ros.core.settings.inputs import InputSettings
 from savor_ros.files.text import is_number
 from savor_ros.files.yaml_file import read_yaml
+
+
+def given_calibration(settings: InputSettings, image_topic: str) -> Calibration | None:
+    """What the parameters give in place of CameraInfo: the file, or else the text."""
+    if settings.calibration_file:
+        path = Path(settings.calibration_file).expanduser()
+        return read_calibration(path, settings.calibration_camera, image_topic)
+    return parse_calibration(settings.camera_calibration) if settings.camera_calibration else None
 
 
 def read_calibration(path: Path, camera: str = "", image_topic: str = "") -> Calibration:

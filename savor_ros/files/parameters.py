@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 
+from savor_ros.core.calibration import parse_calibration
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated, walk
@@ -90,6 +91,8 @@ def _checked(values: Mapping[str, object]) -> Settings:
             raise InputError(f"parameter '{name}' is empty; name a frame, or remove the line")
         if name.endswith("_mount") and value:
             parse_mount(name, str(value))
+    if settings.input.camera_calibration:
+        parse_calibration(settings.input.camera_calibration)
     return settings
 
 
@@ -148,7 +151,7 @@ def _as_declared(name: str, value: object) -> object:
     """Undo YAML's own readings of what is declared as text: `off`, nothing, a list of numbers."""
     if not isinstance(_DEFAULTS.get(name), str):
         return value
-    if name.endswith("_mount") and isinstance(value, list | array):
+    if name.endswith(("_mount", "_calibration")) and isinstance(value, list | array):
         return " ".join(map(str, value))
     return "off" if value is False else "" if value is None else value
 

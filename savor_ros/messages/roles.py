@@ -62,7 +62,8 @@ def wanted_roles(settings: Settings) -> dict[str, bool]:
         roles = dict.fromkeys((*roles, "imu", "pressure", "gnss"), False) | {"dvl": True}
     if settings.structure.enabled:
         roles["sonar"] = True
-    if settings.input.calibration_file or topic_of(settings, "image") == LEFT_OUT:
+    is_calibrated = settings.input.calibration_file or settings.input.camera_calibration
+    if is_calibrated or topic_of(settings, "image") == LEFT_OUT:
         del roles["camera_info"]
     return {r: needed for r, needed in roles.items() if needed or topic_of(settings, r) != LEFT_OUT}
 

@@ -1,16 +1,14 @@
 """The node that picks images, and undistorts and enhances them."""
 
 from collections import deque
-from pathlib import Path
 
 from cv_bridge import CvBridge
 
 from savor_ros.core import health
 from savor_ros.core.calibration import fitted
-from savor_ros.core.camera import Calibration
 from savor_ros.core.errors import InputError
 from savor_ros.core.preprocessor import Preprocessor
-from savor_ros.files.calibration import read_calibration
+from savor_ros.files.calibration import given_calibration
 from savor_ros.messages.calibration import is_rectified, to_calibration
 from savor_ros.messages.header import Message, frame_id, stamp_ns
 from savor_ros.messages.images import ImageDecoder, image_size
@@ -25,17 +23,14 @@ class CameraPreprocessor(SavorNode):
     def __init__(self) -> None:
         super().__init__("camera_preprocessor")
         self._decoder = ImageDecoder(CvBridge().imgmsg_to_cv2)
-        self._calibration: Calibration | None = None
         self._made_for: object = None
         self._unsorted: deque[Message] = deque(maxlen=2)  # an image may precede its calibration
         self._chosen: deque[tuple[Message, Preprocessor, bool]] = deque(maxlen=_BACKLOG)
         self._newest_ns = 0
         self._frames = FramePublisher(self)
-        self._camera, given = Feed(self, "image", self._take_image), self.settings.input
-        if given.calibration_file:
-            path = Path(given.calibration_file).expanduser()
-            self._calibration = read_calibration(path, given.calibration_camera, self._camera.topic)
-        else:
+        self._camera = Feed(self, "image", self._take_image)
+        self._calibration = given_calibration(self.settings.input, self._camera.topic)
+        if self._calibration is None:
             Feed(self, "camera_info", self._take_calibration, beside=self._camera)
         self.every(1.0, self._check_clock)
 

@@ -14,7 +14,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
-from savor_ros.files.calibration import read_calibration
+from savor_ros.files.calibration import given_calibration
 from savor_ros.files.parameters import load_settings, parse_value, preset_names
 from savor_ros.messages.roles import ROLES, topic_parameter
 from savor_ros.nodes import roster
@@ -91,7 +91,6 @@ def _settings(context: LaunchContext) -> Settings:
     overrides = {name: parse_value(name, text) for name, text in texts.items()}
     file = Path(given["params_file"]).expanduser() if given["params_file"] else None
     settings = load_settings(given["preset"], file, overrides)
-    if (inputs := settings.input).calibration_file:  # or the camera node would respawn for ever
-        path = Path(inputs.calibration_file).expanduser()
-        read_calibration(path, inputs.calibration_camera, inputs.image_topic)
+    # Or the camera node would respawn for ever over a bad file.
+    given_calibration(settings.input, settings.input.image_topic)
     return settings

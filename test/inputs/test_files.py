@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from savor_ros.core.calibration import calibration_text, parse_calibration
 from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import make_pose, rotation_from_rpy
@@ -202,6 +203,38 @@ def test_a_doubtful_calibration_is_refused(old, new, words, saved):
     text = ROS_CAMERA.replace(old, new).replace("0, 0, 0]}", "0, 0, 0]}" if words else "0, 0, 1]}")
     with pytest.raises(InputError, match=words or "takes 4 coefficients, not 5"):
         read_calibration(saved(text))
+
+
+@pytest.mark.parametrize(
+    "lens",
+    [
+        ("plumb_bob", ()),
+        ("plumb_bob", (-0.2, 0.05, 1.5e-5, 0.0, 0.01)),
+        ("equidistant", (0.0, 0.0, 0.0, 0.0)),
+        ("rational_polynomial", (0.1, 0.2, 0.0, 0.0, 0.3, 0.4, 0.5, 0.6)),
+    ],
+)
+def test_a_calibration_survives_as_text(lens):
+    calibration = Calibration(Pinhole(640, 480, 500.125, 510.5, 319.5, 241.25), *lens)
+    text = calibration_text(calibration)
+    assert text.startswith(f"640 480 500.125 510.5 319.5 241.25 {lens[0]}")
+    assert parse_calibration(text) == calibration
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("640 480 500 510 320 240", "width height fx fy cx cy model"),
+        ("640 480 500 510 320 plumb_bob 0 0 0 0", "width height fx fy cx cy model"),
+        ("inf 480 500 510 320 240 none", "width height fx fy cx cy model"),
+        ("640 480 500 510 320 240 plumb_bob 0.1 0.2", "takes 4 or 5 or 8 coefficients, not 2"),
+        ("640 480 500 510 900 240 none", "cannot be that of a 640×480 camera"),
+        ("640 480 nan 510 320 240 none", "finite numbers"),
+    ],
+)
+def test_a_bad_calibration_text_is_refused_with_the_parameters(text, words):
+    with pytest.raises(InputError, match=f"'input.camera_calibration'.*{words}"):
+        load_settings(overrides={"input.camera_calibration": text})
 
 
 def test_real_calibration_files(shared_data):

@@ -12,6 +12,7 @@ from support.recordings import IMAGE, INFO, MBES, TF, Entry, altered, clean, lin
 
 from savor_ros.bags.replay import replay
 from savor_ros.cli.main import main
+from savor_ros.core.calibration import calibration_text
 from savor_ros.core.evaluation import evaluate
 from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy, rotation_to_rpy, transform
 from savor_ros.files.parameters import load_settings
@@ -157,7 +158,19 @@ def test_a_file_stands_in_for_camera_info(tmp_path, reference):
         f"distortion_coefficients: {{data: {list(calibration.distortion)}}}\n"
     )
     given = {"input.calibration_file": str(tmp_path / "camera.yaml")}
-    assert_same(run(tmp_path, without(INFO), **given), reference)
+    given["input.camera_calibration"] = "320 200 99 99 160 100 none"
+    result = run(tmp_path, without(INFO), **given)
+    assert_same(result, reference)
+    assert "`input.camera_calibration` is not" in " ".join(result.notes)
+
+
+def test_a_rig_file_goes_before_camera_info(tmp_path, reference):
+    text = calibration_text(recordings.dive().rig.calibration)
+    (tmp_path / "rig.yaml").write_text(
+        f"/**:\n  ros__parameters:\n    input:\n      camera_calibration: {text}\n"
+    )
+    bag = recordings.write_bag(tmp_path / "bag", altered(INFO, lambda e: e.changed(k=np.zeros(9))))
+    assert_same(replay(bag, load_settings(params_file=tmp_path / "rig.yaml")), reference, 2e-3)
 
 
 def test_a_stated_offset_joins_two_clocks(tmp_path, reference):
