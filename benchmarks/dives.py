@@ -19,10 +19,11 @@ from savor_ros.bags.reader import Bag
 from savor_ros.cli.progress import progress
 from savor_ros.core.settings.declaration import walk
 from savor_ros.files.atomic import make_directory
+from savor_ros.simulation.flaws import Flaws
 from savor_ros.simulation.recording import IMAGE_TOPIC, record
 from savor_ros.simulation.scenario import Scenario
 
-# The options that change no pixel.
+# Options that change no pixel, once the draw of `flaws` is spelled out.
 _UNSEEN = (
     "sensors",
     "flaws",
@@ -34,6 +35,10 @@ _UNSEEN = (
     "k1_error",
     "camera_clock_error",
     "stamp_jitter",
+    "calibrated_in_air",
+    "sound_speed_error",
+    "beam_width_deg",
+    "vibration",
 )
 
 
@@ -69,8 +74,12 @@ def _name(scenario: Scenario) -> str:
 
 
 def _plain(scenario: Scenario) -> Scenario:
-    """The dive with the same images, the default sensors and a rig that is stated rightly."""
-    return replace(scenario, **{name: getattr(Scenario(), name) for name in _UNSEEN})
+    """The dive with the same images, the default sensors and no flaw that they do not show."""
+    default, flaws = Scenario(), Flaws.of(scenario)
+    seen = replace(
+        scenario, readout=flaws.readout, exposure=flaws.exposure, flat_port=flaws.flat_port
+    )
+    return replace(seen, **{name: getattr(default, name) for name in _UNSEEN})
 
 
 def _twin(scenario: Scenario, cache: Path) -> Path | None:

@@ -21,6 +21,7 @@ from savor_ros.simulation.path import seconds_at
 from savor_ros.simulation.renderer import Renderer
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import during
+from savor_ros.simulation.shutter import Shutter
 from savor_ros.simulation.vehicle import Vehicle
 
 T = TypeVar("T")
@@ -94,14 +95,21 @@ class Dive(Vehicle):
 
     def picture(self, stamp_ns: int) -> Picture:
         """The image of this instant on the true clock, stamped with it."""
-        pose, seconds = self.sensor_at("camera", stamp_ns), float(seconds_at(stamp_ns))
-        pixels = self._renderer.render(pose, seconds)
+        seconds, flaws = float(seconds_at(stamp_ns)), self.rig.flaws
+        if flaws.readout or flaws.exposure:
+            shutter = Shutter(flaws.readout, flaws.exposure)
+            pixels = self._renderer.expose(self._camera_track, seconds, shutter)
+        else:
+            pixels = self._renderer.render(self.sensor_at("camera", stamp_ns), seconds)
         jpeg = cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1]
         return Picture(stamp_ns, FRAMES["camera"], jpeg.tobytes())
 
     @cached_property
     def _renderer(self) -> Renderer:
-        return Renderer(self.scenario, self.scene, self.rig.true_calibration)
+        return Renderer(self.scenario, self.scene, self.rig.true_calibration, self.rig.port)
+
+    def _camera_track(self, seconds: Array) -> Array:
+        return self.path.at(seconds) @ self.rig.base_from_camera
 
     def _images(self, jobs: int, jpegs: Iterable[bytes] | None = None) -> Iterator[Event]:
         """An image arrives when it is taken, or at its stamp if that is later."""

@@ -1,4 +1,4 @@
-"""The multibeam and the altimeter. Beams are thin rays, and a ping takes no time."""
+"""The multibeam and the altimeter. Sound goes straight, and a ping takes no time."""
 
 from collections.abc import Iterator
 
@@ -15,6 +15,10 @@ ALTIMETER_RATE = 10.0
 _SWATHS_DEG = (100, 90)
 _MISSING = 0.01
 _BEAMS_AT_ONCE = 8192
+_HALF_POWER_WIDTH = 2.355  # sigmas of a Gaussian beam
+# A rule for the mean over that beam: its axis, and six rays on a ring two sigmas out.
+_RING = 2 * np.exp(1j * np.radians(np.arange(0, 360, 60)))
+_WEIGHTS = np.array([1 / 2, *[1 / 12] * 6])
 
 
 def multibeam(vehicle: Vehicle) -> Iterator[Ping]:
@@ -34,10 +38,39 @@ def _pings(vehicle: Vehicle, sensor: str, rate: float, fans: Array) -> Iterator[
     for first in range(0, len(stamps), batch):
         stamps_ns = stamps[first : first + batch]
         directions = fans[(first + np.arange(len(stamps_ns))) % len(fans)]
-        true = vehicle.ranges(sensor, stamps_ns, directions)
-        ranges = _spoiled(true, vehicle.scenario.outliers, random)
+        heard = _heard(vehicle, sensor, stamps_ns, directions)
+        ranges = _spoiled(heard, vehicle.scenario.outliers, random)
         for index in np.flatnonzero(~during(vehicle.scenario.sonar_gaps, seconds_at(stamps_ns))):
             yield Ping(int(stamps_ns[index]), FRAMES[sensor], directions[index], ranges[index])
+
+
+def _heard(vehicle: Vehicle, sensor: str, stamps_ns: Array, directions: Array) -> Array:
+    """The ranges that the sounder reports for beams which it believes to point these ways."""
+    flaws = vehicle.rig.flaws
+    ratio = 1 + flaws.sound_speed_error
+    if flaws.sound_speed_error and sensor == "mbes":
+        # The array's delays fix sin(angle) / speed.
+        sines = directions[..., 1] / ratio
+        directions = np.dstack([np.zeros_like(sines), sines, np.sqrt(1 - sines**2)])
+    if not flaws.beam_width_deg:
+        return ratio * vehicle.ranges(sensor, stamps_ns, directions)
+    rays = _beam_rays(directions, np.radians(flaws.beam_width_deg) / _HALF_POWER_WIDTH)
+    ranges = np.stack([vehicle.ranges(sensor, stamps_ns, ray) for ray in rays], axis=-1)
+    hit = np.isfinite(ranges)
+    share = hit @ _WEIGHTS
+    mean = np.where(hit, ranges, 0) @ _WEIGHTS / np.maximum(share, 0.5)
+    return np.where(share > 0.5, ratio * mean, np.inf)
+
+
+def _beam_rays(axes: Array, sigma: float) -> Iterator[Array]:
+    """The unit directions that go with `_WEIGHTS`, for beams along these axes (…, 3)."""
+    across = np.cross(axes, (0.0, 1.0, 0.0))  # neither sounder has a beam along its y
+    across /= np.linalg.norm(across, axis=-1, keepdims=True)
+    along = np.cross(axes, across)
+    yield axes
+    for offset in sigma * _RING:
+        rays = axes + offset.real * across + offset.imag * along
+        yield rays / np.linalg.norm(rays, axis=-1, keepdims=True)
 
 
 def _spoiled(ranges: Array, outliers: float, random: np.random.Generator) -> Array:

@@ -20,6 +20,13 @@ class Flaws:
     k1_error: float = 0.0
     camera_clock_error: float = 0.0
     stamp_jitter: float = 0.0
+    readout: float = 0.0
+    exposure: float = 0.0
+    flat_port: float = 0.0
+    calibrated_in_air: bool = False
+    sound_speed_error: float = 0.0
+    beam_width_deg: float = 0.0
+    vibration: float = 0.0
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Flaws":
@@ -27,6 +34,8 @@ class Flaws:
         values: dict[str, Any] = {}
         if scenario.flaws != "none":
             values |= _drawn_rig_errors(scenario)
+        if scenario.flaws == "all":
+            values |= _drawn_physical_flaws(scenario)
         for field in fields(cls):
             if given := getattr(scenario, field.name):
                 values[field.name] = mount_error(given) if isinstance(given, str) else given
@@ -45,4 +54,17 @@ def _drawn_rig_errors(scenario: Scenario) -> dict[str, Any]:
         "k1_error": random.normal(0, 0.015),
         "camera_clock_error": random.normal(0, 0.07),
         "stamp_jitter": 0.002,
+    }
+
+
+def _drawn_physical_flaws(scenario: Scenario) -> dict[str, Any]:
+    """A CMOS camera in a plain housing, on a small vehicle with no sound-speed probe."""
+    random, period = scenario.random("physical flaws"), 1 / scenario.camera_rate
+    return {
+        "readout": min(random.uniform(0.01, 0.03), period),
+        "exposure": random.uniform(0.003, 0.012),
+        "flat_port": random.uniform(0.01, 0.04),
+        "sound_speed_error": random.normal(0, 0.003),
+        "beam_width_deg": random.uniform(0.9, 2.0),
+        "vibration": random.uniform(0.1, 0.5),
     }

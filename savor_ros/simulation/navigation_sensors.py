@@ -8,6 +8,7 @@ from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array, invert, make_pose, pose_to_vector, rotation_from_rpy
 from savor_ros.core.measurements import DvlSample, GnssFix, ImuSample, PressureSample
 from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.simulation.curves import sway
 from savor_ros.simulation.path import seconds_at
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import during
@@ -20,6 +21,8 @@ _DVL_NOISE = 0.01
 _DVL_RANGE = 50.0
 _DVL_BEAMS = rotation_from_rpy(np.radians([(0, 22.5, yaw) for yaw in (45, 135, 225, 315)]))[..., 2]
 _NUDGE_NS = 10_000_000
+_THRUSTER_TONES_HZ = np.array([17.0, 34.0, 61.0, 93.0])
+_VIBRATION_RATE = 0.03  # rad/s to each m/s²
 
 
 def imu(vehicle: Vehicle) -> Iterator[ImuSample]:
@@ -37,6 +40,10 @@ def imu(vehicle: Vehicle) -> Iterator[ImuSample]:
     forces = (before - 2 * now + after)[:, :3, 3] / (_NUDGE_NS / 1e9) ** 2 + (0, 0, _GRAVITY)
     forces = np.einsum("nji,nj->ni", now[:, :3, :3], forces)
     forces += random.normal(0, 0.02, (count, 3)) + random.normal(0, 0.01, 3)
+    if vibration := vehicle.rig.flaws.vibration:
+        tones = vibration * _thruster_tones(vehicle.scenario.random("vibration"), stamps)
+        forces += tones[:, :3]
+        rates += _VIBRATION_RATE * tones[:, 3:]
     for stamp_ns, *readings in zip(stamps.tolist(), attitudes, rates, forces, strict=True):
         yield ImuSample(stamp_ns, FRAMES["imu"], *readings)
 
@@ -95,6 +102,16 @@ def odometry(vehicle: Vehicle) -> Iterator[Estimate]:
     for stamp_ns, pose, twist in zip(stamps.tolist(), poses, twists, strict=True):
         covariance = np.diag(jitter**2 + walks**2 * seconds_at(stamp_ns))
         yield Estimate(stamp_ns, TrackingState.TRACKING, pose, covariance, twist, 1e-4 * np.eye(6))
+
+
+def _thruster_tones(random: np.random.Generator, stamps: Array) -> Array:
+    """Six channels with an RMS of one. The tones wander with the throttle, and are aliased."""
+    seconds, count = seconds_at(stamps), len(_THRUSTER_TONES_HZ)
+    throttle = random.uniform(0.8, 1.2) + sway(random, seconds, 0.1, 9)
+    cycles = np.cumsum(throttle * np.diff(seconds, prepend=0))[:, None, None] * _THRUSTER_TONES_HZ
+    shares = random.dirichlet(np.ones(count), 6)
+    waves = np.sin(2 * np.pi * (cycles + random.random((6, count))))
+    return (np.sqrt(2 * shares) * waves).sum(axis=2)
 
 
 def _twists(vehicle: Vehicle, sensor: str, stamps: Array) -> Array:

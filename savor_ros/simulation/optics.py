@@ -1,5 +1,9 @@
 """The rays behind pixels, and the lens models that fit them best."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
 import cv2
 import numpy as np
 
@@ -40,7 +44,20 @@ def fit_lens(true: Array, seen: Array) -> Lens:
     return Lens(gain - 1, centre_x, centre_y, k1 / gain, k2 / gain)
 
 
-def _coefficients(terms: list[Array | tuple[float, float]], target: Array) -> list[float]:
+def fit_calibration(camera: Pinhole, true: Array, pixels: Array) -> Calibration:
+    """The least-squares plumb_bob model from points (N, 2) of the unit plane to their pixels.
+
+    It is for an image of this camera's size. k3 is held at zero, as ROS's calibrator holds it.
+    """
+    squared = (true * true).sum(axis=1, keepdims=True)
+    tangential = [2 * true * true[:, [axis]] + squared * np.eye(2)[axis] for axis in (1, 0)]
+    terms = [(1.0, 0.0), (0.0, 1.0), true, true * squared, true * squared**2, *tangential]
+    cx, cy, focal, *scaled = _coefficients(terms, pixels)
+    pinhole = replace(camera, fx=focal, fy=focal, cx=cx, cy=cy)
+    return Calibration(pinhole, "plumb_bob", (*(part / focal for part in scaled), 0.0))
+
+
+def _coefficients(terms: Sequence[Any], target: Array) -> list[float]:
     """The multiples of the terms whose sum is nearest to the target (N, 2)."""
     design = np.stack([np.broadcast_to(term, target.shape).ravel() for term in terms], axis=1)
     return np.linalg.lstsq(design, target.ravel(), rcond=None)[0].tolist()

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
+from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array, make_pose, rotation_from_rpy
 from savor_ros.simulation.curves import ramp, sway
 from savor_ros.simulation.scenario import Scenario
@@ -25,21 +26,32 @@ class Path:
 
     def __init__(self, scenario: Scenario, scene: Scene) -> None:
         waypoints = np.array(_waypoints(scenario))
-        climb = (scenario.depth - scenario.altitude) / _CLIMB_RATE
+        depths = np.full(len(waypoints), scenario.depth - scenario.altitude)
+        if scene.seabed:
+            depths += scene.seabed.fall(waypoints[:, 1])
+        if scenario.slope < 0 and depths.min() < 1:
+            raise InputError(
+                "the slope takes the vehicle to the surface; raise depth to "
+                f"{np.ceil(scenario.depth + 1 - depths.min()):g} m or more"
+            )
+        climb = depths[[0, -1]].max() / _CLIMB_RATE
         transit = (_AFLOAT + climb) * scenario.surface
         self.duration = float(waypoints[-1, 0] + 2 * transit)
         times = np.arange(-5, self.duration + 5, _STEP)
         state = _planned(waypoints, times - transit, cruising=not transit)
         state += _disturbance(scenario, times)
 
-        x, y, z, _, _, yaw = state.T
+        x, y, z, _, pitch, yaw = state.T
         if scene.pipe and scenario.path == "line":
             y += scene.pipe.route(x)
             yaw += np.arctan(scene.pipe.route.tangent(x)[1])
         z += scene.seabed.level(x, y) + scenario.altitude if scene.seabed else -scenario.depth / 2
+        down = np.ones_like(times)
         if scenario.surface:
             down = ramp((np.minimum(times, self.duration - times) - _AFLOAT) / climb)
             z[:] = down * z - (1 - down) * _DRAUGHT
+        if scene.seabed:
+            pitch += down * np.arctan(scene.seabed.gradient(x) * np.cos(yaw))
         self._spline = CubicSpline(times, state)
 
     def at(self, seconds: ArrayLike) -> Array:

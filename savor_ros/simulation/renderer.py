@@ -4,15 +4,19 @@ Rays are cast and lit only on a coarse grid. Each surface is then a layer: its t
 are interpolated to the pixels, looked up, and laid over the layers behind with a soft outline.
 """
 
+from collections.abc import Callable, Iterable
+
 import cv2
 import numpy as np
 
 from savor_ros.core.camera import Calibration
-from savor_ros.core.geometry import Array, invert
+from savor_ros.core.geometry import Array, invert, pose_to_vector
 from savor_ros.simulation.drifters import Drifters
 from savor_ros.simulation.grid import Window, grown, node_rays
+from savor_ros.simulation.port import FlatPort
 from savor_ros.simulation.scenario import Scenario, during
 from savor_ros.simulation.scene import Scene
+from savor_ros.simulation.shutter import Shutter
 from savor_ros.simulation.surfaces import Sight
 from savor_ros.simulation.texture import LEVELS, Texture
 from savor_ros.simulation.water import WATERS, Lighting
@@ -21,18 +25,31 @@ _MAX_TEXELS_A_PIXEL = 1.4
 _OUTLINE_PX = 2.0
 _UNIT_GAIN = 160  # gains are bytes
 _NOISE_ROWS, _NOISE_ZERO = 2048, 32
+_BLUR_STEP_PX = 1.5  # the most that the ground moves between the views of one exposure
+_NEAREST_GROUND = 0.7  # altitudes
+_DRIFTER_VIEWS = 4  # to each of the ground; snow is nearer, and so moves faster
 
 
 class Renderer:
-    """An image depends only on the arguments of `render`, which threads may call at once."""
+    """An image depends only on the arguments of `render` or `expose`. Both are thread-safe."""
 
-    def __init__(self, scenario: Scenario, scene: Scene, calibration: Calibration) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        scene: Scene,
+        calibration: Calibration,
+        port: FlatPort | None = None,
+    ) -> None:
+        """With a port, rays are traced through it, and `calibration` only places snow and fish."""
         self._scenario, self._scene, self._water = scenario, scene, WATERS[scenario.water]
         # Where pixels are much finer than the texture, draw it on fewer and enlarge it.
-        focal = calibration.pinhole.fx
+        self._focal = focal = calibration.pinhole.fx
         self._zoom = max(1, int(focal * scene.ground.texture.texel / scenario.altitude * 1.3))
         self._step = 2 * max(2, round(focal / self._zoom / 240))
-        self._rays = node_rays(calibration, self._step * self._zoom)
+        self._rays = node_rays(port.lens if port else calibration, self._step * self._zoom)
+        self._origins = np.zeros((3, 1, 1))
+        if port:
+            self._origins, self._rays = port.refract(self._rays)
         self._whole = Window.around(np.ones(self._rays.shape[1:], bool), self._step)
         self._lighting = Lighting(scenario, self._rays)
         self._drifters = Drifters(scenario, calibration)
@@ -41,28 +58,67 @@ class Renderer:
         self._noise = np.rint(noise + _NOISE_ZERO).astype(np.uint8)
 
     def render(self, world_from_camera: Array, seconds: float) -> Array:
-        """The sensor's image, mono8 or BGR."""
+        """The sensor's image, mono8 or BGR, taken in an instant."""
         site_from_camera = invert(self._scene.world_from_site) @ world_from_camera
+        image, ranges = self._view(site_from_camera, seconds)
+        self._drifters.draw(image, site_from_camera, seconds, ranges)
+        return self._sensed(image, seconds)
+
+    def expose(self, track: Callable[[Array], Array], seconds: float, shutter: Shutter) -> Array:
+        """The image of a camera that moves meanwhile. `track` gives `world_from_camera` by time."""
+        site_from_world = invert(self._scene.world_from_site)
+        rows = np.arange(self._rays.shape[1]) * self._step * self._zoom - 0.5
+        row_times = seconds + shutter.row_delays(rows, self._scenario.height)
+        opening, closing = track(seconds + np.array([-0.5, 0.5]) * shutter.exposure)
+        count = self._smear_px(invert(opening) @ closing) / _BLUR_STEP_PX
+        views = [
+            self._view(site_from_world @ track(row_times + delay), seconds)
+            for delay in shutter.samples(count)
+        ]
+        ground, ranges = _mean(image for image, _ in views), views[len(views) // 2][1]
+
+        def with_drifters(time: Array) -> Array:
+            image = ground.copy()
+            self._drifters.draw(image, site_from_world @ track(time), float(time), ranges)
+            return image
+
+        times = seconds + shutter.samples(_DRIFTER_VIEWS * count)
+        return self._sensed(_mean(map(with_drifters, times)), seconds)
+
+    def _smear_px(self, motion: Array) -> float:
+        """About how far this motion of the camera moves the ground, in drawn pixels."""
+        shift, turn = np.linalg.norm(pose_to_vector(motion).reshape(2, 3), axis=1)
+        angle = shift / (_NEAREST_GROUND * self._scenario.altitude) + turn
+        return float(angle * self._focal / self._zoom)
+
+    def _view(self, site_from_camera: Array, seconds: float) -> tuple[Array, Array]:
+        """As `_surfaces`, at the sensor's size, and blank in a blackout."""
         if during(self._scenario.blackouts, np.array(seconds)):
             image, ranges = self._whole.spread(_bytes(self._lighting.haze)), np.full((1, 1), 2.0)
         else:
             image, ranges = self._surfaces(site_from_camera, seconds)
         if self._zoom > 1:
             image = cv2.resize(image, None, fx=self._zoom, fy=self._zoom)
-        image = np.ascontiguousarray(image[: self._scenario.height, : self._scenario.width])
-        self._drifters.draw(image, site_from_camera, seconds, ranges)
+        return np.ascontiguousarray(image[: self._scenario.height, : self._scenario.width]), ranges
+
+    def _sensed(self, image: Array, seconds: float) -> Array:
         if self._water.blur:
             image = cv2.GaussianBlur(image, (0, 0), self._water.blur * self._scenario.width)
         return self._with_noise(image, seconds)
 
     def _surfaces(self, site_from_camera: Array, seconds: float) -> tuple[Array, Array]:
-        """The picture of all that keeps still, and its ranges at the nodes."""
-        eye = site_from_camera[:3, 3, None, None]
-        rays = np.tensordot(site_from_camera[:3, :3], self._rays, 1)
+        """The picture of all that keeps still, and its ranges at the nodes.
+
+        The camera has one pose, or one for each row of nodes.
+        """
+        rotation, position = site_from_camera[..., :3, :3], site_from_camera[..., :3, 3]
+        eye = position.T.reshape(3, -1, 1) + _rotated(rotation, self._origins)
+        rays = _rotated(rotation, self._rays)
 
         def lit(sight: Sight, texture: Texture, wanted: Array, window: Window) -> Array:
             ranges = sight.ranges[window.nodes]
-            points = eye + ranges * rays[:, window.rows, window.columns]
+            part = (..., *window.nodes)
+            points = np.broadcast_to(eye, rays.shape)[part] + ranges * rays[part]
             gain, veil = self._lighting.on(points, ranges, seconds, window.nodes)
             near = wanted[window.nodes] & (np.abs(ranges) < 1.2 * self._lighting.visibility)
             return _painted(_cut(sight, window), texture, near, gain, veil, self._step)
@@ -91,6 +147,22 @@ class Renderer:
         left = random.integers(width)
         rows = np.resize(random.permutation(_NOISE_ROWS), height)
         return cv2.addWeighted(image, 1, self._noise[rows, left : left + width], 1, -_NOISE_ZERO)
+
+
+def _rotated(rotation: Array, vectors: Array) -> Array:
+    """Vectors (3, rows, columns) turned by one rotation, or by one for each row."""
+    if rotation.ndim == 2:
+        return np.tensordot(rotation, vectors, 1)
+    return np.ascontiguousarray((rotation @ vectors.swapaxes(0, 1)).swapaxes(0, 1))
+
+
+def _mean(images: Iterable[Array]) -> Array:
+    rest = iter(images)
+    total, count = next(rest).astype(np.float32), 1
+    for image in rest:
+        cv2.accumulate(image, total)
+        count += 1
+    return cv2.convertScaleAbs(total, alpha=1 / count)
 
 
 def _cut(sight: Sight, window: Window) -> Sight:

@@ -15,7 +15,8 @@ from savor_ros.core.geometry import (
     rotation_to_vector,
 )
 from savor_ros.simulation.flaws import Flaws
-from savor_ros.simulation.optics import fit_lens, sample_pixels, unproject
+from savor_ros.simulation.optics import fit_calibration, fit_lens, sample_pixels, unproject
+from savor_ros.simulation.port import WATER_INDEX, FlatPort
 from savor_ros.simulation.scenario import Scenario
 
 FRAMES = {
@@ -40,7 +41,17 @@ class Rig:
         focal = float(width / 2 / np.tan(np.radians(scenario.field_of_view_deg) / 2))
         pinhole = Pinhole(width, height, focal, focal, 0.504 * width - 0.5, 0.495 * height - 0.5)
         self.true_calibration = Calibration(pinhole, "plumb_bob", _DISTORTION)
-        self.calibration = _misstated_lens(self.true_calibration, flaws)
+        """The camera in the water: exact behind a dome, and the best fit behind a flat port."""
+        self.port: FlatPort | None = None
+        measured = self.true_calibration
+        if flaws.flat_port:
+            # A shorter lens, so that the middle of the view keeps its scale in the water.
+            in_air = replace(pinhole, fx=focal / WATER_INDEX, fy=focal / WATER_INDEX)
+            self.port = FlatPort(replace(measured, pinhole=in_air), flaws.flat_port)
+            pixels = sample_pixels(pinhole)
+            self.true_calibration = fit_calibration(pinhole, self._true_rays(pixels), pixels)
+            measured = self.port.lens if flaws.calibrated_in_air else self.true_calibration
+        self.calibration = _misstated_lens(measured, flaws)
         """The camera, as CameraInfo states it."""
 
         dip_deg = (0 if scenario.at_quay else 90) - scenario.camera_tilt_deg
@@ -75,8 +86,7 @@ class Rig:
     def corrections(self) -> dict[str, float]:
         """What a perfect estimator finds for each of `core.rig.QUANTITIES`, in SI units."""
         pixels = sample_pixels(self.calibration.pinhole)
-        true = unproject(self.true_calibration, pixels)
-        lens = fit_lens(true[:, :2], unproject(self.calibration, pixels)[:, :2])
+        lens = fit_lens(self._true_rays(pixels), unproject(self.calibration, pixels)[:, :2])
         sonar_shift, sonar_turn = self._against_camera("mbes")
         _, imu_turn = self._against_camera("imu")
         return {
@@ -85,13 +95,21 @@ class Rig:
             "principal_y": lens.centre_y,
             "k1": lens.k1,
             "k2": lens.k2,
-            "readout": 0.0,
+            "readout": self.flaws.readout,
             **dict(zip(("sonar_x", "sonar_y", "sonar_z"), sonar_shift, strict=True)),
             **dict(zip(("sonar_roll", "sonar_pitch", "sonar_yaw"), sonar_turn, strict=True)),
             "sonar_clock": self.flaws.camera_clock_error,
             **dict(zip(("imu_roll", "imu_pitch", "imu_yaw"), imu_turn, strict=True)),
             "imu_clock": self.flaws.camera_clock_error,
         }
+
+    def _true_rays(self, pixels: Array) -> Array:
+        """The directions in the water behind pixels, as points (N, 2) of the unit plane."""
+        if self.port is None:
+            return unproject(self.true_calibration, pixels)[:, :2]
+        in_air = unproject(self.port.lens, pixels).T
+        _, in_water = self.port.refract(in_air / np.linalg.norm(in_air, axis=0))
+        return (in_water[:2] / in_water[2]).T
 
     def _against_camera(self, sensor: str) -> tuple[list[float], list[float]]:
         """The shift and the turn that correct a sensor's mount, if the camera's is held."""

@@ -90,6 +90,18 @@ class Scenario:
     k1_error: float = setting(0.0, "Added to its radial distortion k1.", "", (-0.1, 0.1))
     camera_clock_error: float = setting(0.0, "How late images are stamped.", "s", (-10, 10))
     stamp_jitter: float = setting(0.0, "Noise of those stamps.", "s", (0, 0.1))
+    readout: float = setting(0.0, "Rolling shutter, from first row to last.", "s", (0, 0.2))
+    exposure: float = setting(0.0, "Exposure time, for motion blur.", "s", (0, 0.2))
+    flat_port: float = setting(0.0, "From the lens to a flat port; 0 for a dome.", "m", (0, 0.2))
+    calibrated_in_air: bool = setting(False, "CameraInfo ignores the flat port's refraction.")
+    sound_speed_error: float = setting(
+        0.0, "Share by which the echosounders' speed of sound is too high.", "", (-0.1, 0.1)
+    )
+    beam_width_deg: float = setting(0.0, "Of their beams, at half power.", "°", (0, 20))
+    vibration: float = setting(0.0, "Thrusters shake the IMU; RMS on each axis.", "m/s²", (0, 20))
+    slope: float = setting(
+        0.0, "Gradient at which the bed falls away eastward from 15 to 20 m on.", "", (-0.5, 0.5)
+    )
 
     def __post_init__(self) -> None:
         for name, declaration, value in walk(self):
@@ -106,6 +118,14 @@ class Scenario:
             raise InputError(
                 "the vehicle would touch the pipe; raise altitude or set pipe_diameter"
             )
+        if self.slope and self.at_quay:
+            raise InputError("a quay has no bed to slope; leave out slope, or choose another path")
+        if max(self.readout, self.exposure) > 1 / self.camera_rate:
+            raise InputError(
+                "readout or exposure outlasts the time between images; lower it, or camera_rate"
+            )
+        if self.calibrated_in_air and not self.flat_port and self.flaws != "all":
+            raise InputError("calibrated_in_air needs a flat port; set flat_port, such as to 0.02")
         if self.path == "lawnmower" and self.length <= self.legs * self.leg_spacing:
             raise InputError("the lawnmower is too short for its legs; raise length or lower legs")
 

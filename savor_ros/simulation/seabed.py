@@ -10,6 +10,7 @@ from savor_ros.simulation.scenario import Scenario
 _EMBEDMENT = 0.03  # how far a resting pipe sinks into the bed
 _ROOM = 14.0  # the stretch of pipe that one span, burial or mattress has to itself
 _SPAN_RAMP, _BURIAL_RAMP = 1.2, 3.5
+_SLOPE_START, _SLOPE_RAMP = 15.0, 5.0  # in x
 
 
 class Seabed:
@@ -20,11 +21,22 @@ class Seabed:
         long, short = np.geomspace(70, 14, 4), np.geomspace(8, 1.3, 7)
         self._hills = Waves(random, long, 0.0045 * long * scenario.relief)
         self._hummocks = Waves(random, short, 0.009 * short * scenario.relief)
-        self._depth = scenario.depth
+        self._depth, self._slope = scenario.depth, scenario.slope
         self.pipe = Pipe(scenario, self) if scenario.pipe_diameter else None
 
     def level(self, x: Array, y: Array) -> Array:
-        return self._hills(x, y).astype(float) - self._depth
+        level = self._hills(x, y).astype(float) - self._depth
+        return level - self.fall(x) if self._slope else level
+
+    def gradient(self, x: Array) -> Array:
+        """How steeply the long slope falls toward greater x."""
+        return self._slope * ramp((x - _SLOPE_START) / _SLOPE_RAMP)
+
+    def fall(self, x: Array) -> Array:
+        """How far it has fallen by x: the integral of `gradient`."""
+        way = (x - _SLOPE_START) / _SLOPE_RAMP
+        bend = np.clip(way, 0, 1)
+        return self._slope * _SLOPE_RAMP * (bend**3 * (1 - bend / 2) + np.maximum(way - 1, 0))
 
     def height(self, x: Array, y: Array) -> Array:
         hummocks = self._hummocks(x, y)

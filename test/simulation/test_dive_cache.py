@@ -29,16 +29,18 @@ def contents(directory):
     [
         ({}, {"flaws": "rig", "sensors": "camera,mbes,imu,pressure"}),
         ({"flaws": "rig"}, {"camera_clock_error": -0.2, "focal_error": 0.1}),
+        ({"flaws": "all"}, {"flaws": "all", "calibrated_in_air": True, "sensors": "imu,camera"}),
+        ({}, {"sound_speed_error": 0.01, "beam_width_deg": 2, "vibration": 1}),
     ],
 )
 def test_a_dive_with_the_same_images_is_not_rendered_again(cached, wanted, tmp_path, monkeypatch):
     record(replace(TINY, **wanted), tmp_path / "fresh")
     recorded(replace(TINY, **cached), jobs=1)
-    monkeypatch.delattr(Renderer, "render")
+    monkeypatch.delattr(Renderer, "__init__")
     assert contents(recorded(replace(TINY, **wanted), jobs=1)) == contents(tmp_path / "fresh")
 
 
-@pytest.mark.parametrize("cached", [{"camera_error_deg": 3}, {"sensors": "mbes"}])
+@pytest.mark.parametrize("cached", [{"camera_error_deg": 3}, {"flaws": "all"}, {"sensors": "mbes"}])
 def test_a_dive_with_other_images_or_none_lends_nothing(cached, tmp_path):
     record(TINY, tmp_path / "fresh")
     recorded(replace(TINY, **cached), jobs=1)

@@ -12,11 +12,12 @@ from savor_ros.simulation.texture import Texture
 DOWN = np.array([0.0, 0.0, -1.0])
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_rays_end_on_a_surface_and_pass_through_none(seed):
-    scene = build_scene(Scenario(seed=seed, length=70, spans=2, burials=1))
+@pytest.mark.parametrize(("seed", "slope"), [(0, 0), (1, 0), (2, 0), (0, 0.3), (1, -0.3)])
+def test_rays_end_on_a_surface_and_pass_through_none(seed, slope):
+    scene = build_scene(Scenario(seed=seed, length=70, spans=2, burials=1, slope=slope))
     random = np.random.default_rng(seed)
     origins = random.uniform((0, -2, -7.5), (70, 2, -6), (2000, 3))
+    origins[:, 2] -= scene.seabed.fall(origins[:, 0])
     directions = DOWN + random.uniform(-1, 1, (2000, 3)) * (0.4, 1.1, 0)
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     ranges = scene.cast(origins, directions)
@@ -84,6 +85,11 @@ def test_texture_tiles_join_without_a_seam_and_do_not_repeat():
         ({"altitude": 15}, "depth"),
         ({"length": 20, "spans": 2}, "28 m"),
         ({"path": "lawnmower", "length": 10}, "legs"),
+        ({"mbes_mount_error": "0.1,0,0"}, "ROLL"),
+        ({"camera_mount_error": "0,0,0,0,0,nan"}, "ROLL"),
+        ({"exposure": 0.15}, "between images"),
+        ({"calibrated_in_air": True}, "flat_port"),
+        ({"path": "wall", "slope": 0.1}, "quay"),
     ],
 )
 def test_an_impossible_scenario_is_refused_by_name(options, named):
