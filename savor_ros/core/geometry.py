@@ -18,6 +18,7 @@ _GENERATORS = np.array(
     dtype=float,
 )
 _IDENTITY = np.eye(3)
+_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])  # the axes of a cross product
 
 
 def _quaternion_products() -> Array:
@@ -60,7 +61,17 @@ def transform(pose: Array, points: Array) -> Array:
     """Move points (…, 3) by one pose, or each point by its own pose."""
     if pose.ndim == 2:
         return points @ pose[:3, :3].T + pose[:3, 3]
-    return np.einsum("...ij,...j->...i", pose[..., :3, :3], points) + pose[..., :3, 3]
+    return rotate(pose, points) + pose[..., :3, 3]
+
+
+def rotate(pose: Array, vectors: Array) -> Array:
+    """Turn vectors (…, 3), each by the rotation of its own pose or by its own 3×3 matrix."""
+    return np.einsum("...ij,...j->...i", pose[..., :3, :3], vectors)
+
+
+def cross(a: Array, b: Array, axis: int = -1) -> Array:
+    """As `numpy.cross`, in a quarter of its time on short arrays."""
+    return a.take(_NEXT, axis) * b.take(_LAST, axis) - a.take(_LAST, axis) * b.take(_NEXT, axis)
 
 
 def skew(vector: Array) -> Array:
@@ -73,8 +84,8 @@ def rotation_from_vector(vector: ArrayLike) -> Array:
     if vector.ndim == 1:
         return cv2.Rodrigues(vector)[0]  # a tenth of the time, and called several times a frame
     angle = np.sqrt((vector * vector).sum(axis=-1) + 1e-40)[..., None, None]
-    cross = skew(vector) / angle
-    return _IDENTITY + np.sin(angle) * cross + 2 * np.sin(angle / 2) ** 2 * (cross @ cross)
+    axis = skew(vector) / angle
+    return _IDENTITY + np.sin(angle) * axis + 2 * np.sin(angle / 2) ** 2 * (axis @ axis)
 
 
 def rotation_to_vector(rotation: Array) -> Array:

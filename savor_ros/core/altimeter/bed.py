@@ -9,8 +9,8 @@ the feature beside it. Positions are from the camera, along level axes.
 import numpy as np
 from scipy.linalg import block_diag
 
+from savor_ros.core.factors.reprojection import project
 from savor_ros.core.geometry import Array, make_pose, rotation_from_vector, skew
-from savor_ros.core.window.projection import reproject
 
 _SHIFT, _TURN, _HEADING, _LEVEL, _POINTS = slice(0, 3), slice(3, 6), 6, 7, slice(8, None)
 _OUTLIER_SIGMAS = 4.0
@@ -128,7 +128,7 @@ class Bed:
     def _linearised(self, state: Array, seen: Array, sigmas: Array) -> tuple[Array, Array]:
         """Errors in sigmas and their derivatives, taken at `state` but referred to the prior."""
         pose = make_pose(rotation_from_vector(state[_TURN]) @ self.rotation, state[_SHIFT])
-        plane, by_point, by_camera = reproject(pose, state[_POINTS].reshape(-1, 3))
+        plane, by_point, by_camera = project(pose, state[_POINTS].reshape(-1, 3))
         each = np.arange(len(seen))
         by_points = np.zeros((len(seen), 2, len(seen), 3))
         by_points[each, :, each] = by_point

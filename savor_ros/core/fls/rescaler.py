@@ -10,7 +10,7 @@ from savor_ros.core.fls.ratio import GATE, MIN_MATCHES, DepthRatio
 from savor_ros.core.geometry import Array, adjoint, invert, make_pose, transform
 from savor_ros.core.settings import Settings
 from savor_ros.core.tracking.reckoner import Reckoner
-from savor_ros.core.window.keyframes import SURE_DEPTH
+from savor_ros.core.window.graph import SURE_DEPTH
 
 _STALE = 2.0  # seconds without a match before the scale counts as only carried on
 _GUESS_SIGMA = 0.5  # of a scale that no triangulated feature has confirmed

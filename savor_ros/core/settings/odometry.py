@@ -24,7 +24,34 @@ class OdometrySettings:
     features: int = setting(180, "Corners kept in track; time grows with them.", "", (20, 5000))
     level: str = setting(
         "steady",
-        "What keeps roll and pitch from drifting: the vehicle's `steady` mean attitude, or the "
-        "`imu`, which also starts `odom` level. `off` suits a vehicle with no usual attitude.",
+        "What keeps roll and pitch from drifting when no IMU does: the vehicle's `steady` mean "
+        "attitude, or nothing (`off`). `imu` requires an IMU, and trusts it at any tilt.",
         choices=("steady", "imu", "off"),
+    )
+    keyframes: int = setting(
+        9, "Keyframes solved together; more reach a sonar further astern.", "", (4, 25)
+    )
+    pixel_noise: float = setting(
+        0.03, "Least noise of a tracked feature; more is learnt from the fit.", "px", (0.001, 10)
+    )
+    range_noise: float = setting(
+        0.002, "Least noise of one return, as a fraction of its range.", "", (1e-4, 0.1)
+    )
+    gyro_noise: float = setting(
+        5e-4,
+        "The gyro's random walk in one second. At four times this it is left out.",
+        "rad",
+        (1e-6, 1),
+    )
+    attitude_noise_deg: float = setting(
+        0.3,
+        "Noise of the IMU's roll and pitch. At four times this they are left out.",
+        "deg",
+        (1e-3, 30),
+    )
+    depth_noise: float = setting(
+        0.02,
+        "Noise of depth by pressure, swell included. At four times this it is left out.",
+        "m",
+        (1e-4, 10),
     )

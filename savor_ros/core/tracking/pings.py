@@ -2,7 +2,7 @@
 
 from bisect import bisect
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
 
 import numpy as np
@@ -22,6 +22,7 @@ class Returns:
     time: float
     points: Array  # (N, 3) in `base_link`
     beams: int
+    origin: Array = field(default_factory=lambda: np.zeros(3))  # the sonar, in `base_link`
 
 
 class PingQueue:
@@ -38,8 +39,8 @@ class PingQueue:
             return
         self._newest_ns = ping.stamp_ns
         if len(points := ping.points):
-            in_base = transform(base_from_sensor, points)
-            self.waiting.append(Returns(ping.time, in_base, len(ping.ranges)))
+            in_base, origin = transform(base_from_sensor, points), base_from_sensor[:3, 3]
+            self.waiting.append(Returns(ping.time, in_base, len(ping.ranges), origin))
 
     def take(self, until: float) -> list[Returns]:
         taken = []

@@ -32,12 +32,15 @@ class Reckoner:
         self._stamp_ns: int | None = None
         self._measured_ns: int | None = None
 
-    def predict(self, stamp_ns: int) -> Array:
-        """The step to this stamp if the motion goes on."""
+    def predict(self, stamp_ns: int, turn: Array | None = None) -> Array:
+        """The step to this stamp if the motion goes on, with a gyro's `turn` (3, 3) if given."""
         seconds = self._seconds_to(stamp_ns)
         if seconds > _LONGEST_GAP:
             return np.eye(4)
-        return pose_from_vector(self._twist * _PERSISTENCE * -np.expm1(-seconds / _PERSISTENCE))
+        step = pose_from_vector(self._twist * _PERSISTENCE * -np.expm1(-seconds / _PERSISTENCE))
+        if turn is not None:
+            step[:3, :3] = turn
+        return step
 
     def is_no_news(self, stamp_ns: int, covariance: Array) -> bool:
         """Whether a step this unsure says less of the speed than is known of any vehicle."""
@@ -52,9 +55,9 @@ class Reckoner:
         self._measured_ns = stamp_ns
         return self._move(stamp_ns, step, covariance, TrackingState.TRACKING, "")
 
-    def coast(self, stamp_ns: int, note: str) -> Estimate:
+    def coast(self, stamp_ns: int, note: str, turn: Array | None = None) -> Estimate:
         """Go on without a measurement, for the reason in `note`."""
-        seconds, step = min(self._seconds_to(stamp_ns), _LONGEST_GAP), self.predict(stamp_ns)
+        seconds, step = min(self._seconds_to(stamp_ns), _LONGEST_GAP), self.predict(stamp_ns, turn)
         self._twist = self._twist * np.exp(-seconds / _PERSISTENCE)
         self._twist_covariance = self._twist_covariance + np.diag(_TWIST_WALK**2 * seconds)
         state, blind = TrackingState.INITIALISING, seconds

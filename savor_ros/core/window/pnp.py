@@ -1,31 +1,33 @@
-"""The pose of one image against landmarks, each as sure as its covariance says."""
+"""Perspective-n-point: the pose of one image against landmarks, each as sure as its covariance."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from savor_ros.core.factors.reprojection import project
 from savor_ros.core.geometry import Array
+from savor_ros.core.optimization.factor import cauchy_weights
+from savor_ros.core.optimization.state import perturbed
 from savor_ros.core.tracking.middle import middle
-from savor_ros.core.window.projection import cauchy_weights, moved, reproject
 
 _MAX_STEPS = 12
-_SETTLED = 20.0  # squared sigmas gained by a step that is the last
+_TOLERANCE = 20.0  # squared sigmas gained by a step that is the last
 _DAMPING = 1e-6 * np.eye(6)
 _INLIER_SIGMAS = 4.0
 _MEDIAN_OF_CHI2 = 1.386  # with two degrees of freedom
 
 
 @dataclass(frozen=True, eq=False)
-class Resection:
-    world_from_camera: Array
-    covariance: Array  # (6, 6) of a motion as `projection` defines it
+class PoseFit:
+    odom_from_camera: Array
+    covariance: Array  # (6, 6) along the axes of `odom`, and about them through the camera
     inliers: Array
     misfit: float  # the typical error over the stated one
 
 
-def resect(
+def solve_pnp(
     guess: Array, points: Array, point_covariances: Array, seen: Array, sigmas: Array
-) -> Resection:
+) -> PoseFit:
     """`seen` (N, 2) and `sigmas` are on the unit image plane.
 
     A landmark of unknown depth still holds the pose across its epipolar line.
@@ -33,7 +35,7 @@ def resect(
     pose, spreads = guess, np.ascontiguousarray(point_covariances.transpose(1, 2, 0))
     rows = np.empty((7, 2, len(points)))  # the derivatives and the error, of u and of v
     for _ in range(_MAX_STEPS):
-        plane, by_point, by_camera = reproject(pose, points)
+        plane, by_point, by_camera = project(pose, points)
         rows[:6], rows[6] = by_camera.T, (seen - plane).T
         _whiten(rows, by_point.transpose(1, 2, 0), spreads, sigmas)
         squared = rows[6, 0] ** 2 + rows[6, 1] ** 2
@@ -43,11 +45,11 @@ def resect(
         normal = weighted[:6].reshape(6, -1) @ rows.reshape(7, -1).T
         covariance = np.linalg.inv(normal[:, :6] + _DAMPING)
         motion = covariance @ normal[:, 6]
-        pose = moved(pose, motion)
-        if motion @ normal[:, 6] < _SETTLED:
+        pose = perturbed(pose, motion)
+        if motion @ normal[:, 6] < _TOLERANCE:
             break
     inliers = squared < (_INLIER_SIGMAS * min(max(misfit, 1.0), 4.0)) ** 2
-    return Resection(pose, covariance, inliers, misfit)
+    return PoseFit(pose, covariance, inliers, misfit)
 
 
 def _whiten(rows: Array, by_point: Array, spreads: Array, sigmas: Array) -> None:

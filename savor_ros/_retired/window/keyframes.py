@@ -7,11 +7,11 @@ from scipy.spatial import cKDTree
 
 from savor_ros.core.geometry import Array, invert, transform, trued
 from savor_ros.core.tracking.middle import middle
-from savor_ros.core.window.bootstrap import slanted_starts
-from savor_ros.core.window.bundle import DEPTH_PRIOR, Adjusted, Sightings, adjust
-from savor_ros.core.window.projection import moved, undistort
-from savor_ros.core.window.slant import Slant
-from savor_ros.core.window.sweep import Sweep
+from savor_ros._retired.window.bootstrap import slanted_starts
+from savor_ros._retired.window.bundle import DEPTH_PRIOR, Adjusted, Sightings, adjust
+from savor_ros._retired.window.projection import moved, undistort
+from savor_ros._retired.window.slant import Slant
+from savor_ros._retired.window.sweep import Sweep
 
 MAX_KEYFRAMES = 9
 SURE_DEPTH = 0.03  # the sigma, as a fraction, below which a landmark's depth counts as known

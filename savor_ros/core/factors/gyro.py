@@ -1,0 +1,65 @@
+"""The turn from one keyframe to the next, by the preintegrated gyro.
+
+    Exp(rotation) · ((1 + scale) ∘ turn − span · bias + (clock₀ − clock) · change)
+        = Log(base_from_odom(first) · odom_from_base(second))
+
+`turn` is the rotation vector of the integrated rates, and `change` that of the rate of turn.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from savor_ros.core.factors.parameters import (
+    GYRO_BIAS,
+    GYRO_SCALE,
+    IMU,
+    IMU_CLOCK,
+    IMU_ROTATION,
+    rotation_of,
+)
+from savor_ros.core.geometry import Array, rotation_to_vector, skew
+from savor_ros.core.optimization.factor import Linearisation, joined_columns
+from savor_ros.core.optimization.state import State, pose_columns
+
+
+@dataclass(frozen=True, eq=False)
+class Gyro:
+    keyframes: Array  # (M, 2)
+    camera_from_base: Array  # (M, 2, 3, 3)
+    turns: Array  # (M, 3) in the base frame, with the IMU mounted as stated
+    spans: Array  # seconds
+    changes: Array  # (M, 3)
+    clock: float  # the correction of the IMU's clock with which the rates were integrated
+    sigmas: Array
+
+    def linearise(self, state: State) -> Linearisation:
+        parameters = state.parameters
+        rotation, left_jacobian = rotation_of(parameters[IMU_ROTATION])
+        measured = corrected_turns(self.turns, self.spans, parameters)
+        measured += (self.clock - parameters[IMU_CLOCK]) * self.changes @ rotation.T
+        axes = state.poses[self.keyframes, :3, :3] @ self.camera_from_base
+        back = axes[:, 0].transpose(0, 2, 1)
+        predicted = rotation_to_vector(back @ axes[:, 1])
+        bent = skew(predicted)
+        by_second = (np.eye(3) - bent / 2 + bent @ bent / 12) @ back
+        parts = [
+            -by_second,
+            by_second,
+            skew(measured) @ left_jacobian,
+            (self.changes @ rotation.T)[:, :, None],
+            rotation * self.spans[:, None, None],
+            -rotation * self.turns[:, None],
+        ]
+        own = [state.parameter_columns(block) for block in (IMU, GYRO_BIAS, GYRO_SCALE)]
+        return Linearisation(
+            (measured - predicted) / self.sigmas[:, None],
+            joined_columns(pose_columns(self.keyframes)[:, :, 3:].reshape(-1, 6), *own),
+            np.concatenate(parts, axis=2) / self.sigmas[:, None, None],
+        )
+
+
+def corrected_turns(turns: Array, spans: Array, parameters: Array) -> Array:
+    """The base's turns (M, 3), once the gyro's bias, scale and mounting are taken out."""
+    own = (1 + parameters[GYRO_SCALE]) * turns - spans[:, None] * parameters[GYRO_BIAS]
+    return own @ rotation_of(parameters[IMU_ROTATION])[0].T

@@ -1,0 +1,55 @@
+"""What is assumed where nothing is measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from savor_ros.core.geometry import Array
+from savor_ros.core.optimization.factor import Linearisation
+from savor_ros.core.optimization.state import State, pose_columns
+
+RANGE_GUESS_SIGMA = 0.3  # how far a landmark may be from its guessed range, as a fraction
+HELD = 1e-7  # the sigma of what must not move
+_HELD_SCALE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterPrior:
+    """parameter = mean. A sigma of zero holds it there."""
+
+    means: Array
+    sigmas: Array
+
+    def linearise(self, state: State) -> Linearisation:
+        weights = 1 / np.maximum(self.sigmas, HELD)[:, None]
+        residuals = (self.means - state.parameters)[:, None] * weights
+        columns = state.parameter_columns()[:, None]
+        return Linearisation(residuals, columns, weights[:, None], robust=False)
+
+
+class RangeGuess:
+    """Damps each landmark's range from its host keyframe, which no parallax may yet have fixed."""
+
+    def linearise(self, state: State) -> Linearisation:
+        offsets = state.points - state.poses[state.hosts, :3, 3]
+        squared = (offsets * offsets).sum(axis=1, keepdims=True) + 1e-18
+        along = (offsets / squared / RANGE_GUESS_SIGMA)[:, None]
+        columns, points = pose_columns(state.hosts)[:, :3], np.arange(len(offsets))
+        return Linearisation(np.zeros_like(squared), columns, -along, points, along, robust=False)
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """Holds the first keyframe's position, and with `scale` the spread of the others about it."""
+
+    scale: bool
+
+    def linearise(self, state: State) -> Linearisation:
+        count = len(state.poses) if self.scale else 1
+        jacobian = np.zeros((4, count, 3))
+        jacobian[:3, 0] = np.eye(3) / HELD
+        offsets = state.poses[:count, :3, 3] - state.poses[0, :3, 3]
+        jacobian[3] = offsets / ((offsets**2).sum() + 1e-4) / _HELD_SCALE
+        jacobian[3, 0] = -jacobian[3].sum(axis=0)
+        columns = pose_columns(np.arange(count))[:, :3].reshape(1, -1)
+        return Linearisation(np.zeros((1, 4)), columns, jacobian.reshape(1, 4, -1), robust=False)

@@ -1,0 +1,112 @@
+"""The normal equations, with the points eliminated by the Schur complement."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from savor_ros.core.geometry import Array
+from savor_ros.core.optimization.factor import Linearisation
+from savor_ros.core.optimization.state import State
+
+_MOST_DENSE_COLUMNS = 200  # a window has fewer; a dive is solved with sparse matrices
+_POSE_DAMPING, _POINT_DAMPING = 1e-3, 1e-6  # they decide only what no factor does
+
+
+class NormalEquations:
+    """Of the reweighted factors: `information` · step = `gradient`, over the dense columns."""
+
+    def __init__(self, state: State, factors: Sequence[Linearisation]) -> None:
+        factors = [factor.reweighted() for factor in factors if len(factor.residuals)]
+        factors.sort(key=lambda factor: factor.points is None)
+        self._poses, self._is_dense = len(state.poses), state.size <= _MOST_DENSE_COLUMNS
+        count = len(state.points)
+        residuals = np.concatenate([factor.residuals.ravel() for factor in factors])
+        jacobian = _stacked(factors, state.size)
+        if self._is_dense:
+            jacobian = jacobian.toarray()
+
+        # Whitened by its own block of the Hessian, each point's part is a plain product.
+        rows, by_point = _point_rows(factors)
+        products = (by_point[:, :, None] * by_point[:, None]).reshape(-1, 9)
+        blocks = np.stack([np.bincount(rows, column, count) for column in products.T], axis=1)
+        hessians = blocks.reshape(-1, 3, 3) + _POINT_DAMPING * np.eye(3)
+        self._roots = _inverse_cholesky(hessians)
+        whitened = np.einsum("mij,mj->mi", self._roots[rows], by_point)
+        starts = np.minimum(3 * np.arange(len(residuals) + 1), whitened.size)
+        columns = (3 * rows[:, None] + np.arange(3)).ravel()
+        gather = sparse.csc_matrix((whitened.ravel(), columns, starts), (3 * count, len(residuals)))
+        self._coupling, self._pull = gather @ jacobian, gather @ residuals
+
+        self.information: Any = jacobian.T @ jacobian - self._coupling.T @ self._coupling
+        self.gradient: Array = jacobian.T @ residuals - self._coupling.T @ self._pull
+
+    @property
+    def point_covariances(self) -> Array:
+        """(N, 3, 3), with the poses and parameters held."""
+        return self._roots.transpose(0, 2, 1) @ self._roots
+
+    def solve(self) -> tuple[Array, Array, float]:
+        """The step of the dense columns, that of the points, and the fall in cost expected."""
+        step = self._solved(self.gradient)
+        left = (self._pull - self._coupling @ step).reshape(-1, 3)
+        shifts = np.einsum("nji,nj->ni", self._roots, left)
+        return step, shifts, float(step @ self.gradient + self._pull @ self._pull)
+
+    def covariance(self, columns: Array) -> Array:
+        """The marginal covariance of these dense columns."""
+        units = np.zeros((len(self.gradient), len(columns)))
+        units[columns, np.arange(len(columns))] = 1.0
+        return self._solved(units)[columns]
+
+    def _solved(self, right: Array) -> Array:
+        damping = _POSE_DAMPING * (np.arange(len(right)) < 6 * self._poses)
+        diagonal = np.maximum(self.information.diagonal() + damping, 1e-12)
+        scale = diagonal**-0.5  # the columns' units differ by many powers of ten
+        scaled = (right.T * scale).T
+        if self._is_dense:
+            matrix = (self.information + np.diag(damping)) * scale * scale[:, None]
+            return (np.linalg.solve(matrix, scaled).T * scale).T
+        scaling = sparse.diags(scale)
+        matrix = scaling @ (self.information + sparse.diags(damping)) @ scaling
+        try:  # poses in order of time and parameters last make an arrow, which does not fill in
+            factors = splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.0)
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from error
+        return (factors.solve(scaled).T * scale).T
+
+
+def _stacked(factors: Sequence[Linearisation], size: int) -> sparse.csr_matrix:
+    shapes = [factor.by_columns.shape for factor in factors]
+    values = np.concatenate([factor.by_columns.ravel() for factor in factors])
+    columns = np.concatenate(
+        [np.repeat(factor.columns, factor.residuals.shape[1], axis=0).ravel() for factor in factors]
+    )
+    widths = np.repeat([c for _, _, c in shapes], [m * d for m, d, _ in shapes])
+    return sparse.csr_matrix((values, columns, np.append(0, widths.cumsum())), (len(widths), size))
+
+
+def _point_rows(factors: Sequence[Linearisation]) -> tuple[Array, Array]:
+    """For each scalar residual that depends on a point: which point, and the derivative."""
+    rows, by_point = [np.empty(0, int)], [np.empty((0, 3))]
+    for factor in factors:
+        if factor.points is not None and factor.by_point is not None:
+            rows.append(np.repeat(factor.points, factor.residuals.shape[1]))
+            by_point.append(factor.by_point.reshape(-1, 3))
+    return np.concatenate(rows), np.concatenate(by_point)
+
+
+def _inverse_cholesky(matrices: Array) -> Array:
+    """L⁻¹ of each 3×3 matrix L·Lᵀ, written out: LAPACK's overhead is most of such a small job."""
+    (xx, _, _), (yx, yy, _), (zx, zy, zz) = matrices.transpose(1, 2, 0)
+    least = 1e-14 * (xx + yy + zz)  # what rounding leaves of a direction that nothing fixes
+    a = xx**-0.5
+    b, d = yx * a, zx * a
+    c = np.maximum(yy - b * b, least) ** -0.5
+    e = (zy - b * d) * c
+    f = np.maximum(zz - d * d - e * e, least) ** -0.5
+    none = np.zeros_like(a)
+    rows = [[a, none, none], [-a * b * c, c, none], [a * f * (b * c * e - d), -c * e * f, f]]
+    return np.ascontiguousarray(np.array(rows).transpose(2, 0, 1))

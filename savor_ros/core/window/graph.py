@@ -1,0 +1,161 @@
+"""Keyframes, landmarks and their measurements. A window and a whole dive are both one of these."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from savor_ros.core.factors import parameters as layout
+from savor_ros.core.factors.reprojection import Reprojection
+from savor_ros.core.factors.sonar_range import SonarRange
+from savor_ros.core.geometry import Array, adjoint, invert, rotate
+from savor_ros.core.optimization.factor import Factor
+from savor_ros.core.optimization.solver import Solution
+from savor_ros.core.optimization.state import State
+from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.pings import Returns
+from savor_ros.core.tracking.pose_buffer import PoseBuffer
+
+SURE_DEPTH = 0.03  # the sigma, as a fraction, below which a landmark's depth counts as known
+OUTLIER_SIGMAS = 5.0
+_USUAL_IMAGE_ERROR = 0.7  # the median, in sigmas, of what a fit leaves of honest errors
+_USUAL_RANGE_ERROR = 0.5
+
+LANDMARK = np.dtype(
+    [
+        ("id", np.int64),
+        ("point", float, 3),
+        ("covariance", float, (3, 3)),
+        ("depth_sigma", float),  # as a fraction of the range
+        ("mapped", bool),  # given to the map, as ground
+    ]
+)
+OBSERVATION = np.dtype(
+    [
+        ("keyframe", np.int64),  # its index
+        ("id", np.int64),
+        ("seen", float, 2),  # on the unit image plane of the stated calibration
+        ("row", float),  # from −0.5 at the top of the image to 0.5 at the bottom
+        ("sigma", float),
+    ]
+)
+RANGE = np.dtype(
+    [
+        ("keyframe", np.int64),  # whose pings gave it
+        ("id", np.int64),
+        ("time", float),  # this and the next two are as in `SonarRange`
+        ("point", float, 3),
+        ("origin", float, 3),
+        ("normal", float, 3),  # in that keyframe's camera
+        ("sigma", float),
+    ]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Keyframe:
+    time: float
+    base_from_camera: Array
+    pings: list[Returns] = field(default_factory=list)  # since the keyframe before
+    travel: float = 0.0  # since then, in depths of the scene
+
+
+@dataclass(eq=False)
+class Graph:
+    keyframes: list[Keyframe]
+    poses: Array  # (K, 4, 4) odom_from_camera
+    track: PoseBuffer  # odom_from_base at every image
+    parameters: Array
+    stated_readout: float = 0.0
+    landmarks: Array = field(default_factory=lambda: np.empty(0, LANDMARK))  # in order of id
+    observations: Array = field(default_factory=lambda: np.empty(0, OBSERVATION))  # of keyframe
+    ranges: Array = field(default_factory=lambda: np.empty(0, RANGE))
+    image_noise: float = 0.0  # what the tracker's sigmas miss; on the unit plane
+    range_noise: float = 1.0  # times the ranges' own sigmas
+
+    @property
+    def times(self) -> Array:
+        return np.array([keyframe.time for keyframe in self.keyframes])
+
+    @property
+    def camera_from_base(self) -> Array:
+        return invert(np.array([keyframe.base_from_camera for keyframe in self.keyframes]))
+
+    def rows(self, ids: Array) -> Array:
+        return self.landmarks["id"].searchsorted(ids)
+
+    def state(self) -> State:
+        """Each landmark's host is the first keyframe that sees it."""
+        hosts, backward = np.zeros(len(self.landmarks), int), self.observations[::-1]
+        hosts[self.rows(backward["id"])] = backward["keyframe"]
+        return State(self.poses, self.parameters, self.landmarks["point"].copy(), hosts)
+
+    def factors(self) -> dict[str, Factor]:
+        seen, ranges, times = self.observations, self.ranges, self.times
+        twists = adjoint(self.camera_from_base) @ self.track.twists(times)[:, :, None]
+        return {
+            "reprojection": Reprojection(
+                seen["keyframe"].copy(),
+                self.rows(seen["id"]),
+                seen["seen"].copy(),
+                seen["row"].copy(),
+                np.hypot(seen["sigma"], self.image_noise),
+                twists[:, :, 0],
+                self.stated_readout,
+            ),
+            "sonar range": SonarRange(
+                self.rows(ranges["id"]),
+                ranges["time"],
+                ranges["point"],
+                ranges["origin"],
+                rotate(self.poses[ranges["keyframe"]], ranges["normal"]),
+                ranges["sigma"] * self.range_noise,
+                self.track,
+                times,
+                self.poses,
+            ),
+        }
+
+    def take(self, solution: Solution) -> None:
+        """Move to a solution, with the poses between the keyframes."""
+        state, marks = solution.state, self.landmarks
+        self.track = self.track.warped(self.times, state.poses @ invert(self.poses))
+        self.poses, self.parameters = state.poses, state.parameters
+        marks["point"], marks["covariance"] = state.points, solution.equations.point_covariances
+        distances = np.linalg.norm(state.points - state.poses[state.hosts, :3, 3], axis=1)
+        marks["depth_sigma"] = np.sqrt(np.einsum("nii->n", marks["covariance"])) / distances
+
+    def learn_noise(self, solution: Solution) -> None:
+        """Widen the sigmas until the typical residual is that of honest errors."""
+        stated = self.observations["sigma"]
+        misfit = middle(solution.factors["reprojection"].errors) / _USUAL_IMAGE_ERROR
+        needed = (misfit * middle(np.hypot(stated, self.image_noise))) ** 2 - middle(stated) ** 2
+        self.image_noise = float(np.sqrt(max(needed, 0.0)))
+        if len(errors := solution.factors["sonar range"].errors):
+            self.range_noise = max(self.range_noise * middle(errors) / _USUAL_RANGE_ERROR, 1.0)
+
+    def drop_outliers(self, solution: Solution) -> None:
+        """A landmark that misses one of its observations is a fish, or was mistracked."""
+        errors = solution.factors["reprojection"].errors
+        limit = OUTLIER_SIGMAS * max(middle(errors) / _USUAL_IMAGE_ERROR, 1.0)
+        self.keep_landmarks(~self.has_any(self.observations[errors > limit]))
+
+    def has_any(self, measurements: Array) -> Array:
+        """Which landmarks have one of these observations or ranges."""
+        return self.counts(measurements) > 0
+
+    def counts(self, measurements: Array) -> Array:
+        return np.bincount(self.rows(measurements["id"]), minlength=len(self.landmarks))
+
+    def keep_landmarks(self, kept: Array) -> None:
+        self.observations = self.observations[kept[self.rows(self.observations["id"])]]
+        self.ranges = self.ranges[kept[self.rows(self.ranges["id"])]]
+        self.landmarks = self.landmarks[kept]
+
+    def observations_in(self, keyframe: int) -> Array:
+        first, end = self.observations["keyframe"].searchsorted([keyframe, keyframe + 1])
+        return self.observations[first:end]
+
+    def ideal_rays(self, observations: Array) -> Array:
+        """Their directions (M, 3) at a depth of one, through the lens as found."""
+        plane = layout.lens_of(self.parameters).undistort(observations["seen"])
+        return np.column_stack([plane, np.ones(len(plane))])

@@ -1,0 +1,61 @@
+"""What the window keeps of the keyframes that leave it: the marginal prior, and how it fades."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from savor_ros.core.factors import parameters as layout
+from savor_ros.core.factors.depth import Depth
+from savor_ros.core.factors.priors import HELD
+from savor_ros.core.geometry import Array
+from savor_ros.core.optimization.factor import Factor
+from savor_ros.core.optimization.marginalisation import Gaussian, MarginalPrior
+from savor_ros.core.optimization.state import State, pose_columns
+
+# Random walks. The first is in radians over one depth of the scene: what the tracker's own biases
+# add to the tilt. The others are in a second.
+_TILT_WALK = 2e-4
+_WALKS = np.zeros(layout.COUNT)
+_WALKS[layout.FOCAL], _WALKS[layout.CENTRE], _WALKS[layout.DISTORTION] = 2e-6, 2e-6, 4e-6
+_WALKS[layout.SONAR_POSITION], _WALKS[layout.SONAR_ROTATION] = 1e-5, 2e-6
+_WALKS[layout.SONAR_CLOCK] = _WALKS[layout.IMU_CLOCK] = 1e-4  # clocks that nothing keeps together
+_WALKS[layout.GYRO_BIAS], _WALKS[layout.ATTITUDE_BIAS] = 1e-5, 5e-5
+_WALKS[layout.FIRST_DEPTH] = 3e-3  # the tide
+_BLIND_CLIMB = 0.5  # m/s
+
+
+def first_prior(pose: Array) -> MarginalPrior:
+    """The first keyframe fixes the axes of `odom`."""
+    root = np.eye(3, 3 + layout.COUNT) / (10 * HELD)
+    return MarginalPrior(pose[None], np.zeros(layout.COUNT), root, np.zeros(3))
+
+
+def marginalised(
+    state: State, factors: Iterable[Factor], leaving: Array, seconds: float, travel: float
+) -> MarginalPrior:
+    """The prior that stands for these factors, once the poses `leaving` and all points are gone.
+
+    From the old first keyframe to the new one, `seconds` pass and the camera goes `travel` depths.
+    """
+    gaussian, parameters = Gaussian.of(state, factors), state.parameters.copy()
+    kept = np.delete(np.arange(len(state.poses)), leaving)
+    if kept[0]:  # the first depth becomes that of the new first keyframe
+        depth = Depth(kept[:1], np.zeros((1, 3)), np.zeros(1), np.ones(1)).linearise(state)
+        parameters[layout.FIRST_DEPTH] = -depth.residuals[0]
+        column, old_from_new = state.parameter_columns(layout.FIRST_DEPTH)[0], np.eye(state.size)
+        old_from_new[column] = 2 * old_from_new[column] - depth.dense(state.size)[0, 0]
+        gaussian = gaussian.substituted(old_from_new)
+    tilt = _TILT_WALK**2 * travel
+    walk = np.append([tilt, tilt, 0.0], _WALKS**2 * seconds)
+    gaussian = gaussian.without(pose_columns(leaving).ravel())
+    return MarginalPrior.of(gaussian, state.poses[kept], parameters, walk)
+
+
+def after_gap(
+    prior: MarginalPrior, last: Array, pose: Array, seconds: float, tilt_sigma: float
+) -> MarginalPrior:
+    """A prior on one keyframe, last estimated at `last`, carried blind to a new one."""
+    walk = np.append([tilt_sigma**2, tilt_sigma**2, 0.0], _WALKS**2 * seconds)
+    walk[3:][layout.FIRST_DEPTH] += (_BLIND_CLIMB * seconds) ** 2
+    state = State(last[None], prior.parameters, np.empty((0, 3)), np.empty(0, int))
+    return MarginalPrior.of(Gaussian.of(state, [prior]), pose[None], prior.parameters, walk)

@@ -1,0 +1,233 @@
+"""The sliding window: the graph of the newest keyframes, and the prior left by the older ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from savor_ros.core.factors import parameters as layout
+from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA, Gauge, RangeGuess
+from savor_ros.core.geometry import Array, invert, make_pose, rotate, transform
+from savor_ros.core.optimization.factor import Factor
+from savor_ros.core.optimization.solver import Solution, solve
+from savor_ros.core.rig import RigEstimate
+from savor_ros.core.settings import Settings
+from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.pings import LATEST, Returns
+from savor_ros.core.tracking.pose_buffer import PoseBuffer
+from savor_ros.core.window import memory
+from savor_ros.core.window.aiding import Aiding
+from savor_ros.core.window.association import RangeAssociation
+from savor_ros.core.window.graph import LANDMARK, OUTLIER_SIGMAS, Graph, Keyframe
+from savor_ros.core.window.initialisation import slanted_starts
+from savor_ros.core.window.rig_prior import RigPrior
+from savor_ros.core.window.sonar import odom_from_stated
+
+_TOLERANCE = 0.3  # squared sigmas a landmark: a step that gains less is the last
+_MIN_RANGES = 3
+_IN_VIEW = 0.15  # of the newest keyframe's landmarks, seen by the oldest too
+_RETRIES = 3  # how many times a young window is solved from other starts
+_CLEARLY_BETTER = 0.85  # of the cost
+_BASELINE = 0.02  # of the range to the scene: the least that shows its shape
+_RESCALE = 0.03  # ranges that disagree with the window by more than this set its scale anew
+_TRACK_MARGIN = 1.5  # s of poses kept around a keyframe's pings, for a change of clock
+_TRIM_EVERY = 64  # poses
+
+
+class SlidingWindow:
+    def __init__(self, settings: Settings, aiding: Aiding, keyframe: Keyframe, pose: Array) -> None:
+        self._settings, self._aiding = settings.odometry, aiding
+        self._rig_prior = RigPrior(settings.calibration, settings.odometry.method == "window")
+        self._association = RangeAssociation(settings.odometry.range_noise)
+        self._prior = memory.first_prior(pose)
+        self._readout = settings.input.shutter_readout
+        self._knows_up = False
+        usual = self._rig_prior.usual[layout.RIG]
+        self.rig = RigEstimate(np.zeros(len(usual)), usual, usual)
+        self._start(keyframe, pose, np.zeros(layout.COUNT))
+
+    def restart(self, keyframe: Keyframe, pose: Array, tilt_sigma: float) -> None:
+        """Start afresh from a pose that was not measured. What is known of the rig stays."""
+        graph, count = self.graph, len(self.graph.keyframes)
+        if count > 1:
+            # A window that died young may have followed snow, and teaches nothing.
+            is_sound = count == self._settings.keyframes
+            self._marginalise(np.full(len(graph.landmarks), is_sound), np.arange(count - 1), 0)
+        seconds = abs(keyframe.time - graph.keyframes[-1].time)
+        self._prior = memory.after_gap(self._prior, graph.poses[-1], pose, seconds, tilt_sigma)
+        self._start(keyframe, pose, self._prior.parameters)
+
+    def add_pose(self, time: float, odom_from_base: Array) -> None:
+        graph = self.graph
+        graph.track = graph.track.with_pose(time, odom_from_base)
+        if not len(graph.track) % _TRIM_EVERY:
+            ahead = np.append(graph.times, time) - graph.track.times[:, None]
+            near = (ahead > -_TRACK_MARGIN) & (ahead < LATEST + _TRACK_MARGIN)
+            graph.track = graph.track[near.any(axis=1)]
+
+    def add_keyframe(self, keyframe: Keyframe, pose: Array, observations: Array) -> None:
+        """Add a keyframe with these observations, and let the least needed one go."""
+        graph = self.graph
+        tracked = graph.has_any(observations)
+        if len(graph.keyframes) == self._settings.keyframes:
+            self._remove(self._spare_keyframe(), tracked)
+        graph.keyframes.append(keyframe)
+        graph.poses = np.concatenate([graph.poses, pose[None]])
+        self._observe(observations)
+        graph.keep_landmarks((graph.counts(graph.observations) > 1) | graph.has_any(observations))
+
+    def add_landmarks(self, observations: Array, depths: Array) -> None:
+        """Start landmarks along rays of the newest keyframe, at guessed depths."""
+        graph, new = self.graph, np.zeros(len(depths), LANDMARK)
+        offsets = rotate(graph.poses[-1], graph.ideal_rays(observations) * depths[:, None])
+        new["id"], new["point"] = observations["id"], graph.poses[-1, :3, 3] + offsets
+        new["depth_sigma"] = RANGE_GUESS_SIGMA
+        new["covariance"] = RANGE_GUESS_SIGMA**2 * offsets[:, :, None] * offsets[:, None, :]
+        new["covariance"] += (observations["sigma"] * depths)[:, None, None] ** 2 * np.eye(3)
+        graph.landmarks = np.concatenate([graph.landmarks, new])
+        self._observe(observations)
+
+    def optimise(self) -> None:
+        """Solve the poses, the landmarks and the rig together, and drop what does not fit."""
+        graph = self.graph
+        self._association.update(graph, afresh=not self.is_ranged)
+        if not self.is_ranged:
+            self._rescale()
+        solution = self._solve()
+        columns = np.arange(solution.state.size)
+        covariance = solution.equations.covariance(columns)
+        if self._rig_prior.choose(graph.parameters, covariance[-layout.COUNT :, -layout.COUNT :]):
+            solution = self._solve()
+            covariance = solution.equations.covariance(columns)
+        self._aiding.check(graph, solution.state, covariance)
+        self._describe(solution, covariance[-layout.COUNT :, -layout.COUNT :])
+        graph.learn_noise(solution)
+        graph.drop_outliers(solution)
+
+    def shift(self, offset: Array) -> None:
+        """Move everything. No factor depends on where the window is."""
+        graph, move = self.graph, make_pose(translation=offset)
+        graph.poses, graph.track = (
+            move @ graph.poses,
+            replace(graph.track, poses=move @ graph.track.poses),
+        )
+        graph.landmarks["point"] += offset
+
+    def _start(self, keyframe: Keyframe, pose: Array, parameters: Array) -> None:
+        track = PoseBuffer().with_pose(keyframe.time, pose @ invert(keyframe.base_from_camera))
+        self.graph = Graph([keyframe], pose[None], track, parameters, self._readout)
+        self.is_ranged = False  # whether ranges hold the scale now
+        self.scale_sigma = RANGE_GUESS_SIGMA
+        self._retries = _RETRIES
+
+    def _observe(self, observations: Array) -> None:
+        observations["keyframe"] = len(self.graph.keyframes) - 1
+        self.graph.observations = np.concatenate([self.graph.observations, observations])
+
+    def _solve(self) -> Solution:
+        graph = self.graph
+        factors: dict[str, Factor] = graph.factors() | self._aiding.factors(graph)
+        factors["marginal prior"], factors["rig prior"] = self._prior, self._rig_prior.factor()
+        factors["range guess"], factors["gauge"] = (
+            RangeGuess(),
+            Gauge(len(graph.ranges) < _MIN_RANGES),
+        )
+        tolerance = _TOLERANCE * len(graph.landmarks)
+        solution = solve(graph.state(), factors, tolerance)
+        if self._retries and _has_baseline(solution):
+            self._retries -= 1
+            others = (solve(start, factors, tolerance) for start in slanted_starts(graph))
+            best = min(others, key=lambda other: other.cost)
+            solution = best if best.cost < _CLEARLY_BETTER * solution.cost else solution
+        graph.take(solution)
+        return solution
+
+    def _describe(self, solution: Solution, covariance: Array) -> None:
+        graph, aiding = self.graph, self._aiding
+        agreeing = solution.factors["sonar range"].errors < OUTLIER_SIGMAS
+        self.is_ranged = bool(agreeing.sum() >= _MIN_RANGES)
+        if self.is_ranged:
+            ranges = graph.ranges[agreeing]
+            lengths = np.linalg.norm(ranges["point"] - ranges["origin"], axis=1)
+            precision = ((lengths / ranges["sigma"] / graph.range_noise) ** 2).sum()
+            self.scale_sigma = float(precision**-0.5)
+        sigmas, prior_sigmas = self._rig_prior.stated_sigmas(graph.parameters, covariance)
+        has_up = {"attitude", "pressure"} & set(aiding.in_use)
+        up = layout.up_of(graph.parameters)[0] if has_up else None
+        self.rig = RigEstimate(
+            graph.parameters[layout.RIG], sigmas, prior_sigmas, up, aiding.in_use
+        )
+
+    def _spare_keyframe(self) -> int:
+        """The oldest, unless it is still in view: then it holds a hovering vehicle in place."""
+        graph = self.graph
+        oldest, newest = (
+            graph.has_any(graph.observations_in(i)) for i in (0, len(graph.poses) - 1)
+        )
+        if (oldest & newest).sum() < _IN_VIEW * newest.sum() + 1:
+            return 0
+        centres = graph.poses[:, :3, 3]
+        gaps = np.sort(np.linalg.norm(centres[:, None] - centres, axis=2), axis=1)
+        return 1 + int(gaps[1:-2, 1].argmin())  # the one that adds the least baseline
+
+    def _remove(self, index: int, tracked: Array) -> None:
+        """The oldest takes into the prior its landmarks that have left the view. What any keyframe
+        measured of the others is dropped, which keeps landmarks out of the prior."""
+        graph = self.graph
+        leaving = graph.has_any(graph.observations_in(index))
+        leaving |= graph.has_any(graph.ranges[graph.ranges["keyframe"] == index])
+        leaving &= ~tracked & (index == 0)
+        self._marginalise(leaving, np.array([index]), int(index == 0))
+        graph.keep_landmarks(~leaving)
+        graph.observations = _without_keyframe(graph.observations, index)
+        graph.ranges = _without_keyframe(graph.ranges, index)
+        del graph.keyframes[index]
+        graph.poses, graph.parameters = self._prior.poses, self._prior.parameters
+
+    def _marginalise(self, landmarks: Array, keyframes: Array, aided: int) -> None:
+        """Fold these landmarks into the prior, and the aids of the first `aided` keyframes."""
+        part = replace(self.graph)
+        part.keep_landmarks(landmarks)
+        aids = self._aiding.factors(part, aided) if aided else {}
+        factors = [self._prior, RangeGuess(), *part.factors().values(), *aids.values()]
+        passed = part.keyframes[: len(keyframes) + 1 if keyframes[0] == 0 else 1]
+        seconds, travel = passed[-1].time - passed[0].time, sum(k.travel for k in passed[1:])
+        self._prior = memory.marginalised(part.state(), factors, keyframes, seconds, travel)
+
+    def _rescale(self) -> None:
+        """When ranges first come, or come back, bring the whole window to their scale."""
+        graph, ranges = self.graph, self.graph.ranges
+        if len(ranges) < _MIN_RANGES:
+            return
+        pings = [Returns(one["time"], one["point"], 1, one["origin"]) for one in ranges]
+        returns = transform(odom_from_stated(pings, graph.track, graph.parameters), ranges["point"])
+        centres, points = graph.poses[ranges["keyframe"], :3, 3], graph.landmarks["point"]
+        measured, held = (
+            np.linalg.norm(ends - centres, axis=1)
+            for ends in (returns, points[graph.rows(ranges["id"])])
+        )
+        if abs((scale := middle(measured / held)) - 1) < _RESCALE:
+            return
+        # What the prior says of the keyframes is in the old scale.
+        others = np.arange(1, len(graph.poses))
+        self._marginalise(np.zeros(len(points), bool), others, 0)
+        pivot = graph.poses[-2, :3, 3].copy()
+        cameras = (graph.track.poses @ graph.keyframes[-1].base_from_camera)[:, :3, 3]
+        moves = make_pose(translation=(scale - 1) * (cameras - pivot))
+        graph.track = replace(graph.track, poses=moves @ graph.track.poses)
+        graph.poses = (
+            make_pose(translation=(scale - 1) * (graph.poses[:, :3, 3] - pivot)) @ graph.poses
+        )
+        graph.landmarks["point"] = pivot + scale * (points - pivot)
+        self._association.update(graph, afresh=True)
+
+
+def _has_baseline(solution: Solution) -> bool:
+    before, now = solution.state.poses[-2:, :3, 3]
+    scene = middle(np.linalg.norm(solution.state.points - now, axis=1))
+    return bool(np.linalg.norm(now - before) > _BASELINE * scene)
+
+
+def _without_keyframe(measurements: Array, index: int) -> Array:
+    kept = measurements[measurements["keyframe"] != index]
+    kept["keyframe"] -= kept["keyframe"] > index
+    return kept

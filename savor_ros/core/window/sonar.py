@@ -1,0 +1,102 @@
+"""Pings on their way from the sonar to the map and to the keyframes."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from savor_ros.core.camera import Pinhole
+from savor_ros.core.factors.parameters import SONAR_CLOCK, SONAR_POSITION, SONAR_ROTATION
+from savor_ros.core.geometry import Array, invert, make_pose, rotation_from_vector, transform
+from savor_ros.core.measurements import Ping
+from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.pings import LATEST, PingQueue, Returns, altitude
+from savor_ros.core.tracking.pose_buffer import PoseBuffer
+
+FAN_BEAMS = 5  # fewer are an altimeter's
+_SILENCE_SECONDS = 2.5
+_SWEEP_POINTS = 6000
+_GRAZING = 0.1  # the least slope at which a ray is taken to meet the ground
+
+
+class PingBuffer:
+    """Pings keep their stamps and the sonar's place, so that any later rig can place them."""
+
+    def __init__(self) -> None:
+        self._queue = PingQueue()
+        self._newest: Returns | None = None
+        self._unswept: deque[Returns] = deque()  # within the track, and in no keyframe yet
+
+    def add(self, ping: Ping, base_from_sensor: Array) -> None:
+        self._queue.add(ping, base_from_sensor)
+
+    def take_due(self, time: float, parameters: Array) -> list[Returns]:
+        """The pings up to this time of the camera's clock."""
+        due = self._queue.take(time - parameters[SONAR_CLOCK][0])
+        if due or self._queue.waiting:
+            self._newest = due[-1] if due else self._queue.waiting[0]
+        return due
+
+    def keep(self, due: list[Returns], track: PoseBuffer, parameters: Array) -> list[Returns]:
+        """Those of the pings that the track covers. They wait for the next keyframe."""
+        first = max(track.times[0], track.times[-1] - LATEST) - parameters[SONAR_CLOCK][0]
+        while self._unswept and self._unswept[0].time < first:
+            self._unswept.popleft()
+        covered = [ping for ping in due if ping.time >= first]
+        self._unswept += covered
+        return covered
+
+    def take_sweep(self) -> list[Returns]:
+        """The pings since the last keyframe, thinned across the fan."""
+        pings, self._unswept = self._unswept, deque()
+        stride = 1 + sum(len(ping.points) for ping in pings) // _SWEEP_POINTS
+        thinned = (replace(p, points=p.points[i % stride :: stride]) for i, p in enumerate(pings))
+        return [ping for ping in thinned if len(ping.points)]
+
+    @property
+    def has_sweep(self) -> bool:
+        return bool(self._unswept)
+
+    @property
+    def is_fan(self) -> bool:
+        """Whether the pings are wide enough to be the map's ground."""
+        return self._newest is not None and self._newest.beams >= FAN_BEAMS
+
+    def is_silent(self, time: float) -> bool:
+        return self._newest is None or abs(time - self._newest.time) > _SILENCE_SECONDS
+
+    def altitude(self, time: float) -> float:
+        return float("nan") if not self._newest or self.is_silent(time) else altitude(self._newest)
+
+    def guess_depths(self, rays: Array, camera: Pinhole, base_from_camera: Array) -> Array | None:
+        """A first idea of how deep the scene is along each ray, from the newest ping."""
+        if self._newest is None:
+            return None
+        points = self._newest.points
+        in_camera = transform(invert(base_from_camera), points)
+        in_view = camera.contains(camera.project(in_camera))
+        if np.isfinite(altitude(self._newest)):  # take the ground for level under the vehicle
+            height = base_from_camera[2, 3] - middle(points[in_view | ~in_view.any(), 2])
+            descent = -rays @ base_from_camera[2, :3]
+            if height > 0 and (descent > _GRAZING).any():
+                return height / np.maximum(descent, _GRAZING)
+        depths = in_camera[in_view, 2] if in_view.any() else np.linalg.norm(in_camera, axis=1)
+        return np.full(len(rays), middle(depths))
+
+
+def placed(pings: Sequence[Returns], track: PoseBuffer, parameters: Array) -> Array:
+    """The returns (N, 3) in `odom`: each ping from the pose at its stamp, by the rig as found."""
+    return moved(pings, odom_from_stated(pings, track, parameters)) if pings else np.empty((0, 3))
+
+
+def moved(pings: Sequence[Returns], moves: Array) -> Array:
+    return np.concatenate([transform(m, ping.points) for m, ping in zip(moves, pings, strict=True)])
+
+
+def odom_from_stated(pings: Sequence[Returns], track: PoseBuffer, parameters: Array) -> Array:
+    """What takes each ping's returns to `odom`, from where the stated rig has them in the base."""
+    times, origins = np.array([p.time for p in pings]), np.array([p.origin for p in pings])
+    rotation = rotation_from_vector(parameters[SONAR_ROTATION])
+    found = make_pose(rotation, origins + parameters[SONAR_POSITION] - origins @ rotation.T)
+    return track.at(times + parameters[SONAR_CLOCK]) @ found

@@ -1,0 +1,84 @@
+"""Swept ground as one camera sees it: a range and a normal in any direction that a ping came near."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from savor_ros.core.geometry import Array, cross
+
+_NEIGHBOURS = 48  # fewer give normals whose noise passes for relief
+_REACH = 0.02  # rad from a direction to the nearest return; the fit takes those within twice this
+_SINGLE_BEAM_REACH = 0.15
+_SLOPE = 0.5  # how steep unmeasured ground may be
+_ROUGHNESS = 0.04  # how far ground leaves the fit, over the distance from the nearest return
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    rows: Array  # of the directions that met the ground
+    points: Array  # (M, 3) where they did
+    normals: Array
+    sigmas: Array  # along the normal
+    nearest: Array  # the return nearest to each
+
+
+class Surface:
+    """Works in directions from the camera, so the ground may lie below, ahead or overhead."""
+
+    def __init__(self, points: Array, single_beam: bool, noise: float) -> None:
+        """`points` (N, 3) are in the camera's frame; `noise` is a fraction of their range."""
+        self._ranges = np.maximum(np.sqrt(np.einsum("ni,ni->n", points, points)), 1e-6)
+        self._directions = points / self._ranges[:, None]
+        self._tree = cKDTree(self._directions, 32, compact_nodes=False, balanced_tree=False)
+        self._reach, self._noise = _SINGLE_BEAM_REACH if single_beam else _REACH, noise
+
+    def patches(self, directions: Array) -> Patches | None:
+        """Where these unit directions meet the ground; None if none does."""
+        gaps, _ = self._tree.query(directions, distance_upper_bound=self._reach)
+        rows = np.flatnonzero(np.isfinite(gaps))
+        if not len(rows):
+            return None
+        directions, width = directions[rows], 2 * self._reach
+        gaps, around = self._tree.query(directions, _NEIGHBOURS, distance_upper_bound=width)
+        present = np.isfinite(gaps)
+        around = np.where(present, around, around[:, :1])
+        closest = self._ranges[around[:, 0]]
+
+        # Over a plane, inverse depth is linear in the image of a camera that looks along the
+        # direction; a pipe adds the squares. Returns in a row fix the slope only along it, and
+        # the prior on the slope then makes the answer less sure away from the row.
+        axes = _axes_along(directions)
+        a, b, along = (self._directions[around] @ axes).transpose(2, 0, 1)
+        a, b = a / along / width, b / along / width
+        values = closest[:, None] / (self._ranges[around] * along)
+        terms = np.stack([np.ones_like(a), a, b, a * a, a * b, b * b, values], axis=1)
+        terms *= present[:, None]
+        moments = terms @ terms.transpose(0, 2, 1)
+        prior = np.diag([0.0, 1, 1, 1, 1, 1]) * (self._noise / (_SLOPE * width)) ** 2
+        inverse = np.linalg.inv(moments[:, :6, :6] + prior)
+        fit = inverse @ moments[:, :6, 6:]
+        misses = (fit * terms[:, :6]).sum(axis=1) - terms[:, 6]
+        scatter = (misses**2).sum(axis=1) / np.maximum(present.sum(axis=1) - 6, 1)
+
+        # Returns that scatter by more than their noise straddle an edge, and averaging more of
+        # them does not help.
+        variance = (self._noise**2 + scatter) * inverse[:, 0, 0] + (_ROUGHNESS * gaps[:, 0]) ** 2
+        variance += scatter**2 / (scatter + self._noise**2)
+        nearness = np.clip(fit[:, 0, 0], 0.5, 2.0)
+        normals = (axes @ np.column_stack([fit[:, 1:3, 0] / width, nearness])[:, :, None])[:, :, 0]
+        lengths = np.linalg.norm(normals, axis=1)
+        return Patches(
+            rows,
+            directions * (closest / nearness)[:, None],
+            normals / lengths[:, None],
+            closest * np.sqrt(variance) / lengths,
+            around[:, 0],
+        )
+
+
+def _axes_along(directions: Array) -> Array:
+    """Rotations (N, 3, 3) whose last column is each direction."""
+    across = cross(directions, np.eye(3)[np.abs(directions).argmin(axis=1)])
+    across /= np.linalg.norm(across, axis=1, keepdims=True)
+    return np.stack([across, cross(directions, across), directions], axis=2)

@@ -1,0 +1,28 @@
+"""How sure the published motion is."""
+
+import numpy as np
+
+from savor_ros.core.geometry import Array, adjoint, invert, pose_to_vector, rotate_covariance
+from savor_ros.core.window.pnp import PoseFit
+
+_UNSHARED = 0.8
+_SCALE_BIAS = 0.001
+
+
+class MotionUncertainty:
+    def __init__(self) -> None:
+        self._previous = np.zeros((6, 6))
+
+    def covariance(
+        self, step: Array, fit: PoseFit, pose: Array, base_from_camera: Array, scale_sigma: float
+    ) -> Array:
+        lever = adjoint(base_from_camera)
+        in_camera = rotate_covariance(pose[:3, :3].T, fit.covariance) * fit.misfit**2
+        jitter = _UNSHARED * lever @ in_camera @ lever.T
+        stretch = np.hypot(scale_sigma, _SCALE_BIAS) * np.append(step[:3, 3], np.zeros(3))
+        covariance = jitter + self._previous + np.outer(stretch, stretch)
+        if pose is not fit.odom_from_camera:
+            correction = lever @ pose_to_vector(invert(fit.odom_from_camera) @ pose)
+            covariance += np.outer(correction, correction)
+        self._previous = jitter
+        return covariance
