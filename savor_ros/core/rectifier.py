@@ -1,4 +1,4 @@
-"""Removes lens distortion with cached tables."""
+"""Removes lens distortion with cached tables, and tells what the odometry found left over."""
 
 from dataclasses import replace
 
@@ -7,7 +7,9 @@ import numpy as np
 
 from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.errors import InputError
+from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array
+from savor_ros.core.rig import Lens
 
 _MAX_ZOOM = 3.0
 
@@ -30,6 +32,15 @@ class Rectifier:
         if self._tables is None:
             return pixels
         return cv2.remap(pixels, *self._tables, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def found_lens(estimate: Estimate) -> Lens:
+    return radial_lens(estimate.lens) if estimate.rig is None else estimate.rig.lens
+
+
+def radial_lens(k: float) -> Lens:
+    """The lens of `Estimate.lens` alone, which is undone by dividing by 1 + k·r²."""
+    return Lens(k1=k, k2=2 * k**2)
 
 
 def _filled_view(calibration: Calibration) -> Pinhole:

@@ -5,6 +5,7 @@ import itertools
 import cv2
 import numpy as np
 import pytest
+from support.rigs import found_rig
 
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.enhance import even_contrast
@@ -45,7 +46,7 @@ def leg(start, end, y):
     return [make_pose(rotation_from_rpy([0, 0, yaw]), (x, y, 0)) for x in places]
 
 
-def survey(truth, ground, veer=0.0, slip_at=None, values=None):
+def survey(truth, ground, veer=0.0, slip_at=None, values=None, stated=CAMERA, rig=None):
     """The navigator, and the errors of the track before and after its corrections."""
     navigator = Navigator(
         load_settings(overrides={"navigation.loop_closure": True, **(values or {})})
@@ -58,8 +59,8 @@ def survey(truth, ground, veer=0.0, slip_at=None, values=None):
         state = TrackingState.LOST if index == slip_at else TrackingState.TRACKING
         stamp_ns = (index + 1) * 2 * 10**9
         motion = np.eye(6), np.zeros(6), np.eye(6)
-        estimate = Estimate(stamp_ns, state, pose, *motion, altitude=ALTITUDE)
-        navigator.add_visual(estimate, DOWN, Frame(stamp_ns, "", picture(ground, true), CAMERA))
+        estimate = Estimate(stamp_ns, state, pose, *motion, altitude=ALTITUDE, rig=rig)
+        navigator.add_visual(estimate, DOWN, Frame(stamp_ns, "", picture(ground, true), stated))
         assert navigator.step() == [estimate]  # `odom` is left alone
     corrected = navigator.corrections().at(2.0 * np.arange(1, len(poses) + 1)) @ poses
     errors = ((np.array(track) - truth)[:, :3, 3] for track in (poses, corrected))
@@ -75,6 +76,16 @@ def test_a_return_over_the_same_ground_takes_out_the_drift():
     assert navigator.counts["loops closed"] >= 5
     assert before[-1] > 0.3
     assert max(after[-1], live) < 0.05
+
+
+def test_places_are_measured_through_the_lens_of_the_rig():
+    stated = Pinhole(160, 120, 150.0, 150.0, 81.0, 61.0)
+    rig = found_rig(focal_length=10 / 150, principal_x=-0.01, principal_y=-0.01)
+    found, unfound = (
+        survey(THERE_AND_BACK, seabed(30), veer=0.0015, stated=stated, rig=one)[2][-1]
+        for one in (rig, None)
+    )
+    assert found < 0.05 < 0.1 < unfound
 
 
 def test_the_place_is_found_again_after_the_odometry_was_lost():

@@ -19,12 +19,15 @@ from support.mapped import (
     survey,
     with_fish,
 )
+from support.rigs import found_rig
 
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.geometry import invert, transform
+from savor_ros.core.mapping import lens_correction
 from savor_ros.core.mapping.increment import Increment
 from savor_ros.core.mapping.mapper import MAX_WAITING_FRAMES, Mapper
 from savor_ros.core.mapping.overview import Overview
+from savor_ros.core.rig import Lens
 from savor_ros.core.settings.declaration import updated
 
 
@@ -188,6 +191,37 @@ def test_distortion_found_by_the_odometry_is_taken_out():
     )
     points, colours = mapped((replace(now, lens=lens), frame) for now, frame in steps)
     assert np.percentile(colour_errors(points, colours), 95) < 5
+
+
+@pytest.mark.parametrize("distortion", [{}, {"k1": 0.15, "k2": -0.1}, {"k1": -0.1}])
+def test_the_whole_lens_of_the_rig_is_taken_out(distortion):
+    rig = found_rig(focal_length=0.05, principal_x=0.02, principal_y=-0.015, **distortion)
+    rays = CAMERA.rays(np.stack(np.meshgrid(np.arange(240), np.arange(160)), axis=-1))
+    rays[..., :2] = rig.lens.undistort(rays[..., :2])
+    x, y, _ = np.moveaxis(transform(DOWN, 5 * rays), 2, 0)
+    steps = [
+        (now, replace(frame, pixels=colour_at(x + at, y)[..., ::-1].round().astype(np.uint8)))
+        for at, (now, frame) in zip(line(5), survey(line(5)), strict=True)
+    ]
+    found = mapped((replace(now, rig=rig, lens=rig.lens.k1), frame) for now, frame in steps)
+    assert np.percentile(colour_errors(*found), 95) < 5
+    assert np.percentile(colour_errors(*mapped(steps)), 95) > 15
+
+
+def test_remap_tables_are_built_only_for_a_change_of_half_a_pixel(monkeypatch):
+    built, rectifier = [], lens_correction.Rectifier
+    monkeypatch.setattr(lens_correction, "Rectifier", lambda *a: built.append(a) or rectifier(*a))
+    correction, pixels = lens_correction.LensCorrection(CAMERA), np.zeros((160, 240), np.uint8)
+    # A corner is 143 px from the centre, and a k1 of 0.0075 moves it by half a pixel.
+    camera, same = correction.apply(pixels, Lens(0.1, 0.02, 0.0, k1=0.007))
+    assert same is pixels and not built
+    assert (camera.fx, camera.cx, camera.cy) == pytest.approx((231, 123.7, 79.5))
+    for focal, k1 in np.random.default_rng(0).uniform((-0.005, 0.048), (0.005, 0.052), (50, 2)):
+        camera, _ = correction.apply(pixels, Lens(focal, k1=k1))
+    assert len(built) == 1
+    assert correction.apply(pixels, Lens(focal + 0.001, k1=k1))[0].fx > camera.fx
+    correction.apply(pixels, Lens(k1=0.07))
+    assert len(built) == 2
 
 
 def test_black_frames_paint_nothing():

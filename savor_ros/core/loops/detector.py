@@ -12,6 +12,7 @@ from savor_ros.core.loops.overlap import MIN_MATCHES, OverlapFinder, verified
 from savor_ros.core.loops.places import Place, make_place, measure, scenery
 from savor_ros.core.measurements import Frame
 from savor_ros.core.navigation.history import History, Loop
+from savor_ros.core.rectifier import found_lens
 from savor_ros.core.settings.navigation import NavigationSettings
 
 # Lengths are in widths of the view.
@@ -88,7 +89,7 @@ class LoopDetector:
         look = self._finder.describe(frame.pixels)
         if len(look.pixels) < MIN_MATCHES:
             return None
-        return make_place(mark, look, frame.camera, estimate.lens, base_from_camera, ground)
+        return make_place(mark, look, frame.camera, found_lens(estimate), base_from_camera, ground)
 
     def _recognise(self, place: Place, centres: Array, history: History) -> _Claim | None:
         claims: list[_Claim] = []

@@ -11,7 +11,8 @@ from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array, invert, make_pose, pose_from_vector, skew, transform
 from savor_ros.core.loops.overlap import MIN_MATCHES, Look
 from savor_ros.core.navigation.history import Loop, Mark
-from savor_ros.core.window.projection import undistort
+from savor_ros.core.rectifier import radial_lens
+from savor_ros.core.rig import Lens
 
 _NEIGHBOURS = 4
 _DEPTH_SIGMA = 0.015  # of the range
@@ -47,10 +48,16 @@ def scenery(estimate: Estimate, camera: Pinhole, base_from_camera: Array) -> Arr
 
 
 def make_place(
-    mark: Mark, look: Look, camera: Pinhole, lens: float, base_from_camera: Array, ground: Array
+    mark: Mark,
+    look: Look,
+    camera: Pinhole,
+    lens: Lens | float,
+    base_from_camera: Array,
+    ground: Array,
 ) -> Place:
-    """Give each feature the depth of the `ground` around it in the image."""
-    rays = undistort(camera.rays(look.pixels), lens)
+    """Give each feature the depth of the `ground` around it. A number for a lens is its k1."""
+    rays = camera.rays(look.pixels)
+    rays[:, :2] = (lens if isinstance(lens, Lens) else radial_lens(lens)).undistort(rays[:, :2])
     gaps, nearest = cKDTree(ground[:, :2] / ground[:, 2:]).query(rays[:, :2], _NEIGHBOURS)
     weights = 1 / (gaps + 1e-3) ** 2
     depths = weights.sum(axis=1) / (weights / ground[nearest, 2]).sum(axis=1)

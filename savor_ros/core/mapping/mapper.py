@@ -2,22 +2,22 @@
 
 import math
 from collections import Counter, deque
-from functools import lru_cache
 
 import cv2
 import numpy as np
 
-from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array, interpolate
 from savor_ros.core.mapping.coverage import Coverage
 from savor_ros.core.mapping.ground import Ground
 from savor_ros.core.mapping.increment import Increment
+from savor_ros.core.mapping.lens_correction import LensCorrection
 from savor_ros.core.mapping.lighting import Lighting
 from savor_ros.core.mapping.painter import Photo, paint
 from savor_ros.core.mapping.view import View, warp
 from savor_ros.core.measurements import TIME_JUMP_NS, Frame
-from savor_ros.core.rectifier import Rectifier
+from savor_ros.core.rectifier import found_lens
+from savor_ros.core.rig import Lens
 from savor_ros.core.settings.cloud import CloudSettings
 
 MAX_PHOTOS = 16  # how far behind the camera the sonar may sweep
@@ -28,7 +28,6 @@ _CELL = 0.01  # radians across a cell of the depth image
 _LEAST_MOVE = 0.14  # of its size that the view must shift for a frame to be kept
 _MOST_CELLS = 180  # across the depth image, however wide the lens; OpenCV remaps 32767 rows
 _PATIENCE_NS = 2_200_000_000  # a vehicle that moves slower than this maps what it has
-_LEAST_LENS = 0.02  # less moves no pixel by more than about one
 _BLANK = 1.0  # grey levels of contrast in a frame that shows nothing
 
 
@@ -45,7 +44,8 @@ class Mapper:
         self._lighting = Lighting()
         self._coverage = Coverage(forgetful=loops)
         self._painted_ns = 0
-        self._lens = 0.0
+        self._lens = Lens()
+        self._correction: LensCorrection | None = None
         self._blind_ns: deque[int] = deque(maxlen=_MAX_POSES)  # stamps with no features
 
     def add_frame(self, frame: Frame, base_from_camera: Array) -> None:
@@ -79,7 +79,7 @@ class Mapper:
         if not estimate.inliers:
             self._blind_ns.append(estimate.stamp_ns)
         if placed:
-            self._lens = estimate.lens
+            self._lens = found_lens(estimate)
             self._ground.add(estimate.ground, estimate.odom_from_base[:3, 3])
         if self._take_frames():
             increments += self._paint_due()
@@ -134,10 +134,10 @@ class Mapper:
         pixels = _resized(frame.pixels, size)
         if self._settings.even_light:
             pixels = self._lighting.evened(pixels)
-        camera = frame.camera.resized(*size)
-        if abs(self._lens) >= _LEAST_LENS:
-            rectifier = _rectifier(camera, round(self._lens, 2))
-            camera, pixels = rectifier.camera, rectifier.apply(pixels)
+        stated = frame.camera.resized(*size)
+        if self._correction is None or self._correction.stated != stated:
+            self._correction = LensCorrection(stated)
+        camera, pixels = self._correction.apply(pixels, self._lens)
         view = View(camera, odom_from_base @ base_from_camera)
         if not self._photos:
             self._painted_ns = frame.stamp_ns
@@ -227,13 +227,6 @@ class Mapper:
 def is_placed(estimate: Estimate) -> bool:
     """Whether the pose is good enough for its ground to enter the map."""
     return estimate.state in (TrackingState.TRACKING, TrackingState.COASTING)
-
-
-@lru_cache(maxsize=2)
-def _rectifier(camera: Pinhole, lens: float) -> Rectifier:
-    """Takes out the distortion that the odometry found in frames that should have had none."""
-    calibration = Calibration(camera, distortion=(lens, 2 * lens**2, 0.0, 0.0))
-    return Rectifier(calibration, (camera.width, camera.height))
 
 
 def _resized(pixels: Array, size: tuple[int, int]) -> Array:
