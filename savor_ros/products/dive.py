@@ -1,9 +1,9 @@
-"""Reads a stored segment back, in the frame that is handed over: corrected, or else levelled."""
+"""Reads a stored segment back, in the frame that is handed over: corrected and levelled."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,8 +14,11 @@ from savor_ros.core.log_distance import log_distance
 from savor_ros.core.mapping.increment import GREY
 from savor_ros.core.mapping.view import warp
 from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.rig import RigEstimate
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.products import store
+
+T = TypeVar("T")
 
 _LEVEL_PATH = 10.0  # a shorter track says too little about the vehicle's usual attitude
 _LEVEL_SPREAD_DEG = 5.0
@@ -38,16 +41,9 @@ class StoredDive:
     def __init__(self, segment: Path) -> None:
         self.segment = segment
         self.damage: list[str] = []
-        self.settings: dict[str, Any] = {}
-        try:
-            self.settings = store.read_settings(segment)
-        except store.DamageError as error:
-            self._note(error)
-        self.faults: list[str] = []
-        try:
-            self.faults = store.read_faults(segment)
-        except store.DamageError as error:
-            self._note(error)
+        self.settings: dict[str, Any] = self._undamaged(store.read_settings) or {}
+        self.faults: list[str] = self._undamaged(store.read_faults) or []
+        self.rig: RigEstimate | None = self._undamaged(store.read_rig)
         self._tiles = store.tiles(segment)
         records, self.increments = self._read_index()
         if not len(records):
@@ -58,9 +54,15 @@ class StoredDive:
         self.origin, corrections = self._read_navigation()
         times, poses = records["stamp_ns"] / 1e9, store.poses_of(records)
         self.is_corrected = corrections is not None
-        self.levelled_deg = 0.0
+        # `odom` keeps the tilt of its first pose, and so does a `map` that only loops correct.
+        up = None if self.rig is None else self.rig.up
         if corrections is None:
-            corrections = Trajectory(times[:1], self._levelling(records, poses)[None])
+            corrections = Trajectory(times[:1], np.eye(4)[None])
+            up = self._mean_up(records, poses) if up is None else up
+        self.levelled_deg = 0.0 if up is None else float(np.degrees(_tilt(up)))
+        if up is not None:
+            levelling = _levelling(up, poses[0, :3, 3])
+            corrections = Trajectory(corrections.times, levelling @ corrections.poses)
         self._corrections = corrections
         poses = (corrections.at(times) if self.is_corrected else corrections.poses) @ poses
         self.track = Track(records, Trajectory(times, poses), log_distance(poses[:, :3, 3]))
@@ -112,6 +114,13 @@ class StoredDive:
             except store.DamageError as error:
                 self._note(error)
 
+    def _undamaged(self, read: Callable[[Path], T]) -> T | None:
+        try:
+            return read(self.segment)
+        except store.DamageError as error:
+            self._note(error)
+            return None
+
     def _read_index(self) -> tuple[Array, Array]:
         parts = [[store.TILE["track"], store.TILE["increments"]]]
         parts += self._read("track", "increments")
@@ -132,25 +141,21 @@ class StoredDive:
             Trajectory(times, poses) if len(times) else None,
         )
 
-    def _levelling(self, records: Array, poses: Array) -> Array:
-        """`odom` keeps the tilt of the first pose; a steady vehicle's mean attitude is level."""
+    def _mean_up(self, records: Array, poses: Array) -> Array | None:
+        """The vertical in `odom`, if the vehicle was steady: its mean attitude is then level."""
         tracked = poses[records["state"] == store.STATES.index(TrackingState.TRACKING)]
         if self.settings.get("odometry.level") != "steady" or not len(tracked):
-            return np.eye(4)
+            return None
         ups = tracked[:, :3, 2]
         up = ups.mean(axis=0) / max(np.linalg.norm(ups.mean(axis=0)), 1e-9)
         spread = np.sqrt(np.mean(np.arccos(np.clip(ups @ up, -1, 1)) ** 2))
-        tilt = np.arccos(np.clip(up[2], -1, 1))
         if (
             np.degrees(spread) > _LEVEL_SPREAD_DEG
-            or np.degrees(tilt) > _LEVEL_TILT_DEG
+            or np.degrees(_tilt(up)) > _LEVEL_TILT_DEG
             or log_distance(tracked[:, :3, 3])[-1] < _LEVEL_PATH
         ):
-            return np.eye(4)
-        self.levelled_deg = float(np.degrees(tilt))
-        rotation = rotation_from_vector(np.cross(up, (0, 0, 1)) / np.sinc(tilt / np.pi))
-        start = poses[0, :3, 3]
-        return make_pose(rotation, start - rotation @ start)
+            return None
+        return up
 
     def _note(self, error: store.DamageError) -> None:
         if str(error) not in self.damage:
@@ -166,3 +171,14 @@ def recorded_segments(directory: Path) -> list[Path]:
             "folder that `savor replay -o` or the cloud accumulator wrote to, once poses have come"
         )
     return found
+
+
+def _tilt(up: Array) -> float:
+    return float(np.arctan2(np.hypot(up[0], up[1]), up[2]))
+
+
+def _levelling(up: Array, pivot: Array) -> Array:
+    """The least turn about `pivot` that takes `up` to z."""
+    lean = np.arctan2(up[1], up[0])
+    rotation = rotation_from_vector(_tilt(up) * np.array([np.sin(lean), -np.cos(lean), 0.0]))
+    return make_pose(rotation, pivot - rotation @ pivot)

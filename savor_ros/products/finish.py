@@ -64,9 +64,11 @@ def conclude(
     write_tum(directory / "trajectory.tum", dive.track.trajectory)
     notes = [*facts.get("notes", ()), *dive.faults, *dive.damage[:5]]
     if dive.levelled_deg >= 0.05:
+        turned = f"the whole dive is turned by {dive.levelled_deg:.2f}°"
         notes.append(
-            f"With no IMU, the whole dive is turned by {dive.levelled_deg:.2f}° to make the "
-            "vehicle's mean attitude level."
+            f"Nothing measured the vertical, so {turned} to make the vehicle's mean attitude level."
+            if dive.rig is None or dive.rig.up is None
+            else f"The first pose was tilted, so {turned} to the vertical as measured."
         )
     evaluation = _evaluated(dive.track.trajectory, truth, notes)
     summary = summarise(dive, points, evaluation, pipes)

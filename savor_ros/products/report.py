@@ -8,11 +8,13 @@ from typing import Any
 
 from savor_ros.core.evaluation import Evaluation
 from savor_ros.core.pipe.profile import Pipe
+from savor_ros.core.rig import RigEstimate
 from savor_ros.files.atomic import write_atomically
 from savor_ros.products import figures
 from savor_ros.products.dive import StoredDive
 from savor_ros.products.extras import missing
 from savor_ros.products.preview import Preview
+from savor_ros.products.rig_table import rig_rows
 from savor_ros.products.tables import STRETCH_COLUMNS, stretch_rows
 
 _HEADLINES = {
@@ -68,7 +70,9 @@ def write_report(
         scripts = _scripts(plots)
     if rows := list(stretch_rows(pipes, dive.track)):
         body += ["<h2>Free spans, burial and cover</h2>", _table(rows, STRETCH_COLUMNS)]
-    facts = {key: value for key, value in summary.items() if key not in ("verdict", "notes")}
+    if dive.rig is not None:
+        body.append(_rig_section(dive.rig))
+    facts = {key: value for key, value in summary.items() if key not in ("verdict", "notes", "rig")}
     body += ["<h2>Figures</h2>", _table(_flattened(facts))]
     body += ["<h2>Settings</h2>", _table(dive.settings.items())]
     page = (
@@ -97,6 +101,15 @@ def _figures(
 
 def _section(plot: figures.Figure) -> str:
     return f'<h2>{plot.title}</h2><p class="caption">{plot.caption}</p><div id="{plot.name}"></div>'
+
+
+def _rig_section(rig: RigEstimate) -> str:
+    rows = rig_rows(rig)
+    found = "Corrections to the stated rig at the end of the dive, with one sigma."
+    caption = found if rows else "The rig was held as stated."
+    aids = ", ".join(rig.aids) or "none"
+    table = _table(rows, ("quantity", "correction", "prior")) if rows else ""
+    return f'<h2>The rig</h2><p class="caption">{caption} Aids in use: {_text(aids)}.</p>{table}'
 
 
 def _scripts(plots: Sequence[figures.Figure]) -> str:

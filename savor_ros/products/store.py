@@ -22,12 +22,15 @@ from savor_ros.core.geometry import (
     rotation_from_quaternion,
     rotation_to_quaternion,
 )
+from savor_ros.core.rig import RigEstimate
+from savor_ros.core.rig_fields import FIELDS, from_fields
 from savor_ros.files.atomic import write_atomically
 
 VERSION = 1
 DESCRIPTION = "segment.json"  # the version and the settings
 NAVIGATION = "navigation.npz"  # the geographic origin, and map_from_odom over time
 FAULTS = "faults.npz"  # what the live nodes reported
+RIG = "rig.npz"  # the newest estimate of the rig
 TRUTH = "truth.tum"  # these two are left by the end of a replay, for later reports
 FACTS = "run.json"
 STATES = (
@@ -129,6 +132,17 @@ def read_tile(path: Path, *names: str) -> list[Array]:
 def read_faults(segment: Path) -> list[str]:
     path = segment / FAULTS
     return list(map(str, read_arrays(path, ["sentences"])[0].flat)) if path.exists() else []
+
+
+def read_rig(segment: Path) -> RigEstimate | None:
+    path = segment / RIG
+    if not path.exists():
+        return None
+    fields = dict(zip(FIELDS, read_arrays(path, FIELDS), strict=True))
+    try:
+        return from_fields(fields)
+    except (ValueError, TypeError) as error:
+        raise DamageError(f"{path} is damaged ({error})") from error
 
 
 def pose_record(estimate: Estimate, returns: int) -> Array:

@@ -11,6 +11,7 @@ from savor_ros.core.evaluation import Evaluation
 from savor_ros.core.pipe.profile import Pipe
 from savor_ros.core.runs import runs
 from savor_ros.products.dive import StoredDive, Track
+from savor_ros.products.rig_table import calibration_advice, rig_figures
 
 VERSION = 1
 _MOST_LISTED = 5
@@ -35,6 +36,8 @@ def summarise(
         )
     if pipes is not None:
         verdict += [_pipe_sentence(pipe) for pipe in pipes] or ["No pipe was found."]
+    if dive.rig is not None and (advice := calibration_advice(dive.rig)):
+        verdict.append(advice)
     return {
         "version": VERSION,
         "grade": grade,
@@ -53,6 +56,7 @@ def summarise(
         "errors": evaluation and evaluation.summary(),
         "damage": dive.damage,
         "pipes": pipes and [_pipe_figures(pipe) for pipe in pipes],
+        "rig": dive.rig and rig_figures(dive.rig),
     }
 
 

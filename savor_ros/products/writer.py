@@ -10,6 +10,8 @@ from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array
 from savor_ros.core.mapping.increment import Increment
 from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.rig import RigEstimate
+from savor_ros.core.rig_fields import to_fields
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
 from savor_ros.core.trajectory import Trajectory
@@ -41,12 +43,16 @@ class SegmentWriter:
         with suppress(store.DamageError, OSError):
             self._earlier_faults = store.read_faults(self._segment) if self._segment else []
         self._faults: list[str] = []
+        self._rig: RigEstimate | None = None
         self._unwritten: dict[str, dict[str, Array]] = {}  # the files beside the tiles, by name
         self.fault: str | None = None
 
     def add_pose(self, estimate: Estimate, swath: Array) -> None:
         self._open["track"].append(store.pose_record(estimate, len(swath)))
         self._open["swath"].append(swath.astype(np.float32))
+        if estimate.rig is not None and estimate.rig is not self._rig:
+            self._rig = estimate.rig
+            self._unwritten[store.RIG] = to_fields(estimate.rig)
 
     def add_increment(self, increment: Increment) -> None:
         record = increment.stamp_ns, len(increment.points), increment.spacing
