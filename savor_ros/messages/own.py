@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Ping
+from savor_ros.core.rig import RigEstimate
+from savor_ros.core.rig_fields import FIELDS, from_fields, to_fields
 from savor_ros.messages.draft import Draft
 from savor_ros.messages.header import Message, frame_id, stamp_ns, vector
 from savor_ros.messages.outgoing import header
@@ -47,7 +50,25 @@ def status(estimate: Estimate, frame: str, latency: float, track_start_ns: int) 
     return Draft("savor_ros/msg/OdometryStatus", fields)
 
 
+def rig(found: RigEstimate, stamp_ns: int, odom_frame: str, track_start_ns: int) -> Draft:
+    at = {
+        "header": header(stamp_ns, odom_frame),
+        "track_start": header(track_start_ns, "")["stamp"],
+    }
+    return Draft("savor_ros/msg/Rig", at | to_fields(found))
+
+
+def from_rig(message: Message) -> RigEstimate:
+    try:
+        return from_fields({name: getattr(message, name) for name in FIELDS})
+    except ValueError as error:
+        raise InputError(
+            "a Rig needs a finite value, sigma and prior sigma for each name; correct its publisher"
+        ) from error
+
+
 def track_start_ns(status: Message) -> int:
+    """Of an OdometryStatus or a Rig."""
     return status.track_start.sec * 1_000_000_000 + status.track_start.nanosec
 
 

@@ -1,4 +1,4 @@
-"""An Estimate between the nodes: `odom`, `status`, `ground` and `features`, with one stamp."""
+"""An Estimate between the nodes: `odom`, `status`, `ground` and `features`, and the `rig`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,6 +15,7 @@ from savor_ros.messages.draft import to_ros
 from savor_ros.msg import OdometryStatus
 from savor_ros.nodes.base import SavorNode
 from savor_ros.nodes.clouds import make_cloud, make_header, read_cloud
+from savor_ros.nodes.rig_topic import RigListener, RigPublisher
 
 VISUAL = "visual/"  # where the odometry node publishes when `navigation` owns `odom`
 
@@ -36,6 +37,7 @@ class EstimatePublisher:
         self._node, settings = node, node.settings
         self._base = settings.base_frame.lstrip("/")
         self._odom = settings.odom_frame.lstrip("/") + ("_visual" if prefix else "")
+        self._rig = RigPublisher(node, f"{prefix}rig", self._odom)
         self._odometry = node.advertise(Odometry, f"{prefix}odom", _DEPTH)
         self._status = node.advertise(OdometryStatus, f"{prefix}status", _DEPTH)
         self._ground = node.advertise(PointCloud2, f"{prefix}ground", _DEPTH)
@@ -50,6 +52,7 @@ class EstimatePublisher:
         if not _is_finite(estimate):
             self._node.counts["poses not finite"] += 1
             return
+        self._rig.publish(estimate, track_start_ns)  # first, so that it is there for its pose
         stamp = estimate.stamp_ns
         odometry = to_ros(outgoing.odometry(estimate, self._odom, self._base))
         self._odometry.publish(odometry)
@@ -73,16 +76,20 @@ class EstimatePublisher:
 def listen_to_estimates(
     node: SavorNode, callback: Callable[[Received], None], prefix: str = "", features: bool = False
 ) -> None:
+    rigs = RigListener(node, f"{prefix}rig")
+
     def take(
         odometry: Odometry, status: OdometryStatus, ground: PointCloud2, seen: PointCloud2 = None
     ) -> None:
         estimate = own.to_estimate(odometry, status, read_cloud(ground)[0])
+        track_start_ns = own.track_start_ns(status)
+        estimate = replace(estimate, rig=rigs.at(estimate.stamp_ns, track_start_ns))
         if seen is not None:
             points, records = read_cloud(seen)
             ids, sigmas = records["id"].astype(np.int64), records["depth_sigma"].astype(float)
             estimate = replace(estimate, features=Features(ids, points, sigmas))
         camera_frame = "" if seen is None else seen.header.frame_id
-        callback(Received(estimate, own.track_start_ns(status), camera_frame))
+        callback(Received(estimate, track_start_ns, camera_frame))
 
     topics = {"odom": Odometry, "status": OdometryStatus, "ground": PointCloud2}
     topics |= {"features": PointCloud2} if features else {}

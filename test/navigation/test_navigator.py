@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from support.rigs import found_rig
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
@@ -343,3 +344,18 @@ def test_without_gtsam_it_says_how_to_install_it(monkeypatch):
     monkeypatch.setattr(navigator, "gtsam", type(backend.gtsam)())
     with pytest.raises(InputError, match="pip install gtsam"):
         Navigator(load_settings("dvl"))
+
+
+def test_the_rig_is_passed_on_without_the_visual_vertical():
+    early, late = (found_rig(k1=k1, up=(0.6, 0, 0.8)) for k1 in (0.1, 0.2))
+
+    def alter(sensor, data, seconds):
+        if sensor != "camera":
+            return data
+        return None if seconds > 12 else replace(data, rig=early if seconds < 5.9 else late)
+
+    run = Run(alter=alter)
+    rigs = [estimate.rig for estimate in run.estimates if estimate.rig is not None]
+    assert len(set(rigs)) == 2 and all(rig.up is None for rig in rigs)
+    for estimate in run.estimates[5:]:  # also where the DVL alone gives the pose
+        assert estimate.rig.value("k1") == (0.1 if estimate.stamp_ns - START_NS < 5.9e9 else 0.2)

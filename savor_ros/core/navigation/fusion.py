@@ -26,6 +26,7 @@ from savor_ros.core.navigation.heading import turn, wrapped, yaw_of
 from savor_ros.core.navigation.schedule import Sight
 from savor_ros.core.navigation.soundings import Soundings
 from savor_ros.core.navigation.vision import Vision
+from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 
 _NODE_PERIOD = 0.95  # s, at least
@@ -60,6 +61,8 @@ class Fusion:
         self._unblended = np.zeros(6)  # from where the graph puts the base to where `odom` has it
         self._at_node = Reckoning()
         self._seen_at = self._measured_at = -np.inf
+        self._visual_rig: RigEstimate | None = None
+        self._rig: RigEstimate | None = None  # the same, without the visual odom's vertical
 
     @property
     def biases(self) -> Array:
@@ -95,6 +98,8 @@ class Fusion:
         if sight is not None:
             self._seen_at = now.elapsed
             self.vision.see(sight, now, self.biases)
+            if (rig := sight.estimate.rig) is not None and rig is not self._visual_rig:
+                self._visual_rig, self._rig = rig, replace(rig, up=None)
         elif now.elapsed - self._seen_at > _CAMERA_SILENCE:
             self.vision.drop()
 
@@ -124,6 +129,7 @@ class Fusion:
             pose_to_vector(invert(last) @ self.odom_from_base) / span,
             step_covariance / span**2 + twist_floor,
             note=note,
+            rig=self._rig,
         )
         estimate = estimate if sight is None else self._with_sight(estimate, sight)
         return self.soundings.complete(estimate, now.beams)
