@@ -17,7 +17,14 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
 from savor_ros.files.showing import Show
 from savor_ros.messages.header import frame_id
-from savor_ros.messages.roles import ROLES, topic_flag, topic_of, topic_parameter, wanted_roles
+from savor_ros.messages.roles import (
+    ROLES,
+    aid_roles,
+    topic_flag,
+    topic_of,
+    topic_parameter,
+    wanted_roles,
+)
 
 _SENSOR_TYPES = {name for role in ROLES.values() for name in role.types}
 _GAP = 3.0  # usual intervals
@@ -36,6 +43,7 @@ def describe(
     first = next(iter(trials))
     survey, _ = next(iter(working.values()), trials[first])
     yield from _section("Sonar and camera", _overlap(survey))
+    yield from _section("Aids", _aids(survey))
     yield from _section("Notes", survey.notes)
     if first not in working:
         yield from _section(f"What the preset `{first}` lacks", trials[first][0].faults)
@@ -56,7 +64,8 @@ def _preset(name: str) -> list[str]:
 def _trial(streams: Streams, tf: RecordedTf, settings: Settings) -> tuple[Survey, list[str]]:
     """A survey, and the flags that it took to choose among several topics."""
     flags, notes = [], []
-    for role in wanted_roles(settings):
+    aids = aid_roles(settings)  # naming one would make its faults those of the preset
+    for role in (role for role in wanted_roles(settings) if role not in aids):
         found = possible_topics(streams.bag, role, settings, [])
         if found and not topic_of(settings, role) and (len(found) > 1 or role == "image"):
             choices = {name: updated(settings, {topic_parameter(role): name}) for name in found[:8]}
@@ -127,6 +136,15 @@ def _overlap(survey: Survey) -> list[str]:
     if share > 0:
         return [f"The footprint of {sonar} crosses the camera's view: {share:.0%} lies in it."]
     return [f"The footprint of {sonar} does not cross the camera's view at the time of a ping."]
+
+
+def _aids(survey: Survey) -> list[str]:
+    return [
+        f"The {ROLES[role].label} on {survey.topics[role]} will be used, unless the camera "
+        f"contradicts it; {topic_flag(role)} none leaves it out."
+        for role in aid_roles(survey.settings)
+        if role in survey.topics
+    ]
 
 
 def _section(title: str, lines: list[str]) -> list[str]:

@@ -19,16 +19,25 @@ from savor_ros.core.complaints import Complaints, complaint
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, Features
 from savor_ros.core.geometry import Array
-from savor_ros.core.measurements import TIME_JUMP_NS, Frame, Measurement, SonarScan
+from savor_ros.core.measurements import (
+    TIME_JUMP_NS,
+    Frame,
+    ImuSample,
+    Measurement,
+    PressureSample,
+    SonarScan,
+)
 from savor_ros.core.navigation.navigator import Navigator
 from savor_ros.core.odometer import Odometer
 from savor_ros.core.settings import Settings
 from savor_ros.core.structure.problem import Landmarks
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.showing import Show, quietly
+from savor_ros.messages.roles import odometry_roles
 from savor_ros.products.recorder import Recorder
 
 _BATCHES_AHEAD = 16
+_SHARED = {"imu": ImuSample, "pressure": PressureSample}  # the odometry's, or else navigation's
 _NO_GROUND, _NO_FEATURES = np.empty((0, 3)), Features()
 
 
@@ -91,6 +100,8 @@ class _Vehicle:
     def __init__(self, survey: Survey, output: Path | None, kept: int | None) -> None:
         settings = survey.settings
         self.stopwatch, self._odometer = Stopwatch(), Odometer(settings)
+        taken = odometry_roles(settings)
+        self._withheld = tuple(kind for role, kind in _SHARED.items() if role not in taken)
         self.complaints, self._has_dvl = Complaints(), settings.navigation.dvl
         self.navigator = Navigator(settings) if settings.navigation.active else None
         self.structure = (
@@ -165,8 +176,9 @@ class _Vehicle:
             self._keep(estimates)
 
     def _add(self, measurement: Measurement, base_from_sensor: Array) -> None:
-        with self.stopwatch.stage("odometry"):
-            self._odometer.add(measurement, base_from_sensor)
+        if not isinstance(measurement, self._withheld):
+            with self.stopwatch.stage("odometry"):
+                self._odometer.add(measurement, base_from_sensor)
         if self.navigator is not None:
             with self.stopwatch.stage("navigation"):
                 self.navigator.add(measurement, base_from_sensor)

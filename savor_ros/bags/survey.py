@@ -18,7 +18,6 @@ from savor_ros.core.calibration import fitted
 from savor_ros.core.camera import Calibration
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array, transform
-from savor_ros.core.limits import MAX_RATE
 from savor_ros.core.measurements import Measurement, Ping, SonarScan
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
@@ -30,7 +29,15 @@ from savor_ros.messages.calibration import is_rectified, to_calibration
 from savor_ros.messages.header import Message, frame_id
 from savor_ros.messages.images import ImageDecoder
 from savor_ros.messages.incoming import to_measurement
-from savor_ros.messages.roles import LEFT_OUT, topic_parameter, wanted_roles
+from savor_ros.messages.roles import (
+    LEFT_OUT,
+    ROLES,
+    aid_roles,
+    time_offset_parameter,
+    topic_of,
+    topic_parameter,
+    wanted_roles,
+)
 
 T = TypeVar("T")
 
@@ -63,6 +70,9 @@ class Survey:
         self._find_frames()
         if not self.faults:
             self._check_view()
+        if "image" in self.streams:
+            for role in aid_roles(settings):
+                self._add_aid(role, streams)
         if self._borrows_odometry:
             with self._noting_faults("`structure.odometry_topic`"):
                 topic, base = settings.structure.odometry_topic, self.settings.base_frame
@@ -91,10 +101,11 @@ class Survey:
         try:
             yield
         except InputError as error:
-            self.faults.append(f"{about}: {error}" if about not in str(error) else str(error))
+            self.faults.append(_about(about, error))
 
     def _find_topics(self) -> None:
-        roles = wanted_roles(self.settings)
+        aids = aid_roles(self.settings)
+        roles = {r: needed for r, needed in wanted_roles(self.settings).items() if r not in aids}
         if self._borrows_odometry and not self.settings.navigation.dvl:
             cameras = possible_topics(self._bag, "image", self.settings, [])
             if not cameras or self.settings.input.image_topic == LEFT_OUT:
@@ -183,19 +194,18 @@ class Survey:
             self._check_clocks(self.streams[self.leader])
 
     def _clean(self, role: str, stream: Stream) -> Stream:
-        count, span = len(stream.rows), stream.intervals.sum()
-        if count > 100 + MAX_RATE * span:
-            raise InputError(
-                f"{count} messages are stamped within {span:.3g} s, over the limit of {MAX_RATE} "
-                "Hz; check that the driver's stamps advance, and are in seconds"
-            )
+        count = len(stream.rows)
+        if fault := health.too_fast(count, stream.intervals.sum()):
+            raise InputError(fault)
         stream, dropped = cleaned(self._bag, stream)
         for cause, number in dropped.items():
             self.counts[f"{role} messages left out"] += number
             self.notes.append(f"{number} of {count} messages on {stream.topic} {cause}")
         if not len(stream.rows):
             raise InputError("no message has a usable stamp; check the driver")
-        return stream.shifted(self.settings.input.range_time_offset if role in _SONARS else 0.0)
+        given = self.settings.input
+        offsets = dict.fromkeys(_SONARS, given.range_time_offset) | {"imu": given.imu_time_offset}
+        return stream if role in self.restamped else stream.shifted(offsets.get(role, 0.0))
 
     def _check_clocks(self, leader: Stream) -> None:
         if steps := clock_steps(leader):
@@ -210,10 +220,8 @@ class Survey:
                 if fault := health.different_clocks(leader.topic, stream.topic, offset, max_wait):
                     self.faults.append(fault)
             elif offset:
-                (self.faults if abs(offset) > _MAX_DELAY else self.notes).append(
-                    f"{stream.topic} is stamped {offset:+.2f} s from {leader.topic}, as if on "
-                    f"another clock; synchronise them, or set `{topic_parameter(role)}` to none"
-                )
+                fault = _another_clock(role, stream, leader, offset)
+                (self.faults if abs(offset) > _MAX_DELAY else self.notes).append(fault)
 
     def _find_frames(self) -> None:
         asked = [
@@ -264,6 +272,32 @@ class Survey:
         if fault:
             (self.faults if fixed and needs_view else self.notes).append(fault)
 
+    def _add_aid(self, role: str, streams: Streams) -> None:
+        """Surveyed last, so that it changes nothing else. Only one that is named can be a fault."""
+        topic = None
+        try:
+            if topic := find_topic(self._bag, role, self.settings, self.notes):
+                self._take_aid(role, streams.of([topic])[topic])
+        except InputError as error:
+            fault = _about(topic or "", error)
+            self.frames.pop(role, None)
+            if topic_of(self.settings, role):
+                self.faults.append(fault)
+            else:
+                self.notes.append(health.left_out(ROLES[role].label, fault))
+                self._set(topic_parameter(role), LEFT_OUT)
+
+    def _take_aid(self, role: str, stream: Stream) -> None:
+        self._read_sensor(role, stream.topic)
+        if not stream.stamped:  # arrival times would give another track live
+            raise InputError(health.zero_stamps(stream.topic))
+        self.mounts().of(role, self.frames[role])
+        stream, camera = self._clean(role, stream), self.streams["image"]
+        if offset := clock_offset(stream, camera):
+            raise InputError(_another_clock(role, stream, camera, offset))
+        self.topics[role], self.streams[role] = stream.topic, stream
+        self._set(topic_parameter(role), stream.topic)
+
     def _set(self, name: str, value: str) -> None:
         self.settings = updated(self.settings, {name: value})
 
@@ -277,6 +311,15 @@ def survey_bag(bag: Bag, settings: Settings, show: Show = quietly) -> Survey:
     if survey.faults:
         raise InputError("\n".join([*survey.faults, *bag.damage]))
     return survey
+
+
+def _about(subject: str, error: InputError) -> str:
+    return str(error) if subject in str(error) else f"{subject}: {error}"
+
+
+def _another_clock(role: str, stream: Stream, leader: Stream, offset: float) -> str:
+    parameters = topic_parameter(role), time_offset_parameter(role)
+    return health.another_clock(stream.topic, leader.topic, offset, *parameters)
 
 
 def _footprint(sample: Measurement) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.geometry import Array, invert, transform
+from savor_ros.core.limits import MAX_RATE
 from savor_ros.core.transforms import BODY_FROM_OPTICAL
 
 MAX_CLOCK_OFFSET = 1.0  # s; less cannot be told from a driver's delay
@@ -58,6 +59,31 @@ def different_clocks(
         f"{'ahead of' if offset > 0 else 'behind'} {camera_topic}; synchronise them, or add "
         f"{-offset:.2f} to `input.range_time_offset`{if_late}"
     )
+
+
+def another_clock(
+    topic: str, reference: str, offset: float, topic_parameter: str, offset_parameter: str
+) -> str:
+    """`offset` is how far the stamps on `topic` are ahead. `offset_parameter` may be empty."""
+    shift = f"add {-offset:.2f} to `{offset_parameter}`, " if offset_parameter else ""
+    return (
+        f"{topic} is stamped {offset:+.2f} s from {reference}, as if on another clock; "
+        f"synchronise them, {shift}or set `{topic_parameter}` to none"
+    )
+
+
+def too_fast(count: int, span: float) -> str | None:
+    """Judge this many messages of a sensor, whose stamps span so many seconds."""
+    if count <= 100 + MAX_RATE * span:
+        return None
+    return (
+        f"{count} messages are stamped within {span:.3g} s, over the limit of {MAX_RATE} Hz; "
+        "check that the driver's stamps advance, and are in seconds"
+    )
+
+
+def left_out(label: str, fault: str) -> str:
+    return f"the {label} is left out: {fault}"
 
 
 def sim_time(

@@ -76,7 +76,8 @@ class Mounts:
                 f"TF does not place the {role} sensor's frame '{frame_id}', so it is taken to be "
                 f"at the origin of '{self._base}'; set `{name}` if it is far from there"
             )
-            self.notes += [note] if note not in self.notes and len(self.notes) < 8 else []
+            if self._settings.navigation.dvl and note not in self.notes and len(self.notes) < 8:
+                self.notes.append(note)  # the odometry takes only changes of depth
             return np.eye(4)
         if pose is None:
             raise InputError(self._missing(role, frame_id))

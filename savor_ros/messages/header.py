@@ -13,6 +13,11 @@ def stamp_ns(header: Message) -> int:
     return int(header.stamp.sec) * 1_000_000_000 + int(header.stamp.nanosec)
 
 
+def shifted_ns(stamp_ns: int, seconds: float) -> int:
+    """A stamp on another clock. Zero stays zero, so that it can be named."""
+    return stamp_ns and stamp_ns + round(seconds * 1e9)
+
+
 def frame_id(header: Message) -> str:
     """ROS 1 drivers write a leading slash, which TF does not."""
     return header.frame_id.strip().lstrip("/")

@@ -11,7 +11,7 @@ from savor_ros.messages import motion, pings, scans
 from savor_ros.messages.header import Message, type_name
 from savor_ros.messages.roles import ROLES
 
-_SONARS: dict[str, Callable[[Message, InputSettings], Measurement]] = {
+_WITH_SETTINGS: dict[str, Callable[[Message, InputSettings], Measurement]] = {
     "PointCloud2": pings.from_cloud,
     "LaserScan": pings.from_scan,
     "SonarDetections": pings.from_detections,
@@ -20,9 +20,9 @@ _SONARS: dict[str, Callable[[Message, InputSettings], Measurement]] = {
     "ProjectedSonarImage": scans.from_projected,
     "Image": scans.from_polar,
     "CompressedImage": scans.from_polar,
+    "Imu": lambda message, settings: motion.from_imu(message, settings.imu_time_offset),
 }
 _OTHERS: dict[str, Callable[[Message], Measurement]] = {
-    "Imu": motion.from_imu,
     "TwistWithCovarianceStamped": motion.from_twist,
     "Dvl": motion.from_marine_dvl,
     "DVL": motion.from_water_linked,
@@ -39,7 +39,9 @@ def to_measurement(role: str, message: Message, settings: InputSettings) -> Meas
         )
     try:
         with np.errstate(all="ignore"):  # a miss is NaN or infinite, and stays a miss
-            return _SONARS[name](message, settings) if name in _SONARS else _OTHERS[name](message)
+            if name in _WITH_SETTINGS:
+                return _WITH_SETTINGS[name](message, settings)
+            return _OTHERS[name](message)
     except AttributeError as error:
         raise InputError(
             f"this {name} is another version of the type, without the field `{error.name}`; "

@@ -7,7 +7,7 @@ import numpy as np
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import DvlSample, GnssFix, ImuSample, PressureSample
-from savor_ros.messages.header import Message, frame_id, stamp_ns, vector, vectors
+from savor_ros.messages.header import Message, frame_id, shifted_ns, stamp_ns, vector, vectors
 from savor_ros.messages.poses import to_rotation
 
 _BOTTOM_TRACK = 1
@@ -21,7 +21,7 @@ _WATER_LINKED_BEAMS = np.column_stack(
 )
 
 
-def from_imu(message: Message) -> ImuSample:
+def from_imu(message: Message, time_offset: float = 0.0) -> ImuSample:
     """A first covariance of −1 marks a part that the IMU does not give."""
     oriented = message.orientation_covariance[0] != -1
     rotation = to_rotation(message.orientation) if oriented else None
@@ -30,7 +30,8 @@ def from_imu(message: Message) -> ImuSample:
         if rotation is None:
             raise InputError("an IMU message holds no finite values; check the driver")
         rates, force = (np.where(np.abs(part) < 1e3, part, 0.0) for part in (rates, force))
-    return ImuSample(*_where(message), rotation, rates, force)
+    stamp, frame = _where(message)
+    return ImuSample(shifted_ns(stamp, time_offset), frame, rotation, rates, force)
 
 
 def from_twist(message: Message) -> DvlSample:

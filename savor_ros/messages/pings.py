@@ -8,7 +8,7 @@ from savor_ros.core.limits import MAX_BEAMS
 from savor_ros.core.measurements import Ping
 from savor_ros.core.settings.inputs import InputSettings
 from savor_ros.messages.clouds import cloud_points
-from savor_ros.messages.header import Message, frame_id, stamp_ns, vectors
+from savor_ros.messages.header import Message, frame_id, shifted_ns, stamp_ns, vectors
 
 _MIN_RANGE, _MAX_RANGE = 1e-3, 2e4  # outside these, a value is some driver's mark for a miss
 
@@ -56,9 +56,8 @@ def from_ranges(message: Message, settings: InputSettings) -> Ping:
 
 
 def sonar_stamp_ns(message: Message, settings: InputSettings) -> int:
-    """The stamp on the camera's clock. Zero stays zero, so that it can be named."""
-    stamp = stamp_ns(message.header)
-    return stamp and stamp + round(settings.range_time_offset * 1e9)
+    """The stamp on the camera's clock."""
+    return shifted_ns(stamp_ns(message.header), settings.range_time_offset)
 
 
 def _flagged_ping(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from savor_ros.core.settings import Settings
 
@@ -48,7 +48,8 @@ _METHOD_NEEDS = {
     "altimeter": ("mbes", "imu"),
     "fls": ("sonar",),
 }
-_OWN_OUTPUTS = re.compile(r"(.*?)/(visual/)?(swath|status)")
+_METHOD_AIDS = {"window": ("imu", "pressure"), "monocular": ("imu",), "fls": ("imu",)}
+_OWN_OUTPUTS = re.compile(r"(.*?)/(visual/)?(swath|status|rig)")
 _NOT_A_PICTURE = re.compile(r"depth|disparity|debug|mask", re.IGNORECASE)
 _SONAR_NAME = re.compile(r"sonar|fls|oculus|gemini|blueview|polar", re.IGNORECASE)
 
@@ -60,12 +61,27 @@ def wanted_roles(settings: Settings) -> dict[str, bool]:
         roles["imu"] = True
     if settings.navigation.dvl:
         roles = dict.fromkeys((*roles, "imu", "pressure", "gnss"), False) | {"dvl": True}
+    else:
+        roles |= {role: role in roles for role in _METHOD_AIDS.get(settings.odometry.method, ())}
     if settings.structure.enabled:
         roles["sonar"] = True
     is_calibrated = settings.input.calibration_file or settings.input.camera_calibration
     if is_calibrated or topic_of(settings, "image") == LEFT_OUT:
         del roles["camera_info"]
     return {r: needed for r, needed in roles.items() if needed or topic_of(settings, r) != LEFT_OUT}
+
+
+def aid_roles(settings: Settings) -> list[str]:
+    """The sensors that the odometry uses when they are there. With a DVL, navigation owns them."""
+    roles = {} if settings.navigation.dvl else wanted_roles(settings)
+    return [role for role, required in roles.items() if not required]
+
+
+def odometry_roles(settings: Settings) -> list[str]:
+    """The sensors that the odometry takes beside the camera."""
+    alone = replace(settings, navigation=replace(settings.navigation, dvl=False))
+    needed = [role for role, required in wanted_roles(alone).items() if required]
+    return [role for role in needed if role not in ("image", "camera_info")] + aid_roles(settings)
 
 
 def is_left_out(settings: Settings, role: str) -> bool:
@@ -76,6 +92,11 @@ def is_left_out(settings: Settings, role: str) -> bool:
 
 def topic_parameter(role: str) -> str:
     return f"input.{role}_topic"
+
+
+def time_offset_parameter(role: str) -> str:
+    """The parameter that puts an aid on the camera's clock; empty if it has none."""
+    return "input.imu_time_offset" if role == "imu" else ""
 
 
 def topic_flag(role: str) -> str:
@@ -109,6 +130,8 @@ def candidates(role: str, graph: Mapping[str, str], settings: Settings) -> list[
         found = sorted(topic for topic, kind in foreign.items() if kind in tier)
         if tier == _IMAGES:
             found = _pictures(role, found, foreign, settings)
+        if role == "imu":  # REP 145: imu/data is imu/data_raw with an orientation
+            found = [t for t in found if not (t.endswith("_raw") and t[:-4] in found)]
         if role == "camera_info":
             found = _beside(topic_of(settings, "image"), found) or found
         if found:

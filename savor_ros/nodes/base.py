@@ -62,6 +62,7 @@ class SavorNode(Node):
         self._chores: list[_Chore] = []
         self._busy = False
         self.unconnected: set[str] = set()  # the roles of sensors that it cannot start without
+        self.aid_topics: set[str] = set()  # what is wrong with these is at most a warning
         self._roll_call: RollCall | None = None
         self._called_with: list[Subscription] | None = None
         self._intake = Intake(self)
@@ -146,7 +147,8 @@ class SavorNode(Node):
             action(*args)
         except InputError as error:
             self.counts["bad messages"] += 1
-            self.faults.report(f"bad {subject}", str(error), lasting=_FAULT_MEMORY)
+            is_aid = subject in self.aid_topics
+            self.faults.report(f"bad {subject}", str(error), warning=is_aid, lasting=_FAULT_MEMORY)
 
     def turn(self) -> None:
         """Take in all that has arrived, do one piece of work, and then the chores that are due."""
@@ -192,7 +194,7 @@ class SavorNode(Node):
         return counts
 
     def _check(self) -> None:
-        self.faults.report("qos", qos.mismatch(self), patience=1.0)
+        self.faults.report("qos", qos.mismatch(self, self.aid_topics), patience=1.0)
         counts = self._tallies()
         recent, self._judged = counts - self._judged, counts
         behind = health.falling_behind(recent["frames dropped"], recent["frames"])

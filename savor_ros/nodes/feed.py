@@ -18,6 +18,7 @@ from savor_ros.messages.header import Message, stamp_ns
 from savor_ros.messages.incoming import to_measurement
 from savor_ros.messages.roles import (
     ROLES,
+    aid_roles,
     candidates,
     is_left_out,
     topic_of,
@@ -46,6 +47,8 @@ class Feed:
         self._node, self._role, self._callback, self._beside = node, role, callback, beside
         self.topic = _absolute(node.settings, role)  # empty until it is found
         self._required = bool(self.topic) or wanted_roles(node.settings).get(role, True)
+        self._is_aid = role in aid_roles(node.settings)
+        self._resting_until = 0.0
         self._subscription: Subscription | None = None
         self._subscribed_as: object = None
         self._heard, self._has_heard = time.monotonic() + _SETTLING, False
@@ -64,6 +67,14 @@ class Feed:
         settings = node.settings.input
         return cls(node, role, lambda message: callback(to_measurement(role, message, settings)))
 
+    def rest(self, seconds: float) -> None:
+        """Unsubscribe for this long."""
+        self._unsubscribe()
+        self._resting_until = self._heard = time.monotonic() + seconds
+
+    def left_out(self, fault: str) -> str:
+        return health.left_out(ROLES[self._role].label, fault)
+
     def _take(self, message: Message) -> None:
         self._heard, self._has_heard = time.monotonic(), True
         if self._role != "camera_info" and not stamp_ns(message.header):
@@ -71,6 +82,8 @@ class Feed:
         self._callback(message)
 
     def _watch(self) -> None:
+        if time.monotonic() < self._resting_until:
+            return
         quiet = time.monotonic() - self._heard
         fault = None
         if quiet > 0.25 or not self._has_heard:  # a flowing topic needs no look at the graph
@@ -78,12 +91,13 @@ class Feed:
                 self._connect()
                 fault = self._silence() if quiet > self._patience() else None
             except InputError as error:
-                fault = str(error)
-        self._node.faults.report(self._role, fault)
+                fault = self.left_out(str(error)) if self._is_aid else str(error)
+        self._node.faults.report(self._role, fault, warning=self._is_aid)
 
     def _patience(self) -> float:
         """A calibration may be sent once, and a fix ends under water."""
-        if not self._required or (self._has_heard and self._role in ("camera_info", "gnss")):
+        is_expected = self._required or (self._is_aid and self._has_heard)
+        if not is_expected or (self._has_heard and self._role in ("camera_info", "gnss")):
             return float("inf")
         starting = not self._has_heard and self.topic and self._node.count_publishers(self.topic)
         return _FIRST_SILENCE if starting else _SILENCE
@@ -115,12 +129,18 @@ class Feed:
         if wanted == self._subscribed_as:
             return
         kind = message_class(type_name)
-        if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
+        self._unsubscribe()
+        if self._is_aid:
+            self._node.aid_topics.add(self.topic)
         self._subscription = self._node.listen(kind, self.topic, self._take, profile)
         self._subscribed_as = wanted
         self._node.unconnected.discard(self._role)
         self._node.get_logger().info(f"{ROLES[self._role].label}: {self.topic} ({type_name})")
+
+    def _unsubscribe(self) -> None:
+        if self._subscription is not None:
+            self._node.destroy_subscription(self._subscription)
+        self._subscription = self._subscribed_as = None
 
     def _find(self) -> str:
         found, now = self._candidates(), time.monotonic()
@@ -140,7 +160,10 @@ class Feed:
         if self._beside:
             settings = updated(settings, {"input.image_topic": self._beside.topic})
         graph = {}
-        for topic, _ in node.get_topic_names_and_types():
+        telling = {*ROLES[self._role].types, *ROLES["camera_info"].types}
+        for topic, types in node.get_topic_names_and_types():
+            if telling.isdisjoint(types):  # an absent aid is looked for all through a dive
+                continue
             for offer in node.get_publishers_info_by_topic(topic)[:1]:
                 if offer.node_name not in NODE_NAMES:
                     graph[topic] = offer.topic_type

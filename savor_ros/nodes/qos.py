@@ -1,6 +1,6 @@
 """Choosing QoS that fits the other side, and noticing when it does not."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import product
 
 from rclpy.node import Node
@@ -33,11 +33,12 @@ def fitting(offers: Sequence[QoSProfile], depth: int, want_latched: bool) -> QoS
     return qos
 
 
-def mismatch(node: Node) -> str | None:
+def mismatch(node: Node, skipped: Collection[str] = ()) -> str | None:
     """The first topic on which this node and another cannot talk, if there is one."""
     me = node.get_name(), node.get_namespace()
     topics = {end.topic_name for end in node.subscriptions}
-    for topic in sorted(topics | {end.topic_name for end in node.publishers}):
+    topics |= {end.topic_name for end in node.publishers}
+    for topic in sorted(topics.difference(skipped)):
         # Both sides come from the graph, where defaults are already resolved.
         requests = node.get_subscriptions_info_by_topic(topic)
         for offer, request in product(node.get_publishers_info_by_topic(topic), requests):

@@ -3,7 +3,6 @@
 import math
 import time
 from collections import Counter, deque
-from dataclasses import replace
 from functools import partial
 
 import cv2
@@ -16,8 +15,9 @@ from savor_ros.core.odometer import MAX_WAITING_FRAMES, Odometer
 from savor_ros.core.overlay import draw_overlay
 from savor_ros.messages import outgoing, own
 from savor_ros.messages.draft import to_ros
-from savor_ros.messages.roles import wanted_roles
+from savor_ros.messages.roles import aid_roles, odometry_roles
 from savor_ros.msg import Swath
+from savor_ros.nodes.aids import Aid
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.checkpoint import Checkpoint
 from savor_ros.nodes.estimates import VISUAL, EstimatePublisher
@@ -46,10 +46,12 @@ class SonarVisualOdometry(SavorNode):
         self.serve("reset", self._reset)
 
         listen_to_frames(self, "image", self._take_frame)
-        alone = replace(self.settings, navigation=replace(self.settings.navigation, dvl=False))
-        for role in wanted_roles(alone).keys() - {"image", "camera_info"}:
+        self._aids: list[Aid] = []
+        for role in odometry_roles(self.settings):
             if role == "mbes":
                 self.listen(Swath, "swath", lambda m: self._take("mbes", own.from_swath(m)), 400)
+            elif role in aid_roles(self.settings):
+                self._aids.append(Aid(self, role, partial(self._take, role)))
             else:
                 Feed.of_measurements(self, role, partial(self._take, role))
 
@@ -83,6 +85,8 @@ class SonarVisualOdometry(SavorNode):
         self._arrivals.append((frame.stamp_ns, now))
         self._odometer.add_frame(frame, mount, now)
         self._rig.add_frame(frame, mount)
+        for aid in self._aids:
+            aid.add_frame(frame)
 
     def _step(self, now: float) -> bool:
         estimate = self._odometer.step(now)
