@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from savor_ros.core.camera import Pinhole
+from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.geometry import Array
 
 TIME_JUMP_NS = 1_000_000_000  # a stamp further back than this is a new clock, not a late message
@@ -24,6 +24,7 @@ class Frame(Stamped):
 
     pixels: Array
     camera: Pinhole
+    source: Calibration | None = None  # by which it was undistorted, if that is known
 
 
 @dataclass(frozen=True, eq=False)

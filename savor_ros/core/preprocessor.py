@@ -1,5 +1,7 @@
 """Turns camera images into the undistorted frames that odometry and the cloud work on."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
@@ -16,7 +18,7 @@ class Preprocessor:
     """Call `select` with each stamp, decode only what it selects, and pass that to `process`."""
 
     def __init__(self, settings: CameraSettings, calibration: Calibration) -> None:
-        self._settings = settings
+        self._settings, self._calibration = settings, calibration
         self._pace, self._colour_pace = Pacer(settings.rate), Pacer(settings.colour_rate)
         self._clahe = cv2.createCLAHE(settings.clahe_clip, (8, 8))
         full = calibration.pinhole
@@ -49,8 +51,8 @@ class Preprocessor:
             undistorted = self._full.apply(self._clahe.apply(_grey(pixels)))
             shrunk = cv2.resize(undistorted, self._size, interpolation=cv2.INTER_AREA)
             enhanced = cv2.medianBlur(shrunk, 3)
-        colour = Frame(stamp_ns, frame_id, plain, self.camera) if keep_colour else None
-        return Frame(stamp_ns, frame_id, enhanced, self.camera), colour
+        frame = Frame(stamp_ns, frame_id, enhanced, self.camera, self._calibration)
+        return frame, replace(frame, pixels=plain) if keep_colour else None
 
 
 def _grey(pixels: Array) -> Array:

@@ -7,9 +7,10 @@ import numpy as np
 
 from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.errors import InputError
-from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array
-from savor_ros.core.rig import Lens
+from savor_ros.core.lens_fit import residual_lens, stated_lens
+from savor_ros.core.measurements import Frame
+from savor_ros.core.rig import Lens, RigEstimate
 
 _MAX_ZOOM = 3.0
 
@@ -34,8 +35,11 @@ class Rectifier:
         return cv2.remap(pixels, *self._tables, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
-def found_lens(estimate: Estimate) -> Lens:
-    return radial_lens(estimate.lens) if estimate.rig is None else estimate.rig.lens
+def found_lens(rig: RigEstimate | None, k1: float, frame: Frame) -> Lens:
+    """What is left in a frame, by an estimate's `rig`, or else by its `lens` alone."""
+    if rig is None:
+        return radial_lens(k1)
+    return residual_lens(rig.lens, frame.camera, stated_lens(frame.camera, frame.source))
 
 
 def radial_lens(k: float) -> Lens:

@@ -8,6 +8,7 @@ from savor_ros.core.geometry import Array
 
 _DEG = 180 / np.pi
 _UNDISTORT_STEPS = 4
+_WIDEST = 2.0  # the ideal radius over the distorted one
 _LEAST_SLOPE = 0.2  # of the distorted radius by the ideal one; a lens folds the image at zero
 
 
@@ -22,12 +23,14 @@ class Quantity:
 
 
 QUANTITIES = (
-    # The first five are a `Lens`. The principal point is in focal lengths.
+    # The first seven correct the stated calibration. The principal point is in focal lengths.
     Quantity("focal_length", "focal length", "%", 100.0),
     Quantity("principal_x", "principal point, across", "% of the focal length", 100.0),
     Quantity("principal_y", "principal point, down", "% of the focal length", 100.0),
     Quantity("k1", "radial distortion k1", "", 1.0),
     Quantity("k2", "radial distortion k2", "", 1.0),
+    Quantity("p1", "tangential distortion p1", "", 1.0),
+    Quantity("p2", "tangential distortion p2", "", 1.0),
     # From the first row to the last. An image's stamp is that of its middle row.
     Quantity("readout", "shutter readout", "ms", 1000.0),
     # Along and about the axes of `base_link`, with the camera where its stated mount puts it.
@@ -49,10 +52,10 @@ _SHOWN = 0.5  # a sigma below this share of the prior's was measured by the dive
 
 @dataclass(frozen=True)
 class Lens:
-    """What the calibration left in an undistorted frame.
+    """A plumb_bob lens on the unit image plane, or a correction to each of its numbers.
 
-    A ray that meets the unit image plane at x is seen, by the frame's own pinhole, at
-    (1 + focal) · (1 + k1·|x|² + k2·|x|⁴) · x + (centre_x, centre_y).
+    A ray that meets that plane at x is seen at
+    (1 + focal) · plumb_bob(x; k1, k2, p1, p2) + (centre_x, centre_y).
     """
 
     focal: float = 0.0
@@ -60,24 +63,40 @@ class Lens:
     centre_y: float = 0.0
     k1: float = 0.0
     k2: float = 0.0
+    p1: float = 0.0
+    p2: float = 0.0
 
     def distort(self, ideal: Array) -> Array:
         """Where points (…, 2) of the unit image plane are seen."""
-        squared = (ideal * ideal).sum(axis=-1, keepdims=True)
-        gain = (1 + self.focal) * (1 + squared * (self.k1 + squared * self.k2))
-        return ideal * gain + (self.centre_x, self.centre_y)
+        plane = _as_complex(ideal)
+        squared = plane.real**2 + plane.imag**2
+        bent = plane * (1 + squared * (self.k1 + squared * self.k2)) + self._tangential(plane)
+        return _as_pairs((1 + self.focal) * bent + complex(self.centre_x, self.centre_y))
 
     def undistort(self, seen: Array) -> Array:
         """The inverse of `distort`, by Newton's method on the radius."""
-        offsets = (seen - (self.centre_x, self.centre_y)) / (1 + self.focal)
-        squared = offsets[..., 0] ** 2 + offsets[..., 1] ** 2
-        ratio = np.ones_like(squared)
+        bent = (_as_complex(seen) - complex(self.centre_x, self.centre_y)) / (1 + self.focal)
+        plane, ratio = bent, np.ones(bent.shape)
         for _ in range(_UNDISTORT_STEPS):
-            ideal = squared * ratio * ratio
-            excess = ratio * (1 + ideal * (self.k1 + ideal * self.k2)) - 1
-            slope = 1 + ideal * (3 * self.k1 + 5 * ideal * self.k2)
-            ratio = np.clip(ratio - excess / np.maximum(slope, _LEAST_SLOPE), 0.3, 2.0)
-        return offsets * ratio[..., None]
+            radial = bent - self._tangential(plane)
+            squared = (radial.real**2 + radial.imag**2) * ratio * ratio
+            first, second = self.k1 * squared, self.k2 * squared * squared
+            slope = np.maximum(1 + 3 * first + 5 * second, _LEAST_SLOPE)
+            ratio = np.minimum(ratio - (ratio * (1 + first + second) - 1) / slope, _WIDEST)
+            plane = radial * ratio
+        return _as_pairs(plane)
+
+    def _tangential(self, plane: Array) -> Array:
+        shift = complex(self.p2, self.p1)
+        return plane * (2 * shift * plane.conj() + shift.conjugate() * plane)
+
+
+def _as_complex(pairs: Array) -> Array:
+    return np.ascontiguousarray(pairs, float).view(complex)[..., 0]
+
+
+def _as_pairs(plane: Array) -> Array:
+    return np.ascontiguousarray(plane)[..., None].view(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +111,7 @@ class RigEstimate:
 
     @property
     def lens(self) -> Lens:
-        return Lens(*self.values[:5].tolist())
+        return Lens(*self.values[:7].tolist())
 
     @property
     def is_shown(self) -> Array:

@@ -119,7 +119,7 @@ def candidates(role: str, graph: Mapping[str, str], settings: Settings) -> list[
         if kind.startswith("savor_ros/") and (match := _OWN_OUTPUTS.fullmatch(topic)) and match[1]
     )
     outputs = re.compile(
-        r"(visual/)?(\w*image|camera_info|ground|features|cloud|map|origin|landmarks)"
+        r"(visual/)?(\w*image|\w*camera_info|ground|features|cloud|map|origin|landmarks)"
     )
     foreign = {
         topic: kind

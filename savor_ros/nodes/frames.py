@@ -1,4 +1,7 @@
-"""Undistorted frames between the nodes: an Image, and the CameraInfo of the same stamp."""
+"""Undistorted frames between the nodes: an Image, and the CameraInfo of the same stamp.
+
+The calibration by which they were undistorted is latched beside them.
+"""
 
 from collections.abc import Callable
 
@@ -14,6 +17,7 @@ from savor_ros.messages.draft import to_ros
 from savor_ros.messages.header import frame_id, stamp_ns
 from savor_ros.nodes.base import SavorNode
 from savor_ros.nodes.clouds import make_header
+from savor_ros.nodes.qos import LATCHED
 
 _DEPTH = 20
 _BRIDGE = CvBridge()
@@ -31,8 +35,14 @@ class FramePublisher:
         self._info = node.advertise(CameraInfo, "camera_info", _DEPTH)
         self._image = node.advertise(Image, "image", _DEPTH)
         self._colour = node.advertise(Image, "colour_image", _DEPTH)
+        self._source_info = node.advertise(CameraInfo, "source_camera_info", LATCHED)
+        self._source: Calibration | None = None
 
     def publish(self, frame: Frame, colour: Frame | None) -> None:
+        if frame.source is not None and frame.source != self._source:
+            self._source = frame.source
+            source = outgoing.camera_info(frame.stamp_ns, frame.frame_id, frame.source)
+            self._source_info.publish(to_ros(source))
         info = outgoing.camera_info(frame.stamp_ns, frame.frame_id, Calibration(frame.camera))
         self._info.publish(to_ros(info))
         self._image.publish(image_message(frame, frame.pixels))
@@ -42,9 +52,15 @@ class FramePublisher:
 
 def listen_to_frames(node: SavorNode, topic: str, callback: Callable[[Frame], None]) -> None:
     """`topic` is `image` or `colour_image`."""
+    source: Calibration | None = None
+
+    def take_source(info: CameraInfo) -> None:
+        nonlocal source
+        source = to_calibration(info)
 
     def take(image: Image, info: CameraInfo) -> None:
         pixels, camera = _BRIDGE.imgmsg_to_cv2(image), to_calibration(info).pinhole
-        callback(Frame(stamp_ns(image.header), frame_id(image.header), pixels, camera))
+        callback(Frame(stamp_ns(image.header), frame_id(image.header), pixels, camera, source))
 
+    node.listen(CameraInfo, "source_camera_info", take_source, LATCHED)
     node.listen_together({topic: Image, "camera_info": CameraInfo}, take, _DEPTH)

@@ -14,8 +14,9 @@ from savor_ros.core.geometry import (
     rotation_from_vector,
     rotation_to_vector,
 )
+from savor_ros.core.lens_fit import fit_lens
 from savor_ros.simulation.flaws import Flaws
-from savor_ros.simulation.optics import fit_calibration, fit_lens, sample_pixels, unproject
+from savor_ros.simulation.optics import fit_calibration, sample_pixels, unproject
 from savor_ros.simulation.port import WATER_INDEX, FlatPort
 from savor_ros.simulation.scenario import Scenario
 
@@ -86,15 +87,18 @@ class Rig:
     def corrections(self) -> dict[str, float]:
         """What a perfect estimator finds for each of `core.rig.QUANTITIES`, in SI units."""
         pixels = sample_pixels(self.calibration.pinhole)
-        lens = fit_lens(self._true_rays(pixels), unproject(self.calibration, pixels)[:, :2])
+        lens = fit_lens(self._true_rays(pixels), self.calibration.pinhole.rays(pixels)[:, :2])
+        k1, k2, p1, p2, *_ = self.calibration.distortion
         sonar_shift, sonar_turn = self._against_camera("mbes")
         _, imu_turn = self._against_camera("imu")
         return {
             "focal_length": lens.focal,
             "principal_x": lens.centre_x,
             "principal_y": lens.centre_y,
-            "k1": lens.k1,
-            "k2": lens.k2,
+            "k1": lens.k1 - k1,
+            "k2": lens.k2 - k2,
+            "p1": lens.p1 - p1,
+            "p2": lens.p2 - p2,
             "readout": self.flaws.readout,
             **dict(zip(("sonar_x", "sonar_y", "sonar_z"), sonar_shift, strict=True)),
             **dict(zip(("sonar_roll", "sonar_pitch", "sonar_yaw"), sonar_turn, strict=True)),

@@ -89,13 +89,13 @@ def test_the_corrected_mounts_stand_to_the_camera_as_the_true_ones_do(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_corrected_lens_shows_a_ray_where_the_stated_calibration_puts_it(seed):
+def test_the_stated_calibration_with_its_corrections_is_the_true_one(seed):
     rig, true = Rig(Scenario(seed=seed, flaws="rig")), Rig(Scenario()).calibration
     pixels = np.random.default_rng(0).uniform(0, (1935, 1215), (500, 2))
-    rays, seen = undistorted(true, pixels), undistorted(rig.calibration, pixels)
-    lens = Lens(*(rig.corrections[one.name] for one in QUANTITIES[:5]))
-    before, after = (np.linalg.norm(at - seen, axis=1).mean() for at in (rays, lens.distort(rays)))
-    assert after < before / 20  # a Lens has no term for distortion about the wrong centre
+    corrections = [rig.corrections[one.name] for one in QUANTITIES[:7]]
+    lens = Lens(*np.add(corrections, (0, 0, 0, *rig.calibration.distortion[:4])))
+    seen = rig.calibration.pinhole.rays(pixels)[:, :2]
+    assert lens.distort(undistorted(true, pixels)) == pytest.approx(seen, abs=1e-5)
 
 
 def test_a_focal_length_stated_too_long_shrinks_the_frame():

@@ -5,21 +5,22 @@ import numpy as np
 from savor_ros.core.geometry import Array, rotation_from_vector, skew
 from savor_ros.core.rig import Lens
 
-FOCAL, CENTRE, DISTORTION, READOUT = slice(0, 1), slice(1, 3), slice(3, 5), slice(5, 6)
-SONAR_POSITION, SONAR_ROTATION, SONAR_CLOCK = slice(6, 9), slice(9, 12), slice(12, 13)
-IMU_ROTATION, IMU_CLOCK = slice(13, 16), slice(16, 17)
-GYRO_BIAS, GYRO_SCALE = slice(17, 20), slice(20, 23)
-ATTITUDE_BIAS = slice(23, 25)  # of the IMU's vertical, along the base's x and y
-TRIM = slice(25, 27)  # the same of a steady vehicle's mean attitude
-UP = slice(27, 29)  # the vertical in `odom` is (x, y, 1), normalised
-FIRST_DEPTH, DEPTH_SCALE = slice(29, 30), slice(30, 31)
-COUNT = 31
+FOCAL, CENTRE, RADIAL, TANGENTIAL = slice(0, 1), slice(1, 3), slice(3, 5), slice(5, 7)
+READOUT = slice(7, 8)
+SONAR_POSITION, SONAR_ROTATION, SONAR_CLOCK = slice(8, 11), slice(11, 14), slice(14, 15)
+IMU_ROTATION, IMU_CLOCK = slice(15, 18), slice(18, 19)
+GYRO_BIAS, GYRO_SCALE = slice(19, 22), slice(22, 25)
+ATTITUDE_BIAS = slice(25, 27)  # of the IMU's vertical, along the base's x and y
+TRIM = slice(27, 29)  # the same of a steady vehicle's mean attitude
+UP = slice(29, 31)  # the vertical in `odom` is (x, y, 1), normalised
+FIRST_DEPTH, DEPTH_SCALE = slice(31, 32), slice(32, 33)
+COUNT = 33
 
-CAMERA, SONAR, IMU, RIG = slice(0, 6), slice(6, 13), slice(13, 17), slice(0, 17)
+LENS, CAMERA, SONAR, IMU, RIG = slice(0, 7), slice(0, 8), slice(8, 15), slice(15, 19), slice(0, 19)
 
 
 def lens_of(parameters: Array) -> Lens:
-    return Lens(*parameters[:5].tolist())
+    return Lens(*parameters[LENS].tolist())
 
 
 def up_of(parameters: Array) -> tuple[Array, Array]:

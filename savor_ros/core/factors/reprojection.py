@@ -5,7 +5,9 @@
     seen = lens.distort(p'.xy / p'.z)
 
 The residual is taken where the noise is, in the image. Taken after undistortion, it could be made
-smaller by any lens that shrinks the image, and the lens would run away.
+smaller by any lens that shrinks the image, and the lens would run away. And it is taken
+with the stated distortion put back: taken out about a wrong principal point, that leaves a bend
+which no `Lens` quite fits, and which turns the track by degrees in a few hundred metres.
 """
 
 from dataclasses import dataclass
@@ -22,43 +24,46 @@ from savor_ros.core.optimization.state import State, pose_columns
 class Reprojection:
     keyframes: Array
     landmarks: Array
-    seen: Array  # (M, 2) on the unit image plane of the stated calibration
+    seen: Array  # (M, 2) on the unit plane, distorted as in the camera's own image
     rows: Array  # from −0.5 at the top of the image to 0.5 at the bottom
     sigmas: Array
     twists: Array  # (K, 6) of each keyframe's camera, in its own frame
-    stated_readout: float = 0.0
+    stated: Array  # the stated lens and readout, which the parameters correct
 
     def linearise(self, state: State) -> Linearisation:
         # The long axis goes last, where NumPy loops fast.
-        lens = lens_of(state.parameters)
+        camera = self.stated + state.parameters[CAMERA]
+        lens, readout = lens_of(camera), camera[READOUT][0]
         frames = state.poses[:, :3].T.take(self.keyframes, axis=2)
         axes, offsets = frames[:3], state.points.T.take(self.landmarks, axis=1) - frames[3]
         still = np.einsum("ijm,jm->im", axes, offsets)
         velocity, rate = np.split(self.twists.T.take(self.keyframes, axis=1), 2)
         by_readout = -self.rows * (velocity + cross(rate, still, -2))
-        readout = self.stated_readout + state.parameters[READOUT][0]
         plane, nearness = _on_plane(still + readout * by_readout)
 
-        squared = plane[0] ** 2 + plane[1] ** 2
-        radial = 1 + squared * (lens.k1 + squared * lens.k2)
-        zoom = 1 + lens.focal
-        predicted = zoom * radial * plane + np.array([[lens.centre_x], [lens.centre_y]])
-        bend = 2 * zoom * (lens.k1 + 2 * lens.k2 * squared) * plane
+        squared, zoom = plane[0] ** 2 + plane[1] ** 2, 1 + lens.focal
+        shift = np.array([[lens.p2], [lens.p1]])
+        gain = 1 + squared * (lens.k1 + squared * lens.k2) + 2 * (shift * plane).sum(axis=0)
+        bent = gain * plane + squared * shift
+        predicted = zoom * bent + np.array([[lens.centre_x], [lens.centre_y]])
         by_local = np.empty((2, 3, len(squared)))
-        by_local[:, :2] = plane[:, None] * bend
-        by_local[(0, 1), (0, 1)] += zoom * radial
+        by_local[:, :2] = plane[:, None] * 2 * ((lens.k1 + 2 * lens.k2 * squared) * plane + shift)
+        by_local[:, :2] += 2 * shift[:, None] * plane
+        by_local[(0, 1), (0, 1)] += gain
         by_local[:, 2] = -by_local[:, 0] * plane[0] - by_local[:, 1] * plane[1]
-        by_local *= nearness
+        by_local *= zoom * nearness
 
-        jacobian = np.zeros((2, 12, len(squared)))
-        jacobian[:, 11] = np.einsum("dim,im->dm", by_local, by_readout)
+        jacobian = np.zeros((2, 14, len(squared)))
+        jacobian[:, 13] = np.einsum("dim,im->dm", by_local, by_readout)
         by_local += readout * self.rows * cross(rate, by_local, -2)
         by_point = np.einsum("dim,ijm->djm", by_local, axes)
         jacobian[:, :3], jacobian[:, 3:6] = -by_point, cross(by_point, offsets, -2)
-        jacobian[:, 6] = radial * plane
+        jacobian[:, 6] = bent
         jacobian[(0, 1), (7, 8)] = nearness > 0
         jacobian[:, 9] = zoom * squared * plane
         jacobian[:, 10] = squared * jacobian[:, 9]
+        jacobian[:, 11:13] = 2 * zoom * plane[:, None] * plane[::-1]
+        jacobian[(1, 0), (11, 12)] += zoom * squared
         return Linearisation(
             ((self.seen.T - predicted) / self.sigmas).T,
             joined_columns(pose_columns(self.keyframes), state.parameter_columns(CAMERA)),

@@ -89,7 +89,8 @@ class LoopDetector:
         look = self._finder.describe(frame.pixels)
         if len(look.pixels) < MIN_MATCHES:
             return None
-        return make_place(mark, look, frame.camera, found_lens(estimate), base_from_camera, ground)
+        lens = found_lens(estimate.rig, estimate.lens, frame)
+        return make_place(mark, look, frame.camera, lens, base_from_camera, ground)
 
     def _recognise(self, place: Place, centres: Array, history: History) -> _Claim | None:
         claims: list[_Claim] = []

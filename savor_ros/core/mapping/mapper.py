@@ -17,7 +17,7 @@ from savor_ros.core.mapping.painter import Photo, paint
 from savor_ros.core.mapping.view import View, warp
 from savor_ros.core.measurements import TIME_JUMP_NS, Frame
 from savor_ros.core.rectifier import found_lens
-from savor_ros.core.rig import Lens
+from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings.cloud import CloudSettings
 
 MAX_PHOTOS = 16  # how far behind the camera the sonar may sweep
@@ -44,7 +44,8 @@ class Mapper:
         self._lighting = Lighting()
         self._coverage = Coverage(forgetful=loops)
         self._painted_ns = 0
-        self._lens = Lens()
+        self._rig: RigEstimate | None = None
+        self._k1 = 0.0
         self._correction: LensCorrection | None = None
         self._blind_ns: deque[int] = deque(maxlen=_MAX_POSES)  # stamps with no features
 
@@ -79,7 +80,7 @@ class Mapper:
         if not estimate.inliers:
             self._blind_ns.append(estimate.stamp_ns)
         if placed:
-            self._lens = found_lens(estimate)
+            self._rig, self._k1 = estimate.rig, estimate.lens
             self._ground.add(estimate.ground, estimate.odom_from_base[:3, 3])
         if self._take_frames():
             increments += self._paint_due()
@@ -137,7 +138,7 @@ class Mapper:
         stated = frame.camera.resized(*size)
         if self._correction is None or self._correction.stated != stated:
             self._correction = LensCorrection(stated)
-        camera, pixels = self._correction.apply(pixels, self._lens)
+        camera, pixels = self._correction.apply(pixels, found_lens(self._rig, self._k1, frame))
         view = View(camera, odom_from_base @ base_from_camera)
         if not self._photos:
             self._painted_ns = frame.stamp_ns

@@ -4,13 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from savor_ros.core.factors.parameters import lens_of
+from savor_ros.core.factors.parameters import SONAR_CLOCK, lens_of
 from savor_ros.core.geometry import Array, invert, transform
+from savor_ros.core.tracking.pose_buffer import bracket
 from savor_ros.core.window.graph import RANGE, SURE_DEPTH, Graph, Keyframe
 from savor_ros.core.window.sonar import FAN_BEAMS, moved, odom_from_stated
 from savor_ros.core.window.surface import Surface
 
 _STALE = 0.004  # rad by which a sweep may slide in the image before it is matched anew
+_STRAY = 0.05  # m/s²: how a return is accelerated by what the vehicle does between two images
 _PROBE_RAYS = np.array([[0.4, 0.25], [-0.4, -0.25]])
 
 
@@ -99,6 +101,13 @@ def _matches(graph: Graph, index: int, sweep: _Sweep, marks: Array) -> Array:
     ranges = np.zeros(len(nearest), RANGE)
     ranges["keyframe"], ranges["id"] = index, marks["id"][rows[patches.rows]]
     ranges["time"], ranges["origin"] = [p.time for p in nearest], [p.origin for p in nearest]
-    ranges["normal"], ranges["sigma"] = patches.normals, patches.sigmas
+    ranges["normal"], ranges["sigma"] = patches.normals, np.hypot(patches.sigmas, _STRAY * _unseen(graph, ranges["time"]))
     ranges["point"] = transform(sweep.stated_from_camera[numbers], patches.points)
     return ranges
+
+
+def _unseen(graph: Graph, stamps: Array) -> Array:
+    """How far a unit acceleration takes the vehicle from the line between the images around each."""
+    times = stamps + graph.parameters[SONAR_CLOCK]
+    around = graph.track.times[bracket(graph.track.times, times)[0]]
+    return np.abs((around - times[:, None]).prod(axis=1)) / 2

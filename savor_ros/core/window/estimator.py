@@ -8,7 +8,9 @@ import numpy as np
 from savor_ros.core.estimate import Estimate, Features, Overlay, TrackingState
 from savor_ros.core.factors import parameters as layout
 from savor_ros.core.geometry import Array, invert, transform
+from savor_ros.core.lens_fit import stated_lens
 from savor_ros.core.measurements import Frame, Measurement, Ping
+from savor_ros.core.rectifier import found_lens
 from savor_ros.core.settings import Settings
 from savor_ros.core.tracking.middle import middle
 from savor_ros.core.tracking.pings import Returns
@@ -189,6 +191,7 @@ class WindowEstimator:
 
     def _add_features(self, window: SlidingWindow, frame: Frame) -> None:
         graph, born = window.graph, self._front_end.detect(frame)
+        graph.stated_lens = stated_lens(frame.camera, frame.source)
         rays = graph.ideal_rays(born)
         depths = depths_around(graph, rays)
         if depths is None:
@@ -203,7 +206,7 @@ class WindowEstimator:
         marks, rows = graph.landmarks, graph.rows(tracks.ids)
         depths = transform(invert(posed.odom_from_camera), marks["point"][rows])[:, 2]
         rays = posed.frame.camera.rays(tracks.pixels)
-        rays[:, :2] = window.rig.lens.undistort(rays[:, :2])
+        rays[:, :2] = found_lens(window.rig, 0.0, posed.frame).undistort(rays[:, :2])
         if len(depths):
             self._depth = max(middle(depths), 1e-2)
         if self._pings.is_fan and not self._pings.is_silent(time):

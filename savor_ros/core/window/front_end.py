@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 from savor_ros.core.factors.parameters import READOUT, lens_of
 from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA
 from savor_ros.core.geometry import Array, adjoint, cross, invert, transform
+from savor_ros.core.lens_fit import residual_lens
 from savor_ros.core.measurements import Frame
 from savor_ros.core.settings.odometry import OdometrySettings
 from savor_ros.core.tracking.flow import FlowTracker, Tracks
@@ -61,7 +62,7 @@ class FrontEnd:
             return None
         marks, observed = graph.landmarks[graph.rows(tracks.ids)], self._observations(frame, tracks)
         points, covariances = marks["point"], marks["covariance"]
-        seen = lens_of(graph.parameters).undistort(observed["seen"])
+        seen = graph.ideal_rays(observed)[:, :2]
         sigmas = np.hypot(observed["sigma"], graph.image_noise)
         fit = solve_pnp(predicted.odom_from_camera, points, covariances, seen, sigmas)
         if fit.inliers.mean() < 0.5:  # after a gap, the prediction may be the worse start
@@ -126,10 +127,9 @@ class FrontEnd:
 def pixels_of(graph: Graph, posed: PosedFrame, points: Array) -> Array:
     """Where a frame shows points of `odom`, through the lens as found."""
     camera, local = posed.frame.camera, transform(invert(posed.odom_from_camera), points)
+    lens = residual_lens(lens_of(graph.parameters), camera, graph.stated_lens)
     ahead = local[:, 2] > 0.3 * np.hypot(local[:, 0], local[:, 1])
-    plane = lens_of(graph.parameters).distort(
-        local[:, :2] / np.where(ahead, local[:, 2], 1e9)[:, None]
-    )
+    plane = lens.distort(local[:, :2] / np.where(ahead, local[:, 2], 1e9)[:, None])
     return np.where(ahead[:, None], plane * (camera.fx, camera.fy) + (camera.cx, camera.cy), -1e9)
 
 

@@ -1,6 +1,6 @@
 """Keyframes, landmarks and their measurements. A window and a whole dive are both one of these."""
 
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
@@ -8,9 +8,11 @@ from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.reprojection import Reprojection
 from savor_ros.core.factors.sonar_range import SonarRange
 from savor_ros.core.geometry import Array, adjoint, invert, rotate
+from savor_ros.core.lens_fit import corrected
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution
 from savor_ros.core.optimization.state import State
+from savor_ros.core.rig import Lens
 from savor_ros.core.tracking.middle import middle
 from savor_ros.core.tracking.pings import Returns
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
@@ -33,7 +35,7 @@ OBSERVATION = np.dtype(
     [
         ("keyframe", np.int64),  # its index
         ("id", np.int64),
-        ("seen", float, 2),  # on the unit image plane of the stated calibration
+        ("seen", float, 2),  # on the unit image plane of the frame
         ("row", float),  # from −0.5 at the top of the image to 0.5 at the bottom
         ("sigma", float),
     ]
@@ -66,6 +68,7 @@ class Graph:
     track: PoseBuffer  # odom_from_base at every image
     parameters: Array
     stated_readout: float = 0.0
+    stated_lens: Lens = field(default_factory=Lens)  # as it was taken out of the frames
     landmarks: Array = field(default_factory=lambda: np.empty(0, LANDMARK))  # in order of id
     observations: Array = field(default_factory=lambda: np.empty(0, OBSERVATION))  # of keyframe
     ranges: Array = field(default_factory=lambda: np.empty(0, RANGE))
@@ -96,11 +99,11 @@ class Graph:
             "reprojection": Reprojection(
                 seen["keyframe"].copy(),
                 self.rows(seen["id"]),
-                seen["seen"].copy(),
+                self.stated_lens.distort(seen["seen"]),
                 seen["row"].copy(),
                 np.hypot(seen["sigma"], self.image_noise),
                 twists[:, :, 0],
-                self.stated_readout,
+                np.append(astuple(self.stated_lens), self.stated_readout),
             ),
             "sonar range": SonarRange(
                 self.rows(ranges["id"]),
@@ -157,5 +160,6 @@ class Graph:
 
     def ideal_rays(self, observations: Array) -> Array:
         """Their directions (M, 3) at a depth of one, through the lens as found."""
-        plane = layout.lens_of(self.parameters).undistort(observations["seen"])
+        lens = corrected(self.stated_lens, layout.lens_of(self.parameters))
+        plane = lens.undistort(self.stated_lens.distort(observations["seen"]))
         return np.column_stack([plane, np.ones(len(plane))])

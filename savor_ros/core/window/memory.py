@@ -16,7 +16,8 @@ from savor_ros.core.optimization.state import State, pose_columns
 # add to the tilt. The others are in a second.
 _TILT_WALK = 2e-4
 _WALKS = np.zeros(layout.COUNT)
-_WALKS[layout.FOCAL], _WALKS[layout.CENTRE], _WALKS[layout.DISTORTION] = 2e-6, 2e-6, 4e-6
+_WALKS[layout.FOCAL], _WALKS[layout.CENTRE] = 2e-6, 2e-6
+_WALKS[layout.RADIAL], _WALKS[layout.TANGENTIAL] = 4e-6, 2e-7
 _WALKS[layout.SONAR_POSITION], _WALKS[layout.SONAR_ROTATION] = 1e-5, 2e-6
 _WALKS[layout.SONAR_CLOCK] = _WALKS[layout.IMU_CLOCK] = 1e-4  # clocks that nothing keeps together
 _WALKS[layout.GYRO_BIAS], _WALKS[layout.ATTITUDE_BIAS] = 1e-5, 5e-5

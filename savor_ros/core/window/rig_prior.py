@@ -5,8 +5,6 @@ serves these badly: wide, it lets noise into a good rig's focal length, and so i
 each part of the rig has a prior of several widths, and the likeliest choice of them is taken.
 """
 
-from itertools import product
-
 import numpy as np
 
 from savor_ros.core.factors import parameters as layout
@@ -14,53 +12,66 @@ from savor_ros.core.factors.priors import HELD, ParameterPrior
 from savor_ros.core.geometry import Array
 from savor_ros.core.settings.calibration import CalibrationSettings
 
-_WIDTHS = np.array([0.03, 1.0, 10.0])  # times the settings' sigmas: good, usual and gross
-_PARTS = (slice(0, 3), layout.DISTORTION, layout.READOUT, slice(6, 12), layout.SONAR_CLOCK)
-_LOG_ODDS = np.array([-1.5, 0.0, -6.0])  # of each width, for one part
-_LOG_ODDS_ALL_GOOD = 6.0  # who calibrates one part well does the others too
+_GOOD, _USUAL, _GROSS = range(3)
+_WIDTHS = np.array([0.03, 1.0, 10.0])  # of those three, times the settings' sigmas
+_PARTS = (  # the parameters of each, and the log odds of its three widths
+    (np.r_[layout.FOCAL, layout.CENTRE], (-1.5, 0.0, -6.0)),
+    (np.r_[layout.RADIAL], (-1.5, 0.0, -6.0)),
+    (np.r_[layout.SONAR_POSITION, layout.SONAR_ROTATION], (-1.5, 0.0, -6.0)),
+    (np.r_[layout.SONAR_CLOCK], (-1.5, 0.0, -6.0)),
+    (np.r_[layout.READOUT], (0.0, 0.0, -12.0)),
+    (np.r_[layout.TANGENTIAL], (0.0, -3.0, -9.0)),
+)
+_LOG_ODDS = np.array([odds for _, odds in _PARTS])
+_MEASURED_TOGETHER = 3  # the first parts: who calibrates one of them well does the others too
+_LOG_ODDS_ALL_GOOD = 6.0
 _OVERCONFIDENCE = 2.0  # neighbouring residuals are alike, so the evidence is worth less
-_KEPT = 1.0  # how much likelier another choice must be, as a logarithm
-_CHOICES = np.array(list(product(range(len(_WIDTHS)), repeat=len(_PARTS))))
-_CHOSEN = slice(0, 13)  # the parameters of the parts
+_HYSTERESIS = 1.0  # how much likelier another choice must be, as a logarithm
 
 
 class RigPrior:
-    def __init__(self, settings: CalibrationSettings, has_ranges: bool) -> None:
-        self.usual = _sigmas(settings, has_ranges)
-        self.means = np.zeros(layout.COUNT)
-        self._widths = np.ones((len(_CHOICES), layout.COUNT))
-        for part, choices in zip(_PARTS, _CHOICES.T, strict=True):
-            self._widths[:, part] = _WIDTHS[choices, None]
-        good = np.column_stack([_CHOICES[:, [0, 1, 3]] == 0]).all(axis=1)
-        self._log_odds = _LOG_ODDS[_CHOICES].sum(axis=1) + _LOG_ODDS_ALL_GOOD * good
-        self._choice = 0
+    """The parameters of the sonar and of the IMU are held until they are `release`d."""
+
+    def __init__(self, settings: CalibrationSettings) -> None:
+        self._given = _sigmas(settings)
+        self.usual, self.means = self._given.copy(), np.zeros(layout.COUNT)
+        self.usual[layout.SONAR] = self.usual[layout.IMU] = 0.0
+        self._choice = np.full(len(_PARTS), _GOOD)
+
+    def release(self, parameters: slice) -> None:
+        self.usual[parameters] = self._given[parameters]
 
     @property
     def sigmas(self) -> Array:
-        return self.usual * self._widths[self._choice]
+        return self.usual * _widths(self._choice)
 
     def factor(self) -> ParameterPrior:
         return ParameterPrior(self.means, self.sigmas)
 
     def choose(self, parameters: Array, covariance: Array) -> bool:
-        """Take the likeliest widths, given a solution under the present ones. True if they changed."""
-        free = np.flatnonzero(self.usual[_CHOSEN] > 0)
+        """Climb to the likeliest widths, given a solution under the present ones. True if new."""
+        free, before = np.flatnonzero(self.usual[layout.RIG] > 0), self._choice
         information, gradient = self._evidence(parameters, covariance, free)
-        widths = self._widths[:, free]
-        matrices = information / _OVERCONFIDENCE * widths[:, None] * widths[:, :, None]
-        matrices += np.eye(len(free))
-        pulls = gradient / _OVERCONFIDENCE * widths
-        gains = (pulls * np.linalg.solve(matrices, pulls[:, :, None])[:, :, 0]).sum(axis=1)
-        scores = self._log_odds + (gains - np.linalg.slogdet(matrices)[1]) / 2
-        scores[self._choice] += _KEPT
-        before, self._choice = self._choice, int(scores.argmax())
-        return self._choice != before
+        for _ in _PARTS:
+            choices = _neighbours(self._choice)
+            widths = _widths(choices)[:, free]
+            matrices = information / _OVERCONFIDENCE * widths[:, None] * widths[:, :, None]
+            matrices += np.eye(len(free))
+            pulls = gradient / _OVERCONFIDENCE * widths
+            gains = (pulls * np.linalg.solve(matrices, pulls[:, :, None])[:, :, 0]).sum(axis=1)
+            scores = (gains - np.linalg.slogdet(matrices)[1]) / 2
+            scores += _LOG_ODDS[np.arange(len(_PARTS)), choices].sum(axis=1)
+            scores += _LOG_ODDS_ALL_GOOD * (choices[:, :_MEASURED_TOGETHER] == _GOOD).all(axis=1)
+            if scores.max() < scores[0] + _HYSTERESIS:
+                break
+            self._choice = choices[scores.argmax()]
+        return self._choice is not before
 
     def stated_sigmas(self, parameters: Array, covariance: Array) -> tuple[Array, Array]:
         """The rig's sigmas and those of its prior. They never assume that a part is good."""
         free = np.flatnonzero(self.usual[layout.RIG] > 0)
         information, gradient = self._evidence(parameters, covariance, free)
-        widths = np.maximum(self._widths[self._choice], 1.0)
+        widths = np.maximum(_widths(self._choice), 1.0)
         prior = np.diag(widths[free] ** -2)
         variances = np.linalg.inv(information / _OVERCONFIDENCE + prior).diagonal()
         held_back = np.linalg.solve(information + prior, gradient) - self._scaled(parameters, free)
@@ -81,18 +92,34 @@ class RigPrior:
         return information, posterior @ self._scaled(parameters, free)
 
 
-def _sigmas(given: CalibrationSettings, has_ranges: bool) -> Array:
+def _widths(choices: Array) -> Array:
+    widths = np.ones((*choices.shape[:-1], layout.COUNT))
+    for part, (parameters, _) in enumerate(_PARTS):
+        widths[..., parameters] = _WIDTHS[choices[..., part, None]]
+    return widths
+
+
+def _neighbours(choice: Array) -> Array:
+    """The choice itself, those that differ in one part, and those with the first parts alike."""
+    changes = [*range(len(_PARTS)), slice(_MEASURED_TOGETHER)]
+    choices = np.tile(choice, (len(changes), 2, 1))
+    for pair, parts in zip(choices, changes, strict=True):
+        pair.T[parts] = (choice[parts].max() + np.array([1, 2])) % len(_WIDTHS)
+    return np.vstack([choice, *choices])
+
+
+def _sigmas(given: CalibrationSettings) -> Array:
     sigmas = np.zeros(layout.COUNT)
     sigmas[layout.FOCAL] = given.focal_length * given.focal_length_sigma
     sigmas[layout.CENTRE] = given.principal_point * given.principal_point_sigma
-    sigmas[layout.DISTORTION] = given.distortion * given.distortion_sigma
+    sigmas[layout.RADIAL] = given.distortion * given.distortion_sigma
+    sigmas[layout.TANGENTIAL] = given.distortion * given.distortion_sigma / 10
     sigmas[layout.READOUT] = given.readout * given.readout_sigma
     sigmas[layout.SONAR_POSITION] = given.sonar_position * given.sonar_position_sigma
     sigmas[layout.SONAR_ROTATION] = given.sonar_rotation * np.radians(
         given.sonar_rotation_sigma_deg
     )
     sigmas[layout.SONAR_CLOCK] = given.sonar_clock * given.sonar_clock_sigma
-    sigmas[layout.SONAR] *= has_ranges
     sigmas[layout.IMU_ROTATION] = given.imu_rotation * np.radians(given.imu_rotation_sigma_deg)
     sigmas[layout.IMU_CLOCK] = given.imu_clock * given.imu_clock_sigma
     sigmas[layout.GYRO_BIAS] = 0.01  # rad/s; a cheap gyro that was never zeroed

@@ -20,7 +20,7 @@ from savor_ros.core.window.association import RangeAssociation
 from savor_ros.core.window.graph import LANDMARK, OUTLIER_SIGMAS, Graph, Keyframe
 from savor_ros.core.window.initialisation import slanted_starts
 from savor_ros.core.window.rig_prior import RigPrior
-from savor_ros.core.window.sonar import odom_from_stated
+from savor_ros.core.window.sonar import FAN_BEAMS, odom_from_stated
 
 _TOLERANCE = 0.3  # squared sigmas a landmark: a step that gains less is the last
 _MIN_RANGES = 3
@@ -36,12 +36,12 @@ _TRIM_EVERY = 64  # poses
 class SlidingWindow:
     def __init__(self, settings: Settings, aiding: Aiding, keyframe: Keyframe, pose: Array) -> None:
         self._settings, self._aiding = settings.odometry, aiding
-        self._rig_prior = RigPrior(settings.calibration, settings.odometry.method == "window")
+        self._rig_prior = RigPrior(settings.calibration)
         self._association = RangeAssociation(settings.odometry.range_noise)
         self._prior = memory.first_prior(pose)
         self._readout = settings.input.shutter_readout
         self._knows_up = False
-        usual = self._rig_prior.usual[layout.RIG]
+        usual = self._rig_prior.usual[layout.RIG].copy()
         self.rig = RigEstimate(np.zeros(len(usual)), usual, usual)
         self._start(keyframe, pose, np.zeros(layout.COUNT))
 
@@ -89,6 +89,10 @@ class SlidingWindow:
     def optimise(self) -> None:
         """Solve the poses, the landmarks and the rig together, and drop what does not fit."""
         graph = self.graph
+        if any(ping.beams >= FAN_BEAMS for ping in graph.keyframes[-1].pings[:1]):
+            self._rig_prior.release(layout.SONAR)  # one beam cannot tell its mount from the relief
+        if self._aiding.imu:
+            self._rig_prior.release(layout.IMU)
         self._association.update(graph, afresh=not self.is_ranged)
         if not self.is_ranged:
             self._rescale()

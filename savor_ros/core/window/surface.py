@@ -17,7 +17,7 @@ _ROUGHNESS = 0.04  # how far ground leaves the fit, over the distance from the n
 @dataclass(frozen=True, eq=False)
 class Patches:
     rows: Array  # of the directions that met the ground
-    points: Array  # (M, 3) where they did
+    points: Array  # (M, 3) where the nearest beam meets the ground's tangent plane there
     normals: Array
     sigmas: Array  # along the normal
     nearest: Array  # the return nearest to each
@@ -57,7 +57,9 @@ class Surface:
         moments = terms @ terms.transpose(0, 2, 1)
         prior = np.diag([0.0, 1, 1, 1, 1, 1]) * (self._noise / (_SLOPE * width)) ** 2
         inverse = np.linalg.inv(moments[:, :6, :6] + prior)
-        fit = inverse @ moments[:, :6, 6:]
+        facing = np.zeros((len(a), 6, 1))  # unmeasured ground is taken to face the nearest beam
+        facing[:, 1, 0], facing[:, 2, 0] = a[:, 0] * width**2, b[:, 0] * width**2
+        fit = inverse @ (moments[:, :6, 6:] + prior @ facing)
         misses = (fit * terms[:, :6]).sum(axis=1) - terms[:, 6]
         scatter = (misses**2).sum(axis=1) / np.maximum(present.sum(axis=1) - 6, 1)
 
@@ -68,9 +70,10 @@ class Surface:
         nearness = np.clip(fit[:, 0, 0], 0.5, 2.0)
         normals = (axes @ np.column_stack([fit[:, 1:3, 0] / width, nearness])[:, :, None])[:, :, 0]
         lengths = np.linalg.norm(normals, axis=1)
+        beams = self._directions[around[:, 0]]
         return Patches(
             rows,
-            directions * (closest / nearness)[:, None],
+            beams * (closest / np.maximum((normals * beams).sum(axis=1), 0.1))[:, None],
             normals / lengths[:, None],
             closest * np.sqrt(variance) / lengths,
             around[:, 0],
