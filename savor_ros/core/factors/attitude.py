@@ -63,6 +63,24 @@ class SteadyAttitude:
         return _against_up(state, self.keyframes, felt, self.sigmas, own, [axes[:, :, :2]])
 
 
+@dataclass(frozen=True, eq=False)
+class SteadyTilt:
+    """A steady vehicle's z axis is much the same at two keyframes in a row.
+
+    Over a flat bed, this is most of what tells radial distortion from a steady change of pitch.
+    """
+
+    keyframes: Array  # (M, 2)
+    z_axes: Array  # (M, 2, 3) of the base, in the camera's frame
+    sigmas: Array
+
+    def linearise(self, state: State) -> Linearisation:
+        axes = rotate(state.poses[self.keyframes], self.z_axes) / self.sigmas[:, None, None]
+        jacobian = np.concatenate([skew(axes[:, 0]), -skew(axes[:, 1])], axis=2)
+        columns = pose_columns(self.keyframes)[:, :, 3:].reshape(-1, 6)
+        return Linearisation(axes[:, 0] - axes[:, 1], columns, jacobian)
+
+
 def _against_up(
     state: State, keyframes: Array, felt: Array, sigmas: Array, own: Array, by_own: list[Array]
 ) -> Linearisation:

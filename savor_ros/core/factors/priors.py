@@ -11,6 +11,7 @@ from savor_ros.core.optimization.state import State, pose_columns
 RANGE_GUESS_SIGMA = 0.3  # how far a landmark may be from its guessed range, as a fraction
 HELD = 1e-7  # the sigma of what must not move
 _HELD_SCALE = 1e-5
+_TURN_DAMPING = 0.3  # rad; for a window that its prior no longer ties to `odom`
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,10 @@ class Gauge:
 
     def linearise(self, state: State) -> Linearisation:
         count = len(state.poses) if self.scale else 1
-        jacobian = np.zeros((4, count, 3))
-        jacobian[:3, 0] = np.eye(3) / HELD
+        jacobian = np.zeros((7, count, 6))
+        jacobian[:6, 0] = np.diag(np.repeat([1 / HELD, 1 / _TURN_DAMPING], 3))
         offsets = state.poses[:count, :3, 3] - state.poses[0, :3, 3]
-        jacobian[3] = offsets / ((offsets**2).sum() + 1e-4) / _HELD_SCALE
-        jacobian[3, 0] = -jacobian[3].sum(axis=0)
-        columns = pose_columns(np.arange(count))[:, :3].reshape(1, -1)
-        return Linearisation(np.zeros((1, 4)), columns, jacobian.reshape(1, 4, -1), robust=False)
+        jacobian[6, :, :3] = offsets / ((offsets**2).sum() + 1e-4) / _HELD_SCALE
+        jacobian[6, 0] = -jacobian[6].sum(axis=0)
+        columns = pose_columns(np.arange(count)).reshape(1, -1)
+        return Linearisation(np.zeros((1, 7)), columns, jacobian.reshape(1, 7, -1), robust=False)

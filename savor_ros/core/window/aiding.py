@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from savor_ros.core.factors.attitude import Attitude, SteadyAttitude
+from savor_ros.core.factors.attitude import Attitude, SteadyAttitude, SteadyTilt
 from savor_ros.core.factors.depth import Depth
 from savor_ros.core.factors.gyro import Gyro, corrected_turns
 from savor_ros.core.factors.parameters import IMU_CLOCK
@@ -31,6 +31,8 @@ _PRESSURE_GAP = 1.0  # s between readings that are still interpolated
 _ACCELEROMETER_NOISE = np.radians(1.5)  # of a vertical taken from the mean acceleration
 _STEEPEST_START = np.radians(45.0)
 _WOBBLE = np.radians(2.0)  # of a steady vehicle, new with each depth of the scene that it travels
+_LEAST_WOBBLE = np.radians(0.7)  # from one keyframe to the next
+_UNDER_WAY = 0.05  # depths between keyframes; less is a turn on the spot
 _CAUSES = {
     "gyro": "the gyro contradicts the camera's turns and is left out; check its units, axes and "
     "mount",
@@ -100,10 +102,7 @@ class Aiding:
         """Of the trusted sensors, at the first `count` keyframes or at all."""
         factors = self._candidates(graph, count, self.in_use)
         if self._settings.level == "steady" and "attitude" not in factors:
-            travels = np.array([keyframe.travel for keyframe in graph.keyframes[:count]])
-            sigmas = _WOBBLE / np.sqrt(np.clip(travels, 1e-6, 1.0))
-            axes = graph.camera_from_base[:count, :3, :3]
-            factors["steady attitude"] = SteadyAttitude(np.arange(len(axes)), axes, sigmas)
+            factors |= _steady(graph, count)
         return factors
 
     def check(self, graph: Graph, state: State, covariance: Array) -> None:
@@ -183,3 +182,18 @@ class Aiding:
         readings.append(_Reading(sample.time, depth, tuple(base_from_sensor[:3, 3])))
         while readings[0].time < sample.time - self._seconds:
             readings.popleft()
+
+
+def _steady(graph: Graph, count: int | None) -> dict[str, Factor]:
+    """They count by the distance travelled, so a hovering or hand-held rig is left alone."""
+    travels = np.clip([keyframe.travel for keyframe in graph.keyframes], 1e-6, 1.0)
+    axes, keyframes = graph.camera_from_base[:, :3, :3], np.arange(len(travels))[:count]
+    looks_down = axes[1:, 2, 2] < -0.5
+    firsts = np.flatnonzero((looks_down & (travels[1:] > _UNDER_WAY))[:count])
+    pairs = np.column_stack([firsts, firsts + 1])
+    changes = np.hypot(_LEAST_WOBBLE, _WOBBLE * np.sqrt(travels[firsts + 1]))
+    sigmas = _WOBBLE / np.sqrt(travels[keyframes])
+    return {
+        "steady attitude": SteadyAttitude(keyframes, axes[keyframes], sigmas),
+        "steady tilt": SteadyTilt(pairs, axes[pairs, :, 2], changes),
+    }

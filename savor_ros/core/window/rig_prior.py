@@ -16,13 +16,14 @@ _GOOD, _USUAL, _GROSS = range(3)
 _WIDTHS = np.array([0.03, 1.0, 10.0])  # of those three, times the settings' sigmas
 _PARTS = (  # the parameters of each, and the log odds of its three widths
     (np.r_[layout.FOCAL, layout.CENTRE], (-1.5, 0.0, -6.0)),
-    (np.r_[layout.RADIAL], (-1.5, 0.0, -6.0)),
+    (np.r_[layout.RADIAL], (-1.5, 0.0, -2.0)),
     (np.r_[layout.SONAR_POSITION, layout.SONAR_ROTATION], (-1.5, 0.0, -6.0)),
     (np.r_[layout.SONAR_CLOCK], (-1.5, 0.0, -6.0)),
     (np.r_[layout.READOUT], (0.0, 0.0, -12.0)),
     (np.r_[layout.TANGENTIAL], (0.0, -3.0, -9.0)),
 )
 _LOG_ODDS = np.array([odds for _, odds in _PARTS])
+_FIRST_CHOICE = (_GOOD, _GROSS, _GOOD, _GOOD, _GOOD, _GOOD)
 _MEASURED_TOGETHER = 3  # the first parts: who calibrates one of them well does the others too
 _LOG_ODDS_ALL_GOOD = 6.0
 _OVERCONFIDENCE = 2.0  # neighbouring residuals are alike, so the evidence is worth less
@@ -36,10 +37,15 @@ class RigPrior:
         self._given = _sigmas(settings)
         self.usual, self.means = self._given.copy(), np.zeros(layout.COUNT)
         self.usual[layout.SONAR] = self.usual[layout.IMU] = 0.0
-        self._choice = np.full(len(_PARTS), _GOOD)
+        self._choice, self._has_swath = np.full(len(_PARTS), _GOOD), False
 
     def release(self, parameters: slice) -> None:
         self.usual[parameters] = self._given[parameters]
+        self._has_swath |= parameters == layout.SONAR
+
+    def widen(self) -> None:
+        """For a first solution: under too narrow a prior, a bad lens passes for another motion."""
+        self._choice = np.maximum(self._choice, _FIRST_CHOICE)
 
     @property
     def sigmas(self) -> Array:
@@ -62,6 +68,8 @@ class RigPrior:
             scores = (gains - np.linalg.slogdet(matrices)[1]) / 2
             scores += _LOG_ODDS[np.arange(len(_PARTS)), choices].sum(axis=1)
             scores += _LOG_ODDS_ALL_GOOD * (choices[:, :_MEASURED_TOGETHER] == _GOOD).all(axis=1)
+            if not self._has_swath:  # nothing else shows a focal length well enough for that
+                scores[choices[:, 0] == _GROSS] = -np.inf
             if scores.max() < scores[0] + _HYSTERESIS:
                 break
             self._choice = choices[scores.argmax()]

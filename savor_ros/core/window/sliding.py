@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from savor_ros.core.factors import parameters as layout
-from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA, Gauge, RangeGuess
+from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA, Gauge, ParameterPrior, RangeGuess
 from savor_ros.core.geometry import Array, invert, make_pose, rotate, transform
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution, solve
@@ -30,6 +30,7 @@ _CLEARLY_BETTER = 0.85  # of the cost
 _BASELINE = 0.02  # of the range to the scene: the least that shows its shape
 _RESCALE = 0.03  # ranges that disagree with the window by more than this set its scale anew
 _TRACK_MARGIN = 1.5  # s of poses kept around a keyframe's pings, for a change of clock
+_SOUND, _SOUND_FEATURES = 3, 25  # keyframes, and features in the last
 _TRIM_EVERY = 64  # poses
 
 
@@ -48,12 +49,12 @@ class SlidingWindow:
     def restart(self, keyframe: Keyframe, pose: Array, tilt_sigma: float) -> None:
         """Start afresh from a pose that was not measured. What is known of the rig stays."""
         graph, count = self.graph, len(self.graph.keyframes)
-        if count > 1:
-            # A window that died young may have followed snow, and teaches nothing.
-            is_sound = count == self._settings.keyframes
-            self._marginalise(np.full(len(graph.landmarks), is_sound), np.arange(count - 1), 0)
+        if count >= _SOUND and len(graph.observations_in(count - 1)) >= _SOUND_FEATURES:
+            self._marginalise(np.ones(len(graph.landmarks), bool), np.arange(count - 1), 0)
+        elif count > 1:  # it may have followed snow, and teaches nothing
+            self._forget_keyframes()
         seconds = abs(keyframe.time - graph.keyframes[-1].time)
-        self._prior = memory.after_gap(self._prior, graph.poses[-1], pose, seconds, tilt_sigma)
+        self._prior = memory.after_gap(self._prior, pose, seconds, tilt_sigma)
         self._start(keyframe, pose, self._prior.parameters)
 
     def add_pose(self, time: float, odom_from_base: Array) -> None:
@@ -96,6 +97,8 @@ class SlidingWindow:
         self._association.update(graph, afresh=not self.is_ranged)
         if not self.is_ranged:
             self._rescale()
+        if self._retries:
+            self._initialise()
         solution = self._solve()
         columns = np.arange(solution.state.size)
         covariance = solution.equations.covariance(columns)
@@ -127,23 +130,36 @@ class SlidingWindow:
         observations["keyframe"] = len(self.graph.keyframes) - 1
         self.graph.observations = np.concatenate([self.graph.observations, observations])
 
-    def _solve(self) -> Solution:
+    def _initialise(self) -> None:
+        """Find the scene's shape with the rig held, since a free lens can fit a wrong shape too."""
         graph = self.graph
-        factors: dict[str, Factor] = graph.factors() | self._aiding.factors(graph)
-        factors["marginal prior"], factors["rig prior"] = self._prior, self._rig_prior.factor()
-        factors["range guess"], factors["gauge"] = (
-            RangeGuess(),
-            Gauge(len(graph.ranges) < _MIN_RANGES),
-        )
-        tolerance = _TOLERANCE * len(graph.landmarks)
+        held = ParameterPrior(graph.parameters, np.zeros(layout.COUNT))
+        held.sigmas[layout.RIG.stop :] = np.inf
+        factors, tolerance = self._factors() | {"held": held}, _TOLERANCE * len(graph.landmarks)
         solution = solve(graph.state(), factors, tolerance)
-        if self._retries and _has_baseline(solution):
+        if _has_baseline(solution):
             self._retries -= 1
             others = (solve(start, factors, tolerance) for start in slanted_starts(graph))
             best = min(others, key=lambda other: other.cost)
             solution = best if best.cost < _CLEARLY_BETTER * solution.cost else solution
         graph.take(solution)
+        self._rig_prior.widen()
+
+    def _solve(self) -> Solution:
+        graph = self.graph
+        solution = solve(graph.state(), self._factors(), _TOLERANCE * len(graph.landmarks))
+        graph.take(solution)
         return solution
+
+    def _factors(self) -> dict[str, Factor]:
+        graph = self.graph
+        priors: dict[str, Factor] = {
+            "marginal prior": self._prior,
+            "rig prior": self._rig_prior.factor(),
+            "range guess": RangeGuess(),
+            "gauge": Gauge(scale=len(graph.ranges) < _MIN_RANGES),
+        }
+        return graph.factors() | self._aiding.factors(graph) | priors
 
     def _describe(self, solution: Solution, covariance: Array) -> None:
         graph, aiding = self.graph, self._aiding
@@ -197,6 +213,11 @@ class SlidingWindow:
         seconds, travel = passed[-1].time - passed[0].time, sum(k.travel for k in passed[1:])
         self._prior = memory.marginalised(part.state(), factors, keyframes, seconds, travel)
 
+    def _forget_keyframes(self) -> None:
+        """Leave in the prior only the rig and the first keyframe's attitude."""
+        graph = self.graph
+        self._marginalise(np.zeros(len(graph.landmarks), bool), np.arange(1, len(graph.poses)), 0)
+
     def _rescale(self) -> None:
         """When ranges first come, or come back, bring the whole window to their scale."""
         graph, ranges = self.graph, self.graph.ranges
@@ -211,9 +232,7 @@ class SlidingWindow:
         )
         if abs((scale := middle(measured / held)) - 1) < _RESCALE:
             return
-        # What the prior says of the keyframes is in the old scale.
-        others = np.arange(1, len(graph.poses))
-        self._marginalise(np.zeros(len(points), bool), others, 0)
+        self._forget_keyframes()  # what the prior says of them is in the old scale
         pivot = graph.poses[-2, :3, 3].copy()
         cameras = (graph.track.poses @ graph.keyframes[-1].base_from_camera)[:, :3, 3]
         moves = make_pose(translation=(scale - 1) * (cameras - pivot))
