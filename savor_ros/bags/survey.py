@@ -204,7 +204,8 @@ class Survey:
         if not len(stream.rows):
             raise InputError("no message has a usable stamp; check the driver")
         given = self.settings.input
-        offsets = dict.fromkeys(_SONARS, given.range_time_offset) | {"imu": given.imu_time_offset}
+        offsets = dict.fromkeys(_SONARS, given.range_time_offset)
+        offsets |= {"imu": given.imu_time_offset, "image": given.camera_time_offset}
         return stream if role in self.restamped else stream.shifted(offsets.get(role, 0.0))
 
     def _check_clocks(self, leader: Stream) -> None:

@@ -12,6 +12,7 @@ from savor_ros.tuning import tune_process
 COMMANDS = {
     "demo": "survey a simulated pipeline through the nodes",
     "inspect": "say what a bag holds, and how to replay it",
+    "calibrate": "find the lens, mounts and clocks from a dive",
     "replay": "turn a bag into a track, a cloud and a report",
     "run": "start the nodes without `ros2 launch`",
     "export": "make meshes, rasters and other deliverables of a dive",

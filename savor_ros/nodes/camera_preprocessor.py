@@ -71,7 +71,10 @@ class CameraPreprocessor(SavorNode):
 
     def _process(self, image: Message, preprocessor: Preprocessor, keep_colour: bool) -> None:
         pixels = self._decoder.decode(image, keep_colour, preprocessor.reduction)
-        at = stamp_ns(image.header), frame_id(image.header)
+        at = (
+            stamp_ns(image.header) + round(self.settings.input.camera_time_offset * 1e9),
+            frame_id(image.header),
+        )
         self._frames.publish(*preprocessor.process(*at, pixels, keep_colour))
         self.counts["frames"] += 1
 

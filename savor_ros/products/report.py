@@ -1,16 +1,14 @@
 """report.html: one file that opens offline, with the verdict first."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from html import escape
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from savor_ros.core.evaluation import Evaluation
 from savor_ros.core.pipe.profile import Pipe
 from savor_ros.core.rig import RigEstimate
-from savor_ros.files.atomic import write_atomically
-from savor_ros.products import figures
+from savor_ros.products import figures, html
 from savor_ros.products.dive import StoredDive
 from savor_ros.products.extras import missing
 from savor_ros.products.preview import Preview
@@ -23,18 +21,6 @@ _HEADLINES = {
     "poor": "The survey is poor",
     "unusable": "The survey is unusable",
 }
-_STYLE = """
-body { font: 16px/1.45 system-ui, sans-serif; color: #1f2933; max-width: 1100px; margin: auto;
-       padding: 1em; overflow-wrap: anywhere }
-h1 { margin: 0; font-size: 1.5em } h2 { margin: 1.5em 0 0; font-size: 1.15em }
-#verdict { padding: .9em 1.2em .2em; border-left: 6px solid #e03131; background: #fff5f5 }
-#verdict.good { border-color: #2f9e44; background: #f1faf3 }
-#verdict.check { border-color: #f08c00; background: #fff9ec }
-#verdict ul { padding-left: 1.2em; margin: .5em 0 .8em }
-.caption { color: #6b7280; margin: .1em 0; font-size: .9em }
-table { border-collapse: collapse; font-size: .9em; margin-top: .5em }
-th, td { text-align: left; padding: .15em 1.5em .15em 0; border-bottom: 1px solid #e5e7eb }
-"""
 _DRAW = """
 const config = {responsive: true, displaylogo: false, modeBarButtonsToRemove: ["sendChartToCloud"]};
 const margin = {l: 60, r: 10, t: 25, b: 45};
@@ -42,10 +28,6 @@ Promise.all(JSON.parse(document.getElementById("figures").textContent).map(
   figure => Plotly.newPlot(figure.name, figure.data, {margin, ...figure.layout}, config)
 )).then(() => { document.body.dataset.drawn = "all"; });
 """
-_POLICY = (
-    "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
-    "img-src data: blob:"
-)
 
 
 def write_report(
@@ -56,33 +38,23 @@ def write_report(
     evaluation: Evaluation | None,
     pipes: Sequence[Pipe] = (),
 ) -> None:
-    sentences = "".join(f"<li>{_text(s)}</li>" for s in [*summary["verdict"], *summary["notes"]])
     grade = summary["grade"]
-    body = [
-        f'<div id="verdict" class="{grade}"><h1>{_HEADLINES[grade]}</h1><ul>{sentences}</ul></div>'
-    ]
+    body = [html.verdict(grade, _HEADLINES[grade], [*summary["verdict"], *summary["notes"]])]
     scripts = ""
     if absent := missing("plotly"):
-        body.append(f"<p>The plots are left out: {_text(absent)}.</p>")
+        body.append(f"<p>The plots are left out: {html.text(absent)}.</p>")
     else:
         plots = list(_figures(dive, preview, evaluation, pipes))
         body += [_section(plot) for plot in plots]
         scripts = _scripts(plots)
     if rows := list(stretch_rows(pipes, dive.track)):
-        body += ["<h2>Free spans, burial and cover</h2>", _table(rows, STRETCH_COLUMNS)]
+        body += ["<h2>Free spans, burial and cover</h2>", html.table(rows, STRETCH_COLUMNS)]
     if dive.rig is not None:
         body.append(_rig_section(dive.rig))
     facts = {key: value for key, value in summary.items() if key not in ("verdict", "notes", "rig")}
-    body += ["<h2>Figures</h2>", _table(_flattened(facts))]
-    body += ["<h2>Settings</h2>", _table(dive.settings.items())]
-    page = (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>Survey report</title><style>{_STYLE}</style></head>\n"
-        f"<body>{''.join(body)}\n{scripts}</body></html>\n"
-    )
-    write_atomically(path, page.encode(errors="replace"))
+    body += ["<h2>Figures</h2>", html.table(_flattened(facts))]
+    body += ["<h2>Settings</h2>", html.table(dive.settings.items())]
+    html.write_page(path, "Survey report", f"{''.join(body)}\n{scripts}")
 
 
 def _figures(
@@ -108,8 +80,10 @@ def _rig_section(rig: RigEstimate) -> str:
     found = "Corrections to the stated rig at the end of the dive, with one sigma."
     caption = found if rows else "The rig was held as stated."
     aids = ", ".join(rig.aids) or "none"
-    table = _table(rows, ("quantity", "correction", "prior")) if rows else ""
-    return f'<h2>The rig</h2><p class="caption">{caption} Aids in use: {_text(aids)}.</p>{table}'
+    table = html.table(rows, ("quantity", "correction", "prior")) if rows else ""
+    return (
+        f'<h2>The rig</h2><p class="caption">{caption} Aids in use: {html.text(aids)}.</p>{table}'
+    )
 
 
 def _scripts(plots: Sequence[figures.Figure]) -> str:
@@ -132,13 +106,3 @@ def _flattened(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
                 yield prefix + key, ", ".join(map(str, value))
         elif value is not None:
             yield prefix + key, value
-
-
-def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
-    lines = ["".join(f"<th>{name.replace('_', ' ')}</th>" for name in header)]
-    lines += ["".join(f"<td>{_text(cell)}</td>" for cell in row) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines if line) + "</table>"
-
-
-def _text(value: object) -> str:
-    return escape(str(round(value, 6) if isinstance(value, float) else value))

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from savor_ros.core.geometry import Array, invert, transform
 from savor_ros._retired.window.bundle import Sightings
 from savor_ros._retired.window.resection import resect
+from savor_ros.core.geometry import Array, invert, transform
 
 _SLANTS = ((0.0, 1.2), (0.0, -1.2), (1.2, 0.0), (-1.2, 0.0))  # of inverse depth across the image
 _FARTHEST = 4.0  # times the central depth

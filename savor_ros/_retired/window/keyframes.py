@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial import cKDTree
 
-from savor_ros.core.geometry import Array, invert, transform, trued
-from savor_ros.core.tracking.middle import middle
 from savor_ros._retired.window.bootstrap import slanted_starts
 from savor_ros._retired.window.bundle import DEPTH_PRIOR, Adjusted, Sightings, adjust
 from savor_ros._retired.window.projection import moved, undistort
 from savor_ros._retired.window.slant import Slant
 from savor_ros._retired.window.sweep import Sweep
+from savor_ros.core.geometry import Array, invert, transform, trued
+from savor_ros.core.tracking.middle import middle
 
 MAX_KEYFRAMES = 9
 SURE_DEPTH = 0.03  # the sigma, as a fraction, below which a landmark's depth counts as known

@@ -4,12 +4,12 @@ from collections import deque
 
 import numpy as np
 
+from savor_ros._retired.window.sweep import Sweep
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.geometry import Array, invert, transform
 from savor_ros.core.measurements import Ping
 from savor_ros.core.tracking.middle import middle
 from savor_ros.core.tracking.pings import LATEST, PingQueue, Returns, Wake, altitude
-from savor_ros._retired.window.sweep import Sweep
 
 _SILENCE_SECONDS = 2.5
 _SWEEP_POINTS = 6000

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from savor_ros._retired.window.projection import cauchy_weights, moved, reproject
 from savor_ros.core.geometry import Array
 from savor_ros.core.tracking.middle import middle
-from savor_ros._retired.window.projection import cauchy_weights, moved, reproject
 
 _MAX_STEPS = 12
 _SETTLED = 20.0  # squared sigmas gained by a step that is the last

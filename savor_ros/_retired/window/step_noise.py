@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from savor_ros.core.geometry import Array, adjoint, invert, pose_to_vector, rotate_covariance
 from savor_ros._retired.window.resection import Resection
+from savor_ros.core.geometry import Array, adjoint, invert, pose_to_vector, rotate_covariance
 
 # Successive resections share their landmarks' errors and part of their patches', which cancel in
 # the step. This is the share of the variance that is left; benchmarks/estimator.py checks it.

@@ -4,11 +4,11 @@ from collections import deque
 
 import numpy as np
 
-from savor_ros.core.geometry import Array, make_pose, rotation_from_rpy
-from savor_ros.core.measurements import ImuSample
 from savor_ros._retired.window.bundle import Adjusted
 from savor_ros._retired.window.keyframes import Window
 from savor_ros._retired.window.leveller import Leveller, Step
+from savor_ros.core.geometry import Array, make_pose, rotation_from_rpy
+from savor_ros.core.measurements import ImuSample
 
 _VEHICLE_WOBBLE = np.radians(2.0)
 _IMU_WOBBLE = np.radians(0.2)

@@ -102,7 +102,9 @@ class MarginalPrior:
         )
 
         rows = len(self.root)
-        by_others = (self.root[:, 3 : 6 * count - 3].reshape(-1, 3) @ back).reshape(rows, 6 * count - 6)
+        by_others = (self.root[:, 3 : 6 * count - 3].reshape(-1, 3) @ back).reshape(
+            rows, 6 * count - 6
+        )
         by_shift = -by_others.reshape(rows, count - 1, 6)[:, :, :3].sum(axis=1)
         by_turn = self.root[:, :3] - by_others @ _turned_as_one(poses)[6:]
         jacobian = np.hstack([by_shift, by_turn, by_others, self.root[:, 6 * count - 3 :]])

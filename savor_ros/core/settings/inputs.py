@@ -76,3 +76,9 @@ class InputSettings:
     imu_time_offset: float = setting(
         0.0, "Added to the stamps of an IMU that is not on the camera's clock.", "s", (-4e9, 4e9)
     )
+    camera_time_offset: float = setting(
+        0.0,
+        "Added to the images' stamps; negative for a camera that is stamped late.",
+        "s",
+        (-10, 10),
+    )

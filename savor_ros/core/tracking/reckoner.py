@@ -10,12 +10,9 @@ from savor_ros.core.geometry import (
     propagate_covariance,
     trued,
 )
+from savor_ros.core.tracking.coasting import UNKNOWN_TWIST, Sway, carried
 
-# How fast an unobserved vehicle's twist strays, in a second: m/s and rad/s, as a random walk.
-_TWIST_WALK = np.array([0.1, 0.1, 0.1, 0.03, 0.03, 0.05])
-_UNKNOWN_TWIST = np.array([1.0, 1.0, 1.0, 0.5, 0.5, 0.5])
-# How long a vehicle keeps up each part of its twist, in seconds: way is kept, a roll is not.
-_PERSISTENCE = np.array([60.0, 5.0, 2.0, 0.3, 0.3, 2.0])
+_GYRO_WALK = 2e-3  # rad in a second, bias included
 _LONGEST_GAP = 30.0  # seconds between frames; more is likelier a step of the clock than a journey
 _LONGEST_BLIND = 3600.0  # keeps the covariance within what floats can invert
 
@@ -28,7 +25,8 @@ class Reckoner:
         self.pose = np.eye(4)
         self.covariance = np.zeros((6, 6))
         self._twist = np.zeros(6)
-        self._twist_covariance = np.diag(_UNKNOWN_TWIST**2)
+        self._twist_covariance = np.diag(UNKNOWN_TWIST**2)
+        self._sway = Sway()
         self._stamp_ns: int | None = None
         self._measured_ns: int | None = None
 
@@ -37,14 +35,14 @@ class Reckoner:
         seconds = self._seconds_to(stamp_ns)
         if seconds > _LONGEST_GAP:
             return np.eye(4)
-        step = pose_from_vector(self._twist * _PERSISTENCE * -np.expm1(-seconds / _PERSISTENCE))
+        step = pose_from_vector(carried(self._twist, seconds)[0])
         if turn is not None:
             step[:3, :3] = turn
         return step
 
     def is_no_news(self, stamp_ns: int, covariance: Array) -> bool:
         """Whether a step this unsure says less of the speed than is known of any vehicle."""
-        spread = _UNKNOWN_TWIST[:3] * self._seconds_to(stamp_ns)
+        spread = UNKNOWN_TWIST[:3] * self._seconds_to(stamp_ns)
         return bool(np.trace(covariance[:3, :3]) > spread @ spread)
 
     def advance(self, stamp_ns: int, step: Array, covariance: Array) -> Estimate:
@@ -53,20 +51,28 @@ class Reckoner:
         self._twist = pose_to_vector(step) / seconds
         self._twist_covariance = covariance / seconds**2
         self._measured_ns = stamp_ns
+        self._sway.add(self._twist, seconds)
         return self._move(stamp_ns, step, covariance, TrackingState.TRACKING, "")
 
     def coast(self, stamp_ns: int, note: str, turn: Array | None = None) -> Estimate:
         """Go on without a measurement, for the reason in `note`."""
+        if self._stamp_ns == self._measured_ns:
+            self._twist = self._sway.twist
         seconds, step = min(self._seconds_to(stamp_ns), _LONGEST_GAP), self.predict(stamp_ns, turn)
-        self._twist = self._twist * np.exp(-seconds / _PERSISTENCE)
-        self._twist_covariance = self._twist_covariance + np.diag(_TWIST_WALK**2 * seconds)
+        self._twist = carried(self._twist, seconds)[1]
         state, blind = TrackingState.INITIALISING, seconds
         if self._measured_ns is not None:
             blind = (stamp_ns - self._measured_ns) / 1e9
             state = TrackingState.COASTING if blind <= self._max_coast else TrackingState.LOST
-        # One wrong twist spoils every step since the last measurement, so they add up in full.
+        # One wrong twist spoils every step since the last measurement, so each states what it adds.
         blind = min(blind, _LONGEST_BLIND)
-        covariance = self._twist_covariance * (blind**2 - (blind - seconds) ** 2)
+        variances = self._sway.variances(blind) - self._sway.variances(blind - seconds)
+        if turn is not None:
+            variances[3:] = _GYRO_WALK**2 * seconds
+            self._twist[3:] = pose_to_vector(step)[3:] / seconds
+        covariance = np.diag(variances)
+        if seconds:
+            self._twist_covariance = covariance / seconds**2
         return self._move(stamp_ns, step, covariance, state, note)
 
     def _seconds_to(self, stamp_ns: int) -> float:

@@ -53,7 +53,7 @@ class _Reading:
 class Aiding:
     """With a DVL these sensors belong to `navigation`, which would otherwise count them twice."""
 
-    def __init__(self, settings: Settings, seconds: float = 20.0) -> None:
+    def __init__(self, settings: Settings, seconds: float) -> None:
         """The readings of so many `seconds` are kept."""
         self._settings = odometry = settings.odometry
         self._takes_imu = not settings.navigation.dvl or odometry.level == "imu"

@@ -101,7 +101,10 @@ def _matches(graph: Graph, index: int, sweep: _Sweep, marks: Array) -> Array:
     ranges = np.zeros(len(nearest), RANGE)
     ranges["keyframe"], ranges["id"] = index, marks["id"][rows[patches.rows]]
     ranges["time"], ranges["origin"] = [p.time for p in nearest], [p.origin for p in nearest]
-    ranges["normal"], ranges["sigma"] = patches.normals, np.hypot(patches.sigmas, _STRAY * _unseen(graph, ranges["time"]))
+    ranges["normal"], ranges["sigma"] = (
+        patches.normals,
+        np.hypot(patches.sigmas, _STRAY * _unseen(graph, ranges["time"])),
+    )
     ranges["point"] = transform(sweep.stated_from_camera[numbers], patches.points)
     return ranges
 

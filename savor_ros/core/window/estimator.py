@@ -1,6 +1,5 @@
 """The default odometry: a sliding window of keyframes over images, ranges, IMU and pressure."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -38,13 +37,14 @@ _BAD_MOUNT = np.radians(1.5)
 
 
 class WindowEstimator:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, memory: float = 20.0) -> None:
+        """The readings of the IMU and the pressure sensor are kept for `memory` seconds."""
         self._settings, odometry = settings, settings.odometry
         self._needs_ranges = odometry.method == "window"
         self._front_end = FrontEnd(odometry)
         self._motion = Reckoner(odometry.max_coast)
-        self._pings, self._aiding = PingBuffer(), Aiding(settings)
-        self._uncertainty = MotionUncertainty()
+        self._pings, self.aiding = PingBuffer(), Aiding(settings, memory)
+        self._uncertainty = MotionUncertainty(settings)
         self._window: SlidingWindow | None = None
         self._reference: PosedFrame | None = None  # the image that the features were last found in
         self._time = 0.0  # of the last image
@@ -54,11 +54,11 @@ class WindowEstimator:
     def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
         if isinstance(measurement, Ping) and self._needs_ranges:
             self._pings.add(measurement, base_from_sensor)
-        self._aiding.add(measurement, base_from_sensor)
+        self.aiding.add(measurement, base_from_sensor)
 
     def track(self, frame: Frame, base_from_camera: Array) -> Estimate:
         if self._window is None:
-            self._motion.pose = self._aiding.first_pose(frame.time)
+            self._motion.pose = self.aiding.first_pose(frame.time)
             self._pings.take_due(frame.time, np.zeros(layout.COUNT))
             return self._coast(frame, base_from_camera, None, "waiting for a second image")
         window, graph, reference = self._window, self._window.graph, self._reference
@@ -74,7 +74,7 @@ class WindowEstimator:
         pings = self._pings.take_due(frame.time, graph.parameters)
 
         # Predict the pose, by the motion so far and the gyro.
-        turn = self._aiding.turn(since, frame.time, graph.parameters)
+        turn = self.aiding.turn(since, frame.time, graph.parameters)
         predicted = (
             self._motion.pose @ self._motion.predict(frame.stamp_ns, turn) @ base_from_camera
         )
@@ -99,16 +99,23 @@ class WindowEstimator:
 
         # Publish the step, and this frame's pings as ground.
         step = invert(self._motion.pose) @ pose @ camera_from_base
-        scale_sigma = window.scale_sigma if self._needs_ranges else 0.0
-        covariance = self._uncertainty.covariance(step, fit, pose, base_from_camera, scale_sigma)
+        covariance = self._uncertainty.of_fit(fit, pose, base_from_camera)
         if self._front_end.is_scarce and self._motion.is_no_news(frame.stamp_ns, covariance):
             self._reference = None
             return self._coast(
                 frame, base_from_camera, turn, "too few features to measure the motion"
             )
         self._time = frame.time
+        covariance += self._uncertainty.of_rig(step, frame.time - since, window, self._depth)
         estimate = self._motion.advance(frame.stamp_ns, step, covariance)
+        estimate = self._uncertainty.with_lasting_errors(estimate, window)
         return self._describe(estimate, window, self._reference, pings)
+
+    @property
+    def graph(self) -> Graph:
+        """Of the window, from the first image on."""
+        assert self._window is not None
+        return self._window.graph
 
     def overlay(self) -> Overlay:
         reference = self._reference
@@ -133,7 +140,7 @@ class WindowEstimator:
             keyframe = Keyframe(frame.time, base_from_camera)
             pose = estimate.odom_from_base @ base_from_camera
             if window is None:
-                window = self._window = SlidingWindow(self._settings, self._aiding, keyframe, pose)
+                window = self._window = SlidingWindow(self._settings, self.aiding, keyframe, pose)
             else:
                 blind = min(frame.time - self._time, 1.0) * (
                     len(window.graph.keyframes) > 1
@@ -148,6 +155,7 @@ class WindowEstimator:
             self._add_features(window, frame)
         self._time = frame.time
         altitude = self._pings.altitude(frame.time)
+        estimate = self._uncertainty.with_lasting_errors(estimate, window)
         return replace(estimate, altitude=altitude, lens=window.rig.lens.k1, rig=window.rig)
 
     def _wants_keyframe(self, window: SlidingWindow, frame: Frame) -> bool:
@@ -241,8 +249,8 @@ class WindowEstimator:
     def _flaw(self, window: SlidingWindow) -> str:
         if self._front_end.is_scarce:
             return "few features, which may be snow; on bare ground use the preset altimeter or dvl"
-        if self._aiding.note:
-            return self._aiding.note
+        if self.aiding.note:
+            return self.aiding.note
         lens = window.rig.lens.k1
         tilt = float(np.linalg.norm(window.rig.values[layout.SONAR_ROTATION]))
         if abs(lens) > _BAD_LENS:

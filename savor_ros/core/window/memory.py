@@ -52,7 +52,9 @@ def marginalised(
     return MarginalPrior.of(gaussian, state.poses[kept], parameters, walk)
 
 
-def after_gap(prior: MarginalPrior, pose: Array, seconds: float, tilt_sigma: float) -> MarginalPrior:
+def after_gap(
+    prior: MarginalPrior, pose: Array, seconds: float, tilt_sigma: float
+) -> MarginalPrior:
     """A prior on one keyframe, carried blind to a new one at `pose`."""
     walk = np.append([tilt_sigma**2, tilt_sigma**2, 0.0], _WALKS**2 * seconds)
     walk[3:][layout.FIRST_DEPTH] += (_BLIND_CLIMB * seconds) ** 2

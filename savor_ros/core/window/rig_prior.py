@@ -21,9 +21,10 @@ _PARTS = (  # the parameters of each, and the log odds of its three widths
     (np.r_[layout.SONAR_CLOCK], (-1.5, 0.0, -6.0)),
     (np.r_[layout.READOUT], (0.0, 0.0, -12.0)),
     (np.r_[layout.TANGENTIAL], (0.0, -3.0, -9.0)),
+    (np.r_[layout.IMU], (-np.inf, 0.0, -9.0)),
 )
 _LOG_ODDS = np.array([odds for _, odds in _PARTS])
-_FIRST_CHOICE = (_GOOD, _GROSS, _GOOD, _GOOD, _GOOD, _GOOD)
+_FIRST_CHOICE = (_GOOD, _GROSS, _GOOD, _GOOD, _GOOD, _GOOD, _USUAL)
 _MEASURED_TOGETHER = 3  # the first parts: who calibrates one of them well does the others too
 _LOG_ODDS_ALL_GOOD = 6.0
 _OVERCONFIDENCE = 2.0  # neighbouring residuals are alike, so the evidence is worth less
@@ -37,15 +38,18 @@ class RigPrior:
         self._given = _sigmas(settings)
         self.usual, self.means = self._given.copy(), np.zeros(layout.COUNT)
         self.usual[layout.SONAR] = self.usual[layout.IMU] = 0.0
-        self._choice, self._has_swath = np.full(len(_PARTS), _GOOD), False
+        self._choice, self._has_swath = np.array(_FIRST_CHOICE), False
 
     def release(self, parameters: slice) -> None:
         self.usual[parameters] = self._given[parameters]
         self._has_swath |= parameters == layout.SONAR
 
-    def widen(self) -> None:
+    def widen(self, fully: bool = False) -> None:
         """For a first solution: under too narrow a prior, a bad lens passes for another motion."""
         self._choice = np.maximum(self._choice, _FIRST_CHOICE)
+        if fully:
+            self._choice[:] = _GROSS
+            self._choice[0] = _GROSS if self._has_swath else _USUAL
 
     @property
     def sigmas(self) -> Array:

@@ -1,0 +1,62 @@
+"""Find the rig from a dive: the lens, the sonar's mount and clock, and the IMU's.
+
+FILE is a parameter file for `--params` and `params_file:=`, which also keeps the parameters given
+here. A page of the residuals before and after is written beside it, as .html.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+import yaml
+
+from savor_ros.bags.patch_test import patch_test
+from savor_ros.bags.reader import Bag
+from savor_ros.cli.options import add_settings_arguments, settings_from
+from savor_ros.cli.progress import progress
+from savor_ros.core.errors import InputError
+from savor_ros.core.settings.declaration import walk
+from savor_ros.files.atomic import make_directory, write_atomically
+from savor_ros.files.parameters import load_settings
+from savor_ros.products.patch_test_page import write_page
+from savor_ros.products.patch_test_text import HEADER, findings, rows
+
+_TITLE = "# savor calibrate, version 1. Give this file as --params or params_file:=."
+_UNSETTLED = 1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bag", type=Path, metavar="BAG", help="a bag's folder, or one bag file")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
+    add_settings_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    settings, page = (
+        settings_from(args),
+        args.output.with_suffix(".html") if args.output.name else None,
+    )
+    if page is None or page == args.output or args.output.is_dir():
+        raise InputError(f"cannot write parameters to {args.output}; name a file such as rig.yaml")
+    with Bag(args.bag, progress) as bag:
+        make_directory(args.output.parent)
+        test = patch_test(bag, settings, progress)
+    for note in test.notes:
+        print(f"note: {note}", file=sys.stderr)
+    table = [HEADER, *rows(test)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    print(*lines, "", *findings(test), sep="\n")
+    write_page(page, test, str(args.bag))
+    if not test.converged:
+        print(f"Wrote {page}, and no parameters")
+        return _UNSETTLED
+
+    preset = {name: value for name, _, value in walk(load_settings(args.preset))}
+    given = {name: value for name, _, value in walk(settings) if value != preset[name]}
+    document = {"/**": {"ros__parameters": given | test.parameters}}
+    comments = [_TITLE, *(f"# {line}" for line in lines)]
+    text = "\n".join([*comments, yaml.safe_dump(document, sort_keys=False, width=200)])
+    write_atomically(args.output, text)
+    print(f"Wrote {args.output} and {page}")
+    return 0

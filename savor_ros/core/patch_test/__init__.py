@@ -1,0 +1,1 @@
+"""The patch test: a whole dive solved for its rig, with the factors of the odometry. Internal."""

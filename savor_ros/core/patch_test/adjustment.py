@@ -1,0 +1,111 @@
+"""Bundle adjustment of a whole dive, with its ranges matched anew as the rig is found."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from savor_ros.core.factors import parameters as layout
+from savor_ros.core.factors.priors import Gauge, ParameterPrior, RangeGuess
+from savor_ros.core.geometry import Array
+from savor_ros.core.optimization.factor import Factor
+from savor_ros.core.optimization.solver import Solution, solve
+from savor_ros.core.patch_test.imu_alignment import align_imu
+from savor_ros.core.rig import RigEstimate
+from savor_ros.core.settings import Settings
+from savor_ros.core.window.aiding import Aiding
+from savor_ros.core.window.association import associate_dive
+from savor_ros.core.window.graph import Graph
+from savor_ros.core.window.rig_prior import RigPrior
+from savor_ros.core.window.sonar import FAN_BEAMS
+
+_MAX_ROUNDS = 20
+_STEPS_A_ROUND = 3
+_TOLERANCE = 0.01  # squared sigmas a landmark
+_SETTLED = 0.5  # sigmas by which a round may still move the rig
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Of the observations and of the ranges, a row each."""
+
+    seen: Array  # (M, 2) on the unit image plane
+    image: Array  # (M, 2) on that plane
+    times: Array  # of the ranges, since the first keyframe
+    across: Array  # how far each return lies to port of the sonar
+    range: Array  # from the landmark to the swept surface
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    rig: RigEstimate
+    residuals: Residuals
+    converged: bool
+    left_out: str  # names the sensors that contradict the camera
+
+
+def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array) -> Adjustment:
+    """Solve the graph in place. `origin` is the rig's prior mean, as corrections of the graph's."""
+    prior = RigPrior(settings.calibration)
+    prior.means[layout.RIG] = origin
+    if any(ping.beams >= FAN_BEAMS for keyframe in graph.keyframes for ping in keyframe.pings[:1]):
+        prior.release(layout.SONAR)
+    if aiding.imu:
+        prior.release(layout.IMU)
+    prior.widen(fully=True)
+    converged = False
+    for _ in range(_MAX_ROUNDS):
+        before, factors = graph.parameters, aiding.factors(graph) | {"rig prior": prior.factor()}
+        solution = _round(graph, settings, factors)
+        residuals = _residuals(graph, solution)
+        covariance = solution.equations.covariance(solution.state.parameter_columns())
+        graph.learn_noise(solution)
+        graph.drop_outliers(solution)
+        moved = np.abs(graph.parameters - before) > _SETTLED * np.sqrt(covariance.diagonal())
+        sigmas = prior.stated_sigmas(graph.parameters, covariance)
+        if not moved[layout.RIG].any() and not prior.choose(graph.parameters, covariance):
+            converged = True
+            break
+    rig = RigEstimate(graph.parameters[layout.RIG], *sigmas, aids=aiding.in_use)
+    return Adjustment(rig, residuals, converged, aiding.note)
+
+
+def misaligned_imu(graph: Graph, aiding: Aiding, settings: Settings) -> Array | None:
+    """Corrections of the rig that bring back an IMU which was too far off to be used."""
+    given = settings.calibration
+    wanted = aiding.agreements["gyro"].contradicts and given.imu_rotation and given.imu_clock
+    found = align_imu(graph.track, aiding.imu) if wanted else None
+    if found is None:
+        return None
+    corrections = graph.parameters[layout.RIG].copy()
+    corrections[layout.IMU_ROTATION], corrections[layout.IMU_CLOCK] = found
+    return corrections
+
+
+def residuals_as_stated(graph: Graph, settings: Settings) -> Residuals:
+    """What the best track leaves when the rig is held as stated. The graph is not changed."""
+    held = replace(graph, parameters=np.zeros(layout.COUNT), landmarks=graph.landmarks.copy())
+    for _ in range(2):
+        prior = ParameterPrior(held.parameters, np.zeros(layout.COUNT))
+        solution = _round(held, settings, {"rig prior": prior})
+    return _residuals(held, solution)
+
+
+def _round(graph: Graph, settings: Settings, others: dict[str, Factor]) -> Solution:
+    associate_dive(graph, settings.odometry.range_noise, settings.odometry.keyframes)
+    factors = graph.factors() | others
+    factors["range guess"], factors["gauge"] = RangeGuess(), Gauge(scale=not len(graph.ranges))
+    solution = solve(graph.state(), factors, _TOLERANCE * len(graph.landmarks), _STEPS_A_ROUND)
+    graph.take(solution)
+    return solution
+
+
+def _residuals(graph: Graph, solution: Solution) -> Residuals:
+    seen, ranges = graph.observations, graph.ranges
+    sigmas = np.hypot(seen["sigma"], graph.image_noise)
+    return Residuals(
+        seen["seen"],
+        solution.factors["reprojection"].residuals * sigmas[:, None],
+        ranges["time"] - graph.keyframes[0].time,
+        (ranges["point"] - ranges["origin"])[:, 1],
+        solution.factors["sonar range"].residuals[:, 0] * ranges["sigma"] * graph.range_noise,
+    )
