@@ -124,6 +124,7 @@ def _track(bag: Bag, survey: Survey, show: Show, number: int) -> _Pass:
         survey.calibration,
         frame.camera,
         given.shutter_readout,
+        given.sound_speed_ratio,
         *(mounts.get(role, np.eye(4)) for role in _SENSORS.values()),
         np.array([given.camera_time_offset, given.range_time_offset, given.imu_time_offset]),
     )

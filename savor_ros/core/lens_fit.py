@@ -11,11 +11,12 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.rig import Lens
 
 
-def fit_lens(ideal: Array, seen: Array) -> Lens:
+def fit_lens(ideal: Array, seen: Array, with_k3: bool = True) -> Lens:
     """The least-squares `Lens` from points (N, 2) of the unit plane to where they are seen."""
     squared = (ideal * ideal).sum(axis=1, keepdims=True)
     tangential = [2 * ideal * ideal[:, [axis]] + squared * np.eye(2)[axis] for axis in (1, 0)]
     terms = [*np.eye(2), ideal, ideal * squared, ideal * squared**2, *tangential]
+    terms += [ideal * squared**3] * with_k3
     design = np.stack([np.broadcast_to(term, seen.shape).ravel() for term in terms], axis=1)
     x, y, gain, *scaled = np.linalg.lstsq(design, seen.ravel(), rcond=None)[0].tolist()
     return Lens(gain - 1, x, y, *(part / gain for part in scaled))

@@ -23,7 +23,7 @@ class Quantity:
 
 
 QUANTITIES = (
-    # The first seven correct the stated calibration. The principal point is in focal lengths.
+    # The first eight correct the stated calibration. The principal point is in focal lengths.
     Quantity("focal_length", "focal length", "%", 100.0),
     Quantity("principal_x", "principal point, across", "% of the focal length", 100.0),
     Quantity("principal_y", "principal point, down", "% of the focal length", 100.0),
@@ -31,6 +31,7 @@ QUANTITIES = (
     Quantity("k2", "radial distortion k2", "", 1.0),
     Quantity("p1", "tangential distortion p1", "", 1.0),
     Quantity("p2", "tangential distortion p2", "", 1.0),
+    Quantity("k3", "radial distortion k3", "", 1.0),
     # From the first row to the last. An image's stamp is that of its middle row.
     Quantity("readout", "shutter readout", "ms", 1000.0),
     # Along and about the axes of `base_link`, with the camera where its stated mount puts it.
@@ -42,6 +43,7 @@ QUANTITIES = (
     Quantity("sonar_yaw", "sonar against camera, yaw", "°", _DEG),
     # Added to that sensor's stamps, a clock correction gives the camera's time.
     Quantity("sonar_clock", "sonar's clock against camera's", "ms", 1000.0),
+    Quantity("sound_speed", "speed of sound", "%", 100.0),
     Quantity("imu_roll", "IMU against camera, roll", "°", _DEG),
     Quantity("imu_pitch", "IMU against camera, pitch", "°", _DEG),
     Quantity("imu_yaw", "IMU against camera, yaw", "°", _DEG),
@@ -55,7 +57,7 @@ class Lens:
     """A plumb_bob lens on the unit image plane, or a correction to each of its numbers.
 
     A ray that meets that plane at x is seen at
-    (1 + focal) · plumb_bob(x; k1, k2, p1, p2) + (centre_x, centre_y).
+    (1 + focal) · plumb_bob(x; k1, k2, p1, p2, k3) + (centre_x, centre_y).
     """
 
     focal: float = 0.0
@@ -65,12 +67,13 @@ class Lens:
     k2: float = 0.0
     p1: float = 0.0
     p2: float = 0.0
+    k3: float = 0.0  # what a flat port leaves of any fit without it
 
     def distort(self, ideal: Array) -> Array:
         """Where points (…, 2) of the unit image plane are seen."""
         plane = _as_complex(ideal)
         squared = plane.real**2 + plane.imag**2
-        bent = plane * (1 + squared * (self.k1 + squared * self.k2)) + self._tangential(plane)
+        bent = plane * self.radial(squared)[0] + self._tangential(plane)
         return _as_pairs((1 + self.focal) * bent + complex(self.centre_x, self.centre_y))
 
     def undistort(self, seen: Array) -> Array:
@@ -80,11 +83,19 @@ class Lens:
         for _ in range(_UNDISTORT_STEPS):
             radial = bent - self._tangential(plane)
             squared = (radial.real**2 + radial.imag**2) * ratio * ratio
-            first, second = self.k1 * squared, self.k2 * squared * squared
-            slope = np.maximum(1 + 3 * first + 5 * second, _LEAST_SLOPE)
-            ratio = np.minimum(ratio - (ratio * (1 + first + second) - 1) / slope, _WIDEST)
+            gain, by_squared = self.radial(squared)
+            slope = np.maximum(gain + 2 * squared * by_squared, _LEAST_SLOPE)
+            ratio = np.minimum(ratio - (ratio * gain - 1) / slope, _WIDEST)
             plane = radial * ratio
         return _as_pairs(plane)
+
+    def radial(self, squared: Array) -> tuple[Array, Array]:
+        """The gain at these squared radii, and its derivative by them."""
+        cubic = squared * self.k3
+        return (
+            1 + squared * (self.k1 + squared * (self.k2 + cubic)),
+            self.k1 + squared * (2 * self.k2 + 3 * cubic),
+        )
 
     def _tangential(self, plane: Array) -> Array:
         shift = complex(self.p2, self.p1)
@@ -111,7 +122,7 @@ class RigEstimate:
 
     @property
     def lens(self) -> Lens:
-        return Lens(*self.values[:7].tolist())
+        return Lens(*self.values[:8].tolist())
 
     @property
     def is_shown(self) -> Array:

@@ -7,6 +7,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.limits import MAX_BEAMS
 from savor_ros.core.measurements import Ping
 from savor_ros.core.settings.inputs import InputSettings
+from savor_ros.core.sound_speed import at_sound_speed
 from savor_ros.messages.clouds import cloud_points
 from savor_ros.messages.header import Message, frame_id, shifted_ns, stamp_ns, vectors
 
@@ -77,7 +78,8 @@ def _ping(
     frequency: float = 0.0,
 ) -> Ping:
     stamp = sonar_stamp_ns(message, settings)
-    return Ping(stamp, frame_id(message.header), directions, ranges, frequency)
+    ping = Ping(stamp, frame_id(message.header), directions, ranges, frequency)
+    return at_sound_speed(ping, settings.sound_speed_ratio)
 
 
 def _valid(ranges: Array) -> Array:

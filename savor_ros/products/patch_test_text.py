@@ -17,7 +17,7 @@ _MANOEUVRES = (
         np.r_[layout.FOCAL, layout.CENTRE],
         "roll and pitch by 5° or more while passing over a pipe or a slope, with a multibeam",
     ),
-    (np.r_[layout.RADIAL], "run a straight line for a few times the altitude"),
+    (np.r_[layout.RADIAL, layout.K3], "run a straight line for a few times the altitude"),
     (np.r_[layout.TANGENTIAL], "turn on the spot through 180°, and run the line back"),
     (np.r_[layout.READOUT], "roll or yaw briskly from side to side"),
     (
@@ -25,6 +25,7 @@ _MANOEUVRES = (
         "cross a pipe, a wreck or a slope, along it and across it, at two altitudes a third apart",
     ),
     (np.r_[layout.SONAR_CLOCK, layout.IMU_CLOCK], "roll from side to side every few seconds"),
+    (np.r_[layout.SOUND_SPEED], "run a longer line; or measure it, as the scale rests on it"),
     (np.r_[layout.IMU_ROTATION], "turn on the spot through 180°, and roll from side to side"),
 )
 
@@ -82,10 +83,11 @@ def findings(test: PatchTest) -> list[str]:
         if labels := [QUANTITIES[index].label for index in indices if unshown[index]]:
             sentences.append(f"Not shown: {'; '.join(labels)}. To show it, {manoeuvre}.")
     if not rig.prior_sigmas[layout.SONAR].any():
-        sentences.append("The sonar's mount and clock are as stated; only a multibeam shows them.")
+        sentences.append(
+            "The sonar and the speed of sound are as stated; only a multibeam shows them."
+        )
     if not rig.is_shown[layout.IMU_ROTATION].any():
         sentences.append("The camera's rotation in the base is as stated; only an IMU shows it.")
-    sentences.append("No dive shows the speed of sound; measure it, as the scale rests on it.")
     if test.moving:
         sentences.append(
             f"A mount that moved during the dive is left to TF ({', '.join(sorted(test.moving))}); "
@@ -107,7 +109,7 @@ def _values(rig: StatedRig) -> list[float]:
     lever = (rig.base_from_sonar - rig.base_from_camera)[:3, 3]
     return [
         *(1.0, pinhole.cx / pinhole.fx, pinhole.cy / pinhole.fx),
-        *(lens.k1, lens.k2, lens.p1, lens.p2, rig.readout),
-        *(*lever, 0.0, 0.0, 0.0, sonar_clock - camera_clock),
+        *(lens.k1, lens.k2, lens.p1, lens.p2, lens.k3, rig.readout),
+        *(*lever, 0.0, 0.0, 0.0, sonar_clock - camera_clock, rig.sound_speed_ratio),
         *(0.0, 0.0, 0.0, imu_clock - camera_clock),
     ]

@@ -39,7 +39,7 @@ def fit_calibration(camera: Pinhole, true: Array, pixels: Array) -> Calibration:
 
     It is for an image of this camera's size. k3 is held at zero, as ROS's calibrator holds it.
     """
-    lens = fit_lens(true, pixels)
+    lens = fit_lens(true, pixels, with_k3=False)
     focal = 1 + lens.focal
     pinhole = replace(camera, fx=focal, fy=focal, cx=lens.centre_x, cy=lens.centre_y)
     return Calibration(pinhole, "plumb_bob", (lens.k1, lens.k2, lens.p1, lens.p2, 0.0))

@@ -88,7 +88,7 @@ class Rig:
         """What a perfect estimator finds for each of `core.rig.QUANTITIES`, in SI units."""
         pixels = sample_pixels(self.calibration.pinhole)
         lens = fit_lens(self._true_rays(pixels), self.calibration.pinhole.rays(pixels)[:, :2])
-        k1, k2, p1, p2, *_ = self.calibration.distortion
+        k1, k2, p1, p2, k3 = self.calibration.distortion
         sonar_shift, sonar_turn = self._against_camera("mbes")
         _, imu_turn = self._against_camera("imu")
         return {
@@ -99,10 +99,12 @@ class Rig:
             "k2": lens.k2 - k2,
             "p1": lens.p1 - p1,
             "p2": lens.p2 - p2,
+            "k3": lens.k3 - k3,
             "readout": self.flaws.readout,
             **dict(zip(("sonar_x", "sonar_y", "sonar_z"), sonar_shift, strict=True)),
             **dict(zip(("sonar_roll", "sonar_pitch", "sonar_yaw"), sonar_turn, strict=True)),
             "sonar_clock": self.flaws.camera_clock_error,
+            "sound_speed": 1 / (1 + self.flaws.sound_speed_error) - 1,
             **dict(zip(("imu_roll", "imu_pitch", "imu_yaw"), imu_turn, strict=True)),
             "imu_clock": self.flaws.camera_clock_error,
         }

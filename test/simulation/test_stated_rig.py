@@ -92,8 +92,8 @@ def test_the_corrected_mounts_stand_to_the_camera_as_the_true_ones_do(seed):
 def test_the_stated_calibration_with_its_corrections_is_the_true_one(seed):
     rig, true = Rig(Scenario(seed=seed, flaws="rig")), Rig(Scenario()).calibration
     pixels = np.random.default_rng(0).uniform(0, (1935, 1215), (500, 2))
-    corrections = [rig.corrections[one.name] for one in QUANTITIES[:7]]
-    lens = Lens(*np.add(corrections, (0, 0, 0, *rig.calibration.distortion[:4])))
+    corrections = [rig.corrections[one.name] for one in QUANTITIES[:8]]
+    lens = Lens(*np.add(corrections, (0, 0, 0, *rig.calibration.distortion)))
     seen = rig.calibration.pinhole.rays(pixels)[:, :2]
     assert lens.distort(undistorted(true, pixels)) == pytest.approx(seen, abs=1e-5)
 

@@ -6,17 +6,18 @@ from savor_ros.core.geometry import Array, rotation_from_vector, skew
 from savor_ros.core.rig import Lens
 
 FOCAL, CENTRE, RADIAL, TANGENTIAL = slice(0, 1), slice(1, 3), slice(3, 5), slice(5, 7)
-READOUT = slice(7, 8)
-SONAR_POSITION, SONAR_ROTATION, SONAR_CLOCK = slice(8, 11), slice(11, 14), slice(14, 15)
-IMU_ROTATION, IMU_CLOCK = slice(15, 18), slice(18, 19)
-GYRO_BIAS, GYRO_SCALE = slice(19, 22), slice(22, 25)
-ATTITUDE_BIAS = slice(25, 27)  # of the IMU's vertical, along the base's x and y
-TRIM = slice(27, 29)  # the same of a steady vehicle's mean attitude
-UP = slice(29, 31)  # the vertical in `odom` is (x, y, 1), normalised
-FIRST_DEPTH, DEPTH_SCALE = slice(31, 32), slice(32, 33)
-COUNT = 33
+K3, READOUT = slice(7, 8), slice(8, 9)
+SONAR_POSITION, SONAR_ROTATION, SONAR_CLOCK = slice(9, 12), slice(12, 15), slice(15, 16)
+SOUND_SPEED = slice(16, 17)
+IMU_ROTATION, IMU_CLOCK = slice(17, 20), slice(20, 21)
+GYRO_BIAS, GYRO_SCALE = slice(21, 24), slice(24, 27)
+ATTITUDE_BIAS = slice(27, 29)  # of the IMU's vertical, along the base's x and y
+TRIM = slice(29, 31)  # the same of a steady vehicle's mean attitude
+UP = slice(31, 33)  # the vertical in `odom` is (x, y, 1), normalised
+FIRST_DEPTH, DEPTH_SCALE = slice(33, 34), slice(34, 35)
+COUNT = 35
 
-LENS, CAMERA, SONAR, IMU, RIG = slice(0, 7), slice(0, 8), slice(8, 15), slice(15, 19), slice(0, 19)
+LENS, CAMERA, SONAR, IMU, RIG = slice(0, 8), slice(0, 9), slice(9, 17), slice(17, 21), slice(0, 21)
 
 
 def lens_of(parameters: Array) -> Lens:

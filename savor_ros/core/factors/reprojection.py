@@ -43,18 +43,19 @@ class Reprojection:
 
         squared, zoom = plane[0] ** 2 + plane[1] ** 2, 1 + lens.focal
         shift = np.array([[lens.p2], [lens.p1]])
-        gain = 1 + squared * (lens.k1 + squared * lens.k2) + 2 * (shift * plane).sum(axis=0)
+        gain, by_squared = lens.radial(squared)
+        gain += 2 * (shift * plane).sum(axis=0)
         bent = gain * plane + squared * shift
         predicted = zoom * bent + np.array([[lens.centre_x], [lens.centre_y]])
         by_local = np.empty((2, 3, len(squared)))
-        by_local[:, :2] = plane[:, None] * 2 * ((lens.k1 + 2 * lens.k2 * squared) * plane + shift)
+        by_local[:, :2] = plane[:, None] * 2 * (by_squared * plane + shift)
         by_local[:, :2] += 2 * shift[:, None] * plane
         by_local[(0, 1), (0, 1)] += gain
         by_local[:, 2] = -by_local[:, 0] * plane[0] - by_local[:, 1] * plane[1]
         by_local *= zoom * nearness
 
-        jacobian = np.zeros((2, 14, len(squared)))
-        jacobian[:, 13] = np.einsum("dim,im->dm", by_local, by_readout)
+        jacobian = np.zeros((2, 15, len(squared)))
+        jacobian[:, 14] = np.einsum("dim,im->dm", by_local, by_readout)
         by_local += readout * self.rows * cross(rate, by_local, -2)
         by_point = np.einsum("dim,ijm->djm", by_local, axes)
         jacobian[:, :3], jacobian[:, 3:6] = -by_point, cross(by_point, offsets, -2)
@@ -62,6 +63,7 @@ class Reprojection:
         jacobian[(0, 1), (7, 8)] = nearness > 0
         jacobian[:, 9] = zoom * squared * plane
         jacobian[:, 10] = squared * jacobian[:, 9]
+        jacobian[:, 13] = squared * jacobian[:, 10]
         jacobian[:, 11:13] = 2 * zoom * plane[:, None] * plane[::-1]
         jacobian[(1, 0), (11, 12)] += zoom * squared
         return Linearisation(

@@ -38,7 +38,7 @@ class LensCorrection:
 
     def _rebuild(self, lens: Lens) -> None:
         found = self._pinhole(lens, 1.0)
-        calibration = Calibration(found, distortion=(lens.k1, lens.k2, lens.p1, lens.p2))
+        calibration = Calibration(found, distortion=(lens.k1, lens.k2, lens.p1, lens.p2, lens.k3))
         self._rectifier = Rectifier(calibration, (found.width, found.height))
         self._zoom = self._rectifier.camera.fx / found.fx
         self._sources = self._seen_at(lens)

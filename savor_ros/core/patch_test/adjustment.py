@@ -61,8 +61,10 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
         graph.learn_noise(solution)
         graph.drop_outliers(solution)
         moved = np.abs(graph.parameters - before) > _SETTLED * np.sqrt(covariance.diagonal())
-        sigmas = prior.stated_sigmas(graph.parameters, covariance)
-        if not moved[layout.RIG].any() and not prior.choose(graph.parameters, covariance):
+        sigmas = prior.stated_sigmas(graph.parameters, covariance, graph.misfit)
+        if not moved[layout.RIG].any() and not prior.choose(
+            graph.parameters, covariance, graph.misfit
+        ):
             converged = True
             break
     rig = RigEstimate(graph.parameters[layout.RIG], *sigmas, aids=aiding.in_use)

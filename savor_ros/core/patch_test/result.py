@@ -39,6 +39,7 @@ def rig_parameters(stated: StatedRig, found: StatedRig, moving: set[str]) -> dic
         "input.calibration_file": "",
         "input.camera_calibration": calibration_text(found.calibration),
         "input.shutter_readout": round(float(np.clip(found.readout, -0.2, 0.2)), 6),
+        "input.sound_speed_ratio": round(float(np.clip(found.sound_speed_ratio, 0.8, 1.2)), 6),
     }
     mounts = {
         "image": (stated.base_from_camera, found.base_from_camera),

@@ -12,7 +12,7 @@ from savor_ros.core.lens_fit import corrected, distorted, fit_lens, sample_plane
 from savor_ros.core.rig import RigEstimate
 
 _SAMPLES = 21  # along each side of the image
-_FREE_COEFFICIENTS = 4  # k1, k2, p1 and p2; or a fisheye's four
+_FREE_COEFFICIENTS = 5  # k1, k2, p1, p2 and k3; or a fisheye's four
 _SAME_CLOCK = 0.02  # s
 _LOOSE_IMU = np.radians(5.0)  # further than this from both others, it is the IMU that is askew
 
@@ -22,6 +22,7 @@ class StatedRig:
     calibration: Calibration
     view: Pinhole  # of the undistorted frames, over which lenses are compared
     readout: float
+    sound_speed_ratio: float
     base_from_camera: Array
     base_from_sonar: Array
     base_from_imu: Array
@@ -33,6 +34,7 @@ class StatedRig:
             self,
             calibration=self._calibration_with(values),
             readout=self.readout + float(values[layout.READOUT][0]),
+            sound_speed_ratio=self.sound_speed_ratio * (1 + float(values[layout.SOUND_SPEED][0])),
             base_from_sonar=_moved(
                 self.base_from_sonar, values[layout.SONAR_ROTATION], values[layout.SONAR_POSITION]
             ),
@@ -51,6 +53,7 @@ class StatedRig:
             np.subtract(theirs, ours),
             other.readout - self.readout,
         )
+        values[layout.SOUND_SPEED] = other.sound_speed_ratio / self.sound_speed_ratio - 1
         values[layout.SONAR_POSITION] = (other.base_from_sonar - self.base_from_sonar)[:3, 3]
         values[layout.SONAR_ROTATION] = _turn(self.base_from_sonar, other.base_from_sonar)
         values[layout.IMU_ROTATION] = _turn(self.base_from_imu, other.base_from_imu)
@@ -87,9 +90,11 @@ class StatedRig:
         stated, plane = stated_lens(self.view, self.calibration), sample_plane(self.view, _SAMPLES)
         ideal = corrected(stated, layout.lens_of(values)).undistort(stated.distort(plane))
         pixels, pinhole = _pixels(self.calibration, plane), self.calibration.pinhole
-        model = self.calibration.model if self.calibration.distortion else "plumb_bob"
-        model = "equidistant" if self.calibration.model == "equidistant" else model
-        coefficients = self.calibration.distortion or (0.0,) * _FREE_COEFFICIENTS
+        model, coefficients = self.calibration.model, self.calibration.distortion
+        if model == "equidistant":
+            coefficients = coefficients or (0.0,) * 4
+        elif len(coefficients) < _FREE_COEFFICIENTS:
+            model, coefficients = "plumb_bob", (*coefficients, 0.0, 0.0, 0.0, 0.0, 0.0)[:5]
 
         def calibration(numbers: Array) -> Calibration:
             zoom, across, down, *free = numbers.tolist()

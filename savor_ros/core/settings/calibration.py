@@ -19,8 +19,10 @@ class CalibrationSettings:
     focal_length_sigma: float = _sigma(0.02, "the focal length, as a fraction", "", 1)
     principal_point: bool = _switch("the principal point")
     principal_point_sigma: float = _sigma(0.01, "the principal point, in focal lengths", "", 0.5)
-    distortion: bool = _switch("the distortion: k1, k2, p1 and p2")
-    distortion_sigma: float = _sigma(0.02, "k1 and of k2; a tenth of it for p1 and p2", "", 1)
+    distortion: bool = _switch("the distortion: k1, k2, k3, p1 and p2")
+    distortion_sigma: float = _sigma(
+        0.02, "k1 and of k2; k3 has three times this, and p1 and p2 a tenth", "", 1
+    )
     readout: bool = _switch("a rolling shutter's readout time")
     readout_sigma: float = _sigma(0.02, "`input.shutter_readout`", "s", 0.2)
     sonar_rotation: bool = _switch("the sonar's rotation against the camera")
@@ -29,6 +31,10 @@ class CalibrationSettings:
     sonar_position_sigma: float = _sigma(0.04, "that position, along each axis", "m", 2)
     sonar_clock: bool = _switch("the sonar's clock against the camera's")
     sonar_clock_sigma: float = _sigma(0.08, "`input.range_time_offset`", "s", 1)
+    sound_speed: bool = _switch("the speed of sound, by how it bends the swath,")
+    sound_speed_sigma: float = _sigma(
+        0.004, "the speed of sound, as a fraction; it stays in the covariance too", "", 0.1
+    )
     imu_rotation: bool = _switch("the IMU's rotation against the camera")
     imu_rotation_sigma_deg: float = _sigma(1.5, "that rotation, about each axis", "deg", 30)
     imu_clock: bool = _switch("the IMU's clock against the camera's")
@@ -36,7 +42,4 @@ class CalibrationSettings:
 
     mount_sigma_deg: float = _sigma(
         1.0, "the camera's rotation in the base frame; it enters the covariance alone", "deg", 30
-    )
-    sound_speed_sigma: float = _sigma(
-        0.003, "the speed of sound, as a fraction; it enters the covariance alone", "", 0.1
     )

@@ -82,3 +82,6 @@ class InputSettings:
         "s",
         (-10, 10),
     )
+    sound_speed_ratio: float = setting(
+        1.0, "The true speed of sound over the one that the multibeam used.", "", (0.8, 1.2)
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from savor_ros.core.geometry import Array, transform
 from savor_ros.core.measurements import TIME_JUMP_NS, Ping
+from savor_ros.core.sound_speed import array_axis
 from savor_ros.core.trajectory import Trajectory
 
 MAX_WAITING_PINGS = 1024
@@ -23,6 +24,7 @@ class Returns:
     points: Array  # (N, 3) in `base_link`
     beams: int
     origin: Array = field(default_factory=lambda: np.zeros(3))  # the sonar, in `base_link`
+    axis: Array = field(default_factory=lambda: np.zeros(3))  # of its array, there
 
 
 class PingQueue:
@@ -40,7 +42,8 @@ class PingQueue:
         self._newest_ns = ping.stamp_ns
         if len(points := ping.points):
             in_base, origin = transform(base_from_sensor, points), base_from_sensor[:3, 3]
-            self.waiting.append(Returns(ping.time, in_base, len(ping.ranges), origin))
+            axis = base_from_sensor[:3, :3] @ array_axis(points)
+            self.waiting.append(Returns(ping.time, in_base, len(ping.ranges), origin, axis))
 
     def take(self, until: float) -> list[Returns]:
         taken = []

@@ -4,14 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from savor_ros.core.factors.parameters import SONAR_CLOCK, lens_of
-from savor_ros.core.geometry import Array, invert, transform
+from savor_ros.core.factors.parameters import SONAR_CLOCK, SOUND_SPEED, lens_of
+from savor_ros.core.geometry import Array, invert, rotate, transform
+from savor_ros.core.sound_speed import by_sound_speed
 from savor_ros.core.tracking.pose_buffer import bracket
 from savor_ros.core.window.graph import RANGE, SURE_DEPTH, Graph, Keyframe
 from savor_ros.core.window.sonar import FAN_BEAMS, moved, odom_from_stated
 from savor_ros.core.window.surface import Surface
 
 _STALE = 0.004  # rad by which a sweep may slide in the image before it is matched anew
+# The cosine of a beam's incidence. A few noisy pings fit the plane of their own fan best.
+_GRAZING = 0.25
 _STRAY = 0.05  # m/s²: how a return is accelerated by what the vehicle does between two images
 _PROBE_RAYS = np.array([[0.4, 0.25], [-0.4, -0.25]])
 
@@ -65,7 +68,7 @@ def associate_dive(graph: Graph, range_noise: float, reach: int) -> None:
 def _sweep(graph: Graph, index: int, probes: Array, noise: float) -> _Sweep:
     pings = graph.keyframes[index].pings
     moves = invert(graph.poses[index]) @ odom_from_stated(pings, graph.track, graph.parameters)
-    surface = Surface(moved(pings, moves), pings[-1].beams < FAN_BEAMS, noise)
+    surface = Surface(moved(pings, moves, graph.parameters), pings[-1].beams < FAN_BEAMS, noise)
     return _Sweep(surface, np.cumsum([len(ping.points) for ping in pings]), invert(moves), probes)
 
 
@@ -78,7 +81,7 @@ def _probes(graph: Graph, swept: list[int]) -> Array:
     points = transform(odom_from_stated(pings, graph.track, graph.parameters), points)
     points = transform(invert(graph.poses[swept])[:, None], points.reshape(-1, 2, 3))
     points /= np.linalg.norm(points, axis=2, keepdims=True) + 1e-9
-    rays = lens_of(graph.parameters).distort(_PROBE_RAYS).ravel()
+    rays = lens_of(graph.parameters).distort(_PROBE_RAYS).ravel() + graph.parameters[SOUND_SPEED]
     return np.hstack([points.reshape(-1, 6), np.tile(rays, (len(swept), 1))])
 
 
@@ -105,8 +108,14 @@ def _matches(graph: Graph, index: int, sweep: _Sweep, marks: Array) -> Array:
         patches.normals,
         np.hypot(patches.sigmas, _STRAY * _unseen(graph, ranges["time"])),
     )
-    ranges["point"] = transform(sweep.stated_from_camera[numbers], patches.points)
-    return ranges
+    found = transform(sweep.stated_from_camera[numbers], patches.points) - ranges["origin"]
+    beams, axes = found, np.array([ping.axis for ping in nearest])
+    for _ in range(2):  # back to the stated speed of sound
+        ranges["by_sound_speed"] = by_sound_speed(beams, axes)
+        beams = found - graph.parameters[SOUND_SPEED] * ranges["by_sound_speed"]
+    ranges["point"] = ranges["origin"] + beams
+    normals = rotate(sweep.stated_from_camera[numbers], patches.normals)
+    return ranges[np.abs((beams * normals).sum(axis=1)) > _GRAZING * np.linalg.norm(beams, axis=1)]
 
 
 def _unseen(graph: Graph, stamps: Array) -> Array:

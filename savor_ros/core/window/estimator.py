@@ -28,6 +28,7 @@ from savor_ros.core.window.sonar import PingBuffer, placed
 from savor_ros.core.window.uncertainty import MotionUncertainty
 
 _PATIENCE = 0.35  # seconds without a pose before the old features are given up
+_YOUNG = 5  # keyframes, which then come early
 _NOMINAL_DEPTH = 2.0
 _MAX_JUMP = 0.01  # of the scene's depth
 _NOISY_JUMP = 30.0  # times the image noise: a correction that is only the last error undone
@@ -163,8 +164,8 @@ class WindowEstimator:
         # A vehicle that has not moved yet still needs its first ranges taken in.
         if not window.is_ranged and self._pings.has_sweep and age > (0.15 if count < 3 else 2.0):
             return True
-        # With no ranges, nothing has a depth until the second keyframe, so that one comes early.
-        early = count == 1 and not self._needs_ranges
+        # Unless a level bed lets their depths be guessed, new features hold the pose poorly.
+        early = count < _YOUNG and np.isnan(self._pings.altitude(frame.time))
         return self._front_end.view_has_changed(window.graph, frame, early)
 
     def _add_keyframe(

@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from savor_ros.core.factors.parameters import READOUT, lens_of
 from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA
 from savor_ros.core.geometry import Array, adjoint, cross, invert, transform
-from savor_ros.core.lens_fit import residual_lens
+from savor_ros.core.lens_fit import residual_lens, stated_lens
 from savor_ros.core.measurements import Frame
 from savor_ros.core.settings.odometry import OdometrySettings
 from savor_ros.core.tracking.flow import FlowTracker, Tracks
@@ -119,9 +119,16 @@ class FrontEnd:
     def _observations(self, frame: Frame, tracks: Tracks) -> Array:
         camera, observations = frame.camera, np.zeros(len(tracks), OBSERVATION)
         observations["id"], observations["seen"] = tracks.ids, camera.rays(tracks.pixels)[:, :2]
-        observations["row"] = (tracks.pixels[:, 1] + 0.5) / camera.height - 0.5
+        observations["row"] = _sensor_rows(frame, observations["seen"])
         observations["sigma"] = np.hypot(tracks.sigmas, self._noise_px) / camera.fx
         return observations
+
+
+def _sensor_rows(frame: Frame, seen: Array) -> Array:
+    """Where points of the unit plane were read out, before the frame was undistorted."""
+    sensor = frame.source.pinhole if frame.source else frame.camera
+    down = stated_lens(frame.camera, frame.source).distort(seen)[:, 1]
+    return (sensor.fy * down + sensor.cy + 0.5) / sensor.height - 0.5
 
 
 def pixels_of(graph: Graph, posed: PosedFrame, points: Array) -> Array:

@@ -44,9 +44,10 @@ RANGE = np.dtype(
     [
         ("keyframe", np.int64),  # whose pings gave it
         ("id", np.int64),
-        ("time", float),  # this and the next two are as in `SonarRange`
+        ("time", float),  # this and the next three are as in `SonarRange`
         ("point", float, 3),
         ("origin", float, 3),
+        ("by_sound_speed", float, 3),
         ("normal", float, 3),  # in that keyframe's camera
         ("sigma", float),
     ]
@@ -83,6 +84,11 @@ class Graph:
     def camera_from_base(self) -> Array:
         return invert(np.array([keyframe.base_from_camera for keyframe in self.keyframes]))
 
+    @property
+    def misfit(self) -> float:
+        """How many times noisier the observations are than the tracker states."""
+        return float(np.hypot(1.0, self.image_noise / middle(self.observations["sigma"])))
+
     def rows(self, ids: Array) -> Array:
         return self.landmarks["id"].searchsorted(ids)
 
@@ -110,6 +116,7 @@ class Graph:
                 ranges["time"],
                 ranges["point"],
                 ranges["origin"],
+                ranges["by_sound_speed"],
                 rotate(self.poses[ranges["keyframe"]], ranges["normal"]),
                 ranges["sigma"] * self.range_noise,
                 self.track,

@@ -20,6 +20,7 @@ _WALKS[layout.FOCAL], _WALKS[layout.CENTRE] = 2e-6, 2e-6
 _WALKS[layout.RADIAL], _WALKS[layout.TANGENTIAL] = 4e-6, 2e-7
 _WALKS[layout.SONAR_POSITION], _WALKS[layout.SONAR_ROTATION] = 1e-5, 2e-6
 _WALKS[layout.SONAR_CLOCK] = _WALKS[layout.IMU_CLOCK] = 1e-4  # clocks that nothing keeps together
+_WALKS[layout.SOUND_SPEED] = 1e-5
 _WALKS[layout.GYRO_BIAS], _WALKS[layout.ATTITUDE_BIAS] = 1e-5, 5e-5
 _WALKS[layout.FIRST_DEPTH] = 3e-3  # the tide
 _BLIND_CLIMB = 0.5  # m/s

@@ -15,19 +15,21 @@ from savor_ros.core.settings.calibration import CalibrationSettings
 _GOOD, _USUAL, _GROSS = range(3)
 _WIDTHS = np.array([0.03, 1.0, 10.0])  # of those three, times the settings' sigmas
 _PARTS = (  # the parameters of each, and the log odds of its three widths
-    (np.r_[layout.FOCAL, layout.CENTRE], (-1.5, 0.0, -6.0)),
-    (np.r_[layout.RADIAL], (-1.5, 0.0, -2.0)),
-    (np.r_[layout.SONAR_POSITION, layout.SONAR_ROTATION], (-1.5, 0.0, -6.0)),
+    (np.r_[layout.FOCAL, layout.CENTRE], (2.0, 0.0, -6.0)),
+    (np.r_[layout.RADIAL], (0.0, 0.0, -2.0)),
+    (np.r_[layout.SONAR_POSITION, layout.SONAR_ROTATION], (2.0, 0.0, -6.0)),
     (np.r_[layout.SONAR_CLOCK], (-1.5, 0.0, -6.0)),
     (np.r_[layout.READOUT], (0.0, 0.0, -12.0)),
     (np.r_[layout.TANGENTIAL], (0.0, -3.0, -9.0)),
+    (np.r_[layout.K3], (0.0, -2.0, -3.0)),
+    (np.r_[layout.SOUND_SPEED], (0.0, 0.0, -3.0)),
     (np.r_[layout.IMU], (-np.inf, 0.0, -9.0)),
 )
 _LOG_ODDS = np.array([odds for _, odds in _PARTS])
-_FIRST_CHOICE = (_GOOD, _GROSS, _GOOD, _GOOD, _GOOD, _GOOD, _USUAL)
-_MEASURED_TOGETHER = 3  # the first parts: who calibrates one of them well does the others too
-_LOG_ODDS_ALL_GOOD = 6.0
-_OVERCONFIDENCE = 2.0  # neighbouring residuals are alike, so the evidence is worth less
+_FIRST_CHOICE = (_USUAL, _GROSS, *[_GOOD] * (len(_PARTS) - 3), _USUAL)
+_MEASURED_TOGETHER = 3  # the first part, which shows slowly, is good only if all of these are
+_OVERCONFIDENCE = 2.0  # neighbouring residuals are alike, so the evidence is worth less;
+# and less again by the `misfit`, since what the model leaves out does not average away
 _HYSTERESIS = 1.0  # how much likelier another choice must be, as a logarithm
 
 
@@ -58,20 +60,23 @@ class RigPrior:
     def factor(self) -> ParameterPrior:
         return ParameterPrior(self.means, self.sigmas)
 
-    def choose(self, parameters: Array, covariance: Array) -> bool:
+    def choose(self, parameters: Array, covariance: Array, misfit: float) -> bool:
         """Climb to the likeliest widths, given a solution under the present ones. True if new."""
         free, before = np.flatnonzero(self.usual[layout.RIG] > 0), self._choice
         information, gradient = self._evidence(parameters, covariance, free)
         for _ in _PARTS:
             choices = _neighbours(self._choice)
             widths = _widths(choices)[:, free]
-            matrices = information / _OVERCONFIDENCE * widths[:, None] * widths[:, :, None]
+            matrices = (
+                information / (_OVERCONFIDENCE * misfit**2) * widths[:, None] * widths[:, :, None]
+            )
             matrices += np.eye(len(free))
-            pulls = gradient / _OVERCONFIDENCE * widths
+            pulls = gradient / (_OVERCONFIDENCE * misfit**2) * widths
             gains = (pulls * np.linalg.solve(matrices, pulls[:, :, None])[:, :, 0]).sum(axis=1)
             scores = (gains - np.linalg.slogdet(matrices)[1]) / 2
             scores += _LOG_ODDS[np.arange(len(_PARTS)), choices].sum(axis=1)
-            scores += _LOG_ODDS_ALL_GOOD * (choices[:, :_MEASURED_TOGETHER] == _GOOD).all(axis=1)
+            good = choices[:, :_MEASURED_TOGETHER] == _GOOD
+            scores[good[:, 0] > good.all(axis=1)] = -np.inf
             if not self._has_swath:  # nothing else shows a focal length well enough for that
                 scores[choices[:, 0] == _GROSS] = -np.inf
             if scores.max() < scores[0] + _HYSTERESIS:
@@ -79,13 +84,15 @@ class RigPrior:
             self._choice = choices[scores.argmax()]
         return self._choice is not before
 
-    def stated_sigmas(self, parameters: Array, covariance: Array) -> tuple[Array, Array]:
+    def stated_sigmas(
+        self, parameters: Array, covariance: Array, misfit: float
+    ) -> tuple[Array, Array]:
         """The rig's sigmas and those of its prior. They never assume that a part is good."""
         free = np.flatnonzero(self.usual[layout.RIG] > 0)
         information, gradient = self._evidence(parameters, covariance, free)
         widths = np.maximum(_widths(self._choice), 1.0)
         prior = np.diag(widths[free] ** -2)
-        variances = np.linalg.inv(information / _OVERCONFIDENCE + prior).diagonal()
+        variances = np.linalg.inv(information / (_OVERCONFIDENCE * misfit**2) + prior).diagonal()
         held_back = np.linalg.solve(information + prior, gradient) - self._scaled(parameters, free)
         sigmas = np.zeros(layout.COUNT)
         sigmas[free] = self.usual[free] * np.sqrt(variances + held_back**2)
@@ -116,7 +123,7 @@ def _neighbours(choice: Array) -> Array:
     changes = [*range(len(_PARTS)), slice(_MEASURED_TOGETHER)]
     choices = np.tile(choice, (len(changes), 2, 1))
     for pair, parts in zip(choices, changes, strict=True):
-        pair.T[parts] = (choice[parts].max() + np.array([1, 2])) % len(_WIDTHS)
+        pair.T[parts] = np.delete(np.arange(len(_WIDTHS)), choice[parts].max())
     return np.vstack([choice, *choices])
 
 
@@ -126,12 +133,14 @@ def _sigmas(given: CalibrationSettings) -> Array:
     sigmas[layout.CENTRE] = given.principal_point * given.principal_point_sigma
     sigmas[layout.RADIAL] = given.distortion * given.distortion_sigma
     sigmas[layout.TANGENTIAL] = given.distortion * given.distortion_sigma / 10
+    sigmas[layout.K3] = given.distortion * given.distortion_sigma * 3
     sigmas[layout.READOUT] = given.readout * given.readout_sigma
     sigmas[layout.SONAR_POSITION] = given.sonar_position * given.sonar_position_sigma
     sigmas[layout.SONAR_ROTATION] = given.sonar_rotation * np.radians(
         given.sonar_rotation_sigma_deg
     )
     sigmas[layout.SONAR_CLOCK] = given.sonar_clock * given.sonar_clock_sigma
+    sigmas[layout.SOUND_SPEED] = given.sound_speed * given.sound_speed_sigma
     sigmas[layout.IMU_ROTATION] = given.imu_rotation * np.radians(given.imu_rotation_sigma_deg)
     sigmas[layout.IMU_CLOCK] = given.imu_clock * given.imu_clock_sigma
     sigmas[layout.GYRO_BIAS] = 0.01  # rad/s; a cheap gyro that was never zeroed

@@ -100,14 +100,17 @@ class SlidingWindow:
         if self._retries:
             self._initialise()
         solution = self._solve()
+        graph.learn_noise(solution)
         columns = np.arange(solution.state.size)
         covariance = solution.equations.covariance(columns)
-        if self._rig_prior.choose(graph.parameters, covariance[-layout.COUNT :, -layout.COUNT :]):
+        if self._rig_prior.choose(
+            graph.parameters, covariance[-layout.COUNT :, -layout.COUNT :], graph.misfit
+        ):
             solution = self._solve()
+            graph.learn_noise(solution)
             covariance = solution.equations.covariance(columns)
         self._aiding.check(graph, solution.state, covariance)
         self._describe(solution, covariance[-layout.COUNT :, -layout.COUNT :])
-        graph.learn_noise(solution)
         graph.drop_outliers(solution)
 
     def shift(self, offset: Array) -> None:
@@ -170,7 +173,9 @@ class SlidingWindow:
             lengths = np.linalg.norm(ranges["point"] - ranges["origin"], axis=1)
             precision = ((lengths / ranges["sigma"] / graph.range_noise) ** 2).sum()
             self.scale_sigma = float(precision**-0.5)
-        sigmas, prior_sigmas = self._rig_prior.stated_sigmas(graph.parameters, covariance)
+        sigmas, prior_sigmas = self._rig_prior.stated_sigmas(
+            graph.parameters, covariance, graph.misfit
+        )
         has_up = {"attitude", "pressure"} & set(aiding.in_use)
         up = layout.up_of(graph.parameters)[0] if has_up else None
         self.rig = RigEstimate(

@@ -7,9 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from savor_ros.core.camera import Pinhole
-from savor_ros.core.factors.parameters import SONAR_CLOCK, SONAR_POSITION, SONAR_ROTATION
+from savor_ros.core.factors.parameters import (
+    SONAR_CLOCK,
+    SONAR_POSITION,
+    SONAR_ROTATION,
+    SOUND_SPEED,
+)
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_from_vector, transform
 from savor_ros.core.measurements import Ping
+from savor_ros.core.sound_speed import by_sound_speed
 from savor_ros.core.tracking.middle import middle
 from savor_ros.core.tracking.pings import LATEST, PingQueue, Returns, altitude
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
@@ -17,6 +23,7 @@ from savor_ros.core.tracking.pose_buffer import PoseBuffer
 FAN_BEAMS = 5  # fewer are an altimeter's
 _SILENCE_SECONDS = 2.5
 _SWEEP_POINTS = 6000
+_SAME_SPEED = 5e-5  # a correction of the speed of sound that moves no return by a millimetre
 _GRAZING = 0.1  # the least slope at which a ray is taken to meet the ground
 
 
@@ -87,11 +94,22 @@ class PingBuffer:
 
 def placed(pings: Sequence[Returns], track: PoseBuffer, parameters: Array) -> Array:
     """The returns (N, 3) in `odom`: each ping from the pose at its stamp, by the rig as found."""
-    return moved(pings, odom_from_stated(pings, track, parameters)) if pings else np.empty((0, 3))
+    if not pings:
+        return np.empty((0, 3))
+    return moved(pings, odom_from_stated(pings, track, parameters), parameters)
 
 
-def moved(pings: Sequence[Returns], moves: Array) -> Array:
-    return np.concatenate([transform(m, ping.points) for m, ping in zip(moves, pings, strict=True)])
+def moved(pings: Sequence[Returns], moves: Array, parameters: Array) -> Array:
+    """Their returns at the speed of sound as found, each ping's by its own move."""
+    parts, speed = [ping.points for ping in pings], parameters[SOUND_SPEED][0]
+    if abs(speed) > _SAME_SPEED:
+        counts, points = [len(part) for part in parts], np.concatenate(parts)
+        origins, axes = np.repeat([(p.origin, p.axis) for p in pings], counts, axis=0).swapaxes(
+            0, 1
+        )
+        points += speed * by_sound_speed(points - origins, axes)
+        parts = np.split(points, np.cumsum(counts[:-1], dtype=int))
+    return np.concatenate([transform(*pair) for pair in zip(moves, parts, strict=True)])
 
 
 def odom_from_stated(pings: Sequence[Returns], track: PoseBuffer, parameters: Array) -> Array:

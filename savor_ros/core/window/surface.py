@@ -1,23 +1,35 @@
 """Swept ground as one camera sees it: a range and a normal in any direction that a ping came near."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from savor_ros.core.geometry import Array, cross
+from savor_ros.core.optimization.factor import cauchy_weights
+from savor_ros.core.tracking.middle import middle
 
 _NEIGHBOURS = 48  # fewer give normals whose noise passes for relief
 _REACH = 0.02  # rad from a direction to the nearest return; the fit takes those within twice this
 _SINGLE_BEAM_REACH = 0.15
 _SLOPE = 0.5  # how steep unmeasured ground may be
 _ROUGHNESS = 0.04  # how far ground leaves the fit, over the distance from the nearest return
+_CORRELATED = (
+    2.5  # the denoiser's median ties neighbours' noise together, which hides it from the fit
+)
+_PLAIN = 6.0  # times its noise's variance, a normal's deviation is relief whatever the others say
+_PLANE_RETURNS = 400
+_SLOPES = np.diag([0.0, 1, 1, 1, 1, 1])
+_FLAT = 0.01  # of the range
 
 
 @dataclass(frozen=True, eq=False)
 class Patches:
     rows: Array  # of the directions that met the ground
-    points: Array  # (M, 3) where the nearest beam meets the ground's tangent plane there
+    # The nearest return, moved onto the tangent plane along its normal. Moved along the camera's
+    # ray instead, its noise would leave the fan, and pass for a pitch of the sonar.
+    points: Array
     normals: Array
     sigmas: Array  # along the normal
     nearest: Array  # the return nearest to each
@@ -55,7 +67,7 @@ class Surface:
         terms = np.stack([np.ones_like(a), a, b, a * a, a * b, b * b, values], axis=1)
         terms *= present[:, None]
         moments = terms @ terms.transpose(0, 2, 1)
-        prior = np.diag([0.0, 1, 1, 1, 1, 1]) * (self._noise / (_SLOPE * width)) ** 2
+        prior = _SLOPES * (self._noise / (_SLOPE * width)) ** 2
         inverse = np.linalg.inv(moments[:, :6, :6] + prior)
         facing = np.zeros((len(a), 6, 1))  # unmeasured ground is taken to face the nearest beam
         facing[:, 1, 0], facing[:, 2, 0] = a[:, 0] * width**2, b[:, 0] * width**2
@@ -69,15 +81,44 @@ class Surface:
         variance += scatter**2 / (scatter + self._noise**2)
         nearness = np.clip(fit[:, 0, 0], 0.5, 2.0)
         normals = (axes @ np.column_stack([fit[:, 1:3, 0] / width, nearness])[:, :, None])[:, :, 0]
-        lengths = np.linalg.norm(normals, axis=1)
-        beams = self._directions[around[:, 0]]
-        return Patches(
-            rows,
-            beams * (closest / np.maximum((normals * beams).sum(axis=1), 0.1))[:, None],
-            normals / lengths[:, None],
-            closest * np.sqrt(variance) / lengths,
-            around[:, 0],
-        )
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        slope_variances = scatter * (inverse[:, 1, 1] + inverse[:, 2, 2]) / width**2
+        normals = self._denoised(normals, slope_variances)
+        returns = self._directions[around[:, 0]] * closest[:, None]
+        heights = (normals * (returns - directions * (closest / nearness)[:, None])).sum(axis=1)
+        points = returns - heights[:, None] * normals
+        return Patches(rows, points, normals, closest * np.sqrt(variance), around[:, 0])
+
+    def _denoised(self, normals: Array, variances: Array) -> Array:
+        """Shrunk to the sweep's plane, as far as noise explains how they differ from it.
+
+        Over a flat bed that noise would otherwise pass for relief, and seem to show the sonar's yaw.
+        """
+        if self._plane is None:
+            return normals
+        deviations = normals - self._plane
+        sizes = (deviations**2).sum(axis=1) / (_CORRELATED * variances + 1e-12) + 1e-12
+        kept = np.maximum(1 - _PLAIN / sizes, max(1 - 1 / middle(sizes), 0.0))
+        normals = self._plane + kept[:, None] * deviations
+        return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+    @cached_property
+    def _plane(self) -> Array | None:
+        """The normal of the plane that most returns lie on; None unless they plainly do."""
+        if len(self._ranges) < _PLANE_RETURNS:
+            return None
+        some = slice(None, None, len(self._ranges) // _PLANE_RETURNS)
+        directions, nearness = self._directions[some], 1 / self._ranges[some]
+        weights = np.ones(len(nearness))
+        for _ in range(3):
+            weighted = directions.T * weights
+            plane = np.linalg.solve(weighted @ directions + 1e-9 * np.eye(3), weighted @ nearness)
+            misses = np.abs(directions @ plane - nearness)
+            weights = cauchy_weights(misses**2, middle(misses) + 1e-12)
+        is_a_row = np.linalg.eigvalsh(directions.T @ directions)[0] < len(misses) * _FLAT**2
+        if is_a_row or middle(misses) > _FLAT * middle(nearness):
+            return None
+        return plane / np.linalg.norm(plane)
 
 
 def _axes_along(directions: Array) -> Array:

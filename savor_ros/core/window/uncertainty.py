@@ -21,7 +21,7 @@ _HORIZON = 1.0  # s
 _UNSHARED = 0.4
 _SHARED = 1.3  # of the image noise that the tracker's sigmas miss: what all features have alike
 _LEAST_CLOCK_ERROR = 0.002  # s
-_CHANGE = 2.0  # of a swaying twist over the horizon, against its distance from its recent mean
+_CHANGE = 1.6  # of a swaying twist over the horizon, against its distance from its recent mean
 _MOST_JITTER = 0.005  # s; intervals more uneven than this are so in truth
 _JITTER_MEMORY = 30  # images
 
