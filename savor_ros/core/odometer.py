@@ -9,6 +9,7 @@ from savor_ros.core.estimate import Estimate, Overlay
 from savor_ros.core.geometry import Array, rotate_covariance, transform
 from savor_ros.core.measurements import TIME_JUMP_NS, Frame, Measurement, Ping, SonarScan
 from savor_ros.core.methods import make_estimator
+from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 
 MAX_WAITING_FRAMES = 32
@@ -79,6 +80,7 @@ class Odometer:
     def _restart(self, odom_from_base: Array) -> None:
         self._estimator = make_estimator(self._settings)
         self._start = self._pose = odom_from_base
+        self._rigs: tuple[RigEstimate, RigEstimate] | None = None  # as given, and from the start
 
     def _track(self, waiting: _Waiting) -> Estimate | None:
         """None when the numbers break down: a dive must outlive that, and never see a NaN."""
@@ -100,4 +102,13 @@ class Odometer:
             odom_from_base=self._start @ estimate.odom_from_base,
             pose_covariance=rotate_covariance(self._start[:3, :3], estimate.pose_covariance),
             ground=transform(self._start, estimate.ground),
+            rig=self._rig_from_start(estimate.rig),
         )
+
+    def _rig_from_start(self, rig: RigEstimate | None) -> RigEstimate | None:
+        """It stays one object until the estimator gives another, which is how a change is told."""
+        if rig is None or rig.up is None:
+            return rig
+        if self._rigs is None or self._rigs[0] is not rig:
+            self._rigs = rig, replace(rig, up=self._start[:3, :3] @ rig.up)
+        return self._rigs[1]

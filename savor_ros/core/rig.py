@@ -7,7 +7,8 @@ import numpy as np
 from savor_ros.core.geometry import Array
 
 _DEG = 180 / np.pi
-_UNDISTORT_STEPS = 4
+_UNDISTORT_STEPS = 8
+_CLOSE = 2e-4  # a step so short leaves an error of a hundredth of itself
 _WIDEST = 2.0  # the ideal radius over the distorted one
 _LEAST_SLOPE = 0.2  # of the distorted radius by the ideal one; a lens folds the image at zero
 
@@ -86,7 +87,9 @@ class Lens:
             gain, by_squared = self.radial(squared)
             slope = np.maximum(gain + 2 * squared * by_squared, _LEAST_SLOPE)
             ratio = np.minimum(ratio - (ratio * gain - 1) / slope, _WIDEST)
-            plane = radial * ratio
+            before, plane = plane, radial * ratio
+            if not plane.size or np.abs(plane - before).max() < _CLOSE:
+                break
         return _as_pairs(plane)
 
     def radial(self, squared: Array) -> tuple[Array, Array]:

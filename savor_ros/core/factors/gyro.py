@@ -36,7 +36,7 @@ class Gyro:
     def linearise(self, state: State) -> Linearisation:
         parameters = state.parameters
         rotation, left_jacobian = rotation_of(parameters[IMU_ROTATION])
-        measured = corrected_turns(self.turns, self.spans, parameters)
+        measured = corrected_turns(self.turns, self.spans[:, None], parameters)
         measured += (self.clock - parameters[IMU_CLOCK]) * self.changes @ rotation.T
         axes = state.poses[self.keyframes, :3, :3] @ self.camera_from_base
         back = axes[:, 0].transpose(0, 2, 1)
@@ -59,7 +59,7 @@ class Gyro:
         )
 
 
-def corrected_turns(turns: Array, spans: Array, parameters: Array) -> Array:
-    """The base's turns (M, 3), once the gyro's bias, scale and mounting are taken out."""
-    own = (1 + parameters[GYRO_SCALE]) * turns - spans[:, None] * parameters[GYRO_BIAS]
+def corrected_turns(turns: Array, spans: Array | float, parameters: Array) -> Array:
+    """The base's turns (…, 3), once the gyro's bias, scale and mounting are taken out."""
+    own = (1 + parameters[GYRO_SCALE]) * turns - spans * parameters[GYRO_BIAS]
     return own @ rotation_of(parameters[IMU_ROTATION])[0].T

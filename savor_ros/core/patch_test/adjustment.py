@@ -71,16 +71,11 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
     return Adjustment(rig, residuals, converged, aiding.note)
 
 
-def misaligned_imu(graph: Graph, aiding: Aiding, settings: Settings) -> Array | None:
-    """Corrections of the rig that bring back an IMU which was too far off to be used."""
+def misaligned_imu(graph: Graph, aiding: Aiding, settings: Settings) -> tuple[Array, float] | None:
+    """The rotation and clock that bring back an IMU which was too far off to be used."""
     given = settings.calibration
     wanted = aiding.agreements["gyro"].contradicts and given.imu_rotation and given.imu_clock
-    found = align_imu(graph.track, aiding.imu) if wanted else None
-    if found is None:
-        return None
-    corrections = graph.parameters[layout.RIG].copy()
-    corrections[layout.IMU_ROTATION], corrections[layout.IMU_CLOCK] = found
-    return corrections
+    return align_imu(graph.track, aiding.imu) if wanted else None
 
 
 def residuals_as_stated(graph: Graph, settings: Settings) -> Residuals:

@@ -8,7 +8,7 @@ from savor_ros.core.window.imu_buffer import ImuBuffer
 
 _SPAN = 0.5  # s over which turns are compared
 _CLOCKS = np.arange(-1.0, 1.001, 0.02)
-_MOST_TURNS = 600
+_MOST_TURNS = 300
 _UNEXPLAINED = 0.1  # the share of the turns' variance that a true alignment may leave
 _CLEARLY_BETTER = 0.2  # of what the stated alignment leaves
 _SECOND_AXIS = 0.01  # of the variance; turns about one axis alone leave the rotation about it free
@@ -22,7 +22,10 @@ def align_imu(track: PoseBuffer, imu: ImuBuffer) -> tuple[Array, float] | None:
         return None
     first, second = (track.at(times)[:, :3, :3] for times in (starts, starts + _SPAN))
     seen = rotation_to_vector(first.transpose(0, 2, 1) @ second)
-    fits = [_fit(seen, imu.turns(starts - clock, starts + _SPAN - clock)) for clock in _CLOCKS]
+    fits = [
+        _fit(seen, np.array([imu.turn(t, t + _SPAN) for t in (starts - clock).tolist()]))
+        for clock in _CLOCKS
+    ]
     best = int(np.argmin([left for left, _, _ in fits]))
     left, _, rotation = fits[best]
     if not left < min(_UNEXPLAINED, _CLEARLY_BETTER * fits[len(fits) // 2][1]):

@@ -12,6 +12,7 @@ from savor_ros.core.geometry import (
 )
 from savor_ros.core.tracking.coasting import UNKNOWN_TWIST, Sway, carried
 
+_DEPTH_WALK = 0.02  # m in a second
 _GYRO_WALK = 2e-3  # rad in a second, bias included
 _LONGEST_GAP = 30.0  # seconds between frames; more is likelier a step of the clock than a journey
 _LONGEST_BLIND = 3600.0  # keeps the covariance within what floats can invert
@@ -29,6 +30,10 @@ class Reckoner:
         self._sway = Sway()
         self._stamp_ns: int | None = None
         self._measured_ns: int | None = None
+
+    @property
+    def has_measured(self) -> bool:
+        return self._measured_ns is not None
 
     def predict(self, stamp_ns: int, turn: Array | None = None) -> Array:
         """The step to this stamp if the motion goes on, with a gyro's `turn` (3, 3) if given."""
@@ -54,8 +59,13 @@ class Reckoner:
         self._sway.add(self._twist, seconds)
         return self._move(stamp_ns, step, covariance, TrackingState.TRACKING, "")
 
-    def coast(self, stamp_ns: int, note: str, turn: Array | None = None) -> Estimate:
-        """Go on without a measurement, for the reason in `note`."""
+    def coast(
+        self, stamp_ns: int, note: str, turn: Array | None = None, climb: float | None = None
+    ) -> Estimate:
+        """Go on without a measurement, for the reason in `note`.
+
+        A gyro's `turn` and a pressure sensor's `climb` replace those parts of the last motion.
+        """
         if self._stamp_ns == self._measured_ns:
             self._twist = self._sway.twist
         seconds, step = min(self._seconds_to(stamp_ns), _LONGEST_GAP), self.predict(stamp_ns, turn)
@@ -70,6 +80,10 @@ class Reckoner:
         if turn is not None:
             variances[3:] = _GYRO_WALK**2 * seconds
             self._twist[3:] = pose_to_vector(step)[3:] / seconds
+        if climb is not None:
+            up = self.pose[2, :3]
+            step[:3, 3] += up * (climb - up @ step[:3, 3])
+            variances[2], self._twist[2] = _DEPTH_WALK**2 * seconds, step[2, 3] / seconds
         covariance = np.diag(variances)
         if seconds:
             self._twist_covariance = covariance / seconds**2

@@ -5,9 +5,9 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.core.optimization.factor import Linearisation
 
-_LEAST_MEASUREMENTS = 4
+_LEAST_MEASUREMENTS = 3
 _LIMIT = 4.0  # times its stated noise
-_PROBATION = 2  # keyframes on which it must agree before it is used
+_PROBATION = 8  # times longer that it must agree after each contradiction, from one keyframe
 _LONGEST_PROBATION = 200
 
 
@@ -18,7 +18,7 @@ class Agreement:
     def __init__(self) -> None:
         self.noise = 1.0  # times the stated noise
         self.is_trusted = self.contradicts = False
-        self._passes, self._needed = 0, _PROBATION
+        self._passes, self._needed = 0, 1
 
     def test(self, factor: Linearisation, covariance: Array) -> None:
         count = len(factor.residuals)
@@ -36,5 +36,5 @@ class Agreement:
                 self.is_trusted, self.contradicts = True, False
             return
         if not self.contradicts:
-            self._needed = min(8 * self._needed, _LONGEST_PROBATION)
+            self._needed = min(_PROBATION * self._needed, _LONGEST_PROBATION)
         self.is_trusted, self.contradicts, self._passes = False, True, 0

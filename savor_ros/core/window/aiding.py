@@ -1,7 +1,6 @@
 """The IMU and the pressure sensor: their factors, and whether each agrees with the camera."""
 
-from collections import deque
-from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,12 +21,11 @@ from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.state import State
 from savor_ros.core.settings import Settings
 from savor_ros.core.window.agreement import Agreement
+from savor_ros.core.window.depth_buffer import DepthBuffer
 from savor_ros.core.window.graph import Graph
 from savor_ros.core.window.imu_buffer import ImuBuffer
 
-_GRAVITY = 9.80665
 _LONGEST_TURN = 5.0  # s between keyframes over which the gyro is integrated
-_PRESSURE_GAP = 1.0  # s between readings that are still interpolated
 _ACCELEROMETER_NOISE = np.radians(1.5)  # of a vertical taken from the mean acceleration
 _STEEPEST_START = np.radians(45.0)
 _WOBBLE = np.radians(2.0)  # of a steady vehicle, new with each depth of the scene that it travels
@@ -43,13 +41,6 @@ _CAUSES = {
 }
 
 
-@dataclass(frozen=True)
-class _Reading:
-    time: float
-    depth: float
-    place: tuple[float, ...]  # of the sensor, in the base
-
-
 class Aiding:
     """With a DVL these sensors belong to `navigation`, which would otherwise count them twice."""
 
@@ -58,17 +49,15 @@ class Aiding:
         self._settings = odometry = settings.odometry
         self._takes_imu = not settings.navigation.dvl or odometry.level == "imu"
         self._takes_pressure = not settings.navigation.dvl and odometry.method == "window"
-        self._weight, self._seconds = settings.navigation.water_density * _GRAVITY, seconds
         self.imu = ImuBuffer(seconds)
-        self._readings: deque[_Reading] = deque()
-        self._first_pressure: float | None = None
+        self._depths = DepthBuffer(seconds, settings.navigation.water_density)
         self.agreements = {name: Agreement() for name in _CAUSES}
 
     def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
         if isinstance(measurement, ImuSample) and self._takes_imu:
             self.imu.add(measurement, base_from_sensor)
         elif isinstance(measurement, PressureSample) and self._takes_pressure:
-            self._add_pressure(measurement, base_from_sensor)
+            self._depths.add(measurement, base_from_sensor)
 
     @property
     def in_use(self) -> tuple[str, ...]:
@@ -91,12 +80,21 @@ class Aiding:
         """The base's rotation between two times of the camera, if a trusted gyro measured it."""
         if not self.agreements["gyro"].is_trusted:
             return None
-        times = np.array([[start], [end]]) - parameters[IMU_CLOCK]
-        turn = self.imu.turns(*times)
-        if not np.isfinite(turn).all():
+        clock = float(parameters[IMU_CLOCK][0])
+        turn = self.imu.turn(start - clock, end - clock)
+        if not np.isfinite(turn[0, 0]):
             return None
-        spans = np.array([end - start])
-        return rotation_from_vector(corrected_turns(rotation_to_vector(turn), spans, parameters)[0])
+        return rotation_from_vector(
+            corrected_turns(rotation_to_vector(turn), end - start, parameters)
+        )
+
+    def climb(self, start: float, end: float) -> float | None:
+        """How far the vehicle rose, by a trusted sensor, and late by one of its readings."""
+        if not self.agreements["pressure"].is_trusted:
+            return None
+        late = self._depths.interval
+        climb = self._depths.at(start - late) - self._depths.at(end - late)
+        return climb if np.isfinite(climb) else None
 
     def factors(self, graph: Graph, count: int | None = None) -> dict[str, Factor]:
         """Of the trusted sensors, at the first `count` keyframes or at all."""
@@ -118,14 +116,18 @@ class Aiding:
             rates = graph.track.twists(graph.times)[:, 3:]
             factors["gyro"] = self._gyro(graph, rates, count)
             factors["attitude"] = self._attitude(graph, rates, count)
-        if self._readings and "pressure" in names:
+        if self._depths and "pressure" in names:
             factors["pressure"] = self._depth(graph, count)
         return {name: factor for name, factor in factors.items() if factor and name in names}
 
     def _gyro(self, graph: Graph, rates: Array, count: int | None) -> Gyro | None:
         clock, times = float(graph.parameters[IMU_CLOCK][0]), graph.times
-        turns, spans = self.imu.turns(times[:-1] - clock, times[1:] - clock), np.diff(times)
-        firsts = np.flatnonzero((np.isfinite(turns[:, 0, 0]) & (spans < _LONGEST_TURN))[:count])
+        times = times[: count and count + 1]
+        turns, spans = (
+            np.array([self.imu.turn(*pair) for pair in pairwise(times - clock)]),
+            np.diff(times),
+        )
+        firsts = np.flatnonzero(np.isfinite(turns.reshape(-1, 9)[:, 0]) & (spans < _LONGEST_TURN))
         if not len(firsts):
             return None
         pairs = np.column_stack([firsts, firsts + 1])
@@ -151,37 +153,20 @@ class Aiding:
 
     def _ups(self, times: Array) -> tuple[Array, Array]:
         """By the IMU's orientation, or else by its accelerometer; and their sigmas."""
-        oriented, felt = self.imu.ups(times)
-        is_oriented = np.isfinite(oriented[:, 0])
+        ups, is_oriented = zip(*map(self.imu.up, times.tolist()), strict=True)
         noise = np.radians(self._settings.attitude_noise_deg)
-        sigmas = np.where(is_oriented, noise, np.hypot(noise, _ACCELEROMETER_NOISE))
-        return np.where(is_oriented[:, None], oriented, felt), sigmas
+        return np.array(ups), np.where(
+            np.array(is_oriented), noise, np.hypot(noise, _ACCELEROMETER_NOISE)
+        )
 
     def _depth(self, graph: Graph, count: int | None) -> Depth | None:
-        stamps, depths = np.array([(one.time, one.depth) for one in self._readings]).T
-        times = graph.times[:count]
-        after = stamps.searchsorted(times)
-        gaps = np.diff(stamps, prepend=-np.inf, append=np.inf)[after]
-        known = np.flatnonzero(gaps <= _PRESSURE_GAP * 1.1)
+        depths = np.array([self._depths.at(keyframe.time) for keyframe in graph.keyframes[:count]])
+        known = np.flatnonzero(np.isfinite(depths))
         if not len(known):
             return None
-        sensors = transform(graph.camera_from_base[known], np.array(self._readings[-1].place))
+        sensors = transform(graph.camera_from_base[known], self._depths.place)
         noise = self._settings.depth_noise * self.agreements["pressure"].noise
-        depths = np.interp(times[known], stamps, depths)
-        return Depth(known, sensors, depths, np.full(len(known), noise))
-
-    def _add_pressure(self, sample: PressureSample, base_from_sensor: Array) -> None:
-        readings = self._readings
-        if readings and sample.time < readings[-1].time - 1.0:  # a new clock
-            readings.clear()
-        if readings and sample.time <= readings[-1].time:
-            return
-        if self._first_pressure is None:
-            self._first_pressure = sample.pressure
-        depth = (sample.pressure - self._first_pressure) / self._weight
-        readings.append(_Reading(sample.time, depth, tuple(base_from_sensor[:3, 3])))
-        while readings[0].time < sample.time - self._seconds:
-            readings.popleft()
+        return Depth(known, sensors, depths[known], np.full(len(known), noise))
 
 
 def _steady(graph: Graph, count: int | None) -> dict[str, Factor]:

@@ -8,7 +8,7 @@ from savor_ros.core.factors.parameters import SONAR_CLOCK, SOUND_SPEED, lens_of
 from savor_ros.core.geometry import Array, invert, rotate, transform
 from savor_ros.core.sound_speed import by_sound_speed
 from savor_ros.core.tracking.pose_buffer import bracket
-from savor_ros.core.window.graph import RANGE, SURE_DEPTH, Graph, Keyframe
+from savor_ros.core.window.graph import RANGE, SURE_DEPTH, Graph, Keyframe, joined
 from savor_ros.core.window.sonar import FAN_BEAMS, moved, odom_from_stated
 from savor_ros.core.window.surface import Surface
 
@@ -50,7 +50,7 @@ class RangeAssociation:
             sweeps[keyframe] = sweep
             found.append(_matches(graph, index, sweep, graph.landmarks))
         self._sweeps = sweeps
-        graph.ranges = np.concatenate([graph.ranges[kept[graph.ranges["keyframe"]]], *found])
+        graph.ranges = joined(graph.ranges.compress(kept[graph.ranges["keyframe"]]), *found)
 
 
 def associate_dive(graph: Graph, range_noise: float, reach: int) -> None:
@@ -62,7 +62,7 @@ def associate_dive(graph: Graph, range_noise: float, reach: int) -> None:
         first, end = keyframes.searchsorted([index - reach, index + reach + 1])
         nearby = graph.landmarks[np.unique(rows[first:end])]
         found.append(_matches(graph, index, _sweep(graph, index, np.empty(0), range_noise), nearby))
-    graph.ranges = np.concatenate(found)
+    graph.ranges = joined(*found)
 
 
 def _sweep(graph: Graph, index: int, probes: Array, noise: float) -> _Sweep:
@@ -91,11 +91,13 @@ def _matches(graph: Graph, index: int, sweep: _Sweep, marks: Array) -> Array:
     seen = marks["id"].searchsorted(observed["id"])
     wanted = marks["depth_sigma"] < SURE_DEPTH
     wanted[seen] = True
-    rows = np.flatnonzero(wanted & ~np.isin(marks["id"], sweep.sought, assume_unique=True))
-    sweep.sought = marks["id"][wanted]
-    rays = transform(invert(pose), marks["point"])
-    rays[seen] = graph.ideal_rays(observed)
-    patches = sweep.surface.patches(rays[rows] / np.linalg.norm(rays[rows], axis=1, keepdims=True))
+    sought, sweep.sought = sweep.sought, marks["id"][wanted]
+    wanted &= sought.searchsorted(marks["id"], "right") == sought.searchsorted(marks["id"])
+    rays, rows = transform(invert(pose), marks["point"]), np.flatnonzero(wanted)
+    if (is_new := wanted[seen]).any():
+        rays[seen[is_new]] = graph.ideal_rays(observed.compress(is_new))
+    rays = rays[rows] / np.linalg.norm(rays[rows], axis=1, keepdims=True)
+    patches = sweep.surface.patches(rays) if len(rows) else None
     if patches is None:
         return np.empty(0, RANGE)
 
@@ -119,7 +121,7 @@ def _matches(graph: Graph, index: int, sweep: _Sweep, marks: Array) -> Array:
 
 
 def _unseen(graph: Graph, stamps: Array) -> Array:
-    """How far a unit acceleration takes the vehicle from the line between the images around each."""
+    """How far a unit acceleration leads from the line between the images around each stamp."""
     times = stamps + graph.parameters[SONAR_CLOCK]
     around = graph.track.times[bracket(graph.track.times, times)[0]]
     return np.abs((around - times[:, None]).prod(axis=1)) / 2

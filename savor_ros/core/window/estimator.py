@@ -4,25 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from savor_ros.core.estimate import Estimate, Features, Overlay, TrackingState
+from savor_ros.core.estimate import Estimate, Overlay, TrackingState
 from savor_ros.core.factors import parameters as layout
-from savor_ros.core.geometry import Array, invert, transform
+from savor_ros.core.geometry import Array, invert, make_pose, transform
 from savor_ros.core.lens_fit import stated_lens
 from savor_ros.core.measurements import Frame, Measurement, Ping
-from savor_ros.core.rectifier import found_lens
 from savor_ros.core.settings import Settings
 from savor_ros.core.tracking.middle import middle
 from savor_ros.core.tracking.pings import Returns
 from savor_ros.core.tracking.reckoner import Reckoner
+from savor_ros.core.window import findings
 from savor_ros.core.window.aiding import Aiding
-from savor_ros.core.window.front_end import (
-    MIN_INLIERS,
-    FrontEnd,
-    PosedFrame,
-    depths_around,
-    pixels_of,
-)
+from savor_ros.core.window.front_end import FrontEnd, PosedFrame, depths_around, pixels_of
 from savor_ros.core.window.graph import SURE_DEPTH, Graph, Keyframe
+from savor_ros.core.window.pnp import PoseFit
 from savor_ros.core.window.sliding import SlidingWindow
 from savor_ros.core.window.sonar import PingBuffer, placed
 from savor_ros.core.window.uncertainty import MotionUncertainty
@@ -32,25 +27,23 @@ _YOUNG = 5  # keyframes, which then come early
 _NOMINAL_DEPTH = 2.0
 _MAX_JUMP = 0.01  # of the scene's depth
 _NOISY_JUMP = 30.0  # times the image noise: a correction that is only the last error undone
-_BLIND_TILT = np.radians(3.0)  # how far a vehicle may tilt unseen, in a second or more
-_BAD_LENS = 0.02
-_BAD_MOUNT = np.radians(1.5)
 
 
 class WindowEstimator:
     def __init__(self, settings: Settings, memory: float = 20.0) -> None:
         """The readings of the IMU and the pressure sensor are kept for `memory` seconds."""
-        self._settings, odometry = settings, settings.odometry
-        self._needs_ranges = odometry.method == "window"
-        self._front_end = FrontEnd(odometry)
-        self._motion = Reckoner(odometry.max_coast)
-        self._pings, self.aiding = PingBuffer(), Aiding(settings, memory)
+        self._needs_ranges = settings.odometry.method == "window"
+        self.aiding, self._pings = Aiding(settings, memory), PingBuffer()
+        self._front_end = FrontEnd(settings.odometry)
+        self._window = SlidingWindow(settings, self.aiding)
+        self._motion_model = Reckoner(settings.odometry.max_coast)
         self._uncertainty = MotionUncertainty(settings)
-        self._window: SlidingWindow | None = None
-        self._reference: PosedFrame | None = None  # the image that the features were last found in
-        self._time = 0.0  # of the last image
-        self._was_ranged = False
+        self._time = -np.inf  # of the last image
         self._depth = _NOMINAL_DEPTH  # of the scene
+
+    @property
+    def graph(self) -> Graph:
+        return self._window.graph
 
     def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
         if isinstance(measurement, Ping) and self._needs_ranges:
@@ -58,204 +51,155 @@ class WindowEstimator:
         self.aiding.add(measurement, base_from_sensor)
 
     def track(self, frame: Frame, base_from_camera: Array) -> Estimate:
-        if self._window is None:
-            self._motion.pose = self.aiding.first_pose(frame.time)
-            self._pings.take_due(frame.time, np.zeros(layout.COUNT))
-            return self._coast(frame, base_from_camera, None, "waiting for a second image")
-        window, graph, reference = self._window, self._window.graph, self._reference
-        camera_from_base, since = invert(base_from_camera), self._time
-
         # The last keyframe's new features waited until now, so that its pose came sooner.
-        if (
-            reference
-            and reference.frame.time == since == graph.keyframes[-1].time
-            and len(graph.keyframes) > 1
-        ):
-            self._add_features(window, reference.frame)
-        pings = self._pings.take_due(frame.time, graph.parameters)
+        if self._front_end.is_due_new_features:
+            self._add_features()
+        pings = self._pings.take_due(frame.time, self.graph.parameters)
 
         # Predict the pose, by the motion so far and the gyro.
-        turn = self.aiding.turn(since, frame.time, graph.parameters)
-        predicted = (
-            self._motion.pose @ self._motion.predict(frame.stamp_ns, turn) @ base_from_camera
-        )
+        turn = self.aiding.turn(self._time, frame.time, self.graph.parameters)
+        predicted = self._motion_model.pose @ self._motion_model.predict(frame.stamp_ns, turn)
+        posed = PosedFrame(frame, predicted @ base_from_camera, base_from_camera)
 
         # Track the features from there, and fit the pose to their landmarks.
-        fit = reference and self._front_end.follow(
-            graph, reference, PosedFrame(frame, predicted), base_from_camera
-        )
-        if not fit:
-            return self._coast(frame, base_from_camera, turn, "too few features to follow")
-        pose = fit.odom_from_camera
-        window.add_pose(frame.time, pose @ camera_from_base)
-        if reference.frame.time != since:
-            pose = self._without_jump(window, predicted, pose, _MAX_JUMP)
-            fit = replace(fit, odom_from_camera=pose)
-        pings = self._pings.keep(pings, graph.track, graph.parameters)
+        fit = self._front_end.follow(self.graph, posed)
+        if fit is None:
+            return self._coast(posed, turn, "too few features to follow")
+        posed, fit = self._add_pose(posed, fit)
+        pings = self._pings.keep(pings, self.graph.track, self.graph.parameters)
 
         # When the view has changed enough, add a keyframe and optimise the window.
-        if self._wants_keyframe(window, frame):
-            pose = self._add_keyframe(window, PosedFrame(frame, pose), base_from_camera)
-        self._reference = PosedFrame(frame, pose)
+        if self._wants_keyframe(frame):
+            posed = self._add_keyframe(posed)
 
         # Publish the step, and this frame's pings as ground.
-        step = invert(self._motion.pose) @ pose @ camera_from_base
-        covariance = self._uncertainty.of_fit(fit, pose, base_from_camera)
-        if self._front_end.is_scarce and self._motion.is_no_news(frame.stamp_ns, covariance):
-            self._reference = None
-            return self._coast(
-                frame, base_from_camera, turn, "too few features to measure the motion"
-            )
-        self._time = frame.time
-        covariance += self._uncertainty.of_rig(step, frame.time - since, window, self._depth)
-        estimate = self._motion.advance(frame.stamp_ns, step, covariance)
-        estimate = self._uncertainty.with_lasting_errors(estimate, window)
-        return self._describe(estimate, window, self._reference, pings)
-
-    @property
-    def graph(self) -> Graph:
-        """Of the window, from the first image on."""
-        assert self._window is not None
-        return self._window.graph
+        noise = self._uncertainty.of_fit(fit, posed.odom_from_camera, base_from_camera)
+        if self._front_end.is_scarce and self._motion_model.is_no_news(frame.stamp_ns, noise):
+            self._front_end.reference = None
+            return self._coast(posed, turn, "too few features to measure the motion")
+        return self._publish(posed, noise, pings)
 
     def overlay(self) -> Overlay:
-        reference = self._reference
-        if self._window is None or reference is None or reference.frame.time != self._time:
+        graph, tracks, posed = self.graph, self._front_end.tracks, self._front_end.reference
+        if posed is None or posed.frame.time != self._time:
             return Overlay()
-        graph, tracks = self._window.graph, self._front_end.tracks
         pings = [ping for keyframe in graph.keyframes for ping in keyframe.pings]
         points = placed(pings, graph.track, graph.parameters)[::3]
-        depths = transform(invert(reference.odom_from_camera), points)[:, 2]
-        swept = np.column_stack([pixels_of(graph, reference, points), depths])
+        depths = transform(invert(posed.odom_from_camera), points)[:, 2]
+        swept = np.column_stack([pixels_of(graph, posed, points), depths])
         return Overlay(np.stack([tracks.before, tracks.pixels], axis=1), swept)
 
-    def _coast(
-        self, frame: Frame, base_from_camera: Array, turn: Array | None, note: str
-    ) -> Estimate:
-        """Carry the motion on. Soon, start afresh from the first image that has features."""
-        estimate = self._motion.coast(frame.stamp_ns, note, turn)
-        window, waited = self._window, np.inf
-        if self._reference is not None:
-            waited = frame.time - self._reference.frame.time
-        if window is None or waited > _PATIENCE or len(self._front_end.tracks) < MIN_INLIERS:
-            keyframe = Keyframe(frame.time, base_from_camera)
-            pose = estimate.odom_from_base @ base_from_camera
-            if window is None:
-                window = self._window = SlidingWindow(self._settings, self.aiding, keyframe, pose)
-            else:
-                blind = min(frame.time - self._time, 1.0) * (
-                    len(window.graph.keyframes) > 1
-                    or window.rig.sigmas is not window.rig.prior_sigmas
-                )
-                window.restart(
-                    keyframe, pose, _BLIND_TILT * np.sqrt(blind) * (0.02 if turn is not None else 1)
-                )
-            self._reference = PosedFrame(frame, pose)
-            self._pings.take_sweep()
-            self._front_end.restart(frame)
-            self._add_features(window, frame)
-        self._time = frame.time
-        altitude = self._pings.altitude(frame.time)
-        estimate = self._uncertainty.with_lasting_errors(estimate, window)
-        return replace(estimate, altitude=altitude, lens=window.rig.lens.k1, rig=window.rig)
+    def _add_pose(self, predicted: PosedFrame, fit: PoseFit) -> tuple[PosedFrame, PoseFit]:
+        """After a gap, the fit may lie further from the poses already given than a step can."""
+        posed, has_gap = predicted.at(fit.odom_from_camera), self.graph.track.times[-1] < self._time
+        self._window.add_pose(posed.frame.time, posed.odom_from_base)
+        if has_gap:
+            posed = self._without_jump(predicted, posed.odom_from_camera, _MAX_JUMP)
+            fit = replace(fit, odom_from_camera=posed.odom_from_camera)
+        self._front_end.reference = posed
+        return posed, fit
 
-    def _wants_keyframe(self, window: SlidingWindow, frame: Frame) -> bool:
-        count, age = len(window.graph.keyframes), frame.time - window.graph.keyframes[-1].time
+    def _wants_keyframe(self, frame: Frame) -> bool:
+        count, age = len(self.graph.keyframes), frame.time - self.graph.keyframes[-1].time
         # A vehicle that has not moved yet still needs its first ranges taken in.
-        if not window.is_ranged and self._pings.has_sweep and age > (0.15 if count < 3 else 2.0):
+        unranged = self._pings.has_sweep and not self._window.is_ranged
+        if unranged and age > (0.15 if count < 3 else 2.0):
             return True
         # Unless a level bed lets their depths be guessed, new features hold the pose poorly.
         early = count < _YOUNG and np.isnan(self._pings.altitude(frame.time))
-        return self._front_end.view_has_changed(window.graph, frame, early)
+        return self._front_end.view_has_changed(self.graph, frame, early)
 
-    def _add_keyframe(
-        self, window: SlidingWindow, posed: PosedFrame, base_from_camera: Array
-    ) -> Array:
-        """Gives the camera's pose as the optimised window has it."""
-        graph, time, pose = window.graph, posed.frame.time, posed.odom_from_camera
+    def _add_keyframe(self, posed: PosedFrame) -> PosedFrame:
+        """Gives the frame as the optimised window has it."""
+        graph, time, pose = self.graph, posed.frame.time, posed.odom_from_camera
         travel = float(np.linalg.norm(pose[:3, 3] - graph.poses[-1, :3, 3])) / self._depth
-        keyframe = Keyframe(time, base_from_camera, self._pings.take_sweep(), travel)
-        window.add_keyframe(keyframe, pose, self._front_end.observe(graph, posed))
-        window.optimise()
-        self._front_end.forget_dropped(graph)
-        self._was_ranged |= window.is_ranged
+        keyframe = Keyframe(time, posed.base_from_camera, self._pings.take_sweep(), travel)
+        self._window.add_keyframe(keyframe, pose, self._front_end.observe(graph, posed))
+        self._window.optimise()
         # Only the part of the correction that belongs to poses already given is a jump.
         since = graph.keyframes[-2].time
         given = max((self._time - since) / (time - since), 0.01)
         allowed = (_MAX_JUMP + _NOISY_JUMP * graph.image_noise) / given
-        return self._without_jump(window, pose, graph.poses[-1], allowed)
+        posed = self._without_jump(posed, graph.poses[-1], allowed)
+        self._front_end.take_keyframe(graph, posed)
+        return posed
 
-    def _without_jump(
-        self, window: SlidingWindow, expected: Array, found: Array, allowed_depths: float
-    ) -> Array:
-        """Take a small correction of the camera; shift the window by the rest of a big one."""
-        jump = found[:3, 3] - expected[:3, 3]
+    def _without_jump(self, given: PosedFrame, found: Array, allowed_depths: float) -> PosedFrame:
+        """Take a small correction of the position; shift the window by the rest of a big one."""
+        jump = found[:3, 3] - given.odom_from_camera[:3, 3]
         excess = 1 - allowed_depths * self._depth / max(float(np.linalg.norm(jump)), 1e-12)
         if excess <= 0:
-            return found
-        taken = found.copy()
-        taken[:3, 3] -= excess * jump
-        window.shift(-excess * jump)
-        return taken
+            return given.at(found)
+        self.graph.shift(-excess * jump)
+        return given.at(make_pose(translation=-excess * jump) @ found)
 
-    def _add_features(self, window: SlidingWindow, frame: Frame) -> None:
-        graph, born = window.graph, self._front_end.detect(frame)
-        graph.stated_lens = stated_lens(frame.camera, frame.source)
+    def _add_features(self) -> None:
+        graph, posed = self.graph, self._front_end.reference
+        assert posed is not None
+        graph.stated_lens = stated_lens(posed.frame.camera, posed.frame.source)
+        born = self._front_end.detect(posed.frame)
         rays = graph.ideal_rays(born)
         depths = depths_around(graph, rays)
         if depths is None:
-            mount = graph.keyframes[-1].base_from_camera
-            depths = self._pings.guess_depths(rays, frame.camera, mount)
-        window.add_landmarks(born, np.full(len(rays), self._depth) if depths is None else depths)
+            depths = self._pings.guess_depths(rays, posed.frame.camera, posed.base_from_camera)
+        if depths is None:
+            depths = np.full(len(rays), self._depth)
+        graph.add_landmarks(born, depths)
 
-    def _describe(
-        self, estimate: Estimate, window: SlidingWindow, posed: PosedFrame, pings: list[Returns]
-    ) -> Estimate:
-        graph, tracks, time = window.graph, self._front_end.tracks, posed.frame.time
-        marks, rows = graph.landmarks, graph.rows(tracks.ids)
-        depths = transform(invert(posed.odom_from_camera), marks["point"][rows])[:, 2]
-        rays = posed.frame.camera.rays(tracks.pixels)
-        rays[:, :2] = found_lens(window.rig, 0.0, posed.frame).undistort(rays[:, :2])
-        if len(depths):
-            self._depth = max(middle(depths), 1e-2)
-        if self._pings.is_fan and not self._pings.is_silent(time):
+    def _coast(self, posed: PosedFrame, turn: Array | None, note: str) -> Estimate:
+        """Carry the motion on. Soon, start afresh from the first image that has features."""
+        frame, window = posed.frame, self._window
+        if not self._motion_model.has_measured:
+            self._motion_model.pose = self.aiding.first_pose(frame.time)
+            note = note if self.graph.keyframes else "waiting for a second image"
+        climb = self.aiding.climb(self._time, frame.time)
+        estimate = self._motion_model.coast(frame.stamp_ns, note, turn, climb)
+        if not self._front_end.can_resume(frame.time - _PATIENCE):
+            posed = posed.at(estimate.odom_from_base @ posed.base_from_camera)
+            keyframe = Keyframe(frame.time, posed.base_from_camera)
+            window.restart(keyframe, posed.odom_from_camera, has_gyro=turn is not None)
+            self._pings.take_sweep()
+            self._front_end.restart(posed)
+            self._add_features()
+        return self._with_rig(estimate)
+
+    def _publish(self, posed: PosedFrame, noise: Array, pings: list[Returns]) -> Estimate:
+        graph, window, time = self.graph, self._window, posed.frame.time
+        step = invert(self._motion_model.pose) @ posed.odom_from_base
+        covariance = noise + self._uncertainty.of_rig(step, time - self._time, window, self._depth)
+        estimate = self._motion_model.advance(posed.frame.stamp_ns, step, covariance)
+
+        features, ranged = self._front_end.features(graph, posed)
+        if len(features.ids):
+            self._depth = max(middle(features.points[:, 2]), 1e-2)
+        is_silent = self._pings.is_silent(time)
+        if self._needs_ranges and (is_silent or not window.is_ranged):
+            state, note = findings.without_scale(is_silent, window.was_ranged)
+        else:
+            state = TrackingState.TRACKING
+            note = findings.worst_flaw(window, self.aiding, self._front_end.is_scarce)
+        if self._pings.is_fan and not is_silent:
             ground = placed(pings, graph.track, graph.parameters)
         else:
-            settled = ~marks["mapped"] & (marks["depth_sigma"] < SURE_DEPTH / 2)
-            marks["mapped"] |= settled
-            ground = marks["point"][settled]
-        state, note = self._state(window, time)
-        return replace(
+            ground = graph.take_settled(SURE_DEPTH / 2)
+        estimate = replace(
             estimate,
             state=state,
             note=note,
-            inliers=len(tracks),
-            depth_coverage=float(graph.has_any(graph.ranges)[rows].sum() / max(len(rows), 1)),
-            altitude=self._pings.altitude(time),
-            lens=window.rig.lens.k1,
+            inliers=len(features.ids),
+            depth_coverage=ranged,
             ground=ground,
-            features=Features(tracks.ids, rays * depths[:, None], marks["depth_sigma"][rows]),
+            features=features,
+        )
+        return self._with_rig(estimate)
+
+    def _with_rig(self, estimate: Estimate) -> Estimate:
+        window, self._time = self._window, estimate.time
+        lasting = self._uncertainty.since_origin(estimate.odom_from_base, window)
+        return replace(
+            estimate,
+            pose_covariance=estimate.pose_covariance + lasting,
+            altitude=self._pings.altitude(estimate.time),
+            lens=float(window.rig.values[layout.RADIAL][0]),
             rig=window.rig,
         )
-
-    def _state(self, window: SlidingWindow, time: float) -> tuple[TrackingState, str]:
-        silent = self._pings.is_silent(time)
-        if not self._needs_ranges or (window.is_ranged and not silent):
-            return TrackingState.TRACKING, self._flaw(window)
-        cause = "no ranges are coming" if silent else "no ranges have met a feature"
-        if self._was_ranged:
-            return TrackingState.COASTING, f"{cause}; the scale is carried on"
-        return TrackingState.INITIALISING, f"{cause}; the scale is unknown"
-
-    def _flaw(self, window: SlidingWindow) -> str:
-        if self._front_end.is_scarce:
-            return "few features, which may be snow; on bare ground use the preset altimeter or dvl"
-        if self.aiding.note:
-            return self.aiding.note
-        lens = window.rig.lens.k1
-        tilt = float(np.linalg.norm(window.rig.values[layout.SONAR_ROTATION]))
-        if abs(lens) > _BAD_LENS:
-            return f"correcting radial distortion of {lens:+.2f}; calibrate the camera under water"
-        if tilt > _BAD_MOUNT:
-            return f"sonar and camera are {np.degrees(tilt):.1f}° askew; check both mountings"
-        return ""

@@ -1,14 +1,16 @@
 """The front end: follows features from image to image, and fits each image's pose to them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from savor_ros.core.factors.parameters import READOUT, lens_of
+from savor_ros.core.estimate import Features
+from savor_ros.core.factors.parameters import READOUT
 from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA
 from savor_ros.core.geometry import Array, adjoint, cross, invert, transform
-from savor_ros.core.lens_fit import residual_lens, stated_lens
+from savor_ros.core.lens_fit import stated_lens
 from savor_ros.core.measurements import Frame
 from savor_ros.core.settings.odometry import OdometrySettings
 from savor_ros.core.tracking.flow import FlowTracker, Tracks
@@ -16,7 +18,7 @@ from savor_ros.core.tracking.middle import middle
 from savor_ros.core.window.graph import OBSERVATION, SURE_DEPTH, Graph
 from savor_ros.core.window.pnp import PoseFit, solve_pnp
 
-MIN_INLIERS = 10
+_MIN_INLIERS = 10
 _FIRST_INLIERS = 20  # or half the features: with no depths yet, a few flakes fit some motion
 _SCARCE = 40  # features; so few may all be snow
 _MIN_SPREAD = 0.1  # of the image; features closer together may all be on one fish
@@ -31,6 +33,14 @@ _NEIGHBOURS = 5
 class PosedFrame:
     frame: Frame
     odom_from_camera: Array
+    base_from_camera: Array
+
+    @cached_property
+    def odom_from_base(self) -> Array:
+        return self.odom_from_camera @ invert(self.base_from_camera)
+
+    def at(self, odom_from_camera: Array) -> "PosedFrame":
+        return PosedFrame(self.frame, odom_from_camera, self.base_from_camera)
 
 
 class FrontEnd:
@@ -38,6 +48,8 @@ class FrontEnd:
         self._tracker = FlowTracker(settings.features)
         self._scarce, self._noise_px = min(_SCARCE, settings.features // 4), settings.pixel_noise
         self._full_count = 0  # of the features that outlived the last keyframe by an image
+        self.reference: PosedFrame | None = None  # the image that the features were last found in
+        self.is_due_new_features = False
 
     @property
     def tracks(self) -> Tracks:
@@ -47,23 +59,29 @@ class FrontEnd:
     def is_scarce(self) -> bool:
         return len(self.tracks) < self._scarce
 
-    def restart(self, frame: Frame) -> None:
-        self._tracker.restart(frame.pixels)
+    def can_resume(self, since: float) -> bool:
+        """Whether there are features enough, last found no earlier than this time."""
+        is_recent = self.reference is not None and self.reference.frame.time >= since
+        return is_recent and len(self.tracks) >= _MIN_INLIERS
 
-    def follow(
-        self, graph: Graph, last: PosedFrame, predicted: PosedFrame, base_from_camera: Array
-    ) -> PoseFit | None:
-        """Find the features where the predicted pose puts them, and fit a pose. None if it fails."""
-        tracker, frame = self._tracker, predicted.frame
+    def restart(self, posed: PosedFrame) -> None:
+        self.reference = posed
+        self._tracker.restart(posed.frame.pixels)
+
+    def follow(self, graph: Graph, predicted: PosedFrame) -> PoseFit | None:
+        """Find the features where the predicted pose puts them, and fit a pose to them."""
+        tracker, frame, last = self._tracker, predicted.frame, self.reference
+        if last is None:
+            return None
         points = graph.landmarks["point"][graph.rows(tracker.ids)]
         flow = pixels_of(graph, predicted, points) - pixels_of(graph, last, points)
         tracks = tracker.follow(frame.pixels, tracker.pixels + flow)
-        if len(tracks) < MIN_INLIERS:
+        if len(tracks) < _MIN_INLIERS:
             return None
-        marks, observed = graph.landmarks[graph.rows(tracks.ids)], self._observations(frame, tracks)
-        points, covariances = marks["point"], marks["covariance"]
-        seen = graph.ideal_rays(observed)[:, :2]
-        sigmas = np.hypot(observed["sigma"], graph.image_noise)
+        rows, plane = graph.rows(tracks.ids), frame.camera.rays(tracks.pixels)[:, :2]
+        points, covariances = graph.landmarks["point"][rows], graph.landmarks["covariance"][rows]
+        seen = graph.frame_lens(frame.camera).undistort(plane)
+        sigmas = np.hypot(self._sigmas(frame, tracks), graph.image_noise)
         fit = solve_pnp(predicted.odom_from_camera, points, covariances, seen, sigmas)
         if fit.inliers.mean() < 0.5:  # after a gap, the prediction may be the worse start
             other = solve_pnp(last.odom_from_camera, points, covariances, seen, sigmas)
@@ -72,16 +90,18 @@ class FrontEnd:
         # Under a rolling shutter each row has its own pose, and the twist is known only now.
         readout = graph.stated_readout + graph.parameters[READOUT][0]
         if abs(readout) > _LEAST_READOUT:
-            pose, camera_from_base = fit.odom_from_camera, invert(base_from_camera)
+            pose, camera_from_base = fit.odom_from_camera, invert(predicted.base_from_camera)
             track = graph.track[-2:].with_pose(frame.time, pose @ camera_from_base)
             twist = adjoint(camera_from_base) @ track.twists(track.times[-1:])[0]
             motions = twist[:3] + cross(twist[3:], transform(invert(pose), points))
-            points = points - readout * observed["row"][:, None] * motions @ pose[:3, :3].T
+            points = (
+                points - readout * _sensor_rows(frame, plane)[:, None] * motions @ pose[:3, :3].T
+            )
             fit = solve_pnp(pose, points, covariances, seen, sigmas)
 
         agreeing = tracks.pixels[fit.inliers]
         needed = min(_FIRST_INLIERS, len(tracker.ids) / 2) if len(graph.keyframes) == 1 else 0
-        if len(agreeing) < max(needed, MIN_INLIERS) or not np.isfinite(fit.covariance).all():
+        if len(agreeing) < max(needed, _MIN_INLIERS) or not np.isfinite(fit.covariance).all():
             return None
         if agreeing.std(axis=0).max() < _MIN_SPREAD * min(frame.pixels.shape):
             return None
@@ -90,13 +110,13 @@ class FrontEnd:
         return fit
 
     def view_has_changed(self, graph: Graph, frame: Frame, early: bool) -> bool:
-        """Whether the features have moved or thinned enough for a keyframe; `early` at half that."""
+        """Whether the features have moved or thinned enough for a keyframe. `early` takes half."""
         then = graph.observations_in(len(graph.keyframes) - 1)
         order = then["id"].argsort()
         seen = then["seen"][order[then["id"].searchsorted(self.tracks.ids, sorter=order)]]
         flow = middle(np.hypot(*(frame.camera.rays(self.tracks.pixels)[:, :2] - seen).T))
         far = flow * frame.camera.fx > _KEYFRAME_FLOW * min(frame.pixels.shape) / (1 + early)
-        fewest = max((1 - _KEYFRAME_LOSS) * self._full_count, 2 * MIN_INLIERS)
+        fewest = max((1 - _KEYFRAME_LOSS) * self._full_count, 2 * _MIN_INLIERS)
         return far or len(self.tracks) < fewest
 
     def observe(self, graph: Graph, posed: PosedFrame) -> Array:
@@ -105,13 +125,24 @@ class FrontEnd:
         self._tracker.revive(sure["id"], pixels_of(graph, posed, sure["point"]))
         return self._observations(posed.frame, self.tracks)
 
-    def forget_dropped(self, graph: Graph) -> None:
+    def take_keyframe(self, graph: Graph, posed: PosedFrame) -> None:
+        """Go on from the optimised pose, without the features whose landmarks were dropped."""
         self._tracker.accept(self.tracks, np.isin(self.tracks.ids, graph.landmarks["id"]))
+        self.reference, self.is_due_new_features = posed, True
+
+    def features(self, graph: Graph, posed: PosedFrame) -> tuple[Features, float]:
+        """Those in track, and the share of them that have a range."""
+        camera, marks, rows = posed.frame.camera, graph.landmarks, graph.rows(self.tracks.ids)
+        pose, rays = posed.odom_from_camera, camera.rays(self.tracks.pixels)
+        rays[:, :2] = graph.frame_lens(camera).undistort(rays[:, :2])
+        rays *= ((marks["point"][rows] - pose[:3, 3]) @ pose[:3, 2])[:, None]
+        ranged = float(marks["ranged"][rows].sum() / max(len(rows), 1))
+        return Features(self.tracks.ids, rays, marks["depth_sigma"][rows]), ranged
 
     def detect(self, frame: Frame) -> Array:
         """Start features in the image last followed, and give their observations."""
         ids, _ = self._tracker.replenish()
-        self._full_count = 0
+        self._full_count, self.is_due_new_features = 0, False
         born = self._observations(frame, self.tracks[len(self.tracks) - len(ids) :])
         born["sigma"] = np.hypot(_BIRTH_SIGMA_PX, self._noise_px) / frame.camera.fx
         return born
@@ -120,8 +151,11 @@ class FrontEnd:
         camera, observations = frame.camera, np.zeros(len(tracks), OBSERVATION)
         observations["id"], observations["seen"] = tracks.ids, camera.rays(tracks.pixels)[:, :2]
         observations["row"] = _sensor_rows(frame, observations["seen"])
-        observations["sigma"] = np.hypot(tracks.sigmas, self._noise_px) / camera.fx
+        observations["sigma"] = self._sigmas(frame, tracks)
         return observations
+
+    def _sigmas(self, frame: Frame, tracks: Tracks) -> Array:
+        return np.hypot(tracks.sigmas, self._noise_px) / frame.camera.fx
 
 
 def _sensor_rows(frame: Frame, seen: Array) -> Array:
@@ -134,7 +168,7 @@ def _sensor_rows(frame: Frame, seen: Array) -> Array:
 def pixels_of(graph: Graph, posed: PosedFrame, points: Array) -> Array:
     """Where a frame shows points of `odom`, through the lens as found."""
     camera, local = posed.frame.camera, transform(invert(posed.odom_from_camera), points)
-    lens = residual_lens(lens_of(graph.parameters), camera, graph.stated_lens)
+    lens = graph.frame_lens(camera)
     ahead = local[:, 2] > 0.3 * np.hypot(local[:, 0], local[:, 1])
     plane = lens.distort(local[:, :2] / np.where(ahead, local[:, 2], 1e9)[:, None])
     return np.where(ahead[:, None], plane * (camera.fx, camera.fy) + (camera.cx, camera.cy), -1e9)

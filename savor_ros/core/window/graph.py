@@ -1,14 +1,16 @@
 """Keyframes, landmarks and their measurements. A window and a whole dive are both one of these."""
 
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
+from savor_ros.core.camera import Pinhole
 from savor_ros.core.factors import parameters as layout
+from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA
 from savor_ros.core.factors.reprojection import Reprojection
 from savor_ros.core.factors.sonar_range import SonarRange
-from savor_ros.core.geometry import Array, adjoint, invert, rotate
-from savor_ros.core.lens_fit import corrected
+from savor_ros.core.geometry import Array, adjoint, invert, make_pose, rotate
+from savor_ros.core.lens_fit import corrected, residual_lens
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution
 from savor_ros.core.optimization.state import State
@@ -28,6 +30,7 @@ LANDMARK = np.dtype(
         ("point", float, 3),
         ("covariance", float, (3, 3)),
         ("depth_sigma", float),  # as a fraction of the range
+        ("ranged", bool),
         ("mapped", bool),  # given to the map, as ground
     ]
 )
@@ -125,6 +128,37 @@ class Graph:
             ),
         }
 
+    def observe(self, observations: Array) -> None:
+        """Add these to the newest keyframe."""
+        observations["keyframe"] = len(self.keyframes) - 1
+        self.observations = joined(self.observations, observations)
+
+    def add_landmarks(self, observations: Array, depths: Array) -> None:
+        """Start landmarks along rays of the newest keyframe, at guessed depths."""
+        new = np.zeros(len(depths), LANDMARK)
+        offsets = rotate(self.poses[-1], self.ideal_rays(observations) * depths[:, None])
+        new["id"], new["point"] = observations["id"], self.poses[-1, :3, 3] + offsets
+        new["depth_sigma"] = RANGE_GUESS_SIGMA
+        new["covariance"] = RANGE_GUESS_SIGMA**2 * offsets[:, :, None] * offsets[:, None, :]
+        new["covariance"] += (observations["sigma"] * depths)[:, None, None] ** 2 * np.eye(3)
+        self.landmarks = joined(self.landmarks, new)
+        self.observe(observations)
+
+    def take_settled(self, depth_sigma: float) -> Array:
+        """The landmarks (N, 3) that have become this sure since the last call."""
+        settled = ~self.landmarks["mapped"] & (self.landmarks["depth_sigma"] < depth_sigma)
+        self.landmarks["mapped"] |= settled
+        return self.landmarks["point"][settled]
+
+    def shift(self, offset: Array) -> None:
+        """Move everything. No factor depends on where the graph is."""
+        move = make_pose(translation=offset)
+        self.poses, self.track = (
+            move @ self.poses,
+            replace(self.track, poses=move @ self.track.poses),
+        )
+        self.landmarks["point"] += offset
+
     def take(self, solution: Solution) -> None:
         """Move to a solution, with the poses between the keyframes."""
         state, marks = solution.state, self.landmarks
@@ -133,6 +167,7 @@ class Graph:
         marks["point"], marks["covariance"] = state.points, solution.equations.point_covariances
         distances = np.linalg.norm(state.points - state.poses[state.hosts, :3, 3], axis=1)
         marks["depth_sigma"] = np.sqrt(np.einsum("nii->n", marks["covariance"])) / distances
+        marks["ranged"] = self.has_any(self.ranges)
 
     def learn_noise(self, solution: Solution) -> None:
         """Widen the sigmas until the typical residual is that of honest errors."""
@@ -157,16 +192,25 @@ class Graph:
         return np.bincount(self.rows(measurements["id"]), minlength=len(self.landmarks))
 
     def keep_landmarks(self, kept: Array) -> None:
-        self.observations = self.observations[kept[self.rows(self.observations["id"])]]
-        self.ranges = self.ranges[kept[self.rows(self.ranges["id"])]]
-        self.landmarks = self.landmarks[kept]
+        self.observations = self.observations.compress(kept[self.rows(self.observations["id"])])
+        self.ranges = self.ranges.compress(kept[self.rows(self.ranges["id"])])
+        self.landmarks = self.landmarks.compress(kept)
 
     def observations_in(self, keyframe: int) -> Array:
         first, end = self.observations["keyframe"].searchsorted([keyframe, keyframe + 1])
         return self.observations[first:end]
+
+    def frame_lens(self, camera: Pinhole) -> Lens:
+        """What is left in the frames. It is quicker than `ideal_rays`, and nearly as exact."""
+        return residual_lens(layout.lens_of(self.parameters), camera, self.stated_lens)
 
     def ideal_rays(self, observations: Array) -> Array:
         """Their directions (M, 3) at a depth of one, through the lens as found."""
         lens = corrected(self.stated_lens, layout.lens_of(self.parameters))
         plane = lens.undistort(self.stated_lens.distort(observations["seen"]))
         return np.column_stack([plane, np.ones(len(plane))])
+
+
+def joined(*tables: Array) -> Array:
+    """As `numpy.concatenate`, which copies a record's fields one by one and is ten times slower."""
+    return np.frombuffer(bytearray().join(table.tobytes() for table in tables), tables[0].dtype)

@@ -1,27 +1,27 @@
 """Recent IMU samples in the base frame, integrated as they come."""
 
+from bisect import bisect_left, bisect_right
+from typing import NamedTuple
+
+import cv2
 import numpy as np
 
-from savor_ros.core.geometry import Array, make_pose, rotate, rotation_from_vector, trued
-from savor_ros.core.measurements import ImuSample
+from savor_ros.core.geometry import Array
+from savor_ros.core.measurements import TIME_JUMP_NS, ImuSample
 
 _LONGEST_GAP = 0.25  # s; rates are not integrated over a longer one
 _REACH = 0.06  # s beyond the newest sample that its rate is taken to hold
-_GRAVITY = 9.81
+_GRAVITY, _GRAVITY_TOLERANCE = 9.81, 0.3
 _MEAN_SECONDS = 1.0  # over which accelerations are averaged into a vertical
-_MAX_PENDING = 4000
+_UNKNOWN = np.full((3, 3), np.nan)
 
-_SAMPLE = np.dtype(
-    [
-        ("time", float),
-        ("rate", float, 3),
-        ("up", float, 3),  # by the IMU's own orientation; NaN if it gives none
-        ("force", float, 3),
-        ("rotation", float, (3, 3)),  # the rates, integrated
-        ("impulse", float, 3),  # the forces, integrated in the frame that the rates hold still
-        ("gaps", np.int64),  # how many came before
-    ]
-)
+
+class _Sample(NamedTuple):
+    measured: ImuSample
+    base_from_imu: Array  # (3, 3)
+    rate: Array  # in the base
+    rotation: Array  # the rates so far, integrated
+    gaps: int  # how many came before
 
 
 class ImuBuffer:
@@ -29,81 +29,74 @@ class ImuBuffer:
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
-        self._samples = np.empty(0, _SAMPLE)
-        self._pending: list[tuple[float, Array, Array, Array]] = []
-        self._newest = -np.inf
+        self._times: list[float] = []
+        self._samples: list[_Sample] = []
 
     def __bool__(self) -> bool:
-        return bool(self._pending) or bool(len(self._samples))
+        return bool(self._times)
 
     def add(self, sample: ImuSample, base_from_imu: Array) -> None:
-        if sample.time < self._newest - 1.0:  # a new clock
-            self._samples, self._pending = self._samples[:0], []
-        elif sample.time <= self._newest:
+        time, times, mount = sample.time, self._times, base_from_imu[:3, :3]
+        if times and time < times[-1] - TIME_JUMP_NS / 1e9:
+            del times[:], self._samples[:]
+        if times and time <= times[-1]:
             return
-        self._newest, turn = sample.time, base_from_imu[:3, :3]
-        up = np.full(3, np.nan) if sample.world_from_imu is None else sample.world_from_imu[2]
-        readings = (
-            turn @ reading for reading in (sample.angular_velocity, up, sample.acceleration)
+        rate = mount @ sample.angular_velocity
+        if not times:
+            rotation, gaps = np.eye(3), 0
+        else:
+            last, span = self._samples[-1], time - times[-1]
+            rotation = last.rotation @ cv2.Rodrigues((last.rate + rate) * (span / 2))[0]
+            gaps = last.gaps + (span > _LONGEST_GAP)
+        times.append(time)
+        self._samples.append(_Sample(sample, mount, rate, rotation, gaps))
+        if times[0] < time - 1.5 * self._seconds:
+            old = bisect_left(times, time - self._seconds)
+            del times[:old], self._samples[:old]
+
+    def turn(self, start: float, end: float) -> Array:
+        """The rotation (3, 3) from one time to the other, by the gyro."""
+        (first, before), (last, after) = self._at(start), self._at(end)
+        return (
+            before.T @ after if self._samples[first].gaps == self._samples[last].gaps else _UNKNOWN
         )
-        self._pending.append((sample.time, *readings))
-        if len(self._pending) > _MAX_PENDING:
-            self._integrate()
 
-    def turns(self, starts: Array, ends: Array) -> Array:
-        """The rotations (N, 3, 3) from each start to its end, by the gyro."""
-        samples, rotations = self._nearest(np.concatenate([starts, ends]))
-        count = len(starts)
-        turns = rotations[:count].transpose(0, 2, 1) @ rotations[count:]
-        turns[samples["gaps"][:count] != samples["gaps"][count:]] = np.nan
-        return turns
+    def up(self, time: float) -> tuple[Array, bool]:
+        """The vertical, and whether it is by the orientation or else by the mean acceleration."""
+        index, rotation = self._at(time)
+        nearest = self._samples[index]
+        if not np.isfinite(rotation[0, 0]):
+            return rotation[0], False
+        if nearest.measured.world_from_imu is not None:
+            share = min(max(time - self._times[index], 0.0) / self._span_after(index), 1.0)
+            up, then = _up_of(nearest), _up_of(self._samples[index : index + 2][-1])
+            return up + share * (then - up), True
+        recent = self._samples[
+            min(bisect_left(self._times, time - _MEAN_SECONDS), index) : index + 1
+        ]
+        turns = np.array([one.rotation for one in recent]) @ nearest.base_from_imu
+        forces = np.array([one.measured.acceleration for one in recent])
+        mean = np.einsum("nij,nj->i", turns, forces) @ rotation / len(recent)
+        size = np.linalg.norm(mean)
+        return mean / (size if abs(size / _GRAVITY - 1) < _GRAVITY_TOLERANCE else np.nan), False
 
-    def ups(self, times: Array) -> tuple[Array, Array]:
-        """The vertical (N, 3) by the IMU's orientation, and by its mean acceleration."""
-        samples, rotations = self._nearest(times)
-        back = rotations.transpose(0, 2, 1)
-        first = self._samples["time"].searchsorted(times - _MEAN_SECONDS)
-        earlier = self._samples[np.minimum(first, len(self._samples) - 1)]
-        spans = (samples["time"] - earlier["time"])[:, None]
-        mean = rotate(back, samples["impulse"] - earlier["impulse"]) / np.maximum(spans, 1e-9)
-        mean = np.where(spans > 0, mean, samples["force"] + 0 * back[:, 0])
-        sizes = np.linalg.norm(mean, axis=1, keepdims=True)
-        felt = mean / np.where(np.abs(sizes / _GRAVITY - 1) < 0.3, sizes, np.nan)
-        columns = (np.interp(times, self._samples["time"], part) for part in self._samples["up"].T)
-        return np.column_stack(list(columns)) + 0 * back[:, 0], felt
+    def _span_after(self, index: int) -> float:
+        return self._times[index : index + 2][-1] - self._times[index] or np.inf
 
-    def _nearest(self, times: Array) -> tuple[Array, Array]:
-        """The sample at or before each time, and the integrated rotation at that time."""
-        self._integrate()
-        stamps = self._samples["time"]
-        before = np.maximum(stamps.searchsorted(times, "right") - 1, 0)
-        samples, after = (
-            self._samples[before],
-            self._samples[np.minimum(before + 1, len(stamps) - 1)],
-        )
-        since = times - samples["time"]
-        between = (since >= 0) & (after["time"] > times) & (after["gaps"] == samples["gaps"])
-        rates = np.where(between[:, None], (samples["rate"] + after["rate"]) / 2, samples["rate"])
-        rotations = samples["rotation"] @ rotation_from_vector(rates * since[:, None])
-        rotations[~between & (np.abs(since) > _REACH)] = np.nan
-        return samples, rotations
+    def _at(self, time: float) -> tuple[int, Array]:
+        """The sample at or before this time, and the integrated rotation at the time itself."""
+        index = max(bisect_right(self._times, time) - 1, 0)
+        sample, since = self._samples[index], time - self._times[index]
+        following = self._samples[index + 1 : index + 2]
+        if since >= 0 and following and following[0].gaps == sample.gaps:
+            rate = (sample.rate + following[0].rate) / 2
+        elif abs(since) <= _REACH:
+            rate = sample.rate
+        else:
+            return index, _UNKNOWN
+        return index, sample.rotation @ cv2.Rodrigues(rate * since)[0]
 
-    def _integrate(self) -> None:
-        if not self._pending:
-            return
-        new = np.zeros(len(self._pending), _SAMPLE)
-        new["time"], new["rate"], new["up"], new["force"] = zip(*self._pending, strict=True)
-        self._pending = []
-        new["rotation"] = np.eye(3)
-        last = self._samples[-1:] if len(self._samples) else new[:1].copy()
-        spans = np.diff(new["time"], prepend=last["time"])
-        new["gaps"] = last["gaps"] + np.cumsum(spans > _LONGEST_GAP)
-        spans = np.minimum(spans, _LONGEST_GAP)[:, None]
-        rates = (new["rate"] + np.concatenate([last["rate"], new["rate"][:-1]])) / 2
-        rotation = trued(make_pose(last["rotation"][0]))[:3, :3]
-        for index, step in enumerate(rotation_from_vector(rates * spans)):
-            new["rotation"][index] = rotation = rotation @ step
-        pushes = rotate(new["rotation"], new["force"]) * spans
-        new["impulse"] = last["impulse"] + np.cumsum(pushes, axis=0)
-        first = self._samples["time"].searchsorted(new["time"][-1] - self._seconds)
-        self._samples = np.concatenate([self._samples[first:], new], dtype=_SAMPLE, casting="no")
+
+def _up_of(sample: _Sample) -> Array:
+    orientation = sample.measured.world_from_imu
+    return _UNKNOWN[0] if orientation is None else sample.base_from_imu @ orientation[2]

@@ -1,4 +1,4 @@
-"""Multi-hypothesis initialisation.
+"""The first shape and scale of a window: multi-hypothesis initialisation.
 
 Two quite different motions explain the first images of a nearly flat scene, and bundle adjustment
 stays with whichever it starts near. So a young window is also solved from planes at other slants.
@@ -9,12 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from savor_ros.core.geometry import invert, transform
+from savor_ros.core.geometry import Array, invert, make_pose, transform
+from savor_ros.core.optimization.solver import Solution
 from savor_ros.core.optimization.state import State
+from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.pings import Returns
 from savor_ros.core.window.graph import Graph
 from savor_ros.core.window.pnp import solve_pnp
+from savor_ros.core.window.sonar import odom_from_stated
 
 _SLANTS = ((0.0, 1.2), (0.0, -1.2), (1.2, 0.0), (-1.2, 0.0))  # of inverse depth across the image
+_BASELINE = 0.02  # of the range to the scene: the least that shows its shape
 _FARTHEST = 4.0  # times the central depth
 
 
@@ -40,3 +45,32 @@ def slanted_starts(graph: Graph) -> Iterator[State]:
             depths = gap / np.maximum(turned @ normal, 1 / _FARTHEST)
             points[rows[born]] = centre + turned * depths[:, None]
         yield replace(state, poses=poses, points=points)
+
+
+def has_baseline(solution: Solution) -> bool:
+    before, now = solution.state.poses[-2:, :3, 3]
+    scene = middle(np.linalg.norm(solution.state.points - now, axis=1))
+    return bool(np.linalg.norm(now - before) > _BASELINE * scene)
+
+
+def scale_by_ranges(graph: Graph) -> float:
+    """How many times further the sonar has the landmarks than the graph does."""
+    ranges = graph.ranges
+    pings = [Returns(one["time"], one["point"], 1, one["origin"]) for one in ranges]
+    returns = transform(odom_from_stated(pings, graph.track, graph.parameters), ranges["point"])
+    centres = graph.poses[ranges["keyframe"], :3, 3]
+    held = graph.landmarks["point"][graph.rows(ranges["id"])] - centres
+    return middle(np.linalg.norm(returns - centres, axis=1) / np.linalg.norm(held, axis=1))
+
+
+def rescale(graph: Graph, scale: float) -> None:
+    """About the keyframe before the newest, whose pose has been given."""
+    pivot = graph.poses[-2, :3, 3]
+
+    def moves(cameras: Array) -> Array:
+        return make_pose(translation=(scale - 1) * (cameras[:, :3, 3] - pivot))
+
+    cameras = graph.track.poses @ graph.keyframes[-1].base_from_camera
+    graph.track = replace(graph.track, poses=moves(cameras) @ graph.track.poses)
+    graph.landmarks["point"] = pivot + scale * (graph.landmarks["point"] - pivot)
+    graph.poses = moves(graph.poses) @ graph.poses

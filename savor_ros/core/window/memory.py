@@ -23,7 +23,9 @@ _WALKS[layout.SONAR_CLOCK] = _WALKS[layout.IMU_CLOCK] = 1e-4  # clocks that noth
 _WALKS[layout.SOUND_SPEED] = 1e-5
 _WALKS[layout.GYRO_BIAS], _WALKS[layout.ATTITUDE_BIAS] = 1e-5, 5e-5
 _WALKS[layout.FIRST_DEPTH] = 3e-3  # the tide
-_BLIND_CLIMB = 0.5  # m/s
+_BLIND_TILT = np.radians(3.0)  # how far a vehicle may tilt unseen, in a second or more
+_GYRO_TILT = 2e-3
+_BLIND_CLIMB = 10.0  # m; after a gap the first depth is found anew
 
 
 def first_prior(pose: Array) -> MarginalPrior:
@@ -53,11 +55,10 @@ def marginalised(
     return MarginalPrior.of(gaussian, state.poses[kept], parameters, walk)
 
 
-def after_gap(
-    prior: MarginalPrior, pose: Array, seconds: float, tilt_sigma: float
-) -> MarginalPrior:
+def after_gap(prior: MarginalPrior, pose: Array, seconds: float, has_gyro: bool) -> MarginalPrior:
     """A prior on one keyframe, carried blind to a new one at `pose`."""
-    walk = np.append([tilt_sigma**2, tilt_sigma**2, 0.0], _WALKS**2 * seconds)
-    walk[3:][layout.FIRST_DEPTH] += (_BLIND_CLIMB * seconds) ** 2
+    tilt = _GYRO_TILT**2 * seconds if has_gyro else _BLIND_TILT**2 * min(seconds, 1.0)
+    walk = np.append([tilt, tilt, 0.0], _WALKS**2 * seconds)
+    walk[3:][layout.FIRST_DEPTH] += _BLIND_CLIMB**2
     state = State(prior.poses, prior.parameters, np.empty((0, 3)), np.empty(0, int))
     return MarginalPrior.of(Gaussian.of(state, [prior]), pose[None], prior.parameters, walk)

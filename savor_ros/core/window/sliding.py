@@ -6,56 +6,71 @@ import numpy as np
 
 from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA, Gauge, ParameterPrior, RangeGuess
-from savor_ros.core.geometry import Array, invert, make_pose, rotate, transform
+from savor_ros.core.geometry import Array, invert
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution, solve
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 from savor_ros.core.tracking.middle import middle
-from savor_ros.core.tracking.pings import LATEST, Returns
+from savor_ros.core.tracking.pings import LATEST
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
 from savor_ros.core.window import memory
 from savor_ros.core.window.aiding import Aiding
 from savor_ros.core.window.association import RangeAssociation
-from savor_ros.core.window.graph import LANDMARK, OUTLIER_SIGMAS, Graph, Keyframe
-from savor_ros.core.window.initialisation import slanted_starts
+from savor_ros.core.window.graph import OUTLIER_SIGMAS, Graph, Keyframe
+from savor_ros.core.window.initialisation import (
+    has_baseline,
+    rescale,
+    scale_by_ranges,
+    slanted_starts,
+)
 from savor_ros.core.window.rig_prior import RigPrior
-from savor_ros.core.window.sonar import FAN_BEAMS, odom_from_stated
+from savor_ros.core.window.sonar import FAN_BEAMS
 
 _TOLERANCE = 0.3  # squared sigmas a landmark: a step that gains less is the last
 _MIN_RANGES = 3
 _IN_VIEW = 0.15  # of the newest keyframe's landmarks, seen by the oldest too
 _RETRIES = 3  # how many times a young window is solved from other starts
 _CLEARLY_BETTER = 0.85  # of the cost
-_BASELINE = 0.02  # of the range to the scene: the least that shows its shape
 _RESCALE = 0.03  # ranges that disagree with the window by more than this set its scale anew
 _TRACK_MARGIN = 1.5  # s of poses kept around a keyframe's pings, for a change of clock
 _SOUND, _SOUND_FEATURES = 3, 25  # keyframes, and features in the last
+_OWN = slice(-layout.COUNT, None)  # the parameters, among the dense columns
+_SYSTEMATIC = 2.0  # times their noise, beyond which the ranges' misfit does not average away
 _TRIM_EVERY = 64  # poses
 
 
 class SlidingWindow:
-    def __init__(self, settings: Settings, aiding: Aiding, keyframe: Keyframe, pose: Array) -> None:
+    def __init__(self, settings: Settings, aiding: Aiding) -> None:
         self._settings, self._aiding = settings.odometry, aiding
         self._rig_prior = RigPrior(settings.calibration)
         self._association = RangeAssociation(settings.odometry.range_noise)
-        self._prior = memory.first_prior(pose)
-        self._readout = settings.input.shutter_readout
-        self._knows_up = False
+        self._prior = memory.first_prior(np.eye(4))
+        self._retries, self._has_solved = _RETRIES, False
+        parameters, readout = np.zeros(layout.COUNT), settings.input.shutter_readout
+        self.graph = Graph([], np.empty((0, 4, 4)), PoseBuffer(), parameters, readout)
         usual = self._rig_prior.usual[layout.RIG].copy()
         self.rig = RigEstimate(np.zeros(len(usual)), usual, usual)
-        self._start(keyframe, pose, np.zeros(layout.COUNT))
+        self.is_ranged = self.was_ranged = False  # whether ranges hold the scale now, or ever did
+        self.scale_sigma = RANGE_GUESS_SIGMA
 
-    def restart(self, keyframe: Keyframe, pose: Array, tilt_sigma: float) -> None:
+    def restart(self, keyframe: Keyframe, pose: Array, has_gyro: bool) -> None:
         """Start afresh from a pose that was not measured. What is known of the rig stays."""
         graph, count = self.graph, len(self.graph.keyframes)
         if count >= _SOUND and len(graph.observations_in(count - 1)) >= _SOUND_FEATURES:
             self._marginalise(np.ones(len(graph.landmarks), bool), np.arange(count - 1), 0)
         elif count > 1:  # it may have followed snow, and teaches nothing
             self._forget_keyframes()
-        seconds = abs(keyframe.time - graph.keyframes[-1].time)
-        self._prior = memory.after_gap(self._prior, pose, seconds, tilt_sigma)
-        self._start(keyframe, pose, self._prior.parameters)
+        if self._has_solved:
+            seconds = keyframe.time - graph.track.times[-1]
+            self._prior = memory.after_gap(self._prior, pose, seconds, has_gyro)
+        else:
+            self._prior = memory.first_prior(pose)
+        track = PoseBuffer().with_pose(keyframe.time, pose @ invert(keyframe.base_from_camera))
+        self.graph = Graph(
+            [keyframe], pose[None], track, self._prior.parameters, graph.stated_readout
+        )
+        self.is_ranged, self.scale_sigma, self._retries = False, RANGE_GUESS_SIGMA, _RETRIES
 
     def add_pose(self, time: float, odom_from_base: Array) -> None:
         graph = self.graph
@@ -63,7 +78,7 @@ class SlidingWindow:
         if not len(graph.track) % _TRIM_EVERY:
             ahead = np.append(graph.times, time) - graph.track.times[:, None]
             near = (ahead > -_TRACK_MARGIN) & (ahead < LATEST + _TRACK_MARGIN)
-            graph.track = graph.track[near.any(axis=1)]
+            graph.track = graph.track[np.flatnonzero(near.any(axis=1))]
 
     def add_keyframe(self, keyframe: Keyframe, pose: Array, observations: Array) -> None:
         """Add a keyframe with these observations, and let the least needed one go."""
@@ -73,19 +88,8 @@ class SlidingWindow:
             self._remove(self._spare_keyframe(), tracked)
         graph.keyframes.append(keyframe)
         graph.poses = np.concatenate([graph.poses, pose[None]])
-        self._observe(observations)
+        graph.observe(observations)
         graph.keep_landmarks((graph.counts(graph.observations) > 1) | graph.has_any(observations))
-
-    def add_landmarks(self, observations: Array, depths: Array) -> None:
-        """Start landmarks along rays of the newest keyframe, at guessed depths."""
-        graph, new = self.graph, np.zeros(len(depths), LANDMARK)
-        offsets = rotate(graph.poses[-1], graph.ideal_rays(observations) * depths[:, None])
-        new["id"], new["point"] = observations["id"], graph.poses[-1, :3, 3] + offsets
-        new["depth_sigma"] = RANGE_GUESS_SIGMA
-        new["covariance"] = RANGE_GUESS_SIGMA**2 * offsets[:, :, None] * offsets[:, None, :]
-        new["covariance"] += (observations["sigma"] * depths)[:, None, None] ** 2 * np.eye(3)
-        graph.landmarks = np.concatenate([graph.landmarks, new])
-        self._observe(observations)
 
     def optimise(self) -> None:
         """Solve the poses, the landmarks and the rig together, and drop what does not fit."""
@@ -99,39 +103,13 @@ class SlidingWindow:
             self._rescale()
         if self._retries:
             self._initialise()
-        solution = self._solve()
-        graph.learn_noise(solution)
-        columns = np.arange(solution.state.size)
-        covariance = solution.equations.covariance(columns)
-        if self._rig_prior.choose(
-            graph.parameters, covariance[-layout.COUNT :, -layout.COUNT :], graph.misfit
-        ):
-            solution = self._solve()
-            graph.learn_noise(solution)
-            covariance = solution.equations.covariance(columns)
+        solution, covariance = self._solve()
+        if self._rig_prior.choose(graph.parameters, covariance[_OWN, _OWN], graph.misfit):
+            solution, covariance = self._solve()
         self._aiding.check(graph, solution.state, covariance)
-        self._describe(solution, covariance[-layout.COUNT :, -layout.COUNT :])
+        self._describe(solution, covariance[_OWN, _OWN])
         graph.drop_outliers(solution)
-
-    def shift(self, offset: Array) -> None:
-        """Move everything. No factor depends on where the window is."""
-        graph, move = self.graph, make_pose(translation=offset)
-        graph.poses, graph.track = (
-            move @ graph.poses,
-            replace(graph.track, poses=move @ graph.track.poses),
-        )
-        graph.landmarks["point"] += offset
-
-    def _start(self, keyframe: Keyframe, pose: Array, parameters: Array) -> None:
-        track = PoseBuffer().with_pose(keyframe.time, pose @ invert(keyframe.base_from_camera))
-        self.graph = Graph([keyframe], pose[None], track, parameters, self._readout)
-        self.is_ranged = False  # whether ranges hold the scale now
-        self.scale_sigma = RANGE_GUESS_SIGMA
-        self._retries = _RETRIES
-
-    def _observe(self, observations: Array) -> None:
-        observations["keyframe"] = len(self.graph.keyframes) - 1
-        self.graph.observations = np.concatenate([self.graph.observations, observations])
+        self._has_solved = True
 
     def _initialise(self) -> None:
         """Find the scene's shape with the rig held, since a free lens can fit a wrong shape too."""
@@ -140,7 +118,7 @@ class SlidingWindow:
         held.sigmas[layout.RIG.stop :] = np.inf
         factors, tolerance = self._factors() | {"held": held}, _TOLERANCE * len(graph.landmarks)
         solution = solve(graph.state(), factors, tolerance)
-        if _has_baseline(solution):
+        if has_baseline(solution):
             self._retries -= 1
             others = (solve(start, factors, tolerance) for start in slanted_starts(graph))
             best = min(others, key=lambda other: other.cost)
@@ -148,11 +126,13 @@ class SlidingWindow:
         graph.take(solution)
         self._rig_prior.widen()
 
-    def _solve(self) -> Solution:
+    def _solve(self) -> tuple[Solution, Array]:
+        """Also gives the covariance of the poses and the parameters."""
         graph = self.graph
         solution = solve(graph.state(), self._factors(), _TOLERANCE * len(graph.landmarks))
         graph.take(solution)
-        return solution
+        graph.learn_noise(solution)
+        return solution, solution.equations.covariance(np.arange(solution.state.size))
 
     def _factors(self) -> dict[str, Factor]:
         graph = self.graph
@@ -169,10 +149,11 @@ class SlidingWindow:
         agreeing = solution.factors["sonar range"].errors < OUTLIER_SIGMAS
         self.is_ranged = bool(agreeing.sum() >= _MIN_RANGES)
         if self.is_ranged:
-            ranges = graph.ranges[agreeing]
-            lengths = np.linalg.norm(ranges["point"] - ranges["origin"], axis=1)
-            precision = ((lengths / ranges["sigma"] / graph.range_noise) ** 2).sum()
-            self.scale_sigma = float(precision**-0.5)
+            ranges, self.was_ranged = graph.ranges[agreeing], True
+            shares = ranges["sigma"] / np.linalg.norm(ranges["point"] - ranges["origin"], axis=1)
+            averaged = graph.range_noise * (shares**-2).sum() ** -0.5
+            systematic = max(graph.range_noise - _SYSTEMATIC, 0.0) * middle(shares)
+            self.scale_sigma = float(np.hypot(averaged, systematic))
         sigmas, prior_sigmas = self._rig_prior.stated_sigmas(
             graph.parameters, covariance, graph.misfit
         )
@@ -213,7 +194,12 @@ class SlidingWindow:
         part = replace(self.graph)
         part.keep_landmarks(landmarks)
         aids = self._aiding.factors(part, aided) if aided else {}
-        factors = [self._prior, RangeGuess(), *part.factors().values(), *aids.values()]
+        factors: list[Factor] = [
+            self._prior,
+            RangeGuess(),
+            *part.factors().values(),
+            *aids.values(),
+        ]
         passed = part.keyframes[: len(keyframes) + 1 if keyframes[0] == 0 else 1]
         seconds, travel = passed[-1].time - passed[0].time, sum(k.travel for k in passed[1:])
         self._prior = memory.marginalised(part.state(), factors, keyframes, seconds, travel)
@@ -225,37 +211,17 @@ class SlidingWindow:
 
     def _rescale(self) -> None:
         """When ranges first come, or come back, bring the whole window to their scale."""
-        graph, ranges = self.graph, self.graph.ranges
-        if len(ranges) < _MIN_RANGES:
-            return
-        pings = [Returns(one["time"], one["point"], 1, one["origin"]) for one in ranges]
-        returns = transform(odom_from_stated(pings, graph.track, graph.parameters), ranges["point"])
-        centres, points = graph.poses[ranges["keyframe"], :3, 3], graph.landmarks["point"]
-        measured, held = (
-            np.linalg.norm(ends - centres, axis=1)
-            for ends in (returns, points[graph.rows(ranges["id"])])
-        )
-        if abs((scale := middle(measured / held)) - 1) < _RESCALE:
-            return
-        self._forget_keyframes()  # what the prior says of them is in the old scale
-        pivot = graph.poses[-2, :3, 3].copy()
-        cameras = (graph.track.poses @ graph.keyframes[-1].base_from_camera)[:, :3, 3]
-        moves = make_pose(translation=(scale - 1) * (cameras - pivot))
-        graph.track = replace(graph.track, poses=moves @ graph.track.poses)
-        graph.poses = (
-            make_pose(translation=(scale - 1) * (graph.poses[:, :3, 3] - pivot)) @ graph.poses
-        )
-        graph.landmarks["point"] = pivot + scale * (points - pivot)
-        self._association.update(graph, afresh=True)
-
-
-def _has_baseline(solution: Solution) -> bool:
-    before, now = solution.state.poses[-2:, :3, 3]
-    scene = middle(np.linalg.norm(solution.state.points - now, axis=1))
-    return bool(np.linalg.norm(now - before) > _BASELINE * scene)
+        graph = self.graph
+        if (
+            len(graph.ranges) >= _MIN_RANGES
+            and abs((scale := scale_by_ranges(graph)) - 1) > _RESCALE
+        ):
+            self._forget_keyframes()  # what the prior says of them is in the old scale
+            rescale(graph, scale)
+            self._association.update(graph, afresh=True)
 
 
 def _without_keyframe(measurements: Array, index: int) -> Array:
-    kept = measurements[measurements["keyframe"] != index]
+    kept = measurements.compress(measurements["keyframe"] != index)
     kept["keyframe"] -= kept["keyframe"] > index
     return kept

@@ -1,4 +1,4 @@
-"""Swept ground as one camera sees it: a range and a normal in any direction that a ping came near."""
+"""Swept ground as one camera sees it: a point and a normal in any direction near a ping."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -92,7 +92,7 @@ class Surface:
     def _denoised(self, normals: Array, variances: Array) -> Array:
         """Shrunk to the sweep's plane, as far as noise explains how they differ from it.
 
-        Over a flat bed that noise would otherwise pass for relief, and seem to show the sonar's yaw.
+        Over a flat bed that noise would pass for relief, and seem to show the sonar's yaw.
         """
         if self._plane is None:
             return normals

@@ -4,11 +4,8 @@ A filter that fuses twists takes their errors for independent. An error that las
 a mount, is therefore stated as the white noise that would add up to it in one second.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from savor_ros.core.estimate import Estimate
 from savor_ros.core.factors.parameters import FOCAL, IMU_CLOCK, SONAR_CLOCK
 from savor_ros.core.geometry import Array, adjoint, invert, pose_to_vector, rotate_covariance, skew
 from savor_ros.core.settings import Settings
@@ -36,7 +33,7 @@ class MotionUncertainty:
         self._interval, self._jitter_variance = 0.0, 0.0
 
     def of_fit(self, fit: PoseFit, pose: Array, base_from_camera: Array) -> Array:
-        """The noise of a step in `base_link`: both its fits, and the correction of this to `pose`."""
+        """The noise of a step in `base_link`: of both its fits, and the correction to `pose`."""
         lever = adjoint(base_from_camera)
         in_camera = rotate_covariance(pose[:3, :3].T, fit.covariance) * fit.misfit**2
         noise = _UNSHARED * lever @ in_camera @ lever.T
@@ -64,10 +61,9 @@ class MotionUncertainty:
         shared = _SHARED * window.graph.image_noise * np.repeat([depth, 1.0], 3)
         return covariance + np.diag(shared**2 / steps)
 
-    def with_lasting_errors(self, estimate: Estimate, window: SlidingWindow) -> Estimate:
-        """Those of the scale and the mount grow with the distance from the origin, in full."""
-        lasting = self._lasting(np.append(estimate.odom_from_base[:3, 3], np.zeros(3)), window)
-        return replace(estimate, pose_covariance=estimate.pose_covariance + lasting)
+    def since_origin(self, odom_from_base: Array, window: SlidingWindow) -> Array:
+        """The errors of the scale and the mount grow with the distance from there, in full."""
+        return self._lasting(np.append(odom_from_base[:3, 3], np.zeros(3)), window)
 
     def _lasting(self, motion: Array, window: SlidingWindow) -> Array:
         by_mount = skew(motion.reshape(2, 3)).reshape(6, 3) * self._mount_sigma
