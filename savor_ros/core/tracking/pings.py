@@ -32,7 +32,8 @@ class PingQueue:
 
     def __init__(self) -> None:
         self.waiting: deque[Returns] = deque(maxlen=MAX_WAITING_PINGS)
-        self._newest_ns = 0
+        self._newest_ns = self._most_returns = 0
+        self._axis = np.zeros(3)
 
     def add(self, ping: Ping, base_from_sensor: Array) -> None:
         if ping.stamp_ns < self._newest_ns - TIME_JUMP_NS:
@@ -42,7 +43,9 @@ class PingQueue:
         self._newest_ns = ping.stamp_ns
         if len(points := ping.points):
             in_base, origin = transform(base_from_sensor, points), base_from_sensor[:3, 3]
-            axis = base_from_sensor[:3, :3] @ array_axis(points)
+            if len(points) > self._most_returns:  # the widest ping shows the fan best
+                self._most_returns, self._axis = len(points), array_axis(points)
+            axis = base_from_sensor[:3, :3] @ self._axis
             self.waiting.append(Returns(ping.time, in_base, len(ping.ranges), origin, axis))
 
     def take(self, until: float) -> list[Returns]:

@@ -155,9 +155,7 @@ class Aiding:
         """By the IMU's orientation, or else by its accelerometer; and their sigmas."""
         ups, is_oriented = zip(*map(self.imu.up, times.tolist()), strict=True)
         noise = np.radians(self._settings.attitude_noise_deg)
-        return np.array(ups), np.where(
-            np.array(is_oriented), noise, np.hypot(noise, _ACCELEROMETER_NOISE)
-        )
+        return np.array(ups), np.hypot(noise, _ACCELEROMETER_NOISE * ~np.array(is_oriented))
 
     def _depth(self, graph: Graph, count: int | None) -> Depth | None:
         depths = np.array([self._depths.at(keyframe.time) for keyframe in graph.keyframes[:count]])

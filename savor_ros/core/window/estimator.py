@@ -86,7 +86,7 @@ class WindowEstimator:
         pings = [ping for keyframe in graph.keyframes for ping in keyframe.pings]
         points = placed(pings, graph.track, graph.parameters)[::3]
         depths = transform(invert(posed.odom_from_camera), points)[:, 2]
-        swept = np.column_stack([pixels_of(graph, posed, points), depths])
+        swept = np.column_stack([*pixels_of(graph, posed.frame.camera, points, posed), depths])
         return Overlay(np.stack([tracks.before, tracks.pixels], axis=1), swept)
 
     def _add_pose(self, predicted: PosedFrame, fit: PoseFit) -> tuple[PosedFrame, PoseFit]:

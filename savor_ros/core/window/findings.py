@@ -4,6 +4,7 @@ import numpy as np
 
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.factors.parameters import SONAR_ROTATION
+from savor_ros.core.faults import kinds
 from savor_ros.core.window.aiding import Aiding
 from savor_ros.core.window.sliding import SlidingWindow
 
@@ -16,24 +17,22 @@ def without_scale(is_silent: bool, was_ranged: bool) -> tuple[TrackingState, str
     """The state and the note while vision works but no range holds its scale."""
     cause = "no ranges are coming" if is_silent else "no ranges have met a feature"
     if was_ranged:
-        return TrackingState.COASTING, f"{cause}; the scale is carried on"
-    return TrackingState.INITIALISING, f"{cause}; the scale is unknown"
+        return TrackingState.COASTING, kinds.NO_RANGES.worded(f"{cause}; the scale is carried on")
+    return TrackingState.INITIALISING, kinds.NO_RANGES.worded(f"{cause}; the scale is unknown")
 
 
 def worst_flaw(window: SlidingWindow, aiding: Aiding, is_scarce: bool) -> str:
-    """Of a pose that was measured; empty if there is none."""
+    """The fault of a pose that was measured; empty if there is none."""
     if is_scarce:
-        return "few features, which may be snow; on bare ground use the preset altimeter or dvl"
+        return kinds.FEW_FEATURES()
     if window.graph.range_noise > _BAD_RANGES:
-        return (
-            f"the ranges miss the camera's ground by {window.graph.range_noise:.0f} times their "
-            "noise; run `savor calibrate`, or raise `odometry.range_noise` for a noisy sonar"
-        )
-    if aiding.note:
-        return aiding.note
+        return kinds.SONAR_MISFIT(times=f"{window.graph.range_noise:.0f}")
+    if left_out := {name for name, one in aiding.agreements.items() if one.contradicts}:
+        kind = kinds.PRESSURE_CONTRADICTS if left_out == {"pressure"} else kinds.IMU_CONTRADICTS
+        return kind.worded(aiding.note)
     lens, tilt = window.rig.lens.k1, np.linalg.norm(window.rig.values[SONAR_ROTATION])
     if abs(lens) > _BAD_LENS:
-        return f"correcting radial distortion of {lens:+.2f}; calibrate the camera under water"
+        return kinds.LENS_CORRECTED(k1=f"{lens:+.2f}")
     if tilt > _BAD_MOUNT:
-        return f"sonar and camera are {np.degrees(tilt):.1f}° askew; check both mountings"
+        return kinds.SONAR_ASKEW(degrees=f"{np.degrees(tilt):.1f}")
     return ""

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
+from savor_ros.core.camera import Pinhole
 from savor_ros.core.estimate import Features
 from savor_ros.core.factors.parameters import READOUT
 from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA
@@ -27,6 +28,7 @@ _KEYFRAME_FLOW = 0.2  # of the image's shorter side
 _KEYFRAME_LOSS = 0.45  # of the features
 _LEAST_READOUT = 0.002  # s; a quicker shutter moves no feature by a tenth of a pixel
 _NEIGHBOURS = 5
+_WIDEST_VIEW = 0.3  # the cotangent of the angle beyond which no lens model holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +76,8 @@ class FrontEnd:
         if last is None:
             return None
         points = graph.landmarks["point"][graph.rows(tracker.ids)]
-        flow = pixels_of(graph, predicted, points) - pixels_of(graph, last, points)
-        tracks = tracker.follow(frame.pixels, tracker.pixels + flow)
+        then, now = pixels_of(graph, frame.camera, points, last, predicted)
+        tracks = tracker.follow(frame.pixels, tracker.pixels + now - then)
         if len(tracks) < _MIN_INLIERS:
             return None
         rows, plane = graph.rows(tracks.ids), frame.camera.rays(tracks.pixels)[:, :2]
@@ -122,7 +124,9 @@ class FrontEnd:
     def observe(self, graph: Graph, posed: PosedFrame) -> Array:
         """A keyframe's observations, with those of lost features that are found again."""
         sure = graph.landmarks[graph.landmarks["depth_sigma"] < SURE_DEPTH]
-        self._tracker.revive(sure["id"], pixels_of(graph, posed, sure["point"]))
+        self._tracker.revive(
+            sure["id"], pixels_of(graph, posed.frame.camera, sure["point"], posed)[0]
+        )
         return self._observations(posed.frame, self.tracks)
 
     def take_keyframe(self, graph: Graph, posed: PosedFrame) -> None:
@@ -165,13 +169,18 @@ def _sensor_rows(frame: Frame, seen: Array) -> Array:
     return (sensor.fy * down + sensor.cy + 0.5) / sensor.height - 0.5
 
 
-def pixels_of(graph: Graph, posed: PosedFrame, points: Array) -> Array:
-    """Where a frame shows points of `odom`, through the lens as found."""
-    camera, local = posed.frame.camera, transform(invert(posed.odom_from_camera), points)
-    lens = graph.frame_lens(camera)
-    ahead = local[:, 2] > 0.3 * np.hypot(local[:, 0], local[:, 1])
-    plane = lens.distort(local[:, :2] / np.where(ahead, local[:, 2], 1e9)[:, None])
-    return np.where(ahead[:, None], plane * (camera.fx, camera.fy) + (camera.cx, camera.cy), -1e9)
+def pixels_of(graph: Graph, camera: Pinhole, points: Array, *frames: PosedFrame) -> Array:
+    """Where (frames, N, 2) each frame shows points of `odom`, through the lens as found."""
+    poses = np.array([frame.odom_from_camera for frame in frames])
+    x, y, z = ((points - poses[:, None, :3, 3]) @ poses[:, :3, :3]).transpose(2, 0, 1)
+    ahead = z > _WIDEST_VIEW * np.hypot(x, y)
+    plane = np.stack([x, y], axis=2) / np.where(ahead, z, np.inf)[:, :, None]
+    pixels = graph.frame_lens(camera).distort(plane) * (camera.fx, camera.fy) + (
+        camera.cx,
+        camera.cy,
+    )
+    pixels[~ahead] = -1e9
+    return pixels
 
 
 def depths_around(graph: Graph, rays: Array) -> Array | None:
