@@ -23,7 +23,7 @@ MOVED = {
         "sweep",
         "vertical",
     )
-}
+} | {"savor_ros.core.complaints": "savor_ros._retired.complaints"}
 
 
 class RetiredModules(MetaPathFinder, Loader):

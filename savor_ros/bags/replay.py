@@ -4,7 +4,7 @@ import math
 import time
 from collections import Counter, deque
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +15,11 @@ from savor_ros.bags.landmarks import LandmarkRun
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.stopwatch import Stopwatch
 from savor_ros.bags.survey import Survey, survey_bag
-from savor_ros.core.complaints import Complaints, complaint
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, Features
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.faults.ledger import PERIOD_NS, Ledger, in_order, sentences
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import (
     TIME_JUMP_NS,
@@ -52,6 +54,7 @@ class Replay:
     notes: list[str]
     navigation: dict[str, object]  # empty unless it was on
     landmarks: Landmarks | None  # of the imaging sonar, with `structure.enabled`
+    faults: list[Fault] = field(default_factory=list)  # each has a sentence among the notes too
 
 
 def replay(
@@ -75,8 +78,9 @@ def replay_survey(
                 tally = batch
             else:
                 vehicle.take(batch)
-    vehicle.finish()
     notes = survey.notes + tally.notes
+    faults = vehicle.finish([note for note in notes if isinstance(note, Fault)])
+    notes = sentences(faults) + [note for note in notes if not isinstance(note, Fault)]
     if not vehicle.estimates and survey.leader != "sonar":
         mend = "; ".join(notes) or "`savor inspect` shows what it holds"
         raise InputError(f"{bag.path} gave no pose: {mend}")
@@ -88,9 +92,10 @@ def replay_survey(
         tally.cpu_seconds | vehicle.stopwatch.seconds,
         time.perf_counter() - start,
         float(survey.streams[survey.leader].intervals.sum()),
-        notes + vehicle.complaints.notes() + (navigator.findings() if navigator else []),
+        notes,
         navigator.summary() if navigator else {},
         vehicle.structure.mapper.landmarks if vehicle.structure else None,
+        faults,
     )
 
 
@@ -102,7 +107,7 @@ class _Vehicle:
         self.stopwatch, self._odometer = Stopwatch(), Odometer(settings)
         taken = odometry_roles(settings)
         self._withheld = tuple(kind for role, kind in _SHARED.items() if role not in taken)
-        self.complaints, self._has_dvl = Complaints(), settings.navigation.dvl
+        self._ledger, self._noted_ns = Ledger(), 0
         self.navigator = Navigator(settings) if settings.navigation.active else None
         self.structure = (
             LandmarkRun(settings, survey.odometry) if settings.structure.enabled else None
@@ -122,9 +127,12 @@ class _Vehicle:
             else:
                 self._add(item, base_from_sensor)
             self._advance(now_ns / 1e9)
+            if abs(now_ns - self._noted_ns) >= PERIOD_NS:
+                self._note_faults()
         self._check_disk()
 
-    def finish(self) -> None:
+    def finish(self, known: list[Fault]) -> list[Fault]:
+        """Gives the dive's faults, with those that were `known` from reading the bag."""
         self._advance(math.inf)
         if self.navigator is not None:
             with self.stopwatch.stage("navigation"):
@@ -136,10 +144,14 @@ class _Vehicle:
             if self.recorder is not None:
                 self.recorder.set_corrections(corrections)
                 self.recorder.set_origin(self.navigator.origin)
+        self._note_faults()
+        faults = in_order(known + self._ledger.faults())
         if self.recorder is not None:
+            self.recorder.set_faults(faults)
             with self.stopwatch.stage("mapping"):
                 self.recorder.flush()
         self._check_disk()
+        return faults
 
     def trajectory(self) -> Trajectory:
         times, first = np.unique([e.time for e in self.estimates], return_index=True)
@@ -155,8 +167,12 @@ class _Vehicle:
 
     def _check_disk(self) -> None:
         if self.recorder is not None and (fault := self.recorder.fault):
-            cause_and_mend = fault.partition(". Until then")[0]  # a node waits; a replay ends
-            raise InputError(f"{cause_and_mend}, and replay again")
+            raise InputError(fault.but(fix=f"{kinds.DISK.fix}, and replay again"))
+
+    def _note_faults(self) -> None:
+        self._noted_ns = self._now_ns
+        faults = self._odometer.faults + (self.navigator.faults if self.navigator else [])
+        self._ledger.add(self._now_ns / 1e9, faults)
 
     def _advance(self, now: float) -> None:
         odometer = self._odometer
@@ -165,7 +181,6 @@ class _Vehicle:
                 estimate = odometer.step(now)
             if estimate is None:
                 break
-            self.complaints.add(estimate.time, filter(None, [complaint(estimate, self._has_dvl)]))
             if self.navigator is None:
                 self._keep([estimate])
             else:

@@ -16,6 +16,7 @@ from savor_ros.bags.tracks import read_truth
 from savor_ros.cli.options import add_settings_arguments, settings_from
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
+from savor_ros.core.faults.fault import Fault
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.atomic import make_directory
 from savor_ros.files.observations import write_landmarks
@@ -86,4 +87,5 @@ def _live(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
 
     counts = replay_live(bag, survey, output)
     unread = [f"{count} message(s) on {t} were unreadable" for t, count in bag.unreadable.items()]
-    return {"counts": counts, "notes": survey.notes + unread}
+    faults = [note.record() for note in survey.notes if isinstance(note, Fault)]
+    return {"counts": counts, "notes": survey.notes + unread, "faults": faults}

@@ -1,4 +1,4 @@
-"""The named faults, live and offline. Each check gives cause and mend, or None when all is well."""
+"""Checks of topics, clocks and mounts, live and offline. Each gives a fault, or None."""
 
 from collections import defaultdict, deque
 from collections.abc import Sequence
@@ -7,6 +7,8 @@ from statistics import median
 import numpy as np
 
 from savor_ros.core.camera import Pinhole
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array, invert, transform
 from savor_ros.core.limits import MAX_RATE
 from savor_ros.core.transforms import BODY_FROM_OPTICAL
@@ -18,35 +20,33 @@ _MAX_DROPPED = 0.1
 _MIN_IN_VIEW = 0.02
 
 
-def silent_topic(label: str, parameter: str, topic: str, candidates: Sequence[str]) -> str:
+def silent_topic(label: str, parameter: str, topic: str, candidates: Sequence[str]) -> Fault:
     cause = f"no {label} messages on {topic}" if topic else f"no {label} topic was found"
     others = [other for other in candidates if other != topic]
-    if others:
-        return f"{cause}; set `{parameter}` to {' or '.join(others)}"
-    return f"{cause}, and no other topic has a fitting type; check that its driver runs"
+    fix = f"set `{parameter}` to {' or '.join(others)}"
+    if not others:
+        cause, fix = f"{cause}, and no other topic has a fitting type", "check that its driver runs"
+    return kinds.TOPIC_SILENT.worded(cause, fix).but(subject=" ".join([topic, *others]))
 
 
-def several_topics(label: str, parameter: str, candidates: Sequence[str]) -> str:
-    return f"several topics could be the {label}; set `{parameter}` to {' or '.join(candidates)}"
-
-
-def incompatible_qos(topic: str, policy: str) -> str:
-    return (
-        f"the publisher of {topic} has incompatible QoS ({policy}), so nothing arrives; "
-        "change that policy in the publisher"
+def several_topics(label: str, parameter: str, candidates: Sequence[str]) -> Fault:
+    return kinds.SEVERAL_TOPICS.worded(
+        f"several topics could be the {label}", f"set `{parameter}` to {' or '.join(candidates)}"
     )
 
 
-def zero_stamps(topic: str) -> str:
-    return (
-        f"the messages on {topic} have stamps of zero; make the driver fill `header.stamp` with "
-        "the time of the measurement"
-    )
+def incompatible_qos(topic: str, policy: str) -> Fault:
+    cause = f"the publisher of {topic} has incompatible QoS ({policy}), so nothing arrives"
+    return kinds.INCOMPATIBLE_QOS.worded(cause, kinds.INCOMPATIBLE_QOS.fix)
+
+
+def zero_stamps(topic: str) -> Fault:
+    return kinds.ZERO_STAMPS(topic=topic)
 
 
 def different_clocks(
     camera_topic: str, range_topic: str, offset: float, max_wait: float = 0.0
-) -> str | None:
+) -> Fault | None:
     """`offset` is how far the sonar's stamps are ahead of the camera's, in seconds.
 
     A sonar that is late looks the same, so a lag within the odometry's `max_wait` is let pass.
@@ -54,63 +54,69 @@ def different_clocks(
     if -max(MAX_CLOCK_OFFSET, max_wait) < offset < MAX_CLOCK_OFFSET:
         return None
     if_late = "; if it is only that late, set `odometry.max_wait` above it" * (-10 < offset < 0)
-    return (
+    return kinds.SONAR_CLOCK.worded(
         f"camera and sonar are on different clocks: {range_topic} is stamped {abs(offset):.2f} s "
-        f"{'ahead of' if offset > 0 else 'behind'} {camera_topic}; synchronise them, or add "
-        f"{-offset:.2f} to `input.range_time_offset`{if_late}"
+        f"{'ahead of' if offset > 0 else 'behind'} {camera_topic}",
+        f"synchronise them, or add {-offset:.2f} to `input.range_time_offset`{if_late}",
     )
 
 
 def another_clock(
     topic: str, reference: str, offset: float, topic_parameter: str, offset_parameter: str
-) -> str:
+) -> Fault:
     """`offset` is how far the stamps on `topic` are ahead. `offset_parameter` may be empty."""
     shift = f"add {-offset:.2f} to `{offset_parameter}`, " if offset_parameter else ""
-    return (
-        f"{topic} is stamped {offset:+.2f} s from {reference}, as if on another clock; "
-        f"synchronise them, {shift}or set `{topic_parameter}` to none"
+    return kinds.ANOTHER_CLOCK.worded(
+        f"{topic} is stamped {offset:+.2f} s from {reference}, as if on another clock",
+        f"synchronise them, {shift}or set `{topic_parameter}` to none",
     )
 
 
-def too_fast(count: int, span: float) -> str | None:
+def too_fast(count: int, span: float) -> Fault | None:
     """Judge this many messages of a sensor, whose stamps span so many seconds."""
     if count <= 100 + MAX_RATE * span:
         return None
-    return (
-        f"{count} messages are stamped within {span:.3g} s, over the limit of {MAX_RATE} Hz; "
-        "check that the driver's stamps advance, and are in seconds"
+    return kinds.TOO_FAST.worded(
+        f"{count} messages are stamped within {span:.3g} s, over the limit of {MAX_RATE} Hz",
+        "check that the driver's stamps advance, and are in seconds",
     )
 
 
-def left_out(label: str, fault: str) -> str:
-    return f"the {label} is left out: {fault}"
+def left_out(label: str, fault: str) -> Fault:
+    """The track holds without that sensor, so whatever was wrong with it is only advice."""
+    found = kinds.SENSOR_LEFT_OUT.of(fault)
+    return found.but(cause=f"the {label} is left out: {found.cause}", severity=Severity.ADVICE)
+
+
+def about(subject: str, fault: str) -> Fault:
+    """Named after the topic or the parameter that it concerns, unless it says so itself."""
+    found = kinds.BAD_INPUT.of(fault)
+    return found if subject in found else found.but(cause=f"{subject}: {found.cause}")
 
 
 def sim_time(
     use_sim_time: bool, clock_is_published: bool, stamp_ns: int, node_now_ns: int
-) -> str | None:
+) -> Fault | None:
     if use_sim_time and not clock_is_published:
-        return (
-            "`use_sim_time` is set but nothing publishes /clock; play the bag with --clock, "
-            "or unset it"
+        return kinds.SIM_TIME.worded(
+            "`use_sim_time` is set but nothing publishes /clock",
+            "play the bag with --clock, or unset it",
         )
     offset = abs(stamp_ns - node_now_ns) / 1e9
     if use_sim_time or not clock_is_published or offset < _MAX_NODE_CLOCK_OFFSET:
         return None
-    return (
+    return kinds.SIM_TIME.worded(
         f"/clock is published and the stamps are {offset:.0f} s from this computer's time, but "
-        "`use_sim_time` is not set; launch with use_sim_time:=true"
+        "`use_sim_time` is not set",
+        "launch with use_sim_time:=true",
     )
 
 
-def falling_behind(dropped: int, handled: int) -> str | None:
+def falling_behind(dropped: int, handled: int) -> Fault | None:
     """Judge the frames of one recent interval."""
     if dropped < 2 or dropped <= _MAX_DROPPED * (dropped + handled):
         return None
-    return (
-        f"falling behind: {dropped} of {dropped + handled} frames were dropped; "
-        "lower `camera.rate` or `camera.scale`, or free a core"
-    )
+    return kinds.FALLING_BEHIND(dropped=dropped, frames=dropped + handled)
 
 
 def share_in_view(points: Array, base_from_camera: Array, camera: Pinhole) -> float:
@@ -121,15 +127,16 @@ def share_in_view(points: Array, base_from_camera: Array, camera: Pinhole) -> fl
 
 def out_of_view(
     points: Array, base_from_camera: Array, camera: Pinhole, camera_frame: str
-) -> str | None:
+) -> Fault | None:
     """Judge the returns of a few pings, given in the base frame."""
     if not len(points) or share_in_view(points, base_from_camera, camera) >= _MIN_IN_VIEW:
         return None
     turned = share_in_view(points, base_from_camera @ BODY_FROM_OPTICAL, camera)
     if turned >= _MIN_IN_VIEW and "optical" not in camera_frame:
-        return (
+        return kinds.NOT_OPTICAL.worded(
             f"the camera frame '{camera_frame}' is not optical: the sonar's footprint lies along "
-            "its x axis; give the images a frame with x right, y down and z along the view"
+            "its x axis",
+            kinds.NOT_OPTICAL.fix,
         )
     # A sonar ahead of the camera will do, if the vehicle carries the view over its footprint.
     reach = np.median(np.linalg.norm(points - base_from_camera[:3, 3], axis=1))
@@ -137,10 +144,10 @@ def out_of_view(
         if share_in_view(points - (travel, 0, 0), base_from_camera, camera) >= _MIN_IN_VIEW:
             return None
     view, footprint = base_from_camera[:3, 2], np.median(points, axis=0)
-    return (
+    return kinds.OUT_OF_VIEW.worded(
         f"the sonar is never in the camera's view: in the base frame the camera looks along "
-        f"{_short(view)} and the returns lie around {_short(footprint)} m; check both mounts, "
-        "and that the camera's frame is optical"
+        f"{_short(view)} and the returns lie around {_short(footprint)} m",
+        "check both mounts, and that the camera's frame is optical",
     )
 
 

@@ -1,11 +1,15 @@
-"""Feeds an estimator: orders the frames, and holds each a bounded time for its ranges."""
+"""Feeds an estimator: checks the sensors, orders the frames, and holds each for its ranges."""
 
 from collections import Counter, deque
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from savor_ros.core.checks.monitor import SensorMonitor
 from savor_ros.core.estimate import Estimate, Overlay
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.faults.tracking import tracking_faults
 from savor_ros.core.geometry import Array, rotate_covariance, transform
 from savor_ros.core.measurements import TIME_JUMP_NS, Frame, Measurement, Ping, SonarScan
 from savor_ros.core.methods import make_estimator
@@ -13,6 +17,7 @@ from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 
 MAX_WAITING_FRAMES = 32
+_NEWS = 5.0  # s for which a restart is told
 
 
 @dataclass(frozen=True)
@@ -34,31 +39,47 @@ class Odometer:
         self.frame: Frame | None = None  # the frame of the newest estimate
         self.base_from_camera = np.eye(4)  # and its mount
         self._pose: Array = np.eye(4)  # of the newest estimate
+        self._frame_ns = self._ranges_ns = 0
         self.reset()
 
     def reset(self, odom_from_base: Array | None = None) -> None:
         """Start afresh at the origin, or carry on from a pose known from before."""
-        self._restart(np.eye(4) if odom_from_base is None else odom_from_base)
-        self._waiting: deque[_Waiting] = deque()
-        self._frame_ns = self._ranges_ns = 0
+        self._monitor = SensorMonitor(self._settings)
+        self._newest: Estimate | None = None
+        self._restarted = -np.inf
+        self._start_clock(np.eye(4) if odom_from_base is None else odom_from_base)
+
+    @property
+    def faults(self) -> list[Fault]:
+        """What is wrong now, with the sensors or with the newest estimate."""
+        found, newest = list(self._monitor.faults), self._newest
+        if newest is not None:
+            found += tracking_faults(newest, "odometry", self._settings.navigation.dvl)
+            if abs(newest.time - self._restarted) < _NEWS:
+                found.append(kinds.RESTARTED().but(start=self._restarted, end=self._restarted))
+        return found
 
     def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
         if isinstance(measurement, Ping | SonarScan):
             self._ranges_ns = measurement.stamp_ns
-        self._estimator.add(measurement, base_from_sensor)
+        for admitted in self._monitor.admit(measurement, base_from_sensor):
+            self._estimator.add(admitted, base_from_sensor)
 
     def add_frame(self, frame: Frame, base_from_camera: Array, now: float) -> None:
         if frame.stamp_ns < self._frame_ns - TIME_JUMP_NS:
             self.counts["time jumps"] += 1
-            self.reset(self._pose)
+            self._start_clock(self._pose)
         elif frame.stamp_ns <= self._frame_ns:
             self.counts["frames out of order"] += 1
+            return
+        self._frame_ns = frame.stamp_ns
+        if (admitted := self._monitor.admit_frame(frame)) is None:
+            self.counts["frames repeated"] += 1
             return
         if len(self._waiting) == MAX_WAITING_FRAMES:
             self._waiting.popleft()
             self.counts["frames dropped"] += 1
-        self._frame_ns = frame.stamp_ns
-        self._waiting.append(_Waiting(frame, base_from_camera, now))
+        self._waiting.append(_Waiting(admitted, base_from_camera, now))
 
     def step(self, now: float) -> Estimate | None:
         """The estimate of the oldest frame, if its wait is over. Infinity ends every wait."""
@@ -68,14 +89,21 @@ class Odometer:
         estimate = self._track(waiting)
         if estimate is None:
             self.counts["estimator restarts"] += 1
+            self._restarted = waiting.frame.time
             self._restart(self._pose)
             return self.step(now)
         self.frame, self.base_from_camera = waiting.frame, waiting.base_from_camera
-        self._pose = estimate.odom_from_base
+        self._pose, self._newest = estimate.odom_from_base, estimate
+        self._monitor.add_visual(estimate, waiting.base_from_camera)
         return estimate
 
     def overlay(self) -> Overlay:
         return self._estimator.overlay()
+
+    def _start_clock(self, odom_from_base: Array) -> None:
+        self._restart(odom_from_base)
+        self._waiting: deque[_Waiting] = deque()
+        self._frame_ns = self._ranges_ns = 0
 
     def _restart(self, odom_from_base: Array) -> None:
         self._estimator = make_estimator(self._settings)

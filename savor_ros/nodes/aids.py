@@ -51,8 +51,8 @@ class Aid:
         stamps_ns = self._stamps_ns
         span = (max(stamps_ns, default=0) - min(stamps_ns, default=0)) / 1e9
         if fault := health.too_fast(len(stamps_ns), span):
-            fault = self._feed.left_out(f"{self._feed.topic}: {fault}")
-            self._node.faults.report(f"{self._role} rate", fault, warning=True, lasting=_REST)
+            flood = self._feed.left_out(health.about(self._feed.topic, fault))
+            self._node.faults.report(f"{self._role} rate", flood, warning=True, lasting=_REST)
             self._feed.rest(_REST)
             self._arrival = None
             stamps_ns.clear()

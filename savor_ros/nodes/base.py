@@ -24,10 +24,12 @@ from std_srvs.srv import Trigger
 
 from savor_ros.core import health
 from savor_ros.core.errors import InputError
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.faults.ledger import PERIOD_NS
 from savor_ros.core.measurements import TIME_JUMP_NS
 from savor_ros.messages.header import Message, stamp_ns
 from savor_ros.nodes import qos
-from savor_ros.nodes.faults import Faults
+from savor_ros.nodes.faults import Faults, to_message
 from savor_ros.nodes.intake import Intake, NotForTheExecutor
 from savor_ros.nodes.parameters import declare_settings
 from savor_ros.nodes.process import stopping
@@ -71,6 +73,7 @@ class SavorNode(Node):
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self)
         self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics", 10)
+        self._fault_outlet, self._told_ns = self.advertise(DiagnosticArray, "faults", 100), 0
         self.every(0.2, self._answer_services)
         self.every(0.2, self._answer_roll_call)
         self.every(2.0, self._check)
@@ -150,6 +153,13 @@ class SavorNode(Node):
             is_aid = subject in self.aid_topics
             self.faults.report(f"bad {subject}", str(error), warning=is_aid, lasting=_FAULT_MEMORY)
 
+    def tell(self, stamp_ns: int, faults: Callable[[], list[Fault]]) -> None:
+        """Publish what the core object finds, as often by the stamps as a replay looks at it."""
+        if abs(stamp_ns - self._told_ns) >= PERIOD_NS:
+            self._told_ns, found = stamp_ns, faults()
+            self.faults.found(found)
+            self._fault_outlet.publish(to_message(self.get_name(), found, stamp_ns))
+
     def turn(self) -> None:
         """Take in all that has arrived, do one piece of work, and then the chores that are due."""
         self._intake.take(0.0 if self._busy else _IDLE)
@@ -205,6 +215,7 @@ class SavorNode(Node):
         message = DiagnosticArray(status=[self.faults.status(self._tallies())])
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)
+        self._fault_outlet.publish(to_message(self.get_name(), self.faults.reported()))
 
 
 class _Pairing:

@@ -71,6 +71,7 @@ class CloudAccumulator(SavorNode):
             self._recorder = self._start_dive(received.track_start_ns)
         estimate = received.estimate
         self._newest_ns = estimate.stamp_ns
+        self._fault_log.add_pose(estimate.time)
         while self._frames and self._frames[0].stamp_ns <= estimate.stamp_ns:
             frame = self._frames.popleft()
             if (mount := self._mounts.of("image", frame.frame_id)) is not None:
@@ -132,7 +133,7 @@ class CloudAccumulator(SavorNode):
     def _start_dive(self, track_start_ns: int) -> Recorder:
         """A dive's folder follows from its track, so a respawn finds it and a restart cannot."""
         if self._recorder:
-            self._recorder.set_faults(self._fault_log.notes())
+            self._recorder.set_faults(self._fault_log.faults())
             self._publish(self._recorder.flush())
             self._corrections = self._origin = None
         self._fault_log.clear()
@@ -172,7 +173,7 @@ class CloudAccumulator(SavorNode):
         if self._origin:
             self._recorder.set_origin(self._origin)
             self._origin = None
-        self._recorder.set_faults(self._fault_log.notes())
+        self._recorder.set_faults(self._fault_log.faults())
         self._recorder.commit()
         self.faults.report("disk", self._recorder.fault)
 

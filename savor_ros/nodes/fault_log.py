@@ -1,34 +1,40 @@
-"""What the nodes report over a dive, kept for those who were not watching /diagnostics."""
+"""What the nodes report over a dive, kept for its grade and its report."""
 
 import time
-from collections import defaultdict
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from diagnostic_msgs.msg import DiagnosticArray
 
-from savor_ros.core.complaints import Complaints
-from savor_ros.files.parameters import NODE_NAMES
+from savor_ros.core.errors import InputError
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.faults.ledger import Ledger, sentences
+from savor_ros.messages.header import stamp_ns
 from savor_ros.nodes.base import SavorNode
-from savor_ros.nodes.faults import SEPARATOR
-from savor_ros.nodes.qos import any_publisher
+from savor_ros.nodes.faults import from_message
 
 
 class FaultLog:
     def __init__(self, node: SavorNode) -> None:
-        self._namespace = node.get_namespace().rstrip("/")
-        self._complaints: defaultdict[str, Complaints] = defaultdict(Complaints)  # by node
-        node.listen(DiagnosticArray, "/diagnostics", self._take, any_publisher(100))
+        self._ledger = Ledger()
+        self._lead = 0.0  # of the newest pose's stamp over the steady clock
+        node.listen(DiagnosticArray, "faults", self._take, 100)
 
     def clear(self) -> None:
-        self._complaints.clear()
+        self._ledger = Ledger()
+
+    def add_pose(self, stamp: float) -> None:
+        """What comes without a stamp is dated from the newest pose."""
+        self._lead = stamp - time.monotonic()
+
+    def faults(self) -> list[Fault]:
+        return self._ledger.faults()
 
     def notes(self) -> list[str]:
-        return [note for name in NODE_NAMES for note in self._complaints[name].notes()]
+        return sentences(self.faults())
 
     def _take(self, message: DiagnosticArray) -> None:
-        for status in message.status:
-            namespace, _, name = status.name.rpartition("/")
-            if namespace == self._namespace and name in NODE_NAMES:
-                is_well = status.level == DiagnosticStatus.OK
-                faults = [] if is_well else status.message.split(SEPARATOR)
-                said = [f"{name} reported: {fault}" for fault in faults]
-                self._complaints[name].add(time.monotonic(), said)
+        try:
+            faults = from_message(message)
+        except ValueError as error:
+            raise InputError(f"the topic `faults` is for SAVOR's nodes alone ({error})") from error
+        node, stamp = message.header.frame_id, stamp_ns(message.header) / 1e9
+        self._ledger.add(stamp or time.monotonic() + self._lead, faults, f"{node} {bool(stamp)}")

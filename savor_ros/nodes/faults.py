@@ -1,31 +1,34 @@
-"""What is wrong with a node now: said once in the log, and on /diagnostics while it lasts."""
+"""What is wrong with a node now: said once in the log, and published while it lasts."""
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
+from rclpy.time import Time
 
-from savor_ros.core.complaints import without_figures
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault, Severity
+from savor_ros.core.faults.ledger import PATIENCE, in_order
 
 SEPARATOR = " | "  # between the faults of one node
 
 
 @dataclass
-class _Fault:
-    sentence: str
-    is_warning: bool
+class _Standing:
+    fault: Fault
     shown_from: float
-    shown_until: float
-    logged: str = ""
+    shown_until: float = math.inf
+    logged: object = None
 
 
 class Faults:
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._faults: dict[str, _Fault] = {}
+        self._reported: dict[str, _Standing] = {}  # by subject
+        self._found: dict[object, _Standing] = {}  # by identity
 
     def report(
         self,
@@ -36,41 +39,93 @@ class Faults:
         patience: float = 0.0,
         lasting: float = math.inf,
     ) -> None:
-        """Set the one fault of a subject, or clear it with None.
+        """Set the one fault of a subject, or clear it with None. `warning` makes it no error.
 
         It shows once it has stood for `patience` seconds, and clears itself `lasting` seconds
         after it was last reported.
         """
         now = time.monotonic()
         if sentence is None:
-            self._faults.pop(subject, None)
+            self._reported.pop(subject, None)
             return
-        fault = self._faults.setdefault(subject, _Fault(sentence, warning, now + patience, 0.0))
-        fault.sentence, fault.is_warning, fault.shown_until = sentence, warning, now + lasting
+        fault = (kinds.NOTE if warning else kinds.BAD_INPUT).of(sentence)
+        fault = fault.at_most(Severity.WARNING) if warning else fault
+        standing = self._reported.setdefault(subject, _Standing(fault, now + patience))
+        standing.fault, standing.shown_until = fault, now + lasting
+
+    def found(self, faults: Iterable[Fault]) -> None:
+        """Set all that the node's core object finds. As in a `Ledger`, one that states no start
+        shows only once it has lasted."""
+        now, before, self._found = time.monotonic(), self._found, {}
+        for fault in faults:
+            new = _Standing(fault, now + PATIENCE * (fault.start is None))
+            self._found[fault.identity] = standing = before.get(fault.identity, new)
+            standing.fault = fault
+
+    def reported(self) -> list[Fault]:
+        """Those of `report` that show. One that clears itself tells of messages that were left
+        out; what that did to the track is for the core to find."""
+        return [
+            one.fault.but(subject=subject).at_most(
+                Severity.ERROR if math.isinf(one.shown_until) else Severity.ADVICE
+            )
+            for subject, one in self._reported.items()
+            if one.shown_from <= time.monotonic() < one.shown_until
+        ]
 
     def status(self, counts: Mapping[str, int]) -> DiagnosticStatus:
         """The node's entry for /diagnostics. Faults that are new go to the log."""
         now = time.monotonic()
-        self._faults = {key: one for key, one in self._faults.items() if one.shown_until > now}
-        shown = [fault for fault in self._faults.values() if fault.shown_from <= now]
-        level = DiagnosticStatus.WARN if shown else DiagnosticStatus.OK
-        for fault in shown:
-            self._log(fault)
-            level = level if fault.is_warning else DiagnosticStatus.ERROR
+        self._reported = {key: one for key, one in self._reported.items() if one.shown_until > now}
+        standing = [*self._reported.values(), *self._found.values()]
+        shown = [one for one in standing if one.shown_from <= now]
+        for one in shown:
+            self._log(one)
+        faults = in_order(one.fault for one in shown)
+        counts = {**counts, **{f"fault {fault.code}": 1 for fault in faults}}
         return DiagnosticStatus(
-            level=level,
+            level=max(map(_level, faults), default=DiagnosticStatus.OK),
             name=self._node.get_fully_qualified_name(),
-            message=SEPARATOR.join(fault.sentence for fault in shown) or "ok",
+            message=SEPARATOR.join(faults)[:] or "ok",
             hardware_id=self._node.get_namespace(),
             values=[KeyValue(key=key, value=str(count)) for key, count in sorted(counts.items())],
         )
 
-    def _log(self, fault: _Fault) -> None:
-        wording = without_figures(fault.sentence)
-        if wording == fault.logged:
+    def _log(self, standing: _Standing) -> None:
+        fault = standing.fault
+        if fault.identity == standing.logged:
             return
-        fault.logged = wording
-        if fault.is_warning:
-            self._node.get_logger().warning(fault.sentence)
+        standing.logged = fault.identity
+        if fault.severity is Severity.ERROR:
+            self._node.get_logger().error(fault.line)
         else:
-            self._node.get_logger().error(fault.sentence)
+            self._node.get_logger().warning(fault.line)
+
+
+def to_message(node_name: str, faults: Iterable[Fault], stamp_ns: int = 0) -> DiagnosticArray:
+    """For the topic `faults`. The stamp is the sensors' at which they stand, or else zero."""
+    statuses = [
+        DiagnosticStatus(
+            level=_level(fault),
+            name=fault.code,
+            message=fault.message,
+            values=[
+                KeyValue(key=key, value=str(value))
+                for key, value in fault.but(source=node_name).record().items()
+                if value is not None and key != "message"
+            ],
+        )
+        for fault in faults
+    ]
+    message = DiagnosticArray(status=statuses)
+    message.header.stamp, message.header.frame_id = Time(nanoseconds=stamp_ns).to_msg(), node_name
+    return message
+
+
+def from_message(message: DiagnosticArray) -> list[Fault]:
+    """Raises ValueError for a message that `to_message` did not make."""
+    return [Fault.from_record({one.key: one.value for one in s.values}) for s in message.status]
+
+
+def _level(fault: Fault) -> bytes:
+    return DiagnosticStatus.ERROR if fault.severity is Severity.ERROR else DiagnosticStatus.WARN

@@ -10,7 +10,9 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import NavSatFix
 
-from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core import health
+from savor_ros.core.checks.clocks import OddClock
+from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Frame, GnssFix, Measurement
 from savor_ros.core.navigation.geodesy import GeoOrigin
@@ -19,18 +21,18 @@ from savor_ros.core.trajectory import Trajectory
 from savor_ros.messages import outgoing
 from savor_ros.messages.draft import Draft, to_ros
 from savor_ros.messages.own import from_swath
-from savor_ros.messages.roles import wanted_roles
+from savor_ros.messages.roles import time_offset_parameter, topic_parameter, wanted_roles
 from savor_ros.msg import Swath
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.checkpoint import Checkpoint
 from savor_ros.nodes.estimates import VISUAL, EstimatePublisher, Received, listen_to_estimates
-from savor_ros.nodes.faults import SEPARATOR
 from savor_ros.nodes.feed import Feed
 from savor_ros.nodes.frames import listen_to_frames
 from savor_ros.nodes.mounts import LiveMounts
 from savor_ros.nodes.qos import LATCHED
 
 _ROLES = ("dvl", "imu", "pressure", "gnss")
+_CLOCKED = ("imu", "pressure", "dvl")  # a receiver may give its fix seconds late
 _MAX_FRAMES = 64  # that wait for their estimates
 _CORRECTION_PERIOD = 5.0  # s
 
@@ -45,6 +47,7 @@ class Navigation(SavorNode):
         )
         self._mounts, self._checkpoint = LiveMounts(self), Checkpoint(self)
         self._frames: deque[Frame] = deque(maxlen=_MAX_FRAMES)
+        self._clocks = OddClock(_CLOCKED)
         self._visual_start_ns: int | None = None
 
         self._estimates = EstimatePublisher(self) if own.dvl else None
@@ -57,18 +60,21 @@ class Navigation(SavorNode):
         self.serve("navigation/reset", self._reset)
         self.every(_CORRECTION_PERIOD, self._publish_corrections)
         self.every(1.0, self._publish_mounting)
-        self.every(1.0, self._report)
+        self.every(0.5, self._report_clocks)
 
         listen_to_estimates(self, self._take_visual, VISUAL if own.dvl else "", features=True)
         if own.loop_closure:
             listen_to_frames(self, "image", self._frames.append)
         if own.dvl:
             self.listen(Swath, "swath", lambda swath: self._take("mbes", from_swath(swath)), 400)
-        for role in _ROLES:
-            if own.dvl and role in wanted_roles(settings):
-                Feed.of_measurements(self, role, partial(self._take, role))
+        self._feeds = {
+            role: Feed.of_measurements(self, role, partial(self._take, role))
+            for role in _ROLES
+            if own.dvl and role in wanted_roles(settings)
+        }
 
     def work(self) -> bool:
+        self._clocks.compare(time.monotonic())
         for estimate in self._navigator.step():
             self._publish(estimate)
         return False
@@ -94,6 +100,10 @@ class Navigation(SavorNode):
         return "the next pose starts a new dive"
 
     def _take(self, role: str, measurement: Measurement) -> None:
+        if role in _CLOCKED:
+            self._clocks.add(role, measurement.stamp_ns, time.monotonic())
+        if role in self._clocks.odd:
+            return
         if (mount := self._mounts.of(role, measurement.frame_id)) is not None:
             self._carry_on(measurement.stamp_ns)
             self._navigator.add(measurement, mount)
@@ -135,6 +145,7 @@ class Navigation(SavorNode):
             correction = self._navigator.map_from_odom
             link = outgoing.transform(estimate.stamp_ns, self._map, self._odom, correction)
             self._tf.sendTransform(to_ros(link))
+        self.tell(estimate.stamp_ns, lambda: self._navigator.faults)
         if is_first:  # so that there is a handover from the start
             self._publish_corrections()
 
@@ -160,13 +171,15 @@ class Navigation(SavorNode):
     def _stamped(self, seconds: float, pose: Array) -> Draft:
         return outgoing.pose_stamped(round(seconds * 1e9), self._map, pose)
 
-    def _report(self) -> None:
-        findings = SEPARATOR.join(self._navigator.findings())
-        self.faults.report("findings", findings or None, warning=True, patience=2.0)
-        newest, fault = self._newest, None
-        if self._estimates and newest and newest.state is not TrackingState.TRACKING:
-            fault = f"navigation is {newest.state.value}: {newest.note}"
-        self.faults.report("state", fault, warning=True, patience=2.0)
+    def _report_clocks(self) -> None:
+        for role in _CLOCKED:
+            fault = None
+            if role in self._clocks.odd:
+                reference, offset = self._clocks.odd[role]
+                topics = self._feeds[role].topic, self._feeds[reference].topic
+                parameters = topic_parameter(role), time_offset_parameter(role)
+                fault = health.another_clock(*topics, offset, *parameters)
+            self.faults.report(f"{role} clock", fault, patience=1.2)
 
 
 def main() -> int:

@@ -8,8 +8,6 @@ from functools import partial
 import cv2
 from sensor_msgs.msg import CompressedImage, Image
 
-from savor_ros.core.complaints import PATIENCE, complaint
-from savor_ros.core.estimate import Estimate
 from savor_ros.core.measurements import Frame, Measurement
 from savor_ros.core.odometer import MAX_WAITING_FRAMES, Odometer
 from savor_ros.core.overlay import draw_overlay
@@ -26,6 +24,7 @@ from savor_ros.nodes.frames import image_message, listen_to_frames
 from savor_ros.nodes.mounts import LiveMounts
 from savor_ros.nodes.rig_watch import RigWatch
 
+_NO_POSES = 2.0  # s
 _PREVIEW_WIDTH = 480
 _PREVIEW_QUALITY = 40
 
@@ -39,6 +38,8 @@ class SonarVisualOdometry(SavorNode):
         self._checkpoint = Checkpoint(self)
         self._saved, self._track_start_ns = self._checkpoint.load(), time.time_ns()
 
+        self._posed_at = math.inf
+        self.every(0.5, self._tell_without_poses)
         self._estimates = EstimatePublisher(self, VISUAL if self.settings.navigation.dvl else "")
         period = 1 / self.settings.display.image_rate
         self.show(Image, "debug_image", period, self._debug_image)
@@ -97,13 +98,16 @@ class SonarVisualOdometry(SavorNode):
         camera_frame = self._odometer.frame.frame_id
         self._estimates.publish(estimate, self._track_start_ns, camera_frame, latency)
         self._checkpoint.save(estimate, self._track_start_ns)
-        self._report(estimate)
+        self.counts.update(("frames", f"frames {estimate.state.value}"))
+        self._posed_at = now
+        self.tell(estimate.stamp_ns, lambda: self._odometer.faults)
         return True
 
-    def _report(self, estimate: Estimate) -> None:
-        self.counts.update(("frames", f"frames {estimate.state.value}"))
-        fault = complaint(estimate, self.settings.navigation.dvl)
-        self.faults.report("state", fault, warning=True, patience=PATIENCE)
+    def _tell_without_poses(self) -> None:
+        """While no frames come, the other sensors may still show that the camera has stalled."""
+        silence = time.monotonic() - self._posed_at
+        if silence > _NO_POSES and (frame := self._odometer.frame):
+            self.tell(frame.stamp_ns + round(silence * 1e9), lambda: self._odometer.faults)
 
     def _reset(self) -> str:
         self._odometer.reset()

@@ -9,6 +9,7 @@ import numpy as np
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
+from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array, make_pose, rotation_from_vector
 from savor_ros.core.log_distance import log_distance
 from savor_ros.core.mapping.increment import GREY
@@ -42,7 +43,7 @@ class StoredDive:
         self.segment = segment
         self.damage: list[str] = []
         self.settings: dict[str, Any] = self._undamaged(store.read_settings) or {}
-        self.faults: list[str] = self._undamaged(store.read_faults) or []
+        self.faults: list[Fault] = self._undamaged(store.read_faults) or []
         self.rig: RigEstimate | None = self._undamaged(store.read_rig)
         self._tiles = store.tiles(segment)
         records, self.increments = self._read_index()

@@ -1,6 +1,7 @@
 """The report's plots, as Plotly figures in plain dictionaries. No name from a bag enters one."""
 
 import base64
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from savor_ros.core.mapping.raster import Grid
 from savor_ros.core.pipe.profile import Pipe
 from savor_ros.core.runs import runs
 from savor_ros.products.dive import Track
+from savor_ros.products.grade import Doubt
 from savor_ros.products.preview import Preview
 
 Spec = dict[str, Any]
@@ -21,10 +23,11 @@ Spec = dict[str, Any]
 _MAX_VERTICES = 3000  # of a line
 _VIEW_POINTS = 70_000
 _BLUE, _ORANGE, _GREY, _GREEN = "#1f6fb2", "#f08c00", "#6b7280", "#2f9e44"
+_RED = "#e03131"
 _SHADES = {
     TrackingState.INITIALISING: "#adb5bd",
     TrackingState.COASTING: "#fab005",
-    TrackingState.LOST: "#e03131",
+    TrackingState.LOST: _RED,
 }
 _LOG = "log distance (m)"
 
@@ -38,18 +41,21 @@ class Figure:
     layout: Spec
 
 
-def mosaic(preview: Preview | None, track: Track) -> Figure:
+def mosaic(preview: Preview | None, track: Track, doubts: Sequence[Doubt] = ()) -> Figure:
+    positions, key = track.trajectory.positions, " Red stretches are in doubt." * bool(doubts)
     if preview is None:
-        line = _route("track", track.trajectory.positions, _ORANGE)
-        return Figure("mosaic", "Track", "No ground was mapped.", [line], _plan("x (m)", "y (m)"))
+        data = [*_shading(positions, doubts), _route("track", positions, _ORANGE)]
+        layout = {**_plan("x (m)", "y (m)"), "showlegend": False}
+        return Figure("mosaic", "Track", "No ground was mapped." + key, data, layout)
     grid = preview.mosaic_grid
     picture = cv2.cvtColor(preview.mosaic, cv2.COLOR_RGBA2BGR)
     picture[preview.mosaic[..., 3] == 0] = 255
     jpeg = cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, 88))[1]
     source = "data:image/jpeg;base64," + base64.b64encode(jpeg.tobytes()).decode()
     image = {"type": "image", "source": source, "hoverinfo": "x+y", **_placing(grid)}
-    data = [image, _track_on(preview, track)]
-    caption = f"{grid.pixel * 1000:.0f} mm a pixel here. Drag a box to zoom."
+    shading = _shading(transform(preview.sheet_from_map, positions), doubts)
+    data = [image, *shading, _track_on(preview, track)]
+    caption = f"{grid.pixel * 1000:.0f} mm a pixel here. Drag a box to zoom.{key}"
     return Figure("mosaic", "Mosaic and track", caption, data, _sheet_layout(preview, grid))
 
 
@@ -108,14 +114,14 @@ def pipe_profile(pipe: Pipe, index: int) -> Figure:
         _line("bed, right", along, pipe.bed[:, 1], _GREEN),
         _line("surface over the centre line", along, pipe.surface, _GREY, dash="dot"),
     ]
-    colours = {"free span": "#e03131", "buried": "#a9744f", "covered": "#adb5bd"}
+    colours = {"free span": _RED, "buried": "#a9744f", "covered": "#adb5bd"}
     shapes = [_band(s.start, s.end, colours[s.kind], s.kind) for s in pipe.stretches]
     layout = {**_axes("along the pipe (m)", "z (m)"), "shapes": shapes}
     caption = f"Diameter {pipe.diameter:.3f} m. Under cover the centre line is interpolated."
     return Figure(f"pipe-{index}", f"Pipe {index}", caption, data, layout)
 
 
-def health(track: Track) -> Figure:
+def health(track: Track, doubts: Sequence[Doubt] = ()) -> Figure:
     records, log = track.records, track.log_distance
     rows = {
         "inliers": records["inliers"],
@@ -139,7 +145,12 @@ def health(track: Track) -> Figure:
         for state, colour in _SHADES.items()
         for first, last in runs(track.is_in(state))[:200]
     ]
+    layout["shapes"] += [
+        {**_band(log[doubt.first], log[doubt.last], _RED, ""), "y0": 1.0, "y1": 1.04}
+        for doubt in doubts[:200]
+    ]
     caption = "Shaded: grey while initialising, amber while coasting, red while lost."
+    caption += " The strip on top marks what is in doubt." * bool(doubts)
     return Figure("health", "Tracking health", caption, data, layout)
 
 
@@ -158,6 +169,19 @@ def errors(evaluation: Evaluation) -> list[Figure]:
         Figure(
             "truth", "Track and truth", "In the truth's frame.", tracks, _plan("x (m)", "y (m)")
         ),
+    ]
+
+
+def _shading(positions: Array, doubts: Sequence[Doubt]) -> list[Spec]:
+    return [
+        {
+            **_route(", ".join(doubt.codes), positions[doubt.first : doubt.last + 1], _RED),
+            "line": {"color": _RED, "width": 14},
+            "opacity": 0.5,
+            "hoverinfo": "name",
+            "hoverlabel": {"namelength": -1},
+        }
+        for doubt in doubts[:200]
     ]
 
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.evaluation import Evaluation, evaluate
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.faults.ledger import in_order, sentences
 from savor_ros.core.pipe.profile import Pipe
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.atomic import write_atomically
@@ -33,8 +35,9 @@ def finish_run(
 ) -> dict[str, Any]:
     """Write the newest segment out, and give its summary. It may still be growing.
 
-    `facts` join the summary; their "notes" are sentences for the verdict. Both they and the truth
-    are kept with the segment, for a later export.
+    `facts` join the summary; their "notes" are sentences for the verdict, and their "faults" are
+    records of faults beside the stored ones. Both they and the truth are kept with the segment,
+    for a later export.
     """
     dive = StoredDive(recorded_segments(directory)[-1])
     cloud, swath = Sample(CLOUD_SAMPLE, dive.cloud_size), Sample(SWATH_SAMPLE, dive.swath_size)
@@ -62,7 +65,10 @@ def conclude(
 ) -> dict[str, Any]:
     """Write the track, the report and the summary. `samples` are of the cloud and the swath."""
     write_tum(directory / "trajectory.tum", dive.track.trajectory)
-    notes = [*facts.get("notes", ()), *dive.faults, *dive.damage[:5]]
+    dive.faults = in_order([*_faults_among(facts), *dive.faults])
+    notes = list(
+        dict.fromkeys([*sentences(dive.faults), *facts.get("notes", ()), *dive.damage[:5]])
+    )
     if dive.levelled_deg >= 0.05:
         turned = f"the whole dive is turned by {dive.levelled_deg:.2f}°"
         notes.append(
@@ -89,6 +95,14 @@ def writing_to(directory: Path) -> Iterator[None]:
             f"cannot write to {directory} ({error.strerror or error}); free space there or make it "
             "writable, then run `savor export` on it: the tiles are unharmed"
         ) from error
+
+
+def _faults_among(facts: Mapping[str, Any]) -> list[Fault]:
+    """A run.json from an earlier release has none, and a damaged one costs only these."""
+    try:
+        return list(map(Fault.from_record, facts.get("faults", ())))
+    except (ValueError, TypeError):
+        return []
 
 
 def _evaluated(track: Trajectory, truth: Trajectory | None, notes: list[str]) -> Evaluation | None:

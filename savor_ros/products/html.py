@@ -17,7 +17,8 @@ h1 { margin: 0; font-size: 1.5em } h2 { margin: 1.5em 0 0; font-size: 1.15em }
 #verdict ul { padding-left: 1.2em; margin: .5em 0 .8em }
 .caption { color: #6b7280; margin: .1em 0; font-size: .9em }
 table { border-collapse: collapse; font-size: .9em; margin-top: .5em }
-th, td { text-align: left; padding: .15em 1.5em .15em 0; border-bottom: 1px solid #e5e7eb }
+th, td { text-align: left; padding: .15em 1.5em .15em 0; border-bottom: 1px solid #e5e7eb;
+         vertical-align: top; overflow-wrap: break-word }
 """
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "

@@ -1,12 +1,14 @@
 """Maps a dive and stores it as it goes. The accumulator node and offline replay both run this."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from savor_ros.core.estimate import Estimate
+from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array
 from savor_ros.core.mapping.increment import Increment
 from savor_ros.core.mapping.mapper import Mapper, is_placed
@@ -33,7 +35,7 @@ class Recorder:
         self._tile_ns = 0
 
     @property
-    def fault(self) -> str | None:
+    def fault(self) -> Fault | None:
         return self._writer.fault
 
     def add_frame(self, frame: Frame, base_from_camera: Array) -> None:
@@ -58,8 +60,8 @@ class Recorder:
     def set_origin(self, origin: GeoOrigin | None) -> None:
         self._writer.set_origin(origin)
 
-    def set_faults(self, sentences: list[str]) -> None:
-        """For the report, in place of any that this recorder was given before."""
+    def set_faults(self, sentences: Sequence[str]) -> None:
+        """Faults, or plain sentences, for the report; in place of any that it was given before."""
         self._writer.set_faults(sentences)
 
     def commit(self) -> None:

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from savor_ros.core.evaluation import Evaluation
+from savor_ros.core.faults.ledger import grouped, sentences
 from savor_ros.core.pipe.profile import Pipe
 from savor_ros.core.rig import RigEstimate
 from savor_ros.products import figures, html
 from savor_ros.products.dive import StoredDive
 from savor_ros.products.extras import missing
+from savor_ros.products.grade import doubts, poses_under
 from savor_ros.products.preview import Preview
 from savor_ros.products.rig_table import rig_rows
 from savor_ros.products.tables import STRETCH_COLUMNS, stretch_rows
@@ -21,6 +23,7 @@ _HEADLINES = {
     "poor": "The survey is poor",
     "unusable": "The survey is unusable",
 }
+_FAULT_COLUMNS = ("severity", "code", "where", "cause", "fix")
 _DRAW = """
 const config = {responsive: true, displaylogo: false, modeBarButtonsToRemove: ["sendChartToCloud"]};
 const margin = {l: 60, r: 10, t: 25, b: 45};
@@ -39,7 +42,11 @@ def write_report(
     pipes: Sequence[Pipe] = (),
 ) -> None:
     grade = summary["grade"]
-    body = [html.verdict(grade, _HEADLINES[grade], [*summary["verdict"], *summary["notes"]])]
+    tabled = sentences(dive.faults)
+    notes = [note for note in summary["notes"] if note not in tabled]
+    body = [html.verdict(grade, _HEADLINES[grade], [*summary["verdict"], *notes])]
+    if dive.faults:
+        body += ["<h2>Faults</h2>", html.table(_fault_rows(dive), _FAULT_COLUMNS)]
     scripts = ""
     if absent := missing("plotly"):
         body.append(f"<p>The plots are left out: {html.text(absent)}.</p>")
@@ -60,15 +67,26 @@ def write_report(
 def _figures(
     dive: StoredDive, preview: Preview | None, evaluation: Evaluation | None, pipes: Sequence[Pipe]
 ) -> Iterator[figures.Figure]:
-    yield figures.mosaic(preview, dive.track)
+    doubted = doubts(dive.faults, dive.track)
+    yield figures.mosaic(preview, dive.track, doubted)
     if preview is not None:
         yield figures.depth(preview, dive.track)
         yield figures.view(preview, dive.track)
     for index, pipe in enumerate(pipes, 1):
         yield figures.pipe_profile(pipe, index)
-    yield figures.health(dive.track)
+    yield figures.health(dive.track, doubted)
     if evaluation is not None:
         yield from figures.errors(evaluation)
+
+
+def _fault_rows(dive: StoredDive) -> Iterator[tuple[str, ...]]:
+    log = dive.track.log_distance
+    for group in grouped(dive.faults):
+        fault, spans = group[0], [log[poses_under(one, dive.track)] for one in group]
+        places = ", ".join(f"{span[0]:.1f}–{span[-1]:.1f}" for span in spans if len(span))
+        is_whole = len(spans[0]) == len(log)
+        where = "whole dive" if is_whole else f"log {places} m" if places else "outside the dive"
+        yield fault.severity.value, fault.code, where, fault.cause, fault.fix
 
 
 def _section(plot: figures.Figure) -> str:

@@ -16,6 +16,9 @@ import numpy as np
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.faults.kinds import NOTE
+from savor_ros.core.faults.ledger import sentences
 from savor_ros.core.geometry import (
     Array,
     make_pose,
@@ -27,9 +30,10 @@ from savor_ros.core.rig_fields import FIELDS, from_fields
 from savor_ros.files.atomic import write_atomically
 
 VERSION = 1
+FAULTS_VERSION = 2
 DESCRIPTION = "segment.json"  # the version and the settings
 NAVIGATION = "navigation.npz"  # the geographic origin, and map_from_odom over time
-FAULTS = "faults.npz"  # what the live nodes reported
+FAULTS = "faults.npz"  # the dive's faults, in a form with a version of its own
 RIG = "rig.npz"  # the newest estimate of the rig
 TRUTH = "truth.tum"  # these two are left by the end of a replay, for later reports
 FACTS = "run.json"
@@ -129,9 +133,27 @@ def read_tile(path: Path, *names: str) -> list[Array]:
     return arrays
 
 
-def read_faults(segment: Path) -> list[str]:
+def fault_arrays(faults: Sequence[Fault]) -> dict[str, Array]:
+    """Version 1 had only the sentences. They stay, so that its readers can open this too."""
+    records = {"version": FAULTS_VERSION, "faults": [fault.record() for fault in faults]}
+    return {"sentences": np.array(sentences(faults), str), "records": np.array(json.dumps(records))}
+
+
+def read_faults(segment: Path) -> list[Fault]:
+    """A sentence of version 1 comes as a fault with the code `note`."""
     path = segment / FAULTS
-    return list(map(str, read_arrays(path, ["sentences"])[0].flat)) if path.exists() else []
+    if not path.exists():
+        return []
+    said = read_arrays(path, ["sentences"])[0]
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if "records.npy" in archive.namelist():
+                records = json.loads(str(_member(archive, "records")))
+                if records["version"] == FAULTS_VERSION:
+                    return list(map(Fault.from_record, records["faults"]))
+    except (*_DAMAGE, TypeError) as error:
+        raise DamageError(f"{path} is damaged ({error})") from error
+    return [NOTE.worded(str(sentence)) for sentence in said.flat]
 
 
 def read_rig(segment: Path) -> RigEstimate | None:

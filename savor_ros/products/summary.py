@@ -11,9 +11,11 @@ from savor_ros.core.evaluation import Evaluation
 from savor_ros.core.pipe.profile import Pipe
 from savor_ros.core.runs import runs
 from savor_ros.products.dive import StoredDive, Track
+from savor_ros.products.grade import Doubt, doubt_figures, doubts, fault_figures, grade_by
 from savor_ros.products.rig_table import calibration_advice, rig_figures
 
-VERSION = 1
+VERSION = 2  # 1 had neither `faults` nor `survey_again`
+_GRADES = ("good", "check", "poor", "unusable")
 _MOST_LISTED = 5
 _GAP = 5.0  # times the usual interval between poses, and at least two seconds
 
@@ -29,6 +31,9 @@ def summarise(
     length = float(track.log_distance[-1])
     steps = np.diff(track.trajectory.times)
     grade, verdict = _verdict(dive, points)
+    grade = max(grade, grade_by(dive.faults, track), key=_GRADES.index)
+    if doubted := doubts(dive.faults, track):
+        verdict.append(_survey_again(doubted, track))
     if evaluation is not None:
         verdict.append(
             f"Against the truth, the error is {evaluation.ate.rmse:.3f} m RMS "
@@ -42,6 +47,8 @@ def summarise(
         "version": VERSION,
         "grade": grade,
         "verdict": verdict,
+        "faults": [fault_figures(fault, track) for fault in dive.faults],
+        "survey_again": [doubt_figures(doubt, track) for doubt in doubted],
         "segment": dive.segment.name,
         "frame": dive.frame,
         "levelled_deg": dive.levelled_deg,
@@ -92,7 +99,7 @@ def _verdict(dive: StoredDive, points: int) -> tuple[str, list[str]]:
         faults.append(f"Tracking began only after {wait:.0f} s.")
     if dive.settings.get("odometry.method") == "monocular" and not dive.is_corrected:
         faults.append("The camera worked alone, so distances are in no known unit.")
-    if not dive.has_colour:
+    if not dive.has_colour and (track.records["inliers"].any() or not dive.is_corrected):
         faults.append("No frame coloured any ground" + ("; the cloud is grey." if points else "."))
     if dive.damage:
         faults.append(f"{len(dive.damage)} stored files are damaged and were left out.")
@@ -115,6 +122,22 @@ def _breaks(track: Track) -> list[str]:
         for what, indices in places.items()
         if indices
     ]
+
+
+def _survey_again(doubted: Sequence[Doubt], track: Track) -> str:
+    log = track.log_distance
+    codes = ", ".join(dict.fromkeys(code for doubt in doubted for code in doubt.codes))
+    if (doubted[0].first, doubted[0].last) == (0, len(log) - 1):
+        return (
+            f"The whole track is in doubt ({codes}). Apply the fixes and replay it; if the data "
+            "itself is spoilt, survey it again."
+        )
+    places = [f"{log[doubt.first]:.1f} to {log[doubt.last]:.1f}" for doubt in doubted]
+    more = f" and {len(places) - _MOST_LISTED} more stretches" * (len(places) > _MOST_LISTED)
+    return (
+        f"Survey again log {', '.join(places[:_MOST_LISTED])} m{more} ({codes}); the track beyond "
+        "may be shifted by what went wrong there."
+    )
 
 
 def _pipe_figures(pipe: Pipe) -> dict[str, Any]:

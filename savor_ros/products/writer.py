@@ -1,12 +1,15 @@
 """Streams one segment of a dive to disk, and holds on to it while the disk refuses."""
 
 from collections import Counter, deque
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from savor_ros.core.estimate import Estimate
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array
 from savor_ros.core.mapping.increment import Increment
 from savor_ros.core.navigation.geodesy import GeoOrigin
@@ -39,13 +42,13 @@ class SegmentWriter:
             "times": np.empty(0),
             "poses": np.empty((0, 4, 4)),
         }
-        self._earlier_faults: list[str] = []  # from before a respawn
+        self._earlier_faults: list[Fault] = []  # from before a respawn
         with suppress(store.DamageError, OSError):
             self._earlier_faults = store.read_faults(self._segment) if self._segment else []
-        self._faults: list[str] = []
+        self._faults: list[dict[str, object]] = []  # as last written
         self._rig: RigEstimate | None = None
         self._unwritten: dict[str, dict[str, Array]] = {}  # the files beside the tiles, by name
-        self.fault: str | None = None
+        self.fault: Fault | None = None
 
     def add_pose(self, estimate: Estimate, swath: Array) -> None:
         self._open["track"].append(store.pose_record(estimate, len(swath)))
@@ -69,12 +72,11 @@ class SegmentWriter:
             self._navigation["origin"] = np.array([origin.latitude_deg, origin.longitude_deg])
             self._unwritten[store.NAVIGATION] = self._navigation
 
-    def set_faults(self, sentences: list[str]) -> None:
-        if sentences != self._faults:
-            self._faults = sentences
-            self._unwritten[store.FAULTS] = {
-                "sentences": np.array(self._earlier_faults + sentences)
-            }
+    def set_faults(self, sentences: Sequence[str]) -> None:
+        faults = list(map(kinds.NOTE.of, sentences))
+        if (records := [fault.record() for fault in faults]) != self._faults:
+            self._faults = records
+            self._unwritten[store.FAULTS] = store.fault_arrays(self._earlier_faults + faults)
 
     def commit(self) -> None:
         """Close the open tile, and write every tile that waits."""
@@ -88,9 +90,9 @@ class SegmentWriter:
             self.fault = None
         except OSError as error:
             self._shed()
-            self.fault = (
-                f"the dive cannot be stored in {self._directory} ({error.strerror or error}); free "
-                "space there or make it writable. Until then the track and the last "
+            fault = kinds.DISK(directory=self._directory, reason=error.strerror or error)
+            self.fault = fault.but(
+                fix=f"{fault.fix}. Until then the track and the last "
                 f"{MAX_BACKLOG_BYTES >> 20} MB of the map wait in memory"
             )
 

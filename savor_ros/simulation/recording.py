@@ -1,7 +1,7 @@
 """Writes a simulated dive as a rosbag2, with its truth beside it."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from savor_ros.bags.writer import BagWriter
+from savor_ros.core.camera import Calibration
 from savor_ros.core.estimate import Estimate
+from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Ping
 from savor_ros.files.atomic import make_directory, write_atomically
 from savor_ros.files.tum import write_tum
@@ -66,18 +68,27 @@ def record(
     """
     dive = Dive(scenario)
     make_directory(directory)
-    with BagWriter(directory / "bag") as bag:
-        write_tum(directory / "truth.tum", dive.truth)
-        bag.write("/tf_static", _static_transforms(dive))
-        for event in _shown(dive.events(jobs, jpegs), range(int(dive.duration)), show or iter):
-            topic, draft = _TOPICS[event.sensor]
-            if isinstance(event.data, Picture):
-                stamp = event.data.stamp_ns, event.data.frame_id
-                info = outgoing.camera_info(*stamp, dive.rig.calibration)
-                bag.write("/camera/camera_info", info, event.arrival_ns)
-            bag.write(topic, draft(event.data), event.arrival_ns)
+    events = _shown(dive.events(jobs, jpegs), range(int(dive.duration)), show or iter)
+    mounts = {sensor: dive.rig.mounts[sensor] for sensor in scenario.fitted if sensor in FRAMES}
+    write_bag(directory / "bag", events, mounts, dive.rig.calibration)
+    write_tum(directory / "truth.tum", dive.truth)
     write_atomically(directory / "truth.json", json.dumps(_description(dive), indent=1))
     return dive
+
+
+def write_bag(
+    path: Path, events: Iterable[Event], mounts: Mapping[str, Array], calibration: Calibration
+) -> None:
+    """`mounts` are by sensor, and go into TF."""
+    links = [outgoing.transform(START_NS, _BASE_FRAME, FRAMES[s], at) for s, at in mounts.items()]
+    with BagWriter(path) as bag:
+        bag.write("/tf_static", outgoing.tf(links))
+        for event in events:
+            topic, draft = _TOPICS[event.sensor]
+            if isinstance(event.data, Picture):
+                info = outgoing.camera_info(event.data.stamp_ns, event.data.frame_id, calibration)
+                bag.write("/camera/camera_info", info, event.arrival_ns)
+            bag.write(topic, draft(event.data), event.arrival_ns)
 
 
 def _shown(
@@ -89,14 +100,6 @@ def _shown(
             if event.arrival_ns >= START_NS + (second + 1) * 10**9:
                 break
     yield from events
-
-
-def _static_transforms(dive: Dive) -> Draft:
-    return outgoing.tf(
-        outgoing.transform(START_NS, _BASE_FRAME, FRAMES[sensor], dive.rig.mounts[sensor])
-        for sensor in dive.scenario.fitted
-        if sensor in FRAMES
-    )
 
 
 def _description(dive: Dive) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 import numpy as np
 
-from savor_ros.core.complaints import Complaints, complaint
+from savor_ros._retired.complaints import Complaints, complaint
 from savor_ros.core.estimate import Estimate, TrackingState
 
 

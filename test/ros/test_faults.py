@@ -73,7 +73,7 @@ def test_faults_of_the_messages(vehicle):
     def uncalibrated(step):
         picture, pings = step
         messages = drafts((picture, [replace(ping, stamp_ns=0) for ping in pings]))
-        messages[-2][1].fields["k"] = np.zeros(9)
+        messages[-2][1].fields.update(k=np.zeros(9), p=np.zeros(12))
         return messages
 
     faults = [(CAMERA, "all zero"), (DENOISER, "stamps of zero"), (CAMERA, "use_sim_time:=true")]

@@ -25,6 +25,7 @@ class Attitudes:
         else:
             world_from_base = sample.world_from_imu @ turn.T
         if np.isfinite(world_from_base).all():
+            self._filter.follow(sample.time, world_from_base)
             self._samples.append((sample.time, world_from_base, np.nan_to_num(rate)))
 
     def at(self, time: float) -> Array | None:

@@ -160,7 +160,8 @@ class DeadReckoner:
         if sample.world_from_imu is not None and np.isfinite(sample.world_from_imu).all():
             self.knows_north = True
             world_from_base = sample.world_from_imu @ base_from_imu.T
-        elif not self.knows_north and np.isfinite(readings).all():
+            self._filter.follow(sample.time, world_from_base)
+        elif np.isfinite(readings).all():
             world_from_base = self._filter.update(sample.time, *(readings @ base_from_imu.T))
         else:
             self._counts["unusable IMU samples"] += 1

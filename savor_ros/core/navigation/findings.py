@@ -1,10 +1,12 @@
-"""What the navigator has to tell the operator, each with its mend."""
+"""What the navigator has to tell the operator, each with its fix."""
 
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array, rotation_to_rpy
 from savor_ros.core.navigation import biases as b
 from savor_ros.core.navigation.fusion import Fusion
@@ -13,36 +15,62 @@ _NOTABLE_TURN = np.radians(1.5)
 _NOTABLE_SHIFT = 0.1  # m
 _NOTABLE_DRIFT = 4.0  # times `navigation.heading_drift_deg`
 
-# The least count worth a word, and what follows the count and its name.
-_COUNTED = {
+# By the name of a count: the least that is worth a word, its kind, and what follows the count.
+COUNTED = {
     "losses of bottom lock": (
         1,
+        kinds.DVL_NO_LOCK,
         "vision or the last velocity carried the track; fly within the DVL's range of the bottom",
     ),
-    "wild DVL velocities": (3, "they were left out; check the DVL for acoustic interference"),
-    "wild pressures": (3, "they were left out; check that the topic is the depth sensor's, in Pa"),
-    "depths above the surface": (
-        10,
-        "depth is offset; set 'navigation.surface_pressure' to the reading at the surface",
+    "wild DVL velocities": (
+        3,
+        kinds.MESSAGES_LEFT_OUT,
+        "they were left out; check the DVL for acoustic interference",
     ),
-    "unusable IMU samples": (3, "they held NaN or lacked the orientation; check the IMU's driver"),
-    "wild fixes": (1, "they disagreed with the track and were left out"),
-    "positions overruled by GNSS": (
-        1,
-        "a run of fixes agreed with each other but not with the track; check that the IMU's "
-        "heading is from true east, anticlockwise, and the DVL's mounting",
+    "wild pressures": (
+        3,
+        kinds.MESSAGES_LEFT_OUT,
+        "they were left out; check that the topic is the depth sensor's, in Pa",
     ),
-    "visual motions refused": (
-        5,
-        "the camera disagreed with the DVL and IMU; check the clocks and the mountings",
-    ),
+    "depths above the surface": (10, kinds.ABOVE_SURFACE, kinds.ABOVE_SURFACE()),
+    "unusable IMU samples": (3, kinds.MESSAGES_LEFT_OUT, "they held NaN; check the IMU's driver"),
+    "wild fixes": (1, kinds.MESSAGES_LEFT_OUT, "they disagreed with the track and were left out"),
+    "positions overruled by GNSS": (1, kinds.GNSS_OVERRULES, kinds.GNSS_OVERRULES()),
+    "visual motions refused": (5, kinds.VISION_REFUSED, kinds.VISION_REFUSED()),
     "visual alignments failed": (
         5,
+        kinds.VISION_REFUSED,
         "no scale fits the camera's track to the DVL's; check the calibration and the mountings",
     ),
-    "graph restarts": (1, "the solver failed, and began again from the last pose"),
-    "time jumps": (1, "a clock went back; the track carries on, but earlier corrections are lost"),
+    "graph restarts": (1, kinds.RESTARTED, kinds.RESTARTED()),
+    "time jumps": (
+        1,
+        kinds.CLOCK_SET_BACK,
+        "a clock went back; the track carries on, but earlier corrections are lost",
+    ),
 }
+_DRIFTS, _GAUGE = kinds.HEADING_DRIFT(), kinds.GAUGE_PRESSURE()
+_NEVER_LOCKED = kinds.DVL_NO_LOCK.worded(
+    "the DVL has never had bottom lock, and water track is not used",
+    f"{kinds.DVL_NO_LOCK.fix}, and check that its driver gives m/s",
+).but(severity=Severity.WARNING)
+_NO_IMU, _NO_NORTH, _NO_PRESSURE, _NO_FIX = (
+    kinds.SENSOR_LEFT_OUT.worded(cause, fix).but(subject=subject)
+    for subject, cause, fix in (
+        ("imu", "no IMU is heard, so only vision measures turns", "give its topic"),
+        (
+            "compass",
+            "the IMU gives no orientation, so the heading starts at zero and GNSS is not used",
+            "run an attitude filter with a compass",
+        ),
+        ("pressure", "no pressure is heard, so depth is from the start and drifts", ""),
+        (
+            "gnss",
+            "GNSS gave no run of fixes at the surface, so the survey is not georeferenced",
+            "",
+        ),
+    )
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +106,11 @@ def mounting(fusion: Fusion) -> Mounting | None:
     return Mounting(fusion.vision.mount(fusion.biases), fusion.biases[b.MOUNT], sigmas)
 
 
-def findings(fusion: Fusion | None, counts: Counter[str]) -> list[str]:
+def findings(fusion: Fusion | None, counts: Counter[str]) -> list[Fault]:
+    """Of the dive so far. One that rests on a count has that count's name as its subject."""
     found = [
-        f"{name}: {counts[name]}; {advice}"
-        for name, (least, advice) in _COUNTED.items()
+        kind.worded(f"{name}: {counts[name]}", advice).but(subject=name)
+        for name, (least, kind, advice) in COUNTED.items()
         if counts[name] >= least
     ]
     if fusion is not None and fusion.reckoner.reckoning.elapsed > 0:
@@ -89,36 +118,27 @@ def findings(fusion: Fusion | None, counts: Counter[str]) -> list[str]:
     return found
 
 
-def _mounting_findings(mount: Mounting | None) -> list[str]:
+def _mounting_findings(mount: Mounting | None) -> list[Fault]:
     if mount is None or not mount.differs:
         return []
     shift, turn = np.linalg.norm(mount.error.reshape(2, 3), axis=1)
     summary = mount.summary()
-    return [
+    cause = (
         f"the camera is mounted {np.degrees(turn):.1f}° and {shift:.2f} m from where TF has it: "
-        f"at xyz {summary['xyz']} m and rpy {summary['rpy_deg']}° in the base; correct the "
-        "camera's transform, or else the DVL's or the IMU's"
-    ]
+        f"at xyz {summary['xyz']} m and rpy {summary['rpy_deg']}° in the base"
+    )
+    return [kinds.CAMERA_MOUNT.worded(cause, kinds.CAMERA_MOUNT.fix)]
 
 
-def _sensor_findings(fusion: Fusion, counts: Counter[str]) -> list[str]:
+def _sensor_findings(fusion: Fusion, counts: Counter[str]) -> list[Fault]:
     unfixed = counts["GNSS messages without a fix"] + counts["fixes under water"]
-    conditions = {
-        "the DVL has never had bottom lock, and water track is not used; fly within its range of "
-        "the bottom": not fusion.reckoner.has_locked,
-        "no IMU is heard, so only vision measures turns; give its topic": not fusion.has_attitude,
-        "the IMU gives no orientation, so the heading starts at zero and GNSS is not used; run "
-        "an attitude filter with a compass": fusion.has_attitude > fusion.reckoner.knows_north,
-        "the camera and the IMU disagree on the heading by far more than the IMU should drift, so "
-        "the position is less sure than stated; check the camera's calibration, and the IMU "
-        "against 'navigation.heading_drift_deg'": fusion.drift_sigmas > _NOTABLE_DRIFT,
-        "no pressure is heard, so depth is from the start and drifts": not fusion.has_depth,
-        "the pressure is too low to be absolute, and is read as gauge pressure; set "
-        "'navigation.surface_pressure' to 0 if so, or else check that it is in Pa": bool(
-            counts["gauge pressure"]
-        ),
-        "GNSS gave no run of fixes at the surface, so the survey is not georeferenced": bool(
-            unfixed and fusion.gnss.origin is None
-        ),
-    }
-    return [text for text, holds in conditions.items() if holds]
+    conditions = (
+        (_NEVER_LOCKED, not fusion.reckoner.has_locked),
+        (_NO_IMU, not fusion.has_attitude),
+        (_NO_NORTH, fusion.has_attitude > fusion.reckoner.knows_north),
+        (_DRIFTS, fusion.drift_sigmas > _NOTABLE_DRIFT),
+        (_NO_PRESSURE, not fusion.has_depth),
+        (_GAUGE, bool(counts["gauge pressure"])),
+        (_NO_FIX, bool(unfixed and fusion.gnss.origin is None)),
+    )
+    return [fault for fault, holds in conditions if holds]

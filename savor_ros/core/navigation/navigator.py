@@ -6,8 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from savor_ros.core.checks.monitor import SensorMonitor
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.faults.tracking import tracking_faults
 from savor_ros.core.geometry import Array, invert, rotate_covariance, transform
 from savor_ros.core.loops.detector import LoopDetector
 from savor_ros.core.measurements import (
@@ -21,7 +25,7 @@ from savor_ros.core.measurements import (
     PressureSample,
 )
 from savor_ros.core.navigation.backend import gtsam
-from savor_ros.core.navigation.findings import findings, mounting
+from savor_ros.core.navigation.findings import COUNTED, findings, mounting
 from savor_ros.core.navigation.fusion import Fusion
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.navigation.handover import Guess, Handover
@@ -54,6 +58,9 @@ class Navigator:
         self._detector = LoopDetector(own, self.counts) if own.loop_closure else None
         self._history = History(own)
         self._schedule = Schedule(self.counts)
+        self._monitor = SensorMonitor(settings)
+        self._newest: Estimate | None = None
+        self._rises: dict[str, tuple[int, float, float]] = {}  # a count, and when it last rose
         self._passing: list[Sight] = []
         self._stamps_ns: dict[type, int] = {}
         self._by_loops = np.eye(4)  # what loops have added to the graph's `map_from_odom`
@@ -84,7 +91,8 @@ class Navigator:
         elif isinstance(measurement, DvlSample | ImuSample | PressureSample):
             self._watch_clock(type(measurement), measurement.stamp_ns)
             self._schedule.hear(measurement.stamp_ns)
-            self.fusion.reckoner.add(measurement, base_from_sensor)
+            for admitted in self._monitor.admit(measurement, base_from_sensor):
+                self.fusion.reckoner.add(admitted, base_from_sensor)
 
     def add_visual(
         self, estimate: Estimate, base_from_camera: Array, frame: Frame | None = None
@@ -96,6 +104,7 @@ class Navigator:
         else:
             self._watch_clock(Estimate, estimate.stamp_ns)
             self._schedule.add(sight)
+            self._monitor.add_visual(estimate, base_from_camera)
 
     def step(self, final: bool = False) -> list[Estimate]:
         """The estimates that have become due, in `odom`; with `final`, all that are left."""
@@ -147,8 +156,23 @@ class Navigator:
         after = np.append(start, new.times[new.times > start])
         return Trajectory(np.append(before, after), np.r_[old.at(before), new.at(after)])
 
-    def findings(self) -> list[str]:
-        return findings(self.fusion, self.counts)
+    def findings(self) -> list[Fault]:
+        """Of the dive so far. The camera's mount takes up any other sensor's error, and is then
+        not blamed."""
+        found = findings(self.fusion, self.counts)
+        is_cleared = self._monitor.has_blamed_others
+        return [one for one in found if not (is_cleared and one.code == kinds.CAMERA_MOUNT.code)]
+
+    @property
+    def faults(self) -> list[Fault]:
+        """What is wrong now, and the findings. One that counts events covers the last of them."""
+        found = list(self._monitor.faults)
+        for fault in self.findings():
+            _, start, end = self._rises.get(fault.subject, (0, None, None))
+            found.append(fault.but(start=start, end=end))
+        if self.fusion is not None and self._newest is not None:
+            found += tracking_faults(self._newest, "navigation")
+        return found
 
     def summary(self) -> dict[str, Any]:
         mount = None if self.fusion is None else mounting(self.fusion)
@@ -169,6 +193,7 @@ class Navigator:
 
     def _recorded(self, estimate: Estimate, sight: Sight | None) -> Estimate:
         self._history.add(estimate)
+        self._note_faults(estimate)
         if self.fusion is not None and self.fusion.fix is not None:
             self._history.add_fix(self.fusion.fix.east_north, self.fusion.fix.sigma)
             self._by_loops = np.eye(4)
@@ -184,6 +209,12 @@ class Navigator:
             self._solved_at, self._unsolved = estimate.time, False
             self.revision += 1
         return estimate
+
+    def _note_faults(self, estimate: Estimate) -> None:
+        self._newest = estimate
+        for name in COUNTED:
+            if self.counts[name] > self._rises.get(name, (0,))[0]:
+                self._rises[name] = self.counts[name], estimate.time - 1.0, estimate.time
 
     def _watch_clock(self, kind: type, stamp_ns: int) -> None:
         assert self.fusion is not None

@@ -41,6 +41,12 @@ class NavigationSettings:
         400, "Views remembered for loop closure, about 70 kB each; then thinned.", "", (10, 20000)
     )
 
+    pressure_unit: str = setting(
+        "auto",
+        "What the pressure sensor's driver gives. `auto` is Pa, unless the readings cannot be.",
+        choices=("auto", "Pa", "mbar", "kPa", "psi", "bar"),
+    )
+
     @property
     def active(self) -> bool:
         return self.dvl or self.loop_closure

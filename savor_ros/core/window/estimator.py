@@ -26,12 +26,14 @@ _PATIENCE = 0.35  # seconds without a pose before the old features are given up
 _YOUNG = 5  # keyframes, which then come early
 _NOMINAL_DEPTH = 2.0
 _MAX_JUMP = 0.01  # of the scene's depth
+_CATCHING_UP = 0.03  # of that depth a second, by which the rest of a correction follows
 _NOISY_JUMP = 30.0  # times the image noise: a correction that is only the last error undone
 
 
 class WindowEstimator:
     def __init__(self, settings: Settings, memory: float = 20.0) -> None:
         """The readings of the IMU and the pressure sensor are kept for `memory` seconds."""
+        self._priors = settings.calibration
         self._needs_ranges = settings.odometry.method == "window"
         self.aiding, self._pings = Aiding(settings, memory), PingBuffer()
         self._front_end = FrontEnd(settings.odometry)
@@ -40,6 +42,7 @@ class WindowEstimator:
         self._uncertainty = MotionUncertainty(settings)
         self._time = -np.inf  # of the last image
         self._depth = _NOMINAL_DEPTH  # of the scene
+        self._withheld = np.zeros(3)  # of the position's corrections, to keep `odom` continuous
 
     @property
     def graph(self) -> Graph:
@@ -96,6 +99,8 @@ class WindowEstimator:
         if has_gap:
             posed = self._without_jump(predicted, posed.odom_from_camera, _MAX_JUMP)
             fit = replace(fit, odom_from_camera=posed.odom_from_camera)
+        elif self._withheld.any():
+            posed = self._with_withheld(posed)
         self._front_end.reference = posed
         return posed, fit
 
@@ -125,13 +130,22 @@ class WindowEstimator:
         return posed
 
     def _without_jump(self, given: PosedFrame, found: Array, allowed_depths: float) -> PosedFrame:
-        """Take a small correction of the position; shift the window by the rest of a big one."""
+        """Take so much of a correction of the position. The rest waits for the next poses, and the
+        window is shifted back by it meanwhile."""
         jump = found[:3, 3] - given.odom_from_camera[:3, 3]
         excess = 1 - allowed_depths * self._depth / max(float(np.linalg.norm(jump)), 1e-12)
         if excess <= 0:
             return given.at(found)
+        self._withheld = self._withheld + excess * jump
         self.graph.shift(-excess * jump)
         return given.at(make_pose(translation=-excess * jump) @ found)
+
+    def _with_withheld(self, posed: PosedFrame) -> PosedFrame:
+        most = _CATCHING_UP * self._depth * min(posed.frame.time - self._time, 1.0)
+        shift = self._withheld * min(most / np.linalg.norm(self._withheld), 1.0)
+        self._withheld = self._withheld - shift
+        self.graph.shift(shift)
+        return posed.at(make_pose(translation=shift) @ posed.odom_from_camera)
 
     def _add_features(self) -> None:
         graph, posed = self.graph, self._front_end.reference
@@ -177,7 +191,7 @@ class WindowEstimator:
             state, note = findings.without_scale(is_silent, window.was_ranged)
         else:
             state = TrackingState.TRACKING
-            note = findings.worst_flaw(window, self.aiding, self._front_end.is_scarce)
+            note = findings.worst_flaw(window, self.aiding, self._front_end.is_scarce, self._priors)
         if self._pings.is_fan and not is_silent:
             ground = placed(pings, graph.track, graph.parameters)
         else:

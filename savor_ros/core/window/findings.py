@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from savor_ros.core.checks.rig_limits import farthest_correction
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.factors.parameters import SONAR_ROTATION
 from savor_ros.core.faults import kinds
+from savor_ros.core.settings.calibration import CalibrationSettings
 from savor_ros.core.window.aiding import Aiding
 from savor_ros.core.window.sliding import SlidingWindow
 
 _BAD_LENS = 0.02  # of k1
 _BAD_MOUNT = np.radians(1.5)
 _BAD_RANGES = 6.0  # times their stated noise
+_EXPLAINED = 3.0  # times their noise; a large correction that leaves more is not the right one
 
 
 def without_scale(is_silent: bool, was_ranged: bool) -> tuple[TrackingState, str]:
@@ -21,12 +24,19 @@ def without_scale(is_silent: bool, was_ranged: bool) -> tuple[TrackingState, str
     return TrackingState.INITIALISING, kinds.NO_RANGES.worded(f"{cause}; the scale is unknown")
 
 
-def worst_flaw(window: SlidingWindow, aiding: Aiding, is_scarce: bool) -> str:
+def worst_flaw(
+    window: SlidingWindow, aiding: Aiding, is_scarce: bool, priors: CalibrationSettings
+) -> str:
     """The fault of a pose that was measured; empty if there is none."""
     if is_scarce:
         return kinds.FEW_FEATURES()
-    if window.graph.range_noise > _BAD_RANGES:
-        return kinds.SONAR_MISFIT(times=f"{window.graph.range_noise:.0f}")
+    far, misfit = farthest_correction(window.rig, priors), window.graph.range_noise
+    if far is not None:
+        misfit = max(misfit, window.graph.misfit)  # what the ranges do not bear, the images do
+        if misfit < _EXPLAINED:
+            return far
+    if far is not None or misfit > _BAD_RANGES:
+        return kinds.SONAR_MISFIT(times=f"{misfit:.0f}")
     if left_out := {name for name, one in aiding.agreements.items() if one.contradicts}:
         kind = kinds.PRESSURE_CONTRADICTS if left_out == {"pressure"} else kinds.IMU_CONTRADICTS
         return kind.worded(aiding.note)

@@ -1,0 +1,1 @@
+"""Holds each sensor against physics and against the others, before an estimator believes it."""

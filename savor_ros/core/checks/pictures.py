@@ -1,0 +1,57 @@
+"""Keeps a frozen camera's images and a frozen sonar's ranges from the odometry."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from savor_ros.core.checks.liveness import Repeats
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.geometry import Array
+from savor_ros.core.measurements import Frame, Ping, SonarScan
+
+_SAMPLED = 24  # rows of an image that are compared
+_CHANGED = 0.1  # of the pixels; a burnt-in clock changes fewer, and noise more
+_FAN = 8  # beams; fewer may well give the same ranges twice
+
+
+class PictureScreen:
+    """A sensor that has never changed is reported if the other does, but is not held back."""
+
+    def __init__(self) -> None:
+        self._images, self._fans, self._echoes = Repeats(0.5), Repeats(0.5, memory=8), Repeats(3.0)
+        self._sample: Array = np.empty(0)
+        self._number = 0  # of the image, not counting repeats
+
+    def admit_frame(self, frame: Frame) -> Frame | None:
+        """A repeat is skipped. A frozen image is blanked, so that the poses go on as coasting."""
+        step = max(len(frame.pixels) // _SAMPLED, 1)
+        sample = frame.pixels[::step, ::step].copy()
+        if sample.shape == self._sample.shape:
+            # What is black, burnt out or blank is always the same.
+            telling = np.count_nonzero((sample > sample.min()) & (sample < sample.max()))
+            self._number += int(np.count_nonzero(sample != self._sample) >= _CHANGED * telling)
+        self._sample, images = sample, self._images
+        images.add(frame.time, self._number)
+        if images.frozen_since is not None:
+            return replace(frame, pixels=np.zeros_like(frame.pixels))
+        return None if images.is_noisy and images.is_repeating else frame
+
+    def admits(self, ranges: Ping | SonarScan) -> bool:
+        values = ranges.ranges if isinstance(ranges, Ping) else ranges.intensity[::16, ::16]
+        returns = np.count_nonzero(values > 0)
+        if not returns:
+            return True
+        repeats = self._fans if returns >= _FAN else self._echoes
+        repeats.add(ranges.time, values.tobytes())
+        return repeats.frozen_since is None
+
+    def faults(self) -> list[Fault]:
+        images, fans = self._images, self._fans
+        either = images.is_noisy or fans.is_noisy
+        starts = (
+            (kinds.CAMERA_FROZEN, images.stuck_since if either else None),
+            (kinds.SONAR_FROZEN, fans.stuck_since if either else None),
+            (kinds.SONAR_FROZEN, self._echoes.frozen_since),
+        )
+        return [kind().but(start=start) for kind, start in starts if start is not None]

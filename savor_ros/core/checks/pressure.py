@@ -1,0 +1,81 @@
+"""Whether a pressure is that of the water, and in pascals.
+
+In water no sensor is steady to a millimetre, which is 10 Pa. One that is measures the air in the
+hull, or counts in a larger unit. Its readings are held back until that is settled.
+"""
+
+import math
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.measurements import PressureSample
+
+PASCALS = {"Pa": 1.0, "mbar": 100.0, "kPa": 1e3, "psi": 6894.757, "bar": 1e5}
+_LEAST_ABSOLUTE = 5e4  # Pa; a hull may be pumped down to this
+_LEAST_AIR, _MOST_AIR = 9e4, 1.2e5  # Pa, at the surface and in a warm hull
+_STEADY_PA, _STEADY_AIR = 8.0, 40.0  # the spread of readings that are not Pa, and of air's in Pa
+_USUAL_STEP = 100.0  # Pa from one reading in water to the next
+_TRIAL, _LEAST_READINGS, _MEMORY = 0.7, 3, 3.0  # s, a count, s
+_MOVED = 1.0  # m
+
+
+class PressureScreen:
+    def __init__(self, unit: str) -> None:
+        """`unit` is one of `PASCALS`, or `auto`."""
+        self._unit, self._guess = unit, ""
+        self._held: deque[PressureSample] = deque(maxlen=400)
+        self._is_wet = False
+
+    def admit(self, sample: PressureSample) -> list[PressureSample]:
+        """The readings that can now be used, in Pa."""
+        if self._is_wet:
+            return [self._in_pascals(sample)]
+        held = self._held
+        held.append(sample)
+        while len(held) > _LEAST_READINGS and abs(sample.time - held[0].time) > _MEMORY:
+            held.popleft()
+        readings = [one.pressure for one in held]
+        spread = max(readings) - min(readings)
+        if self._unit == "auto":
+            if spread > _STEADY_PA or not 0.5 < sample.pressure < _LEAST_ABSOLUTE:
+                self._unit = "Pa"
+            elif len(held) >= _LEAST_READINGS and sample.time - held[0].time >= _TRIAL:
+                self._unit = _likeliest_unit(readings)
+                self._guess = f"{sample.pressure:.4g}" * (self._unit != "Pa")
+            else:
+                return []
+        scale = PASCALS[self._unit]
+        could_be_air = _LEAST_ABSOLUTE <= sample.pressure * scale < _MOST_AIR
+        self._is_wet = not could_be_air or spread * scale > _STEADY_AIR
+        return list(map(self._in_pascals, held)) if self._is_wet else []
+
+    def faults(self, travelled: float) -> list[Fault]:
+        """On deck the outside sensor is steady too, so the vehicle must have `travelled` metres."""
+        found = []
+        if self._guess:
+            found.append(kinds.PRESSURE_UNITS(reading=self._guess, unit=self._unit))
+        is_held = not self._is_wet and self._unit != "auto" and len(self._held) >= _LEAST_READINGS
+        if is_held and travelled > _MOVED:
+            reading = self._in_pascals(self._held[-1]).pressure
+            found.append(kinds.PRESSURE_IN_HULL(reading=f"{reading:.0f}"))
+        return found
+
+    def _in_pascals(self, sample: PressureSample) -> PressureSample:
+        if self._unit == "Pa":
+            return sample
+        return replace(sample, pressure=sample.pressure * PASCALS[self._unit])
+
+
+def _likeliest_unit(readings: list[float]) -> str:
+    """Of the two smallest that make it an absolute pressure, the one with the likelier scatter."""
+    step = float(np.abs(np.diff(readings)).mean())
+    units = [unit for unit, scale in PASCALS.items() if readings[-1] * scale > _LEAST_AIR][:2]
+    if not step or not units:
+        return "Pa"
+    if "mbar" not in units:  # psi is too near to kPa for the scatter to tell
+        return units[0]
+    return min(units, key=lambda unit: abs(math.log(step * PASCALS[unit] / _USUAL_STEP)))

@@ -1,0 +1,492 @@
+"""The catalogue of faults. The troubleshooting page's tables of codes are made from it."""
+
+from savor_ros.core.faults.fault import Kind, Severity
+
+KINDS: dict[str, Kind] = {}
+SECTIONS: dict[str, list[Kind]] = {}
+
+_ADVICE, _WARNING, _ERROR = Severity
+
+
+class _Section:
+    def __init__(self, title: str) -> None:
+        self._kinds = SECTIONS[title] = []
+
+    def __call__(self, code: str, severity: Severity, cause: str, fix: str, **flags: bool) -> Kind:
+        KINDS[code] = Kind(code, severity, cause, fix, **flags)
+        self._kinds.append(KINDS[code])
+        return KINDS[code]
+
+
+_kind = _Section("Camera")
+CAMERA_FROZEN = _kind(
+    "camera_frozen",
+    _WARNING,
+    "the camera is frozen: it repeats one image under new stamps",
+    "check its link, and restart its driver",
+)
+CAMERA_SILENT = _kind(
+    "camera_silent",
+    _WARNING,
+    "the camera has stalled while the other sensors go on",
+    "check its link and its driver",
+)
+CAMERA_STILL = _kind(
+    "camera_still",
+    _ERROR,
+    "the camera sees no motion while the {witness} measures some",
+    "keep the vehicle's own frame, captions and dirt out of its view",
+)
+CAMERA_AXES = _kind(
+    "camera_axes",
+    _ERROR,
+    "the camera's motion is not along the vehicle's axes: {how}",
+    "correct the camera's transform, and see that its driver neither flips nor mirrors the image",
+    is_lasting=True,
+)
+CAMERA_CLOCK = _kind(
+    "camera_clock",
+    _WARNING,
+    "the camera is stamped {lag} s late against the other sensors",
+    "synchronise it, or add {offset} to `input.camera_time_offset`",
+)
+CAMERA_CALIBRATION = _kind(
+    "camera_calibration",
+    _WARNING,
+    "the camera's calibration does not fit its images ({how})",
+    "calibrate the camera under water, or run `savor calibrate`",
+    is_lasting=True,
+)
+LENS_CORRECTED = _kind(
+    "lens_corrected",
+    _ADVICE,
+    "correcting radial distortion of {k1}",
+    "calibrate the camera under water",
+    is_symptom=True,
+    is_lasting=True,
+)
+FEW_FEATURES = _kind(
+    "few_features",
+    _WARNING,
+    "few features, which may be snow",
+    "on bare ground use the preset altimeter or dvl",
+)
+
+_kind = _Section("Sonar")
+SONAR_FROZEN = _kind(
+    "sonar_frozen",
+    _WARNING,
+    "the sonar is frozen: it repeats its ranges under new stamps, and they are left out",
+    "check its link, and restart its driver",
+)
+SONAR_SILENT = _kind(
+    "sonar_silent",
+    _WARNING,
+    "the sonar has stalled while the other sensors go on",
+    "check its link and its driver",
+)
+SONAR_MISFIT = _kind(
+    "sonar_misfit",
+    _ERROR,
+    "the ranges miss the camera's ground by {times} times their noise",
+    "check that the sonar is neither back to front nor mirrored, then run `savor calibrate` for "
+    "its mount, its clock and the lens; for a noisy sonar raise `odometry.range_noise`",
+    is_symptom=True,
+)
+SONAR_SCALE = _kind(
+    "sonar_scale",
+    _ERROR,
+    "the sonar makes distances {ratio} times what the {witness} measures",
+    "check that its ranges are one-way and in metres, and its speed of sound",
+    is_lasting=True,
+)
+SONAR_MOUNT = _kind(
+    "sonar_mount",
+    _WARNING,
+    "the sonar is far from its stated mount ({how})",
+    "correct its transform or the camera's, or run `savor calibrate`",
+    is_symptom=True,
+    is_lasting=True,
+)
+SONAR_ASKEW = _kind(
+    "sonar_askew",
+    _ADVICE,
+    "sonar and camera are {degrees}° askew",
+    "check both mountings",
+    is_symptom=True,
+    is_lasting=True,
+)
+SONAR_CLOCK = _kind(
+    "sonar_clock",
+    _ERROR,
+    "camera and sonar are on different clocks ({how})",
+    "synchronise them, or set `input.range_time_offset`",
+    is_lasting=True,
+)
+SOUND_SPEED = _kind(
+    "sound_speed",
+    _WARNING,
+    "the swath is bent as by a wrong speed of sound ({how})",
+    "give the sonar the measured speed, or set `input.sound_speed_ratio`",
+    is_symptom=True,
+    is_lasting=True,
+)
+OUT_OF_VIEW = _kind(
+    "out_of_view",
+    _ERROR,
+    "the sonar is never in the camera's view",
+    "check both mounts: a z-down sonar frame needs a roll of 180°",
+)
+NOT_OPTICAL = _kind(
+    "camera_frame_not_optical",
+    _ERROR,
+    "the camera frame is not optical",
+    "give the images a frame with x right, y down and z along the view",
+)
+NO_RANGES = _kind(
+    "no_ranges",
+    _WARNING,
+    "no ranges are coming, or none have met a feature",
+    "check the sonar; if it is late, raise `odometry.max_wait`",
+    is_symptom=True,
+)
+
+_kind = _Section("IMU")
+IMU_NED = _kind(
+    "imu_ned",
+    _ADVICE,
+    "the IMU's orientation is against north, east, down (NED), and is converted to ENU",
+    "make its driver follow REP 145",
+    is_lasting=True,
+)
+IMU_ORIENTATION_UNSET = _kind(
+    "imu_orientation_unset",
+    _ADVICE,
+    "the IMU leaves its orientation unset, so the gyro's rates are used in its place",
+    "make its driver set `orientation_covariance[0]` to -1, or run an attitude filter",
+    is_lasting=True,
+)
+IMU_ORIENTATION = _kind(
+    "imu_orientation",
+    _WARNING,
+    "the IMU's orientation does not follow the vehicle ({how}), so the gyro's rates are used",
+    "check the order of its quaternion, that it takes the IMU to ENU, and its filter",
+)
+IMU_GRAVITY = _kind(
+    "imu_gravity",
+    _WARNING,
+    "the IMU's accelerometer has gravity {degrees}° from where its orientation has it",
+    "check that both use the axes of the IMU's frame, and that it reads +9.8 m/s² upward at rest",
+)
+ACCELERATION_UNITS = _kind(
+    "acceleration_units",
+    _ADVICE,
+    "the IMU's accelerations are in {unit}, and are converted",
+    "make its driver give m/s²",
+    is_lasting=True,
+)
+GYRO_UNITS = _kind(
+    "gyro_units",
+    _WARNING,
+    "the gyro's rates are in {unit}, and are converted from here on",
+    "make its driver give rad/s",
+    is_lasting=True,
+)
+GYRO_WRONG = _kind(
+    "gyro_wrong",
+    _WARNING,
+    "the gyro does not follow the vehicle's turns ({how}), and is left out",
+    "check its units, axes and bias",
+)
+IMU_INCONSISTENT = _kind(
+    "imu_inconsistent",
+    _ERROR,
+    "the IMU's orientation and its gyro disagree ({how}), and nothing shows which is right",
+    "check that both use the axes of the IMU's frame, and the order of its quaternion",
+)
+IMU_AXES = _kind(
+    "imu_axes",
+    _WARNING,
+    "the IMU is not mounted as stated ({how}), and is left out",
+    "correct its transform; if that is right, the camera's is wrong",
+    is_lasting=True,
+)
+IMU_CLOCK = _kind(
+    "imu_clock",
+    _WARNING,
+    "the IMU is stamped {lag} s late against the camera, and is left out",
+    "synchronise them, or add {offset} to `input.imu_time_offset`",
+)
+IMU_FROZEN = _kind(
+    "imu_frozen",
+    _WARNING,
+    "the IMU is frozen: it repeats one reading under new stamps, and is left out",
+    "check its link, and restart its driver",
+)
+IMU_SILENT = _kind(
+    "imu_silent",
+    _WARNING,
+    "the IMU has stalled while the other sensors go on",
+    "check its link and its driver",
+)
+IMU_CONTRADICTS = _kind(
+    "imu_contradicts",
+    _WARNING,
+    "the IMU contradicts the camera's turns",
+    "check its units, axes, mount and clock, and the camera's calibration",
+    is_symptom=True,
+)
+HEADING_DRIFT = _kind(
+    "heading_drift",
+    _WARNING,
+    "the camera and the IMU disagree on the heading by far more than the IMU should drift, so "
+    "the position is less sure than stated",
+    "check the camera's calibration, and the IMU against 'navigation.heading_drift_deg'",
+    is_symptom=True,
+    is_lasting=True,
+)
+
+_kind = _Section("DVL")
+DVL_ZEROS = _kind(
+    "dvl_zeros",
+    _ADVICE,
+    "the DVL says exactly zero, which is taken for no bottom lock",
+    "make its driver mark such velocities invalid",
+)
+DVL_FROZEN = _kind(
+    "dvl_frozen",
+    _WARNING,
+    "the DVL is frozen: it repeats one velocity under new stamps, and is left out",
+    "check its link; a driver must not repeat the last velocity when lock is lost",
+)
+DVL_UNITS = _kind(
+    "dvl_units",
+    _ERROR,
+    "the DVL's velocities are in {unit}, and are converted from here on",
+    "make its driver give m/s",
+    is_lasting=True,
+)
+DVL_AXES = _kind(
+    "dvl_axes",
+    _ERROR,
+    "the DVL's velocity is not along its stated axes: {how}",
+    "correct its transform; most DVLs have x forward, y to starboard and z down",
+    is_lasting=True,
+)
+DVL_CLOCK = _kind(
+    "dvl_clock",
+    _ERROR,
+    "the DVL is stamped {lag} s late against the camera",
+    "synchronise them, or add {offset} to `input.dvl_time_offset`",
+)
+DVL_WRONG = _kind(
+    "dvl_wrong",
+    _ERROR,
+    "the DVL does not follow the vehicle's motion ({how})",
+    "check that it tracks the bottom and not the water, and its speed of sound",
+)
+SCALE_DISAGREES = _kind(
+    "scale_disagrees",
+    _WARNING,
+    "the DVL makes distances {ratio} times what camera and sonar do",
+    "check the speed of sound of both DVL and sonar, and the camera's calibration",
+    is_lasting=True,
+)
+DVL_NO_LOCK = _kind(
+    "dvl_no_lock",
+    _ADVICE,
+    "the DVL had no bottom lock",
+    "fly within its range of the bottom",
+    is_symptom=True,
+)
+CAMERA_MOUNT = _kind(
+    "camera_mount",
+    _WARNING,
+    "the camera is mounted away from where TF has it, as measured against the DVL",
+    "put the pose given into TF, or correct the DVL's or the IMU's",
+    is_symptom=True,
+    is_lasting=True,
+)
+VISION_REFUSED = _kind(
+    "vision_refused",
+    _WARNING,
+    "the camera's motion disagreed with the DVL and IMU, and was left out",
+    "check the clocks, the mountings and the calibration",
+    is_symptom=True,
+)
+
+_kind = _Section("Pressure and GNSS")
+PRESSURE_UNITS = _kind(
+    "pressure_units",
+    _WARNING,
+    "the pressure reads {reading} and is too steady to be in Pa, so it is converted from {unit}",
+    "make its driver give Pa, or state the unit as `navigation.pressure_unit`",
+    is_lasting=True,
+)
+PRESSURE_IN_HULL = _kind(
+    "pressure_in_hull",
+    _WARNING,
+    "the pressure stays at {reading} Pa while the vehicle moves, as a barometer inside the hull "
+    "does, and is left out",
+    "set `input.pressure_topic` to the outside sensor's topic, or to none",
+    is_lasting=True,
+)
+PRESSURE_WRONG = _kind(
+    "pressure_wrong",
+    _WARNING,
+    "the pressure does not follow the vehicle's climb ({how}), and is left out",
+    "check that it is the outside pressure in Pa, that its port is open, and its clock",
+)
+PRESSURE_SILENT = _kind(
+    "pressure_silent",
+    _WARNING,
+    "the pressure sensor has stalled while the other sensors go on",
+    "check its link and its driver",
+)
+PRESSURE_CONTRADICTS = _kind(
+    "pressure_contradicts",
+    _WARNING,
+    "the pressure contradicts the camera's climb and is left out",
+    "check that it is the outside pressure in Pa, or raise `odometry.depth_noise` in a swell",
+    is_symptom=True,
+)
+GAUGE_PRESSURE = _kind(
+    "gauge_pressure",
+    _ADVICE,
+    "the pressure is too low to be absolute, and is read as gauge pressure",
+    "set 'navigation.surface_pressure' to 0 if so, or else check that it is in Pa",
+    is_symptom=True,
+    is_lasting=True,
+)
+ABOVE_SURFACE = _kind(
+    "above_surface",
+    _WARNING,
+    "the pressure puts the vehicle above the surface, so depth is offset",
+    "set 'navigation.surface_pressure' to the reading at the surface",
+    is_symptom=True,
+    is_lasting=True,
+)
+GNSS_OVERRULES = _kind(
+    "gnss_overrules",
+    _WARNING,
+    "a run of fixes agreed with each other but not with the track",
+    "check that the IMU's heading is from true east, anticlockwise, and the DVL's mounting",
+    is_lasting=True,
+)
+
+_kind = _Section("Track")
+INITIALISING = _kind(
+    "initialising",
+    _WARNING,
+    "no motion has been measured in metres yet",
+    "start over textured ground that the sonar sees too",
+    is_symptom=True,
+)
+COASTING = _kind(
+    "coasting",
+    _WARNING,
+    "the last motion is continued, as in open water, darkness, blur or silt",
+    "fly lower or slower, or shorten the exposure; tracking resumes by itself",
+    is_symptom=True,
+)
+LOST = _kind(
+    "lost",
+    _WARNING,
+    "coasting went on too long to be trusted",
+    "survey that stretch again",
+    is_symptom=True,
+)
+RESTARTED = _kind(
+    "restarted",
+    _WARNING,
+    "the solver failed, and began again from the last pose",
+    "check the inputs around that time",
+    is_symptom=True,
+)
+
+_kind = _Section("Inputs")
+TOPIC_SILENT = _kind(
+    "topic_silent",
+    _ERROR,
+    "a sensor's topic is silent, misspelt or not there",
+    "start its driver, or take one of the topics listed",
+)
+SEVERAL_TOPICS = _kind(
+    "several_topics", _ERROR, "several topics could be one sensor's", "name one of them"
+)
+INCOMPATIBLE_QOS = _kind(
+    "incompatible_qos",
+    _ERROR,
+    "a publisher's QoS is incompatible, so nothing arrives",
+    "change that policy in the publisher",
+)
+BAD_INPUT = _kind(
+    "bad_input",
+    _ERROR,
+    "a message, a mount or a calibration cannot be used",
+    "look up the words of the message below",
+)
+MESSAGES_LEFT_OUT = _kind(
+    "messages_left_out",
+    _ADVICE,
+    "some messages were damaged, wild or badly stamped, and were left out",
+    "check that sensor's link and driver, if they are many",
+    is_symptom=True,
+)
+SENSOR_LEFT_OUT = _kind(
+    "sensor_left_out",
+    _ADVICE,
+    "a sensor that can be done without is absent or unusable",
+    "apply the fix that is named, or set its topic to `none`",
+    is_symptom=True,
+    is_lasting=True,
+)
+ZERO_STAMPS = _kind(
+    "zero_stamps",
+    _ERROR,
+    "the messages on {topic} have stamps of zero",
+    "make the driver fill `header.stamp` with the time of the measurement",
+)
+ANOTHER_CLOCK = _kind(
+    "another_clock",
+    _ERROR,
+    "an IMU, DVL, pressure sensor or GNSS is stamped 1 s or more from the rest",
+    "synchronise it, or give the offset to the parameter named; 18 s is GPS time, and 37 s TAI",
+)
+CLOCK_SET_BACK = _kind(
+    "clock_set_back",
+    _WARNING,
+    "a clock went back during the dive",
+    "let NTP step it only before the dive",
+)
+TOO_FAST = _kind(
+    "stamps_too_close",
+    _ERROR,
+    "a sensor's stamps stand still, or are in another unit",
+    "correct the driver",
+)
+SIM_TIME = _kind(
+    "sim_time",
+    _ADVICE,
+    "`use_sim_time` and /clock do not go together",
+    "set the first exactly when the second is published",
+)
+FALLING_BEHIND = _kind(
+    "falling_behind",
+    _ADVICE,
+    "falling behind: {dropped} of {frames} frames were dropped",
+    "lower `camera.rate` or `camera.scale`, or free a core",
+)
+DISK = _kind(
+    "disk",
+    _ERROR,
+    "the dive cannot be stored in {directory} ({reason})",
+    "free space there or make it writable",
+)
+NOTE = _kind(
+    "note",
+    _ADVICE,
+    "something was assumed, or an earlier release stored a sentence without a code",
+    "look up the words of the message below",
+    is_symptom=True,
+)

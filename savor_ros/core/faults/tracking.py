@@ -1,0 +1,26 @@
+"""An estimate's state and note as a fault."""
+
+from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault, Severity
+
+_BY_STATE = {
+    TrackingState.INITIALISING: kinds.INITIALISING,
+    TrackingState.TRACKING: kinds.NOTE,
+    TrackingState.COASTING: kinds.COASTING,
+    TrackingState.LOST: kinds.LOST,
+}
+
+
+def tracking_faults(estimate: Estimate, name: str, has_dvl: bool = False) -> list[Fault]:
+    """None or one. With `has_dvl` the estimate is visual, and dead reckoning bridges its gaps."""
+    state = estimate.state
+    if state is TrackingState.TRACKING and not estimate.note:
+        return []
+    if has_dvl and state is TrackingState.INITIALISING:  # the DVL gives the scale
+        return []
+    fault = _BY_STATE[state].of(estimate.note)
+    if state is not TrackingState.TRACKING:
+        fault = fault.but(cause=f"{name} is {state.value}: {fault.cause}".removesuffix(": "))
+    is_bridged = has_dvl and state is not TrackingState.TRACKING
+    return [fault.at_most(Severity.ADVICE) if is_bridged else fault]
