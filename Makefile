@@ -58,5 +58,5 @@ $(VENV)/.test: setup.cfg setup.py | $(BIN)/python
 	-@command -v chromium >/dev/null && command -v ip >/dev/null && command -v nft >/dev/null && \
 		dpkg -s $(OPEN3D_NEEDS) >/dev/null 2>&1 || { $(APT) chromium iproute2 nftables $(OPEN3D_NEEDS); }
 	@echo "Installing the Python packages, with every extra, into $(VENV) (a few minutes)"
-	$(PIP) $(PINS) -e ".[$(ROS)dvl,export,dev]"
+	$(PIP) $(PINS) -e ".[$(ROS)dvl,export,video,dev]"
 	@touch $@ $(VENV)/.demo

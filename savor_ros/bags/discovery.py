@@ -10,8 +10,9 @@ from savor_ros.core import health
 from savor_ros.core.errors import InputError
 from savor_ros.core.limits import MAX_BEAMS
 from savor_ros.core.settings import Settings
+from savor_ros.messages._impostors import impostor
 from savor_ros.messages.header import Message, frame_id
-from savor_ros.messages.roles import ROLES, candidates, topic_flag, topic_of
+from savor_ros.messages.roles import ROLES, TRANSPORTS, candidates, topic_flag, topic_of
 
 _MIN_PRESSURE = 50.0  # Pa; a leak sensor that borrows the type reads 0 or 1
 _OTHER_MENDS = {
@@ -75,7 +76,7 @@ def missing(bag: Bag, role: str, notes: list[str]) -> str:
 
 def _checked(bag: Bag, role: str, name: str) -> str:
     label, flag = ROLES[role].label, topic_flag(role)
-    for actual in (name, f"{name}/compressed"):  # image_transport's habit
+    for actual in (name, *(f"{name}/{transport}" for transport in TRANSPORTS)):
         topic = bag.topics.get(actual)
         if topic is not None and topic.count and topic.type in ROLES[role].types:
             return actual
@@ -102,6 +103,10 @@ def _unfit(bag: Bag, role: str, topic: str) -> str | None:
             encoding = next(samples(bag, topic, 3)).encoding
             if encoding.upper().startswith(("32F", "64F")):
                 return f"its encoding {encoding} holds depths"
+        elif role in ("mbes", "dvl"):
+            verdicts = [impostor(role, message) for message in samples(bag, topic, 8)]
+            reasons = [reason for reason in verdicts if reason]
+            return reasons[0] if 2 * len(reasons) >= len(verdicts) else None
     return None
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from savor_ros.bags._pictures import open_pictures
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.stopwatch import Stopwatch
 from savor_ros.bags.survey import Survey
@@ -17,8 +18,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import TIME_JUMP_NS, Frame, Measurement, Ping
 from savor_ros.core.preprocessor import Preprocessor
 from savor_ros.files.showing import Show
-from savor_ros.messages.header import frame_id
-from savor_ros.messages.images import ImageDecoder
+from savor_ros.messages._video import LOST, lost_frames
 from savor_ros.messages.incoming import to_measurement
 
 _LONGEST_BATCH = 64
@@ -46,11 +46,14 @@ class Feed:
         self._causes: dict[str, str] = {}
         self._mounts = survey.mounts()
         self._fixed: dict[tuple[str, str], Array] = {}
-        self._moving = survey.tf.follow(survey.settings.base_frame, survey.frames.values())
-        self._decoder, self._denoiser = ImageDecoder(), Denoiser(survey.settings.mbes)
+        lead = survey.streams[survey.leader].lead
+        self._moving = survey.tf.follow(survey.settings.base_frame, survey.frames.values(), lead)
+        self._denoiser = Denoiser(survey.settings.mbes)
         self._now_ns = 0
         if survey.calibration is not None:
             self._preprocessor = Preprocessor(survey.settings.camera, survey.calibration)
+            camera = survey.streams["image"]
+            self._pictures = open_pictures(bag, camera.topic, camera.rows)
 
     def batches(self, show: Show) -> Iterator[list[Delivery] | Tally]:
         """The deliveries, an image or a scan with what came before it; and last the tally."""
@@ -75,19 +78,23 @@ class Feed:
             f"could not be used; the first: {cause}"
             for role, cause in self._causes.items()
         ]
+        if survey.calibration is not None:
+            self._counts += self._pictures.finish()
+        if self._counts[LOST]:
+            notes.append(lost_frames(survey.topics["image"], self._counts[LOST]))
         yield Tally(self._counts + self._denoiser.counts, notes, dict(self._stopwatch.seconds))
 
     def _image(self, row: int) -> list[Delivery]:
         used, in_colour = self._preprocessor.select(self._now_ns)
         if not used or self._survey.calibration is None:
             return []
-        with self._stopwatch.stage("reading"):
-            message = self._bag.message(row)
         with self._stopwatch.stage("decoding"):
-            pixels = self._decoder.decode(message, in_colour, self._preprocessor.reduction)
-        fitted(self._survey.calibration, self._decoder.size)
+            if (picture := self._pictures.at(row)) is None:
+                return []
+            pixels = picture.pixels(in_colour, self._preprocessor.reduction)
+        fitted(self._survey.calibration, picture.size)
         with self._stopwatch.stage("preprocessing"):
-            at = self._now_ns, frame_id(message.header)
+            at = self._now_ns, picture.frame_id
             frame, colour = self._preprocessor.process(*at, pixels, in_colour)
         delivery = self._delivery("image", frame, colour)
         self._counts["image messages used"] += 1

@@ -16,7 +16,7 @@ from savor_ros.core.geometry import rotation_to_rpy
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
 from savor_ros.files.showing import Show
-from savor_ros.messages.header import frame_id
+from savor_ros.messages.header import frame_id, header_of
 from savor_ros.messages.roles import (
     ROLES,
     aid_roles,
@@ -98,7 +98,7 @@ def _topic_tables(bag: Bag, streams: Streams) -> Iterator[str]:
 def _sensor_row(bag: Bag, topic: Topic, stream: Stream, reference: Stream | None) -> list[str]:
     frame, rate, gaps, offset = "(unreadable)", "", "", "stamps of zero"
     with suppress(InputError):
-        frame = frame_id(next(samples(bag, topic.name, 3)).header) or "(empty)"
+        frame = frame_id(header_of(next(samples(bag, topic.name, 3)))) or "(empty)"
     intervals = stream.intervals
     if len(intervals):
         long = intervals > _GAP * np.sort(intervals)[(len(intervals) - 1) * 3 // 4]

@@ -93,8 +93,10 @@ class Bag:
         head = self.read(row, _STAMP_BYTES)
         if len(head) < _STAMP_BYTES:
             raise InputError("a message is too short to hold a header")
-        big_endian = self._channel(row).encoding == "cdr" and head[1] == 0
-        seconds, nanoseconds = struct.unpack_from(">iI" if big_endian else "<iI", head, 4)
+        channel = self._channel(row)
+        layout = ">iI" if channel.encoding == "cdr" and head[1] == 0 else "<iI"
+        unnumbered = channel.encoding == "ros1" and channel.type.startswith("foxglove_msgs/")
+        seconds, nanoseconds = struct.unpack_from(layout, head, 0 if unnumbered else 4)
         return seconds * 10**9 + nanoseconds
 
     def message(self, row: int) -> Message:

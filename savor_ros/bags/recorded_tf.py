@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from savor_ros.bags.reader import Bag
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
+from savor_ros.core.health import MAX_CLOCK_OFFSET
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.core.transforms import TransformTree
 from savor_ros.messages.header import stamp_ns
@@ -16,7 +18,15 @@ from savor_ros.messages.poses import to_links, to_pose
 
 _TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _SAMPLED = 400  # messages from the start of /tf, and as many from all over it
+_SETTLING_NS = 10**9  # latched messages arrive together, and the last of them holds
+_LONGEST_RAMP = 0.5  # s; a static link stood still before an update that comes later than this
 _WORLD = re.compile(r"(.*[/_.])?(odom|map|world|earth|utm|ned|enu)(_\w+)?")
+
+
+class _Sent(NamedTuple):
+    stamp: float
+    arrival: float  # on the sensors' clock
+    pose: Array
 
 
 class RecordedTf:
@@ -28,8 +38,16 @@ class RecordedTf:
         names = [name for name, topic in bag.topics.items() if topic.type in _TYPES]
         self._dynamic = [name for name in names if not name.endswith("_static")]
         self._static = [name for name in names if name not in self._dynamic]
+        self._updated: set[str] = set()  # those of the moving frames that a static topic moves
+        firsts = [row for name in self._static for row in bag.topics[name].rows[:1]]
+        self._settled_ns = int(bag.arrivals_ns[min(firsts)]) + _SETTLING_NS if firsts else 0
+        self._fixed: set[str] = set()  # the frames that a static topic has placed
         self._read_all = False
         self._read(_SAMPLED)
+
+    def is_update(self, arrival_ns: int) -> bool:
+        """Whether a static message that arrived then must be played in its time."""
+        return bool(self._updated) and arrival_ns > self._settled_ns
 
     def require(self, frames: Iterable[str]) -> None:
         """Read all of /tf if a sample of it has not joined these frames."""
@@ -56,16 +74,23 @@ class RecordedTf:
             frame = parent
         return frame if frame not in sensor_frames and carries_all(frame) else None
 
-    def follow(self, base_frame: str, sensor_frames: Iterable[str]) -> bool:
-        """Load the history of the moving links that hold these sensors; True if there are any."""
+    def follow(self, base_frame: str, sensor_frames: Iterable[str], lead: float = 0.0) -> bool:
+        """Load the history of the moving links that hold these sensors; True if there are any.
+
+        `lead` is how far the sensors' stamps are ahead of the recorder's clock.
+        """
         on_the_way = {link for f in sensor_frames for link in self.tree.between(base_frame, f)}
-        histories: dict[str, dict[float, Array]] = {name: {} for name in on_the_way & self.moving}
-        for _, _, message in self._bag.messages(self._dynamic if histories else ()):
+        sent: dict[str, list[_Sent]] = {name: [] for name in on_the_way & self.moving}
+        topics = self._dynamic + self._static if sent else []
+        for topic, arrival_ns, message in self._bag.messages(topics):
             for link in message.transforms:
-                if (history := histories.get(link.child_frame_id.lstrip("/"))) is not None:
+                name = link.child_frame_id.lstrip("/")
+                if name in sent and (topic in self._static) == (name in self._updated):
                     with suppress(InputError):
-                        history[stamp_ns(link.header) / 1e9] = to_pose(link.transform)
-        for name, history in histories.items():
+                        times_sent = stamp_ns(link.header) / 1e9, arrival_ns / 1e9 + lead
+                        sent[name].append(_Sent(*times_sent, to_pose(link.transform)))
+        for name, links in sent.items():
+            history = _held(links) if name in self._updated else {s.stamp: s.pose for s in links}
             times = sorted(history)
             if times:
                 poses = np.array([history[time] for time in times])
@@ -86,13 +111,37 @@ class RecordedTf:
             for row in rows:
                 with suppress(InputError):
                     for parent, child, pose in to_links(self._bag.message(row)):
-                        self._add(parent, child, pose, static=name in self._static)
+                        if name in self._static:
+                            self._add_static(parent, child, pose, self._bag.arrivals_ns[row])
+                        elif child not in self.tree.links:
+                            self.tree.add(parent, child, pose)
+                        elif child not in self._fixed and self._differs(child, pose):
+                            self.moving.add(child)
 
-    def _add(self, parent: str, child: str, pose: Array, static: bool) -> None:
-        if static:
+    def _add_static(self, parent: str, child: str, pose: Array, arrival_ns: int) -> None:
+        """It overrides /tf. A servo's node may send each new angle this way."""
+        is_repeat = child in self._fixed and self.tree.links[child][0] == parent
+        if not is_repeat or arrival_ns <= self._settled_ns:
+            self._fixed.add(child)
             self.moving.discard(child)
-        elif child in self.tree.links:
-            if np.abs(self.tree.links[child][1] - pose).max() > 1e-6:
-                self.moving.add(child)
-            return
-        self.tree.add(parent, child, pose)
+            self.tree.add(parent, child, pose)
+        elif self._differs(child, pose):
+            self.moving.add(child)
+            self._updated.add(child)
+
+    def _differs(self, child: str, pose: Array) -> bool:
+        return bool(np.abs(self.tree.links[child][1] - pose).max() > 1e-6)
+
+
+def _held(updates: list[_Sent]) -> dict[float, Array]:
+    """A static link by time. Nothing reads its stamps, so many nodes leave them stale or zero."""
+    history: dict[float, Array] = {}
+    last = None
+    for stamp, arrival, pose in updates:
+        time = stamp if abs(stamp - arrival) < MAX_CLOCK_OFFSET else arrival
+        if last is not None and time <= last:
+            time = max(arrival, last)
+        if last is not None and time - last > _LONGEST_RAMP:
+            history[time - 1e-3] = history[last]
+        history[last := time] = pose
+    return history

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from savor_ros.bags._pictures import open_pictures
 from savor_ros.bags.discovery import find_topic, missing, possible_topics, samples
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.recorded_tf import RecordedTf
@@ -25,14 +26,15 @@ from savor_ros.core.trajectory import Trajectory
 from savor_ros.core.transforms import Mounts, mount_parameter, mount_text
 from savor_ros.files.calibration import given_calibration
 from savor_ros.files.showing import Show, quietly
-from savor_ros.messages.calibration import is_rectified, to_calibration
-from savor_ros.messages.header import Message, frame_id
-from savor_ros.messages.images import ImageDecoder
+from savor_ros.messages.calibration import calibration_for, trusted_name
+from savor_ros.messages.header import Message
 from savor_ros.messages.incoming import to_measurement
 from savor_ros.messages.roles import (
     LEFT_OUT,
     ROLES,
+    STAMPED_APART,
     aid_roles,
+    stuck_stamps,
     time_offset_parameter,
     topic_of,
     topic_parameter,
@@ -44,6 +46,7 @@ T = TypeVar("T")
 _SONARS = ("mbes", "sonar")
 _MAX_DELAY = 5.0  # s; a receiver may give its fix this late
 _Z_DOWN = "0 0 0 180 0 0"  # the DVL makers' frame, on a vehicle's underside
+_Z_UP_PACKAGES = ("geometry_msgs/", "nav_msgs/", "dave_interfaces/")
 
 
 class Survey:
@@ -137,14 +140,8 @@ class Survey:
         [(self.frames[role], _)] = Counter(m.frame_id for m in self._samples[role]).most_common(1)
 
     def _read_camera(self, topic: str) -> None:
-        decoder = ImageDecoder()
-
-        def frame_of(message: Message) -> str:
-            decoder.decode(message, colour=False, reduction=2)
-            return frame_id(message.header)
-
-        self.frames["image"] = next(self._good(topic, 8, frame_of))
-        given = self.settings.input
+        picture = open_pictures(self._bag, topic, self._bag.topics[topic].rows).first()
+        self.frames["image"], given = picture.frame_id, self.settings.input
         with self._noting_faults():
             self.calibration = given_calibration(given, topic)
         if given.calibration_file and given.camera_calibration:
@@ -154,13 +151,16 @@ class Survey:
             )
         if info := self.topics.get("camera_info"):
             with self._noting_faults(info):
-                self.calibration, *later = self._good(
-                    info, 8, lambda message: to_calibration(message, is_rectified(topic))
+                (self.calibration, doubt), *later = self._good(
+                    info,
+                    8,
+                    lambda m: (calibration_for(m, topic, given), trusted_name(m, topic, given)),
                 )
-                if any(other != self.calibration for other in later):
+                self.notes += filter(None, [doubt])
+                if any(other != self.calibration for other, _ in later):
                     self.notes.append(f"{info} changes during the bag; the first is used")
         if self.calibration is not None:
-            self.calibration = fitted(self.calibration, decoder.size)
+            self.calibration = fitted(self.calibration, picture.size)
 
     def _good(self, topic: str, count: int, convert: Callable[[Message], T]) -> Iterator[T]:
         """Converted samples. A bad message here and there is no fault, but all of them are."""
@@ -203,6 +203,9 @@ class Survey:
             self.notes.append(f"{number} of {count} messages on {stream.topic} {cause}")
         if not len(stream.rows):
             raise InputError("no message has a usable stamp; check the driver")
+        if role in STAMPED_APART and (stuck := stream.stuck):
+            self.counts[f"{role} messages with a stuck stamp"] += stuck
+            self.notes.append(stuck_stamps(stream.topic, stuck))
         given = self.settings.input
         offsets = dict.fromkeys(_SONARS, given.range_time_offset)
         offsets |= {"imu": given.imu_time_offset, "image": given.camera_time_offset}
@@ -221,8 +224,8 @@ class Survey:
                 if fault := health.different_clocks(leader.topic, stream.topic, offset, max_wait):
                     self.faults.append(fault)
             elif offset:
-                fault = _another_clock(role, stream, leader, offset)
-                (self.faults if abs(offset) > _MAX_DELAY else self.notes).append(fault)
+                told = self.faults if abs(offset) > _MAX_DELAY else self.notes
+                told.append(_another_clock(role, stream, leader, offset))
 
     def _find_frames(self) -> None:
         asked = [
@@ -249,7 +252,8 @@ class Survey:
 
     def _assume_mount(self, role: str, error: InputError) -> None:
         """Dead reckoning alone has no camera to disagree with, so the usual mount will do."""
-        is_makers = role == "dvl" and "Twist" not in self._bag.topics[self.topics[role]].type
+        kind = self._bag.topics[self.topics[role]].type
+        is_makers = role == "dvl" and not kind.startswith(_Z_UP_PACKAGES)
         mount = _Z_DOWN if is_makers else "0 0 0 0 0 0"
         self._set(mount_parameter(role), mount)
         self.notes.append(f"{self.topics[role]}: {error}; meanwhile '{mount}' is assumed")
@@ -271,7 +275,16 @@ class Survey:
         fixed = not self.tf.tree.between(self.frames["image"], self.frames[role]) & self.tf.moving
         needs_view = self.settings.odometry.method != "altimeter" or "not optical" in (fault or "")
         if fault:
-            (self.faults if fixed and needs_view else self.notes).append(fault)
+            sentence = f"{fault}{self._other_sonars(role)}"
+            (self.faults if fixed and needs_view else self.notes).append(sentence)
+
+    def _other_sonars(self, role: str) -> str:
+        """The sonar that was taken may be one that looks elsewhere, such as ahead for obstacles."""
+        topics = self._bag.topics.values()
+        others = [t.name for t in topics if t.count and t.type in ROLES["mbes"].types]
+        others = [name for name in others if role == "mbes" and name != self.topics[role]]
+        fix = f"set `{topic_parameter(role)}` to {' or '.join(others)}"
+        return f"; if {self.topics[role]} does not look at the bed, {fix}" if others else ""
 
     def _add_aid(self, role: str, streams: Streams) -> None:
         """Surveyed last, so that it changes nothing else. Only one that is named can be a fault."""

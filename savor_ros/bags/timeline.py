@@ -43,6 +43,11 @@ class Stream:
         times_ns = self.stamps_ns[self.stamps_ns > 0] if self.stamped else self.arrivals_ns
         return np.diff(np.unique(times_ns)) / 1e9
 
+    @property
+    def stuck(self) -> int:
+        """How many messages have the stamp of the one before."""
+        return int((np.diff(self.stamps_ns) == 0).sum())
+
     def only(self, kept: Array) -> "Stream":
         return Stream(self.topic, self.rows[kept], self.arrivals_ns[kept], self.stamps_ns[kept])
 

@@ -31,23 +31,53 @@ _WATER_LINKED = {
     "bool valid",
     "DVL": "std_msgs/Header header; float64 time; geometry_msgs/Vector3 velocity; float64 fom; "
     "float64[] covariance; float64 altitude; DVLBeam[] beams; bool velocity_valid; int64 status; "
-    "string form",
+    "int64 time_of_validity; int64 time_of_transmission; string form",
+}
+_WATER_LINKED_BEFORE_2025 = _WATER_LINKED | {
+    "DVL": "std_msgs/Header header; float64 time; geometry_msgs/Vector3 velocity; float64 fom; "
+    "float64 altitude; DVLBeam[] beams; bool velocity_valid; int64 status; string form",
+}
+_STONEFISH = {
+    "DVLBeam": "float64 range; float64 range_covariance; float64 velocity; "
+    "float64 velocity_covariance; geometry_msgs/PoseStamped pose",
+    "DVL": "std_msgs/Header header; geometry_msgs/Vector3 velocity; "
+    "float64[9] velocity_covariance; float64 altitude; DVLBeam[] beams",
+}
+_DAVE = {
+    "DVLTarget": "string type; float64 range",
+    "DVLBeam": "int64 id; string reference; float64 range; bool locked; "
+    "geometry_msgs/TwistWithCovariance velocity",
+    "DVL": "std_msgs/Header header; string type; DVLTarget target; "
+    "geometry_msgs/TwistWithCovariance velocity; DVLBeam[] beams",
 }
 _VENDORS = {
     "marine_acoustic_msgs": _ACOUSTIC,
     "acoustic_msgs": _ACOUSTIC,
     "dvl_msgs": _WATER_LINKED,
+    "stonefish_ros2": _STONEFISH,
+    "dave_interfaces": _DAVE,
+    "ffmpeg_image_transport_msgs": {
+        "FFMPEGPacket": "std_msgs/Header header; int32 width; int32 height; string encoding; "
+        "uint64 pts; uint8 flags; bool is_bigendian; uint8[] data"
+    },
+    "foxglove_msgs": {
+        "CompressedVideo": "builtin_interfaces/Time timestamp; string frame_id; uint8[] data; "
+        "string format"
+    },
 }
+_OLDER_VENDORS = _VENDORS | {"dvl_msgs": _WATER_LINKED_BEFORE_2025}
 _IDL_PART = re.compile(r"^=+\nIDL: .*\n", re.MULTILINE)
-DISTRIBUTIONS = (Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE)  # Range gained a field between them
+# A message is tried in both. Range gained a field between them, and the older holds older layouts.
+DISTRIBUTIONS = (Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE)
 
 
 @cache
 def known_types(distribution: Stores = DISTRIBUTIONS[0]) -> Typestore:
-    """The standard types and the sonar and DVL makers'. Bags before Iron carry no definitions."""
+    """The standard types and those of the drivers. Bags before Iron carry no definitions."""
     store = get_typestore(distribution)
     types: Typesdict = {}
-    for package, definitions in _VENDORS.items():
+    vendors = _VENDORS if distribution == DISTRIBUTIONS[0] else _OLDER_VENDORS
+    for package, definitions in vendors.items():
         for name, fields in definitions.items():
             types |= get_types_from_msg(fields.replace("; ", "\n"), f"{package}/msg/{name}")
     store.register(types)

@@ -11,7 +11,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from savor_ros.bags.types import known_types
 from savor_ros.core.errors import InputError
 from savor_ros.messages.draft import Draft
-from savor_ros.messages.header import Message, stamp_ns
+from savor_ros.messages.header import Message, header_of, stamp_ns
 
 _METADATA_VERSION: Final = 8  # the newest that Humble reads
 
@@ -39,7 +39,7 @@ class BagWriter:
         message = to_rosbags(draft)
         if arrival_ns is None:
             stamped = message.transforms[0] if hasattr(message, "transforms") else message
-            arrival_ns = stamp_ns(stamped.header)
+            arrival_ns = stamp_ns(header_of(stamped))
         data = known_types().serialize_cdr(message, draft.type)
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(

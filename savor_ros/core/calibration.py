@@ -16,6 +16,9 @@ _ALIASES = {
 }
 _COEFFICIENTS = {"plumb_bob": (4, 5, 8), "rational_polynomial": (8, 12, 14), "equidistant": (4,)}
 _SAME_SHAPE = 0.01
+# How far the principal point may lie from the centre, in image sides, if no size is stated.
+_OFF_CENTRE, _OFF_CENTRE_ALIKE = 0.12, 0.04  # resizing moves it alike along both axes
+_ROTATION = "rotation"
 _PARAMETER = "input.camera_calibration"
 _MEND = "calibrate the camera under water, or pass a ROS or Kalibr file as `input.calibration_file`"
 
@@ -42,9 +45,13 @@ def make_calibration(
 
 
 def parse_calibration(text: str) -> Calibration:
-    """The calibration of `width height fx fy cx cy model coefficients…`."""
-    words = text.strip("[] ").replace(",", " ").split()
+    """The calibration of `width height fx fy cx cy model coefficients… [rotation x y z]`."""
+    lens, turned, turn = text.strip("[] ").replace(",", " ").partition(_ROTATION)
+    words = lens.split()
     try:
+        rotation = tuple(map(float, turn.split()))
+        if turned and not (len(rotation) == 3 and math.hypot(*rotation) < 1):
+            raise ValueError
         width, height, fx, fy, cx, cy = map(float, words[:6])
         model, distortion = words[6], [float(word) for word in words[7:]]
         if not (width.is_integer() and height.is_integer()):
@@ -56,7 +63,8 @@ def parse_calibration(text: str) -> Calibration:
         ) from None
     try:
         matrix = fx, 0, cx, 0, fy, cy, 0, 0, 1
-        return make_calibration((int(width), int(height)), matrix, model, distortion)
+        calibration = make_calibration((int(width), int(height)), matrix, model, distortion)
+        return replace(calibration, rotation=rotation)
     except InputError as error:
         raise InputError(f"parameter '{_PARAMETER}': {error}") from error
 
@@ -65,7 +73,8 @@ def calibration_text(calibration: Calibration) -> str:
     """The inverse of `parse_calibration`, to nine digits."""
     pinhole, distortion = astuple(calibration.pinhole), calibration.distortion
     numbers = [f"{value:.9g}" for value in (*pinhole, *distortion)]
-    return " ".join([*numbers[:6], calibration.model, *numbers[6:]])
+    turn = [_ROTATION, *(f"{v:.9g}" for v in calibration.rotation)] if calibration.rotation else []
+    return " ".join([*numbers[:6], calibration.model, *numbers[6:], *turn])
 
 
 def fitted(calibration: Calibration, size: tuple[int, int]) -> Calibration:
@@ -73,6 +82,7 @@ def fitted(calibration: Calibration, size: tuple[int, int]) -> Calibration:
     pinhole = calibration.pinhole
     if not pinhole.width:
         pinhole = replace(pinhole, width=size[0], height=size[1])
+        _check_centred(pinhole)
     stretch = (size[0] / pinhole.width) / (size[1] / pinhole.height)
     if abs(stretch - 1) > _SAME_SHAPE:
         raise InputError(
@@ -90,6 +100,18 @@ def check_image_size(width: int, height: int) -> None:
         raise InputError(
             f"an image of {width}×{height} is over the limit of {MAX_IMAGE_SIDE} pixels a side "
             f"and {MAX_IMAGE_PIXELS // 10**6} megapixels; bin or shrink it in the driver"
+        )
+
+
+def _check_centred(pinhole: Pinhole) -> None:
+    x, y = (pinhole.cx + 0.5) / pinhole.width - 0.5, (pinhole.cy + 0.5) / pinhole.height - 0.5
+    alike = x * y > 0 and min(abs(x), abs(y)) > _OFF_CENTRE_ALIKE
+    if alike or max(abs(x), abs(y)) > _OFF_CENTRE:
+        raise InputError(
+            f"the calibration states no size, and its principal point ({pinhole.cx:g}, "
+            f"{pinhole.cy:g}) is far from the centre of the {pinhole.width}×{pinhole.height} "
+            "images, as if they were resized; set CameraInfo's `width` and `height` to the size "
+            f"that was calibrated, or give the calibration with its size as `{_PARAMETER}`"
         )
 
 

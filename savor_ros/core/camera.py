@@ -57,3 +57,5 @@ class Calibration:
     pinhole: Pinhole
     model: str = "plumb_bob"  # or rational_polynomial, or equidistant
     distortion: tuple[float, ...] = ()  # in OpenCV's order; empty for none
+    # Rotation vector from the optical frame to the image's axes, which stereo rectification turns.
+    rotation: tuple[float, ...] = ()

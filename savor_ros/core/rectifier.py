@@ -8,11 +8,13 @@ import numpy as np
 from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
-from savor_ros.core.lens_fit import residual_lens, stated_lens
+from savor_ros.core.lens_fit import corrected, residual_lens, sample_plane, stated_lens
 from savor_ros.core.measurements import Frame
 from savor_ros.core.rig import Lens, RigEstimate
 
 _MAX_ZOOM = 3.0
+_PLAIN_DISTORTION = 0.01  # of the distance from the centre, at the image's corners
+_CANCELLED = 0.2  # the share of it that may be left
 
 
 class Rectifier:
@@ -22,7 +24,7 @@ class Rectifier:
         self._size = size
         self.camera = calibration.pinhole.resized(*size)
         self._tables: tuple[Array, Array] | None = None
-        if calibration.model == "equidistant" or any(calibration.distortion):
+        if calibration.model == "equidistant" or any(calibration.distortion + calibration.rotation):
             self.camera = _filled_view(calibration).resized(*size)
             source = replace(calibration, pinhole=calibration.pinhole.resized(*size))
             self._tables = _tables(source, self.camera, cv2.CV_16SC2)
@@ -42,6 +44,24 @@ def found_lens(rig: RigEstimate | None, k1: float, frame: Frame) -> Lens:
     return residual_lens(rig.lens, frame.camera, stated_lens(frame.camera, frame.source))
 
 
+def rectified_already(rig: RigEstimate | None, frame: Frame) -> str | None:
+    """Cause and fix, when the corrections that the odometry found cancel the stated distortion."""
+    if rig is None:
+        return None
+    stated = stated_lens(frame.camera, frame.source)
+    squared = (sample_plane(frame.camera) ** 2).sum(axis=1)
+    before, after = (
+        np.abs(lens.radial(squared)[0] - 1).max() for lens in (stated, corrected(stated, rig.lens))
+    )
+    if before < _PLAIN_DISTORTION or after > _CANCELLED * before:
+        return None
+    return (
+        f"the images are rectified already: they show none of the calibration's distortion (k1 "
+        f"{stated.k1:+.2f}); set `input.image_geometry` to rectified, or give a calibration of "
+        "the images as they are published"
+    )
+
+
 def radial_lens(k: float) -> Lens:
     """The lens of `Estimate.lens` alone, which is undone by dividing by 1 + k·r²."""
     return Lens(k1=k, k2=2 * k**2)
@@ -50,8 +70,11 @@ def radial_lens(k: float) -> Lens:
 def _filled_view(calibration: Calibration) -> Pinhole:
     """The calibration's pinhole, zoomed in until no blank border is left for a tracker to hold."""
     lens = calibration.pinhole
+    # The view keeps the optical frame's axes, and slides to where the image's own axis points.
+    x, y, z = _optical_from_image(calibration)[:, 2].tolist()
     for zoom in np.arange(1.0, _MAX_ZOOM, 0.01).tolist():
-        view = replace(lens, fx=lens.fx * zoom, fy=lens.fy * zoom)
+        fx, fy = lens.fx * zoom, lens.fy * zoom
+        view = replace(lens, fx=fx, fy=fy, cx=lens.cx - fx * x / z, cy=lens.cy - fy * y / z)
         sources, _ = _tables(calibration, view.resized(160, 120), cv2.CV_32FC2)
         folded = (np.diff(sources[..., 0], axis=1) <= 0).any()
         if lens.contains(sources, margin=-0.5).all() and not folded:
@@ -67,6 +90,10 @@ def _tables(source: Calibration, view: Pinhole, kind: int) -> tuple[Array, Array
     fisheye = source.model == "equidistant"
     build = cv2.fisheye.initUndistortRectifyMap if fisheye else cv2.initUndistortRectifyMap
     distortion = np.array(source.distortion or (0.0,) * 4)
-    size = view.width, view.height
-    u, v = build(source.pinhole.matrix, distortion, np.eye(3), view.matrix, size, cv2.CV_32FC1)
+    size, turn = (view.width, view.height), _optical_from_image(source)
+    u, v = build(source.pinhole.matrix, distortion, turn, view.matrix, size, cv2.CV_32FC1)
     return cv2.convertMaps(u, v, kind)
+
+
+def _optical_from_image(calibration: Calibration) -> Array:
+    return cv2.Rodrigues(-np.array(calibration.rotation or (0.0,) * 3))[0]

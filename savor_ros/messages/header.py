@@ -1,5 +1,6 @@
 """What every message has in common."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,13 @@ import numpy as np
 from savor_ros.core.geometry import Array
 
 Message = Any  # an rclpy or a rosbags object; their fields have the same names
+
+
+def header_of(message: Message) -> Message:
+    """Foxglove's types hold a header's two fields themselves."""
+    if hasattr(message, "timestamp"):
+        return SimpleNamespace(stamp=message.timestamp, frame_id=message.frame_id)
+    return message.header
 
 
 def stamp_ns(header: Message) -> int:

@@ -3,6 +3,7 @@
 import re
 import struct
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import cv2
@@ -11,7 +12,16 @@ import numpy as np
 from savor_ros.core.calibration import check_image_size
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
-from savor_ros.messages.header import Message, as_bytes
+from savor_ros.messages.header import Message, as_bytes, frame_id, stamp_ns
+
+
+class Picture(NamedTuple):
+    """A camera's image, whose pixels cost nothing until they are asked for."""
+
+    stamp_ns: int
+    frame_id: str
+    size: tuple[int, int]
+    pixels: Callable[[bool, int], Array]  # given `colour` and `reduction`, as `ImageDecoder.decode`
 
 
 class _Encoding(NamedTuple):
@@ -63,6 +73,10 @@ class ImageDecoder:
         self._unpack = unpack
         self._bits = 8  # of the 16 in a sample, those that this camera has been seen to use
         self.size = (0, 0)  # of the newest image, before any reduction
+
+    def picture(self, message: Message) -> Picture:
+        at = stamp_ns(message.header), frame_id(message.header)
+        return Picture(*at, image_size(message), partial(self.decode, message))
 
     def decode(self, message: Message, colour: bool, reduction: int = 1) -> Array:
         """BGR if `colour` is wanted and there is any, else mono8. A JPEG is `reduction` smaller."""

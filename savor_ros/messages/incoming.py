@@ -25,7 +25,8 @@ _WITH_SETTINGS: dict[str, Callable[[Message, InputSettings], Measurement]] = {
 _OTHERS: dict[str, Callable[[Message], Measurement]] = {
     "TwistWithCovarianceStamped": motion.from_twist,
     "Dvl": motion.from_marine_dvl,
-    "DVL": motion.from_water_linked,
+    "DVL": motion.from_named_dvl,
+    "Odometry": motion.from_odometry,
     "FluidPressure": motion.from_pressure,
     "NavSatFix": motion.from_fix,
 }

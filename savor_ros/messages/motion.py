@@ -1,12 +1,14 @@
 """The navigation sensors: IMU, DVL, pressure and GNSS."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import DvlSample, GnssFix, ImuSample, PressureSample
+from savor_ros.messages._impostors import is_gyroscope
 from savor_ros.messages.header import Message, frame_id, shifted_ns, stamp_ns, vector, vectors
 from savor_ros.messages.poses import to_rotation
 
@@ -35,16 +37,55 @@ def from_imu(message: Message, time_offset: float = 0.0) -> ImuSample:
 
 
 def from_twist(message: Message) -> DvlSample:
+    if is_gyroscope(message.twist):
+        raise InputError(
+            "a twist holds rates of turn and no velocity, as a gyroscope's does; "
+            "set `input.dvl_topic` to the DVL's topic"
+        )
     covariance = np.reshape(message.twist.covariance, (6, 6))[:3, :3]
     return _dvl(message, True, vector(message.twist.twist.linear), covariance, _NO_BEAMS)
 
 
+def from_odometry(message: Message) -> DvlSample:
+    """The twist is in the child frame, which Water Linked's driver leaves empty."""
+    sample, child = from_twist(message), message.child_frame_id.strip().lstrip("/")
+    return replace(sample, frame_id=child or sample.frame_id)
+
+
 def from_marine_dvl(message: Message) -> DvlSample:
-    ranges = np.array(message.range, float)
+    ranges, directions = np.array(message.range, float), vectors(message.beam_unit_vec)
+    # Water Linked's driver measures the beams' lean from the horizontal instead of from z.
+    is_water_linked = np.allclose(directions[:, 2], np.sin(_LEAN), atol=1e-3)
+    directions = _WATER_LINKED_BEAMS if is_water_linked else directions
     hit = (ranges > 0) & bool(message.beam_ranges_valid)
-    beams = (vectors(message.beam_unit_vec) * ranges[:, None])[hit]
+    beams = (directions * ranges[:, None])[hit]
+    # A driver that gives no beam velocities leaves their flag false, lock or no lock.
+    has_flag = is_water_linked or np.nan_to_num(message.beam_velocity).any()
     locked = message.velocity_mode == _BOTTOM_TRACK and message.num_good_beams >= 3
+    locked = locked and (message.beam_velocities_valid or not has_flag)
     return _dvl(message, locked, vector(message.velocity), message.velocity_covar, beams)
+
+
+def from_named_dvl(message: Message) -> DvlSample:
+    """Three unrelated types are named `DVL`."""
+    if hasattr(message, "target"):
+        return _from_dave(message)
+    if hasattr(message, "velocity_covariance"):
+        return _from_stonefish(message)
+    return from_water_linked(message)
+
+
+def _from_dave(message: Message) -> DvlSample:
+    """Its bridge copies a 3×3 covariance into the first nine cells of the 6×6."""
+    cells, locked = np.array(message.velocity.covariance), "BOTTOM" in message.target.type.upper()
+    covariance = cells.reshape(6, 6)[:3, :3] if cells[9:].any() else cells[:9]
+    return _dvl(message, locked, vector(message.velocity.twist.linear), covariance, _NO_BEAMS)
+
+
+def _from_stonefish(message: Message) -> DvlSample:
+    """Without an echo from the bottom the altitude is −1, and any velocity is through the water."""
+    velocity, covariance = vector(message.velocity), message.velocity_covariance
+    return _dvl(message, message.altitude > 0, velocity, covariance, _NO_BEAMS)
 
 
 def from_water_linked(message: Message) -> DvlSample:

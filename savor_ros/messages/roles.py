@@ -23,24 +23,29 @@ def _acoustic(*names: str) -> tuple[str, ...]:
 
 
 _IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+VIDEO_TYPES = ("ffmpeg_image_transport_msgs/msg/FFMPEGPacket", "foxglove_msgs/msg/CompressedVideo")
+TRANSPORTS = ("compressed", "ffmpeg", "foxglove")  # image_transport adds these to a topic's name
 _MULTIBEAMS = (
     *_acoustic("SonarDetections", "SonarRanges"),
     "sensor_msgs/msg/PointCloud2",
     "sensor_msgs/msg/LaserScan",
 )
-_DVLS = (*_acoustic("Dvl"), "dvl_msgs/msg/DVL", "waterlinked_a50_ros_driver/msg/DVL")
+_DVL_PACKAGES = ("dvl_msgs", "waterlinked_a50_ros_driver", "stonefish_ros2", "dave_interfaces")
+_DVLS = (*_acoustic("Dvl"), *(f"{package}/msg/DVL" for package in _DVL_PACKAGES))
+_TWISTS, _ODOMETRY = ("geometry_msgs/msg/TwistWithCovarianceStamped",), ("nav_msgs/msg/Odometry",)
 
 LEFT_OUT = "none"  # as the topic of an optional sensor
 ROLES = {
-    "image": Role("camera", (_IMAGES,)),
+    "image": Role("camera", (_IMAGES + VIDEO_TYPES,)),
     "camera_info": Role("camera calibration", (("sensor_msgs/msg/CameraInfo",),)),
     "mbes": Role("multibeam or altimeter", (_MULTIBEAMS, ("sensor_msgs/msg/Range",))),
     "sonar": Role("imaging sonar", (_acoustic("ProjectedSonarImage"), _IMAGES)),
     "imu": Role("IMU", (("sensor_msgs/msg/Imu",),)),
-    "dvl": Role("DVL", (_DVLS, ("geometry_msgs/msg/TwistWithCovarianceStamped",))),
+    "dvl": Role("DVL", (_DVLS, _TWISTS, _ODOMETRY)),
     "pressure": Role("pressure sensor", (("sensor_msgs/msg/FluidPressure",),)),
     "gnss": Role("GNSS receiver", (("sensor_msgs/msg/NavSatFix",),)),
 }
+STAMPED_APART = ("image", "imu", "dvl")  # a sonar may give several pings one stamp
 _METHOD_NEEDS = {
     "window": ("mbes",),
     "paper": ("mbes",),
@@ -51,6 +56,7 @@ _METHOD_NEEDS = {
 _METHOD_AIDS = {"window": ("imu", "pressure"), "monocular": ("imu",), "fls": ("imu",)}
 _OWN_OUTPUTS = re.compile(r"(.*?)/(visual/)?(swath|status|rig)")
 _NOT_A_PICTURE = re.compile(r"depth|disparity|debug|mask", re.IGNORECASE)
+_DVL_NAME = re.compile(r"dvl|doppler|a50|a125|water_?linked", re.IGNORECASE)
 _SONAR_NAME = re.compile(r"sonar|fls|oculus|gemini|blueview|polar", re.IGNORECASE)
 
 
@@ -99,6 +105,13 @@ def time_offset_parameter(role: str) -> str:
     return "input.imu_time_offset" if role == "imu" else ""
 
 
+def stuck_stamps(topic: str, count: int) -> str:
+    return (
+        f"the stamps on {topic} stick: {count} new message(s) had the stamp of an earlier one, and "
+        "cannot be placed in time; make the driver stamp each with the time of its measurement"
+    )
+
+
 def topic_flag(role: str) -> str:
     return f"--{role.replace('_', '-')}-topic"
 
@@ -128,8 +141,12 @@ def candidates(role: str, graph: Mapping[str, str], settings: Settings) -> list[
     }
     for tier in tiers:
         found = sorted(topic for topic, kind in foreign.items() if kind in tier)
-        if tier == _IMAGES:
+        if _IMAGES[0] in tier:
             found = _pictures(role, found, foreign, settings)
+        if tier == _TWISTS:
+            found = [topic for topic in found if "gyro" not in topic.lower()]
+        if tier == _ODOMETRY:  # any other is some filter's output, or a simulator's truth
+            found = [topic for topic in found if _DVL_NAME.search(topic)]
         if role == "imu":  # REP 145: imu/data is imu/data_raw with an orientation
             found = [t for t in found if not (t.endswith("_raw") and t[:-4] in found)]
         if role == "camera_info":
@@ -157,11 +174,17 @@ def _pictures(
             topic for topic in topics if not _beside(topic, infos)
         ]
     topics = [topic for topic in topics if not _SONAR_NAME.search(topic)] or topics
+    stills = {_namespace(topic) for topic in topics if graph[topic] in _IMAGES}
+    topics = [t for t in topics if graph[t] in _IMAGES or _namespace(t) not in stills]
     named_info = topic_of(settings, "camera_info")
     return [t for t in topics if _beside(t, [named_info] if named_info else infos)] or topics
 
 
 def _beside(image_topic: str, info_topics: list[str]) -> list[str]:
     """image_transport keeps CameraInfo in the namespace of the image."""
-    namespace = image_topic.removesuffix("/compressed").rpartition("/")[0]
-    return [topic for topic in info_topics if topic.rpartition("/")[0] == namespace]
+    return [topic for topic in info_topics if topic.rpartition("/")[0] == _namespace(image_topic)]
+
+
+def _namespace(image_topic: str) -> str:
+    parent, _, last = image_topic.rpartition("/")
+    return parent.rpartition("/")[0] if last in TRANSPORTS else parent

@@ -14,6 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
 from savor_ros.bags.reader import Bag
+from savor_ros.bags.recorded_tf import RecordedTf
 from savor_ros.core.errors import InputError
 from savor_ros.nodes.feed import message_class
 from savor_ros.nodes.intake import Intake
@@ -36,7 +37,7 @@ class BagPlayer(Node):
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         super().__init__("bag_player", start_parameter_services=False)
         self._bag, self._topics, self._tick = bag, topics, tick
-        self._intake = Intake(self)
+        self._intake, self._tf = Intake(self), RecordedTf(bag)
         self.reports: dict[str, DiagnosticStatus] = {}  # the newest of each node, by its name
         self.played = 0.0  # s
         self.create_subscription(DiagnosticArray, "/diagnostics", self._take_reports, _DEPTH)
@@ -58,8 +59,9 @@ class BagPlayer(Node):
         rclpy.shutdown()
 
     def wait_for(self, node_names: Sequence[str], namespace: str = NAMESPACE) -> None:
-        for _, _, data in self._bag.serialised([_STATIC]):
-            self._outlets[_STATIC].publish(data)
+        for _, arrival_ns, data in self._bag.serialised([_STATIC]):
+            if not self._tf.is_update(arrival_ns):
+                self._outlets[_STATIC].publish(data)
         roll_call, deadline = RollCall(self, namespace), time.monotonic() + _START_TIMEOUT
         while not stopping.is_set() and (
             absent := roll_call.absent(node_names)
@@ -76,9 +78,11 @@ class BagPlayer(Node):
 
     def play(self, sent: Callable[[str, bytes], None] = lambda *_: None) -> None:
         start = first_ns = None
-        for topic, arrival_ns, data in self._bag.serialised(self._outlets.keys() - {_STATIC}):
+        for topic, arrival_ns, data in self._bag.serialised(self._outlets):
             if stopping.is_set():
                 break
+            if topic == _STATIC and not self._tf.is_update(arrival_ns):
+                continue
             if start is None or first_ns is None:
                 start, first_ns = time.monotonic(), arrival_ns
             self.played = (arrival_ns - first_ns) / 1e9

@@ -1,6 +1,6 @@
 """The node that picks images, and undistorts and enhances them."""
 
-from collections import deque
+from collections import Counter, deque
 
 from cv_bridge import CvBridge
 
@@ -9,23 +9,27 @@ from savor_ros.core.calibration import fitted
 from savor_ros.core.errors import InputError
 from savor_ros.core.preprocessor import Preprocessor
 from savor_ros.files.calibration import given_calibration
-from savor_ros.messages.calibration import is_rectified, to_calibration
-from savor_ros.messages.header import Message, frame_id, stamp_ns
-from savor_ros.messages.images import ImageDecoder, image_size
+from savor_ros.messages._video import LOST, VideoDecoder, is_video, lost_frames, no_keyframe
+from savor_ros.messages.calibration import calibration_for, trusted_name
+from savor_ros.messages.header import Message, header_of, stamp_ns
+from savor_ros.messages.images import ImageDecoder, Picture
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.feed import Feed
 from savor_ros.nodes.frames import FramePublisher
 
 _BACKLOG = 8
+_KEYFRAME_WAIT = 5.0  # s
+_LOSS_MEMORY = 5.0  # s
 
 
 class CameraPreprocessor(SavorNode):
     def __init__(self) -> None:
         super().__init__("camera_preprocessor")
         self._decoder = ImageDecoder(CvBridge().imgmsg_to_cv2)
+        self._video: VideoDecoder | None = None
         self._made_for: object = None
-        self._unsorted: deque[Message] = deque(maxlen=2)  # an image may precede its calibration
-        self._chosen: deque[tuple[Message, Preprocessor, bool]] = deque(maxlen=_BACKLOG)
+        self._unsorted: deque[Picture] = deque(maxlen=2)  # an image may precede its calibration
+        self._chosen: deque[tuple[Picture, Preprocessor, bool]] = deque(maxlen=_BACKLOG)
         self._newest_ns = 0
         self._frames = FramePublisher(self)
         self._camera = Feed(self, "image", self._take_image)
@@ -40,12 +44,17 @@ class CameraPreprocessor(SavorNode):
         self.guarded("image", self._process, *self._chosen.popleft())
         return True
 
+    def all_counts(self) -> Counter[str]:
+        return self.counts + self._video.counts if self._video else self.counts
+
     def frames_topic(self) -> str:
         return self._camera.topic
 
     def _take_calibration(self, info: Message) -> None:
+        topic, given = self._camera.topic, self.settings.input
+        self.faults.report("rectified", trusted_name(info, topic, given), warning=True)
         try:
-            self._calibration = to_calibration(info, is_rectified(self._camera.topic))
+            self._calibration = calibration_for(info, topic, given)
             fault = None
         except InputError as error:  # it may be sent only once, so the fault must stay
             fault = str(error)
@@ -53,28 +62,38 @@ class CameraPreprocessor(SavorNode):
         self._choose()
 
     def _take_image(self, image: Message) -> None:
-        self._newest_ns = stamp_ns(image.header)
-        self._unsorted.append(image)
-        self._choose()
+        self._newest_ns = stamp_ns(header_of(image))
+        for picture in self._decoded(image) if is_video(image) else [self._decoder.picture(image)]:
+            self._unsorted.append(picture)
+            self._choose()
+
+    def _decoded(self, packet: Message) -> list[Picture]:
+        """Every packet is decoded, since the frames that are used rest on the others."""
+        topic = self._camera.topic
+        video = self._video = self._video or VideoDecoder(topic)
+        lost, pictures = video.counts[LOST], video.add(packet)
+        if video.counts[LOST] > lost:
+            fault = lost_frames(topic, video.counts[LOST])
+            self.faults.report("video", fault, warning=True, lasting=_LOSS_MEMORY)
+        waiting = None if video.has_started else no_keyframe(topic)
+        self.faults.report("keyframe", waiting, patience=_KEYFRAME_WAIT)
+        return pictures
 
     def _choose(self) -> None:
         while self._unsorted and self._calibration:
             image = self._unsorted.popleft()
-            camera = self._calibration, image_size(image)
+            camera = self._calibration, image.size
             if camera != self._made_for:
                 self._preprocessor = Preprocessor(self.settings.camera, fitted(*camera))
                 self._made_for = camera
-            used, keep_colour = self._preprocessor.select(stamp_ns(image.header))
+            used, keep_colour = self._preprocessor.select(image.stamp_ns)
             if used:
                 self.counts["frames dropped"] += len(self._chosen) == _BACKLOG
                 self._chosen.append((image, self._preprocessor, keep_colour))
 
-    def _process(self, image: Message, preprocessor: Preprocessor, keep_colour: bool) -> None:
-        pixels = self._decoder.decode(image, keep_colour, preprocessor.reduction)
-        at = (
-            stamp_ns(image.header) + round(self.settings.input.camera_time_offset * 1e9),
-            frame_id(image.header),
-        )
+    def _process(self, image: Picture, preprocessor: Preprocessor, keep_colour: bool) -> None:
+        pixels = image.pixels(keep_colour, preprocessor.reduction)
+        at = image.stamp_ns + round(self.settings.input.camera_time_offset * 1e9), image.frame_id
         self._frames.publish(*preprocessor.process(*at, pixels, keep_colour))
         self.counts["frames"] += 1
 

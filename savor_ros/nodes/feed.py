@@ -14,13 +14,17 @@ from savor_ros.core.measurements import Measurement
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
 from savor_ros.files.parameters import NODE_NAMES
-from savor_ros.messages.header import Message, stamp_ns
+from savor_ros.messages._impostors import impostor
+from savor_ros.messages.header import Message, header_of, stamp_ns
 from savor_ros.messages.incoming import to_measurement
 from savor_ros.messages.roles import (
     ROLES,
+    STAMPED_APART,
+    VIDEO_TYPES,
     aid_roles,
     candidates,
     is_left_out,
+    stuck_stamps,
     topic_of,
     topic_parameter,
     wanted_roles,
@@ -32,6 +36,8 @@ _SILENCE = 3.0  # s
 _FIRST_SILENCE = 10.0  # s; a driver or a player advertises before it is ready to send
 _SETTLING = 1.0  # s for which a topic must be the only candidate, as discovery comes in pieces
 _DEPTHS = {"image": 10, "camera_info": 10, "sonar": 10}
+_VIDEO_DEPTH = 200  # packets are small, and one that is lost costs all up to the next keyframe
+_STUCK_MEMORY = 5.0  # s
 
 
 class Feed:
@@ -54,6 +60,9 @@ class Feed:
         self._heard, self._has_heard = time.monotonic() + _SETTLING, False
         self._found: list[str] = []
         self._found_since = 0.0
+        self._is_named = bool(self.topic)
+        self._impostors: dict[str, str] = {}  # why each of these topics is passed over
+        self._previous: Message = None
         if is_left_out(node.settings, role):
             return
         if self._required:
@@ -76,10 +85,33 @@ class Feed:
         return health.left_out(ROLES[self._role].label, fault)
 
     def _take(self, message: Message) -> None:
+        if not self.topic:  # the rest of an impostor's queue
+            return
+        if not (self._is_named or self._has_heard) and (why := impostor(self._role, message)):
+            self._pass_over(why)
+            return
         self._heard, self._has_heard = time.monotonic(), True
-        if self._role != "camera_info" and not stamp_ns(message.header):
+        if self._role != "camera_info" and not stamp_ns(header_of(message)):
             raise InputError(health.zero_stamps(self.topic))
+        if self._role in STAMPED_APART:
+            self._check_stamp(message)
         self._callback(message)
+
+    def _pass_over(self, why: str) -> None:
+        note = f"{self.topic} is not taken for the {ROLES[self._role].label}: {why}"
+        self._node.get_logger().info(note)
+        self._impostors[self.topic], self.topic = note, ""
+        self._heard = time.monotonic()
+
+    def _check_stamp(self, message: Message) -> None:
+        previous, self._previous = self._previous, message
+        if previous is None or stamp_ns(header_of(previous)) != stamp_ns(header_of(message)):
+            return
+        if previous != message:  # a message that is merely doubled loses nothing
+            node, key = self._node, f"{self._role} messages with a stuck stamp"
+            node.counts[key] += 1
+            fault = stuck_stamps(self.topic, node.counts[key])
+            node.faults.report(f"{self._role} stamps", fault, warning=True, lasting=_STUCK_MEMORY)
 
     def _watch(self) -> None:
         if time.monotonic() < self._resting_until:
@@ -104,10 +136,13 @@ class Feed:
 
     def _silence(self) -> str:
         label, parameter = ROLES[self._role].label, topic_parameter(self._role)
-        return health.silent_topic(label, parameter, self.topic, self._candidates())
+        silence = health.silent_topic(label, parameter, self.topic, self._candidates())
+        return "; ".join([silence, *self._impostors.values()])
 
     def _connect(self) -> None:
-        self.topic = self.topic or self._find()
+        if not self.topic:
+            self._unsubscribe()
+            self.topic = self._find()
         if not self.topic:
             return
         accepted = ROLES[self._role].types
@@ -124,7 +159,8 @@ class Feed:
 
     def _subscribe(self, type_name: str, offers: list[Message]) -> None:
         profiles = [offer.qos_profile for offer in offers]
-        profile = qos.fitting(profiles, _DEPTHS.get(self._role, 400), self._role == "camera_info")
+        depth = _VIDEO_DEPTH if type_name in VIDEO_TYPES else _DEPTHS.get(self._role, 400)
+        profile = qos.fitting(profiles, depth, self._role == "camera_info")
         wanted = type_name, profile.reliability, profile.durability
         if wanted == self._subscribed_as:
             return
@@ -165,7 +201,7 @@ class Feed:
             if telling.isdisjoint(types):  # an absent aid is looked for all through a dive
                 continue
             for offer in node.get_publishers_info_by_topic(topic)[:1]:
-                if offer.node_name not in NODE_NAMES:
+                if offer.node_name not in NODE_NAMES and topic not in self._impostors:
                     graph[topic] = offer.topic_type
         return candidates(self._role, graph, settings)
 

@@ -102,8 +102,8 @@ FAULTS = {
         ["never in the camera's view", "looks along (0, 0, -1)"],
     ),
     "video": (
-        lambda: altered(IMAGE, lambda entry: entry.changed(format="h264", data=b"\0\0\0\1gB")),
-        [IMAGE, "'h264' holds neither JPEG nor PNG"],
+        lambda: altered(IMAGE, lambda entry: entry.changed(format="vp9", data=b"\0\0\0\1gB")),
+        [IMAGE, "'vp9' holds neither JPEG nor PNG"],
     ),
     "stuck stamps": (
         lambda: altered(MBES, lambda entry: entry.stamped(SECOND)) * 2,

@@ -17,7 +17,7 @@ def _mount(what: str) -> str:
 
 @dataclass(frozen=True)
 class InputSettings:
-    image_topic: str = _topic("the camera's images, raw or compressed")
+    image_topic: str = _topic("the camera's images or video")
     camera_info_topic: str = _topic("the camera's CameraInfo")
     mbes_topic: str = _topic("the multibeam or the altimeter")
     sonar_topic: str = _topic("the imaging sonar")
@@ -84,4 +84,10 @@ class InputSettings:
     )
     sound_speed_ratio: float = setting(
         1.0, "The true speed of sound over the one that the multibeam used.", "", (0.8, 1.2)
+    )
+    image_geometry: str = setting(
+        "auto",
+        "Whether CameraInfo's K and D describe the images (`raw`), or its P and R (`rectified`). "
+        "`auto` goes by the topic's name.",
+        choices=("auto", "raw", "rectified"),
     )
