@@ -219,6 +219,12 @@ CASES = [
             ("sonar rolled 6–15°", _SONAR_PLACE, _mounted("mbes", 0, 6, 15)),
             ("sonar pitched 8–15°", _SONAR_PLACE, _mounted("mbes", 1, 8, 15)),
             ("sonar's clock 0.4–0.9 s off", "sonar_clock", _clock("mbes", 0.4, 0.9)),
+            (
+                "sonar mirrored",
+                _SONAR_PLACE,
+                _field("mbes", "directions", lambda d: d * (1, -1, 1)),
+            ),
+            ("sonar in feet, alone", "sonar_scale", _scaled("mbes", "ranges", 3.281, 3.281)),
             ("sonar's clock 2–40 s off", "sonar_clock", _clock("mbes", 2, 40)),
         ],
     ),
@@ -320,11 +326,27 @@ CASES = [
         ],
     ),
     *_cases(
+        "imu,dvl,pressure",
+        "dvl",
+        [
+            ("DVL back to front, no camera", "dvl_axes astern", _mounted("dvl", 2, 180, 180)),
+            ("DVL turned 45°, no camera", "dvl_axes", _mounted("dvl", 2, 45, 45)),
+            ("DVL upside down, no camera", "dvl_axes", _mounted("dvl", 0, 180, 180)),
+            ("DVL in feet, no camera", "dvl_wrong", _scaled("dvl", "velocity", 3.281, 3.281)),
+        ],
+    ),
+    *_cases(
         "camera,altimeter,imu",
         "altimeter",
         [
             ("IMU in NED, by altimeter", "imu_ned", _z_down(_ENU_FROM_NED, tells_tf=True)),
             ("IMU back to front, by altimeter", "imu_axes", _mounted("imu", 2, 180, 180)),
+            (
+                "camera back to front, by altimeter",
+                "camera_axes astern",
+                _mounted("camera", 2, 180, 180),
+            ),
+            ("camera turned a quarter, by altimeter", "camera_axes", _mounted("camera", 2, 90, 90)),
             ("altimeter repeats", "sonar_frozen", _repeats("altimeter", "ranges", lasts=True)),
         ],
     ),

@@ -14,6 +14,7 @@ from savor_ros.bags.timeline import in_stamp_order
 from savor_ros.core.calibration import fitted
 from savor_ros.core.denoiser import Denoiser
 from savor_ros.core.errors import InputError
+from savor_ros.core.faults.kinds import MESSAGES_LEFT_OUT
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import TIME_JUMP_NS, Frame, Measurement, Ping
 from savor_ros.core.preprocessor import Preprocessor
@@ -73,9 +74,11 @@ class Feed:
                 yield batch
                 batch = []
         yield batch + self._pings(self._denoiser.flush, math.inf)
-        notes = [
-            f"{self._counts[f'{role} messages bad']} message(s) on {survey.topics[role]} "
-            f"could not be used; the first: {cause}"
+        notes: list[str] = [
+            MESSAGES_LEFT_OUT.worded(
+                f"{self._counts[f'{role} messages bad']} message(s) on {survey.topics[role]} "
+                f"could not be used; the first: {cause}"
+            )
             for role, cause in self._causes.items()
         ]
         if survey.calibration is not None:

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from savor_ros.bags._cross_checks import cross_checks
 from savor_ros.bags.discovery import possible_topics, samples
 from savor_ros.bags.reader import Bag, Topic
 from savor_ros.bags.recorded_tf import RecordedTf
@@ -45,6 +46,12 @@ def describe(
     yield from _section("Sonar and camera", _overlap(survey))
     yield from _section("Aids", _aids(survey))
     yield from _section("Notes", survey.notes)
+    for name, (checked, _) in working.items():
+        # Only its own preset holds the DVL against the rest.
+        if (checked is survey or name == "dvl") and checked.leader != "sonar":
+            yield from _section(
+                f"Cross-checks, as `{name}`", list(cross_checks(bag, checked, show))
+            )
     if first not in working:
         yield from _section(f"What the preset `{first}` lacks", trials[first][0].faults)
     commands = [

@@ -18,6 +18,8 @@ from savor_ros.core import health
 from savor_ros.core.calibration import fitted
 from savor_ros.core.camera import Calibration
 from savor_ros.core.errors import InputError
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array, transform
 from savor_ros.core.measurements import Measurement, Ping, SonarScan
 from savor_ros.core.settings import Settings
@@ -56,7 +58,8 @@ class Survey:
         self._bag, self.tf = streams.bag, tf
         self.settings = settings  # with the topics and the base frame as found
         self.faults: list[str] = []
-        self.notes = list(self._bag.damage)  # what was assumed or left out
+        # What was assumed or passed over, and as a `Fault` what is wrong but can be borne.
+        self.notes: list[str] = list(map(kinds.BAG_DAMAGED.of, self._bag.damage))
         self.counts: Counter[str] = Counter()
         self.topics: dict[str, str] = {}  # this and the following are by role
         self.frames: dict[str, str] = {}
@@ -104,7 +107,7 @@ class Survey:
         try:
             yield
         except InputError as error:
-            self.faults.append(_about(about, error))
+            self.faults.append(health.about(about, str(error)))
 
     def _find_topics(self) -> None:
         aids = aid_roles(self.settings)
@@ -158,7 +161,8 @@ class Survey:
                 )
                 self.notes += filter(None, [doubt])
                 if any(other != self.calibration for other, _ in later):
-                    self.notes.append(f"{info} changes during the bag; the first is used")
+                    changes = f"{info} changes during the bag; the first is used"
+                    self.notes.append(kinds.CAMERA_CALIBRATION.of(changes))
         if self.calibration is not None:
             self.calibration = fitted(self.calibration, picture.size)
 
@@ -187,7 +191,8 @@ class Survey:
                     continue
                 stream = replace(stream, stamps_ns=stream.arrivals_ns).shifted(leader.lead)
                 self.restamped.add(role)
-                self.notes.append(f"{health.zero_stamps(stream.topic)}; arrival times stand in")
+                zero = health.zero_stamps(stream.topic).at_most(Severity.ADVICE)
+                self.notes.append(zero.but(fix=f"{zero.fix}; arrival times stand in"))
             with self._noting_faults(stream.topic):
                 self.streams[role] = self._clean(role, stream)
         if self.leader in self.streams:
@@ -200,7 +205,8 @@ class Survey:
         stream, dropped = cleaned(self._bag, stream)
         for cause, number in dropped.items():
             self.counts[f"{role} messages left out"] += number
-            self.notes.append(f"{number} of {count} messages on {stream.topic} {cause}")
+            left_out = f"{number} of {count} messages on {stream.topic} {cause}"
+            self.notes.append(kinds.MESSAGES_LEFT_OUT.of(left_out))
         if not len(stream.rows):
             raise InputError("no message has a usable stamp; check the driver")
         if role in STAMPED_APART and (stuck := stream.stuck):
@@ -209,23 +215,35 @@ class Survey:
         given = self.settings.input
         offsets = dict.fromkeys(_SONARS, given.range_time_offset)
         offsets |= {"imu": given.imu_time_offset, "image": given.camera_time_offset}
+        offsets |= {"dvl": given.dvl_time_offset, "pressure": given.pressure_time_offset}
         return stream if role in self.restamped else stream.shifted(offsets.get(role, 0.0))
 
     def _check_clocks(self, leader: Stream) -> None:
         if steps := clock_steps(leader):
-            self.notes.append(
-                f"the clock of {leader.topic} is set back {len(steps)} time(s), first after stamp "
-                f"{leader.stamps_ns[steps[0] - 1] / 1e9:.3f}; keep it from stepping during a dive"
+            stamp = leader.stamps_ns[steps[0] - 1] / 1e9
+            cause = f"the clock of {leader.topic} is set back {len(steps)} time(s)"
+            step = kinds.CLOCK_SET_BACK.worded(
+                f"{cause}, first after stamp {stamp:.3f}", "keep it from stepping during a dive"
             )
-        for role, stream in self.streams.items():
-            offset = clock_offset(stream, leader)
+            self.notes.append(step.but(start=float(stamp), end=float(stamp)))
+        offsets = {role: clock_offset(stream, leader) for role, stream in self.streams.items()}
+        others = [role for role in ("imu", "pressure") if role in offsets]
+        if self.leader == "dvl" and others and all(offsets[role] for role in others):
+            reference = self.streams[others[0]]  # the leader is the odd one out
+            self.faults.append(_another_clock("dvl", leader, reference, -offsets[others[0]]))
+            return
+        for role, offset in offsets.items():
+            stream = self.streams[role]
             if role in _SONARS:
                 max_wait = self.settings.odometry.max_wait
                 if fault := health.different_clocks(leader.topic, stream.topic, offset, max_wait):
                     self.faults.append(fault)
             elif offset:
-                told = self.faults if abs(offset) > _MAX_DELAY else self.notes
-                told.append(_another_clock(role, stream, leader, offset))
+                fault = _another_clock(role, stream, leader, offset)
+                if role == "gnss" and abs(offset) <= _MAX_DELAY:
+                    self.notes.append(fault.at_most(Severity.ADVICE))
+                else:
+                    self.faults.append(fault)
 
     def _find_frames(self) -> None:
         asked = [
@@ -275,8 +293,11 @@ class Survey:
         fixed = not self.tf.tree.between(self.frames["image"], self.frames[role]) & self.tf.moving
         needs_view = self.settings.odometry.method != "altimeter" or "not optical" in (fault or "")
         if fault:
-            sentence = f"{fault}{self._other_sonars(role)}"
-            (self.faults if fixed and needs_view else self.notes).append(sentence)
+            fault = fault.but(fix=fault.fix + self._other_sonars(role))
+            if fixed and needs_view:
+                self.faults.append(fault)
+            else:
+                self.notes.append(fault.at_most(Severity.ADVICE))
 
     def _other_sonars(self, role: str) -> str:
         """The sonar that was taken may be one that looks elsewhere, such as ahead for obstacles."""
@@ -293,7 +314,7 @@ class Survey:
             if topic := find_topic(self._bag, role, self.settings, self.notes):
                 self._take_aid(role, streams.of([topic])[topic])
         except InputError as error:
-            fault = _about(topic or "", error)
+            fault = health.about(topic or "", str(error))
             self.frames.pop(role, None)
             if topic_of(self.settings, role):
                 self.faults.append(fault)
@@ -323,15 +344,12 @@ def survey_bag(bag: Bag, settings: Settings, show: Show = quietly) -> Survey:
         raise InputError(f"{bag.path} holds no messages; {cause}")
     survey = Survey(Streams(bag, show), RecordedTf(bag), settings)
     if survey.faults:
-        raise InputError("\n".join([*survey.faults, *bag.damage]))
+        every = "\n".join([*survey.faults, *bag.damage])
+        raise InputError(kinds.BAD_INPUT.of(survey.faults[0]).but(cause=every, fix=""))
     return survey
 
 
-def _about(subject: str, error: InputError) -> str:
-    return str(error) if subject in str(error) else f"{subject}: {error}"
-
-
-def _another_clock(role: str, stream: Stream, leader: Stream, offset: float) -> str:
+def _another_clock(role: str, stream: Stream, leader: Stream, offset: float) -> Fault:
     parameters = topic_parameter(role), time_offset_parameter(role)
     return health.another_clock(stream.topic, leader.topic, offset, *parameters)
 

@@ -1,7 +1,8 @@
 """Say what a bag holds, and print the command that replays it or what is missing.
 
 It lists the sensors with their rates, gaps and clock offsets, shows the TF tree, and says whether
-the sonar's footprint crosses the camera's view.
+the sonar's footprint crosses the camera's view. Then it replays 20 s from the middle of the bag,
+and says whether any sensor contradicts the others.
 """
 
 import argparse

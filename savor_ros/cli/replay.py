@@ -6,6 +6,8 @@ DIR gets trajectory.tum, cloud.ply, summary.json and report.html.
 
 import argparse
 import sys
+from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from savor_ros.cli.options import add_settings_arguments, settings_from
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
 from savor_ros.core.faults.fault import Fault
+from savor_ros.core.faults.ledger import grouped
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.atomic import make_directory
 from savor_ros.files.observations import write_landmarks
@@ -43,15 +46,23 @@ def run(args: argparse.Namespace) -> int:
         make_directory(args.output)
         print(f"replaying {args.bag}: {', '.join(survey.topics.values())}", file=sys.stderr)
         facts = (_live if args.live else _offline)(bag, survey, args.output)
-    for note in facts["notes"]:
-        print(f"note: {note}", file=sys.stderr)
     if survey.leader == "sonar":  # no camera and no DVL: there are landmarks, but no dive
+        _print_notes(facts["notes"])
         return 0
     about = {"bag": str(args.bag), "preset": args.preset, "topics": survey.topics}
     summary = finish_run(args.output, truth, about | facts, progress)
-    print(*summary["verdict"], sep="\n")
+    _print_notes(summary["notes"], summary["faults"])
+    print(f"Grade: {summary['grade']}", *summary["verdict"], sep="\n")
     print(f"Wrote {', '.join(summary['files'])} in {args.output}")
     return 0
+
+
+def _print_notes(notes: list[str], faults: Sequence[dict[str, Any]] = ()) -> None:
+    """The first notes are the sentences of the faults, and get their codes."""
+    groups = grouped(map(Fault.from_record, faults))
+    labels = [f" [{group[0].code}, {group[0].severity.value}]" for group in groups]
+    for note, label in zip_longest(notes, labels[: len(notes)], fillvalue=""):
+        print(f"note: {note}{label}", file=sys.stderr)
 
 
 def _truth(source: str, bag: Bag, survey: Survey) -> Trajectory:

@@ -13,10 +13,12 @@ from savor_ros.core.faults.tracking import tracking_faults
 from savor_ros.core.geometry import Array, rotate_covariance, transform
 from savor_ros.core.measurements import TIME_JUMP_NS, Frame, Measurement, Ping, SonarScan
 from savor_ros.core.methods import make_estimator
+from savor_ros.core.rectifier import rectified_already
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 
 MAX_WAITING_FRAMES = 32
+_OF_THE_LENS = kinds.CAMERA_CALIBRATION.code, kinds.LENS_CORRECTED.code
 _NEWS = 5.0  # s for which a restart is told
 
 
@@ -54,7 +56,10 @@ class Odometer:
         """What is wrong now, with the sensors or with the newest estimate."""
         found, newest = list(self._monitor.faults), self._newest
         if newest is not None:
-            found += tracking_faults(newest, "odometry", self._settings.navigation.dvl)
+            own = tracking_faults(newest, "odometry", self._settings.navigation.dvl)
+            if own and own[0].code in _OF_THE_LENS and self.frame is not None:
+                own = [rectified_already(newest.rig, self.frame) or own[0]]
+            found += own
             if abs(newest.time - self._restarted) < _NEWS:
                 found.append(kinds.RESTARTED().but(start=self._restarted, end=self._restarted))
         return found

@@ -7,6 +7,8 @@ import numpy as np
 
 from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.errors import InputError
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array
 from savor_ros.core.lens_fit import corrected, residual_lens, sample_plane, stated_lens
 from savor_ros.core.measurements import Frame
@@ -44,8 +46,8 @@ def found_lens(rig: RigEstimate | None, k1: float, frame: Frame) -> Lens:
     return residual_lens(rig.lens, frame.camera, stated_lens(frame.camera, frame.source))
 
 
-def rectified_already(rig: RigEstimate | None, frame: Frame) -> str | None:
-    """Cause and fix, when the corrections that the odometry found cancel the stated distortion."""
+def rectified_already(rig: RigEstimate | None, frame: Frame) -> Fault | None:
+    """A fault, when the corrections that the odometry found cancel the stated distortion."""
     if rig is None:
         return None
     stated = stated_lens(frame.camera, frame.source)
@@ -55,11 +57,7 @@ def rectified_already(rig: RigEstimate | None, frame: Frame) -> str | None:
     )
     if before < _PLAIN_DISTORTION or after > _CANCELLED * before:
         return None
-    return (
-        f"the images are rectified already: they show none of the calibration's distortion (k1 "
-        f"{stated.k1:+.2f}); set `input.image_geometry` to rectified, or give a calibration of "
-        "the images as they are published"
-    )
+    return kinds.RECTIFIED_ALREADY(k1=f"{stated.k1:+.2f}")
 
 
 def radial_lens(k: float) -> Lens:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from savor_ros.core.errors import InputError
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array
 from savor_ros.core.limits import MAX_IMAGE_PIXELS
 from savor_ros.messages._h264 import FrameNumbers
@@ -31,11 +33,8 @@ def is_video(message: Message) -> bool:
     return kind in ("FFMPEGPacket", "CompressedVideo")
 
 
-def lost_frames(topic: str, count: int) -> str:
-    return (
-        f"{count} frame(s) of the video on {topic} were left out, from a lost or damaged packet "
-        "to the next keyframe; check the link from the camera, and send a keyframe every second"
-    )
+def lost_frames(topic: str, count: int) -> Fault:
+    return kinds.VIDEO_LOST(topic=topic, count=count)
 
 
 def no_keyframe(topic: str) -> str:

@@ -1,6 +1,7 @@
 """Any sensor's message as a measurement."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.measurements import Measurement
 from savor_ros.core.settings.inputs import InputSettings
 from savor_ros.messages import motion, pings, scans
-from savor_ros.messages.header import Message, type_name
+from savor_ros.messages.header import Message, shifted_ns, type_name
 from savor_ros.messages.roles import ROLES
 
 _WITH_SETTINGS: dict[str, Callable[[Message, InputSettings], Measurement]] = {
@@ -42,9 +43,13 @@ def to_measurement(role: str, message: Message, settings: InputSettings) -> Meas
         with np.errstate(all="ignore"):  # a miss is NaN or infinite, and stays a miss
             if name in _WITH_SETTINGS:
                 return _WITH_SETTINGS[name](message, settings)
-            return _OTHERS[name](message)
+            measurement = _OTHERS[name](message)
     except AttributeError as error:
         raise InputError(
             f"this {name} is another version of the type, without the field `{error.name}`; "
             f"convert it to one of {', '.join(types)}"
         ) from error
+    offset = {"dvl": settings.dvl_time_offset, "pressure": settings.pressure_time_offset}.get(role)
+    if not offset:
+        return measurement
+    return replace(measurement, stamp_ns=shifted_ns(measurement.stamp_ns, offset))

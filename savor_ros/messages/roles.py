@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault
 from savor_ros.core.settings import Settings
 
 
@@ -101,15 +103,12 @@ def topic_parameter(role: str) -> str:
 
 
 def time_offset_parameter(role: str) -> str:
-    """The parameter that puts an aid on the camera's clock; empty if it has none."""
-    return "input.imu_time_offset" if role == "imu" else ""
+    """The parameter that puts such a sensor on the others' clock; empty if there is none."""
+    return f"input.{role}_time_offset" if role in ("imu", "dvl", "pressure") else ""
 
 
-def stuck_stamps(topic: str, count: int) -> str:
-    return (
-        f"the stamps on {topic} stick: {count} new message(s) had the stamp of an earlier one, and "
-        "cannot be placed in time; make the driver stamp each with the time of its measurement"
-    )
+def stuck_stamps(topic: str, count: int) -> Fault:
+    return kinds.STAMPS_STICK(topic=topic, count=count)
 
 
 def topic_flag(role: str) -> str:

@@ -137,7 +137,7 @@ class Feed:
     def _silence(self) -> str:
         label, parameter = ROLES[self._role].label, topic_parameter(self._role)
         silence = health.silent_topic(label, parameter, self.topic, self._candidates())
-        return "; ".join([silence, *self._impostors.values()])
+        return silence.but(fix="; ".join([silence.fix, *self._impostors.values()]))
 
     def _connect(self) -> None:
         if not self.topic:

@@ -8,6 +8,7 @@ from savor_ros.core.altimeter.attitudes import Attitudes
 from savor_ros.core.altimeter.bed import Bed
 from savor_ros.core.altimeter.linear import linear_translation
 from savor_ros.core.altimeter.probation import Probation
+from savor_ros.core.altimeter.strain import Strain
 from savor_ros.core.altimeter.suspicion import Suspicion
 from savor_ros.core.estimate import Estimate, Features, Overlay
 from savor_ros.core.geometry import (
@@ -50,7 +51,7 @@ class AltimeterEstimator:
         self._reckoner = Reckoner(settings.odometry.max_coast)
         self._attitudes, self._pings = Attitudes(), PingQueue()
         self._probation = Probation(self._settings.roughness)
-        self._suspicion = Suspicion()
+        self._suspicion, self._strain = Suspicion(), Strain()
         self._bed: Bed | None = None
         self._scaled_at = np.zeros(3)  # where the camera was when the scale was last set
         self._echo: _Echo | None = None
@@ -129,6 +130,7 @@ class AltimeterEstimator:
         if not bed.level < -_MIN_ALTITUDE:
             return None
         camera = make_pose(bed.rotation, origin + shift)
+        self._strain.add(rotation, bed.rotation, turn_sigma, seconds)
 
         # Keep the new ones that hold still.
         doubt = np.hypot(2 * sigmas[on_trial] / lens.fx, turn_sigma * (len(bed.ids) < 3))
@@ -141,7 +143,7 @@ class AltimeterEstimator:
         covariance = np.eye(6) * turn_sigma**2
         covariance[:3, :3] = pose[:3, :3].T @ spread @ pose[:3, :3]
         estimate = self._reckoner.advance(frame.stamp_ns, step, covariance)
-        return replace(estimate, inliers=len(self._tracker.ids))
+        return replace(estimate, inliers=len(self._tracker.ids), note=self._strain.note)
 
     def _coast(self, frame: Frame, attitude: Array | None) -> Estimate:
         """Keep the speed, but take the attitude from the IMU."""

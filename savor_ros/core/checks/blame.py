@@ -115,10 +115,22 @@ class Hearing:
 
     def _hear_dvl(self, comparison: Comparison) -> None:
         verdict, charge = comparison.verdict(), self.findings.get("imu")
-        if not verdict.differs:
+        if np.isnan(self._turns).all():
+            self._hear_dvl_alone()
+        elif not verdict.differs:
             self._note("dvl", verdict)
         elif charge is None or charge.leaves_out:  # or else the camera is in doubt
             self._note("dvl", verdict, self._dvl_or_camera(verdict))
+
+    def _hear_dvl_alone(self) -> None:
+        """With no camera, the accelerometer shows gross errors. The DVL cannot be left out."""
+        verdict, charge = self._motions.dvl_against_accelerometer(self._edges).verdict(), None
+        if verdict.outcome is Outcome.AXES:
+            charge = Charge(kinds.DVL_AXES(how=verdict.how))
+        elif verdict.outcome in (Outcome.SCALE, Outcome.CLOCK):
+            charge = Charge(kinds.DVL_WRONG(how=f"against the accelerometer, {verdict.how}"))
+        if self.findings.get("imu") is None:
+            self._note("dvl alone", verdict, charge)
 
     def _dvl_or_camera(self, verdict: Verdict) -> Charge:
         outcome, leaves_out = verdict.outcome, "dvl" * (verdict.share > _LARGE)

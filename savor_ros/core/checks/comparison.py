@@ -133,21 +133,18 @@ class Comparison:
 
         lefts = self._size(suspect @ _SIGNED_PERMUTATIONS - reference) * (1 + 0.03 * _CHANGES)
         axes = _SIGNED_PERMUTATIONS[lefts.argmin()]
-        if self.tolerance.is_level:
-            lefts, axes = self._size(-suspect - reference), np.diag([1.0, 1.0, -1.0])
         reasons.append((float(lefts.min()), Verdict(Outcome.AXES, share, axes=axes)))
 
         lefts = self._size(self.read(self.edges + _LAGS[:, None]) - self.reference)
         lag = float(_LAGS[np.nan_to_num(lefts, nan=np.inf).argmin()])
         reasons.append((1.1 * float(np.nanmin(lefts)), Verdict(Outcome.CLOCK, share, lag)))
-        if self.tolerance.is_level:
-            return reasons
 
-        axes = _best_rotation(reference, suspect)
+        axes = _best_rotation(*self._signals(np.array([reference, suspect]), drift))
         left = float(self._size(suspect @ axes - reference))
         reasons.append((1.3 * left, Verdict(Outcome.AXES, share, axes=axes)))
-        left = float(self._size(suspect - reference, drift=np.inf))
-        reasons.append((1.8 * left, Verdict(Outcome.BIAS, share)))
+        if not self.tolerance.is_level:  # there it is as likely the reference's tilt
+            left = float(self._size(suspect - reference, drift=np.inf))
+            reasons.append((1.8 * left, Verdict(Outcome.BIAS, share)))
         return reasons
 
     def _size(self, steps: Array, drift: float | None = None) -> Array:
@@ -159,6 +156,10 @@ class Comparison:
         return np.where(count < _LEAST_INTERVALS, np.nan, total / np.maximum(kept, 1))
 
     def _norms(self, steps: Array, drift: float | None = None) -> Array:
+        return np.sqrt((self._signals(steps, drift) ** 2).sum(axis=-1))
+
+    def _signals(self, steps: Array, drift: float | None) -> Array:
+        """Without the drift that is allowed; of a level, its sums about their mean."""
         known = np.isfinite(steps[..., :1])
         count, steps = known.sum(axis=-2, keepdims=True).clip(1), np.where(known, steps, 0.0)
         drift = self.tolerance.drift if drift is None else drift
@@ -166,7 +167,7 @@ class Comparison:
         if self.tolerance.is_level:
             steps = steps.cumsum(axis=-2)
             steps -= (steps * known).sum(axis=-2, keepdims=True) / count
-        return np.where(known[..., 0], np.sqrt((steps * steps).sum(axis=-1)), np.nan)
+        return np.where(known, steps, np.nan)
 
 
 def _best_rotation(reference: Array, suspect: Array) -> Array:

@@ -25,9 +25,9 @@ from savor_ros.core.measurements import (
 )
 from savor_ros.core.settings import Settings
 
-_GRAVITY = 9.80665
 _PERIOD = 1.0  # s between hearings
 _EXPLAINED, _UNEXPLAINED, _ACQUITTED = 2, 5, 4  # hearings in a row that settle it
+_ASTERN, _ASTERN_SHARE = 4.0, 0.8  # m, and of all the way made
 _MIN_INLIERS = 8
 # The camera's turns are not its own under `altimeter`, and lack roll and pitch under `paper`.
 _VISUAL_METHODS = ("window", "monocular", "fls")
@@ -60,7 +60,7 @@ class SensorMonitor:
         self._pictures, self._dvl = PictureScreen(), DvlScreen()
         self._imu = ImuScreen(at_any_tilt=settings.odometry.level == "imu")
         self._pressure = PressureScreen(settings.navigation.pressure_unit)
-        self._motions = Motions(settings.navigation.water_density * _GRAVITY)
+        self._motions = Motions(settings.navigation.water_density)
         self._pulse, self._heard_at = Pulse(), 0.0
         self._cases: dict[str, _Case] = {}
         self._left_out: set[str] = set()
@@ -91,10 +91,9 @@ class SensorMonitor:
     def add_visual(self, estimate: Estimate, base_from_camera: Array) -> None:
         """Take an estimate of the visual odometry, as the witness of the other sensors."""
         self._visual_fault = kinds.NOTE.of(estimate.note).code if estimate.note else ""
-        if self._method in _VISUAL_METHODS:
-            is_measured = estimate.inliers >= _MIN_INLIERS
-            is_metric = estimate.state is TrackingState.TRACKING and self._method != "monocular"
-            self._motions.add_visual(estimate, base_from_camera, is_measured, is_metric)
+        is_witness = self._method in _VISUAL_METHODS and estimate.inliers >= _MIN_INLIERS
+        is_metric = estimate.state is TrackingState.TRACKING and self._method != "monocular"
+        self._motions.add_visual(estimate, base_from_camera, is_witness, is_metric)
 
     def _admit_imu(self, raw: ImuSample, base_from_imu: Array) -> list[Measurement]:
         if (sample := self._imu.admit(raw, base_from_imu)) is None:
@@ -171,6 +170,11 @@ class SensorMonitor:
                 if case.standing
             ),
         ]
+        # Where no second sensor can say which way is ahead, the vehicle's habit must.
+        motions = self._motions
+        is_alone = "dvl" not in self._cases if motions.has_dvl else self._method == "altimeter"
+        if is_alone and -motions.ahead > max(_ASTERN, _ASTERN_SHARE * motions.travelled):
+            found.append(kinds.ASTERN(sensor="DVL" if motions.has_dvl else "camera"))
         for sensor, kind in _SILENT.items():
             if silence := self._pulse.silence(sensor):
                 found.append(kind().but(start=silence[0], end=silence[1]))

@@ -8,7 +8,7 @@ import numpy as np
 from savor_ros.core.checks.comparison import Comparison, Tolerance
 from savor_ros.core.checks.integral import Integral
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.geometry import Array, cross
+from savor_ros.core.geometry import Array, cross, skew
 from savor_ros.core.measurements import DvlSample, ImuSample, PressureSample
 
 WINDOW = 7.0  # s over which sensors are compared
@@ -28,42 +28,61 @@ _ORIENTATIONS = replace(_TURNS, floor=np.radians(0.15), gross=np.radians(2.0))
 _SHIFTS = Tolerance(0.006, 0.03, 0.03, turn=np.radians(3.5), scale=0.04, lag=0.22)
 _DIRECTIONS = replace(_SHIFTS, share=0.1, scale=0.2)  # with no ranges, the scale wanders
 _CLIMBS = Tolerance(0.012, 0.2, 0.3, scale=0.25, lag=0.5, is_level=True)
+# The drift allows an accelerometer's bias, or an attitude that is 1° off.
+_VELOCITIES = Tolerance(0.02, 0.2, np.inf, 0.1, np.radians(20.0), 0.4, 0.5, is_level=True)
+_GRAVITY = 9.80665
 _SLOPE_ERROR, _SLOPE_ERROR_WITHOUT_IMU = 0.05, 0.25  # of the vertical against the way made
 
 
 class Motions:
     """Turns and shifts are summed along the base's own axes, so no sensor's attitude enters."""
 
-    def __init__(self, weight_of_water: float) -> None:
-        self._weight = weight_of_water
+    def __init__(self, water_density: float) -> None:
+        self._weight = water_density * _GRAVITY
         self.gyro, self.dvl = Integral(0.3), Integral(1.5)
         self._orientation, self._pressure = Integral(0.5), Integral(1.5)
         self._turns, self._shifts, self._metric = Integral(1.5), Integral(1.5), Integral(1.5)
         self._ups = Integral(1.5)
+        # Changes of velocity along the base's axes: as felt, and as the DVL's imply.
+        self._felt, self._implied = Integral(0.5), Integral(1.5)
+        self._rates = self._velocity = self._imu_place = np.zeros(3)
         self._world_from_base = np.full((3, 3), np.nan)
         self._odom_from_base = np.eye(4)
         self._up = np.array([0.0, 0.0, 1.0])
         self._camera_place = self._dvl_place = np.zeros(3)
         self._height = 0.0
-        self.travelled = 0.0  # m, by the DVL and the camera together
+        self.travelled = self.ahead = 0.0  # m, by the DVL and the camera together
 
     def add_imu(self, sample: ImuSample, base_from_imu: Array) -> None:
         axes, time = base_from_imu[:3, :3], sample.time
-        rates = (axes @ sample.angular_velocity).tolist()
-        if any(rates):  # a driver that has none leaves them zero
+        self._rates = axes @ sample.angular_velocity
+        if any(rates := self._rates.tolist()):  # a driver that has none leaves them zero
             self.gyro.add_rate(time, rates)
         is_due = abs(time - self._orientation.time) >= _ORIENTATION_PERIOD
         if is_due and sample.world_from_imu is not None:
             before, self._world_from_base = self._world_from_base, sample.world_from_imu @ axes.T
             self._orientation.add_step(time, _turn(before, self._world_from_base))
             self._set_up(time, self._world_from_base[2])
+        if self.has_dvl and sample.world_from_imu is not None and any(rates):
+            force = sample.acceleration - _GRAVITY * sample.world_from_imu[2]
+            self._felt.add_rate(time, (axes @ force).tolist())
+            self._imu_place = base_from_imu[:3, 3]
 
     def add_dvl(self, sample: DvlSample, base_from_dvl: Array) -> None:
         if sample.velocity is not None:
-            velocity = (base_from_dvl[:3, :3] @ sample.velocity).tolist()
-            self._travel(math.hypot(*velocity), sample.time - self.dvl.time)
-            self.dvl.add_rate(sample.time, velocity)
-            self._dvl_place = base_from_dvl[:3, 3]
+            velocity, span = (
+                base_from_dvl[:3, :3] @ sample.velocity,
+                min(sample.time - self.dvl.time, 9),
+            )
+            self._travel((velocity * span).tolist(), span)
+            self.dvl.add_rate(sample.time, velocity.tolist())
+            self._dvl_place, spin = base_from_dvl[:3, 3], skew(self._rates)
+            before, self._velocity = (
+                self._velocity,
+                velocity + spin @ (self._imu_place - self._dvl_place),
+            )
+            change = self._velocity - before + spin @ (self._velocity + before) * span / 2
+            self._implied.add_step(sample.time, change.tolist())
 
     def add_pressure(self, sample: PressureSample, base_from_sensor: Array) -> None:
         height = -sample.pressure / self._weight - float(self._up @ base_from_sensor[:3, 3])
@@ -71,18 +90,18 @@ class Motions:
         self._height = height
 
     def add_visual(
-        self, estimate: Estimate, base_from_camera: Array, is_measured: bool, is_metric: bool
+        self, estimate: Estimate, base_from_camera: Array, is_witness: bool, is_metric: bool
     ) -> None:
         time, span = estimate.time, estimate.time - self._turns.time
         before, pose = self._odom_from_base, estimate.odom_from_base
         self._odom_from_base, self._camera_place = pose, base_from_camera[:3, 3]
         # Along the axes that the base had halfway.
         shift = ((pose[:3, 3] - before[:3, 3]) @ (before[:3, :3] + pose[:3, :3]) / 2).tolist()
-        self._turns.add_step(time, _turn(before[:3, :3], pose[:3, :3]) if is_measured else None)
-        self._shifts.add_step(time, shift if is_measured else None)
-        self._metric.add_step(time, shift if is_measured and is_metric else None)
-        if is_measured and is_metric and span > 0:
-            self._travel(math.hypot(*shift) / span, span)
+        self._turns.add_step(time, _turn(before[:3, :3], pose[:3, :3]) if is_witness else None)
+        self._shifts.add_step(time, shift if is_witness else None)
+        self._metric.add_step(time, shift if is_witness and is_metric else None)
+        if is_metric:
+            self._travel(shift, span)
         if not self._has_orientation:
             self._set_up(time, estimate.odom_from_base[2, :3])
 
@@ -125,6 +144,9 @@ class Motions:
             shifts, tolerance = shifts * own / max(seen, 1e-9), _DIRECTIONS
         return Comparison(edges, self.dvl.across, shifts + swing, tolerance)
 
+    def dvl_against_accelerometer(self, edges: Array) -> Comparison:
+        return Comparison(edges, self._implied.across, self._felt.across(edges), _VELOCITIES)
+
     def pressure_against_camera(self, edges: Array) -> Comparison:
         return self._pressure_against(edges, self._metric.across(edges))
 
@@ -159,9 +181,10 @@ class Motions:
         self._up = up
         self._ups.add_rate(time, up.tolist())
 
-    def _travel(self, speed: float, span: float) -> None:
-        if 0 < span < 2 and 0.1 < speed < 10:  # slower may be noise
-            self.travelled += speed * span
+    def _travel(self, shift: list[float], span: float) -> None:
+        way = math.hypot(*shift)
+        if 0 < span < 2 and 0.1 < way / span < 10:  # slower may be noise
+            self.travelled, self.ahead = self.travelled + way, self.ahead + shift[0]
 
 
 def _turn(before: Array, after: Array) -> tuple[float, float, float] | None:

@@ -57,6 +57,21 @@ CAMERA_CALIBRATION = _kind(
     "calibrate the camera under water, or run `savor calibrate`",
     is_lasting=True,
 )
+RECTIFIED_ALREADY = _kind(
+    "rectified_already",
+    _WARNING,
+    "the images are rectified already: they show none of the calibration's distortion (k1 {k1})",
+    "set `input.image_geometry` to rectified, or give a calibration of the images as they are "
+    "published",
+    is_lasting=True,
+)
+VIDEO_LOST = _kind(
+    "video_lost",
+    _ADVICE,
+    "{count} frame(s) of the video on {topic} were left out, from a lost or damaged packet to the "
+    "next keyframe",
+    "check the link from the camera, and send a keyframe every second",
+)
 LENS_CORRECTED = _kind(
     "lens_corrected",
     _ADVICE,
@@ -233,7 +248,7 @@ IMU_CONTRADICTS = _kind(
     "imu_contradicts",
     _WARNING,
     "the IMU contradicts the camera's turns",
-    "check its units, axes, mount and clock, and the camera's calibration",
+    "check the mounts and clocks of both, the IMU's axes, and the camera's calibration",
     is_symptom=True,
 )
 HEADING_DRIFT = _kind(
@@ -335,7 +350,7 @@ PRESSURE_WRONG = _kind(
     "pressure_wrong",
     _WARNING,
     "the pressure does not follow the vehicle's climb ({how}), and is left out",
-    "check that it is the outside pressure in Pa, that its port is open, and its clock",
+    "check that it is the outside pressure in Pa, its port, and `input.pressure_time_offset`",
 )
 PRESSURE_SILENT = _kind(
     "pressure_silent",
@@ -395,6 +410,13 @@ LOST = _kind(
     "coasting went on too long to be trusted",
     "survey that stretch again",
     is_symptom=True,
+)
+ASTERN = _kind(
+    "astern",
+    _WARNING,
+    "by the {sensor} the vehicle has gone astern all the way, and nothing else can confirm it",
+    "if it went ahead, that sensor is mounted back to front or its velocity is reversed",
+    is_lasting=True,
 )
 RESTARTED = _kind(
     "restarted",
@@ -459,6 +481,13 @@ CLOCK_SET_BACK = _kind(
     "a clock went back during the dive",
     "let NTP step it only before the dive",
 )
+STAMPS_STICK = _kind(
+    "stamps_stick",
+    _ADVICE,
+    "the stamps on {topic} stick: {count} new message(s) had the stamp of an earlier one, and "
+    "cannot be placed in time",
+    "make the driver stamp each with the time of its measurement",
+)
 TOO_FAST = _kind(
     "stamps_too_close",
     _ERROR,
@@ -476,6 +505,12 @@ FALLING_BEHIND = _kind(
     _ADVICE,
     "falling behind: {dropped} of {frames} frames were dropped",
     "lower `camera.rate` or `camera.scale`, or free a core",
+)
+BAG_DAMAGED = _kind(
+    "bag_damaged",
+    _ADVICE,
+    "a file of the bag is cut off or damaged, and all before the cut is used",
+    "copy it again, if the original is whole",
 )
 DISK = _kind(
     "disk",

@@ -91,3 +91,9 @@ class InputSettings:
         "`auto` goes by the topic's name.",
         choices=("auto", "raw", "rectified"),
     )
+    dvl_time_offset: float = setting(
+        0.0, "Added to the stamps of a DVL that is on a clock of its own.", "s", (-4e9, 4e9)
+    )
+    pressure_time_offset: float = setting(
+        0.0, "The same for the pressure sensor.", "s", (-4e9, 4e9)
+    )
