@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
 from savor_ros.bags.replay import replay
-from savor_ros.core.consistency import BOUND_95, step_errors
+from savor_ros.core.consistency import BOUND_95, motion_errors
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.evaluation import Evaluation, evaluate
 from savor_ros.files.parameters import load_settings
 from savor_ros.files.tum import read_tum
 from savor_ros.simulation.scenario import Scenario
 
-_COLUMNS = ("ATE (m)", "% of path", "Scale", "Tracking (%)", "Steps in 95 % bound (%)")
+_COLUMNS = ("ATE (m)", "% of path", "Scale", "Tracking (%)", "Motions in 95 % bound (%)")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def _score(directory: Path, preset: str = "default") -> _Score:
     return _Score(
         evaluate(result.trajectory, truth),
         float(np.mean([e.state is TrackingState.TRACKING for e in result.estimates])),
-        float(np.mean(step_errors(result.estimates, truth) < BOUND_95)),
+        float(np.mean(motion_errors(result.estimates, truth) < BOUND_95)),
     )
 
 

@@ -80,11 +80,15 @@ def _planned(waypoints: Array, times: Array, cruising: bool) -> Array:
 
 def _disturbance(scenario: Scenario, times: Array) -> Array:
     """Sizes are in metres and degrees, periods in seconds."""
+    sizes: tuple[float, ...]
+    periods: tuple[float, ...]
     sizes, periods = (0.12, 0.5, 0.12, 1.8, 1.2, 4), (23, 45, 11, 5.5, 7.5, 27)
     if scenario.path == "wall":
         sizes, periods = (0.3, 0.05, 0.25, 2, 2, 8), (25, 13, 21, 5.5, 7.5, 17)
     elif scenario.path == "ladder":
         sizes, periods = (0.3, 0.5, 0.5, 25, 8, 8), (19, 17, 13, 11, 9, 15)
+    elif scenario.path == "swivel":  # as a camera in the hand, which turns and hardly moves
+        sizes, periods = (0.04, 0.04, 0.04, 30, 25, 25), (5, 4.3, 3.7, 6.1, 4.1, 5.3)
     elif scenario.path != "line":
         sizes = (0.06, 0.06, 0.12, 1.8, 1.2, 2)
     random = scenario.random("motion")
@@ -95,8 +99,8 @@ def _disturbance(scenario: Scenario, times: Array) -> Array:
 def _waypoints(scenario: Scenario) -> list[Waypoint]:
     length, start = scenario.length, (0.0, 0.0, 0.0, 0.0)
     seconds = length / scenario.speed
-    if scenario.path in ("line", "wall", "ladder"):
-        x, y = {"line": (length, 0), "wall": (0, -length), "ladder": (0, 0)}[scenario.path]
+    if scenario.path == "line" or scenario.at_quay:
+        x, y = {"line": (length, 0), "wall": (0, -length)}.get(scenario.path, (0, 0))
         return [start, (seconds, x, y, 0.0)]
     if scenario.path == "figure8":
         return _figure_of_eight(length, seconds)

@@ -11,7 +11,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.settings.declaration import setting, walk
 
 SENSORS = ("camera", "mbes", "altimeter", "imu", "dvl", "pressure", "gnss", "sonar", "odometry")
-_PATHS = ("line", "square", "triangle", "figure8", "lawnmower", "hover", "wall", "ladder")
+_PATHS = ("line", "square", "triangle", "figure8", "lawnmower", "hover", "wall", "ladder", "swivel")
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,9 @@ class Scenario:
     sensors: str = setting("camera,mbes", f"Any of {', '.join(SENSORS)}, with commas between.")
 
     path: str = setting(
-        "line", "`line` follows the pipe; `wall` and `ladder` face a quay.", choices=_PATHS
+        "line",
+        "`line` follows the pipe; `wall`, `ladder` and `swivel` face a quay.",
+        choices=_PATHS,
     )
     length: float = setting(375.0, "Length of the path.", "m", (0.5, 20000))
     speed: float = setting(0.7, "Cruising speed.", "m/s", (0.02, 3))
@@ -135,7 +137,7 @@ class Scenario:
 
     @property
     def at_quay(self) -> bool:
-        return self.path in ("wall", "ladder")
+        return self.path in ("wall", "ladder", "swivel")
 
     def random(self, purpose: str, index: int = 0) -> np.random.Generator:
         """A generator of its own for each purpose, so that one option does not disturb the rest."""

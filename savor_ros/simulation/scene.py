@@ -112,7 +112,7 @@ def _quay(scenario: Scenario) -> Scene:
         centre = Profile.constant(across), Profile.constant(out)
         return Tube(*centre, radius, radius, steel, extent, axis)
 
-    middle = 0.0 if scenario.path == "ladder" else 6.0
+    middle = 6.0 if scenario.path == "wall" else 0.0
     rails = middle - _LADDER_WIDTH / 2, middle + _LADDER_WIDTH / 2
     rungs = (np.arange(_RUNGS) - _RUNGS // 2) * _RUNG_SPACING
     tubes = [bar(height, _LADDER_STAND_OFF, 0.016, rails, 0) for height in rungs]

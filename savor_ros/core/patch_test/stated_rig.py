@@ -105,7 +105,12 @@ class StatedRig:
                 cx=pinhole.cx + pinhole.fx * across,
                 cy=pinhole.cy + pinhole.fy * down,
             )
-            return Calibration(found, model, (*free, *coefficients[_FREE_COEFFICIENTS:]))
+            return replace(
+                self.calibration,
+                pinhole=found,
+                model=model,
+                distortion=(*free, *coefficients[_FREE_COEFFICIENTS:]),
+            )
 
         start = np.array([1.0, 0.0, 0.0, *coefficients[:_FREE_COEFFICIENTS]])
         fit = least_squares(

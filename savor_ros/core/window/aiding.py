@@ -28,8 +28,8 @@ from savor_ros.core.window.imu_buffer import ImuBuffer
 _LONGEST_TURN = 5.0  # s between keyframes over which the gyro is integrated
 _ACCELEROMETER_NOISE = np.radians(1.5)  # of a vertical taken from the mean acceleration
 _STEEPEST_START = np.radians(45.0)
-_WOBBLE = np.radians(2.0)  # of a steady vehicle, new with each depth of the scene that it travels
-_LEAST_WOBBLE = np.radians(0.7)  # from one keyframe to the next
+_WOBBLE = np.radians(1.5)  # of a steady vehicle, new with each depth of the scene that it travels
+_LEAST_WOBBLE = np.radians(0.5)  # from one keyframe to the next
 _UNDER_WAY = 0.05  # depths between keyframes; less is a turn on the spot
 _CAUSES = {
     "gyro": "the gyro contradicts the camera's turns and is left out; check its units, axes and "

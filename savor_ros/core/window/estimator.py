@@ -26,7 +26,7 @@ _PATIENCE = 0.35  # seconds without a pose before the old features are given up
 _YOUNG = 5  # keyframes, which then come early
 _NOMINAL_DEPTH = 2.0
 _MAX_JUMP = 0.01  # of the scene's depth
-_CATCHING_UP = 0.03  # of that depth a second, by which the rest of a correction follows
+_CATCHING_UP = 1.0  # s over which the rest of a correction follows
 _NOISY_JUMP = 30.0  # times the image noise: a correction that is only the last error undone
 
 
@@ -141,8 +141,9 @@ class WindowEstimator:
         return given.at(make_pose(translation=-excess * jump) @ found)
 
     def _with_withheld(self, posed: PosedFrame) -> PosedFrame:
-        most = _CATCHING_UP * self._depth * min(posed.frame.time - self._time, 1.0)
-        shift = self._withheld * min(most / np.linalg.norm(self._withheld), 1.0)
+        is_small = np.linalg.norm(self._withheld) < _MAX_JUMP / 4 * self._depth
+        share = 1.0 if is_small else -np.expm1((self._time - posed.frame.time) / _CATCHING_UP)
+        shift = share * self._withheld
         self._withheld = self._withheld - shift
         self.graph.shift(shift)
         return posed.at(make_pose(translation=shift) @ posed.odom_from_camera)

@@ -28,7 +28,6 @@ from savor_ros.core.window.rig_prior import RigPrior
 from savor_ros.core.window.sonar import FAN_BEAMS
 
 _TOLERANCE = 0.3  # squared sigmas a landmark: a step that gains less is the last
-_RUNNING_TOLERANCE = 3.0  # once under way: each keyframe is solved again at the next
 _MIN_RANGES = 3
 _IN_VIEW = 0.15  # of the newest keyframe's landmarks, seen by the oldest too
 _RETRIES = 3  # how many times a young window is solved from other starts
@@ -130,8 +129,7 @@ class SlidingWindow:
     def _solve(self) -> tuple[Solution, Array]:
         """Also gives the covariance of the poses and the parameters."""
         graph = self.graph
-        tolerance = _TOLERANCE if self._retries else _RUNNING_TOLERANCE
-        solution = solve(graph.state(), self._factors(), tolerance * len(graph.landmarks))
+        solution = solve(graph.state(), self._factors(), _TOLERANCE * len(graph.landmarks))
         graph.take(solution)
         graph.learn_noise(solution)
         return solution, solution.equations.covariance(np.arange(solution.state.size))

@@ -13,6 +13,7 @@ from savor_ros.core.tracking.middle import middle
 _NEIGHBOURS = 48  # fewer give normals whose noise passes for relief
 _REACH = 0.02  # rad from a direction to the nearest return; the fit takes those within twice this
 _SINGLE_BEAM_REACH = 0.15
+_NEAREST = 4  # directions that one beam reaches, if they are within that
 _SLOPE = 0.5  # how steep unmeasured ground may be
 _ROUGHNESS = 0.04  # how far ground leaves the fit, over the distance from the nearest return
 _CORRELATED = (
@@ -44,14 +45,17 @@ class Surface:
         self._directions = points / self._ranges[:, None]
         self._tree = cKDTree(self._directions, 32, compact_nodes=False, balanced_tree=False)
         self._reach, self._noise = _SINGLE_BEAM_REACH if single_beam else _REACH, noise
+        self._width = 2 * self._reach
 
     def patches(self, directions: Array) -> Patches | None:
         """Where these unit directions meet the ground; None if none does."""
         gaps, _ = self._tree.query(directions, distance_upper_bound=self._reach)
-        rows = np.flatnonzero(np.isfinite(gaps))
+        # One beam on a pipe says nothing of the bed beside it, so it reaches only as far as it must.
+        self._reach = min(self._reach, max(_REACH, np.sort(gaps)[:_NEAREST][-1]))
+        rows = np.flatnonzero(gaps <= self._reach)
         if not len(rows):
             return None
-        directions, width = directions[rows], 2 * self._reach
+        directions, width = directions[rows], self._width
         gaps, around = self._tree.query(directions, _NEIGHBOURS, distance_upper_bound=width)
         present = np.isfinite(gaps)
         around = np.where(present, around, around[:, :1])
