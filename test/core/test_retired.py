@@ -1,12 +1,17 @@
+"""Released code that the product no longer uses still works, from its old paths."""
+
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
+from savor_ros._retired.window.bundle import Sightings, adjust
+from savor_ros._retired.window.leveller import Leveller, Step
+from savor_ros._retired.window.projection import moved, reproject
+from savor_ros._retired.window.resection import resect
+from savor_ros._retired.window.sweep import Sweep
 from savor_ros.core.geometry import invert, pose_from_vector, pose_to_vector, transform
-from savor_ros.core.window.bundle import Sightings, adjust
-from savor_ros.core.window.leveller import Leveller, Step
-from savor_ros.core.window.projection import moved, reproject
-from savor_ros.core.window.resection import resect
-from savor_ros.core.window.sweep import Sweep
 
 
 def scene(seed, count=120):
@@ -126,3 +131,25 @@ def test_a_sudden_error_of_tilt_is_levelled_out_and_not_blamed_on_the_lens(slip,
     errors, lens = levelled(0.0, slip=slip, doubt=doubt)
     assert np.abs(errors[-200:]).max() < 0.01
     assert abs(lens) < 3e-4
+
+
+def test_an_old_path_gives_the_retired_module_and_warns():
+    script = (
+        "import warnings; warnings.simplefilter('always');"
+        "from savor_ros.core.window.slant import Slant; from savor_ros.core.window import sweep;"
+        "print(Slant.__module__, sweep.Sweep.__module__, Slant().angle)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    retired = "savor_ros._retired.window"
+    assert done.stdout.split() == [f"{retired}.slant", f"{retired}.sweep", "0.0"]
+    assert done.stderr.count("DeprecationWarning: savor_ros.core.window.") == 2
+
+
+def test_the_product_imports_nothing_retired():
+    script = (
+        "import sys, savor_ros.bags.replay, savor_ros.bags.patch_test;"
+        "print([name for name in sys.modules if name.startswith('savor_ros._retired.')])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
