@@ -123,10 +123,8 @@ class Aiding:
     def _gyro(self, graph: Graph, rates: Array, count: int | None) -> Gyro | None:
         clock, times = float(graph.parameters[IMU_CLOCK][0]), graph.times
         times = times[: count and count + 1]
-        turns, spans = (
-            np.array([self.imu.turn(*pair) for pair in pairwise(times - clock)]),
-            np.diff(times),
-        )
+        turns = np.array([self.imu.turn(*pair) for pair in pairwise(times - clock)])
+        spans = np.diff(times)
         firsts = np.flatnonzero(np.isfinite(turns.reshape(-1, 9)[:, 0]) & (spans < _LONGEST_TURN))
         if not len(firsts):
             return None

@@ -27,9 +27,8 @@ _PARTS = (  # the parameters of each, and the log odds of its three widths
 )
 _LOG_ODDS = np.array([odds for _, odds in _PARTS])
 _FIRST_CHOICE = (_USUAL, _GROSS, *[_GOOD] * (len(_PARTS) - 3), _USUAL)
-_MEASURED_TOGETHER = 3  # the first part, which shows slowly, is good only if all of these are
-_OVERCONFIDENCE = 2.0  # neighbouring residuals are alike, so the evidence is worth less;
-# and less again by the `misfit`, since what the model leaves out does not average away
+_MEASURED_TOGETHER = 3  # the focal length shows slowly, so it is good only if these parts all are
+_OVERCONFIDENCE = 2.0  # neighbouring residuals are alike, so the evidence is worth less
 _HYSTERESIS = 1.0  # how much likelier another choice must be, as a logarithm
 
 
@@ -61,17 +60,19 @@ class RigPrior:
         return ParameterPrior(self.means, self.sigmas)
 
     def choose(self, parameters: Array, covariance: Array, misfit: float) -> bool:
-        """Climb to the likeliest widths, given a solution under the present ones. True if new."""
+        """Climb to the likeliest widths, given a solution under the present ones. True if new.
+
+        What the model leaves out does not average away, so the `misfit` discounts the evidence.
+        """
         free, before = np.flatnonzero(self.usual[layout.RIG] > 0), self._choice
+        worth = 1 / (_OVERCONFIDENCE * misfit**2)
         information, gradient = self._evidence(parameters, covariance, free)
         for _ in _PARTS:
             choices = _neighbours(self._choice)
             widths = _widths(choices)[:, free]
-            matrices = (
-                information / (_OVERCONFIDENCE * misfit**2) * widths[:, None] * widths[:, :, None]
-            )
+            matrices = worth * information * widths[:, None] * widths[:, :, None]
             matrices += np.eye(len(free))
-            pulls = gradient / (_OVERCONFIDENCE * misfit**2) * widths
+            pulls = worth * gradient * widths
             gains = (pulls * np.linalg.solve(matrices, pulls[:, :, None])[:, :, 0]).sum(axis=1)
             scores = (gains - np.linalg.slogdet(matrices)[1]) / 2
             scores += _LOG_ODDS[np.arange(len(_PARTS)), choices].sum(axis=1)

@@ -16,13 +16,11 @@ _SINGLE_BEAM_REACH = 0.15
 _NEAREST = 4  # directions that one beam reaches, if they are within that
 _SLOPE = 0.5  # how steep unmeasured ground may be
 _ROUGHNESS = 0.04  # how far ground leaves the fit, over the distance from the nearest return
-_CORRELATED = (
-    2.5  # the denoiser's median ties neighbours' noise together, which hides it from the fit
-)
+_CORRELATED = 2.5  # how much more noise a normal has than its fit shows, after the median filter
 _PLAIN = 6.0  # times its noise's variance, a normal's deviation is relief whatever the others say
-_PLANE_RETURNS = 400
-_SLOPES = np.diag([0.0, 1, 1, 1, 1, 1])
-_FLAT = 0.01  # of the range
+_PLANE_RETURNS = 400  # to which the plane of a whole sweep is fitted
+_FLAT = 0.01  # of the range: how far they may lie from it
+_SLOPES = np.diag([0.0, 1, 1, 1, 1, 1])  # the terms of a patch that have a prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +48,7 @@ class Surface:
     def patches(self, directions: Array) -> Patches | None:
         """Where these unit directions meet the ground; None if none does."""
         gaps, _ = self._tree.query(directions, distance_upper_bound=self._reach)
-        # One beam on a pipe says nothing of the bed beside it, so it reaches only as far as it must.
+        # One beam on a pipe says nothing of the bed beside it, so it reaches no further than needed.
         self._reach = min(self._reach, max(_REACH, np.sort(gaps)[:_NEAREST][-1]))
         rows = np.flatnonzero(gaps <= self._reach)
         if not len(rows):
