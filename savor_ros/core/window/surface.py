@@ -48,7 +48,7 @@ class Surface:
     def patches(self, directions: Array) -> Patches | None:
         """Where these unit directions meet the ground; None if none does."""
         gaps, _ = self._tree.query(directions, distance_upper_bound=self._reach)
-        # One beam on a pipe says nothing of the bed beside it, so it reaches no further than needed.
+        # One beam on a pipe says nothing of the bed beside it, so it reaches as little as it can.
         self._reach = min(self._reach, max(_REACH, np.sort(gaps)[:_NEAREST][-1]))
         rows = np.flatnonzero(gaps <= self._reach)
         if not len(rows):
