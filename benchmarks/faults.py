@@ -117,17 +117,20 @@ def print_faults(cases: Sequence[Case], seeds: Sequence[int]) -> None:
             is_named = first is not None and first.code in case.causes
             delay = None if first is None else (first.noticed or onset) - onset
             is_silent = outcome.is_wrong and outcome.grade == "good"
-            scores.append((is_silent, is_named, is_named and (delay or 0) <= _PROMPT))
+            is_prompt = is_named and (delay or 0) <= _PROMPT
+            earliest = min(outcome.faults, key=lambda one: one.noticed or 0, default=first)
+            scores.append((is_silent, is_named, is_prompt, is_prompt and earliest is first))
             remark = "**wrong in silence**" if is_silent else "" if is_named else "misnamed"
             code = first and first.code
             yield case.name, seed, outcome.grade, outcome.error_percent, code, delay, remark
 
     header = "Fault", "Seed", "Grade", "Error (% of path)", "First message", "After (s)", ""
     print_table("Injected faults", header, rows())
-    silent, named, prompt = np.sum(scores, axis=0)
+    silent, named, prompt, foremost = np.sum(scores, axis=0)
     print(
         f"\n{len(cases)} kinds, {len(scores)} dives: {silent} wrong and graded good; the first "
-        f"message names the cause in {named}, and does so within {_PROMPT:g} s in {prompt}."
+        f"message names the cause in {named}, within {_PROMPT:g} s in {prompt}, and "
+        f"before any symptom is told in {foremost}."
     )
 
 

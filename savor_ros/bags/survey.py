@@ -36,8 +36,8 @@ from savor_ros.messages.roles import (
     ROLES,
     STAMPED_APART,
     aid_roles,
+    clock_parameters,
     stuck_stamps,
-    time_offset_parameter,
     topic_of,
     topic_parameter,
     wanted_roles,
@@ -350,8 +350,7 @@ def survey_bag(bag: Bag, settings: Settings, show: Show = quietly) -> Survey:
 
 
 def _another_clock(role: str, stream: Stream, leader: Stream, offset: float) -> Fault:
-    parameters = topic_parameter(role), time_offset_parameter(role)
-    return health.another_clock(stream.topic, leader.topic, offset, *parameters)
+    return health.another_clock(stream.topic, leader.topic, offset, *clock_parameters(role))
 
 
 def _footprint(sample: Measurement) -> Array:

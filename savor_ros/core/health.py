@@ -64,11 +64,13 @@ def different_clocks(
 def another_clock(
     topic: str, reference: str, offset: float, topic_parameter: str, offset_parameter: str
 ) -> Fault:
-    """`offset` is how far the stamps on `topic` are ahead. `offset_parameter` may be empty."""
-    shift = f"add {-offset:.2f} to `{offset_parameter}`, " if offset_parameter else ""
+    """`offset` is how far the stamps on `topic` are ahead. Either parameter may be empty."""
+    fixes = ["synchronise them"]
+    fixes += [f"add {-offset:.2f} to `{offset_parameter}`"] * bool(offset_parameter)
+    fixes += [f"set `{topic_parameter}` to none"] * bool(topic_parameter)
     return kinds.ANOTHER_CLOCK.worded(
         f"{topic} is stamped {offset:+.2f} s from {reference}, as if on another clock",
-        f"synchronise them, {shift}or set `{topic_parameter}` to none",
+        f"{', '.join(fixes[:-1])}, or {fixes[-1]}",
     )
 
 

@@ -107,6 +107,11 @@ def time_offset_parameter(role: str) -> str:
     return f"input.{role}_time_offset" if role in ("imu", "dvl", "pressure") else ""
 
 
+def clock_parameters(role: str) -> tuple[str, str]:
+    """Those that leave a sensor out and that shift its stamps. A DVL cannot be left out."""
+    return topic_parameter(role) * (role != "dvl"), time_offset_parameter(role)
+
+
 def stuck_stamps(topic: str, count: int) -> Fault:
     return kinds.STAMPS_STICK(topic=topic, count=count)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from savor_ros.core import health
 from savor_ros.core.measurements import Frame, Measurement
-from savor_ros.messages.roles import time_offset_parameter, topic_parameter
+from savor_ros.messages.roles import clock_parameters
 from savor_ros.nodes.base import SavorNode
 from savor_ros.nodes.feed import Feed
 
@@ -33,7 +33,7 @@ class Aid:
         offset = self._clocks.offset("aid", "camera") or 0.0
         self._arrival = self._clock_fault = None
         if abs(offset) >= health.MAX_CLOCK_OFFSET:
-            parameters = topic_parameter(self._role), time_offset_parameter(self._role)
+            parameters = clock_parameters(self._role)
             fault = health.another_clock(self._feed.topic, "the camera", offset, *parameters)
             self._clock_fault = self._feed.left_out(fault)
         self._node.faults.report(

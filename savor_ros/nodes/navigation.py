@@ -21,7 +21,7 @@ from savor_ros.core.trajectory import Trajectory
 from savor_ros.messages import outgoing
 from savor_ros.messages.draft import Draft, to_ros
 from savor_ros.messages.own import from_swath
-from savor_ros.messages.roles import time_offset_parameter, topic_parameter, wanted_roles
+from savor_ros.messages.roles import clock_parameters, wanted_roles
 from savor_ros.msg import Swath
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.checkpoint import Checkpoint
@@ -177,8 +177,7 @@ class Navigation(SavorNode):
             if role in self._clocks.odd:
                 reference, offset = self._clocks.odd[role]
                 topics = self._feeds[role].topic, self._feeds[reference].topic
-                parameters = topic_parameter(role), time_offset_parameter(role)
-                fault = health.another_clock(*topics, offset, *parameters)
+                fault = health.another_clock(*topics, offset, *clock_parameters(role))
             self.faults.report(f"{role} clock", fault, patience=1.2)
 
 

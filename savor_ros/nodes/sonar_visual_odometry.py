@@ -107,7 +107,8 @@ class SonarVisualOdometry(SavorNode):
         """While no frames come, the other sensors may still show that the camera has stalled."""
         silence = time.monotonic() - self._posed_at
         if silence > _NO_POSES and (frame := self._odometer.frame):
-            self.tell(frame.stamp_ns + round(silence * 1e9), lambda: self._odometer.faults)
+            dated = [fault for fault in self._odometer.faults if fault.start is not None]
+            self.tell(frame.stamp_ns + round(silence * 1e9), lambda: dated)
 
     def _reset(self) -> str:
         self._odometer.reset()

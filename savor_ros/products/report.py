@@ -86,6 +86,7 @@ def _fault_rows(dive: StoredDive) -> Iterator[tuple[str, ...]]:
         places = ", ".join(f"{span[0]:.1f}–{span[-1]:.1f}" for span in spans if len(span))
         is_whole = len(spans[0]) == len(log)
         where = "whole dive" if is_whole else f"log {places} m" if places else "outside the dive"
+        where = where.replace(" ", "\N{NO-BREAK SPACE}").replace(",\N{NO-BREAK SPACE}", ", ")
         yield fault.severity.value, fault.code, where, fault.cause, fault.fix
 
 

@@ -148,6 +148,12 @@ def test_the_altimeter_method_notices_a_camera_that_is_not_where_the_imu_has_it(
     assert "imu_contradicts" in [one.code for one in replay(bag, load_settings("altimeter")).faults]
 
 
+def test_a_real_imu_with_rates_in_another_unit_keeps_its_orientation(shared_data):
+    pytest.importorskip("gtsam")
+    faults = replay(shared_data / "bags" / "cougars-auv", load_settings("dvl")).faults
+    assert [one.code for one in faults if one.code.startswith(("imu", "gyro"))] == ["gyro_wrong"]
+
+
 def test_inspect_runs_the_cross_checks(faulty_bag, capsys):
     pytest.importorskip("gtsam")
     assert main(["inspect", str(faulty_bag("DVL back to front")[0])]) == 0

@@ -124,6 +124,28 @@ def test_the_saved_dive_tells_the_faults_of_its_own_nodes(vehicle):
     assert "reported: x" not in saved_notes()
 
 
+def test_a_live_dive_with_a_frozen_camera_is_graded_by_its_stretch(vehicle):
+    jpeg = steps()[9][0].jpeg
+    frozen = [(replace(picture, jpeg=jpeg), pings) for picture, pings in steps()[10:24]]
+    vehicle.launch()
+    vehicle.survey(steps()[:10])
+    vehicle.until(lambda: vehicle.count("cloud_accumulator", "poses") == 10)
+
+    def saved():
+        assert vehicle.call("save_map").success
+        return json.loads(next(vehicle.dives.glob("*/summary.json")).read_text())
+
+    assert saved()["grade"] == "good"
+    for step in frozen[:2]:  # a repeat or two gives no pose
+        vehicle.send(drafts(step))
+    vehicle.survey(frozen[2:])
+    vehicle.until(lambda: vehicle.count(ODOMETRY, "fault camera_frozen"))
+    assert "[camera_frozen] the camera is frozen" in vehicle.log()
+    summary = saved()
+    (fault,) = [one for one in summary["faults"] if one["code"] == "camera_frozen"]
+    assert summary["grade"] != "good" and fault["start"] == pytest.approx(steps()[9][0].time)
+
+
 def test_a_step_from_one_publisher_to_another_is_not_taken_for_a_loss(vehicle):
     heard, intake = [], Intake(vehicle)
     behind, ahead = (vehicle.create_publisher(Imu, "/imu", 10) for _ in range(2))

@@ -1,6 +1,7 @@
 """The preset `dvl` and loop closure, through the node processes."""
 
 import json
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -90,6 +91,18 @@ def kill_navigation(vehicle, meanwhile=lambda: None):
 
 def links(vehicle):
     return [link for message in vehicle.heard["/tf"] for link in to_links(message)]
+
+
+def test_a_dvl_on_its_own_clock_is_named_with_its_parameter(vehicle):
+    dive = Dive(replace(SCENARIO, length=3, sensors="imu,dvl,pressure"))
+    for data, pairs in launch(vehicle, dive):
+        if pairs[0][0] == "/dvl":
+            pairs = [("/dvl", dvl_twist(replace(data, stamp_ns=data.stamp_ns - 5 * 10**9)))]
+        vehicle.send(pairs)
+        time.sleep(0.02)
+    vehicle.until(lambda: "`input.dvl_time_offset`" in vehicle.said("navigation"))
+    offset = vehicle.said("navigation").partition("/dvl is stamped ")[2].split()[0]
+    assert float(offset) == pytest.approx(-5, abs=0.5)
 
 
 def test_the_dvl_scales_a_camera_that_has_no_multibeam(vehicle):

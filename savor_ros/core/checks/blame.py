@@ -16,6 +16,7 @@ _LARGE = 0.25  # of the motion; a DVL that errs by less is still better than non
 _CLEARLY = 0.7  # of the other's residual
 _SONAR_SCALES = (0.2, 5.0)  # no unit of pressure is this near to the pascal
 _AGAINST_SONAR = {kind.code for kind in (kinds.SONAR_CLOCK, kinds.SONAR_MISFIT, kinds.SONAR_MOUNT)}
+_OF_SIZE = Outcome.SCALE, Outcome.DEAD, Outcome.OTHER_DEAD  # an orientation has no unit to mistake
 _UNKNOWN = Verdict(Outcome.UNKNOWN)
 
 
@@ -64,13 +65,10 @@ class Hearing:
         by_orientation = motions.orientation_against(edges, self._turns)
         orientation = by_orientation.verdict()
         if within.differs:
-            if gyro.outcome is Outcome.AGREES or within.outcome is Outcome.OTHER_DEAD:
+            if gyro.outcome is Outcome.AGREES:
                 how = (orientation if orientation.differs else within).how
                 self._note("imu", within, Charge(kinds.IMU_ORIENTATION(how=how), "orientation"))
-            elif orientation.outcome is Outcome.AGREES or within.outcome in (
-                Outcome.SCALE,
-                Outcome.DEAD,
-            ):
+            elif orientation.outcome is Outcome.AGREES or within.outcome in _OF_SIZE:
                 self._note("imu", within, _gyro_charge(within))
             else:
                 self._note("imu", within, Charge(kinds.IMU_INCONSISTENT(how=within.how)))
@@ -172,7 +170,7 @@ class Hearing:
             how = f"the pressure has {verdict.figure:.2f} times its climb"
             fault = kinds.DVL_WRONG(how=how) if is_scaled else kinds.DVL_AXES(how="up reads down")
             self._note("pressure", verdict, Charge(fault))
-        else:
+        elif verdict is by_dvl or self._visual_fault not in _AGAINST_SONAR:
             how = "it falls with depth" if verdict.outcome is Outcome.AXES else verdict.how
             self._note("pressure", verdict, Charge(kinds.PRESSURE_WRONG(how=how), "pressure"))
 

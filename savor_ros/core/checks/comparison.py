@@ -37,7 +37,7 @@ class Outcome(Enum):
     CLOCK = "stamped late"
     BIAS = "biased"
     DEAD = "it hardly moves"
-    OTHER_DEAD = "the reference hardly moves"
+    OTHER_DEAD = "it reads many times the motion"
     UNEXPLAINED = "no simple reason fits"
 
 

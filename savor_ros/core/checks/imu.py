@@ -15,7 +15,7 @@ _GRAVITY = 9.80665
 _UNITS = {"g": _GRAVITY, "cm/s² or mg": 0.01}
 _ENU_FROM_NED = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 _UNSET = np.eye(3).tobytes()
-_PERIOD = 0.09  # s between the samples that are looked at
+_PERIOD, _LATER_PERIOD = 0.09, 0.29  # s between the samples that are looked at
 _MEMORY = 20  # such samples in the mean of gravity
 _SETTLED = 10
 _ASKEW_DEG = 15.0
@@ -39,7 +39,7 @@ class ImuScreen:
 
     def admit(self, sample: ImuSample, base_from_imu: Array) -> ImuSample | None:
         """The sample as it should have been; None if nothing of it can be used."""
-        if abs(sample.time - self._time) >= _PERIOD:
+        if abs(sample.time - self._time) >= (_PERIOD if self._count < _SETTLED else _LATER_PERIOD):
             self._look_at(sample, base_from_imu[:3, :3])
         if self._readings.frozen_since is not None or not self._was_upright:
             return None

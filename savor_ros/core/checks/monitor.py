@@ -25,7 +25,7 @@ from savor_ros.core.measurements import (
 )
 from savor_ros.core.settings import Settings
 
-_PERIOD = 1.0  # s between hearings
+_PERIOD, _REST = 1.0, 3.5  # s between hearings, and while all agree
 _EXPLAINED, _UNEXPLAINED, _ACQUITTED = 2, 5, 4  # hearings in a row that settle it
 _ASTERN, _ASTERN_SHARE = 4.0, 0.8  # m, and of all the way made
 _MIN_INLIERS = 8
@@ -61,12 +61,12 @@ class SensorMonitor:
         self._imu = ImuScreen(at_any_tilt=settings.odometry.level == "imu")
         self._pressure = PressureScreen(settings.navigation.pressure_unit)
         self._motions = Motions(settings.navigation.water_density)
-        self._pulse, self._heard_at = Pulse(), 0.0
+        self._pulse, self._looked_at, self._next_hearing = Pulse(), 0.0, 0.0
         self._cases: dict[str, _Case] = {}
         self._left_out: set[str] = set()
         self._units: dict[str, Charge] = {}  # of the gyro and the DVL, once found
         self._visual_fault = ""
-        self.faults: list[Fault] = []  # those that stood at the last hearing
+        self.faults: list[Fault] = []  # those that stood at the last look
         self.has_blamed_others = False  # ever, for a difference from the camera
 
     def admit_frame(self, frame: Frame) -> Frame | None:
@@ -91,8 +91,13 @@ class SensorMonitor:
     def add_visual(self, estimate: Estimate, base_from_camera: Array) -> None:
         """Take an estimate of the visual odometry, as the witness of the other sensors."""
         self._visual_fault = kinds.NOTE.of(estimate.note).code if estimate.note else ""
-        is_witness = self._method in _VISUAL_METHODS and estimate.inliers >= _MIN_INLIERS
-        is_metric = estimate.state is TrackingState.TRACKING and self._method != "monocular"
+        if not self._motions.has_any:
+            return
+        sees_ground = estimate.inliers >= _MIN_INLIERS
+        sees_ground &= self._visual_fault != kinds.FEW_FEATURES.code
+        is_witness = sees_ground and self._method in _VISUAL_METHODS
+        is_metric = sees_ground and estimate.state is TrackingState.TRACKING
+        is_metric &= self._method != "monocular"
         self._motions.add_visual(estimate, base_from_camera, is_witness, is_metric)
 
     def _admit_imu(self, raw: ImuSample, base_from_imu: Array) -> list[Measurement]:
@@ -122,15 +127,18 @@ class SensorMonitor:
 
     def _hear(self, sensor: str, time: float) -> None:
         self._pulse.hear(sensor, time)
-        if self._pulse.elapsed - self._heard_at >= _PERIOD:
-            self._heard_at = self._pulse.elapsed
+        elapsed = self._pulse.elapsed
+        if elapsed - self._looked_at < _PERIOD:
+            return
+        self._looked_at = elapsed
+        if elapsed >= self._next_hearing and self._motions.has_any:
             self._cross_check()
-            self.faults = self._standing_faults()
+            is_calm = not any(case.pending or case.standing for case in self._cases.values())
+            self._next_hearing = elapsed + _REST * (is_calm and elapsed > WINDOW)
+        self.faults = self._standing_faults()
 
     def _cross_check(self) -> None:
         motions = self._motions
-        if not (motions.has_imu or motions.has_pressure or motions.has_dvl):
-            return
         if len(edges := motions.edges()) < 2:
             return
         for check, charge in Hearing(motions, edges, self._visual_fault).findings.items():

@@ -155,6 +155,11 @@ class Motions:
         return self._pressure_against(edges, self.dvl.across(edges) - swing)
 
     @property
+    def has_any(self) -> bool:
+        """Whether any sensor beside the camera has spoken."""
+        return self.has_imu or self.has_pressure or self.has_dvl
+
+    @property
     def has_imu(self) -> bool:
         return math.isfinite(max(self.gyro.time, self._orientation.time))
 

@@ -27,10 +27,8 @@ class PictureScreen:
         """A repeat is skipped. A frozen image is blanked, so that the poses go on as coasting."""
         step = max(len(frame.pixels) // _SAMPLED, 1)
         sample = frame.pixels[::step, ::step].copy()
-        if sample.shape == self._sample.shape:
-            # What is black, burnt out or blank is always the same.
-            telling = np.count_nonzero((sample > sample.min()) & (sample < sample.max()))
-            self._number += int(np.count_nonzero(sample != self._sample) >= _CHANGED * telling)
+        if sample.shape != self._sample.shape or _has_changed(sample, self._sample):
+            self._number += 1
         self._sample, images = sample, self._images
         images.add(frame.time, self._number)
         if images.frozen_since is not None:
@@ -39,11 +37,10 @@ class PictureScreen:
 
     def admits(self, ranges: Ping | SonarScan) -> bool:
         values = ranges.ranges if isinstance(ranges, Ping) else ranges.intensity[::16, ::16]
-        returns = np.count_nonzero(values > 0)
-        if not returns:
-            return True
-        repeats = self._fans if returns >= _FAN else self._echoes
+        repeats = self._fans if values.size >= _FAN else self._echoes
         repeats.add(ranges.time, values.tobytes())
+        if repeats.is_repeating and not (values > 0).any():  # no returns are always the same
+            repeats.add(ranges.time, ranges.stamp_ns)
         return repeats.frozen_since is None
 
     def faults(self) -> list[Fault]:
@@ -55,3 +52,12 @@ class PictureScreen:
             (kinds.SONAR_FROZEN, self._echoes.frozen_since),
         )
         return [kind().but(start=start) for kind, start in starts if start is not None]
+
+
+def _has_changed(sample: Array, before: Array) -> bool:
+    changed = np.count_nonzero(sample != before)
+    if changed >= _CHANGED * sample.size:
+        return True
+    # What is black, burnt out or blank is always the same.
+    telling = np.count_nonzero((sample > sample.min()) & (sample < sample.max()))
+    return bool(changed >= _CHANGED * telling)

@@ -13,6 +13,7 @@ from savor_ros.core.settings.calibration import CalibrationSettings
 _FAR = 4.0  # sigmas of the prior
 
 
+@lru_cache(1)  # the rig changes only at a keyframe
 def farthest_correction(rig: RigEstimate, priors: CalibrationSettings) -> Fault | None:
     """Only one is named, since a gross error drags the others along."""
     watched, sigmas = _watched(priors)

@@ -54,7 +54,7 @@ CAMERA_CALIBRATION = _kind(
     "camera_calibration",
     _WARNING,
     "the camera's calibration does not fit its images ({how})",
-    "calibrate the camera under water, or run `savor calibrate`",
+    "check `input.image_geometry`, then calibrate the camera under water or run `savor calibrate`",
     is_lasting=True,
 )
 RECTIFIED_ALREADY = _kind(
@@ -401,7 +401,7 @@ COASTING = _kind(
     "coasting",
     _WARNING,
     "the last motion is continued, as in open water, darkness, blur or silt",
-    "fly lower or slower, or shorten the exposure; tracking resumes by itself",
+    "fly lower or slower, or shorten the exposure",
     is_symptom=True,
 )
 LOST = _kind(

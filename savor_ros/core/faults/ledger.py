@@ -99,6 +99,9 @@ def sentences(faults: Iterable[Fault]) -> list[str]:
     said = []
     for group in grouped(faults):
         seconds = sum(f.end - f.start for f in group if f.start is not None and f.end is not None)
-        lasted, source = f"for {seconds:.0f} s in all, " if seconds >= 1 else "", group[0].source
+        lasted, source = (
+            f"for {seconds:.0f} s in all, " if seconds >= PATIENCE else "",
+            group[0].source,
+        )
         said.append(lasted + f"{source} reported: " * bool(source) + group[0].message)
     return said

@@ -21,6 +21,9 @@ def tracking_faults(estimate: Estimate, name: str, has_dvl: bool = False) -> lis
         return []
     fault = _BY_STATE[state].of(estimate.note)
     if state is not TrackingState.TRACKING:
-        fault = fault.but(cause=f"{name} is {state.value}: {fault.cause}".removesuffix(": "))
-    is_bridged = has_dvl and state is not TrackingState.TRACKING
+        cause = f"{name} is {state.value}: {fault.cause}".removesuffix(": ")
+        fault = fault.but(cause=cause, fix=kinds.KINDS[fault.code].fix)
+    is_bridged = has_dvl and (
+        state is not TrackingState.TRACKING or fault.code == kinds.FEW_FEATURES.code
+    )
     return [fault.at_most(Severity.ADVICE) if is_bridged else fault]

@@ -63,7 +63,7 @@ _NO_IMU, _NO_NORTH, _NO_PRESSURE, _NO_FIX = (
             "the IMU gives no orientation, so the heading starts at zero and GNSS is not used",
             "run an attitude filter with a compass",
         ),
-        ("pressure", "no pressure is heard, so depth is from the start and drifts", ""),
+        ("pressure", "no pressure is in use, so depth is from the start and drifts", ""),
         (
             "gnss",
             "GNSS gave no run of fixes at the surface, so the survey is not georeferenced",

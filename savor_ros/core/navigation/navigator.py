@@ -60,7 +60,7 @@ class Navigator:
         self._schedule = Schedule(self.counts)
         self._monitor = SensorMonitor(settings)
         self._newest: Estimate | None = None
-        self._rises: dict[str, tuple[int, float, float]] = {}  # a count, and when it last rose
+        self._rises: dict[str, tuple[int, float, float]] = {}  # a count, and its last stretch
         self._passing: list[Sight] = []
         self._stamps_ns: dict[type, int] = {}
         self._by_loops = np.eye(4)  # what loops have added to the graph's `map_from_odom`
@@ -212,9 +212,13 @@ class Navigator:
 
     def _note_faults(self, estimate: Estimate) -> None:
         self._newest = estimate
-        for name in COUNTED:
-            if self.counts[name] > self._rises.get(name, (0,))[0]:
+        is_unlocked = self.fusion is not None and not self.fusion.reckoner.reckoning.locked
+        for name, (_, kind, _) in COUNTED.items():
+            count, start, _ = self._rises.get(name, (0, 0.0, 0.0))
+            if self.counts[name] > count:  # it came to light within the last second
                 self._rises[name] = self.counts[name], estimate.time - 1.0, estimate.time
+            elif count and is_unlocked and kind is kinds.DVL_NO_LOCK:
+                self._rises[name] = count, start, estimate.time
 
     def _watch_clock(self, kind: type, stamp_ns: int) -> None:
         assert self.fusion is not None
