@@ -8,9 +8,12 @@ import pytest
 
 from savor_ros.core.checks.clocks import OddClock
 from savor_ros.core.checks.monitor import SensorMonitor
+from savor_ros.core.checks.pictures import PictureScreen
+from savor_ros.core.checks.pressure import PressureScreen
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.faults.ledger import Ledger
 from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy
+from savor_ros.core.measurements import Frame, PressureSample
 from savor_ros.core.navigation.navigator import Navigator
 from savor_ros.files.parameters import load_settings
 from savor_ros.simulation import navigation_trial as trial
@@ -191,6 +194,23 @@ def test_gauge_pressure_and_a_stated_unit_are_no_fault():
     assert found(edit("pressure", pressure=lambda p: p - 150_000)) == []
     in_psi = edit("pressure", pressure=lambda p: p / 6894.757)
     assert found(in_psi, **{"navigation.pressure_unit": "psi"}) == []
+
+
+def test_a_gauge_that_is_low_and_steady_on_deck_stays_in_pascals():
+    screen, random = PressureScreen("auto"), np.random.default_rng(0)
+    readings = [*random.normal(120, 1, 50), *random.normal(5000, 100, 5)]
+    for count, reading in enumerate(readings):
+        admitted = screen.admit(PressureSample(count * 200_000_000, "", reading), count >= 50)
+    assert admitted[-1].pressure == readings[-1] and screen.faults(9.0) == []
+
+
+@pytest.mark.parametrize("is_at_rest", [True, False])
+def test_repeated_images_are_frozen_only_under_way(is_at_rest):
+    screen, random = PictureScreen(), np.random.default_rng(0)
+    images = list(random.integers(1, 255, (6, 48, 64), np.uint8))
+    for count, pixels in enumerate(images + images[-1:] * 10):
+        frame = screen.admit_frame(Frame(count * 200_000_000, "", pixels, None), is_at_rest)
+    assert (frame.pixels.any(), not screen.faults()) == (is_at_rest, is_at_rest)
 
 
 @pytest.mark.parametrize(

@@ -136,8 +136,9 @@ class Comparison:
         reasons.append((float(lefts.min()), Verdict(Outcome.AXES, share, axes=axes)))
 
         lefts = self._size(self.read(self.edges + _LAGS[:, None]) - self.reference)
-        lag = float(_LAGS[np.nan_to_num(lefts, nan=np.inf).argmin()])
-        reasons.append((1.1 * float(np.nanmin(lefts)), Verdict(Outcome.CLOCK, share, lag)))
+        lefts[np.isnan(lefts)] = np.inf
+        lag = float(_LAGS[lefts.argmin()])
+        reasons.append((1.1 * float(lefts.min()), Verdict(Outcome.CLOCK, share, lag)))
 
         axes = _best_rotation(*self._signals(np.array([reference, suspect]), drift))
         left = float(self._size(suspect @ axes - reference))

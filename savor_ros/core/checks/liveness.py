@@ -14,7 +14,7 @@ class Repeats:
 
     def __init__(self, patience: float, memory: int = 1) -> None:
         """A reading repeats if it is among the last `memory`, and may for `patience` seconds."""
-        self._patience = patience
+        self.patience = patience
         self._recent: deque[object] = deque(maxlen=memory)
         self._changes = self._count = 0
         self._changed = self._time = 0.0
@@ -37,7 +37,7 @@ class Repeats:
 
     @property
     def stuck_since(self) -> float | None:
-        is_stuck = self._count >= _LEAST_REPEATS and self._time - self._changed > self._patience
+        is_stuck = self._count >= _LEAST_REPEATS and self._time - self._changed > self.patience
         return self._changed if is_stuck else None
 
     @property

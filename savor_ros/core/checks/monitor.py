@@ -1,5 +1,6 @@
 """Stands between the sensors and an estimator, live as in a replay."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
@@ -28,6 +29,7 @@ from savor_ros.core.settings import Settings
 _PERIOD, _REST = 1.0, 3.5  # s between hearings, and while all agree
 _EXPLAINED, _UNEXPLAINED, _ACQUITTED = 2, 5, 4  # hearings in a row that settle it
 _ASTERN, _ASTERN_SHARE = 4.0, 0.8  # m, and of all the way made
+_AT_REST = 0.02  # m/s and rad/s
 _MIN_INLIERS = 8
 # The camera's turns are not its own under `altimeter`, and lack roll and pitch under `paper`.
 _VISUAL_METHODS = ("window", "monocular", "fls")
@@ -65,12 +67,12 @@ class SensorMonitor:
         self._cases: dict[str, _Case] = {}
         self._left_out: set[str] = set()
         self._units: dict[str, Charge] = {}  # of the gyro and the DVL, once found
-        self._visual_fault = ""
+        self._visual_fault, self._is_at_rest = "", False
         self.faults: list[Fault] = []  # those that stood at the last look
         self.has_blamed_others = False  # ever, for a difference from the camera
 
     def admit_frame(self, frame: Frame) -> Frame | None:
-        admitted = self._pictures.admit_frame(frame)
+        admitted = self._pictures.admit_frame(frame, self._is_at_rest)
         self._hear("camera", frame.time)
         return admitted
 
@@ -91,6 +93,7 @@ class SensorMonitor:
     def add_visual(self, estimate: Estimate, base_from_camera: Array) -> None:
         """Take an estimate of the visual odometry, as the witness of the other sensors."""
         self._visual_fault = kinds.NOTE.of(estimate.note).code if estimate.note else ""
+        self._is_at_rest = estimate.inliers > 0 and math.hypot(*estimate.twist) < _AT_REST
         if not self._motions.has_any:
             return
         sees_ground = estimate.inliers >= _MIN_INLIERS
@@ -120,7 +123,7 @@ class SensorMonitor:
         return [] if "dvl" in self._left_out else [sample]
 
     def _admit_pressure(self, raw: PressureSample, base_from_sensor: Array) -> list[Measurement]:
-        samples = self._pressure.admit(raw)
+        samples = self._pressure.admit(raw, self._motions.has_dvl or self._motions.travelled > 0)
         for sample in samples:
             self._motions.add_pressure(sample, base_from_sensor)
         return [] if "pressure" in self._left_out else [*samples]

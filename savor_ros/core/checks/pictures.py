@@ -12,6 +12,7 @@ from savor_ros.core.measurements import Frame, Ping, SonarScan
 
 _SAMPLED = 24  # rows of an image that are compared
 _CHANGED = 0.1  # of the pixels; a burnt-in clock changes fewer, and noise more
+_PATIENCE, _ECHO_PATIENCE, _RESTING_PATIENCE = 0.5, 3.0, 12.0  # s
 _FAN = 8  # beams; fewer may well give the same ranges twice
 
 
@@ -19,21 +20,26 @@ class PictureScreen:
     """A sensor that has never changed is reported if the other does, but is not held back."""
 
     def __init__(self) -> None:
-        self._images, self._fans, self._echoes = Repeats(0.5), Repeats(0.5, memory=8), Repeats(3.0)
+        self._images, self._fans = Repeats(_PATIENCE), Repeats(_PATIENCE, memory=8)
+        self._echoes, self._rests = Repeats(_ECHO_PATIENCE), False
         self._sample: Array = np.empty(0)
         self._number = 0  # of the image, not counting repeats
 
-    def admit_frame(self, frame: Frame) -> Frame | None:
-        """A repeat is skipped. A frozen image is blanked, so that the poses go on as coasting."""
+    def admit_frame(self, frame: Frame, is_at_rest: bool) -> Frame | None:
+        """A repeat is skipped. A frozen image is blanked, so that the poses go on as coasting.
+
+        At rest a video encoder repeats images too, until its next keyframe. Those are let pass.
+        """
         step = max(len(frame.pixels) // _SAMPLED, 1)
-        sample = frame.pixels[::step, ::step].copy()
+        sample, images = frame.pixels[::step, ::step].copy(), self._images
         if sample.shape != self._sample.shape or _has_changed(sample, self._sample):
-            self._number += 1
-        self._sample, images = sample, self._images
+            self._sample, self._number, self._rests = sample, self._number + 1, is_at_rest
+            images.patience = _RESTING_PATIENCE if is_at_rest else _PATIENCE
         images.add(frame.time, self._number)
-        if images.frozen_since is not None:
-            return replace(frame, pixels=np.zeros_like(frame.pixels))
-        return None if images.is_noisy and images.is_repeating else frame
+        if self._rests or not (images.is_noisy and images.is_repeating):
+            return frame
+        is_frozen = images.frozen_since is not None
+        return replace(frame, pixels=np.zeros_like(frame.pixels)) if is_frozen else None
 
     def admits(self, ranges: Ping | SonarScan) -> bool:
         values = ranges.ranges if isinstance(ranges, Ping) else ranges.intensity[::16, ::16]

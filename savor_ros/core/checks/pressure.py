@@ -17,7 +17,8 @@ from savor_ros.core.measurements import PressureSample
 PASCALS = {"Pa": 1.0, "mbar": 100.0, "kPa": 1e3, "psi": 6894.757, "bar": 1e5}
 _LEAST_ABSOLUTE = 5e4  # Pa; a hull may be pumped down to this
 _LEAST_AIR, _MOST_AIR = 9e4, 1.2e5  # Pa, at the surface and in a warm hull
-_STEADY_PA, _STEADY_AIR = 8.0, 40.0  # the spread of readings that are not Pa, and of air's in Pa
+_STEADY_AIR = 40.0  # Pa, the spread of its readings
+_ROUGH, _FAST = 16.0, 300.0  # a scatter, and a change in a second, that only pascals can have
 _USUAL_STEP = 100.0  # Pa from one reading in water to the next
 _TRIAL, _LEAST_READINGS, _MEMORY = 0.7, 3, 3.0  # s, a count, s
 _MOVED = 1.0  # m
@@ -30,8 +31,9 @@ class PressureScreen:
         self._held: deque[PressureSample] = deque(maxlen=400)
         self._is_wet = False
 
-    def admit(self, sample: PressureSample) -> list[PressureSample]:
-        """The readings that can now be used, in Pa."""
+    def admit(self, sample: PressureSample, is_afloat: bool) -> list[PressureSample]:
+        """The readings that can now be used, in Pa. On deck a gauge in Pa is low and steady too,
+        so no other unit is concluded until the vehicle `is_afloat`."""
         if self._is_wet:
             return [self._in_pascals(sample)]
         held = self._held
@@ -41,9 +43,12 @@ class PressureScreen:
         readings = [one.pressure for one in held]
         spread = max(readings) - min(readings)
         if self._unit == "auto":
-            if spread > _STEADY_PA or not 0.5 < sample.pressure < _LEAST_ABSOLUTE:
+            span = sample.time - held[0].time
+            is_rough = np.abs(np.diff(readings, 2)).max(initial=0) > _ROUGH
+            is_fast = spread > max(_ROUGH, _FAST * span)
+            if is_rough or is_fast or not 0.5 < sample.pressure < _LEAST_ABSOLUTE:
                 self._unit = "Pa"
-            elif len(held) >= _LEAST_READINGS and sample.time - held[0].time >= _TRIAL:
+            elif is_afloat and len(held) >= _LEAST_READINGS and span >= _TRIAL:
                 self._unit = _likeliest_unit(readings)
                 self._guess = f"{sample.pressure:.4g}" * (self._unit != "Pa")
             else:
