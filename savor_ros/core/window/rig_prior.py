@@ -13,19 +13,19 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.settings.calibration import CalibrationSettings
 
 _GOOD, _USUAL, _GROSS = range(3)
-_WIDTHS = np.array([0.03, 1.0, 10.0])  # of those three, times the settings' sigmas
-_PARTS = (  # the parameters of each, and the log odds of its three widths
-    (np.r_[layout.FOCAL, layout.CENTRE], (2.0, 0.0, -6.0)),
-    (np.r_[layout.RADIAL], (0.0, 0.0, -2.0)),
-    (np.r_[layout.SONAR_POSITION, layout.SONAR_ROTATION], (2.0, 0.0, -6.0)),
-    (np.r_[layout.SONAR_CLOCK], (-1.5, 0.0, -6.0)),
-    (np.r_[layout.READOUT], (0.0, 0.0, -12.0)),
-    (np.r_[layout.TANGENTIAL], (0.0, -3.0, -9.0)),
-    (np.r_[layout.K3], (0.0, -2.0, -3.0)),
-    (np.r_[layout.SOUND_SPEED], (0.0, 0.0, -3.0)),
-    (np.r_[layout.IMU], (-np.inf, 0.0, -9.0)),
+_PARTS = (  # the parameters of each, how narrow its good prior is, and the log odds of the three
+    (np.r_[layout.FOCAL, layout.CENTRE], 0.03, (2.0, 0.0, -6.0)),
+    (np.r_[layout.RADIAL], 0.03, (0.0, 0.0, -2.0)),
+    (np.r_[layout.SONAR_POSITION, layout.SONAR_ROTATION], 0.03, (2.0, 0.0, -6.0)),
+    (np.r_[layout.SONAR_CLOCK], 0.03, (-1.5, 0.0, -6.0)),
+    (np.r_[layout.READOUT], 0.03, (0.0, 0.0, -12.0)),
+    (np.r_[layout.TANGENTIAL], 0.003, (0.0, -3.0, -9.0)),  # 3e-5 turns 375 m by half a degree
+    (np.r_[layout.K3], 0.03, (0.0, -2.0, -3.0)),
+    (np.r_[layout.SOUND_SPEED], 0.03, (0.0, 0.0, -3.0)),
+    (np.r_[layout.IMU], 1.0, (-np.inf, 0.0, -9.0)),
 )
-_LOG_ODDS = np.array([odds for _, odds in _PARTS])
+_WIDTHS = np.array([(good, 1.0, 10.0) for _, good, _ in _PARTS])  # times the settings' sigmas
+_LOG_ODDS = np.array([odds for _, _, odds in _PARTS])
 _FIRST_CHOICE = (_USUAL, _GROSS, *[_GOOD] * (len(_PARTS) - 3), _USUAL)
 _MEASURED_TOGETHER = 3  # the focal length shows slowly, so it is good only if these parts all are
 _OVERCONFIDENCE = 2.0  # neighbouring residuals are alike, so the evidence is worth less
@@ -114,8 +114,8 @@ class RigPrior:
 
 def _widths(choices: Array) -> Array:
     widths = np.ones((*choices.shape[:-1], layout.COUNT))
-    for part, (parameters, _) in enumerate(_PARTS):
-        widths[..., parameters] = _WIDTHS[choices[..., part, None]]
+    for part, (parameters, _, _) in enumerate(_PARTS):
+        widths[..., parameters] = _WIDTHS[part, choices[..., part, None]]
     return widths
 
 
@@ -124,7 +124,7 @@ def _neighbours(choice: Array) -> Array:
     changes = [*range(len(_PARTS)), slice(_MEASURED_TOGETHER)]
     choices = np.tile(choice, (len(changes), 2, 1))
     for pair, parts in zip(choices, changes, strict=True):
-        pair.T[parts] = np.delete(np.arange(len(_WIDTHS)), choice[parts].max())
+        pair.T[parts] = np.delete((_GOOD, _USUAL, _GROSS), choice[parts].max())
     return np.vstack([choice, *choices])
 
 

@@ -56,7 +56,8 @@ class MotionUncertainty:
         offsets = rig.values[SONAR_CLOCK][0], rig.values[IMU_CLOCK][0], _LEAST_CLOCK_ERROR
         slip = _CHANGE * max(map(abs, offsets)) * (twist - recent)
         covariance += slip[:, None] * slip / steps
-        covariance += 2 * self._jitter(seconds) * twist[:, None] * twist
+        # Jitter cancels from one step to the next, so this lies between a step's and a second's.
+        covariance += 2 * self._jitter(seconds) / np.sqrt(steps) * twist[:, None] * twist
 
         shared = _SHARED * window.graph.image_noise * np.repeat([depth, 1.0], 3)
         return covariance + np.diag(shared**2 / steps)
