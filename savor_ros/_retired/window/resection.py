@@ -7,6 +7,7 @@ import numpy as np
 from savor_ros._retired.window.projection import cauchy_weights, moved, reproject
 from savor_ros.core.geometry import Array
 from savor_ros.core.tracking.middle import middle
+from savor_ros.core.window.pnp import whiten
 
 _MAX_STEPS = 12
 _SETTLED = 20.0  # squared sigmas gained by a step that is the last
@@ -35,7 +36,7 @@ def resect(
     for _ in range(_MAX_STEPS):
         plane, by_point, by_camera = reproject(pose, points)
         rows[:6], rows[6] = by_camera.T, (seen - plane).T
-        _whiten(rows, by_point.transpose(1, 2, 0), spreads, sigmas)
+        whiten(rows, by_point.transpose(1, 2, 0), spreads, sigmas)
         squared = rows[6, 0] ** 2 + rows[6, 1] ** 2
         # The loss starts as wide as the guess is wrong, and narrows as the pose settles.
         misfit = (middle(squared) / _MEDIAN_OF_CHI2) ** 0.5
@@ -48,16 +49,3 @@ def resect(
             break
     inliers = squared < (_INLIER_SIGMAS * min(max(misfit, 1.0), 4.0)) ** 2
     return Resection(pose, covariance, inliers, misfit)
-
-
-def _whiten(rows: Array, by_point: Array, spreads: Array, sigmas: Array) -> None:
-    """Divide each landmark's two rows by the Cholesky factor of its covariance in the image."""
-    (uu, uv), (_, vv) = np.einsum(
-        "ikn,jkn->ijn", np.einsum("iln,lkn->ikn", by_point, spreads), by_point
-    )
-    noise = sigmas * sigmas
-    first = np.sqrt(np.abs(uu) + noise)
-    slope = uv / first
-    rows[:, 0] /= first
-    rows[:, 1] -= slope * rows[:, 0]
-    rows[:, 1] /= np.sqrt(np.abs(vv - slope * slope) + noise)

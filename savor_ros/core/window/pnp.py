@@ -37,7 +37,7 @@ def solve_pnp(
     for _ in range(_MAX_STEPS):
         plane, by_point, by_camera = project(pose, points)
         rows[:6], rows[6] = by_camera.T, (seen - plane).T
-        _whiten(rows, by_point.transpose(1, 2, 0), spreads, sigmas)
+        whiten(rows, by_point.transpose(1, 2, 0), spreads, sigmas)
         squared = rows[6, 0] ** 2 + rows[6, 1] ** 2
         # The loss starts as wide as the guess is wrong, and narrows as the pose settles.
         misfit = (middle(squared) / _MEDIAN_OF_CHI2) ** 0.5
@@ -52,7 +52,7 @@ def solve_pnp(
     return PoseFit(pose, covariance, inliers, misfit)
 
 
-def _whiten(rows: Array, by_point: Array, spreads: Array, sigmas: Array) -> None:
+def whiten(rows: Array, by_point: Array, spreads: Array, sigmas: Array) -> None:
     """Divide each landmark's two rows by the Cholesky factor of its covariance in the image."""
     (uu, uv), (_, vv) = np.einsum(
         "ikn,jkn->ijn", np.einsum("iln,lkn->ikn", by_point, spreads), by_point
