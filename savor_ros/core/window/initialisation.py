@@ -47,6 +47,14 @@ def slanted_starts(graph: Graph) -> Iterator[State]:
         yield replace(state, poses=poses, points=points)
 
 
+def in_scale_of(state: State, other: State) -> State:
+    """With the scene as far from the first keyframe as `other` has it."""
+    pivot, poses = state.poses[0, :3, 3], state.poses.copy()
+    ours, theirs = (middle(np.linalg.norm(one.points - pivot, axis=1)) for one in (state, other))
+    poses[:, :3, 3] = pivot + theirs / ours * (poses[:, :3, 3] - pivot)
+    return replace(state, poses=poses, points=pivot + theirs / ours * (state.points - pivot))
+
+
 def has_baseline(solution: Solution) -> bool:
     before, now = solution.state.poses[-2:, :3, 3]
     scene = middle(np.linalg.norm(solution.state.points - now, axis=1))

@@ -20,6 +20,7 @@ from savor_ros.core.window.association import RangeAssociation
 from savor_ros.core.window.graph import OUTLIER_SIGMAS, Graph, Keyframe
 from savor_ros.core.window.initialisation import (
     has_baseline,
+    in_scale_of,
     rescale,
     scale_by_ranges,
     slanted_starts,
@@ -122,7 +123,10 @@ class SlidingWindow:
             self._retries -= 1
             others = (solve(start, factors, tolerance) for start in slanted_starts(graph))
             best = min(others, key=lambda other: other.cost)
-            solution = best if best.cost < _CLEARLY_BETTER * solution.cost else solution
+            if best.cost < _CLEARLY_BETTER * solution.cost:
+                if len(graph.ranges) < _MIN_RANGES:  # each start has a scale of its own
+                    best = solve(in_scale_of(best.state, solution.state), factors, tolerance)
+                solution = best
         graph.take(solution)
         self._rig_prior.widen()
 
