@@ -56,3 +56,9 @@ def residual_lens(corrections: Lens, camera: Pinhole, stated: Lens) -> Lens:
         return corrections
     plane = sample_plane(camera)
     return fit_lens(corrected(stated, corrections).undistort(stated.distort(plane)), plane)
+
+
+def lone_k1(lens: Lens, camera: Pinhole) -> float:
+    """The k1 that alone bends as all the radial terms do, at 70 % of the way to a corner."""
+    squared = ((camera.width / camera.fx) ** 2 + (camera.height / camera.fy) ** 2) / 8
+    return lens.k1 + squared * (lens.k2 + squared * lens.k3)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from savor_ros.core.camera import Pinhole
 from savor_ros.core.estimate import Estimate, Overlay, TrackingState
-from savor_ros.core.factors import parameters as layout
 from savor_ros.core.geometry import Array, invert, make_pose, transform
-from savor_ros.core.lens_fit import stated_lens
+from savor_ros.core.lens_fit import lone_k1, stated_lens
 from savor_ros.core.measurements import Frame, Measurement, Ping
 from savor_ros.core.settings import Settings
 from savor_ros.core.tracking.middle import middle
@@ -176,7 +176,7 @@ class WindowEstimator:
             self._pings.take_sweep()
             self._front_end.restart(posed)
             self._add_features()
-        return self._with_rig(estimate)
+        return self._with_rig(estimate, frame.camera)
 
     def _publish(self, posed: PosedFrame, noise: Array, pings: list[Returns]) -> Estimate:
         graph, window, time = self.graph, self._window, posed.frame.time
@@ -206,15 +206,15 @@ class WindowEstimator:
             ground=ground,
             features=features,
         )
-        return self._with_rig(estimate)
+        return self._with_rig(estimate, posed.frame.camera)
 
-    def _with_rig(self, estimate: Estimate) -> Estimate:
+    def _with_rig(self, estimate: Estimate, camera: Pinhole) -> Estimate:
         window, self._time = self._window, estimate.time
         lasting = self._uncertainty.since_origin(estimate.odom_from_base, window)
         return replace(
             estimate,
             pose_covariance=estimate.pose_covariance + lasting,
             altitude=self._pings.altitude(estimate.time),
-            lens=float(window.rig.values[layout.RADIAL][0]),
+            lens=lone_k1(window.rig.lens, camera),
             rig=window.rig,
         )
