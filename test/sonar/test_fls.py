@@ -1,5 +1,6 @@
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from savor_ros.core.fls.rescaler import Rescaler
 from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy, transform
 from savor_ros.core.preprocessor import Preprocessor
 from savor_ros.core.trajectory import Trajectory
+from savor_ros.core.window.estimator import WindowEstimator
 from savor_ros.files.parameters import load_settings
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.scenario import WALL
@@ -164,3 +166,18 @@ def test_the_scale_is_found_again_after_a_blackout():
     assert estimates[15].state is TrackingState.COASTING
     assert estimates[-1].state is TrackingState.TRACKING
     assert judged(estimates[20:]).scale == pytest.approx(1, abs=0.03)
+
+
+def test_the_monocular_scale_stays_when_the_scene_turns_out_to_have_another_slant():
+    dive = Dive(
+        replace(SMALL, seed=19, path="ladder", length=5, altitude=2.5, width=640, height=360)
+    )
+    settings, depths = load_settings("fls"), []
+    preprocessor = Preprocessor(settings.camera, dive.rig.calibration)
+    estimator = WindowEstimator(settings)
+    for picture in islice(dive.stream("camera"), 12):
+        frame = preprocessor.process(picture.stamp_ns, "", picture.pixels(), False)[0]
+        estimate = estimator.track(frame, make_pose(dive.rig.mounts["camera"][:3, :3]))
+        if estimate.inliers:
+            depths.append(np.median(estimate.features.points[:, 2]))
+    assert max(depths) < 1.3 * min(depths)
