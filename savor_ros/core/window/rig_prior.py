@@ -27,7 +27,8 @@ _PARTS = (  # the parameters of each, how narrow its good prior is, and the log 
 _WIDTHS = np.array([(good, 1.0, 10.0) for _, good, _ in _PARTS])  # times the settings' sigmas
 _LOG_ODDS = np.array([odds for _, _, odds in _PARTS])
 _FIRST_CHOICE = (_USUAL, _GROSS, *[_GOOD] * (len(_PARTS) - 3), _USUAL)
-_MEASURED_TOGETHER = 3  # the focal length shows slowly, so it is good only if these parts all are
+# The lens's parts show slowly, so either is good only if both are, and the sonar's mount too.
+_LENS, _MEASURED_TOGETHER = 2, 3
 _OVERCONFIDENCE = 2.0  # neighbouring residuals are alike, so the evidence is worth less
 _HYSTERESIS = 1.0  # how much likelier another choice must be, as a logarithm
 
@@ -77,7 +78,7 @@ class RigPrior:
             scores = (gains - np.linalg.slogdet(matrices)[1]) / 2
             scores += _LOG_ODDS[np.arange(len(_PARTS)), choices].sum(axis=1)
             good = choices[:, :_MEASURED_TOGETHER] == _GOOD
-            scores[good[:, 0] > good.all(axis=1)] = -np.inf
+            scores[good[:, :_LENS].any(axis=1) > good.all(axis=1)] = -np.inf
             if not self._has_swath:  # nothing else shows a focal length well enough for that
                 scores[choices[:, 0] == _GROSS] = -np.inf
             if scores.max() < scores[0] + _HYSTERESIS:
