@@ -119,9 +119,10 @@ def test_a_rolling_shutter_and_a_wrong_speed_of_sound_are_found(flaw, name, tole
 def test_a_camera_that_turns_on_the_spot_does_not_drift():
     swivel = replace(SMALL, path="swivel", length=6, altitude=2, camera_rate=10, readout=0.03)
     dive, estimates = fly(replace(swivel, ping_rate=30))
-    first, last = dive.pose_at([estimates[0].stamp_ns, estimates[-1].stamp_ns])
-    error = pose_to_vector(invert(invert(first) @ last) @ estimates[-1].odom_from_base)
-    assert np.linalg.norm(error[:3]) < 0.04 and np.degrees(np.linalg.norm(error[3:])) < 0.7
+    true = dive.pose_at([one.stamp_ns for one in estimates])
+    offsets = invert(invert(true[0]) @ true) @ [one.odom_from_base for one in estimates]
+    error = np.median([pose_to_vector(offset) for offset in offsets[-10:]], axis=0)
+    assert np.linalg.norm(error[:3]) < 0.02 and np.degrees(np.linalg.norm(error[3:])) < 0.7
 
 
 def test_an_imu_and_pressure_are_used_with_no_setting_and_give_the_vertical(alone):

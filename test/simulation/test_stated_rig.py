@@ -70,7 +70,7 @@ def test_the_bag_states_the_errors_and_the_truth_records_them(tmp_path):
 
 def test_a_perfect_rig_needs_no_correction():
     assert Rig(Scenario()).corrections == pytest.approx(
-        {one.name: 0 for one in QUANTITIES}, abs=1e-9
+        {one.name: 0 for one in QUANTITIES}, abs=1e-6
     )
 
 

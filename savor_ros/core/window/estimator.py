@@ -61,19 +61,19 @@ class WindowEstimator:
 
         # Predict the pose, by the motion so far and the gyro.
         turn = self.aiding.turn(self._time, frame.time, self.graph.parameters)
-        predicted = self._motion_model.pose @ self._motion_model.predict(frame.stamp_ns, turn)
-        posed = PosedFrame(frame, predicted @ base_from_camera, base_from_camera)
+        pose = self._motion_model.pose @ self._motion_model.predict(frame.stamp_ns, turn)
+        predicted = PosedFrame(frame, pose @ base_from_camera, base_from_camera)
 
         # Track the features from there, and fit the pose to their landmarks.
-        fit = self._front_end.follow(self.graph, posed)
+        fit = self._front_end.follow(self.graph, predicted)
         if fit is None:
-            return self._coast(posed, turn, "too few features to follow")
-        posed, fit = self._add_pose(posed, fit)
+            return self._coast(predicted, turn, "too few features to follow")
+        posed, fit = self._add_pose(predicted, fit)
         pings = self._pings.keep(pings, self.graph.track, self.graph.parameters)
 
         # When the view has changed enough, add a keyframe and optimise the window.
         if self._wants_keyframe(frame):
-            posed = self._add_keyframe(posed)
+            posed = self._add_keyframe(posed, predicted)
 
         # Publish the step, and this frame's pings as ground.
         noise = self._uncertainty.of_fit(fit, posed.odom_from_camera, base_from_camera)
@@ -114,7 +114,7 @@ class WindowEstimator:
         early = count < _YOUNG and np.isnan(self._pings.altitude(frame.time))
         return self._front_end.view_has_changed(self.graph, frame, early)
 
-    def _add_keyframe(self, posed: PosedFrame) -> PosedFrame:
+    def _add_keyframe(self, posed: PosedFrame, predicted: PosedFrame) -> PosedFrame:
         """Gives the frame as the optimised window has it."""
         graph, time, pose = self.graph, posed.frame.time, posed.odom_from_camera
         travel = float(np.linalg.norm(pose[:3, 3] - graph.poses[-1, :3, 3])) / self._depth
@@ -125,7 +125,10 @@ class WindowEstimator:
         since = graph.keyframes[-2].time
         given = max((self._time - since) / (time - since), 0.01)
         allowed = (_MAX_JUMP + _NOISY_JUMP * graph.image_noise) / given
-        posed = self._without_jump(posed, graph.poses[-1], allowed)
+        # Nor is it one to undo a poor fit of this frame, and return to the prediction.
+        found = graph.poses[-1]
+        gaps = [np.linalg.norm((one.odom_from_camera - found)[:3, 3]) for one in (posed, predicted)]
+        posed = self._without_jump(posed if gaps[0] <= gaps[1] else predicted, found, allowed)
         self._front_end.take_keyframe(graph, posed)
         return posed
 
