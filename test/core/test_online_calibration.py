@@ -130,7 +130,7 @@ def test_an_imu_and_pressure_are_used_with_no_setting_and_give_the_vertical(alon
     rig, last = estimates[-1].rig, estimates[-1]
     assert rig.aids == ("gyro", "attitude", "pressure")
     assert rig.value("imu_clock") == pytest.approx(dive.rig.corrections["imu_clock"], abs=0.015)
-    assert ate(dive, estimates) < 1.2 * ate(*alone)
+    assert ate(dive, estimates) < ate(*alone) + 0.01
     climb = np.diff(dive.truth.at([estimates[0].time, last.time])[:, 2, 3]).item()
     assert rig.up @ last.odom_from_base[:3, 3] == pytest.approx(climb, abs=0.05)
 
@@ -168,7 +168,7 @@ def test_a_sensor_that_contradicts_is_left_out_and_named(alone, edit, aid, word)
     dive, estimates = fly(FLAWED, aided=True, edit=edit)
     assert set(estimates[-1].rig.aids) == {"gyro", "attitude", "pressure"} - {aid}
     assert word in estimates[-1].note and "left out" in estimates[-1].note
-    assert ate(dive, estimates) < 1.2 * ate(*alone)
+    assert ate(dive, estimates) < ate(*alone) + 0.01
 
 
 def test_an_imu_with_no_orientation_gives_the_vertical_by_its_accelerometer():
