@@ -8,12 +8,11 @@ from savor_ros._retired.window.sweep import Sweep
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.geometry import Array, invert, transform
 from savor_ros.core.measurements import Ping
-from savor_ros.core.tracking.middle import middle
 from savor_ros.core.tracking.pings import LATEST, PingQueue, Returns, Wake, altitude
+from savor_ros.core.window.sonar import depths_by_ping
 
 _SILENCE_SECONDS = 2.5
 _SWEEP_POINTS = 6000
-_GRAZING = 0.1  # the least slope at which a ray is taken to meet the ground
 _FAN_BEAMS = 5  # fewer are an altimeter's
 
 
@@ -53,16 +52,7 @@ class Ranging:
         """A first idea of how deep the scene is along each ray, from the newest ping."""
         if self._newest is None:
             return None
-        points = self._newest.points
-        in_camera = transform(invert(base_from_camera), points)
-        in_view = camera.contains(camera.project(in_camera))
-        if np.isfinite(altitude(self._newest)):  # take the ground for level under the vehicle
-            height = base_from_camera[2, 3] - middle(points[in_view | ~in_view.any(), 2])
-            descent = -rays @ base_from_camera[2, :3]
-            if height > 0 and (descent > _GRAZING).any():
-                return height / np.maximum(descent, _GRAZING)
-        depths = in_camera[in_view, 2] if in_view.any() else np.linalg.norm(in_camera, axis=1)
-        return np.full(len(rays), middle(depths))
+        return depths_by_ping(self._newest, rays, camera, base_from_camera)
 
     def take_sweep(
         self, time: float, odom_from_base: Array, base_from_camera: Array

@@ -80,16 +80,20 @@ class PingBuffer:
         """A first idea of how deep the scene is along each ray, from the newest ping."""
         if self._newest is None:
             return None
-        points = self._newest.points
-        in_camera = transform(invert(base_from_camera), points)
-        in_view = camera.contains(camera.project(in_camera))
-        if np.isfinite(altitude(self._newest)):  # take the ground for level under the vehicle
-            height = base_from_camera[2, 3] - middle(points[in_view | ~in_view.any(), 2])
-            descent = -rays @ base_from_camera[2, :3]
-            if height > 0 and (descent > _GRAZING).any():
-                return height / np.maximum(descent, _GRAZING)
-        depths = in_camera[in_view, 2] if in_view.any() else np.linalg.norm(in_camera, axis=1)
-        return np.full(len(rays), middle(depths))
+        return depths_by_ping(self._newest, rays, camera, base_from_camera)
+
+
+def depths_by_ping(ping: Returns, rays: Array, camera: Pinhole, base_from_camera: Array) -> Array:
+    points = ping.points
+    in_camera = transform(invert(base_from_camera), points)
+    in_view = camera.contains(camera.project(in_camera))
+    if np.isfinite(altitude(ping)):  # take the ground for level under the vehicle
+        height = base_from_camera[2, 3] - middle(points[in_view | ~in_view.any(), 2])
+        descent = -rays @ base_from_camera[2, :3]
+        if height > 0 and (descent > _GRAZING).any():
+            return height / np.maximum(descent, _GRAZING)
+    depths = in_camera[in_view, 2] if in_view.any() else np.linalg.norm(in_camera, axis=1)
+    return np.full(len(rays), middle(depths))
 
 
 def placed(pings: Sequence[Returns], track: PoseBuffer, parameters: Array) -> Array:

@@ -14,7 +14,7 @@ from savor_ros.core.window.sliding import SlidingWindow
 
 _HORIZON = 1.0  # s
 # Successive fits share their landmarks' errors and part of their patches', which cancel in the
-# step. This is the share of the variance that is left; benchmarks/estimator.py checks it.
+# step. This is the share of the variance that is left; benchmarks/rig.py checks it.
 _UNSHARED = 0.4
 _SHARED = 1.3  # of the image noise that the tracker's sigmas miss: what all features have alike
 _LEAST_CLOCK_ERROR = 0.002  # s
