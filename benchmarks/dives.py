@@ -39,6 +39,7 @@ _UNSEEN = (
     "sound_speed_error",
     "beam_width_deg",
     "vibration",
+    "sounder_range",
 )
 
 

@@ -15,7 +15,7 @@ from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings.declaration import walk
 from savor_ros.simulation.recording import record
-from savor_ros.simulation.scenario import LADDER, WALL, Scenario
+from savor_ros.simulation.scenario import LADDER, SCENES, WALL, Scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group = parser.add_argument_group(
         "the dive", "`--path wall` and `--path ladder` bring their own rig, length and speed."
+    )
+    group.add_argument(
+        "--scene", choices=SCENES, help="Starts from this scene's options in place of the defaults."
     )
     for name, declaration, default in walk(Scenario()):
         flag = "--" + name.replace("_", "-")
@@ -42,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if not 1 <= args.jobs <= 1024:
         raise InputError(f"--jobs is {args.jobs}; give the number of cores to use")
-    start = {"wall": WALL, "ladder": LADDER}.get(args.path, Scenario())
+    start = SCENES.get(args.scene) or {"wall": WALL, "ladder": LADDER}.get(args.path, Scenario())
     options = {name: getattr(args, name) for name, _, _ in walk(start)}
     scenario = replace(start, **{name: v for name, v in options.items() if v is not None})
     cv2.setNumThreads(1)  # whole frames are shared out instead

@@ -17,6 +17,7 @@ from savor_ros.core.measurements import Measurement, Stamped
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.simulation import echosounders, navigation_sensors
 from savor_ros.simulation.imaging_sonar import ImagingSonar
+from savor_ros.simulation.overlay import Overlay
 from savor_ros.simulation.path import seconds_at
 from savor_ros.simulation.renderer import Renderer
 from savor_ros.simulation.rig import FRAMES
@@ -71,6 +72,11 @@ class Dive(Vehicle):
         stamps = np.union1d(*map(self.path.stamps, (_TRUTH_RATE, self.scenario.camera_rate)))
         stamps = stamps[np.diff(stamps, prepend=0) > 10_000]
         return Trajectory(stamps / 1e9, self.pose_at(stamps))
+
+    @cached_property
+    def fixed_mask(self) -> Array:
+        """Which pixels of the distorted image show the part, the caption, dirt or the rim."""
+        return Overlay(self.scenario).mask
 
     def events(self, jobs: int = 1, jpegs: Iterable[bytes] | None = None) -> Iterator[Event]:
         """The data of all fitted sensors, in the order of arrival.

@@ -39,6 +39,7 @@ def _pings(vehicle: Vehicle, sensor: str, rate: float, fans: Array) -> Iterator[
         stamps_ns = stamps[first : first + batch]
         directions = fans[(first + np.arange(len(stamps_ns))) % len(fans)]
         heard = _heard(vehicle, sensor, stamps_ns, directions)
+        heard[heard > vehicle.scenario.sounder_range] = np.inf
         ranges = _spoiled(heard, vehicle.scenario.outliers, random)
         for index in np.flatnonzero(~during(vehicle.scenario.sonar_gaps, seconds_at(stamps_ns))):
             yield Ping(int(stamps_ns[index]), FRAMES[sensor], directions[index], ranges[index])

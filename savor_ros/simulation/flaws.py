@@ -39,6 +39,8 @@ class Flaws:
         for field in fields(cls):
             if given := getattr(scenario, field.name):
                 values[field.name] = mount_error(given) if isinstance(given, str) else given
+        if scenario.light == "strobe":  # the flash lights all rows in one instant
+            values |= {"readout": 0.0, "exposure": 0.0}
         return cls(**values)
 
 

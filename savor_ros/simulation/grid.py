@@ -9,6 +9,8 @@ from savor_ros.core.camera import Calibration
 from savor_ros.core.geometry import Array
 from savor_ros.simulation.optics import unproject
 
+_OUTLINE_PX = 2.0
+
 
 @dataclass(frozen=True)
 class Window:
@@ -46,6 +48,18 @@ class Window:
 def grown(wanted: Array) -> Array:
     """These nodes and their neighbours: all corners of the cells that they touch."""
     return cv2.dilate(wanted.astype(np.uint8), np.ones((3, 3), np.uint8)) > 0
+
+
+def cover(margins: list[Array], wanted: Array, window: Window) -> Array:
+    """How much of each pixel a surface covers, 0 to 1."""
+    wanted = grown(wanted)[window.nodes]
+    share = window.spread(wanted.astype(np.float32))
+    for margin in margins:
+        outside = wanted & (margin <= 0)
+        if outside.any():
+            scale = np.median(window.gradient(margin[None])[outside]) * _OUTLINE_PX + 1e-9
+            share = np.minimum(share, window.spread((margin / scale + 0.5).astype(np.float32)))
+    return np.maximum(share, 0, out=share)
 
 
 def node_rays(calibration: Calibration, step: int) -> Array:

@@ -3,7 +3,7 @@
 All detail comes from hashing a texel's place, so squares join without a seam and nothing repeats.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -13,7 +13,10 @@ from savor_ros.core.geometry import Array
 from savor_ros.simulation.curves import ramp
 
 JOINT_SPACING = 12.2
+LOWEST, HIGHEST = -6.0, 16.0  # of the fine relief, in texels
 _STONE_CELL = 256
+_STONES = {"normal": 14.0, "sparse": 1.2, "mud": 0.0}  # in a cell
+_RIPPLE_WAVELENGTH = 56  # texels
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Canvas:
     top: int
     size: int
     texel: float
+    daylight: bool = True  # whose shading and shadows are painted on
 
     @property
     def x(self) -> Array:
@@ -45,12 +49,38 @@ def seabed(canvas: Canvas) -> Array:
     weed = ramp(canvas.noise(3, (0, 0.3, 0.5, 0.7, 0.9, 0.9, 0.5)) - 1.3)
     albedo = 118 + canvas.noise(4, (0, 0, 0, 3, 5, 6, 7, 8, 8, 8))
     albedo += (0.25 + 0.75 * gravel) * (grain + 50 * pebbles - 55 * weed)
-    return _with_stones(canvas, albedo, 14)
+    return _with_stones(canvas, albedo, _STONES["normal"])
 
 
 def sand(canvas: Canvas) -> Array:
     """Nearly bare: faint mottling, and a stone here and there."""
-    return _with_stones(canvas, 135 + canvas.noise(0, (1, 1, 1, 1, 1.5, 2, 3, 4, 5)), 1.2)
+    albedo = 135 + canvas.noise(0, (1, 1, 1, 1, 1.5, 2, 3, 4, 5))
+    return _with_stones(canvas, albedo, _STONES["sparse"])
+
+
+def mud(canvas: Canvas) -> Array:
+    """Wide, faint mottling, and nothing with an edge."""
+    return 120 + canvas.noise(0, (0.8, 1.3, 1.7, 1.9, 1.9, 1.8, 1.8, 2, 2))
+
+
+def silted_pipe(canvas: Canvas, radius: float) -> Array:
+    """A pipe under a film of that mud, which hides its joints."""
+    return (mud(canvas) + 40) * _rounded(canvas, radius)
+
+
+def bed_relief(canvas: Canvas, texture: str) -> Array:
+    """No albedo, but heights in texels: grain, fields of ripples, and the bed's own stones."""
+    heights = canvas.noise(10, (0.15, 0.3, 0.45, 0.5, 0.5))
+    heading = np.random.default_rng(canvas.seed).uniform(0, np.pi)
+    across = (canvas.x * np.cos(heading) + canvas.y * np.sin(heading)) / canvas.texel
+    phase = 2 * np.pi * across / _RIPPLE_WAVELENGTH + canvas.noise(11, (0,) * 5 + (0.8, 1.5, 3))
+    field = ramp(0.5 + canvas.noise(12, (0,) * 8 + (0.6, 0.8)))
+    heights = heights + 2.8 * field * (np.sin(phase) + 0.25 * np.sin(2 * phase))
+    stones = np.zeros(heights.shape, np.uint8)
+    for outline, _ in _stones(canvas, _STONES[texture]):
+        cv2.fillPoly(stones, [outline], (1,))
+    inward = cv2.distanceTransform(stones, cv2.DIST_L2, 5)
+    return (heights + 3.2 * np.sqrt(inward)) * (0.25 if texture == "mud" else 1)
 
 
 def pipe(canvas: Canvas, radius: float) -> Array:
@@ -82,12 +112,22 @@ def steel(canvas: Canvas, radius: float) -> Array:
 
 def _rounded(canvas: Canvas, radius: float) -> Array:
     """The shading of a round body that is lit from above."""
+    if not canvas.daylight:
+        return np.full(1, 0.85)
     return 0.55 + 0.45 * np.sqrt(np.maximum(1 - (canvas.y / radius) ** 2, 0))
 
 
 def _with_stones(canvas: Canvas, albedo: Array, per_cell: float) -> Array:
-    """Scatter stones and shells, each with a shadow. Small ones are the most common."""
     shade = np.full(albedo.shape, 128, np.uint8)
+    for outline, tone in _stones(canvas, per_cell):
+        if canvas.daylight:
+            cv2.fillPoly(shade, [outline + 2], (75,))
+        cv2.fillPoly(shade, [outline], (tone,))
+    return albedo * (cv2.blur(shade, (3, 3)) / np.float32(128))
+
+
+def _stones(canvas: Canvas, per_cell: float) -> Iterator[tuple[Array, float]]:
+    """The outline and the tone of each stone or shell. Small ones are the most common."""
     columns, rows = (
         range((start - 32) // _STONE_CELL, (start + canvas.size + 32) // _STONE_CELL + 1)
         for start in (canvas.left, canvas.top)
@@ -102,10 +142,7 @@ def _with_stones(canvas: Canvas, albedo: Array, per_cell: float) -> Array:
             spokes = radii * random.uniform(0.6, 1.3, angles.shape)
             outlines = centres + spokes[..., None] * np.dstack([np.cos(angles), np.sin(angles)])
             outlines = np.rint(outlines - (canvas.left, canvas.top)).astype(np.int32)
-            for outline, tone in zip(outlines, random.uniform(70, 215, count), strict=True):
-                cv2.fillPoly(shade, [outline + 2], (75,))
-                cv2.fillPoly(shade, [outline], (tone,))
-    return albedo * (cv2.blur(shade, (3, 3)) / np.float32(128))
+            yield from zip(outlines, random.uniform(70, 215, count), strict=True)
 
 
 def _octaves(seed: int, left: int, top: int, size: int, octaves: Sequence[float]) -> Array:

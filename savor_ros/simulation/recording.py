@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 
 from savor_ros.bags.writer import BagWriter
@@ -61,7 +62,7 @@ def record(
     show: Callable[[range], Iterable[int]] | None = None,
     jpegs: Iterable[bytes] | None = None,
 ) -> Dive:
-    """Write `bag`, `truth.tum` and, once all is whole, `truth.json`.
+    """Write `bag`, `truth.tum`, any `mask.png` and, once all is whole, `truth.json`.
 
     `show` is given the dive's seconds, and yields them back while it displays progress.
     `jpegs` are the dive's images, if they have been rendered before.
@@ -72,6 +73,10 @@ def record(
     mounts = {sensor: dive.rig.mounts[sensor] for sensor in scenario.fitted if sensor in FRAMES}
     write_bag(directory / "bag", events, mounts, dive.rig.calibration)
     write_tum(directory / "truth.tum", dive.truth)
+    if (mask := dive.fixed_mask).any():
+        write_atomically(
+            directory / "mask.png", cv2.imencode(".png", mask * np.uint8(255))[1].tobytes()
+        )
     write_atomically(directory / "truth.json", json.dumps(_description(dive), indent=1))
     return dive
 

@@ -12,17 +12,19 @@ import numpy as np
 from savor_ros.core.camera import Calibration
 from savor_ros.core.geometry import Array, invert, pose_to_vector
 from savor_ros.simulation.drifters import Drifters
-from savor_ros.simulation.grid import Window, grown, node_rays
+from savor_ros.simulation.grid import Window, cover, grown, node_rays
+from savor_ros.simulation.lamp import Lamp
+from savor_ros.simulation.overlay import Overlay
 from savor_ros.simulation.port import FlatPort
 from savor_ros.simulation.scenario import Scenario, during
 from savor_ros.simulation.scene import Scene
+from savor_ros.simulation.shading import Shading
 from savor_ros.simulation.shutter import Shutter
-from savor_ros.simulation.surfaces import Sight
-from savor_ros.simulation.texture import LEVELS, Texture
+from savor_ros.simulation.surfaces import Ground, Sight, Tube
+from savor_ros.simulation.texture import LEVELS, Texture, look_up
 from savor_ros.simulation.water import WATERS, Lighting
 
 _MAX_TEXELS_A_PIXEL = 1.4
-_OUTLINE_PX = 2.0
 _UNIT_GAIN = 160  # gains are bytes
 _NOISE_ROWS, _NOISE_ZERO = 2048, 32
 _BLUR_STEP_PX = 1.5  # the most that the ground moves between the views of one exposure
@@ -52,7 +54,11 @@ class Renderer:
             self._origins, self._rays = port.refract(self._rays)
         self._whole = Window.around(np.ones(self._rays.shape[1:], bool), self._step)
         self._lighting = Lighting(scenario, self._rays)
-        self._drifters = Drifters(scenario, calibration)
+        self._lamp = None if scenario.light == "day" else Lamp(scenario, self._rays)
+        self._drifters = Drifters(scenario, calibration, self._lamp)
+        self._overlay = Overlay(scenario)
+        # Bytes are quicker, but their steps would show on mud and in the dark.
+        self._tones = _floats if self._lamp or scenario.texture == "mud" else _bytes
         shape = _NOISE_ROWS, 2 * scenario.width, *([3] if scenario.colour else [])
         noise = scenario.random("sensor").standard_normal(shape, np.float32) * self._water.noise
         self._noise = np.rint(noise + _NOISE_ZERO).astype(np.uint8)
@@ -94,17 +100,20 @@ class Renderer:
     def _view(self, site_from_camera: Array, seconds: float) -> tuple[Array, Array]:
         """As `_surfaces`, at the sensor's size, and blank in a blackout."""
         if during(self._scenario.blackouts, np.array(seconds)):
-            image, ranges = self._whole.spread(_bytes(self._lighting.haze)), np.full((1, 1), 2.0)
+            haze = (self._lamp or self._lighting).haze
+            image, ranges = self._whole.spread(self._tones(haze)), np.full((1, 1), 2.0)
         else:
             image, ranges = self._surfaces(site_from_camera, seconds)
         if self._zoom > 1:
             image = cv2.resize(image, None, fx=self._zoom, fy=self._zoom)
-        return np.ascontiguousarray(image[: self._scenario.height, : self._scenario.width]), ranges
+        image = image[: self._scenario.height, : self._scenario.width]
+        return np.ascontiguousarray(image if image.dtype == np.uint8 else _bytes(image)), ranges
 
     def _sensed(self, image: Array, seconds: float) -> Array:
         if self._water.blur:
             image = cv2.GaussianBlur(image, (0, 0), self._water.blur * self._scenario.width)
-        return self._with_noise(image, seconds)
+        image = self._with_noise(self._overlay.cover(image, seconds), seconds)
+        return self._overlay.burn_in(image, seconds)
 
     def _surfaces(self, site_from_camera: Array, seconds: float) -> tuple[Array, Array]:
         """The picture of all that keeps still, and its ranges at the nodes.
@@ -115,16 +124,23 @@ class Renderer:
         eye = position.T.reshape(3, -1, 1) + _rotated(rotation, self._origins)
         rays = _rotated(rotation, self._rays)
 
-        def lit(sight: Sight, texture: Texture, wanted: Array, window: Window) -> Array:
+        def lit(sight: Sight, surface: Ground | Tube, wanted: Array, window: Window) -> Array:
             ranges = sight.ranges[window.nodes]
             part = (..., *window.nodes)
             points = np.broadcast_to(eye, rays.shape)[part] + ranges * rays[part]
-            gain, veil = self._lighting.on(points, ranges, seconds, window.nodes)
+            shading = None
+            if self._lamp:
+                gain, veil = self._lamp.on(ranges, seconds, window.nodes)
+                lamp = (position + rotation @ self._lamp.place).T.reshape(3, -1, 1)
+                lamp = np.broadcast_to(lamp, rays.shape)[part]
+                shading = Shading(surface, self._scene.tubes, points, rays[part], lamp)
+            else:
+                gain, veil = self._lighting.on(points, ranges, seconds, window.nodes)
             near = wanted[window.nodes] & (np.abs(ranges) < 1.2 * self._lighting.visibility)
-            return _painted(_cut(sight, window), texture, near, gain, veil, self._step)
+            return self._painted(_cut(sight, window), surface, near, gain, veil, shading)
 
         bed = self._scene.ground.sight(eye, rays)
-        image = lit(bed, self._scene.ground.texture, np.ones(bed.ranges.shape, bool), self._whole)
+        image = lit(bed, self._scene.ground, np.ones(bed.ranges.shape, bool), self._whole)
         nearest = bed.ranges
         for tube in self._scene.tubes:
             if not tube.is_between(eye, bed.place):
@@ -134,11 +150,42 @@ class Renderer:
             wanted = np.logical_and.reduce([grown(margin > 0) for margin in sight.margins])
             if wanted.any():
                 window = Window.around(grown(wanted), self._step)
-                cover = _cover([m[window.nodes] for m in sight.margins], wanted, window)
-                layer, behind = lit(sight, tube.texture, wanted, window), image[window.pixels]
-                behind[:] = cv2.blendLinear(layer, behind, cover, 1 - cover)
+                share = cover([m[window.nodes] for m in sight.margins], wanted, window)
+                layer, behind = lit(sight, tube, wanted, window), image[window.pixels]
+                behind[:] = cv2.blendLinear(layer, behind, share, 1 - share)
                 nearest = np.minimum(nearest, sight.hits)
         return image, nearest
+
+    def _painted(
+        self,
+        sight: Sight,
+        surface: Ground | Tube,
+        wanted: Array,
+        gain: Array,
+        veil: Array,
+        shading: Shading | None,
+    ) -> Array:
+        """The lit texture, each part from the level whose texels suit its pixels."""
+        whole, texture = Window.around(np.ones(wanted.shape, bool), self._step), surface.texture
+        image = whole.spread(self._tones(veil))
+        centred = sight.place - sight.place[:, :1, :1]
+        excess = np.log2(whole.gradient(centred) / (texture.texel * _MAX_TEXELS_A_PIXEL) + 1e-9)
+        levels = np.clip(np.floor(excess) + np.minimum(excess % 1 * 4, 1), 0, LEVELS - 1)
+        for level in range(int(levels.min()), int(np.ceil(levels.max())) + 1):
+            share = np.maximum(1 - np.abs(levels - level), 0)
+            used = grown(share > 0) & wanted
+            if not used.any():
+                continue
+            window = Window.around(grown(used), self._step)
+            if shading and isinstance(surface, Ground) and surface.relief:
+                albedo = shading.of_relief(level, used, window)
+            else:
+                albedo = _looked_up(_cut(sight, window), texture, level, used[window.nodes], window)
+                albedo = shading.of_smooth(albedo, window) if shading else albedo
+            gains = window.spread(self._tones((gain * share[..., None] * _UNIT_GAIN)[window.nodes]))
+            albedo, part = albedo.astype(gains.dtype, copy=False), image[window.pixels]
+            cv2.add(part, cv2.multiply(albedo, gains, scale=1 / _UNIT_GAIN), dst=part)
+        return image
 
     def _with_noise(self, image: Array, seconds: float) -> Array:
         """Rows of stored noise in a new order each time, so that no pattern can be tracked."""
@@ -171,39 +218,6 @@ def _cut(sight: Sight, window: Window) -> Sight:
     return Sight(sight.ranges[part], sight.place[part], [m[part] for m in sight.margins], bulge)
 
 
-def _cover(margins: list[Array], wanted: Array, window: Window) -> Array:
-    """How much of each pixel a surface covers, 0 to 1."""
-    wanted = grown(wanted)[window.nodes]
-    cover = window.spread(wanted.astype(np.float32))
-    for margin in margins:
-        outside = wanted & (margin <= 0)
-        if outside.any():
-            scale = np.median(window.gradient(margin[None])[outside]) * _OUTLINE_PX + 1e-9
-            cover = np.minimum(cover, window.spread((margin / scale + 0.5).astype(np.float32)))
-    return np.maximum(cover, 0, out=cover)
-
-
-def _painted(
-    sight: Sight, texture: Texture, wanted: Array, gain: Array, veil: Array, step: int
-) -> Array:
-    """The lit texture, each part from the level whose texels suit its pixels."""
-    whole = Window.around(np.ones(wanted.shape, bool), step)
-    image = whole.spread(_bytes(veil))
-    centred = sight.place - sight.place[:, :1, :1]
-    excess = np.log2(whole.gradient(centred) / (texture.texel * _MAX_TEXELS_A_PIXEL) + 1e-9)
-    levels = np.clip(np.floor(excess) + np.minimum(excess % 1 * 4, 1), 0, LEVELS - 1)
-    for level in range(int(levels.min()), int(np.ceil(levels.max())) + 1):
-        share = np.maximum(1 - np.abs(levels - level), 0)
-        used = grown(share > 0) & wanted
-        if used.any():
-            window = Window.around(grown(used), step)
-            albedo = _looked_up(_cut(sight, window), texture, level, used[window.nodes], window)
-            gains = window.spread(_bytes((gain * share[..., None] * _UNIT_GAIN)[window.nodes]))
-            part = image[window.pixels]
-            cv2.add(part, cv2.multiply(albedo, gains, scale=1 / _UNIT_GAIN), dst=part)
-    return image
-
-
 def _looked_up(sight: Sight, texture: Texture, level: int, used: Array, window: Window) -> Array:
     texel = texture.texel * 2**level
     place = sight.place / texel
@@ -216,8 +230,11 @@ def _looked_up(sight: Sight, texture: Texture, level: int, used: Array, window: 
         chord = np.sqrt(np.maximum(1 - miss * miss, 0))
         for part, bulge in zip(maps, sight.bulge / texel, strict=True):
             part += chord * window.spread(bulge.astype(np.float32))
-    patch = texture.patch(level, low, high)
-    return cv2.remap(patch, maps[0], maps[1], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    return look_up(texture.patch(level, low, high), maps)
+
+
+def _floats(values: Array) -> Array:
+    return values.astype(np.float32)
 
 
 def _bytes(values: Array) -> Array:

@@ -35,7 +35,11 @@ class Scenario:
     leg_spacing: float = setting(3.0, "Distance between those legs.", "m", (0.1, 100))
 
     relief: float = setting(1.0, "Scales the bed's hills; 0 is flat.", "", (0, 2))
-    texture: str = setting("normal", "`sparse` is nearly bare sand.", choices=("normal", "sparse"))
+    texture: str = setting(
+        "normal",
+        "`sparse` is nearly bare sand; `mud` is faint all over, and so is the pipe on it.",
+        choices=("normal", "sparse", "mud"),
+    )
     pipe_diameter: float = setting(0.9, "0 for no pipe.", "m", (0, 1.5))
     pipe_bends: bool = setting(True, "Let the pipe's route curve gently.")
     mattresses: bool = setting(True, "Cover the pipe with a concrete mattress every 60 m or so.")
@@ -105,6 +109,32 @@ class Scenario:
         0.0, "Gradient at which the bed falls away eastward from 15 to 20 m on.", "", (-0.5, 0.5)
     )
 
+    snow: float = setting(1.0, "Scales the number of flakes in the water.", "", (0, 100))
+    current: float = setting(
+        0.0, "Carries all snow alike; with 0 each flake wanders.", "m/s", (0, 3)
+    )
+    current_toward_deg: float = setting(150.0, "Anticlockwise from east.", "°", (-360, 360))
+    visibility: float = setting(0.0, "Nothing further is seen; 0 for six altitudes.", "m", (0, 100))
+    sounder_range: float = setting(200.0, "Of the multibeam and the altimeter.", "m", (0.1, 200))
+
+    light: str = setting(
+        "day",
+        "A `lamp` or a `strobe` is the only light, and the bed then has stones and ripples.",
+        choices=("day", "lamp", "strobe"),
+    )
+    lamp: str = setting("-1,0.4,0", "Its place from the camera: X,Y,Z in metres, in base_link.")
+    lamp_beam_deg: float = setting(55.0, "Width of its beam, at half power.", "°", (10, 180))
+
+    part: str = setting(
+        "none",
+        "The side of the image on which a part of the vehicle is in view.",
+        choices=("none", "top", "bottom", "left", "right"),
+    )
+    part_share: float = setting(0.2, "Share of the image that it covers.", "", (0.01, 0.8))
+    caption: bool = setting(False, "Burn text with changing digits into the image.")
+    dirt: int = setting(0, "Specks of dirt on the port.", "", (0, 5000))
+    rim: float = setting(0.0, "Share of the image that the port's rim hides.", "", (0, 0.8))
+
     def __post_init__(self) -> None:
         for name, declaration, value in walk(self):
             object.__setattr__(self, name, declaration.checked(name, value))
@@ -114,6 +144,7 @@ class Scenario:
             _periods(text)
         for text in filter(None, (self.camera_mount_error, self.mbes_mount_error)):
             mount_error(text)
+        lamp_place(self.lamp)
         if self.altitude > self.depth - 1:
             raise InputError("altitude is within 1 m of the depth; lower it, or raise the depth")
         if self.pipe_diameter > self.altitude - 1 and not self.at_quay:
@@ -139,6 +170,10 @@ class Scenario:
     def at_quay(self) -> bool:
         return self.path in ("wall", "ladder", "swivel")
 
+    @property
+    def sight_range(self) -> float:
+        return self.visibility or 6 * self.altitude
+
     def random(self, purpose: str, index: int = 0) -> np.random.Generator:
         """A generator of its own for each purpose, so that one option does not disturb the rest."""
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode()), index])
@@ -154,16 +189,23 @@ def during(periods: str, seconds: Array) -> Array:
 
 def mount_error(text: str) -> tuple[float, ...]:
     """The six numbers of an option such as `camera_mount_error`."""
+    form = "X,Y,Z,ROLL,PITCH,YAW in metres and degrees, such as 0.03,0,0,0,1.5,0"
+    return _numbers(text, 6, f"the error of a mount; write {form}")
+
+
+def lamp_place(text: str) -> tuple[float, ...]:
+    """The three numbers of the option `lamp`."""
+    return _numbers(text, 3, "the place of a lamp; write X,Y,Z in metres, such as --lamp=-1,0,0")
+
+
+def _numbers(text: str, count: int, wanted: str) -> tuple[float, ...]:
     try:
         numbers = tuple(map(float, text.replace(",", " ").split()))
-        if len(numbers) == 6 and all(map(math.isfinite, numbers)):
+        if len(numbers) == count and all(map(math.isfinite, numbers)):
             return numbers
     except ValueError:
         pass
-    raise InputError(
-        f"'{text}' is not the error of a mount; write X,Y,Z,ROLL,PITCH,YAW in metres and degrees, "
-        "such as 0.03,0,0,0,1.5,0"
-    )
+    raise InputError(f"'{text}' is not {wanted}")
 
 
 def _periods(text: str) -> list[tuple[float, float]]:
@@ -193,3 +235,19 @@ LADDER = Scenario(
     path="ladder", sensors="sonar,odometry", length=5, speed=0.25, altitude=3, water="murky"
 )
 """A vehicle that rolls, pitches and heaves before a ladder, in water too murky for a camera."""
+
+MUD = Scenario(texture="mud", mattresses=False, caustics=0.06, snow=4, current=0.15)
+"""A silted pipe on mud, under snow that has more corners than both."""
+
+OPEN_WATER = Scenario(altitude=8, visibility=6, snow=4, current=0.15)
+"""Snow and fish, over a bed that only the multibeam reaches."""
+
+NIGHT = Scenario(light="lamp")
+"""The pipeline by the light of one lamp, astern of the camera."""
+
+STILLS = Scenario(
+    light="strobe", camera_rate=0.5, camera_tilt_deg=35, altitude=2.5, speed=0.5, pipe_diameter=0.4
+)
+"""A survey AUV's oblique photographs, each of which shares about 60 % with the one before."""
+
+SCENES = {"mud": MUD, "open-water": OPEN_WATER, "night": NIGHT, "stills": STILLS}

@@ -9,6 +9,7 @@ import numpy as np
 from savor_ros.core.geometry import Array, invert, make_pose, transform
 from savor_ros.simulation import paints
 from savor_ros.simulation.curves import Profile, Waves
+from savor_ros.simulation.relief import Relief
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.simulation.seabed import Pipe, Seabed
 from savor_ros.simulation.surfaces import Ground, Tube
@@ -17,6 +18,8 @@ from savor_ros.simulation.texture import Texture
 # The wall stands north-south, east of the vehicle; the site's x runs south and its y up.
 _WORLD_FROM_WALL = np.array([[0.0, 0.0, -1.0], [-1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
 _LADDER_WIDTH, _LADDER_STAND_OFF, _RUNG_SPACING, _RUNGS = 0.5, 0.4, 0.3, 9
+_RELIEF_REACH = 4000  # texels; a beam that goes further meets the smooth ground
+_BEDS = {"normal": paints.seabed, "sparse": paints.sand, "mud": paints.mud}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +38,18 @@ class Scene:
 
     def cast(self, origins: Array, directions: Array) -> Array:
         """How far rays go along unit directions; infinity where they meet nothing."""
-        return self._first_hits(*self._rays(origins, directions))[0]
+        start, heading = self._rays(origins, directions)
+        ranges, which = self._first_hits(start, heading)
+        if relief := self.ground.relief:
+            near = (which == 0) & (ranges < _RELIEF_REACH * relief.texel) & (heading[2] < 0)
+            if near.any():
+                places = np.broadcast_to(start, heading.shape)[:2, near]
+                places = places + ranges[near] * heading[:2, near]
+                ranges[near] += relief.heights_met(places, heading[:, near]) / heading[2, near]
+        return ranges
 
     def echoes(self, origins: Array, directions: Array) -> tuple[Array, Array]:
-        """The ranges of `cast`, and the cosine of each ray's angle of incidence."""
+        """The ranges of `cast` without fine relief, and the cosines of the angles of incidence."""
         start, heading = self._rays(origins, directions)
         ranges, which = self._first_hits(start, heading)
         cosines, short = np.zeros(ranges.shape), 0.002
@@ -84,18 +95,22 @@ def build_scene(scenario: Scenario) -> Scene:
 
 def _pipeline(scenario: Scenario) -> Scene:
     seabed = Seabed(scenario)
-    paint = paints.sand if scenario.texture == "sparse" else paints.seabed
+    bed, relief = _texture(scenario, "bed", _BEDS[scenario.texture]), None
+    if scenario.light != "day":
+        heights = partial(paints.bed_relief, texture=scenario.texture)
+        relief = Relief(heights, _seed(scenario, "bed"), bed.texel, colour=False)
     tubes = []
     if pipe := seabed.pipe:
         radius = pipe.diameter / 2
-        coat = _texture(scenario, "pipe", partial(paints.pipe, radius=radius))
+        paint = paints.silted_pipe if scenario.texture == "mud" else paints.pipe
+        coat = _texture(scenario, "pipe", partial(paint, radius=radius))
         tubes.append(Tube(pipe.route, pipe.elevation, radius, radius, coat))
         blocks = _texture(scenario, "mattress", paints.mattress)
         for extent in pipe.mattresses:
             x = np.arange(extent[0] - 3, extent[1] + 3, 0.02)
             sunk = Profile(x, pipe.elevation(x) - radius - 0.2)
             tubes.append(Tube(pipe.route, sunk, radius + 1.1, 2 * radius + 0.35, blocks, extent))
-    return Scene(np.eye(4), Ground(seabed.height, _texture(scenario, "bed", paint)), tubes, seabed)
+    return Scene(np.eye(4), Ground(seabed.height, bed, relief), tubes, seabed)
 
 
 def _quay(scenario: Scenario) -> Scene:
@@ -104,7 +119,7 @@ def _quay(scenario: Scenario) -> Scene:
     world_from_site = make_pose(_WORLD_FROM_WALL, (scenario.altitude, 0, -scenario.depth / 2))
     wavelengths = np.geomspace(9, 1.2, 5)
     unevenness = Waves(random, wavelengths, 0.003 * wavelengths * scenario.relief)
-    paint = paints.sand if scenario.texture == "sparse" else paints.wall
+    paint = paints.wall if scenario.texture == "normal" else _BEDS[scenario.texture]
     wall = Ground(unevenness, _texture(scenario, "wall", paint))
 
     def bar(across: float, out: float, radius: float, extent: tuple, axis: int) -> Tube:
@@ -124,5 +139,9 @@ def _quay(scenario: Scenario) -> Scene:
 
 
 def _texture(scenario: Scenario, name: str, paint: Callable[[paints.Canvas], Array]) -> Texture:
-    seed = int(scenario.random(name).integers(2**24))
-    return Texture(paint, seed, scenario.altitude / 1000, scenario.colour)
+    texel, daylight = scenario.altitude / 1000, scenario.light == "day"
+    return Texture(paint, _seed(scenario, name), texel, scenario.colour, daylight)
+
+
+def _seed(scenario: Scenario, name: str) -> int:
+    return int(scenario.random(name).integers(2**24))

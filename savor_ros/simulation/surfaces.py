@@ -12,6 +12,7 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 from savor_ros.simulation.curves import Profile
+from savor_ros.simulation.relief import Relief
 from savor_ros.simulation.texture import Texture
 
 REACH = 100.0  # nothing is seen from further away
@@ -44,6 +45,7 @@ class Ground:
 
     height: Callable[[Array, Array], Array]
     texture: Texture
+    relief: Relief | None = None  # on top of `height`; `sight` and `clearance` leave it out
 
     def sight(self, origins: Array, directions: Array) -> Sight:
         """Close in on the ground by secants, going on only with the rays that still move."""

@@ -19,10 +19,15 @@ class Texture:
     """Texel (column, row) of level L is centred on (column, row) · 2^L · `texel` metres."""
 
     def __init__(
-        self, paint: Callable[[Canvas], Array], seed: int, texel: float, colour: bool
+        self,
+        paint: Callable[[Canvas], Array],
+        seed: int,
+        texel: float,
+        colour: bool,
+        daylight: bool = True,
     ) -> None:
         self.texel = texel
-        self._paint, self._seed, self._colour = paint, seed, colour
+        self._paint, self._seed, self._colour, self._daylight = paint, seed, colour, daylight
         self._tile = lru_cache(maxsize=256)(self._painted)
 
     def patch(self, level: int, low: Array, high: Array) -> Array:
@@ -47,17 +52,25 @@ class Texture:
     def _painted(self, column: int, row: int) -> list[Array]:
         """Every level of one tile. Tile (0, 0) is centred on the origin."""
         left, top = (index * _TILE - _TILE // 2 - _APRON for index in (column, row))
-        canvas = Canvas(self._seed, left, top, _TILE + 2 * _APRON, self.texel)
-        albedo = self._paint(canvas)
-        if self._colour:
-            warmth = 0.3 * np.tanh(canvas.noise(99, (0, 0, 0, 0.2, 0.3, 0.3, 0.3, 0.3)))
-            warmth += albedo / 220 - 0.2
-            albedo = albedo[..., None] * (1 + warmth[..., None] * _WARM_BGR)
+        canvas = Canvas(self._seed, left, top, _TILE + 2 * _APRON, self.texel, self._daylight)
         # The blur keeps out detail that would shimmer when sampled at up to 1.4 texels a pixel.
-        texels = cv2.GaussianBlur(np.clip(albedo, 0, 255).astype(np.uint8), (5, 5), 0.75)
+        texels = cv2.GaussianBlur(self._texels(canvas), (5, 5), 0.75)
         levels = []
         for level in range(LEVELS):
             apron = _APRON >> level
             levels.append(texels[apron:-apron, apron:-apron])
             texels = cv2.pyrDown(texels)
         return levels
+
+    def _texels(self, canvas: Canvas) -> Array:
+        albedo = self._paint(canvas)
+        if self._colour:
+            warmth = 0.3 * np.tanh(canvas.noise(99, (0, 0, 0, 0.2, 0.3, 0.3, 0.3, 0.3)))
+            warmth += albedo / 220 - 0.2
+            albedo = albedo[..., None] * (1 + warmth[..., None] * _WARM_BGR)
+        return np.clip(albedo, 0, 255).astype(np.uint8)
+
+
+def look_up(texels: Array, place: Array | list[Array]) -> Array:
+    """Interpolate a patch at images of its columns and of its rows."""
+    return cv2.remap(texels, place[0], place[1], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)

@@ -24,6 +24,17 @@ WATERS = {
 }
 
 
+def attenuation(scenario: Scenario) -> Array:
+    """A metre, in each of the camera's channels."""
+    channels = (0.95, 0.85, 1.35) if scenario.colour else (1,)
+    return WATERS[scenario.water].attenuation * np.array(channels, np.float32)
+
+
+def fading(ranges: Array, visibility: float) -> Array:
+    """Takes what is left of a surface's light away, over the last quarter of the visibility."""
+    return ramp(4 - 4 * ranges / visibility)
+
+
 class Lighting:
     """Daylight in patches, caustics, the vehicle's lamp, haze and the lens's vignetting."""
 
@@ -33,15 +44,16 @@ class Lighting:
         self._patches = Waves(random, np.geomspace(25, 4, 5), 0.09)
         self._ripples = Waves(random, np.geomspace(1.6, 0.6, 7), 0.55)
         self._caustics, self._altitude = scenario.caustics, scenario.altitude
-        self.visibility = 6 * scenario.altitude
+        self.visibility = scenario.sight_range
 
         self._vignette = (rays[2] ** 2.5).astype(np.float32)
         off_beam = (rays[0] + 0.12) ** 2 + (rays[1] - 0.08) ** 2
         self._lamp = np.exp(-off_beam / 0.16).astype(np.float32)
-        channels = ((0.95, 0.85, 1.35), (112, 104, 52)) if scenario.colour else ((1,), (92,))
-        self._attenuation = WATERS[scenario.water].attenuation * np.array(channels[0], np.float32)
+        self._attenuation = attenuation(scenario)
         glow = self._vignette * (0.9 + 0.25 * self._lamp)
-        self.haze = glow[..., None] * np.array(channels[1], np.float32)
+        self.haze = glow[..., None] * np.array(
+            (112, 104, 52) if scenario.colour else (92,), np.float32
+        )
         """What is seen of open water, (rows, columns, channels)."""
 
     def on(
@@ -56,5 +68,5 @@ class Lighting:
         lamp = self._lamp[nodes] * np.minimum((self._altitude / ranges) ** 2, 2.5)
         light = (0.72 * daylight + 0.42 * lamp) * self._vignette[nodes]
         through = np.exp(-ranges[..., None] * self._attenuation)
-        through *= ramp(4 - 4 * ranges / self.visibility)[..., None]
+        through *= fading(ranges, self.visibility)[..., None]
         return light[..., None] * through, self.haze[nodes] * (1 - through)
