@@ -31,7 +31,7 @@ def _replay(context: LaunchContext, settings: Settings) -> list[Action]:
 
     with Bag(path) as bag:
         survey = survey_bag(bag, settings)
-    wanted = ["--topics", *survey.topics.values(), "--nodes", *roster.node_names(survey.settings)]
+    wanted = ["--topics", *survey.played, "--nodes", *roster.node_names(survey.settings)]
     wanted += ["--namespace", context.launch_configurations["namespace"]]
     player = Node(
         package="savor_ros", executable="bag_player", arguments=[str(path), *wanted], **ending

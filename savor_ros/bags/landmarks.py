@@ -1,11 +1,15 @@
 """Maps an imaging sonar's landmarks during a replay."""
 
+from pathlib import Path
+
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import SonarScan
 from savor_ros.core.settings import Settings
 from savor_ros.core.structure.mapper import StructureMapper
+from savor_ros.core.structure.problem import Landmarks
 from savor_ros.core.trajectory import Trajectory
+from savor_ros.files.observations import write_landmarks
 
 _MEASURED = (TrackingState.TRACKING, TrackingState.COASTING)
 
@@ -35,3 +39,10 @@ class LandmarkRun:
     def _step(self) -> None:
         while self.mapper.step() is not None:
             pass
+
+
+def save_landmarks(directory: Path, landmarks: Landmarks) -> str:
+    """Write landmarks.csv, and say so."""
+    path = directory / "landmarks.csv"
+    write_landmarks(path, landmarks, list(map(str, range(landmarks.ids.max(initial=0) + 1))))
+    return f"Wrote {len(landmarks.ids)} sonar landmarks to {path}"

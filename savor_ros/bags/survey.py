@@ -36,6 +36,7 @@ from savor_ros.messages.roles import (
     ROLES,
     STAMPED_APART,
     aid_roles,
+    borrows_odometry,
     clock_parameters,
     stuck_stamps,
     topic_of,
@@ -79,10 +80,11 @@ class Survey:
         if "image" in self.streams:
             for role in aid_roles(settings):
                 self._add_aid(role, streams)
-        if self._borrows_odometry:
+        if borrows_odometry(settings):
             with self._noting_faults("`structure.odometry_topic`"):
                 topic, base = settings.structure.odometry_topic, self.settings.base_frame
                 self.odometry = read_track(topic, self._bag, tf, base)
+                self._set("structure.odometry_topic", "/" + topic.strip("/"))
 
     @property
     def leader(self) -> str:
@@ -94,13 +96,14 @@ class Survey:
         """The role that gives the camera its scale."""
         return "sonar" if self.settings.odometry.method == "fls" else "mbes"
 
+    @property
+    def played(self) -> list[str]:
+        """The topics that the nodes take from the bag, beside TF."""
+        borrowed = [] if self.odometry is None else [self.settings.structure.odometry_topic]
+        return [*self.topics.values(), *borrowed]
+
     def mounts(self) -> Mounts:
         return Mounts(self.settings, self.tf.tree.lookup, self.tf.tree.frames)
-
-    @property
-    def _borrows_odometry(self) -> bool:
-        structure = self.settings.structure
-        return structure.enabled and structure.odometry_topic != Settings().structure.odometry_topic
 
     @contextmanager
     def _noting_faults(self, about: str = "") -> Iterator[None]:
@@ -110,12 +113,11 @@ class Survey:
             self.faults.append(health.about(about, str(error)))
 
     def _find_topics(self) -> None:
+        may_do_without = borrows_odometry(self.settings) and not self.settings.navigation.dvl
+        if may_do_without and not possible_topics(self._bag, "image", self.settings, []):
+            self._set(topic_parameter("image"), LEFT_OUT)
         aids = aid_roles(self.settings)
         roles = {r: needed for r, needed in wanted_roles(self.settings).items() if r not in aids}
-        if self._borrows_odometry and not self.settings.navigation.dvl:
-            cameras = possible_topics(self._bag, "image", self.settings, [])
-            if not cameras or self.settings.input.image_topic == LEFT_OUT:
-                roles = {"sonar": True}  # landmarks alone
         for role, required in roles.items():
             if role == "camera_info" and "image" not in self.topics:
                 continue

@@ -5,16 +5,20 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from savor_ros import standalone
+from savor_ros.bags.landmarks import save_landmarks
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.survey import Survey
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings.declaration import updated
+from savor_ros.core.structure.problem import Flag, Landmarks
 from savor_ros.nodes.roster import NAMESPACE
 from savor_ros.products import store
 from savor_ros.standalone.domain import private_domain
@@ -31,14 +35,16 @@ def replay_live(bag: Bag, survey: Survey, output: Path) -> dict[str, int]:
     try:
         with nodes_and_player(bag, survey, scratch) as (nodes, player):
             _narrate(player, (bag.end_ns - bag.start_ns) / 1e9)
+            landmarks = _follow_landmarks(player)
             player.play()
             nodes.stop()
             player.listen(0.3)
     finally:
         dives = _gather(scratch, output)
-    if not dives:
-        said = [f"{n}: {one.message}" for n, one in player.reports.items() if one.message != "ok"]
-        raise InputError(f"the nodes stored no pose: {' | '.join(said) or 'see the log above'}")
+    if not dives and survey.leader != "sonar":
+        raise InputError(f"the nodes stored no pose: {player.complaints() or 'see the log above'}")
+    if survey.settings.structure.enabled:
+        print(save_landmarks(output, landmarks()))
     counts = {
         f"{name}: {pair.key}": int(pair.value)
         for name in nodes.names
@@ -54,15 +60,14 @@ def nodes_and_player(
 ) -> Iterator[tuple[Supervisor, "BagPlayer"]]:
     """Running and ready, on loopback and in a domain of their own."""
     standalone.activate()
-    topics = list(survey.topics.values())
-    for topic in topics:
+    for topic in survey.played:
         provide(_definitions(bag, topic))
     from savor_ros.nodes.bag_player import BagPlayer
 
     stored = {"cloud.directory": str(directory), "cloud.save_on_exit": False}
     with private_domain() as domain, Supervisor(updated(survey.settings, stored)) as nodes:
         print(f"Starting {', '.join(nodes.names)} (ROS_DOMAIN_ID={domain})", file=sys.stderr)
-        with BagPlayer(bag, topics, nodes.poll) as player:
+        with BagPlayer(bag, survey.played, nodes.poll) as player:
             player.wait_for(nodes.names)
             yield nodes, player
 
@@ -104,6 +109,25 @@ def _narrate(player: "BagPlayer", duration: float) -> None:
 
     player.create_subscription(Odometry, f"/{NAMESPACE}/odom", take_pose, 1)
     player.create_subscription(OdometryStatus, f"/{NAMESPACE}/status", take_status, 1)
+
+
+def _follow_landmarks(player: "BagPlayer") -> Callable[[], Landmarks]:
+    """Gives a way to ask for the newest. Their node stores nothing."""
+    from sensor_msgs.msg import PointCloud2
+
+    from savor_ros.nodes.clouds import read_cloud
+    from savor_ros.nodes.qos import LATCHED
+
+    newest = Landmarks()
+
+    def take(cloud: PointCloud2) -> None:
+        nonlocal newest
+        points, records = read_cloud(cloud)
+        sigmas = np.column_stack([records[f"sigma_{axis}"] for axis in "xyz"])
+        newest = Landmarks(records["id"].astype(int), points, sigmas, (Flag.OK,) * len(points))
+
+    player.create_subscription(PointCloud2, f"/{NAMESPACE}/landmarks", take, LATCHED)
+    return lambda: newest
 
 
 def _gather(scratch: Path, output: Path) -> int:

@@ -11,6 +11,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+from savor_ros.bags.landmarks import save_landmarks
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.replay import replay_survey
 from savor_ros.bags.survey import Survey, survey_bag
@@ -22,7 +23,6 @@ from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.ledger import grouped
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.atomic import make_directory
-from savor_ros.files.observations import write_landmarks
 from savor_ros.products.finish import finish_run
 
 
@@ -80,10 +80,8 @@ def _truth(source: str, bag: Bag, survey: Survey) -> Trajectory:
 
 def _offline(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
     result = replay_survey(bag, survey, output, progress, kept=1)
-    if (landmarks := result.landmarks) is not None:
-        names = [str(number) for number in range(landmarks.ids.max(initial=0) + 1)]
-        write_landmarks(output / "landmarks.csv", landmarks, names)
-        print(f"Wrote {len(landmarks.ids)} sonar landmarks to {output / 'landmarks.csv'}")
+    if result.landmarks is not None:
+        print(save_landmarks(output, result.landmarks))
     timing = {
         "real_time_factor": round(result.duration / result.wall_seconds, 2),
         "wall_seconds": round(result.wall_seconds, 2),

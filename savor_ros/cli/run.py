@@ -1,6 +1,7 @@
 """Start the nodes, as `ros2 launch savor_ros savor.launch.py` does, until Ctrl-C.
 
-A node that dies is respawned. Each dive is stored as it goes, and saved at the end.
+A node that dies is respawned, unless it cannot start at all. Each dive is stored as it goes, and
+saved at the end.
 """
 
 import argparse
@@ -12,6 +13,7 @@ from savor_ros.cli.options import add_settings_arguments, settings_from
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings.declaration import updated
 from savor_ros.nodes import process, roster
+from savor_ros.nodes.preflight import check_libraries
 from savor_ros.standalone.supervisor import Supervisor
 
 
@@ -32,6 +34,7 @@ def run(args: argparse.Namespace) -> int:
             "starting with a letter"
         )
     standalone.activate()
+    check_libraries(roster.node_names(settings), substitutes=True)
     process.prepare()
     clock = ["-p", "use_sim_time:=true"] if args.use_sim_time else []
     with Supervisor(settings, args.namespace, clock) as nodes:

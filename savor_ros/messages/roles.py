@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.settings import Settings
+from savor_ros.core.settings.structure import StructureSettings
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,22 @@ _DVL_NAME = re.compile(r"dvl|doppler|a50|a125|water_?linked", re.IGNORECASE)
 _SONAR_NAME = re.compile(r"sonar|fls|oculus|gemini|blueview|polar", re.IGNORECASE)
 
 
+def borrows_odometry(settings: Settings) -> bool:
+    """Whether sonar landmarks are placed by the vehicle's own odometry."""
+    structure = settings.structure
+    return structure.enabled and structure.odometry_topic != StructureSettings.odometry_topic
+
+
+def maps_landmarks_alone(settings: Settings) -> bool:
+    """With no camera and no DVL, there are landmarks but no dive."""
+    is_blind = settings.input.image_topic == LEFT_OUT and not settings.navigation.dvl
+    return is_blind and borrows_odometry(settings)
+
+
 def wanted_roles(settings: Settings) -> dict[str, bool]:
     """The roles that these settings use, each with whether it is required."""
+    if maps_landmarks_alone(settings):
+        return {"sonar": True}
     roles = dict.fromkeys(("image", "camera_info", *_METHOD_NEEDS[settings.odometry.method]), True)
     if settings.odometry.level == "imu":
         roles["imu"] = True

@@ -70,8 +70,9 @@ class BagPlayer(Node):
         ):
             if time.monotonic() > deadline:
                 raise InputError(
-                    f"the nodes did not get ready (waiting for {', '.join(absent)}); see their "
-                    "messages above, and check that no firewall blocks UDP on loopback"
+                    f"the nodes did not get ready (waiting for {', '.join(absent)}); "
+                    + (self.complaints() or "see their messages above")
+                    + ", and check that no firewall blocks UDP on loopback" * (not self.reports)
                 )
             self.listen(0.1)
         self._deliver()
@@ -104,6 +105,11 @@ class BagPlayer(Node):
                 if counts == before:
                     return
                 before, self.reports = counts, {}
+
+    def complaints(self) -> str:
+        """What the nodes last said was wrong."""
+        said = {name: report.message for name, report in self.reports.items()}
+        return " | ".join(f"{name}: {words}" for name, words in said.items() if words != "ok")
 
     def listen(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds

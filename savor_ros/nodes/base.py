@@ -1,6 +1,5 @@
 """What every node shares: settings, diagnostics, and one loop that keeps up or says so."""
 
-import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -28,15 +27,16 @@ from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.ledger import PERIOD_NS
 from savor_ros.core.measurements import TIME_JUMP_NS
 from savor_ros.messages.header import Message, stamp_ns
-from savor_ros.nodes import qos
+from savor_ros.nodes import qos, roster
 from savor_ros.nodes.faults import Faults, to_message
 from savor_ros.nodes.intake import Intake, NotForTheExecutor
 from savor_ros.nodes.parameters import declare_settings
-from savor_ros.nodes.process import stopping
+from savor_ros.nodes.process import refuse, stopping
 from savor_ros.nodes.roll_call import RollCall
 
 _IDLE = 0.05  # s; the longest sleep, and so how late a wait can end
 _LINGER = 1.0  # s that a node waits at its end for its last messages to be received
+_HANDING_ON = 1.0  # s that a stopping node waits for each of those before it to end
 _FAULT_MEMORY = 5.0  # s that a bad message stays on /diagnostics
 
 
@@ -171,7 +171,16 @@ class SavorNode(Node):
                 chore.action()
 
     def close(self) -> None:
-        """Finish what has arrived, and see that it reaches the next node."""
+        """Finish what has arrived, and see that it reaches the next node.
+
+        Nodes that are all stopped at once thus end in the order that data flows.
+        """
+        earlier = {(name, self.get_namespace()) for name in roster.before(self.get_name())}
+        earlier.intersection_update(self.get_node_names_and_namespaces())
+        deadline = time.monotonic() + _HANDING_ON * len(earlier)
+        while earlier and time.monotonic() < deadline:
+            self.turn()
+            earlier.intersection_update(self.get_node_names_and_namespaces())
         deadline = time.monotonic() + 2.0
         self.turn()
         while self._busy and time.monotonic() < deadline:
@@ -248,8 +257,7 @@ def run(make_node: Callable[[], SavorNode]) -> int:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        print(f"savor: ROS refuses the arguments or the parameter file: {error}", file=sys.stderr)
-        return 2
+        return refuse(f"ROS refuses the arguments or the parameter file: {error}")
     try:
         node = make_node()
         while not stopping.is_set():
@@ -257,8 +265,7 @@ def run(make_node: Callable[[], SavorNode]) -> int:
         node.close()
         node.destroy_node()
     except InputError as error:
-        print(f"savor: {error}", file=sys.stderr)
-        return 2
+        return refuse(str(error))
     finally:
         rclpy.shutdown()
     return 0

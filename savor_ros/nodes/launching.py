@@ -1,11 +1,14 @@
 """What the two launch files share."""
 
 import sys
+import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from launch.action import Action
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, TimerAction
+from launch.events.process import ProcessExited
 from launch.launch_context import LaunchContext
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
@@ -18,6 +21,10 @@ from savor_ros.files.calibration import given_calibration
 from savor_ros.files.parameters import load_settings, parse_value, preset_names
 from savor_ros.messages.roles import ROLES, topic_parameter
 from savor_ros.nodes import roster
+from savor_ros.nodes.launch_signals import shut_down_on_sigterm
+from savor_ros.nodes.preflight import check_libraries
+from savor_ros.nodes.process import refuse
+from savor_ros.nodes.respawn import Respawn
 from savor_ros.resources import resource_dir
 
 _SHORTHANDS = {f"{role}_topic": topic_parameter(role) for role in ROLES} | {
@@ -32,11 +39,11 @@ def describe(
     """The common arguments, and then `actions`. Bad input stops it before any node starts."""
 
     def start(context: LaunchContext) -> list[Action]:
+        shut_down_on_sigterm(context)
         try:
             return actions(context, _settings(context))
         except InputError as error:
-            print(f"savor: {error}", file=sys.stderr)
-            sys.exit(2)
+            sys.exit(refuse(str(error)))
 
     common = {
         "preset": ("default", f"One of {', '.join(preset_names())}."),
@@ -54,7 +61,8 @@ def describe(
 
 
 def nodes(context: LaunchContext, settings: Settings) -> list[Action]:
-    given = context.launch_configurations
+    given, names = context.launch_configurations, roster.node_names(settings)
+    check_libraries(names)
     clock = {"use_sim_time": parse_value("", given["use_sim_time"]) is True}
     # Typed, or launch would read the text "off" as a truth value.
     values = {name: ParameterValue(v, value_type=type(v)) for name, _, v in walk(settings)}
@@ -64,12 +72,10 @@ def nodes(context: LaunchContext, settings: Settings) -> list[Action]:
             package="savor_ros",
             executable=name,
             parameters=[values | clock],
-            respawn=True,
-            respawn_delay=roster.RESPAWN_DELAY,
-            sigterm_timeout=str(roster.STOP_TIMEOUT),
+            **_respawning(Respawn(name, time.monotonic())),
             **common,
         )
-        for name in roster.node_names(settings)
+        for name in names
     ]
     if parse_value("", given["rviz"]) is True:
         layout = ["-d", str(resource_dir("config") / "savor.rviz"), "-f", settings.odom_frame]
@@ -79,6 +85,26 @@ def nodes(context: LaunchContext, settings: Settings) -> list[Action]:
             )
         )
     return started
+
+
+def _respawning(policy: Respawn) -> dict[str, object]:
+    """The options of a node's process. Launch's own `respawn` neither backs off nor gives up."""
+    return {
+        "additional_env": policy.environment,
+        "on_exit": partial(_respawn, policy),
+        "sigterm_timeout": str(roster.STOP_TIMEOUT),
+    }
+
+
+def _respawn(policy: Respawn, ended: ProcessExited, context: LaunchContext) -> list[Action]:
+    """Launch answers an InputError from here by stopping everything, with exit code 1."""
+    if context.is_shutdown:
+        return []
+    delay = policy.delay(ended.returncode, time.monotonic())
+    # By its finished command, as an including file's namespace and remappings are out of scope now.
+    same = {"cmd": ended.cmd, "cwd": ended.cwd, "env": ended.env, "prefix": ""}
+    process = ExecuteProcess(name=policy.name, output="screen", **same, **_respawning(policy))
+    return [TimerAction(period=delay, actions=[process])]
 
 
 def _settings(context: LaunchContext) -> Settings:
@@ -91,6 +117,5 @@ def _settings(context: LaunchContext) -> Settings:
     overrides = {name: parse_value(name, text) for name, text in texts.items()}
     file = Path(given["params_file"]).expanduser() if given["params_file"] else None
     settings = load_settings(given["preset"], file, overrides)
-    # Or the camera node would respawn for ever over a bad file.
-    given_calibration(settings.input, settings.input.image_topic)
+    given_calibration(settings.input, settings.input.image_topic)  # a bad file stops it here
     return settings

@@ -4,6 +4,7 @@ import ctypes
 import os
 import signal
 import sys
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -24,6 +25,9 @@ class _Flag:
 
 
 stopping = _Flag()
+
+BAD_INPUT = 2  # the exit code
+CAUSE_FILE = "SAVOR_CAUSE_FILE"  # set by whatever respawns the node, to learn why it died
 
 _PR_SET_PDEATHSIG = 1
 _SOCKET_LIMIT = Path("/proc/sys/net/core/rmem_max")
@@ -60,7 +64,26 @@ def end_with_parent() -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
+def leave_cause(cause: str) -> None:
+    """Tell whatever respawns this process why it ends."""
+    with suppress(KeyError, OSError):
+        Path(os.environ[CAUSE_FILE]).write_text(cause, encoding="utf-8", errors="replace")
+
+
+def refuse(cause: str) -> int:
+    """Say why the node cannot take its input, and give the exit code."""
+    print(f"savor: {cause}", file=sys.stderr)
+    leave_cause(cause)
+    return BAD_INPUT
+
+
 def main(node: str | None = None) -> int:
     """Run the node of this name, which by default is the name of the executable."""
     prepare()
-    return import_module(f"savor_ros.nodes.{node or Path(sys.argv[0]).name}").main()
+    if CAUSE_FILE in os.environ:
+        end_with_parent()
+    try:
+        return import_module(f"savor_ros.nodes.{node or Path(sys.argv[0]).name}").main()
+    except Exception as error:
+        leave_cause(f"{type(error).__name__}: {error}")
+        raise

@@ -1,21 +1,34 @@
 """Which nodes run. The launch files and `savor run` both ask here."""
 
 from savor_ros.core.settings import Settings
-from savor_ros.messages.roles import wanted_roles
+from savor_ros.messages.roles import maps_landmarks_alone, wanted_roles
 
 NAMESPACE = "savor"
 RESPAWN_DELAY = 0.5  # s
 STOP_TIMEOUT = 120.0  # s; saving a long dive takes a while
 
+_IN_ORDER = (
+    "camera_preprocessor",
+    "mbes_denoiser",
+    "sonar_visual_odometry",
+    "navigation",
+    "sonar_structure",
+    "cloud_accumulator",
+)
+
 
 def node_names(settings: Settings) -> list[str]:
     """In the order that data flows. Each is the name of a node, its executable and its module."""
-    wanted = {
-        "camera_preprocessor": True,
+    if maps_landmarks_alone(settings):
+        return ["sonar_structure"]
+    optional = {
         "mbes_denoiser": "mbes" in wanted_roles(settings),
-        "sonar_visual_odometry": True,
         "navigation": settings.navigation.active,
         "sonar_structure": settings.structure.enabled,
-        "cloud_accumulator": True,
     }
-    return [name for name, runs in wanted.items() if runs]
+    return [name for name in _IN_ORDER if optional.get(name, True)]
+
+
+def before(name: str) -> tuple[str, ...]:
+    """The nodes that data passes before it reaches this one."""
+    return _IN_ORDER[: _IN_ORDER.index(name)] if name in _IN_ORDER else ()

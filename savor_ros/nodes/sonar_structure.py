@@ -47,6 +47,10 @@ class SonarStructure(SavorNode):
             self._publish()
         return solved
 
+    def finish(self) -> None:
+        while self.work():
+            pass
+
     def all_counts(self) -> Counter[str]:
         return self.counts + self._mapper.counts
 

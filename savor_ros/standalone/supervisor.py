@@ -1,5 +1,6 @@
 """Starts, respawns and stops the node processes, as `ros2 launch` would."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -9,12 +10,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO
 
-from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
 from savor_ros.files.parameters import write_parameters
 from savor_ros.nodes import roster
-
-_BAD_INPUT = 2
+from savor_ros.nodes.respawn import Respawn, ending
 
 
 class Supervisor:
@@ -30,7 +29,8 @@ class Supervisor:
         self.names = roster.node_names(settings)
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self.respawns = 0
-        self._log, self._died = log, dict[str, float]()
+        self._log, self._due = log, dict[str, float]()
+        self._policies: dict[str, Respawn] = {}
         self._folder = tempfile.TemporaryDirectory(prefix="savor-")
         file = Path(self._folder.name, "parameters.yaml")
         write_parameters(file, settings)
@@ -46,27 +46,31 @@ class Supervisor:
         self.stop()
 
     def start(self, name: str) -> None:
+        if name not in self._policies:
+            self._policies[name] = Respawn(name, time.monotonic())
         # In a session of its own a node misses the terminal's Ctrl-C, and stops in its turn.
         self.processes[name] = subprocess.Popen(
             [sys.executable, "-m", "savor_ros.standalone", name, *self._arguments],
             stdin=subprocess.DEVNULL,
             stdout=self._log,
             stderr=self._log,
+            env=os.environ | self._policies[name].environment,
             start_new_session=True,
         )
 
     def poll(self) -> None:
-        """Respawn what has died. A node that refused its input would only refuse it again."""
+        """Respawn what has died, or raise InputError for a node that cannot start."""
         for name, process in list(self.processes.items()):
-            code = process.poll()
-            if code == _BAD_INPUT:
-                raise InputError(f"{name} could not start; its message is above")
-            if code is None:
+            if (code := process.poll()) is None:
                 continue
             now = time.monotonic()
-            if now - self._died.setdefault(name, now) >= roster.RESPAWN_DELAY:
-                print(f"{name} ended with code {code}; respawning it", file=self._log or sys.stderr)
-                del self._died[name]
+            if name not in self._due:
+                self._due[name] = now + self._policies[name].delay(code, now)
+            if now >= self._due[name]:
+                print(
+                    f"{name} ended with {ending(code)}; respawning it", file=self._log or sys.stderr
+                )
+                del self._due[name]
                 self.respawns += 1
                 self.start(name)
 

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from support.live import RATE, TOPICS, drafts, links, steps
+from support.live import RATE, TOPICS, drafts, is_alive, links, steps
 
 from savor_ros.core.settings import Settings
 from savor_ros.files.tum import read_tum
@@ -79,7 +79,7 @@ def test_savor_run_saves_and_leaves_no_process_behind(vehicle, number):
         run.send_signal(number)
     assert run.wait(60) == (-9 if number == signal.SIGKILL else 0)
     assert len(children) == 4
-    vehicle.until(lambda: not any(map(_is_alive, children)))
+    vehicle.until(lambda: not any(map(is_alive, children)))
     (folder,) = vehicle.dives.iterdir()
     assert len(read_tum(folder / "trajectory.tum")) == 15
     assert (folder / "cloud.ply").stat().st_size > 100_000
@@ -103,10 +103,3 @@ def test_a_full_disk_is_reported_while_odometry_goes_on(vehicle):
         assert len(stored_track(next(vehicle.dives.iterdir()))) == 40
     finally:
         subprocess.run(["umount", "--lazy", vehicle.dives], check=True)
-
-
-def _is_alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False

@@ -8,6 +8,7 @@ from collections import defaultdict
 from functools import cache
 
 import numpy as np
+import psutil
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.duration import Duration
@@ -76,6 +77,13 @@ def links(base="base_link", slash=""):
         outgoing.transform(0, slash + base, slash + FRAMES[sensor], mounts[sensor])
         for sensor in ("camera", "mbes")
     ]
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 class Vehicle(Node):

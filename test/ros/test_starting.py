@@ -1,0 +1,85 @@
+"""Nodes that cannot start, and nodes that are not needed."""
+
+import csv
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+from support.broken import BROKEN_BRIDGE, BROKEN_IN_THE_NODE
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.settings import Settings
+from savor_ros.nodes.respawn import STARTED, Respawn
+from savor_ros.simulation.recording import record
+from savor_ros.simulation.scenario import LADDER
+from savor_ros.standalone.supervisor import Supervisor
+
+SAVOR = [sys.executable, "-m", "savor_ros.cli"]
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    def put(text):
+        (tmp_path / "sitecustomize.py").write_text(text)
+        monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+
+    return put
+
+
+def test_respawning_backs_off_and_gives_up_a_node_that_never_started():
+    policy = Respawn("node", 0.0)
+    assert [policy.delay(-11, now) for now in (1, 3, 6)] == [0.5, 1, 2]
+    with pytest.raises(InputError, match=r"node died 4 times .*signal 11, Segmentation fault"):
+        policy.delay(-11, 9)
+
+
+def test_a_node_that_has_run_is_never_given_up():
+    policy, now, delays = Respawn("node", 0.0), STARTED, []
+    for _ in range(8):
+        delays.append(policy.delay(2, now))
+        now += delays[-1] + 1
+    assert delays == [0.5, 1, 2, 4, 8, 16, 16, 16]
+    assert policy.delay(1, now + STARTED) == 0.5
+
+
+@pytest.mark.parametrize(
+    ("broken", "cause"),
+    [
+        (BROKEN_BRIDGE, "(ImportError: built for another NumPy)"),
+        (BROKEN_BRIDGE.replace("raise", "__import__('os').abort();"), "(signal 6, Aborted)"),
+    ],
+    ids=["raises", "crashes"],
+)
+def test_a_broken_library_stops_savor_run_before_any_node(ros, install, tmp_path, broken, cause):
+    install(broken)
+    done = subprocess.run(
+        [*SAVOR, "run"], capture_output=True, text=True, timeout=120, cwd=tmp_path
+    )
+    assert done.returncode == 2 and f"cv_bridge failed {cause}" in done.stderr
+    assert len(done.stderr.splitlines()) == 1
+
+
+def test_a_node_that_dies_at_every_start_is_given_up_with_its_last_error(
+    vehicle, install, tmp_path
+):
+    install(BROKEN_IN_THE_NODE)
+    with (tmp_path / "log").open("w") as log:
+        vehicle.nodes = Supervisor(Settings(), log=log)
+        vehicle.nodes.start("camera_preprocessor")
+        with pytest.raises(InputError, match=r"4 times .*\(ImportError: built for another NumPy\)"):
+            vehicle.until(lambda: False)
+    assert (tmp_path / "log").read_text().count("Traceback") == 4
+
+
+def test_sonar_and_odometry_alone_give_the_same_landmarks_live(ros, tmp_path):
+    record(replace(LADDER, length=1.2, sonar_beams=256), tmp_path / "dive")
+    command = [*SAVOR, "replay", tmp_path / "dive/bag", "--set", "structure.enabled=true"]
+    command += ["--set", "structure.odometry_topic=vehicle/odom", "-o"]
+    found = []
+    for name, flags in {"offline": (), "live": ("--live",)}.items():
+        subprocess.run([*command, tmp_path / name, *flags], check=True, timeout=300)
+        _, *rows = csv.reader((tmp_path / name / "landmarks.csv").read_text().splitlines())
+        found.append([float(cell) for row in rows for cell in row[:7]])
+    assert found[0] and found[1] == pytest.approx(found[0], abs=0.01)
