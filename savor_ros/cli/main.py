@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from savor_ros.core.errors import InputError
+from savor_ros.products.extras import FOR_COMMANDS, missing
 from savor_ros.tuning import tune_process
 
 COMMANDS = {
@@ -30,6 +31,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in FOR_COMMANDS:
+            raise
+        return _fail(missing(*FOR_COMMANDS) or str(error), BAD_INPUT)
     except KeyboardInterrupt:
         return _fail("interrupted", INTERRUPTED)
     except BrokenPipeError:

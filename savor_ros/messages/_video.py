@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from savor_ros._install_line import install_line
 from savor_ros.core.errors import InputError
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
@@ -159,6 +160,6 @@ def _pyav(topic: str) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"{topic} is video, and decoding it needs PyAV; install savor_ros with its `video` "
-            "extra (in a checkout: pip install '.[video]')"
+            f"extra, or run `{install_line('av>=16')}`"
         ) from error
     return av

@@ -7,6 +7,7 @@ from pathlib import Path
 from savor_ros.core.errors import InputError
 from savor_ros.core.evaluation import Evaluation
 from savor_ros.files.atomic import write_atomically
+from savor_ros.products.extras import missing
 
 _FORMATS = ("png", "svg", "pdf")
 
@@ -19,7 +20,7 @@ def plot_errors(evaluations: Evaluation | Mapping[str, Evaluation], path: Path) 
     try:
         from matplotlib.figure import Figure
     except ImportError as error:
-        raise InputError("plotting needs matplotlib; run `pip install matplotlib`") from error
+        raise InputError(f"cannot plot: {missing('matplotlib') or error}") from error
 
     named = {"estimate": evaluations} if isinstance(evaluations, Evaluation) else evaluations
     figure = Figure(figsize=(10, 6.5), constrained_layout=True)

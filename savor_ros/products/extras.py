@@ -1,6 +1,10 @@
-"""The optional packages that some products need."""
+"""The packages that rosdep cannot install, and that only some commands and products need."""
 
 from importlib.util import find_spec
+
+from savor_ros._install_line import install_line
+
+FOR_COMMANDS = "rosbags", "zstandard", "lz4", "plotly"  # pip installs these with the package
 
 
 def missing(*modules: str) -> str | None:
@@ -9,8 +13,8 @@ def missing(*modules: str) -> str | None:
     if not absent:
         return None
     return (
-        f"{' and '.join(absent)} {'is' if len(absent) == 1 else 'are'} not installed; "
-        f"run `pip install {' '.join(absent)}`, or install savor_ros with its `export` extra"
+        f"{', '.join(absent)} {'is' if len(absent) == 1 else 'are'} not installed; "
+        f"run `{install_line(*absent)}`"
     )
 
 

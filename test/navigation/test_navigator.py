@@ -12,7 +12,6 @@ from support.rigs import found_rig
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy, transform
-from savor_ros.core.navigation import backend, navigator
 from savor_ros.core.navigation.graph import Graph, GraphError
 from savor_ros.core.navigation.navigator import Navigator
 from savor_ros.files.parameters import load_settings
@@ -341,8 +340,14 @@ def test_a_failing_solver_costs_only_a_restart(monkeypatch):
 
 def test_without_gtsam_it_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "gtsam", None)
-    monkeypatch.setattr(navigator, "gtsam", type(backend.gtsam)())
     with pytest.raises(InputError, match="pip install gtsam"):
+        Navigator(load_settings("dvl"))
+
+
+def test_a_gtsam_that_would_crash_with_this_numpy_is_refused(monkeypatch):
+    monkeypatch.setitem(sys.modules, "gtsam", object())  # like 4.2, it has no smoother
+    monkeypatch.setattr(np, "__version__", "2.2.6")
+    with pytest.raises(InputError, match=r"crashes with NumPy 2\.2\.6.*gtsam>=4\.3a1"):
         Navigator(load_settings("dvl"))
 
 

@@ -5,12 +5,15 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 import yaml
 
+from savor_ros._install_line import install_line
 from savor_ros.files.parameter_reference import reference_page
 from savor_ros.files.parameters import NODE_NAMES, load_settings, preset_names
 from savor_ros.files.tum import read_tum
@@ -20,7 +23,7 @@ from savor_ros.simulation.scenario import Scenario
 
 ROOT = Path(__file__).parents[2]
 MAIN_NODES = ["camera_preprocessor", "mbes_denoiser", "sonar_visual_odometry", "cloud_accumulator"]
-NOT_IN_ROSDEP = "rosbags", "mcap", "zstandard", "lz4", "plotly", "gtsam", "open3d", "rasterio"
+NOT_IN_ROSDEP = "rosbags", "mcap", "zstandard", "lz4", "plotly", "gtsam", "open3d", "laspy", "av"
 
 
 def test_the_parameter_reference_is_current():
@@ -55,6 +58,30 @@ def test_the_main_nodes_import_only_what_rosdep_installs():
         f"from savor_ros.nodes import {', '.join(MAIN_NODES)}"
     )
     subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
+
+
+@pytest.mark.parametrize("command", ["replay", "inspect", "export", "evaluate"])
+def test_after_only_rosdep_a_command_helps_or_gives_one_install_line(command):
+    script = (
+        f"import sys; sys.modules.update(dict.fromkeys({NOT_IN_ROSDEP}));"
+        f"from savor_ros.cli.main import main; sys.exit(main(['{command}', '--help']))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
+    if command in ("replay", "inspect"):
+        assert done.returncode == 2 and len(done.stderr.splitlines()) == 1
+        assert f"pip install rosbags zstandard lz4 plotly numpy=={np.__version__}" in done.stderr
+    else:
+        assert done.returncode == 0 and done.stdout.startswith("usage")
+
+
+def test_the_install_line_is_one_that_a_system_python_accepts(monkeypatch, tmp_path):
+    monkeypatch.setattr(sysconfig, "get_path", lambda _: str(tmp_path))
+    monkeypatch.setattr(sys, "prefix", sys.base_prefix)
+    assert install_line("av>=16").endswith(f" install 'av>=16' numpy=={np.__version__}")
+    (tmp_path / "EXTERNALLY-MANAGED").touch()
+    assert install_line("av").endswith("--user --break-system-packages")
+    monkeypatch.setattr(sys, "prefix", "/a/venv")
+    assert "--user" not in install_line("av")
 
 
 def test_the_rviz_layout_shows_topics_that_the_interface_page_lists():

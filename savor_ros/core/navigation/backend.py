@@ -1,27 +1,38 @@
-"""GTSAM, which is an extra, and so is imported only when first used."""
+"""GTSAM, which is an extra, and so is imported only when first used.
+
+Python 3.10 has wheels only of 4.2 (x86-64 alone) and of 4.3's alphas. All that differs between
+those and 4.3.0 is here.
+"""
 
 import importlib
 from typing import Any
 
+import numpy as np
+
+from savor_ros._install_line import install_line
 from savor_ros.core.errors import InputError
+from savor_ros.core.geometry import Array, skew
+
+_OLDER_NAMES = {"AttitudeFactorPose3": "Pose3AttitudeFactor"}
 
 
 class _Gtsam:
     def __getattr__(self, name: str) -> Any:
-        try:
-            module = importlib.import_module("gtsam")
-        except ImportError as error:
-            raise InputError(
-                f"navigation needs GTSAM ({error}); run 'pip install gtsam', or turn off "
-                "'navigation.dvl' and 'navigation.loop_closure'"
-            ) from error
-        if not hasattr(module, name):
-            raise InputError(f"this GTSAM has no {name}; run 'pip install \"gtsam>=4.3\"'")
-        setattr(self, name, getattr(module, name))
-        return getattr(module, name)
+        module = _imported()
+        known_as = name if hasattr(module, name) else _OLDER_NAMES.get(name, name)
+        setattr(self, name, getattr(module, known_as))
+        return getattr(self, name)
 
 
 gtsam: Any = _Gtsam()
+
+
+def require() -> None:
+    """Raises InputError unless there is a GTSAM that will work."""
+    if _is_before_4_3(_imported()) and int(np.__version__.partition(".")[0]) >= 2:
+        raise InputError(
+            f"this GTSAM crashes with NumPy {np.__version__}; run `{install_line('gtsam>=4.3a1')}`"
+        )
 
 
 def noise(sigmas: Any, huber: float = 0.0) -> Any:
@@ -30,3 +41,66 @@ def noise(sigmas: Any, huber: float = 0.0) -> Any:
     if not huber:
         return model
     return gtsam.noiseModel.Robust.Create(gtsam.noiseModel.mEstimator.Huber.Create(huber), model)
+
+
+def position_factor(key: int, position: Array, lever_arm: Array, model: Any) -> Any:
+    """The point at `lever_arm` from a pose was measured at `position`."""
+    if not _is_before_4_3(gtsam):
+        return gtsam.GPSFactorArm(key, position, lever_arm, model)
+
+    def evaluate(_: Any, values: Any, jacobians: Any) -> Array:
+        pose = values.atPose3(key).matrix()
+        rotation = pose[:3, :3]
+        if jacobians is not None:
+            jacobians[0] = np.hstack([-rotation @ skew(lever_arm), rotation])
+        return pose[:3, 3] + rotation @ lever_arm - position
+
+    return gtsam.CustomFactor(model, [key], evaluate)
+
+
+class FixedLagSmoother:
+    """iSAM2, with every variable marginalised `lag` after it was last stamped."""
+
+    def __init__(self, lag: float, parameters: Any) -> None:
+        self._is_old = _is_before_4_3(gtsam)
+        self._module = importlib.import_module("gtsam_unstable") if self._is_old else gtsam
+        self._smoother = self._module.IncrementalFixedLagSmoother(lag, parameters)
+
+    @property
+    def size(self) -> int:
+        """The variables and the factors held."""
+        return self._smoother.calculateEstimate().size() + self._smoother.getFactors().size()
+
+    def update(self, factors: Any, values: Any, stamps: dict[int, float], iterations: int) -> None:
+        self._smoother.update(factors, values, self._stamp_map(stamps))
+        for _ in range(iterations - 1):
+            self._smoother.update(gtsam.NonlinearFactorGraph(), gtsam.Values(), self._stamp_map({}))
+
+    def solution(self) -> Any:
+        """What answers `calculateEstimatePose3`, `calculateEstimateVector` and
+        `marginalCovariance`. Before 4.3.0 that is only a copy of the smoother's iSAM2."""
+        answers = hasattr(self._smoother, "calculateEstimatePose3")
+        return self._smoother if answers else self._smoother.getISAM2()
+
+    def _stamp_map(self, stamps: dict[int, float]) -> Any:
+        if not self._is_old:
+            return stamps
+        wrapped = self._module.FixedLagSmootherKeyTimestampMap()
+        for stamp in stamps.items():
+            wrapped.insert(stamp)
+        return wrapped
+
+
+def _is_before_4_3(module: Any) -> bool:
+    """The module states no version."""
+    return not hasattr(module, "IncrementalFixedLagSmoother")
+
+
+def _imported() -> Any:
+    try:
+        return importlib.import_module("gtsam")
+    except ImportError as error:
+        raise InputError(
+            f"navigation needs GTSAM ({error}); run `{install_line('gtsam')}`, or turn off "
+            "'navigation.dvl' and 'navigation.loop_closure'"
+        ) from error

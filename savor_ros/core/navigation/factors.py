@@ -82,7 +82,7 @@ def mount_error(base_from_camera: Array, base: Array, camera: Array, biases: Arr
     by_camera[:3, 3:] = by_camera[3:, :3] = turned
     by_mount = by_biases[:, b.MOUNT]
     by_mount[:3, :3] = -np.eye(3)
-    by_mount[3:, 3:] = -gtsam.Rot3.ExpmapDerivative(-biases[b.MOUNT][3:])
+    by_mount[3:, 3:] = -_right_jacobian(-biases[b.MOUNT][3:])
     return np.concatenate([lever - mount[:3, 3], twist]), [by_base, by_camera, by_biases]
 
 
@@ -97,6 +97,13 @@ def gnss_error(east_north: Array, sigma: float, base: Array, biases: Array) -> L
 def _yaw_gradient(pose: Array) -> Array:
     _, across, up = pose[2, :3]
     return np.array([0.0, across, up]) / max(across**2 + up**2, 1e-4)
+
+
+def _right_jacobian(vector: Array) -> Array:
+    """Of SO(3): Exp(v + δ) ≈ Exp(v) Exp(J δ)."""
+    angle, cross = max(float(np.linalg.norm(vector)), 1e-4), skew(vector)
+    first, second = (1 - np.cos(angle)) / angle**2, (angle - np.sin(angle)) / angle**3
+    return np.eye(3) - first * cross + second * cross @ cross
 
 
 def _logarithm(rotation: Array) -> Array:

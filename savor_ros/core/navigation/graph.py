@@ -11,7 +11,7 @@ from savor_ros.core.geometry import Array, transform
 from savor_ros.core.navigation import biases as b
 from savor_ros.core.navigation import factors
 from savor_ros.core.navigation.alignment import remounted
-from savor_ros.core.navigation.backend import gtsam, noise
+from savor_ros.core.navigation.backend import FixedLagSmoother, gtsam, noise
 from savor_ros.core.navigation.dead_reckoning import Reckoning
 from savor_ros.core.navigation.heading import UP, wrapped, yaw_of
 
@@ -62,7 +62,7 @@ class Graph:
         parameters.setRelinearizeThreshold(0.01)
         parameters.relinearizeSkip = 1
         parameters.findUnusedFactorSlots = True
-        self._smoother = gtsam.IncrementalFixedLagSmoother(LAG, parameters)
+        self._smoother = FixedLagSmoother(LAG, parameters)
         self._index = self._landmark_count = 0
         self._landmarks: dict[int, int] = {}  # the key of each feature id seen at the last node
         self._distance = 0.0
@@ -78,7 +78,7 @@ class Graph:
     @property
     def size(self) -> int:
         """The variables and the factors held."""
-        return self._smoother.getLinearizationPoint().size() + self._smoother.getFactors().size()
+        return self._smoother.size
 
     def extend(
         self, guess: Array, start: Reckoning, end: Reckoning, change: b.Transition, slack: Array
@@ -135,13 +135,12 @@ class Graph:
 
     def solve(self, iterations: int = 1) -> Node:
         try:
-            self._smoother.update(self._factors, self._values, self._touched)
-            for _ in range(iterations - 1):
-                self._smoother.update()
-            pose = self._smoother.calculateEstimatePose3(self._key("x")).matrix()
-            biases = self._smoother.calculateEstimateVector(self._key("b"))
-            covariance = self._smoother.marginalCovariance(self._key("x"))
-            bias_covariance = self._smoother.marginalCovariance(self._key("b"))
+            self._smoother.update(self._factors, self._values, self._touched, iterations)
+            solution = self._smoother.solution()
+            pose = solution.calculateEstimatePose3(self._key("x")).matrix()
+            biases = solution.calculateEstimateVector(self._key("b"))
+            covariance = solution.marginalCovariance(self._key("x"))
+            bias_covariance = solution.marginalCovariance(self._key("b"))
         except (RuntimeError, IndexError, ValueError) as error:
             raise GraphError(str(error)) from error
         if not np.isfinite(pose.sum() + biases.sum() + covariance.sum()):
@@ -185,8 +184,7 @@ class Graph:
             else:
                 self._landmark_count += 1
                 key = self._landmarks[name] = gtsam.symbol("l", self._landmark_count)
-                self._values.insertPoint3(key, transform(camera, point))
-                self._touched[key] = self._index
+                self._insert(key, transform(camera, point))
                 sigmas = np.array([_BEARING_SIGMA, _BEARING_SIGMA, _RANGE_SIGMA * distance])
                 model = noise(sigmas, _HUBER)
                 self._factors.add(gtsam.BearingRangeFactor3D(seer, key, bearing, distance, model))

@@ -7,7 +7,7 @@ import numpy as np
 
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array, adjoint, invert
-from savor_ros.core.navigation.backend import gtsam, noise
+from savor_ros.core.navigation.backend import gtsam, noise, position_factor
 from savor_ros.core.navigation.heading import UP
 from savor_ros.core.settings.navigation import NavigationSettings
 from savor_ros.core.trajectory import Trajectory
@@ -170,7 +170,8 @@ class History:
             index, from_now = anchored(fix.now)
             # Fixes that follow one another share their errors, and so count for less.
             model = noise(np.array([2 * fix.sigma, 2 * fix.sigma, _FREE]), 3.0)
-            graph.add(gtsam.GPSFactorArm(index, [*fix.east_north, 0.0], from_now[:3, 3], model))
+            position = np.append(fix.east_north, 0.0)
+            graph.add(position_factor(index, position, from_now[:3, 3], model))
 
     def _forget(self, since: float) -> None:
         """The clock has gone back, so these times will come again."""

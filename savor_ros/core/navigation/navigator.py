@@ -24,7 +24,7 @@ from savor_ros.core.measurements import (
     Ping,
     PressureSample,
 )
-from savor_ros.core.navigation.backend import gtsam
+from savor_ros.core.navigation import backend
 from savor_ros.core.navigation.findings import COUNTED, findings, mounting
 from savor_ros.core.navigation.fusion import Fusion
 from savor_ros.core.navigation.geodesy import GeoOrigin
@@ -51,7 +51,7 @@ class Navigator:
                 "loop closure needs a track in metres, which 'odometry.method' monocular does "
                 "not give; choose another method, or the preset dvl"
             )
-        gtsam.GPSFactorArm  # noqa: B018 - fail at the start if GTSAM is missing or old
+        backend.require()
         self.counts: Counter[str] = Counter()
         self.revision = 0  # rises when `corrections` is worth asking for again
         self.fusion = Fusion(settings, self.counts) if own.dvl else None
