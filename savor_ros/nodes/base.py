@@ -27,7 +27,7 @@ from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.ledger import PERIOD_NS
 from savor_ros.core.measurements import TIME_JUMP_NS
 from savor_ros.messages.header import Message, stamp_ns
-from savor_ros.nodes import qos, roster
+from savor_ros.nodes import dds, qos, roster
 from savor_ros.nodes.faults import Faults, to_message
 from savor_ros.nodes.intake import Intake, NotForTheExecutor
 from savor_ros.nodes.parameters import declare_settings
@@ -260,6 +260,8 @@ def run(make_node: Callable[[], SavorNode]) -> int:
         return refuse(f"ROS refuses the arguments or the parameter file: {error}")
     try:
         node = make_node()
+        if warning := dds.small_sockets(rclpy.get_rmw_implementation_identifier()):
+            node.get_logger().warning(warning)
         while not stopping.is_set():
             node.turn()
         node.close()

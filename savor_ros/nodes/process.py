@@ -8,7 +8,7 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
-from savor_ros.resources import resource_dir
+from savor_ros.nodes.dds import tune_dds
 from savor_ros.tuning import tune_process
 
 
@@ -30,8 +30,6 @@ BAD_INPUT = 2  # the exit code
 CAUSE_FILE = "SAVOR_CAUSE_FILE"  # set by whatever respawns the node, to learn why it died
 
 _PR_SET_PDEATHSIG = 1
-_SOCKET_LIMIT = Path("/proc/sys/net/core/rmem_max")
-_ROOM_FOR_AN_IMAGE = 4 * 2**20  # bytes; Linux grants twice what is asked
 
 
 def prepare() -> None:
@@ -40,23 +38,6 @@ def prepare() -> None:
     tune_dds()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: stopping.set())
-
-
-def tune_dds() -> None:
-    """Fit Fast DDS to images, unless the user has a profile. Other middleware ignores this."""
-    if "FASTDDS_DEFAULT_PROFILES_FILE" not in os.environ:
-        profile = resource_dir("config") / ("fastdds_udp.xml" if _udp_serves() else "fastdds.xml")
-        os.environ.setdefault("FASTRTPS_DEFAULT_PROFILES_FILE", str(profile))
-
-
-def _udp_serves() -> bool:
-    """UDP outlasts a killed process and shared memory may not, but small sockets lose images."""
-    if os.environ.get("ROS_LOCALHOST_ONLY") == "1" or "FASTDDS_BUILTIN_TRANSPORTS" in os.environ:
-        return False  # a transport of ours would go round the user's choice
-    try:
-        return int(_SOCKET_LIMIT.read_text()) >= _ROOM_FOR_AN_IMAGE
-    except OSError:  # older kernels hide it from a container with a network of its own
-        return False
 
 
 def end_with_parent() -> None:

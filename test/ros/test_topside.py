@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from savor_ros.nodes import dds
+
 TEST = Path(__file__).parents[1]
 
 
@@ -47,7 +49,7 @@ def test_loss_and_a_partition_leave_odometry_unharmed(hosts, tmp_path):
         "ROS_STATIC_PEERS": "",
         "ROS_HOME": str(tmp_path),
     }
-    environment.pop("FASTRTPS_DEFAULT_PROFILES_FILE", None)  # the viewer has Fast DDS's defaults
+    environment.pop(dds.profile(udp=True)[0], None)  # the viewer has Fast DDS's defaults
 
     def on(host, part, **extra):
         command = ["ip", "netns", "exec", host, sys.executable, "-m", "support.tether", part]
