@@ -19,6 +19,8 @@ from tf2_msgs.msg import TFMessage
 from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy
 from savor_ros.core.transforms import BODY_FROM_OPTICAL
 from savor_ros.messages import outgoing
+from savor_ros.nodes.base import SavorNode
+from savor_ros.nodes.clouds import make_header
 from savor_ros.nodes.intake import Intake
 from savor_ros.simulation.rig import FRAMES
 
@@ -144,6 +146,30 @@ def test_a_live_dive_with_a_frozen_camera_is_graded_by_its_stretch(vehicle):
     summary = saved()
     (fault,) = [one for one in summary["faults"] if one["code"] == "camera_frozen"]
     assert summary["grade"] != "good" and fault["start"] == pytest.approx(steps()[9][0].time)
+
+
+@pytest.mark.parametrize("changed", ["WaitSet", "take_message"])
+def test_an_executor_takes_over_where_rclpy_differs(vehicle, monkeypatch, changed):
+    heard, node = [], SavorNode("probe")
+    subscription = node.listen(Imu, "/imu", heard.append, 10)
+    if changed == "WaitSet":
+        monkeypatch.setattr(Intake, "_make_wait_set", lambda _: object())
+    else:  # as if it had gained an argument, which rclpy's own executor passes
+        real = type(subscription.handle).take_message
+
+        def take_message(*arguments):
+            if sys._getframe(1).f_globals["__name__"] == Intake.__module__:
+                raise TypeError("incompatible function arguments")
+            return real(*arguments)
+
+        monkeypatch.setattr(type(subscription.handle), "take_message", take_message)
+    outlet = vehicle.create_publisher(Imu, "/imu", 10)
+    vehicle.until(outlet.get_subscription_count)
+    for number in range(5):
+        outlet.publish(Imu(header=make_header(number, "imu")))
+    vehicle.until(lambda: len(heard) == 5, node.turn)
+    assert [message.header.stamp.nanosec for message in heard] == [0, 1, 2, 3, 4]
+    node.destroy_node()
 
 
 def test_a_step_from_one_publisher_to_another_is_not_taken_for_a_loss(vehicle):
