@@ -9,19 +9,22 @@ from savor_ros.core.measurements import Frame
 
 _MATCH_BGR = (80, 255, 255)
 _ARC_BGR = (255, 120, 255)
+_TINT = 0.3  # the picture shows through
 
 
 def draw_overlay(frame: Frame, overlay: Overlay) -> Array:
-    """The frame in BGR, with measured depth (near is bright), sonar arcs and matches on it."""
-    picture = cv2.cvtColor(frame.pixels, cv2.COLOR_GRAY2BGR)
+    """The frame in BGR, tinted by measured depth (near is bright), with sonar arcs and matches."""
+    is_grey = frame.pixels.ndim == 2
+    picture = cv2.cvtColor(frame.pixels, cv2.COLOR_GRAY2BGR) if is_grey else frame.pixels.copy()
     depths = overlay.depths[frame.camera.contains(overlay.depths[:, :2])]
     if len(depths):
         near, far = np.percentile(depths[:, 2], (2, 98))
-        shade = np.zeros(frame.pixels.shape, np.uint8)
+        shade = np.zeros(picture.shape[:2], np.uint8)
         u, v = np.rint(depths[:, :2]).astype(int).T
         shade[v, u] = np.interp(depths[:, 2], (near, far + 1e-3), (255, 1))
         band = cv2.dilate(shade, np.ones((5, 5), np.uint8))
-        cv2.copyTo(cv2.applyColorMap(band, cv2.COLORMAP_VIRIDIS), band, picture)
+        tint = cv2.applyColorMap(band, cv2.COLORMAP_VIRIDIS)
+        cv2.copyTo(cv2.addWeighted(picture, 1 - _TINT, tint, _TINT, 0), band, picture)
     cv2.polylines(picture, _whole(overlay.arcs), False, _ARC_BGR)
     cv2.polylines(picture, _whole(overlay.matches), False, _MATCH_BGR)
     cv2.polylines(picture, _whole(overlay.matches[:, [1, 1]]), False, _MATCH_BGR, 4)

@@ -32,7 +32,8 @@ def allowed_values(declaration: Declaration) -> str:
 
 def reference_page() -> str:
     lines = [_INTRODUCTION.rstrip()]
-    for section, members in groupby(walk(Settings()), lambda member: member[0].rpartition(".")[0]):
+    frames_first = sorted(walk(Settings()), key=lambda member: "." in member[0])
+    for section, members in groupby(frames_first, lambda member: member[0].rpartition(".")[0]):
         lines += ["", f"## {section or 'Frames'}", ""]
         lines += ["| Name | Default | Allowed | Meaning |", "|---|---|---|---|"]
         for name, declaration, default in members:

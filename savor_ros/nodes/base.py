@@ -113,8 +113,13 @@ class SavorNode(Node):
         for place, (topic, kind) in enumerate(topics.items()):
             self.listen(kind, topic, pairing.inlet(place), depth)
 
-    def show(self, kind: type, topic: str, period: float, make: Callable[[], Message]) -> None:
-        """Publish for viewers: only while one listens, and at once for a new one. None skips."""
+    def show(
+        self, kind: type, topic: str, period: float, make: Callable[[], Message]
+    ) -> Callable[[], None]:
+        """Publish for viewers: only while one listens, and at once for a new one. None skips.
+
+        What is returned makes the next message due now.
+        """
         publisher = self.advertise(kind, topic, 1)
         viewers, due = 0, 0.0
 
@@ -126,7 +131,12 @@ class SavorNode(Node):
                 due = now + period
             viewers = count
 
+        def renew() -> None:
+            nonlocal due
+            due = 0.0
+
         self.every(min(period / 4, 0.25), refresh)
+        return renew
 
     def serve(self, name: str, action: Callable[[], str]) -> None:
         """Offer a Trigger service. The action says what it did, or raises InputError."""

@@ -26,8 +26,10 @@ from savor_ros.nodes.estimates import Received, listen_to_estimates
 from savor_ros.nodes.fault_log import FaultLog
 from savor_ros.nodes.frames import listen_to_frames
 from savor_ros.nodes.live_mesh import LiveMesh
+from savor_ros.nodes.live_seabed import LiveSeabed
 from savor_ros.nodes.mounts import LiveMounts
 from savor_ros.nodes.qos import LATCHED
+from savor_ros.nodes.vehicle_view import VehicleView
 from savor_ros.products.finish import finish_run
 from savor_ros.products.recorder import Recorder
 
@@ -50,12 +52,17 @@ class CloudAccumulator(SavorNode):
         self._found_mount: Array | None = None
 
         self._increments = self.advertise(PointCloud2, "cloud", 20)
-        self.show(PointCloud2, "map", self.settings.display.map_period, self._map)
+        self._renew_map = self.show(PointCloud2, "map", self.settings.display.map_period, self._map)
+        self._seabeds = (
+            LiveSeabed(self, self._frame, "seabed"),
+            LiveSeabed(self, self._frame, "seabed/coarse", self.settings.display.coarse_rate),
+        )
         self._mesh = LiveMesh(self, self._frame) if self.settings.display.mesh else None
         self.serve("save_map", self._save_map)
         self.every(_COMMIT_PERIOD, self._commit)
 
         self._fault_log = FaultLog(self)
+        self._view = VehicleView(self, self._frame, self._fault_log.standing)
         listen_to_frames(self, "colour_image", self._take_frame)
         listen_to_estimates(self, self._take_estimate)
         if self.settings.navigation.active:
@@ -118,6 +125,7 @@ class CloudAccumulator(SavorNode):
     def _take_estimate(self, received: Received) -> None:
         self.counts["poses dropped"] += len(self._estimates) == _MAX_ESTIMATES
         self._estimates.append(received)
+        self._view.add(received.estimate)
 
     def _take_corrections(self, path: PathMessage) -> None:
         if path.poses:
@@ -142,6 +150,9 @@ class CloudAccumulator(SavorNode):
         self._directory = Path(self.settings.cloud.directory).expanduser().absolute() / name
         self._track_start_ns = track_start_ns
         self._overview = Overview(self.settings.display.map_points)
+        self._renew_map()
+        for seabed in self._seabeds:
+            seabed.clear()
         if self._mesh:
             self._mesh.clear()
         self.get_logger().info(f"storing the dive in {self._directory}")
@@ -155,6 +166,8 @@ class CloudAccumulator(SavorNode):
 
     def _show(self, increment: Increment) -> None:
         self._overview.add(increment)
+        for seabed in self._seabeds:
+            seabed.add(increment)
         if self._increments.get_subscription_count():
             header = make_header(increment.stamp_ns, self._frame)
             self._increments.publish(coloured_cloud(header, increment.points, increment.colours))

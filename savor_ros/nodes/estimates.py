@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import tf2_ros
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, TransformStamped
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import PointCloud2
 
 from savor_ros.core.estimate import Estimate, Features
+from savor_ros.core.geometry import Array, invert
 from savor_ros.messages import outgoing, own
 from savor_ros.messages.draft import to_ros
 from savor_ros.msg import OdometryStatus
@@ -57,8 +58,8 @@ class EstimatePublisher:
         odometry = to_ros(outgoing.odometry(estimate, self._odom, self._base))
         self._odometry.publish(odometry)
         if self.tf:
-            link = outgoing.transform(stamp, self._odom, self._base, estimate.odom_from_base)
-            self.tf.sendTransform(to_ros(link))
+            frames = self._odom, odometry.child_frame_id
+            self.tf.sendTransform(tf_link(self._node, stamp, *frames, estimate.odom_from_base))
         self._status.publish(to_ros(own.status(estimate, self._base, latency, track_start_ns)))
         if self._ground.get_subscription_count():
             self._ground.publish(make_cloud(odometry.header, estimate.ground))
@@ -71,6 +72,15 @@ class EstimatePublisher:
             self._track_start_ns = track_start_ns
         self._trail.add(PoseStamped(header=odometry.header, pose=odometry.pose.pose))
         self._node.counts["poses"] += 1
+
+
+def tf_link(
+    node: SavorNode, stamp_ns: int, parent: str, child: str, parent_from_child: Array
+) -> TransformStamped:
+    """A link of the chain from `map` to `base_link`, which `invert_tf` turns round."""
+    if node.settings.invert_tf:
+        return to_ros(outgoing.transform(stamp_ns, child, parent, invert(parent_from_child)))
+    return to_ros(outgoing.transform(stamp_ns, parent, child, parent_from_child))
 
 
 def listen_to_estimates(

@@ -11,6 +11,8 @@ from savor_ros.messages.header import stamp_ns
 from savor_ros.nodes.base import SavorNode
 from savor_ros.nodes.faults import from_message
 
+_RETOLD = 2.5  # s within which a fault that stands is told again
+
 
 class FaultLog:
     def __init__(self, node: SavorNode) -> None:
@@ -27,6 +29,11 @@ class FaultLog:
 
     def faults(self) -> list[Fault]:
         return self._ledger.faults()
+
+    def standing(self) -> list[Fault]:
+        """Those that have been told in the last moments."""
+        since = time.monotonic() + self._lead - _RETOLD
+        return [fault for fault in self.faults() if fault.end is None or fault.end > since]
 
     def notes(self) -> list[str]:
         return sentences(self.faults())

@@ -11,15 +11,13 @@ from itertools import count
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Point
-from rclpy.serialization import serialize_message
-from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.core.mapping.increment import Increment
 from savor_ros.nodes.base import SavorNode
+from savor_ros.nodes.markers import delete_all, filled, make_marker
 from savor_ros.nodes.process import end_with_parent
 from savor_ros.products.extras import missing
 
@@ -51,7 +49,7 @@ class LiveMesh:
         self._increments.clear()
         self._positions.clear()
         self._job = None
-        self._publisher.publish(Marker(action=Marker.DELETEALL))
+        self._publisher.publish(delete_all(self._frame_id))
 
     def close(self) -> None:
         for worker in multiprocessing.active_children():
@@ -89,15 +87,9 @@ def _prepare_worker() -> None:
 
 
 def _marker(frame_id: str, number: int, points: Array, colours: Array, positions: Array) -> bytes:
-    """Serialised here, since a Marker holds two Python objects for each corner of a triangle."""
     from savor_ros.products.mesh import settled_mesh
 
     mesh = settled_mesh(points, colours, positions)
-    vertices = [Point(x=x, y=y, z=z) for x, y, z in mesh.vertices.tolist()]
-    shades = [ColorRGBA(r=r, g=g, b=b, a=1.0) for r, g, b in (mesh.colours / 255).tolist()]
-    corners = mesh.triangles.ravel().tolist()
-    marker = Marker(ns="mesh", id=number, type=Marker.TRIANGLE_LIST, frame_locked=True)
-    marker.header.frame_id = frame_id
-    marker.scale.x = marker.scale.y = marker.scale.z = marker.color.a = 1.0
-    marker.points, marker.colors = [vertices[i] for i in corners], [shades[i] for i in corners]
-    return serialize_message(marker)
+    corners = mesh.triangles.ravel()
+    marker = make_marker(frame_id, "mesh", Marker.TRIANGLE_LIST, 1.0, number)
+    return filled(marker, [(mesh.vertices[corners], mesh.colours[corners])])

@@ -25,7 +25,13 @@ from savor_ros.messages.roles import clock_parameters, wanted_roles
 from savor_ros.msg import Swath
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.checkpoint import Checkpoint
-from savor_ros.nodes.estimates import VISUAL, EstimatePublisher, Received, listen_to_estimates
+from savor_ros.nodes.estimates import (
+    VISUAL,
+    EstimatePublisher,
+    Received,
+    listen_to_estimates,
+    tf_link,
+)
 from savor_ros.nodes.feed import Feed
 from savor_ros.nodes.frames import listen_to_frames
 from savor_ros.nodes.mounts import LiveMounts
@@ -143,8 +149,8 @@ class Navigation(SavorNode):
         self._in_map.publish(to_ros(in_map))
         if self._tf:
             correction = self._navigator.map_from_odom
-            link = outgoing.transform(estimate.stamp_ns, self._map, self._odom, correction)
-            self._tf.sendTransform(to_ros(link))
+            link = tf_link(self, estimate.stamp_ns, self._map, self._odom, correction)
+            self._tf.sendTransform(link)
         self.tell(estimate.stamp_ns, lambda: self._navigator.faults)
         if is_first:  # so that there is a handover from the start
             self._publish_corrections()

@@ -5,28 +5,22 @@ import time
 from collections import Counter, deque
 from functools import partial
 
-import cv2
-from sensor_msgs.msg import CompressedImage, Image
-
 from savor_ros.core.measurements import Frame, Measurement
 from savor_ros.core.odometer import MAX_WAITING_FRAMES, Odometer
-from savor_ros.core.overlay import draw_overlay
-from savor_ros.messages import outgoing, own
-from savor_ros.messages.draft import to_ros
+from savor_ros.messages import own
 from savor_ros.messages.roles import aid_roles, odometry_roles
 from savor_ros.msg import Swath
 from savor_ros.nodes.aids import Aid
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.checkpoint import Checkpoint
+from savor_ros.nodes.debug_images import DebugImages
 from savor_ros.nodes.estimates import VISUAL, EstimatePublisher
 from savor_ros.nodes.feed import Feed
-from savor_ros.nodes.frames import image_message, listen_to_frames
+from savor_ros.nodes.frames import listen_to_frames
 from savor_ros.nodes.mounts import LiveMounts
 from savor_ros.nodes.rig_watch import RigWatch
 
 _NO_POSES = 2.0  # s
-_PREVIEW_WIDTH = 480
-_PREVIEW_QUALITY = 40
 
 
 class SonarVisualOdometry(SavorNode):
@@ -41,9 +35,7 @@ class SonarVisualOdometry(SavorNode):
         self._posed_at = math.inf
         self.every(0.5, self._tell_without_poses)
         self._estimates = EstimatePublisher(self, VISUAL if self.settings.navigation.dvl else "")
-        period = 1 / self.settings.display.image_rate
-        self.show(Image, "debug_image", period, self._debug_image)
-        self.show(CompressedImage, "debug_image/compressed", period, self._preview)
+        self._debug_images = DebugImages(self, self._odometer)
         self.serve("reset", self._reset)
 
         listen_to_frames(self, "image", self._take_frame)
@@ -100,6 +92,7 @@ class SonarVisualOdometry(SavorNode):
         self._checkpoint.save(estimate, self._track_start_ns)
         self.counts.update(("frames", f"frames {estimate.state.value}"))
         self._posed_at = now
+        self._debug_images.pair()
         self.tell(estimate.stamp_ns, lambda: self._odometer.faults)
         return True
 
@@ -115,20 +108,6 @@ class SonarVisualOdometry(SavorNode):
         self._checkpoint.discard()
         self._saved, self._track_start_ns = None, time.time_ns()
         return "the next pose is the origin of a new dive"
-
-    def _debug_image(self) -> Image | None:
-        frame = self._odometer.frame
-        return frame and image_message(frame, draw_overlay(frame, self._odometer.overlay()))
-
-    def _preview(self) -> CompressedImage | None:
-        if (frame := self._odometer.frame) is None:
-            return None
-        scale = min(1.0, _PREVIEW_WIDTH / frame.camera.width)
-        picture = draw_overlay(frame, self._odometer.overlay())
-        picture = cv2.resize(picture, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
-        jpeg = cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, _PREVIEW_QUALITY))[1]
-        at = frame.stamp_ns, frame.frame_id
-        return to_ros(outgoing.compressed_image(*at, jpeg.tobytes(), "bgr8; jpeg compressed bgr8"))
 
 
 def main() -> int:

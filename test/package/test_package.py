@@ -84,8 +84,9 @@ def test_the_install_line_is_one_that_a_system_python_accepts(monkeypatch, tmp_p
     assert "--user" not in install_line("av")
 
 
-def test_the_rviz_layout_shows_topics_that_the_interface_page_lists():
-    layout = yaml.safe_load((ROOT / "config" / "savor.rviz").read_text())
+@pytest.mark.parametrize("name", ["savor.rviz", "savor_link.rviz"])
+def test_an_rviz_layout_shows_topics_that_the_interface_page_lists(name):
+    layout = yaml.safe_load((ROOT / "config" / name).read_text())
     displays = layout["Visualization Manager"]["Displays"]
     topics = {display["Topic"]["Value"] for display in displays if "Topic" in display}
     page = (ROOT / "docs" / "ros-interface.md").read_text(encoding="utf-8")

@@ -91,6 +91,8 @@ def test_the_mesh_lies_on_the_seabed(vehicle):
     vehicle.survey(steps()[:50])
     piece = vehicle.until(lambda: next((m for m in vehicle.heard["mesh"] if m.points), None))
     assert piece.type == Marker.TRIANGLE_LIST and len(piece.colors) == len(piece.points) > 3000
+    cleared = vehicle.heard["mesh"][0]  # as the dive began; RViz drops a marker with no frame
+    assert (cleared.action, cleared.header.frame_id) == (Marker.DELETEALL, "odom")
     corners = np.array([(point.x, point.y, point.z) for point in piece.points[::50]])
     assert np.median(height_errors(vehicle, corners)) < 0.1
 

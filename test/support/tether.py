@@ -11,20 +11,21 @@ import rclpy
 from savor_ros import standalone
 from savor_ros.nodes.process import tune_dds
 
-SHOWN = ("odom", "status", "path", "map", "debug_image/compressed")
+SHOWN = ("odom", "status", "path", "seabed/coarse", "caption", "debug_image/compressed")
 
 
 def viewer(folder, _):
-    """Subscribes as the RViz layout does, and leaves a file for each topic that it hears."""
+    """Subscribes as savor_link.rviz does, and leaves a file for each topic that it hears."""
     from diagnostic_msgs.msg import DiagnosticArray
     from nav_msgs.msg import Odometry
     from nav_msgs.msg import Path as PathMessage
     from savor_ros.msg import OdometryStatus
-    from sensor_msgs.msg import CompressedImage, PointCloud2
+    from sensor_msgs.msg import CompressedImage
     from tf2_msgs.msg import TFMessage
+    from visualization_msgs.msg import MarkerArray
 
     node = rclpy.create_node("viewer")
-    kinds = Odometry, OdometryStatus, PathMessage, PointCloud2, CompressedImage
+    kinds = Odometry, OdometryStatus, PathMessage, MarkerArray, MarkerArray, CompressedImage
     for topic, kind in zip(SHOWN, kinds, strict=True):
         mark = mark_of(folder, topic)
         node.create_subscription(kind, f"/savor/{topic}", lambda _, m=mark: m.touch(), 1, raw=True)
@@ -53,7 +54,7 @@ def vehicle(folder, topside):
 
     own = Vehicle(folder)
     own.launch()
-    own.survey(steps()[:45])  # which fills `map`
+    own.survey(steps()[:45])
     own.until(viewer_hears(("path", "debug_image/compressed")))
 
     everything, bits, start = viewer_hears(SHOWN), sent_bits(), time.monotonic()

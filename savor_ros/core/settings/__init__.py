@@ -38,3 +38,9 @@ class Settings:
     navigation: NavigationSettings = field(default_factory=NavigationSettings)
     structure: StructureSettings = field(default_factory=StructureSettings)
     calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
+
+    invert_tf: bool = setting(
+        False,
+        "Broadcast `odom_frame` as a child of `base_frame`, where another filter gives that one "
+        "its parent. `odom_frame` must then differ from the filter's.",
+    )

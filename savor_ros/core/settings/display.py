@@ -20,3 +20,6 @@ class DisplaySettings:
     mesh: bool = setting(
         False, "Publish `mesh` while it is watched. It needs Open3D, and uses a core's idle time."
     )
+    coarse_rate: float = setting(
+        1200.0, "The most points a second in `seabed/coarse`; 320 bit each.", "Hz", (100, 10**6)
+    )
