@@ -22,6 +22,7 @@ from savor_ros.nodes.roster import NAMESPACE
 from savor_ros.simulation.scenario import Scenario
 
 NODES = ("preprocessor", "denoiser", "odometry", "accumulator")
+DIVE = Scenario(length=21, camera_rate=20)
 
 
 def measure(bag_path: Path, rate: float) -> list[object]:
@@ -71,7 +72,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--bag", type=Path, help="in place of 21 m at 1936×1216 and 20 Hz")
     parser.add_argument("--rates", type=float, nargs="+", default=[10.0, 20.0], metavar="HZ")
     args = parser.parse_args(argv)
-    bag = args.bag or recorded(Scenario(length=21, camera_rate=20)) / "bag"
+    bag = args.bag or recorded(DIVE) / "bag"
     rows = [measure(bag, rate) for rate in args.rates]
     header = ["Rate (Hz)", "Poses", "Median (ms)", "95th (ms)", *NODES, "Cores in all", "MB"]
     print_table("Live: latency, and cores by node", header, rows)
