@@ -11,6 +11,7 @@ _EXPOSURE = 0.75  # the gain of ground that faces the lamp in the middle of the 
 _SPILL = 0.04  # of the beam's peak, outside it
 _RING = 0.08  # the reflector's bright ring, at the beam's half-power angle
 _BACKSCATTER = 8.0  # grey levels from one attenuation length of water, lit as that ground is
+_BRIGHTEST_HAZE = 130.0  # grey levels; the camera's gain is lowered to keep to it
 _FLASH_SIGMA = 0.05
 _FARTHEST_AIM = 3.0  # altitudes
 _SAMPLES = 64  # along each ray
@@ -36,8 +37,11 @@ class Lamp:
         ranges = scenario.sight_range * np.linspace(0, 1, _SAMPLES + 1) ** 2
         middles = (ranges[1:] + ranges[:-1]) / 2
         slices = [self._returned(at * rays) * self._vignette for at in middles]
-        glow = _BACKSCATTER * self._attenuation * np.diff(ranges)[:, None, None, None] * slices
+        scattering = _BACKSCATTER * self._attenuation.min()  # red is absorbed, not scattered
+        glow = scattering * np.diff(ranges)[:, None, None, None] * slices
         self._veils = np.cumsum([0 * glow[0], *glow], axis=0, dtype=np.float32)
+        dimming = min(_BRIGHTEST_HAZE / float(self._veils.max()), 1.0)
+        self._power, self._veils = dimming * self._power, dimming * self._veils
         self.haze = self._veils[-1]
         """What is seen of open water, (rows, columns, channels)."""
 

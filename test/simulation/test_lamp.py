@@ -65,6 +65,12 @@ def test_backscatter_is_brightest_on_the_side_of_the_lamp():
     assert ahead[:60].mean() > 1.5 * ahead[-60:].mean()
 
 
+def test_backscatter_is_blue_green_and_never_burns_out_the_image():
+    glare = grey(BARE, water="murky", lamp="0,0,0", colour=True, visibility=4)
+    blue, green, red = glare.mean(axis=(0, 1))
+    assert 200 > min(blue, green) > red
+
+
 def test_the_shading_of_relief_turns_with_the_lamp():
     port, again, starboard = (
         detail(grey(BARE, texture="sparse", lamp=f"0,{y},0"))[80:220, 160:320].ravel()
