@@ -1,7 +1,7 @@
 """`caption`, which floats over the vehicle, and the frame by which RViz follows both.
 
-That frame is stamped by the node's clock. RViz ignores a transform older than the last, and so
-would not follow `base_link` through a second replay of a bag.
+That frame is `base_link` again, but stamped by the node's clock. RViz ignores a transform older
+than the last, and so would not follow `base_link` itself through a second replay of a bag.
 """
 
 import time
@@ -33,7 +33,7 @@ _COLOURS = {
 class VehicleView:
     def __init__(self, node: SavorNode, odom_frame: str, faults: Callable[[], list[Fault]]) -> None:
         self._node, self._odom, self._faults = node, odom_frame, faults
-        self._frame = f"{node.get_namespace()}/view".lstrip("/")
+        self._frame = "".join(odom_frame.rpartition("/")[:2]) + "savor_view"  # a vehicle's prefix
         self._publisher = node.advertise(MarkerArray, "caption", 1)
         self._tf: tf2_ros.TransformBroadcaster | None = None
         self._estimate: Estimate | None = None
@@ -46,21 +46,23 @@ class VehicleView:
             self._follow()
 
     def _refresh(self) -> None:
-        self._is_watched = self._publisher.get_subscription_count() > 0
-        if not self._is_watched:
-            return
-        age = time.monotonic() - self._heard
-        if age > _PERIOD:
+        is_read, age = self._publisher.get_subscription_count() > 0, time.monotonic() - self._heard
+        self._is_watched = is_read or self._node.count_subscribers("path") > 0
+        if self._is_watched and age > _PERIOD:
             self._follow()
+        if is_read:
+            self._publisher.publish(MarkerArray(markers=[self._caption(age)]))
+
+    def _caption(self, age: float) -> Marker:
         marker = make_marker(self._frame, "caption", Marker.TEXT_VIEW_FACING, _LETTERS)
         marker.text, severity = caption(self._estimate, age, self._faults())
         marker.color = ColorRGBA(**dict(zip("rgb", _COLOURS[severity], strict=True)), a=1.0)
         marker.scale.x = 0.4 * _LETTERS  # a space's width
         marker.pose.position.z, marker.frame_locked, marker.lifetime.sec = _ABOVE, True, _LIFETIME
-        self._publisher.publish(MarkerArray(markers=[marker]))
+        return marker
 
     def _follow(self) -> None:
         self._tf = self._tf or tf2_ros.TransformBroadcaster(self._node)
-        position = self._estimate.odom_from_base[:3, 3] if self._estimate else (0.0, 0.0, 0.0)
-        now_ns, pose = self._node.get_clock().now().nanoseconds, make_pose(translation=position)
+        pose = self._estimate.odom_from_base if self._estimate else make_pose()
+        now_ns = self._node.get_clock().now().nanoseconds
         self._tf.sendTransform(to_ros(outgoing.transform(now_ns, self._odom, self._frame, pose)))

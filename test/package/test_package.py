@@ -90,7 +90,7 @@ def test_an_rviz_layout_shows_topics_that_the_interface_page_lists(name):
     displays = layout["Visualization Manager"]["Displays"]
     topics = {display["Topic"]["Value"] for display in displays if "Topic" in display}
     page = (ROOT / "docs" / "ros-interface.md").read_text(encoding="utf-8")
-    assert {"map", "path", "odom"} <= topics <= set(re.findall(r"`([\w/]+)`", page))
+    assert {"map", "path", "caption"} <= topics <= set(re.findall(r"`([\w/]+)`", page))
 
 
 def test_an_installed_wheel_replays_with_a_preset_outside_the_checkout(tmp_path):

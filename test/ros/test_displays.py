@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import yaml
-from nav_msgs.msg import Odometry, Path
+from nav_msgs.msg import Path
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 from support.live import dive, steps
@@ -17,7 +17,6 @@ from savor_ros.nodes.markers import delete_all, filled, make_marker
 from savor_ros.resources import resource_dir
 
 KINDS = {"MarkerArray": MarkerArray, "PointCloud2": PointCloud2, "Path": Path, "Image": Image}
-KINDS |= {"Odometry": Odometry}
 
 
 def layout(name):
@@ -29,7 +28,7 @@ def enabled(name):
     shown = {
         display["Topic"]["Value"]: KINDS[display["Class"].rpartition("/")[2]]
         for display in layout(name)["Displays"]
-        if display["Enabled"]
+        if display["Enabled"] and "Topic" in display
     }
     return {t: CompressedImage if t.endswith("/compressed") else kind for t, kind in shown.items()}
 
@@ -54,9 +53,8 @@ def corners(markers):
 def test_the_default_layout_needs_no_plugin_and_gets_latched_landmarks():
     assert CompressedImage not in enabled("savor.rviz").values()
     for name in ("savor.rviz", "savor_link.rviz"):
-        topics = {one["Topic"]["Value"]: one for one in layout(name)["Displays"]}
+        topics = {one["Topic"]["Value"]: one for one in layout(name)["Displays"] if "Topic" in one}
         assert topics["landmarks"]["Topic"]["Durability Policy"] == "Transient Local"
-        assert topics["odom"]["Covariance"] == {"Value": False}
 
 
 def test_a_late_viewer_sees_the_survey_and_a_reset_clears_it(vehicle):
@@ -67,7 +65,7 @@ def test_a_late_viewer_sees_the_survey_and_a_reset_clears_it(vehicle):
     assert unwatched == {"odom"} and vehicle.count_subscribers("/savor/colour_image") == 1
 
     topics = enabled("savor.rviz") | enabled("savor_link.rviz")
-    for topic in topics.keys() - {"odom"}:
+    for topic in topics:
         vehicle.hear(topics[topic], topic)
     vehicle.hear(Image, "colour_image")
     vehicle.until(lambda: vehicle.count_subscribers("/savor/colour_image") == 3)
@@ -92,7 +90,7 @@ def test_a_late_viewer_sees_the_survey_and_a_reset_clears_it(vehicle):
         return next(link for link in links if link.child_frame_id == frame)
 
     followed = layout("savor.rviz")["Views"]["Current"]["Target Frame"]
-    vehicle.until(lambda: np.allclose(to_stamped_pose(newest(followed))[:3, 3], pose[:3, 3]))
+    vehicle.until(lambda: np.allclose(to_stamped_pose(newest(followed)), pose))
     assert abs(stamp_ns(newest(followed).header) - vehicle.get_clock().now().nanoseconds) < 600e9
     assert newest("odom").header.frame_id == "base_link"
     np.testing.assert_allclose(to_stamped_pose(newest("odom")), invert(pose), atol=1e-9)
