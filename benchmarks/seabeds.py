@@ -3,7 +3,7 @@
     python -m benchmarks.seabeds [--only TABLE …] [--match TEXT] [--surveys DIR] [--bag BAG TRUTH]
 
 It has the camera and the multibeam alone, and no settings. The first run renders forty short dives:
-1.5 GB, and ten minutes on one core.
+1 GB, and a quarter of an hour on one core.
 """
 
 import argparse
