@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -12,7 +11,7 @@ from savor_ros.bags._pictures import open_pictures
 from savor_ros.bags.discovery import find_topic, missing, possible_topics, samples
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.recorded_tf import RecordedTf
-from savor_ros.bags.timeline import Stream, Streams, cleaned, clock_offset, clock_steps
+from savor_ros.bags.timeline import Stream, Streams, by_arrival, cleaned, clock_offset, clock_steps
 from savor_ros.bags.tracks import read_track
 from savor_ros.core import health
 from savor_ros.core.calibration import fitted
@@ -21,11 +20,12 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array, transform
+from savor_ros.core.intake.sensor_intake import Sensor, SensorIntake, restamped
 from savor_ros.core.measurements import Measurement, Ping, SonarScan
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
 from savor_ros.core.trajectory import Trajectory
-from savor_ros.core.transforms import Mounts, mount_parameter, mount_text
+from savor_ros.core.transforms import Mounts
 from savor_ros.files.calibration import given_calibration
 from savor_ros.files.showing import Show, quietly
 from savor_ros.messages.calibration import calibration_for, trusted_name
@@ -48,8 +48,6 @@ T = TypeVar("T")
 
 _SONARS = ("mbes", "sonar")
 _MAX_DELAY = 5.0  # s; a receiver may give its fix this late
-_Z_DOWN = "0 0 0 180 0 0"  # the DVL makers' frame, on a vehicle's underside
-_Z_UP_PACKAGES = ("geometry_msgs/", "nav_msgs/", "dave_interfaces/")
 
 
 class Survey:
@@ -58,6 +56,7 @@ class Survey:
     def __init__(self, streams: Streams, tf: RecordedTf, settings: Settings) -> None:
         self._bag, self.tf = streams.bag, tf
         self.settings = settings  # with the topics and the base frame as found
+        self.intake = SensorIntake(settings, aid_roles(settings), tf.tree)
         self.faults: list[str] = []
         # What was assumed or passed over, and as a `Fault` what is wrong but can be borne.
         self.notes: list[str] = list(map(kinds.BAG_DAMAGED.of, self._bag.damage))
@@ -185,16 +184,17 @@ class Survey:
     def _place_in_time(self, streams: Streams) -> None:
         by_topic = streams.of(self.topics[role] for role in self.frames)
         raw = {role: by_topic[self.topics[role]] for role in self.frames}
-        leader = raw.get(self.leader)
+        stamped = {role: self._shifted(role, one) for role, one in raw.items() if one.stamped}
         for role, stream in raw.items():
-            if not stream.stamped:
-                if role in ("image", *_SONARS) or leader is None or not leader.stamped:
-                    self.faults.append(health.zero_stamps(stream.topic))
-                    continue
-                stream = replace(stream, stamps_ns=stream.arrivals_ns).shifted(leader.lead)
+            if role in stamped:
+                stream = stamped[role]
+            elif self.intake.may_restamp(role) and stamped.keys() - {"gnss", *_SONARS}:
+                stream = by_arrival(stream, stamped)
                 self.restamped.add(role)
-                zero = health.zero_stamps(stream.topic).at_most(Severity.ADVICE)
-                self.notes.append(zero.but(fix=f"{zero.fix}; arrival times stand in"))
+                self.notes.append(restamped(stream.topic))
+            else:
+                self.faults.append(health.zero_stamps(stream.topic))
+                continue
             with self._noting_faults(stream.topic):
                 self.streams[role] = self._clean(role, stream)
         if self.leader in self.streams:
@@ -214,11 +214,14 @@ class Survey:
         if role in STAMPED_APART and (stuck := stream.stuck):
             self.counts[f"{role} messages with a stuck stamp"] += stuck
             self.notes.append(stuck_stamps(stream.topic, stuck))
+        return stream
+
+    def _shifted(self, role: str, stream: Stream) -> Stream:
         given = self.settings.input
         offsets = dict.fromkeys(_SONARS, given.range_time_offset)
         offsets |= {"imu": given.imu_time_offset, "image": given.camera_time_offset}
         offsets |= {"dvl": given.dvl_time_offset, "pressure": given.pressure_time_offset}
-        return stream if role in self.restamped else stream.shifted(offsets.get(role, 0.0))
+        return stream.shifted(offsets.get(role, 0.0))
 
     def _check_clocks(self, leader: Stream) -> None:
         if steps := clock_steps(leader):
@@ -248,35 +251,17 @@ class Survey:
                     self.faults.append(fault)
 
     def _find_frames(self) -> None:
-        asked = [
-            frame
+        sensors = {
+            role: Sensor(self.topics[role], self._bag.topics[self.topics[role]].type, frame)
             for role, frame in self.frames.items()
-            if frame and role not in ("pressure", "gnss") and not mount_text(self.settings, role)
-        ]
-        base = self.settings.base_frame.lstrip("/")
-        self.tf.require([base, *asked])
-        unplaced = asked and self.tf.tree.lookup(base, asked[0]) is None
-        if unplaced and base == Settings().base_frame and (found := self.tf.vehicle_frame(asked)):
-            self._set("base_frame", found)
-            self.notes.append(f"TF has no '{base}' for these sensors; the poses are of '{found}'")
-        for role, frame in self.frames.items():
-            mounts = self.mounts()
-            with self._noting_faults(self.topics[role]):
-                try:
-                    mounts.of(role, frame)
-                except InputError as error:
-                    if "image" in self.topics or role not in ("imu", "dvl"):
-                        raise
-                    self._assume_mount(role, error)
-            self.notes += mounts.notes
-
-    def _assume_mount(self, role: str, error: InputError) -> None:
-        """Dead reckoning alone has no camera to disagree with, so the usual mount will do."""
-        kind = self._bag.topics[self.topics[role]].type
-        is_makers = role == "dvl" and not kind.startswith(_Z_UP_PACKAGES)
-        mount = _Z_DOWN if is_makers else "0 0 0 0 0 0"
-        self._set(mount_parameter(role), mount)
-        self.notes.append(f"{self.topics[role]}: {error}; meanwhile '{mount}' is assumed")
+        }
+        self.tf.require([self.intake.base_frame, *self.intake.frames_to_place(sensors)])
+        self.intake.assume(sensors, has_camera="image" in self.topics)
+        for role, sensor in sensors.items():
+            with self._noting_faults(sensor.topic):
+                self.intake.mount(role, sensor.frame_id, 0.0)
+        self.settings = updated(self.settings, self.intake.assumed)
+        self.notes += self.intake.notes
 
     def _check_view(self) -> None:
         role = self.range_role
@@ -329,7 +314,7 @@ class Survey:
         if not stream.stamped:  # arrival times would give another track live
             raise InputError(health.zero_stamps(stream.topic))
         self.mounts().of(role, self.frames[role])
-        stream, camera = self._clean(role, stream), self.streams["image"]
+        stream, camera = self._clean(role, self._shifted(role, stream)), self.streams["image"]
         if offset := clock_offset(stream, camera):
             raise InputError(_another_clock(role, stream, camera, offset))
         self.topics[role], self.streams[role] = stream.topic, stream

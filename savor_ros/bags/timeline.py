@@ -4,6 +4,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from savor_ros.bags.reader import Bag
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.core.health import MAX_CLOCK_OFFSET
+from savor_ros.core.intake.arrival_clock import ArrivalClock
 from savor_ros.core.measurements import TIME_JUMP_NS
 from savor_ros.files.showing import Show, quietly
 
@@ -52,7 +54,9 @@ class Stream:
         return Stream(self.topic, self.rows[kept], self.arrivals_ns[kept], self.stamps_ns[kept])
 
     def shifted(self, seconds: float) -> "Stream":
-        return replace(self, stamps_ns=self.stamps_ns + round(seconds * 1e9))
+        """A stamp that is zero or unreadable stays so."""
+        shifts_ns = round(seconds * 1e9) * (self.stamps_ns > 0)
+        return replace(self, stamps_ns=self.stamps_ns + shifts_ns)
 
 
 class Streams:
@@ -80,6 +84,25 @@ class Streams:
             return self.bag.stamp_ns(row)
         except InputError:
             return _UNREADABLE
+
+
+def by_arrival(stream: Stream, stamped: Mapping[str, Stream]) -> Stream:
+    """With its arrivals for stamps, on the clock of the `stamped` streams, which are by role."""
+    messages = [
+        (arrival_ns, stamp_ns, role)
+        for role, one in {**stamped, "": stream}.items()
+        for arrival_ns, stamp_ns in zip(
+            one.arrivals_ns.tolist(), one.stamps_ns.tolist(), strict=True
+        )
+    ]
+    clock, stamps_ns = ArrivalClock(), []
+    for arrival_ns, stamp_ns, role in sorted(messages, key=itemgetter(0)):
+        if not role:
+            stamps_ns.append(clock.stamp_ns(arrival_ns))
+        elif stamp_ns > 0:
+            clock.hear(role, stamp_ns, arrival_ns)
+    restamped = replace(stream, stamps_ns=np.array(stamps_ns, np.int64))
+    return restamped.only(restamped.stamps_ns > 0)
 
 
 def cleaned(bag: Bag, stream: Stream) -> tuple[Stream, Counter[str]]:

@@ -5,6 +5,7 @@ import re
 import shutil
 import sys
 import tempfile
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -60,8 +61,8 @@ def nodes_and_player(
 ) -> Iterator[tuple[Supervisor, "BagPlayer"]]:
     """Running and ready, on loopback and in a domain of their own."""
     standalone.activate()
-    for topic in survey.played:
-        provide(_definitions(bag, topic))
+    # All at once, since a package is built only once, and two sensors may share one.
+    provide(dict(ChainMap(*(_definitions(bag, topic) for topic in survey.played))))
     from savor_ros.nodes.bag_player import BagPlayer
 
     stored = {"cloud.directory": str(directory), "cloud.save_on_exit": False}

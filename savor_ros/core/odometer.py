@@ -11,7 +11,16 @@ from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.tracking import tracking_faults
 from savor_ros.core.geometry import Array, rotate_covariance, transform
-from savor_ros.core.measurements import TIME_JUMP_NS, Frame, Measurement, Ping, SonarScan
+from savor_ros.core.intake.backlog import Backlog
+from savor_ros.core.measurements import (
+    TIME_JUMP_NS,
+    Frame,
+    ImuSample,
+    Measurement,
+    Ping,
+    PressureSample,
+    SonarScan,
+)
 from savor_ros.core.methods import make_estimator
 from savor_ros.core.rectifier import rectified_already
 from savor_ros.core.rig import RigEstimate
@@ -19,6 +28,7 @@ from savor_ros.core.settings import Settings
 
 MAX_WAITING_FRAMES = 32
 _OF_THE_LENS = kinds.CAMERA_CALIBRATION.code, kinds.LENS_CORRECTED.code
+_AID_WAIT = 0.1  # s that a frame waits at most for the other sensors' readings up to its stamp
 _NEWS = 5.0  # s for which a restart is told
 
 
@@ -32,7 +42,9 @@ class _Waiting:
 class Odometer:
     """Add frames and measurements as they arrive, and call `step` until it gives None.
 
-    `now` is any steady clock in seconds, and decides only how long a frame waits.
+    `now` is any steady clock in seconds, and decides only how long a frame waits. The estimator
+    tracks it with the ranges up to the first within `odometry.range_slack` of it, and with the
+    other readings up to its stamp, however many more have come.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -42,6 +54,8 @@ class Odometer:
         self.base_from_camera = np.eye(4)  # and its mount
         self._pose: Array = np.eye(4)  # of the newest estimate
         self._frame_ns = self._ranges_ns = 0
+        self._range_type = SonarScan if settings.odometry.method == "fls" else Ping
+        self._ranges, self._aids = Backlog(self._give), Backlog(self._give)
         self.reset()
 
     def reset(self, odom_from_base: Array | None = None) -> None:
@@ -65,10 +79,12 @@ class Odometer:
         return found
 
     def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
-        if isinstance(measurement, Ping | SonarScan):
+        admitted = self._monitor.admit(measurement, base_from_sensor)
+        if isinstance(measurement, self._range_type):
             self._ranges_ns = measurement.stamp_ns
-        for admitted in self._monitor.admit(measurement, base_from_sensor):
-            self._estimator.add(admitted, base_from_sensor)
+            self._ranges.add(measurement, admitted, base_from_sensor)
+        elif isinstance(measurement, ImuSample | PressureSample):
+            self._aids.add(measurement, admitted, base_from_sensor)
 
     def add_frame(self, frame: Frame, base_from_camera: Array, now: float) -> None:
         if frame.stamp_ns < self._frame_ns - TIME_JUMP_NS:
@@ -91,6 +107,7 @@ class Odometer:
         if not self._waiting or not self._is_ready(self._waiting[0], now):
             return None
         waiting = self._waiting.popleft()
+        self._release(waiting.frame.stamp_ns)
         estimate = self._track(waiting)
         if estimate is None:
             self.counts["estimator restarts"] += 1
@@ -125,9 +142,23 @@ class Odometer:
         return self._from_start(estimate) if all(np.isfinite(p).all() for p in parts) else None
 
     def _is_ready(self, waiting: _Waiting, now: float) -> bool:
-        settings = self._settings.odometry
-        covered = self._ranges_ns >= waiting.frame.stamp_ns - settings.range_slack * 1e9
-        return covered or now - waiting.arrival >= settings.max_wait
+        settings, stamp_ns = self._settings.odometry, waiting.frame.stamp_ns
+        waited = now - waiting.arrival
+        covered = self._ranges_ns >= self._covering_ns(stamp_ns)
+        aided = waited >= _AID_WAIT or not self._aids.expects(stamp_ns, _AID_WAIT)
+        return (covered and aided) or waited >= settings.max_wait
+
+    def _covering_ns(self, stamp_ns: int) -> int:
+        return stamp_ns - round(self._settings.odometry.range_slack * 1e9)
+
+    def _release(self, stamp_ns: int) -> None:
+        """A range long after the frame may or may not have come within its wait, so it stays."""
+        latest_ns = stamp_ns + round(self._settings.odometry.max_wait / 2 * 1e9)
+        self._ranges.release(latest_ns, self._covering_ns(stamp_ns))
+        self._aids.release(stamp_ns)
+
+    def _give(self, measurement: Measurement, base_from_sensor: Array) -> None:
+        self._estimator.add(measurement, base_from_sensor)
 
     def _from_start(self, estimate: Estimate) -> Estimate:
         return replace(

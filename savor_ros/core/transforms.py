@@ -9,6 +9,7 @@ from savor_ros.core.geometry import Array, invert, make_pose, rotation_from_rpy
 from savor_ros.core.settings import Settings
 
 BODY_FROM_OPTICAL = make_pose(rotation_from_rpy((-np.pi / 2, 0.0, -np.pi / 2)))
+AXISLESS = ("pressure", "gnss")  # sensors with no axes to get wrong
 
 _MAX_LISTED = 20
 _MAX_LEVER = 1000.0
@@ -71,7 +72,7 @@ class Mounts:
         if (given := self._given[role]) is not None:
             return given
         pose = self._lookup(self._base, frame_id) if frame_id else None
-        if pose is None and role in ("pressure", "gnss"):  # they have no axes to get wrong
+        if pose is None and role in AXISLESS:
             note = (
                 f"TF does not place the {role} sensor's frame '{frame_id}', so it is taken to be "
                 f"at the origin of '{self._base}'; set `{name}` if it is far from there"

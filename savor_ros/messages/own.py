@@ -1,5 +1,6 @@
 """This package's own message types, to and from core types. They never hold a NaN."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,12 @@ def from_swath(message: Message) -> Ping:
     ranges[ranges <= 0] = np.nan
     at = message.header
     return Ping(stamp_ns(at), frame_id(at), directions, ranges, message.frequency)
+
+
+def as_swath(ping: Ping) -> Ping:
+    """Rounded as a Swath carries it, so that a replay tracks on the very numbers of the nodes."""
+    directions, ranges = (one.astype("f4").astype(float) for one in (ping.directions, ping.ranges))
+    return replace(ping, directions=directions, ranges=ranges)
 
 
 def status(estimate: Estimate, frame: str, latency: float, track_start_ns: int) -> Draft:

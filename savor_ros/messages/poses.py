@@ -1,12 +1,14 @@
 """Poses and transforms."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array, make_pose
-from savor_ros.messages.header import Message, frame_id, vector
+from savor_ros.core.intake.transform_history import TransformHistory
+from savor_ros.messages.header import Message, frame_id, stamp_ns, vector
 
 POSE_TYPES = (
     "nav_msgs/msg/Odometry",
@@ -51,11 +53,25 @@ def to_stamped_pose(message: Message) -> Array:
 
 def to_links(message: Message) -> list[tuple[str, str, Array]]:
     """Parent, child and `parent_from_child` of a TFMessage. As in tf2, a bad one is left out."""
-    links = []
-    for link in message.transforms:
-        try:
-            pose = to_pose(link.transform)
-        except InputError:
-            continue
-        links.append((frame_id(link.header), link.child_frame_id.strip().lstrip("/"), pose))
-    return links
+    return list(filter(None, map(_to_link, message.transforms)))
+
+
+def record_links(
+    tree: TransformHistory, transforms: Iterable[Message], arrival: float, is_update: bool | None
+) -> None:
+    """`is_update` is None for /tf, and else as for `TransformHistory.record_static`."""
+    for transform in transforms:
+        if (link := _to_link(transform)) and link[0] and link[1] and link[0] != link[1]:
+            times = stamp_ns(transform.header) / 1e9, arrival
+            if is_update is None:
+                tree.record(*link, *times)
+            else:
+                tree.record_static(*link, *times, is_update)
+
+
+def _to_link(transform: Message) -> tuple[str, str, Array] | None:
+    try:
+        pose = to_pose(transform.transform)
+    except InputError:
+        return None
+    return frame_id(transform.header), transform.child_frame_id.strip().lstrip("/"), pose

@@ -25,8 +25,11 @@ from savor_ros.core import health
 from savor_ros.core.errors import InputError
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.ledger import PERIOD_NS
+from savor_ros.core.intake.sensor_intake import SensorIntake
+from savor_ros.core.intake.transform_history import TransformHistory
 from savor_ros.core.measurements import TIME_JUMP_NS
 from savor_ros.messages.header import Message, stamp_ns
+from savor_ros.messages.roles import aid_roles
 from savor_ros.nodes import dds, qos, roster
 from savor_ros.nodes.faults import Faults, to_message
 from savor_ros.nodes.intake import Intake, NotForTheExecutor
@@ -37,6 +40,7 @@ from savor_ros.nodes.roll_call import RollCall
 _IDLE = 0.05  # s; the longest sleep, and so how late a wait can end
 _LINGER = 1.0  # s that a node waits at its end for its last messages to be received
 _HANDING_ON = 1.0  # s that a stopping node waits for each of those before it to end
+_TF_MEMORY = 30.0  # s
 _FAULT_MEMORY = 5.0  # s that a bad message stays on /diagnostics
 
 
@@ -58,6 +62,9 @@ class SavorNode(Node):
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.settings = declare_settings(self)
         self.faults = Faults(self)
+        aids = aid_roles(self.settings)
+        self.sensors = SensorIntake(self.settings, aids, TransformHistory(_TF_MEMORY))
+        self.sources: dict[str, tuple[str, str]] = {}  # by role: its topic, and that one's type
         # With "frames" and "frames dropped" among the counts, falling behind is reported.
         self.counts: Counter[str] = Counter()
         self._judged: Counter[str] = Counter()
@@ -92,6 +99,11 @@ class SavorNode(Node):
     def frames_topic(self) -> str:
         """The full name of the topic on which a message lost in DDS is a dropped frame."""
         return ""
+
+    def arrival_ns(self) -> int:
+        """In a callback: when DDS received its message, by the steady clock."""
+        waited_ns = time.time_ns() - self._intake.received_ns
+        return time.monotonic_ns() - (waited_ns if 0 < waited_ns < TIME_JUMP_NS else 0)
 
     def advertise(self, kind: type, topic: str, depth: int | QoSProfile) -> Publisher:
         return self.create_publisher(kind, topic, depth, callback_group=self._unheard)

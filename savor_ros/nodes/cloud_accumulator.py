@@ -81,7 +81,7 @@ class CloudAccumulator(SavorNode):
         self._fault_log.add_pose(estimate.time)
         while self._frames and self._frames[0].stamp_ns <= estimate.stamp_ns:
             frame = self._frames.popleft()
-            if (mount := self._mounts.of("image", frame.frame_id)) is not None:
+            if (mount := self._mounts.of("image", frame.frame_id, frame.time)) is not None:
                 found = self._found_mount
                 self._recorder.add_frame(frame, mount if found is None else found)
                 self.counts["frames"] += 1

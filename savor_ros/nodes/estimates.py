@@ -36,7 +36,6 @@ class EstimatePublisher:
 
     def __init__(self, node: SavorNode, prefix: str = "") -> None:
         self._node, settings = node, node.settings
-        self._base = settings.base_frame.lstrip("/")
         self._odom = settings.odom_frame.lstrip("/") + ("_visual" if prefix else "")
         self._rig = RigPublisher(node, f"{prefix}rig", self._odom)
         self._odometry = node.advertise(Odometry, f"{prefix}odom", _DEPTH)
@@ -54,13 +53,13 @@ class EstimatePublisher:
             self._node.counts["poses not finite"] += 1
             return
         self._rig.publish(estimate, track_start_ns)  # first, so that it is there for its pose
-        stamp = estimate.stamp_ns
-        odometry = to_ros(outgoing.odometry(estimate, self._odom, self._base))
+        stamp, base = estimate.stamp_ns, self._node.sensors.base_frame
+        odometry = to_ros(outgoing.odometry(estimate, self._odom, base))
         self._odometry.publish(odometry)
         if self.tf:
             frames = self._odom, odometry.child_frame_id
             self.tf.sendTransform(tf_link(self._node, stamp, *frames, estimate.odom_from_base))
-        self._status.publish(to_ros(own.status(estimate, self._base, latency, track_start_ns)))
+        self._status.publish(to_ros(own.status(estimate, base, latency, track_start_ns)))
         if self._ground.get_subscription_count():
             self._ground.publish(make_cloud(odometry.header, estimate.ground))
         if self._features.get_subscription_count():

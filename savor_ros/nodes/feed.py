@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 
 from rclpy.exceptions import InvalidTopicNameException
@@ -10,6 +11,7 @@ from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from savor_ros.core import health
 from savor_ros.core.errors import InputError
+from savor_ros.core.intake.sensor_intake import restamped
 from savor_ros.core.measurements import Measurement
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
@@ -73,8 +75,17 @@ class Feed:
     def of_measurements(
         cls, node: SavorNode, role: str, callback: Callable[[Measurement], None]
     ) -> "Feed":
-        settings = node.settings.input
-        return cls(node, role, lambda message: callback(to_measurement(role, message, settings)))
+        def take(message: Message) -> None:
+            measurement = to_measurement(role, message, node.settings.input)
+            if not (stamp := feed._stamp_ns(measurement.stamp_ns)):
+                node.counts[f"{role} messages before any stamp"] += 1
+            elif stamp == measurement.stamp_ns:
+                callback(measurement)
+            else:
+                callback(replace(measurement, stamp_ns=stamp))
+
+        feed = cls(node, role, take)
+        return feed
 
     def rest(self, seconds: float) -> None:
         """Unsubscribe for this long."""
@@ -91,11 +102,21 @@ class Feed:
             self._pass_over(why)
             return
         self._heard, self._has_heard = time.monotonic(), True
-        if self._role != "camera_info" and not stamp_ns(header_of(message)):
-            raise InputError(health.zero_stamps(self.topic))
+        if self._role == "image":  # the rest come by `of_measurements`
+            self._stamp_ns(stamp_ns(header_of(message)))
         if self._role in STAMPED_APART:
             self._check_stamp(message)
         self._callback(message)
+
+    def _stamp_ns(self, given_ns: int) -> int:
+        node = self._node
+        taken_ns = node.sensors.stamp_ns(self._role, self.topic, given_ns, node.arrival_ns())
+        if not given_ns:
+            fault = restamped(self.topic) if taken_ns else health.zero_stamps(self.topic)
+            node.faults.report(
+                f"{self._role} stamps", fault, patience=_SETTLING, lasting=_STUCK_MEMORY
+            )
+        return taken_ns
 
     def _pass_over(self, why: str) -> None:
         note = f"{self.topic} is not taken for the {ROLES[self._role].label}: {why}"
@@ -104,8 +125,8 @@ class Feed:
         self._heard = time.monotonic()
 
     def _check_stamp(self, message: Message) -> None:
-        previous, self._previous = self._previous, message
-        if previous is None or stamp_ns(header_of(previous)) != stamp_ns(header_of(message)):
+        previous, self._previous, stamp = self._previous, message, stamp_ns(header_of(message))
+        if previous is None or not stamp or stamp_ns(header_of(previous)) != stamp:
             return
         if previous != message:  # a message that is merely doubled loses nothing
             node, key = self._node, f"{self._role} messages with a stuck stamp"
@@ -169,7 +190,7 @@ class Feed:
         if self._is_aid:
             self._node.aid_topics.add(self.topic)
         self._subscription = self._node.listen(kind, self.topic, self._take, profile)
-        self._subscribed_as = wanted
+        self._subscribed_as, self._node.sources[self._role] = wanted, (self.topic, type_name)
         self._node.unconnected.discard(self._role)
         self._node.get_logger().info(f"{ROLES[self._role].label}: {self.topic} ({type_name})")
 

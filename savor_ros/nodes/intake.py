@@ -42,6 +42,7 @@ class Intake:
         self._wait_set: Any = None
         self._numbers: dict[Subscription, int] = {}
         self._shared: set[str] = set()  # topics that had several publishers at their last gap
+        self.received_ns = 0  # when DDS received the newest message, by the system's clock
         self.lost: Counter[str] = Counter()  # by topic; Humble does not number its messages
 
     def take(self, timeout: float) -> None:
@@ -92,6 +93,7 @@ class Intake:
             if taken is None:
                 return False
             message, about = taken
+            self.received_ns = about.get("received_timestamp") or 0
             number = about.get("publication_sequence_number")
         except _DIFFERENT as error:
             self._fall_back(error)

@@ -1,7 +1,9 @@
 """The node that fuses the vehicle's other sensors, closes loops, and publishes `map` to `odom`."""
 
+import math
 import time
 from collections import Counter, deque
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -47,11 +49,8 @@ class Navigation(SavorNode):
     def __init__(self) -> None:
         super().__init__("navigation")
         settings, own = self.settings, self.settings.navigation
-        self._map, self._odom, self._base = (
-            name.lstrip("/")
-            for name in (settings.map_frame, settings.odom_frame, settings.base_frame)
-        )
-        self._mounts, self._checkpoint = LiveMounts(self), Checkpoint(self)
+        self._map, self._odom = settings.map_frame.lstrip("/"), settings.odom_frame.lstrip("/")
+        self._mounts, self._checkpoint = LiveMounts(self, self._rebase), Checkpoint(self)
         self._frames: deque[Frame] = deque(maxlen=_MAX_FRAMES)
         self._clocks = OddClock(_CLOCKED)
         self._visual_start_ns: int | None = None
@@ -72,9 +71,12 @@ class Navigation(SavorNode):
         if own.loop_closure:
             listen_to_frames(self, "image", self._frames.append)
         if own.dvl:
-            self.listen(Swath, "swath", lambda swath: self._take("mbes", from_swath(swath)), 400)
+            place = self._mounts.placing("mbes", self._add)
+            self.listen(Swath, "swath", lambda swath: place(from_swath(swath)), 400)
         self._feeds = {
-            role: Feed.of_measurements(self, role, partial(self._take, role))
+            role: Feed.of_measurements(
+                self, role, partial(self._take, role, self._mounts.placing(role, self._add))
+            )
             for role in _ROLES
             if own.dvl and role in wanted_roles(settings)
         }
@@ -86,13 +88,17 @@ class Navigation(SavorNode):
         return False
 
     def finish(self) -> None:
+        self._mounts.release(math.inf)
+        self._conclude()
+
+    def all_counts(self) -> Counter[str]:
+        return self.counts + self._navigator.counts
+
+    def _conclude(self) -> None:
         for estimate in self._navigator.step(final=True):
             self._publish(estimate)
         self._publish_corrections()
         self._checkpoint.discard()
-
-    def all_counts(self) -> Counter[str]:
-        return self.counts + self._navigator.counts
 
     def _start(self) -> None:
         self._navigator = Navigator(self.settings)
@@ -101,18 +107,26 @@ class Navigation(SavorNode):
         self._published: tuple[int, Trajectory] | None = None  # a revision, and its corrections
 
     def _reset(self) -> str:
-        self.finish()
+        self._conclude()
         self._start()
         return "the next pose starts a new dive"
 
-    def _take(self, role: str, measurement: Measurement) -> None:
+    def _rebase(self) -> None:
+        """With a camera, the odometry starts anew, and this node follows it."""
+        if self._visual_start_ns is None:
+            self._start()
+
+    def _take(
+        self, role: str, place: Callable[[Measurement], None], measurement: Measurement
+    ) -> None:
         if role in _CLOCKED:
             self._clocks.add(role, measurement.stamp_ns, time.monotonic())
-        if role in self._clocks.odd:
-            return
-        if (mount := self._mounts.of(role, measurement.frame_id)) is not None:
-            self._carry_on(measurement.stamp_ns)
-            self._navigator.add(measurement, mount)
+        if role not in self._clocks.odd:
+            place(measurement)
+
+    def _add(self, measurement: Measurement, mount: Array) -> None:
+        self._carry_on(measurement.stamp_ns)
+        self._navigator.add(measurement, mount)
 
     def _carry_on(self, stamp_ns: int) -> None:
         """At the first message: go on with the dive of a process that was killed a moment ago."""
@@ -136,7 +150,7 @@ class Navigation(SavorNode):
             self.get_logger().warning("respawned: the loops so far stand, but no place is known")
         self._visual_start_ns, estimate = received.track_start_ns, received.estimate
         frame = next((one for one in self._frames if one.stamp_ns == estimate.stamp_ns), None)
-        if (mount := self._mounts.of("image", received.camera_frame)) is not None:
+        if (mount := self._mounts.of("image", received.camera_frame, estimate.time)) is not None:
             self._carry_on(estimate.stamp_ns)
             self._navigator.add_visual(estimate, mount, frame)
 
@@ -145,7 +159,9 @@ class Navigation(SavorNode):
         if self._estimates:
             self._estimates.publish(estimate, self._track_start_ns)
             self._checkpoint.save(estimate, self._track_start_ns)
-        in_map = outgoing.odometry(self._navigator.in_map(estimate), self._map, self._base)
+        in_map = outgoing.odometry(
+            self._navigator.in_map(estimate), self._map, self.sensors.base_frame
+        )
         self._in_map.publish(to_ros(in_map))
         if self._tf:
             correction = self._navigator.map_from_odom
@@ -171,7 +187,7 @@ class Navigation(SavorNode):
 
     def _publish_mounting(self) -> None:
         if self._newest is not None and (mount := self._navigator.base_from_camera) is not None:
-            found = outgoing.pose_stamped(self._newest.stamp_ns, self._base, mount)
+            found = outgoing.pose_stamped(self._newest.stamp_ns, self.sensors.base_frame, mount)
             self._mounting.publish(to_ros(found))
 
     def _stamped(self, seconds: float, pose: Array) -> Draft:

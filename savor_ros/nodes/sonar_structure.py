@@ -9,6 +9,7 @@ from sensor_msgs.msg import PointCloud2
 
 from savor_ros.core import health
 from savor_ros.core.errors import InputError
+from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Measurement, SonarScan
 from savor_ros.core.structure.mapper import StructureMapper
 from savor_ros.messages.header import frame_id, stamp_ns
@@ -25,7 +26,7 @@ _SILENCE = 3.0  # s
 class SonarStructure(SavorNode):
     def __init__(self) -> None:
         super().__init__("sonar_structure")
-        self._mapper, self._mounts = StructureMapper(self.settings), LiveMounts(self)
+        self._mapper, self._mounts = StructureMapper(self.settings), LiveMounts(self, self._reset)
         self._landmarks = self.advertise(PointCloud2, "landmarks", qos.LATCHED)
         self._world, self._pose_ns = self.settings.odom_frame, 0
         self._heard = time.monotonic()
@@ -37,7 +38,7 @@ class SonarStructure(SavorNode):
             raise InputError(
                 f"parameter 'structure.odometry_topic' is {topic!r:.60}; set it to a topic name"
             ) from error
-        Feed.of_measurements(self, "sonar", self._take_scan)
+        Feed.of_measurements(self, "sonar", self._mounts.placing("sonar", self._take_scan))
         self.serve("sonar_structure/reset", self._reset)
         self.every(0.5, self._watch)
 
@@ -56,7 +57,7 @@ class SonarStructure(SavorNode):
 
     def _take_pose(self, message: Odometry) -> None:
         self._heard = time.monotonic()
-        base, child = self.settings.base_frame, message.child_frame_id.strip().lstrip("/")
+        base, child = self.sensors.base_frame, message.child_frame_id.strip().lstrip("/")
         pose, world = to_stamped_pose(message), frame_id(message.header) or self.settings.odom_frame
         if not stamp_ns(message.header):
             raise InputError(health.zero_stamps(self._topic))
@@ -73,10 +74,9 @@ class SonarStructure(SavorNode):
         self._pose_ns = stamp_ns(message.header)
         self._mapper.add_pose(self._pose_ns / 1e9, pose)
 
-    def _take_scan(self, scan: Measurement) -> None:
+    def _take_scan(self, scan: Measurement, base_from_sensor: Array) -> None:
         assert isinstance(scan, SonarScan)
-        if (base_from_sensor := self._mounts.of("sonar", scan.frame_id)) is not None:
-            self._mapper.add_scan(scan, base_from_sensor)
+        self._mapper.add_scan(scan, base_from_sensor)
 
     def _publish(self) -> None:
         marks = self._mapper.landmarks

@@ -3,8 +3,8 @@
 import math
 import time
 from collections import Counter, deque
-from functools import partial
 
+from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Frame, Measurement
 from savor_ros.core.odometer import MAX_WAITING_FRAMES, Odometer
 from savor_ros.messages import own
@@ -27,7 +27,7 @@ class SonarVisualOdometry(SavorNode):
     def __init__(self) -> None:
         super().__init__("sonar_visual_odometry")
         self._odometer = Odometer(self.settings)
-        self._mounts, self._rig = LiveMounts(self), RigWatch(self)
+        self._mounts, self._rig = LiveMounts(self, self._reset), RigWatch(self)
         self._arrivals: deque[tuple[int, float]] = deque(maxlen=MAX_WAITING_FRAMES + 1)
         self._checkpoint = Checkpoint(self)
         self._saved, self._track_start_ns = self._checkpoint.load(), time.time_ns()
@@ -38,20 +38,17 @@ class SonarVisualOdometry(SavorNode):
         self._debug_images = DebugImages(self, self._odometer)
         self.serve("reset", self._reset)
 
+        self._place_frame = self._mounts.placing("image", self._add_frame)
         listen_to_frames(self, "image", self._take_frame)
         self._aids: list[Aid] = []
         for role in odometry_roles(self.settings):
-            if role == "mbes":
-                self.listen(Swath, "swath", lambda m: self._take("mbes", own.from_swath(m)), 400)
-            elif role in aid_roles(self.settings):
-                self._aids.append(Aid(self, role, partial(self._take, role)))
-            else:
-                Feed.of_measurements(self, role, partial(self._take, role))
+            self._listen_to(role)
 
     def work(self) -> bool:
         return self._step(time.monotonic())
 
     def finish(self) -> None:
+        self._mounts.release(math.inf)
         while self._step(math.inf):
             pass
         self._checkpoint.discard()
@@ -62,14 +59,26 @@ class SonarVisualOdometry(SavorNode):
     def frames_topic(self) -> str:
         return self.resolve_topic_name("image")
 
-    def _take(self, role: str, measurement: Measurement) -> None:
-        if (mount := self._mounts.of(role, measurement.frame_id)) is not None:
-            self._odometer.add(measurement, mount)
-            self._rig.add(measurement, mount)
+    def _listen_to(self, role: str) -> None:
+        place = self._mounts.placing(role, self._add)
+        if role == "mbes":
+            self.listen(Swath, "swath", lambda swath: place(own.from_swath(swath)), 400)
+        elif role in aid_roles(self.settings):
+            self._aids.append(Aid(self, role, place))
+        else:
+            Feed.of_measurements(self, role, place)
+
+    def _add(self, measurement: Measurement, mount: Array) -> None:
+        self._odometer.add(measurement, mount)
+        self._rig.add(measurement, mount)
 
     def _take_frame(self, frame: Frame) -> None:
-        if (mount := self._mounts.of("image", frame.frame_id)) is None:
-            return
+        self.sensors.clock.hear("image", frame.stamp_ns, self.arrival_ns())
+        for aid in self._aids:
+            aid.add_frame(frame)
+        self._place_frame(frame)
+
+    def _add_frame(self, frame: Frame, mount: Array) -> None:
         if self._saved and (guess := self._saved.guess_at(frame.stamp_ns)):
             self._odometer.reset(guess.odom_from_base)
             self._track_start_ns = self._saved.track_start_ns
@@ -78,8 +87,6 @@ class SonarVisualOdometry(SavorNode):
         self._arrivals.append((frame.stamp_ns, now))
         self._odometer.add_frame(frame, mount, now)
         self._rig.add_frame(frame, mount)
-        for aid in self._aids:
-            aid.add_frame(frame)
 
     def _step(self, now: float) -> bool:
         estimate = self._odometer.step(now)

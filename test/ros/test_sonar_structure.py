@@ -1,9 +1,13 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from sensor_msgs.msg import PointCloud2
 from support.live import LATCHED
 from support.spots import BASE_FROM_SONAR, TARGETS, views
 
+from savor_ros.bags.writer import BagWriter
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import make_pose, rotation_from_rpy
 from savor_ros.messages import outgoing
@@ -19,6 +23,10 @@ PARAMETERS = {
     "input.sonar_first_column": "right",
 }
 BASE_FROM_INS = make_pose(rotation_from_rpy((np.pi, 0, 0.3)), (-0.4, 0.1, 0))
+LINKS = [
+    outgoing.transform(0, "base_link", "sonar", BASE_FROM_SONAR),
+    outgoing.transform(0, "base_link", "ins", BASE_FROM_INS),
+]
 
 
 def drafts(pose, scan):
@@ -31,8 +39,7 @@ def drafts(pose, scan):
 
 def test_landmarks_come_from_scans_and_a_foreign_odometry(vehicle):
     steps = [drafts(*view) for view in views(45)]
-    mounts = {"sonar": BASE_FROM_SONAR, "ins": BASE_FROM_INS}
-    vehicle.send_links([outgoing.transform(0, "base_link", *link) for link in mounts.items()])
+    vehicle.send_links(LINKS)
     vehicle.advertise(steps[0])
     vehicle.hear(PointCloud2, "landmarks", LATCHED)
     vehicle.prepare(PARAMETERS, named=False).names = [NODE]
@@ -54,3 +61,20 @@ def test_landmarks_come_from_scans_and_a_foreign_odometry(vehicle):
 
     assert vehicle.call(f"{NODE}/reset").success
     vehicle.until(lambda: vehicle.heard["landmarks"][-1].width == 0)
+
+
+def test_a_bag_of_sonar_and_odometry_plays_live_through_that_node_alone(ros, tmp_path):
+    with BagWriter(tmp_path / "bag") as bag:
+        for count, view in enumerate(views(45)):
+            arrival_ns = 10**10 + count * 50_000_000
+            if not count:
+                bag.write("/tf_static", outgoing.tf(LINKS), arrival_ns)
+            for topic, draft in drafts(*view):
+                bag.write(topic, draft, arrival_ns)
+    values = PARAMETERS | {"structure.enabled": "true", "structure.odometry_topic": "ins/odom"}
+    command = [sys.executable, "-m", "savor_ros.cli", "replay", tmp_path / "bag", "-o", tmp_path]
+    command += ["--live", *(f"--set={name}={value}" for name, value in values.items())]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0 and f"Starting {NODE} (" in done.stderr, done.stderr
+    points = np.loadtxt(tmp_path / "landmarks.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3))
+    assert points[points[:, 0].argsort()] == pytest.approx(TARGETS, abs=0.03)

@@ -1,10 +1,8 @@
 """Nodes that cannot start, and nodes that are not needed."""
 
-import csv
 import os
 import subprocess
 import sys
-from dataclasses import replace
 
 import pytest
 from support.broken import BROKEN_BRIDGE, BROKEN_IN_THE_NODE
@@ -12,8 +10,6 @@ from support.broken import BROKEN_BRIDGE, BROKEN_IN_THE_NODE
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
 from savor_ros.nodes.respawn import STARTED, Respawn
-from savor_ros.simulation.recording import record
-from savor_ros.simulation.scenario import LADDER
 from savor_ros.standalone.supervisor import Supervisor
 
 SAVOR = [sys.executable, "-m", "savor_ros.cli"]
@@ -71,15 +67,3 @@ def test_a_node_that_dies_at_every_start_is_given_up_with_its_last_error(
         with pytest.raises(InputError, match=r"4 times .*\(ImportError: built for another NumPy\)"):
             vehicle.until(lambda: False)
     assert (tmp_path / "log").read_text().count("Traceback") == 4
-
-
-def test_sonar_and_odometry_alone_give_the_same_landmarks_live(ros, tmp_path):
-    record(replace(LADDER, length=1.2, sonar_beams=256), tmp_path / "dive")
-    command = [*SAVOR, "replay", tmp_path / "dive/bag", "--set", "structure.enabled=true"]
-    command += ["--set", "structure.odometry_topic=vehicle/odom", "-o"]
-    found = []
-    for name, flags in {"offline": (), "live": ("--live",)}.items():
-        subprocess.run([*command, tmp_path / name, *flags], check=True, timeout=300)
-        _, *rows = csv.reader((tmp_path / name / "landmarks.csv").read_text().splitlines())
-        found.append([float(cell) for row in rows for cell in row[:7]])
-    assert found[0] and found[1] == pytest.approx(found[0], abs=0.01)

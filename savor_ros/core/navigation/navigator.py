@@ -13,6 +13,7 @@ from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.tracking import tracking_faults
 from savor_ros.core.geometry import Array, invert, rotate_covariance, transform
+from savor_ros.core.intake.backlog import Backlog
 from savor_ros.core.loops.detector import LoopDetector
 from savor_ros.core.measurements import (
     TIME_JUMP_NS,
@@ -57,7 +58,7 @@ class Navigator:
         self.fusion = Fusion(settings, self.counts) if own.dvl else None
         self._detector = LoopDetector(own, self.counts) if own.loop_closure else None
         self._history = History(own)
-        self._schedule = Schedule(self.counts)
+        self._start_clock()
         self._monitor = SensorMonitor(settings)
         self._newest: Estimate | None = None
         self._rises: dict[str, tuple[int, float, float]] = {}  # a count, and its last stretch
@@ -85,14 +86,14 @@ class Navigator:
         if self.fusion is None:
             return
         if isinstance(measurement, GnssFix):
-            self.fusion.gnss.add(measurement, base_from_sensor)
+            self._backlog.add(measurement, [measurement], base_from_sensor)
         elif isinstance(measurement, Ping):
             self.fusion.soundings.add(measurement, base_from_sensor)
         elif isinstance(measurement, DvlSample | ImuSample | PressureSample):
             self._watch_clock(type(measurement), measurement.stamp_ns)
             self._schedule.hear(measurement.stamp_ns)
-            for admitted in self._monitor.admit(measurement, base_from_sensor):
-                self.fusion.reckoner.add(admitted, base_from_sensor)
+            admitted = self._monitor.admit(measurement, base_from_sensor)
+            self._backlog.add(measurement, admitted, base_from_sensor)
 
     def add_visual(
         self, estimate: Estimate, base_from_camera: Array, frame: Frame | None = None
@@ -111,6 +112,7 @@ class Navigator:
         passing, self._passing = self._passing, []
         estimates = [self._recorded(sight.estimate, sight) for sight in passing]
         while self.fusion is not None and (due := self._schedule.next(final)) is not None:
+            self._backlog.release(self._schedule.horizon_ns)
             before = self.fusion.map_from_odom
             estimates.append(self._recorded(self.fusion.advance(*due), due[1]))
             self.revision += self.fusion.map_from_odom is not before
@@ -220,11 +222,22 @@ class Navigator:
             elif count and is_unlocked and kind is kinds.DVL_NO_LOCK:
                 self._rises[name] = count, start, estimate.time
 
+    def _start_clock(self) -> None:
+        self._backlog = Backlog(self._give)
+        self._schedule = Schedule(self.counts, self._backlog.expects)
+
+    def _give(self, measurement: Measurement, base_from_sensor: Array) -> None:
+        assert self.fusion is not None
+        if isinstance(measurement, GnssFix):
+            self.fusion.gnss.add(measurement, base_from_sensor)
+        else:
+            self.fusion.reckoner.add(measurement, base_from_sensor)
+
     def _watch_clock(self, kind: type, stamp_ns: int) -> None:
         assert self.fusion is not None
         if stamp_ns < self._stamps_ns.get(kind, stamp_ns) - TIME_JUMP_NS:
             self.counts["time jumps"] += 1
             self._stamps_ns.clear()
-            self._schedule = Schedule(self.counts)
+            self._start_clock()
             self.fusion.rewind(stamp_ns / 1e9)
         self._stamps_ns[kind] = stamp_ns

@@ -1,6 +1,7 @@
 """Chooses the instants to estimate: those of the images, and a steady beat where there are none."""
 
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from savor_ros.core.estimate import Estimate
@@ -13,6 +14,7 @@ _BEAT = _SECOND // 5
 _LEAST_WAIT, _MOST_WAIT = _SECOND, 8 * _SECOND  # for an image's estimate, behind the other sensors
 _CAMERA_MEMORY = 10 * _SECOND  # a camera silent for longer is no longer waited for
 _MAX_WAITING = 256
+_PATIENCE = 0.3  # s behind the other sensors, up to which a reading is waited for
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +27,16 @@ class Sight:
 
 
 class Schedule:
-    """Its clock is the newest stamp of the DVL, the IMU and the pressure sensor."""
+    """Its clock is the newest stamp of the DVL, the IMU and the pressure sensor.
 
-    def __init__(self, counts: Counter[str]) -> None:
-        self._counts = counts
+    `expects(stamp_ns, patience)` says whether a reading up to that stamp is still on its way.
+    """
+
+    def __init__(
+        self, counts: Counter[str], expects: Callable[[int, float], bool] = lambda *_: False
+    ) -> None:
+        self._counts, self._expects = counts, expects
+        self.horizon_ns = 0  # the newest instant rests on the readings up to this stamp
         self._sights: deque[Sight] = deque(maxlen=_MAX_WAITING)
         self._silences: deque[tuple[int, int]] = deque(maxlen=16)  # too long to beat through
         self._clock: int | None = None
@@ -39,6 +47,8 @@ class Schedule:
     def hear(self, stamp_ns: int) -> None:
         if self._clock is None:
             self._clock = self._first = self._camera_heard = stamp_ns
+        if self._last is None and stamp_ns > self._first - _SECOND:
+            self._first = min(self._first, stamp_ns)
         if stamp_ns - self._clock > MAX_GAP * _SECOND:
             self._silences.append((self._clock, stamp_ns))
             self._camera_heard += stamp_ns - self._clock
@@ -63,8 +73,7 @@ class Schedule:
         stamp_ns = self._sights[0].estimate.stamp_ns
         if beat is not None and stamp_ns - beat > _SECOND:
             return self._take(beat, None)
-        # At the start every sensor is given time to speak.
-        reached = self._clock is not None and self._clock >= max(stamp_ns, self._first + _SECOND)
+        reached = self._has_reached(self._horizon(stamp_ns))
         overdue = self._sights[-1].estimate.stamp_ns - stamp_ns > 2 * _SECOND
         return self._take(stamp_ns, self._sights.popleft()) if reached or overdue or final else None
 
@@ -76,8 +85,21 @@ class Schedule:
         beat = self._first if self._last is None else self._last + _BEAT
         for start, end in self._silences:
             beat = end if start < beat < end else beat
-        return beat if beat <= limit else None
+        is_due = beat <= limit and (final or self._has_reached(self._horizon(beat + _BEAT)))
+        return beat if is_due else None
+
+    def _horizon(self, stamp_ns: int) -> int:
+        """At the start every sensor is given time to speak."""
+        return max(stamp_ns, self._first + _SECOND)
+
+    def _has_reached(self, stamp_ns: int) -> bool:
+        if self._clock is None or self._clock < stamp_ns:
+            return False
+        return self._clock - stamp_ns > _PATIENCE * _SECOND or not self._expects(
+            stamp_ns, _PATIENCE
+        )
 
     def _take(self, stamp_ns: int, sight: Sight | None) -> tuple[int, Sight | None]:
         self._last = stamp_ns
+        self.horizon_ns = self._horizon(stamp_ns + _BEAT * (sight is None))
         return stamp_ns, sight
