@@ -6,6 +6,7 @@ from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import SonarScan
 from savor_ros.core.settings import Settings
+from savor_ros.core.shift import Shift
 from savor_ros.core.structure.mapper import StructureMapper
 from savor_ros.core.structure.problem import Landmarks
 from savor_ros.core.trajectory import Trajectory
@@ -35,6 +36,11 @@ class LandmarkRun:
         if self._recorded is None and estimate.state in _MEASURED:
             self.mapper.add_pose(estimate.time, estimate.odom_from_base)
             self._step()
+
+    def landmarks(self, shift: Shift) -> Landmarks:
+        """In the odometry's frame. `shift` leads there from the frame of the estimates."""
+        found = self.mapper.landmarks
+        return found if self._recorded is not None else shift.of_landmarks(found)
 
     def _step(self) -> None:
         while self.mapper.step() is not None:

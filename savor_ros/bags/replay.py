@@ -15,6 +15,10 @@ from savor_ros.bags.landmarks import LandmarkRun
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.stopwatch import Stopwatch
 from savor_ros.bags.survey import Survey, survey_bag
+from savor_ros.core.commands.anchoring import anchored
+from savor_ros.core.commands.pauses import Pauses
+from savor_ros.core.commands.pose_setter import PoseSetter
+from savor_ros.core.commands.types import Anchor
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, Features
 from savor_ros.core.faults import kinds
@@ -94,7 +98,7 @@ def replay_survey(
         float(survey.streams[survey.leader].intervals.sum()),
         notes,
         navigator.summary() if navigator else {},
-        vehicle.structure.mapper.landmarks if vehicle.structure else None,
+        vehicle.landmarks(),
         faults,
     )
 
@@ -114,6 +118,12 @@ class _Vehicle:
         )
         self.recorder = Recorder(output, settings) if output and survey.leader != "sonar" else None
         self.estimates: deque[Estimate] = deque(maxlen=kept)
+        self._track: deque[Estimate] = deque(maxlen=kept)  # the same, before any shift
+        self._setter, self._pauses, self._anchors = PoseSetter(), Pauses(), list[Anchor]()
+        for command in survey.commands.poses:
+            self._setter.add(command)
+        for pause in survey.commands.pauses:
+            self._pauses.add(pause)
         self._now_ns = 0
 
     def take(self, batch: list[Delivery]) -> None:
@@ -154,11 +164,17 @@ class _Vehicle:
         return faults
 
     def trajectory(self) -> Trajectory:
-        times, first = np.unique([e.time for e in self.estimates], return_index=True)
-        poses = np.array([e.odom_from_base for e in self.estimates]).reshape(-1, 4, 4)[first]
+        times, first = np.unique([e.time for e in self._track], return_index=True)
+        poses = np.array([e.odom_from_base for e in self._track]).reshape(-1, 4, 4)[first]
         if self.navigator is not None:
             poses = self.navigator.corrections().at(times) @ poses
+        if self._anchors and not (self.navigator and self.navigator.origin):
+            sigmas = np.sqrt([e.pose_covariance.diagonal() for e in self._track])[first]
+            poses = anchored(Trajectory(times, poses), sigmas, self._anchors)[0] @ poses
         return Trajectory(times, poses)
+
+    def landmarks(self) -> Landmarks | None:
+        return self.structure.landmarks(self._setter.shift) if self.structure else None
 
     def counts(self) -> Counter[str]:
         mapper = self.structure.mapper if self.structure else None
@@ -209,11 +225,15 @@ class _Vehicle:
                 self.recorder.add_frame(colour, mount)
 
     def _keep(self, estimates: list[Estimate]) -> None:
-        for estimate in estimates:
-            self.estimates.append(replace(estimate, ground=_NO_GROUND, features=_NO_FEATURES))
+        for own in estimates:
+            estimate, anchors = self._setter.follow(own)
+            self._anchors += anchors
+            self._track.append(replace(estimate, ground=_NO_GROUND, features=_NO_FEATURES))
+            self.estimates.append(self._setter.shift.of(self._track[-1]))
             if self.recorder is not None:
                 with self.stopwatch.stage("mapping"):
-                    self.recorder.add_estimate(estimate)
+                    self.recorder.add_anchors(anchors)
+                    self.recorder.add_estimate(estimate, self._pauses.at(estimate.stamp_ns))
             if self.structure is not None:
                 with self.stopwatch.stage("structure"):
                     self.structure.add_estimate(estimate)

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from savor_ros.bags._pictures import open_pictures
+from savor_ros.bags.commands import Commands, read_commands
 from savor_ros.bags.discovery import find_topic, missing, possible_topics, samples
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.recorded_tf import RecordedTf
@@ -67,6 +68,7 @@ class Survey:
         self.restamped: set[str] = set()
         self.calibration: Calibration | None = None
         self.odometry: Trajectory | None = None  # the vehicle's own, to place sonar landmarks by
+        self.commands = Commands()
         self.share_in_view: float | None = None
         self._samples: dict[str, list[Measurement]] = {}
 
@@ -79,6 +81,10 @@ class Survey:
         if "image" in self.streams:
             for role in aid_roles(settings):
                 self._add_aid(role, streams)
+        if self.leader != "sonar" and self.leader in self.streams:
+            with self._noting_faults():
+                lead = self.streams[self.leader].lead
+                self.commands = read_commands(self._bag, settings, lead, self.notes)
         if borrows_odometry(settings):
             with self._noting_faults("`structure.odometry_topic`"):
                 topic, base = settings.structure.odometry_topic, self.settings.base_frame
@@ -99,7 +105,7 @@ class Survey:
     def played(self) -> list[str]:
         """The topics that the nodes take from the bag, beside TF."""
         borrowed = [] if self.odometry is None else [self.settings.structure.odometry_topic]
-        return [*self.topics.values(), *borrowed]
+        return [*self.topics.values(), *borrowed, *self.commands.topics]
 
     def mounts(self) -> Mounts:
         return Mounts(self.settings, self.tf.tree.lookup, self.tf.tree.frames)

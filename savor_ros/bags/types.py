@@ -51,6 +51,7 @@ _DAVE = {
     "geometry_msgs/TwistWithCovariance velocity; DVLBeam[] beams",
 }
 _VENDORS = {
+    "savor_ros": {"Pause": "std_msgs/Header header; bool paused"},
     "marine_acoustic_msgs": _ACOUSTIC,
     "acoustic_msgs": _ACOUSTIC,
     "dvl_msgs": _WATER_LINKED,

@@ -1,7 +1,7 @@
 """Feeds an estimator: checks the sensors, orders the frames, and holds each for its ranges."""
 
 from collections import Counter, deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from savor_ros.core.estimate import Estimate, Overlay
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.tracking import tracking_faults
-from savor_ros.core.geometry import Array, rotate_covariance, transform
+from savor_ros.core.geometry import Array
 from savor_ros.core.intake.backlog import Backlog
 from savor_ros.core.measurements import (
     TIME_JUMP_NS,
@@ -23,8 +23,8 @@ from savor_ros.core.measurements import (
 )
 from savor_ros.core.methods import make_estimator
 from savor_ros.core.rectifier import rectified_already
-from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
+from savor_ros.core.shift import Shift
 
 MAX_WAITING_FRAMES = 32
 _OF_THE_LENS = kinds.CAMERA_CALIBRATION.code, kinds.LENS_CORRECTED.code
@@ -129,8 +129,7 @@ class Odometer:
 
     def _restart(self, odom_from_base: Array) -> None:
         self._estimator = make_estimator(self._settings)
-        self._start = self._pose = odom_from_base
-        self._rigs: tuple[RigEstimate, RigEstimate] | None = None  # as given, and from the start
+        self._start, self._pose = Shift(odom_from_base), odom_from_base
 
     def _track(self, waiting: _Waiting) -> Estimate | None:
         """None when the numbers break down: a dive must outlive that, and never see a NaN."""
@@ -139,7 +138,7 @@ class Odometer:
         except np.linalg.LinAlgError:
             return None
         parts = estimate.odom_from_base, estimate.pose_covariance, estimate.twist_covariance
-        return self._from_start(estimate) if all(np.isfinite(p).all() for p in parts) else None
+        return self._start.of(estimate) if all(np.isfinite(p).all() for p in parts) else None
 
     def _is_ready(self, waiting: _Waiting, now: float) -> bool:
         settings, stamp_ns = self._settings.odometry, waiting.frame.stamp_ns
@@ -159,20 +158,3 @@ class Odometer:
 
     def _give(self, measurement: Measurement, base_from_sensor: Array) -> None:
         self._estimator.add(measurement, base_from_sensor)
-
-    def _from_start(self, estimate: Estimate) -> Estimate:
-        return replace(
-            estimate,
-            odom_from_base=self._start @ estimate.odom_from_base,
-            pose_covariance=rotate_covariance(self._start[:3, :3], estimate.pose_covariance),
-            ground=transform(self._start, estimate.ground),
-            rig=self._rig_from_start(estimate.rig),
-        )
-
-    def _rig_from_start(self, rig: RigEstimate | None) -> RigEstimate | None:
-        """It stays one object until the estimator gives another, which is how a change is told."""
-        if rig is None or rig.up is None:
-            return rig
-        if self._rigs is None or self._rigs[0] is not rig:
-            self._rigs = rig, replace(rig, up=self._start[:3, :3] @ rig.up)
-        return self._rigs[1]

@@ -16,6 +16,7 @@ from rclpy.utilities import remove_ros_args
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.recorded_tf import RecordedTf
 from savor_ros.core.errors import InputError
+from savor_ros.messages import commands
 from savor_ros.nodes.feed import message_class
 from savor_ros.nodes.intake import Intake
 from savor_ros.nodes.process import stopping, tune_dds
@@ -31,8 +32,10 @@ _SETTLING = 1.5  # s; the last image waits for ranges that will not come
 class BagPlayer(Node):
     """A context manager that owns the process's ROS context."""
 
-    def __init__(self, bag: Bag, topics: Sequence[str], tick: Callable[[], None]) -> None:
-        """`tick` is called several times a second."""
+    def __init__(
+        self, bag: Bag, topics: Sequence[str], tick: Callable[[], None], namespace: str = NAMESPACE
+    ) -> None:
+        """`tick` is called several times a second. Commands go to the nodes in `namespace`."""
         tune_dds()
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         super().__init__("bag_player", start_parameter_services=False)
@@ -45,7 +48,7 @@ class BagPlayer(Node):
         self._outlets = {
             topic: self.create_publisher(
                 message_class(bag.topics[topic].type),
-                topic,
+                _readdressed(topic, namespace),
                 latched if topic == _STATIC else _DEPTH,
             )
             for topic in {*topics, "/tf", _STATIC} & bag.topics.keys()
@@ -127,6 +130,11 @@ class BagPlayer(Node):
         self.reports.update({status.name.rpartition("/")[2]: status for status in message.status})
 
 
+def _readdressed(topic: str, namespace: str) -> str:
+    name = topic.rpartition("/")[2]
+    return f"/{namespace.strip('/')}/{name}".replace("//", "/") if name in commands.TYPES else topic
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("bag", type=Path)
@@ -135,7 +143,10 @@ def main() -> int:
     parser.add_argument("--namespace", default=NAMESPACE, help="of those nodes")
     args = parser.parse_args(remove_ros_args()[1:])
     try:
-        with Bag(args.bag) as bag, BagPlayer(bag, args.topics, lambda: None) as player:
+        with (
+            Bag(args.bag) as bag,
+            BagPlayer(bag, args.topics, lambda: None, args.namespace) as player,
+        ):
             player.wait_for(args.nodes, args.namespace)
             player.play()
             player.settle()  # launch stops all the nodes at once, when this process ends

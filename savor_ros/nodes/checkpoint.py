@@ -10,15 +10,22 @@ from pathlib import Path
 import numpy as np
 from rclpy.node import Node
 
+from savor_ros.core.commands.types import Anchor
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array, make_pose
 from savor_ros.core.navigation.handover import ARRAYS, Guess, Handover
-from savor_ros.products.store import DamageError, read_arrays, write_arrays
+from savor_ros.products.store import (
+    DamageError,
+    anchor_records,
+    anchors_of,
+    read_arrays,
+    write_arrays,
+)
 
 _VERSION = 1
 _RECORD = struct.Struct("<Iqq16d6d")
-_MAX_AGE = 30.0  # s; after longer, a start is a new dive
+MAX_AGE = 30.0  # s; after longer, a start is a new dive
 _MAX_REACH = 10.0  # s over which the last motion is continued
 _UNSEEN_SPEED = 0.2  # m/s
 
@@ -33,7 +40,7 @@ class Saved:
     def guess_at(self, stamp_ns: int) -> Guess | None:
         """Where the last motion leads. None if this stamp does not follow on from the saved one."""
         outage = (stamp_ns - self.stamp_ns) / 1e9
-        if not 0 < outage < _MAX_AGE:
+        if not 0 < outage < MAX_AGE:
             return None
         velocity = self.twist[:3]  # a turn rate is mostly sway, and does not last
         ahead = make_pose(translation=velocity * min(outage, _MAX_REACH))
@@ -45,10 +52,10 @@ class Checkpoint:
     """One for each domain, namespace and node. A disk that fails it costs only the carrying on."""
 
     def __init__(self, node: Node) -> None:
-        name = f"{node.context.get_domain_id()}{node.get_fully_qualified_name()}".replace("/", "-")
-        home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
-        self._path = home / "savor" / f"{name}.pose"
-        self._handover_path = home / "savor" / f"{name}.npz"
+        self._path, self._handover_path, self._anchor_path = (
+            state_path(node, node.get_fully_qualified_name(), suffix)
+            for suffix in ("pose", "npz", "anchor")
+        )
         self._file: int | None = None
 
     def load(self) -> Saved | None:
@@ -58,7 +65,7 @@ class Checkpoint:
             age = time.time() - self._path.stat().st_mtime
         except (OSError, struct.error):
             return None
-        if version != _VERSION or age > _MAX_AGE or not np.isfinite(values).all():
+        if version != _VERSION or age > MAX_AGE or not np.isfinite(values).all():
             return None
         return Saved(start_ns, stamp_ns, np.reshape(values[:16], (4, 4)), np.array(values[16:]))
 
@@ -82,16 +89,37 @@ class Checkpoint:
         return Handover.from_arrays(arrays) if start_ns == track_start_ns else None
 
     def save_handover(self, handover: Handover, track_start_ns: int) -> None:
-        arrays = {"start_ns": np.array(track_start_ns), **handover.arrays()}
-        with suppress(OSError):
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            write_arrays(self._handover_path, arrays)
+        _save(self._handover_path, track_start_ns, handover.arrays())
+
+    def load_anchor(self, track_start_ns: int) -> Anchor | None:
+        """The last pose that was set on this very track."""
+        try:
+            start_ns, records = read_arrays(self._anchor_path, ("start_ns", "anchors"))
+            return anchors_of(records, self._anchor_path)[0] if start_ns == track_start_ns else None
+        except (DamageError, InputError):
+            return None
+
+    def save_anchor(self, anchor: Anchor, track_start_ns: int) -> None:
+        _save(self._anchor_path, track_start_ns, {"anchors": anchor_records([anchor])})
 
     def discard(self) -> None:
-        with suppress(OSError):
-            self._handover_path.unlink()
+        for path in (self._handover_path, self._anchor_path):
+            with suppress(OSError):
+                path.unlink()
         with suppress(OSError):
             if self._file is not None:
                 os.close(self._file)
             self._file = None
             self._path.unlink()
+
+
+def state_path(node: Node, name: str, suffix: str) -> Path:
+    """Where the state is kept of what has this ROS name in the node's domain."""
+    home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
+    return home / "savor" / f"{node.context.get_domain_id()}{name}.{suffix}".replace("/", "-")
+
+
+def _save(path: Path, track_start_ns: int, arrays: dict[str, Array]) -> None:
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_arrays(path, {"start_ns": np.array(track_start_ns), **arrays})

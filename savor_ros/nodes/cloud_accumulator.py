@@ -1,8 +1,10 @@
 """The node that colours the swept ground, and stores the dive as it goes."""
 
+import sys
 import time
 from collections import Counter, deque
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,16 +22,20 @@ from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.messages.header import stamp_ns
 from savor_ros.messages.poses import to_stamped_pose
+from savor_ros.nodes.anchors import AnchorListener
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.clouds import coloured_cloud, make_header
 from savor_ros.nodes.estimates import Received, listen_to_estimates
 from savor_ros.nodes.fault_log import FaultLog
 from savor_ros.nodes.frames import listen_to_frames
+from savor_ros.nodes.journal import Journal
 from savor_ros.nodes.live_mesh import LiveMesh
 from savor_ros.nodes.live_seabed import LiveSeabed
 from savor_ros.nodes.mounts import LiveMounts
+from savor_ros.nodes.pausing import Pausing
 from savor_ros.nodes.qos import LATCHED
 from savor_ros.nodes.vehicle_view import VehicleView
+from savor_ros.products import store
 from savor_ros.products.finish import finish_run
 from savor_ros.products.recorder import Recorder
 
@@ -50,6 +56,8 @@ class CloudAccumulator(SavorNode):
         self._corrections: Trajectory | None = None
         self._origin: GeoOrigin | None = None
         self._found_mount: Array | None = None
+        self._anchors, self._journal = AnchorListener(self), Journal(self)
+        self._pausing = Pausing(self)
 
         self._increments = self.advertise(PointCloud2, "cloud", 20)
         self._renew_map = self.show(PointCloud2, "map", self.settings.display.map_period, self._map)
@@ -62,7 +70,7 @@ class CloudAccumulator(SavorNode):
         self.every(_COMMIT_PERIOD, self._commit)
 
         self._fault_log = FaultLog(self)
-        self._view = VehicleView(self, self._frame, self._fault_log.standing)
+        self._view = VehicleView(self, self._frame, lambda: self._pausing.faults + self._fault_log.standing())
         listen_to_frames(self, "colour_image", self._take_frame)
         listen_to_estimates(self, self._take_estimate)
         if self.settings.navigation.active:
@@ -75,8 +83,13 @@ class CloudAccumulator(SavorNode):
             return False
         received = self._estimates.popleft()
         if self._recorder is None or received.track_start_ns != self._track_start_ns:
-            self._recorder = self._start_dive(received.track_start_ns)
-        estimate = received.estimate
+            self._recorder = self._start_dive(received.track_start_ns, received.estimate.stamp_ns)
+        anchors = self._anchors.reach(received.estimate.stamp_ns, received.track_start_ns)
+        if anchors:
+            self._recorder.add_anchors(anchors)
+            self._renew_map()
+        estimate = self._anchors.unshift.of(received.estimate)  # the map's frame never jumps
+        paused = self._pausing.at(estimate.stamp_ns)
         self._newest_ns = estimate.stamp_ns
         self._fault_log.add_pose(estimate.time)
         while self._frames and self._frames[0].stamp_ns <= estimate.stamp_ns:
@@ -86,10 +99,10 @@ class CloudAccumulator(SavorNode):
                 self._recorder.add_frame(frame, mount if found is None else found)
                 self.counts["frames"] += 1
         if self._mesh:
-            self._mesh.add_position(estimate.odom_from_base[:3, 3])
-        self._publish(self._recorder.add_estimate(estimate))
+            self._mesh.add_position(received.estimate.odom_from_base[:3, 3])
+        self._publish(self._recorder.add_estimate(estimate, paused))
         unseen = self.settings.navigation.dvl and not self.counts["frames"]  # as with no camera
-        if unseen and len(estimate.ground) and is_placed(estimate):
+        if unseen and not paused and len(estimate.ground) and is_placed(estimate):
             self._show(uncoloured(estimate.stamp_ns, estimate.ground))
         self.counts["poses"] += 1
         return True
@@ -99,9 +112,10 @@ class CloudAccumulator(SavorNode):
             pass
         if self._mesh:
             self._mesh.close()
-        if self._recorder is None:
+        if (recorder := self._recorder or self._unfinished_dive()) is None:
             return
-        self._recorder.flush()
+        self._recorder = recorder
+        recorder.flush()
         self._commit()
         if self.settings.cloud.save_on_exit:
             try:
@@ -138,17 +152,29 @@ class CloudAccumulator(SavorNode):
     def _take_mounting(self, pose: PoseStamped) -> None:
         self._found_mount = to_stamped_pose(pose)
 
-    def _start_dive(self, track_start_ns: int) -> Recorder:
+    def _unfinished_dive(self) -> Recorder | None:
+        """That of a process which was killed, if no pose has come since this one took over."""
+        start_ns = self._journal.running_track()
+        if start_ns is None or not store.segments(self._folder_of(start_ns)):
+            return None
+        recorder = self._start_dive(start_ns, first_ns=None)
+        recorder.add_anchors(self._anchors.reach(sys.maxsize, start_ns))
+        return recorder
+
+    def _folder_of(self, track_start_ns: int) -> Path:
         """A dive's folder follows from its track, so a respawn finds it and a restart cannot."""
+        seconds, rest_ns = divmod(track_start_ns, 10**9)
+        name = time.strftime(f"%Y-%m-%dT%H%M%S.{rest_ns // 1000:06}Z", time.gmtime(seconds))
+        return Path(self.settings.cloud.directory).expanduser().absolute() / name
+
+    def _start_dive(self, track_start_ns: int, first_ns: int | None) -> Recorder:
+        """The poses before the first that has come here are taken from the journal."""
         if self._recorder:
             self._recorder.set_faults(self._fault_log.faults())
             self._publish(self._recorder.flush())
             self._corrections = self._origin = None
         self._fault_log.clear()
-        seconds, rest_ns = divmod(track_start_ns, 10**9)
-        name = time.strftime(f"%Y-%m-%dT%H%M%S.{rest_ns // 1000:06}Z", time.gmtime(seconds))
-        self._directory = Path(self.settings.cloud.directory).expanduser().absolute() / name
-        self._track_start_ns = track_start_ns
+        self._directory, self._track_start_ns = self._folder_of(track_start_ns), track_start_ns
         self._overview = Overview(self.settings.display.map_points)
         self._renew_map()
         for seabed in self._seabeds:
@@ -156,26 +182,35 @@ class CloudAccumulator(SavorNode):
         if self._mesh:
             self._mesh.clear()
         self.get_logger().info(f"storing the dive in {self._directory}")
-        return Recorder(self._directory, self.settings, resume=True)
+        recorder = Recorder(self._directory, self.settings, resume=True)
+        recorder.catch_up(self._journal.poses(track_start_ns, first_ns))
+        self._pausing.carry_on(recorder.is_paused)
+        return recorder
 
     def _publish(self, increments: list[Increment]) -> None:
         for increment in increments:
             self._show(increment)
             if self._mesh:
-                self._mesh.add(increment)
+                self._mesh.add(self._in_odom(increment))
 
     def _show(self, increment: Increment) -> None:
         self._overview.add(increment)
+        shown = self._in_odom(increment)
         for seabed in self._seabeds:
-            seabed.add(increment)
+            seabed.add(shown)
         if self._increments.get_subscription_count():
             header = make_header(increment.stamp_ns, self._frame)
-            self._increments.publish(coloured_cloud(header, increment.points, increment.colours))
+            self._increments.publish(coloured_cloud(header, shown.points, shown.colours))
+
+    def _in_odom(self, increment: Increment) -> Increment:
+        return replace(increment, points=self._anchors.shift.of_points(increment.points))
 
     def _map(self) -> PointCloud2 | None:
         if self._recorder is None:
             return None
-        return coloured_cloud(make_header(self._newest_ns, self._frame), *self._overview.cloud())
+        points, colours = self._overview.cloud()
+        header = make_header(self._newest_ns, self._frame)
+        return coloured_cloud(header, self._anchors.shift.of_points(points), colours)
 
     def _commit(self) -> None:
         if self._recorder is None:

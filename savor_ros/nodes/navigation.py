@@ -15,16 +15,18 @@ from sensor_msgs.msg import NavSatFix
 from savor_ros.core import health
 from savor_ros.core.checks.clocks import OddClock
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.geometry import Array
+from savor_ros.core.geometry import Array, invert
 from savor_ros.core.measurements import Frame, GnssFix, Measurement
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.navigation.navigator import Navigator
+from savor_ros.core.shift import Shift
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.messages import outgoing
 from savor_ros.messages.draft import Draft, to_ros
 from savor_ros.messages.own import from_swath
 from savor_ros.messages.roles import clock_parameters, wanted_roles
 from savor_ros.msg import Swath
+from savor_ros.nodes.anchors import AnchorListener, OdomOwner
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.checkpoint import Checkpoint
 from savor_ros.nodes.estimates import (
@@ -56,6 +58,8 @@ class Navigation(SavorNode):
         self._visual_start_ns: int | None = None
 
         self._estimates = EstimatePublisher(self) if own.dvl else None
+        self._odom_shift = OdomOwner(self, self._checkpoint) if own.dvl else AnchorListener(self)
+        self._visuals: deque[Received] = deque()
         self._in_map = self.advertise(Odometry, "navigation/odom", 100)
         self._corrections = self.advertise(Path, "corrections", LATCHED)
         self._origin = self.advertise(NavSatFix, "origin", LATCHED)
@@ -67,7 +71,7 @@ class Navigation(SavorNode):
         self.every(1.0, self._publish_mounting)
         self.every(0.5, self._report_clocks)
 
-        listen_to_estimates(self, self._take_visual, VISUAL if own.dvl else "", features=True)
+        listen_to_estimates(self, self._visuals.append, VISUAL if own.dvl else "", features=True)
         if own.loop_closure:
             listen_to_frames(self, "image", self._frames.append)
         if own.dvl:
@@ -83,8 +87,9 @@ class Navigation(SavorNode):
 
     def work(self) -> bool:
         self._clocks.compare(time.monotonic())
-        for estimate in self._navigator.step():
-            self._publish(estimate)
+        while self._visuals:
+            self._take_visual(self._visuals.popleft())
+        self._publish_due()
         return False
 
     def finish(self) -> None:
@@ -95,8 +100,7 @@ class Navigation(SavorNode):
         return self.counts + self._navigator.counts
 
     def _conclude(self) -> None:
-        for estimate in self._navigator.step(final=True):
-            self._publish(estimate)
+        self._publish_due(final=True)
         self._publish_corrections()
         self._checkpoint.discard()
 
@@ -149,22 +153,32 @@ class Navigation(SavorNode):
             self._navigator.take_over(handover)
             self.get_logger().warning("respawned: the loops so far stand, but no place is known")
         self._visual_start_ns, estimate = received.track_start_ns, received.estimate
+        if isinstance(anchors := self._odom_shift, AnchorListener):
+            self._publish_due()  # by the shift that held for them
+            anchors.reach(estimate.stamp_ns, received.track_start_ns)
+            estimate = anchors.unshift.of(estimate)
         frame = next((one for one in self._frames if one.stamp_ns == estimate.stamp_ns), None)
         if (mount := self._mounts.of("image", received.camera_frame, estimate.time)) is not None:
             self._carry_on(estimate.stamp_ns)
             self._navigator.add_visual(estimate, mount, frame)
 
+    def _publish_due(self, final: bool = False) -> None:
+        for estimate in self._navigator.step(final):
+            self._publish(estimate)
+
     def _publish(self, estimate: Estimate) -> None:
         is_first, self._newest = self._newest is None, estimate
-        if self._estimates:
-            self._estimates.publish(estimate, self._track_start_ns)
+        if self._estimates and isinstance(owner := self._odom_shift, OdomOwner):
+            estimate = owner.follow(estimate, self._track_start_ns)
+            self._estimates.publish(owner.shift.of(estimate), self._track_start_ns)
             self._checkpoint.save(estimate, self._track_start_ns)
-        in_map = outgoing.odometry(
-            self._navigator.in_map(estimate), self._map, self.sensors.base_frame
-        )
-        self._in_map.publish(to_ros(in_map))
+        # `map` goes along with a pose that is set, unless GNSS holds it to the Earth.
+        shift, navigator = self._odom_shift.shift, self._navigator
+        along = Shift(np.eye(4)) if navigator.origin else shift
+        in_map = along.of(navigator.in_map(estimate))
+        self._in_map.publish(to_ros(outgoing.odometry(in_map, self._map, self.sensors.base_frame)))
         if self._tf:
-            correction = self._navigator.map_from_odom
+            correction = along.pose @ navigator.map_from_odom @ invert(shift.pose)
             link = tf_link(self, estimate.stamp_ns, self._map, self._odom, correction)
             self._tf.sendTransform(link)
         self.tell(estimate.stamp_ns, lambda: self._navigator.faults)

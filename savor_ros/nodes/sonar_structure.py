@@ -1,7 +1,7 @@
 """The node that maps 3D landmarks from an imaging sonar and any odometry."""
 
 import time
-from collections import Counter
+from collections import Counter, deque
 
 from nav_msgs.msg import Odometry
 from rclpy.exceptions import InvalidTopicNameException
@@ -12,9 +12,13 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Measurement, SonarScan
 from savor_ros.core.structure.mapper import StructureMapper
+from savor_ros.messages import own
 from savor_ros.messages.header import frame_id, stamp_ns
 from savor_ros.messages.poses import to_stamped_pose
+from savor_ros.messages.roles import borrows_odometry
+from savor_ros.msg import OdometryStatus
 from savor_ros.nodes import qos
+from savor_ros.nodes.anchors import AnchorListener
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.clouds import make_cloud, make_header
 from savor_ros.nodes.feed import Feed
@@ -30,6 +34,11 @@ class SonarStructure(SavorNode):
         self._landmarks = self.advertise(PointCloud2, "landmarks", qos.LATCHED)
         self._world, self._pose_ns = self.settings.odom_frame, 0
         self._heard = time.monotonic()
+        self._anchors = None if borrows_odometry(self.settings) else AnchorListener(self)
+        self._poses: deque[tuple[int, Array]] = deque()
+        self._track_start_ns = 0
+        if self._anchors:
+            self.listen(OdometryStatus, "status", self._take_status, 10)
         topic = self.settings.structure.odometry_topic
         try:
             poses = self.listen(Odometry, topic, self._take_pose, qos.any_publisher(400))
@@ -43,6 +52,8 @@ class SonarStructure(SavorNode):
         self.every(0.5, self._watch)
 
     def work(self) -> bool:
+        while self._poses:
+            self._add_pose(*self._poses.popleft())
         solved = self._mapper.step() is not None
         if solved:
             self._publish()
@@ -71,8 +82,19 @@ class SonarStructure(SavorNode):
         if world != self._world:
             self._world = world
             self._mapper.reset()
-        self._pose_ns = stamp_ns(message.header)
-        self._mapper.add_pose(self._pose_ns / 1e9, pose)
+        self._poses.append((stamp_ns(message.header), pose))
+
+    def _take_status(self, status: OdometryStatus) -> None:
+        self._track_start_ns = own.track_start_ns(status)
+
+    def _add_pose(self, pose_ns: int, pose: Array) -> None:
+        """The landmarks are found in a frame that `set_pose` does not move."""
+        self._pose_ns = pose_ns
+        if self._anchors:
+            if self._anchors.reach(pose_ns, self._track_start_ns):
+                self._publish()
+            pose = self._anchors.unshift.pose @ pose
+        self._mapper.add_pose(pose_ns / 1e9, pose)
 
     def _take_scan(self, scan: Measurement, base_from_sensor: Array) -> None:
         assert isinstance(scan, SonarScan)
@@ -80,6 +102,7 @@ class SonarStructure(SavorNode):
 
     def _publish(self) -> None:
         marks = self._mapper.landmarks
+        marks = self._anchors.shift.of_landmarks(marks) if self._anchors else marks
         x, y, z = marks.sigmas.T
         header = make_header(self._pose_ns, self._world)
         cloud = make_cloud(header, marks.points, sigma_x=x, sigma_y=y, sigma_z=z, id=marks.ids)

@@ -11,6 +11,7 @@ from savor_ros.messages import own
 from savor_ros.messages.roles import aid_roles, odometry_roles
 from savor_ros.msg import Swath
 from savor_ros.nodes.aids import Aid
+from savor_ros.nodes.anchors import OdomOwner
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.checkpoint import Checkpoint
 from savor_ros.nodes.debug_images import DebugImages
@@ -32,6 +33,7 @@ class SonarVisualOdometry(SavorNode):
         self._checkpoint = Checkpoint(self)
         self._saved, self._track_start_ns = self._checkpoint.load(), time.time_ns()
 
+        self._owner = None if self.settings.navigation.dvl else OdomOwner(self, self._checkpoint)
         self._posed_at = math.inf
         self.every(0.5, self._tell_without_poses)
         self._estimates = EstimatePublisher(self, VISUAL if self.settings.navigation.dvl else "")
@@ -95,7 +97,11 @@ class SonarVisualOdometry(SavorNode):
         now = time.monotonic()
         latency = now - dict(self._arrivals).get(estimate.stamp_ns, now)
         camera_frame = self._odometer.frame.frame_id
-        self._estimates.publish(estimate, self._track_start_ns, camera_frame, latency)
+        published = estimate
+        if self._owner:
+            followed = self._owner.follow(estimate, self._track_start_ns)
+            published = self._owner.shift.of(followed)
+        self._estimates.publish(published, self._track_start_ns, camera_frame, latency)
         self._checkpoint.save(estimate, self._track_start_ns)
         self.counts.update(("frames", f"frames {estimate.state.value}"))
         self._posed_at = now

@@ -1,12 +1,13 @@
-"""Reads a stored segment back, in the frame that is handed over: corrected and levelled."""
+"""Reads a stored segment back, in the frame that is handed over: corrected, levelled, anchored."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from savor_ros.core.commands.anchoring import Fit, anchored
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.faults.fault import Fault
@@ -31,6 +32,18 @@ class Track:
     records: Array  # of store.POSE, as stored
     trajectory: Trajectory  # in the frame handed over
     log_distance: Array
+    switches_ns: Sequence[int] = ()  # where a pause began and ended, in turn
+
+    @property
+    def is_surveyed(self) -> Array:
+        """Which poses lie outside the pauses."""
+        return (
+            np.searchsorted(
+                np.sort(np.array(self.switches_ns, np.int64)), self.records["stamp_ns"], "right"
+            )
+            % 2
+            == 0
+        )
 
     def is_in(self, state: TrackingState) -> Array:
         return self.records["state"] == store.STATES.index(state)
@@ -64,9 +77,18 @@ class StoredDive:
         if up is not None:
             levelling = _levelling(up, poses[0, :3, 3])
             corrections = Trajectory(corrections.times, levelling @ corrections.poses)
+        self.anchors, switches_ns = self._undamaged(store.read_commands) or ([], [])
+        self.fits: list[Fit] = []
+        if self.anchors and self.origin is None:  # or else GNSS has placed the dive
+            once, first = np.unique(times, return_index=True)
+            before = corrections.at(once)
+            track = Trajectory(once, before @ poses[first])
+            moves, self.fits = anchored(track, records["sigmas"][first], self.anchors)
+            corrections = Trajectory(once, moves @ before)
         self._corrections = corrections
-        poses = (corrections.at(times) if self.is_corrected else corrections.poses) @ poses
-        self.track = Track(records, Trajectory(times, poses), log_distance(poses[:, :3, 3]))
+        poses = (corrections.at(times) if len(corrections) > 1 else corrections.poses) @ poses
+        log = log_distance(poses[:, :3, 3])
+        self.track = Track(records, Trajectory(times, poses), log, switches_ns)
 
     @property
     def frame(self) -> str:

@@ -33,8 +33,9 @@ def poses_under(fault: Fault, track: Track) -> Array:
 
 
 def grade_by(faults: Sequence[Fault], track: Track) -> str:
-    """Advice leaves a dive `good`, and so does a fault from before it began or after it ended."""
-    if _under(faults, track, Severity.ERROR).mean() > _SPOILT:
+    """Advice leaves a dive `good`, and so does a fault from before it began or after it ended,
+    or within a pause."""
+    if _under(faults, track, Severity.ERROR).sum() > _SPOILT * track.is_surveyed.sum():
         return "poor"
     return "check" if _under(faults, track, Severity.WARNING).any() else "good"
 
@@ -73,4 +74,4 @@ def doubt_figures(doubt: Doubt, track: Track) -> dict[str, Any]:
 
 def _under(faults: Sequence[Fault], track: Track, severity: Severity) -> Array:
     masks = [poses_under(one, track) for one in faults if one.severity.rank >= severity.rank]
-    return np.any([np.zeros(len(track.records), bool), *masks], axis=0)
+    return np.any([np.zeros(len(track.records), bool), *masks], axis=0) & track.is_surveyed

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from savor_ros.core.commands.types import Anchor
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array
@@ -38,17 +39,37 @@ class Recorder:
     def fault(self) -> Fault | None:
         return self._writer.fault
 
-    def add_frame(self, frame: Frame, base_from_camera: Array) -> None:
-        self._mapper.add_frame(frame, base_from_camera)
+    @property
+    def is_paused(self) -> bool:
+        return self._writer.is_paused
 
-    def add_estimate(self, estimate: Estimate) -> list[Increment]:
+    def catch_up(self, records: Array) -> None:
+        """First of all: the track so far, as store.POSE. What a resumed segment lacks is stored."""
+        self._writer.catch_up(records)
+
+    def add_frame(self, frame: Frame, base_from_camera: Array) -> None:
+        if not self.is_paused:
+            self._mapper.add_frame(frame, base_from_camera)
+
+    def add_anchors(self, anchors: Sequence[Anchor]) -> None:
+        for anchor in anchors:
+            self._writer.add_anchor(anchor)
+
+    def add_estimate(self, estimate: Estimate, paused: bool = False) -> list[Increment]:
+        """In the track's own frame, whatever has been set. Of a pause only the track is stored."""
         if not (np.abs(estimate.odom_from_base) < _MAX_COORDINATE).all():
             self.counts["poses not finite"] += 1
             return []
-        estimate = replace(estimate, ground=_usable_ground(estimate))
-        self._writer.add_pose(estimate, estimate.ground)
-        increments = self._stored(self._mapper.add_estimate(estimate))
-        if abs(estimate.stamp_ns - self._tile_ns) >= TILE_NS:
+        increments = []
+        if has_switched := paused != self.is_paused:
+            self._writer.switch_pause(estimate.stamp_ns)
+            increments = self._mapper.flush()
+        ground = estimate.ground[:0] if paused else _usable_ground(estimate)
+        self._writer.add_pose(estimate, ground)
+        if not paused:
+            increments += self._mapper.add_estimate(replace(estimate, ground=ground))
+        self._stored(increments)
+        if has_switched or abs(estimate.stamp_ns - self._tile_ns) >= TILE_NS:
             self._tile_ns = estimate.stamp_ns
             self.commit()
         return increments

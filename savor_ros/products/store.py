@@ -1,6 +1,7 @@
 """The stored form of a dive: DIR/tiles/segment-NNN/, with a tile for every two seconds.
 
-Everything is in `odom`. Files are written whole or not at all, and tiles are never rewritten.
+Everything is in `odom` as it began, before any `set_pose`. Files are written whole or not at all,
+and tiles are never rewritten.
 """
 
 import io
@@ -9,11 +10,14 @@ import re
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from savor_ros.core.commands.types import Anchor
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.faults.fault import Fault
@@ -35,6 +39,7 @@ DESCRIPTION = "segment.json"  # the version and the settings
 NAVIGATION = "navigation.npz"  # the geographic origin, and map_from_odom over time
 FAULTS = "faults.npz"  # the dive's faults, in a form with a version of its own
 RIG = "rig.npz"  # the newest estimate of the rig
+COMMANDS = "commands.npz"  # the poses that the vehicle set, and its pauses
 TRUTH = "truth.tum"  # these two are left by the end of a replay, for later reports
 FACTS = "run.json"
 STATES = (
@@ -58,6 +63,13 @@ POSE = np.dtype(
     ]
 )
 INCREMENT = np.dtype([("stamp_ns", "<i8"), ("points", "<i4"), ("spacing", "<f4")])
+ANCHOR = np.dtype(
+    [
+        ("stamp_ns", "<i8"),
+        ("since_ns", "<i8"),
+        *((name, "<f8", 4) for name in ("pose", "sigmas", "shift")),
+    ]
+)
 TILE = {
     "track": np.empty(0, POSE),
     "swath": np.empty((0, 3), "<f4"),
@@ -165,6 +177,35 @@ def read_rig(segment: Path) -> RigEstimate | None:
         return from_fields(fields)
     except (ValueError, TypeError) as error:
         raise DamageError(f"{path} is damaged ({error})") from error
+
+
+def anchor_records(anchors: Sequence[Anchor]) -> Array:
+    return np.array([astuple(anchor) for anchor in anchors], ANCHOR)
+
+
+def anchors_of(records: Array, path: Path) -> list[Anchor]:
+    if records.dtype != ANCHOR or records.ndim != 1 or not np.isfinite(records["pose"]).all():
+        raise DamageError(f"{path} is damaged ('anchors' has the wrong form)")
+    return [Anchor(*record) for record in records.tolist()]
+
+
+def read_commands(segment: Path) -> tuple[list[Anchor], list[int]]:
+    """The anchors; and the stamps of the first pose of each pause and of the first after it."""
+    path = segment / COMMANDS
+    if not path.exists():
+        return [], []
+    anchors, switches = read_arrays(path, ("anchors", "pauses"))
+    if switches.dtype != np.int64 or switches.ndim != 1:
+        raise DamageError(f"{path} is damaged ('pauses' has the wrong form)")
+    return anchors_of(anchors, path), switches.tolist()
+
+
+def last_stamp_ns(segment: Path) -> int | None:
+    """Of the newest pose that can be read."""
+    for path in reversed(tiles(segment)):
+        with suppress(DamageError, IndexError):
+            return int(read_tile(path, "track")[0]["stamp_ns"][-1])
+    return None
 
 
 def pose_record(estimate: Estimate, returns: int) -> Array:

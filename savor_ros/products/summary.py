@@ -10,6 +10,7 @@ from savor_ros.core.estimate import TrackingState
 from savor_ros.core.evaluation import Evaluation
 from savor_ros.core.pipe.profile import Pipe
 from savor_ros.core.runs import runs
+from savor_ros.products.commanded import command_sentences, pause_figures, set_pose_figures
 from savor_ros.products.dive import StoredDive, Track
 from savor_ros.products.grade import Doubt, doubt_figures, doubts, fault_figures, grade_by
 from savor_ros.products.rig_table import calibration_advice, rig_figures
@@ -32,6 +33,7 @@ def summarise(
     steps = np.diff(track.trajectory.times)
     grade, verdict = _verdict(dive, points)
     grade = max(grade, grade_by(dive.faults, track), key=_GRADES.index)
+    verdict += command_sentences(dive)
     if doubted := doubts(dive.faults, track):
         verdict.append(_survey_again(doubted, track))
     if evaluation is not None:
@@ -49,6 +51,8 @@ def summarise(
         "verdict": verdict,
         "faults": [fault_figures(fault, track) for fault in dive.faults],
         "survey_again": [doubt_figures(doubt, track) for doubt in doubted],
+        "pauses": pause_figures(track),
+        "poses_set": set_pose_figures(dive),
         "segment": dive.segment.name,
         "frame": dive.frame,
         "levelled_deg": dive.levelled_deg,
@@ -82,7 +86,12 @@ def json_ready(value: Any) -> Any:
 
 def _verdict(dive: StoredDive, points: int) -> tuple[str, list[str]]:
     track = dive.track
-    tracking = track.is_in(TrackingState.TRACKING)
+    if not (surveyed := track.is_surveyed).any():
+        return "unusable", ["The survey was paused throughout; call `resume` to map the ground."]
+    tracking, times = (
+        track.is_in(TrackingState.TRACKING)[surveyed],
+        track.trajectory.times[surveyed],
+    )
     if not tracking.any():
         return "unusable", [
             "No pose was tracked, so the track is not to be trusted and nothing is mapped. "
@@ -95,7 +104,7 @@ def _verdict(dive: StoredDive, points: int) -> tuple[str, list[str]]:
     ]
     faults = _breaks(track)
     if tracking.argmax() > max(3, 0.2 * len(tracking)):
-        wait = track.trajectory.times[tracking.argmax()] - track.trajectory.times[0]
+        wait = times[tracking.argmax()] - times[0]
         faults.append(f"Tracking began only after {wait:.0f} s.")
     if dive.settings.get("odometry.method") == "monocular" and not dive.is_corrected:
         faults.append("The camera worked alone, so distances are in no known unit.")
@@ -110,9 +119,11 @@ def _verdict(dive: StoredDive, points: int) -> tuple[str, list[str]]:
 def _breaks(track: Track) -> list[str]:
     log, steps = track.log_distance, np.diff(track.trajectory.times)
     limit = max(2.0, _GAP * float(np.median(steps))) if len(steps) else math.inf
+    surveyed = track.is_surveyed
+    is_lost, is_gap = track.is_in(TrackingState.LOST), steps > limit
     places = {
-        "Tracking was lost": [first for first, _ in runs(track.is_in(TrackingState.LOST))],
-        "Poses are missing": np.flatnonzero(steps > limit).tolist(),
+        "Tracking was lost": [first for first, _ in runs(is_lost & surveyed)],
+        "Poses are missing": np.flatnonzero(is_gap & surveyed[1:] & surveyed[:-1]).tolist(),
         "The clock jumped back": np.flatnonzero(steps < 0).tolist(),
     }
     return [

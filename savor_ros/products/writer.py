@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from savor_ros.core.commands.types import Anchor
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.faults import kinds
-from savor_ros.core.faults.fault import Fault
+from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array
 from savor_ros.core.mapping.increment import Increment
 from savor_ros.core.navigation.geodesy import GeoOrigin
@@ -45,6 +46,10 @@ class SegmentWriter:
         self._earlier_faults: list[Fault] = []  # from before a respawn
         with suppress(store.DamageError, OSError):
             self._earlier_faults = store.read_faults(self._segment) if self._segment else []
+        self._anchors, self._switches_ns = list[Anchor](), list[int]()
+        with suppress(store.DamageError, OSError):
+            if self._segment:
+                self._anchors, self._switches_ns = store.read_commands(self._segment)
         self._faults: list[dict[str, object]] = []  # as last written
         self._rig: RigEstimate | None = None
         self._unwritten: dict[str, dict[str, Array]] = {}  # the files beside the tiles, by name
@@ -56,6 +61,36 @@ class SegmentWriter:
         if estimate.rig is not None and estimate.rig is not self._rig:
             self._rig = estimate.rig
             self._unwritten[store.RIG] = to_fields(estimate.rig)
+
+    def catch_up(self, records: Array) -> None:
+        """Before any pose: store those of these that come after the segment's last."""
+        last_ns = store.last_stamp_ns(self._segment) if self._segment else None
+        last = max(np.flatnonzero(records["stamp_ns"] == (last_ns or -1)), default=-1)
+        if not len(missed := records[last + 1 :]):
+            return
+        self._open["track"].append(missed)
+        self._counts["poses caught up"] += len(missed)
+        start, end = (missed["stamp_ns"][[0, -1]] / 1e9).tolist()
+        gap = kinds.MAP_GAP().but(start=start, end=end)
+        self._earlier_faults.append(gap if last_ns else gap.at_most(Severity.ADVICE))
+        self._unwritten[store.FAULTS] = store.fault_arrays(self._earlier_faults)
+
+    @property
+    def is_paused(self) -> bool:
+        return bool(len(self._switches_ns) % 2)
+
+    def switch_pause(self, stamp_ns: int) -> None:
+        self._switches_ns.append(stamp_ns)
+        self._note_commands()
+
+    def add_anchor(self, anchor: Anchor) -> None:
+        """After a respawn, one may be told again."""
+        if not any(
+            one.stamp_ns == anchor.stamp_ns and (one.pose == anchor.pose).all()
+            for one in self._anchors
+        ):
+            self._anchors.append(anchor)
+            self._note_commands()
 
     def add_increment(self, increment: Increment) -> None:
         record = increment.stamp_ns, len(increment.points), increment.spacing
@@ -95,6 +130,12 @@ class SegmentWriter:
                 fix=f"{fault.fix}. Until then the track and the last "
                 f"{MAX_BACKLOG_BYTES >> 20} MB of the map wait in memory"
             )
+
+    def _note_commands(self) -> None:
+        self._unwritten[store.COMMANDS] = {
+            "anchors": store.anchor_records(self._anchors),
+            "pauses": np.array(self._switches_ns, np.int64),
+        }
 
     def _write(self) -> None:
         while self._backlog:

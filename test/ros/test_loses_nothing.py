@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from support.live import RATE, TOPICS, drafts, is_alive, links, steps
+from support.live import TOPICS, drafts, is_alive, links, steps
 
 from savor_ros.core.settings import Settings
 from savor_ros.files.tum import read_tum
@@ -36,8 +36,25 @@ def test_each_killed_node_is_respawned_and_the_survey_goes_on(vehicle):
     assert vehicle.error() < 0.15
     (folder,) = vehicle.dives.iterdir()
     stored, published = stored_track(folder), vehicle.track()
-    assert (stored.times[0], stored.times[-1]) == (published.times[0], published.times[-1])
-    assert len(stored) >= len(published) - 5 * RATE
+    np.testing.assert_allclose(stored.times, published.times, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("goes_on", [True, False])
+def test_the_track_while_the_accumulator_was_down_is_stored_all_the_same(vehicle, goes_on):
+    vehicle.launch({"odometry.level": "off"})
+    vehicle.survey(steps()[:15])
+    vehicle.until(lambda: vehicle.count(ACCUMULATOR, "poses") == 15)
+    vehicle.nodes.processes.pop(ACCUMULATOR).kill()
+    vehicle.survey(steps()[15:25])
+    vehicle.nodes.start(ACCUMULATOR)
+    vehicle.wait_until_ready()
+    vehicle.survey(steps()[25 : 25 + 5 * goes_on])
+    vehicle.nodes.stop()
+
+    (folder,) = vehicle.dives.iterdir()
+    np.testing.assert_allclose(stored_track(folder).poses, vehicle.track().poses, atol=1e-5)
+    (gap,) = (fault for fault in finish_run(folder)["faults"] if fault["code"] == "map_gap")
+    assert gap["end"] == vehicle.track().times[24] and gap["severity"] == "warning"
 
 
 def test_kill_9_loses_under_five_seconds_and_a_restart_overwrites_nothing(vehicle):

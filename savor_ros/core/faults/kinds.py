@@ -518,6 +518,18 @@ DISK = _kind(
     "the dive cannot be stored in {directory} ({reason})",
     "free space there or make it writable",
 )
+MAP_GAP = _kind(
+    "map_gap",
+    _WARNING,
+    "the accumulator was not running, so the track is whole here but no ground is mapped",
+    "see the log for why, and replay the bag or survey that stretch again",
+)
+PAUSED = _kind(
+    "paused",
+    _ADVICE,
+    "the survey is paused, so nothing is mapped",
+    "call `resume` when the transit is over",
+)
 NOTE = _kind(
     "note",
     _ADVICE,

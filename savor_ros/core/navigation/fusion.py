@@ -22,7 +22,7 @@ from savor_ros.core.navigation.dead_reckoning import DeadReckoner, Reckoning
 from savor_ros.core.navigation.gnss import Fix, Gnss
 from savor_ros.core.navigation.graph import Graph, GraphError, Node
 from savor_ros.core.navigation.handover import Guess, Handover
-from savor_ros.core.navigation.heading import turn, wrapped, yaw_of
+from savor_ros.core.navigation.heading import level_shift, turn, wrapped, yaw_of
 from savor_ros.core.navigation.schedule import Sight
 from savor_ros.core.navigation.soundings import Soundings
 from savor_ros.core.navigation.vision import Vision
@@ -153,7 +153,7 @@ class Fusion:
         self._covariance = self.graph.node.covariance
         self.vision.drop()
         self.vision.mount_known = False
-        self.map_from_odom = _level_shift(self._pose, self.odom_from_base)
+        self.map_from_odom = level_shift(self._pose, self.odom_from_base)
         self._absorb()
 
     def _first_node(self, now: Reckoning, place: Array) -> Node:
@@ -200,7 +200,7 @@ class Fusion:
             self.reckoner.hold(velocity @ node.pose[:3, :3])
         # What comes from outside moves `map`; the rest is blended into `odom`.
         if self.fix is not None or slack[2]:
-            jump = _level_shift(node.pose, self._pose)
+            jump = level_shift(node.pose, self._pose)
             jump[2, 3] *= bool(slack[2])
             self.map_from_odom = trued(jump @ self.map_from_odom)
         self._pose, self._covariance = node.pose, node.covariance
@@ -262,9 +262,3 @@ class Fusion:
 def _step_covariance(before: Reckoning, now: Reckoning) -> Array:
     position = now.position_variance - before.position_variance
     return np.diag([position] * 3 + [0.0, 0.0, now.yaw_variance - before.yaw_variance])
-
-
-def _level_shift(new: Array, old: Array) -> Array:
-    """The shift and the turn about the vertical that take one pose nearest to the other."""
-    rotation = turn(yaw_of(new) - yaw_of(old))
-    return make_pose(rotation, new[:3, 3] - rotation @ old[:3, 3])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from savor_ros.core.geometry import Array
+from savor_ros.core.geometry import Array, make_pose
 
 UP = np.array([0.0, 0.0, 1.0])
 
@@ -21,3 +21,9 @@ def wrapped(angle: float) -> float:
 def turn(yaw: float) -> Array:
     cos, sin = math.cos(yaw), math.sin(yaw)
     return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def level_shift(new: Array, old: Array) -> Array:
+    """The shift and the turn about the vertical that take one pose nearest to the other."""
+    rotation = turn(yaw_of(new) - yaw_of(old))
+    return make_pose(rotation, new[:3, 3] - rotation @ old[:3, 3])

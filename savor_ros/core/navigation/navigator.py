@@ -1,7 +1,7 @@
 """The navigator: sensor fusion, loop closure or both, behind the visual odometry."""
 
 from collections import Counter
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from savor_ros.core.estimate import Estimate
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.tracking import tracking_faults
-from savor_ros.core.geometry import Array, invert, rotate_covariance, transform
+from savor_ros.core.geometry import Array, invert
 from savor_ros.core.intake.backlog import Backlog
 from savor_ros.core.loops.detector import LoopDetector
 from savor_ros.core.measurements import (
@@ -33,6 +33,7 @@ from savor_ros.core.navigation.handover import Guess, Handover
 from savor_ros.core.navigation.history import History
 from savor_ros.core.navigation.schedule import Schedule, Sight
 from savor_ros.core.settings import Settings
+from savor_ros.core.shift import Shift
 from savor_ros.core.trajectory import Trajectory
 
 _SOLVE_RATE = 25.0  # factors a second: while loops keep closing, a longer dive is solved less often
@@ -136,13 +137,7 @@ class Navigator:
 
     def in_map(self, estimate: Estimate) -> Estimate:
         """A new estimate, restated in `map`."""
-        correction = self.map_from_odom
-        return replace(
-            estimate,
-            odom_from_base=correction @ estimate.odom_from_base,
-            pose_covariance=rotate_covariance(correction[:3, :3], estimate.pose_covariance),
-            ground=transform(correction, estimate.ground),
-        )
+        return Shift(self.map_from_odom).of(estimate)
 
     def corrections(self) -> Trajectory:
         """`map_from_odom` over the whole dive, with the hindsight of every fix and loop."""

@@ -97,3 +97,8 @@ class InputSettings:
     pressure_time_offset: float = setting(
         0.0, "The same for the pressure sensor.", "s", (-4e9, 4e9)
     )
+    command_namespace: str = setting(
+        "",
+        "In a bag, the namespace of `set_pose` and `paused`: empty finds it, and `none` ignores "
+        "them.",
+    )
