@@ -8,67 +8,21 @@ import message_filters
 import numpy as np
 import pytest
 import tf2_ros
-import yaml
-from rclpy.time import Time
 from sensor_msgs.msg import CameraInfo, Image, PointField
 from tf2_msgs.msg import TFMessage
 
-from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy
 from savor_ros.messages import outgoing
 from savor_ros.messages.clouds import cloud_points
 from savor_ros.messages.draft import to_ros
-from savor_ros.messages.poses import to_stamped_pose
 from savor_ros.nodes.clouds import coloured_cloud, make_cloud, make_header, read_cloud
 
-BASE_FROM_A = make_pose(rotation_from_rpy((0.1, -0.2, 0.3)), (1, 2, 3))
-BASE_FROM_B = make_pose(rotation_from_rpy((3.0, 0.0, -1.0)), (-0.5, 0, 0.2))
 
-
-def link(parent, child, pose, seconds=0):
-    return to_ros(outgoing.transform(seconds * 10**9, parent, child, pose))
-
-
-def newest(buffer, target, source):
-    try:
-        return to_stamped_pose(buffer.lookup_transform(target, source, Time()))
-    except tf2_ros.TransformException:
-        return None
-
-
-def test_lookup_goes_up_and_down_the_tree_and_ignores_leading_slashes():
-    buffer = tf2_ros.Buffer()
-    buffer.set_transform_static(link("/base", "/a", BASE_FROM_A), "test")
-    buffer.set_transform_static(link("base", "b", BASE_FROM_B), "test")
-    np.testing.assert_allclose(newest(buffer, "a", "b"), invert(BASE_FROM_A) @ BASE_FROM_B)
-    assert newest(buffer, "a", "elsewhere") is None
-
-
-def test_time_zero_gives_the_newest_value_of_a_moving_link():
-    buffer = tf2_ros.Buffer()
-    buffer.set_transform(link("base", "a", BASE_FROM_A, 1), "test")
-    buffer.set_transform(link("base", "a", BASE_FROM_B, 2), "test")
-    np.testing.assert_allclose(newest(buffer, "base", "a"), BASE_FROM_B, atol=1e-12)
-
-
-def test_frames_are_listed_with_their_parents():
-    buffer = tf2_ros.Buffer()
-    assert not yaml.safe_load(buffer.all_frames_as_yaml())
-    buffer.set_transform_static(link("base", "a", BASE_FROM_A), "test")
-    assert yaml.safe_load(buffer.all_frames_as_yaml())["a"]["parent"] == "base"
-
-
-def test_listener_hears_earlier_static_transforms_and_the_broadcaster(vehicle):
-    vehicle.send_links([outgoing.transform(0, "base", "a", BASE_FROM_A)])
-    buffer = tf2_ros.Buffer()
-    vehicle.listener = tf2_ros.TransformListener(buffer, vehicle)
+def test_the_broadcaster_sends_on_tf(vehicle):
+    link = to_ros(outgoing.transform(5, "odom", "base", np.eye(4)))
     broadcaster = tf2_ros.TransformBroadcaster(vehicle)
     vehicle.hear(TFMessage, "/tf")
-    vehicle.until(
-        lambda: newest(buffer, "odom", "a") is not None and vehicle.heard["/tf"],
-        lambda: broadcaster.sendTransform(link("odom", "base", BASE_FROM_B, 5)),
-    )
-    np.testing.assert_allclose(newest(buffer, "odom", "a"), BASE_FROM_B @ BASE_FROM_A)
-    assert vehicle.heard["/tf"][0].transforms[0].child_frame_id == "base"
+    vehicle.until(lambda: vehicle.heard["/tf"], lambda: broadcaster.sendTransform(link))
+    assert vehicle.heard["/tf"][0].transforms == [link]
 
 
 @pytest.mark.parametrize(

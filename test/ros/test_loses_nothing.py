@@ -39,22 +39,21 @@ def test_each_killed_node_is_respawned_and_the_survey_goes_on(vehicle):
     np.testing.assert_allclose(stored.times, published.times, rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("goes_on", [True, False])
-def test_the_track_while_the_accumulator_was_down_is_stored_all_the_same(vehicle, goes_on):
+def test_the_track_while_the_accumulator_was_down_is_stored_all_the_same(vehicle):
     vehicle.launch({"odometry.level": "off"})
-    vehicle.survey(steps()[:15])
-    vehicle.until(lambda: vehicle.count(ACCUMULATOR, "poses") == 15)
-    vehicle.nodes.processes.pop(ACCUMULATOR).kill()
-    vehicle.survey(steps()[15:25])
-    vehicle.nodes.start(ACCUMULATOR)
-    vehicle.wait_until_ready()
-    vehicle.survey(steps()[25 : 25 + 5 * goes_on])
+    for first in (0, 20):  # after the second respawn no pose comes
+        vehicle.survey(steps()[first : first + 15])
+        vehicle.until(lambda: vehicle.count(ACCUMULATOR, "poses") == 15)
+        vehicle.nodes.processes.pop(ACCUMULATOR).kill()
+        vehicle.survey(steps()[first + 15 : first + 20])
+        vehicle.nodes.start(ACCUMULATOR)
+        vehicle.wait_until_ready()
     vehicle.nodes.stop()
 
     (folder,) = vehicle.dives.iterdir()
     np.testing.assert_allclose(stored_track(folder).poses, vehicle.track().poses, atol=1e-5)
-    (gap,) = (fault for fault in finish_run(folder)["faults"] if fault["code"] == "map_gap")
-    assert gap["end"] == vehicle.track().times[24] and gap["severity"] == "warning"
+    gaps = [fault for fault in finish_run(folder)["faults"] if fault["code"] == "map_gap"]
+    assert [gap["end"] for gap in gaps] == vehicle.track().times[[19, 39]].tolist()
 
 
 def test_kill_9_loses_under_five_seconds_and_a_restart_overwrites_nothing(vehicle):
