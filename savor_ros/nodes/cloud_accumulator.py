@@ -70,7 +70,9 @@ class CloudAccumulator(SavorNode):
         self.every(_COMMIT_PERIOD, self._commit)
 
         self._fault_log = FaultLog(self)
-        self._view = VehicleView(self, self._frame, lambda: self._pausing.faults + self._fault_log.standing())
+        self._view = VehicleView(
+            self, self._frame, lambda: self._pausing.faults + self._fault_log.standing()
+        )
         listen_to_frames(self, "colour_image", self._take_frame)
         listen_to_estimates(self, self._take_estimate)
         if self.settings.navigation.active:
@@ -130,6 +132,7 @@ class CloudAccumulator(SavorNode):
         return self.resolve_topic_name("colour_image")
 
     def _take_frame(self, frame: Frame) -> None:
+        self.sensors.clock.hear("image", frame.stamp_ns, self.arrival_ns())  # dates /tf_static
         if self._frames and frame.stamp_ns < self._frames[-1].stamp_ns:  # time has jumped back
             self._frames.clear()
         # With no pose to wait for, an old frame is no sign of overload.

@@ -143,9 +143,12 @@ class LiveMounts:
 
     def _take_tf(self, is_static: bool, message: TFMessage) -> None:
         """The vehicle's own pose places no sensor, and is most of what comes."""
-        if not (
-            links := [one for one in message.transforms if frame_of(one.header) not in self._own]
-        ):
+        links = [
+            link
+            for link in message.transforms
+            if self._own.isdisjoint((frame_of(link.header), link.child_frame_id))
+        ]
+        if not links:
             return
         now = time.monotonic()
         if is_static:

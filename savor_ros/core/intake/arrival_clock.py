@@ -4,7 +4,7 @@ from collections import deque
 
 from savor_ros.core.measurements import TIME_JUMP_NS
 
-_REFERENCES = ("imu", "pressure", "dvl", "image")  # the least delayed first
+_REFERENCES = ("imu", "pressure", "dvl", "image", "sonar")  # the least delayed first
 _REMEMBERED = 15
 
 
