@@ -6,7 +6,7 @@
       speck_size_deg: 0.6       # over bare sand, snow would outvote the stones
     odometry:
       method: altimeter
-      range_slack: 0.25         # s; echoes are slow, and an image need not wait for its own
+      range_slack: 0.2          # s; two periods of the echosounder, so that no image waits
     altimeter:
       roughness: 0.06           # of the altitude; 0.01 suits a tank floor, 0.15 boulders
       attitude_noise_deg: 0.1   # raise it when the IMU's stamps lag the camera's

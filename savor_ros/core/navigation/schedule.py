@@ -11,6 +11,7 @@ from savor_ros.core.navigation.dead_reckoning import MAX_GAP
 
 _SECOND = 1_000_000_000
 _BEAT = _SECOND // 5
+_LOOKAHEAD = _SECOND // 20  # past an image, so that the attitude is interpolated and not held
 _LEAST_WAIT, _MOST_WAIT = _SECOND, 8 * _SECOND  # for an image's estimate, behind the other sensors
 _CAMERA_MEMORY = 10 * _SECOND  # a camera silent for longer is no longer waited for
 _MAX_WAITING = 256
@@ -73,7 +74,7 @@ class Schedule:
         stamp_ns = self._sights[0].estimate.stamp_ns
         if beat is not None and stamp_ns - beat > _SECOND:
             return self._take(beat, None)
-        reached = self._has_reached(self._horizon(stamp_ns))
+        reached = self._has_reached(self._horizon(stamp_ns + _LOOKAHEAD))
         overdue = self._sights[-1].estimate.stamp_ns - stamp_ns > 2 * _SECOND
         return self._take(stamp_ns, self._sights.popleft()) if reached or overdue or final else None
 
@@ -101,5 +102,5 @@ class Schedule:
 
     def _take(self, stamp_ns: int, sight: Sight | None) -> tuple[int, Sight | None]:
         self._last = stamp_ns
-        self.horizon_ns = self._horizon(stamp_ns + _BEAT * (sight is None))
+        self.horizon_ns = self._horizon(stamp_ns + (_BEAT if sight is None else _LOOKAHEAD))
         return stamp_ns, sight

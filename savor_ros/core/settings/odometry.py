@@ -16,7 +16,10 @@ class OdometrySettings:
         0.5, "How long an image waits for the ranges of its interval.", "s", (0, 10)
     )
     range_slack: float = setting(
-        0.1, "An image stops waiting once ranges come this close to its stamp.", "s", (0, 10)
+        0.1,
+        "An image is tracked with the ranges up to the first that comes this close to its stamp.",
+        "s",
+        (0, 10),
     )
     max_coast: float = setting(
         3.0, "How long the last motion is continued before the state is `lost`.", "s", (0, 600)
