@@ -14,8 +14,9 @@ PARALLEL := -n 2 --dist worksteal
 
 HUMBLE := .venv-humble
 HUMBLE_PYTHON ?= python3.10
+# Its rasterio is 1.2.10, of which there is no wheel.
 HUMBLE_PINS := numpy==1.21.5 scipy==1.8.0 opencv-python-headless==4.5.4.60 matplotlib==3.5.1 \
-	rasterio==1.2.10 pyproj==3.3.0 gtsam==4.2
+	rasterio==1.3.0 pyproj==3.3.0 gtsam==4.2
 
 # With a ROS 2 distribution sourced, its packages are used and the wheels are left out.
 ifdef ROS_DISTRO
