@@ -18,6 +18,7 @@ from savor_ros.core.faults.kinds import MESSAGES_LEFT_OUT
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import TIME_JUMP_NS, Frame, Measurement, Ping
 from savor_ros.core.preprocessor import Preprocessor
+from savor_ros.files.mask import read_mask
 from savor_ros.files.showing import Show
 from savor_ros.messages._video import LOST, lost_frames
 from savor_ros.messages.incoming import to_measurement
@@ -52,7 +53,8 @@ class Feed:
         self._denoiser = Denoiser(survey.settings.mbes)
         self._now_ns = 0
         if survey.calibration is not None:
-            self._preprocessor = Preprocessor(survey.settings.camera, survey.calibration)
+            given = survey.settings.camera
+            self._preprocessor = Preprocessor(given, survey.calibration, read_mask(given.mask))
             camera = survey.streams["image"]
             self._pictures = open_pictures(bag, camera.topic, camera.rows)
 

@@ -25,6 +25,7 @@ class Frame(Stamped):
     pixels: Array
     camera: Pinhole
     source: Calibration | None = None  # by which it was undistorted, if that is known
+    mask: Array | None = None  # mono8 of the same size: nonzero where the view is not ground
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,17 @@ from savor_ros.core.measurements import Frame
 
 _MATCH_BGR = (80, 255, 255)
 _ARC_BGR = (255, 120, 255)
+_MASK_BGR = (0, 0, 255)
 _TINT = 0.3  # the picture shows through
 
 
 def draw_overlay(frame: Frame, overlay: Overlay) -> Array:
-    """The frame in BGR, tinted by measured depth (near is bright), with sonar arcs and matches."""
+    """The frame in BGR, with sonar arcs and matches, tinted by its mask and by measured depth."""
     is_grey = frame.pixels.ndim == 2
     picture = cv2.cvtColor(frame.pixels, cv2.COLOR_GRAY2BGR) if is_grey else frame.pixels.copy()
+    if frame.mask is not None:
+        tint = np.full_like(picture, _MASK_BGR)
+        cv2.copyTo(cv2.addWeighted(picture, 0.5, tint, 0.5, 0), frame.mask, picture)
     depths = overlay.depths[frame.camera.contains(overlay.depths[:, :2])]
     if len(depths):
         near, far = np.percentile(depths[:, 2], (2, 98))

@@ -8,16 +8,21 @@ import numpy as np
 from savor_ros.core.camera import Calibration
 from savor_ros.core.enhance import even_contrast, without_specks
 from savor_ros.core.geometry import Array
+from savor_ros.core.masking.fixed_parts import FixedParts
+from savor_ros.core.masking.given import faded, given_mask
 from savor_ros.core.measurements import Frame
 from savor_ros.core.pacer import Pacer
 from savor_ros.core.rectifier import Rectifier
 from savor_ros.core.settings.camera import CameraSettings
 
+_HALO = np.ones((13, 13), np.uint8)  # how far enhancing spreads what is masked
+
 
 class Preprocessor:
     """Call `select` with each stamp, decode only what it selects, and pass that to `process`."""
 
-    def __init__(self, settings: CameraSettings, calibration: Calibration) -> None:
+    def __init__(self, settings: CameraSettings, calibration: Calibration, mask: Array | None = None) -> None:
+        """`mask` is the image of `camera.mask`."""
         self._settings, self._calibration = settings, calibration
         self._pace, self._colour_pace = Pacer(settings.rate), Pacer(settings.colour_rate)
         self._clahe = cv2.createCLAHE(settings.clahe_clip, (8, 8))
@@ -33,6 +38,11 @@ class Preprocessor:
         """How many times smaller a JPEG may be decoded."""
         if settings.enhancement == "clahe":
             self._full, self.reduction = Rectifier(calibration, (full.width, full.height)), 1
+        self._given = given_mask(settings, full, mask)
+        if self._given is not None:
+            self._given = cv2.dilate(self._small.apply(self._given), _HALO)
+            self._given[self._given > 0] = 255
+        self._fixed_parts, self._mask = FixedParts(), self._given
 
     def select(self, stamp_ns: int) -> tuple[bool, bool]:
         """Whether the image of this stamp is used, and whether its colour is too."""
@@ -45,14 +55,30 @@ class Preprocessor:
         """The frames for tracking and for the cloud, from mono8 or BGR of any size."""
         if self._full is None:
             plain = self._small.apply(pixels if keep_colour else _grey(pixels))
-            enhanced = even_contrast(without_specks(_grey(plain), self._speck_px))
+            enhanced = self._evened(stamp_ns / 1e9, _grey(plain))
         else:
             plain = self._small.apply(pixels) if keep_colour else pixels
             undistorted = self._full.apply(self._clahe.apply(_grey(pixels)))
             shrunk = cv2.resize(undistorted, self._size, interpolation=cv2.INTER_AREA)
             enhanced = cv2.medianBlur(shrunk, 3)
-        frame = Frame(stamp_ns, frame_id, enhanced, self.camera, self._calibration)
+            enhanced = enhanced if self._mask is None else faded(enhanced, self._mask)
+        frame = Frame(stamp_ns, frame_id, enhanced, self.camera, self._calibration, self._mask)
         return frame, replace(frame, pixels=plain) if keep_colour else None
+
+    def _evened(self, time: float, grey: Array) -> Array:
+        """With even contrast, and blank where it is masked."""
+        settings, parts = self._settings, self._fixed_parts
+        grey = without_specks(grey, self._speck_px)
+        evened = even_contrast(grey, settings.remove_snow, self._mask)
+        if settings.learn_mask and parts.is_due(time):
+            learnt = parts.mask
+            parts.add(time, even_contrast(grey), evened)
+            if parts.mask is not learnt:
+                masks = [mask for mask in (self._given, parts.mask) if mask is not None]
+                self._mask = np.maximum.reduce(masks) if masks else None
+        if self._mask is None:
+            return evened
+        return cv2.copyTo(np.full_like(evened, 128), self._mask, evened.copy())
 
 
 def _grey(pixels: Array) -> Array:

@@ -15,6 +15,7 @@ from savor_ros.core.measurements import Frame
 from savor_ros.core.rig import Lens, RigEstimate
 
 _MAX_ZOOM = 3.0
+_ALIASING = 1.3  # the ratio of sizes above which interpolation alone does not smooth enough
 _PLAIN_DISTORTION = 0.01  # of the distance from the centre, at the image's corners
 _CANCELLED = 0.2  # the share of it that may be left
 
@@ -23,20 +24,27 @@ class Rectifier:
     """Maps images of any size to one pinhole view of `size`, in which every pixel was seen."""
 
     def __init__(self, calibration: Calibration, size: tuple[int, int]) -> None:
-        self._size = size
-        self.camera = calibration.pinhole.resized(*size)
-        self._tables: tuple[Array, Array] | None = None
-        if calibration.model == "equidistant" or any(calibration.distortion + calibration.rotation):
-            self.camera = _filled_view(calibration).resized(*size)
-            source = replace(calibration, pinhole=calibration.pinhole.resized(*size))
-            self._tables = _tables(source, self.camera, cv2.CV_16SC2)
+        self._calibration, self._size = calibration, size
+        self._tables: dict[tuple[int, int], tuple[Array, Array]] = {}  # by the size that they read
+        distortion = calibration.distortion + calibration.rotation
+        self._is_distorted = calibration.model == "equidistant" or any(distortion)
+        view = _filled_view(calibration) if self._is_distorted else calibration.pinhole
+        self.camera = view.resized(*size)
 
     def apply(self, pixels: Array) -> Array:
-        if pixels.shape[1::-1] != self._size:
-            pixels = cv2.resize(pixels, self._size, interpolation=cv2.INTER_AREA)
-        if self._tables is None:
-            return pixels
-        return cv2.remap(pixels, *self._tables, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        """Halving and blurring against aliasing are several times quicker than averaging areas."""
+        while pixels.shape[1] >= 2 * self._size[0] and pixels.shape[0] >= 2 * self._size[1]:
+            pixels = cv2.resize(pixels, (pixels.shape[1] // 2, pixels.shape[0] // 2))
+        size = pixels.shape[1], pixels.shape[0]
+        if size[0] > _ALIASING * self._size[0]:
+            pixels = cv2.GaussianBlur(pixels, (3, 3), 0)
+        if not self._is_distorted:
+            return pixels if size == self._size else cv2.resize(pixels, self._size)
+        if size not in self._tables:
+            source = replace(self._calibration, pinhole=self._calibration.pinhole.resized(*size))
+            self._tables[size] = _tables(source, self.camera, cv2.CV_16SC2)
+        tables = self._tables[size]
+        return cv2.remap(pixels, *tables, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
 def found_lens(rig: RigEstimate | None, k1: float, frame: Frame) -> Lens:

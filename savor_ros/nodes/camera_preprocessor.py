@@ -9,6 +9,7 @@ from savor_ros.core.calibration import fitted
 from savor_ros.core.errors import InputError
 from savor_ros.core.preprocessor import Preprocessor
 from savor_ros.files.calibration import given_calibration
+from savor_ros.files.mask import read_mask
 from savor_ros.messages._video import LOST, VideoDecoder, is_video, lost_frames, no_keyframe
 from savor_ros.messages.calibration import calibration_for, trusted_name
 from savor_ros.messages.header import Message, header_of, stamp_ns
@@ -31,6 +32,7 @@ class CameraPreprocessor(SavorNode):
         self._unsorted: deque[Picture] = deque(maxlen=2)  # an image may precede its calibration
         self._chosen: deque[tuple[Picture, Preprocessor, bool]] = deque(maxlen=_BACKLOG)
         self._newest_ns = 0
+        self._mask = read_mask(self.settings.camera.mask)
         self._frames = FramePublisher(self)
         self._camera = Feed(self, "image", self._take_image)
         self._calibration = given_calibration(self.settings.input, self._camera.topic)
@@ -84,7 +86,7 @@ class CameraPreprocessor(SavorNode):
             image = self._unsorted.popleft()
             camera = self._calibration, image.size
             if camera != self._made_for:
-                self._preprocessor = Preprocessor(self.settings.camera, fitted(*camera))
+                self._preprocessor = Preprocessor(self.settings.camera, fitted(*camera), self._mask)
                 self._made_for = camera
             used, keep_colour = self._preprocessor.select(image.stamp_ns)
             if used:

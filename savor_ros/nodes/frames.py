@@ -1,10 +1,11 @@
 """Undistorted frames between the nodes: an Image, and the CameraInfo of the same stamp.
 
-The calibration by which they were undistorted is latched beside them.
+The calibration by which they were undistorted is latched beside them, and so is their mask.
 """
 
 from collections.abc import Callable
 
+import numpy as np
 from cv_bridge import CvBridge
 from sensor_msgs.msg import CameraInfo, Image
 
@@ -37,12 +38,18 @@ class FramePublisher:
         self._colour = node.advertise(Image, "colour_image", _DEPTH)
         self._source_info = node.advertise(CameraInfo, "source_camera_info", LATCHED)
         self._source: Calibration | None = None
+        self._mask_topic = node.advertise(Image, "mask", LATCHED)
+        self._mask: Array | None = None
 
     def publish(self, frame: Frame, colour: Frame | None) -> None:
         if frame.source is not None and frame.source != self._source:
             self._source = frame.source
             source = outgoing.camera_info(frame.stamp_ns, frame.frame_id, frame.source)
             self._source_info.publish(to_ros(source))
+        if frame.mask is not self._mask:
+            self._mask = frame.mask
+            mask = np.zeros_like(frame.pixels) if frame.mask is None else frame.mask
+            self._mask_topic.publish(image_message(frame, mask))
         info = outgoing.camera_info(frame.stamp_ns, frame.frame_id, Calibration(frame.camera))
         self._info.publish(to_ros(info))
         self._image.publish(image_message(frame, frame.pixels))
@@ -53,6 +60,12 @@ class FramePublisher:
 def listen_to_frames(node: SavorNode, topic: str, callback: Callable[[Frame], None]) -> None:
     """`topic` is `image` or `colour_image`."""
     source: Calibration | None = None
+    mask: Array | None = None
+
+    def take_mask(image: Image) -> None:
+        nonlocal mask
+        pixels = _BRIDGE.imgmsg_to_cv2(image)
+        mask = pixels if pixels.ndim == 2 and pixels.any() else None
 
     def take_source(info: CameraInfo) -> None:
         nonlocal source
@@ -60,7 +73,10 @@ def listen_to_frames(node: SavorNode, topic: str, callback: Callable[[Frame], No
 
     def take(image: Image, info: CameraInfo) -> None:
         pixels, camera = _BRIDGE.imgmsg_to_cv2(image), to_calibration(info).pinhole
-        callback(Frame(stamp_ns(image.header), frame_id(image.header), pixels, camera, source))
+        fitting = mask if mask is not None and mask.shape == pixels.shape[:2] else None
+        at = stamp_ns(image.header), frame_id(image.header)
+        callback(Frame(*at, pixels, camera, source, fitting))
 
     node.listen(CameraInfo, "source_camera_info", take_source, LATCHED)
+    node.listen(Image, "mask", take_mask, LATCHED)
     node.listen_together({topic: Image, "camera_info": CameraInfo}, take, _DEPTH)

@@ -32,9 +32,10 @@ class LensCorrection:
         if np.linalg.norm(self._seen_at(lens) - self._sources, axis=1).max() > _TOLERANCE:
             with suppress(InputError):  # a lens that leaves no view is no better than the last
                 self._rebuild(lens)
-        if self._rectifier is not None:
-            pixels = self._rectifier.apply(pixels)
-        return self._pinhole(lens, self._zoom), pixels
+        return self._pinhole(lens, self._zoom), self.remapped(pixels)
+
+    def remapped(self, pixels: Array) -> Array:
+        return pixels if self._rectifier is None else self._rectifier.apply(pixels)
 
     def _rebuild(self, lens: Lens) -> None:
         found = self._pinhole(lens, 1.0)

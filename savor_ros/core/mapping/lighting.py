@@ -29,7 +29,12 @@ class Lighting:
         self._brightest = 0.0
         self._count = 0
 
-    def evened(self, pixels: Array) -> Array:
+    def evened(self, pixels: Array, mask: Array | None = None) -> Array:
+        """What `mask` hides stays put too, but is not the light."""
+        shown = np.ones(len(_BASIS), bool)
+        if mask is not None:
+            shown = cv2.resize(mask, _GRID, interpolation=cv2.INTER_AREA).ravel() < 64
+            shown |= shown.sum() < _BASIS.shape[1]
         sampled = cv2.resize(pixels, (6 * _GRID[0], 6 * _GRID[1]), interpolation=cv2.INTER_NEAREST)
         small = cv2.resize(sampled, _GRID, interpolation=cv2.INTER_AREA)
         seen = np.log(small.reshape(len(_BASIS), -1) + 1.0)
@@ -38,11 +43,12 @@ class Lighting:
         self._count = min(self._count + 1, _MEMORY)
         self._mean = self._mean + (seen - self._mean) / self._count
 
-        light = _smooth(self._mean)
-        exposure = np.median(seen - self._mean, axis=0)
-        level = np.sort(light, axis=0)[int(0.8 * len(light))]
+        light = _smooth(self._mean, shown)
+        exposure = np.median((seen - self._mean)[shown], axis=0)
+        level = np.sort(light[shown], axis=0)[int(0.8 * shown.sum())]
         # The level is that of the well-lit part, unless bright ground would then burn out.
-        brightest = np.sort((seen - light - exposure + level).max(axis=1))[int(0.95 * len(light))]
+        lit = (seen - light - exposure + level)[shown].max(axis=1)
+        brightest = np.sort(lit)[int(0.95 * len(lit))]
         self._brightest += (brightest - self._brightest) / self._count
         gain = np.exp(level - light - exposure - max(self._brightest - np.log(_WHITE), 0))
         gain = np.minimum(gain, _MAX_GAIN).reshape(small.shape)
@@ -50,11 +56,12 @@ class Lighting:
         return cv2.multiply(pixels, gain, scale=1 / _UNIT)
 
 
-def _smooth(field: Array) -> Array:
-    weights = np.ones((len(field), 1))
+def _smooth(field: Array, shown: Array) -> Array:
+    """Hidden cells keep a little weight, so that the polynomial does not run wild over them."""
+    weights = given = np.where(shown, 1.0, 1e-3)[:, None]
     for _ in range(3):
         weighted = (_BASIS * weights).T
         fitted = _BASIS @ np.linalg.solve(weighted @ _BASIS, weighted @ field)
         misfit = np.abs(field - fitted).mean(axis=1, keepdims=True)
-        weights = 1 / (1 + (misfit / (2 * misfit.mean() + 1e-3)) ** 2) ** 2
+        weights = given / (1 + (misfit / (2 * misfit[shown].mean() + 1e-3)) ** 2) ** 2
     return fitted

@@ -134,7 +134,7 @@ class Mapper:
         size, cell = self._sampling(frame, base_from_camera)
         pixels = _resized(frame.pixels, size)
         if self._settings.even_light:
-            pixels = self._lighting.evened(pixels)
+            pixels = self._lighting.evened(pixels, frame.mask)
         stated = frame.camera.resized(*size)
         if self._correction is None or self._correction.stated != stated:
             self._correction = LensCorrection(stated)
@@ -144,6 +144,12 @@ class Mapper:
             self._painted_ns = frame.stamp_ns
         blind = frame.stamp_ns in self._blind_ns
         self._photos.append(Photo(frame.stamp_ns, view, pixels, cell, blind=blind))
+        if frame.mask is not None:
+            # A mask is learnt from motion, so it holds for the photos just before it too.
+            mask = self._correction.remapped(cv2.resize(frame.mask, size))
+            for photo in self._photos:
+                if not photo.painted or photo.hidden is None:
+                    photo.hide(mask)
         return True
 
     def _sampling(self, frame: Frame, base_from_camera: Array) -> tuple[tuple[int, int], int]:

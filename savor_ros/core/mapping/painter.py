@@ -26,12 +26,25 @@ class Photo:
     cell: int
     painted: bool = False
     blind: bool = False  # the odometry saw nothing in it: bare sand, or else silt
+    hidden: Array | None = None  # the cells that a mask covers
 
     @cached_property
     def cells(self) -> View:
         camera = self.view.camera
         coarse = camera.resized(camera.width // self.cell, camera.height // self.cell)
         return View(coarse, self.view.odom_from_camera)
+
+    def hide(self, mask: Array) -> None:
+        """Leave out each cell that this mask, of any size, touches."""
+        size = self.cells.camera.width, self.cells.camera.height
+        touched = _grown(cv2.resize(mask, size, interpolation=cv2.INTER_AREA) > 0)
+        self.hidden = touched if self.hidden is None else touched | self.hidden
+
+    def hides(self, projected: Array) -> Array:
+        """Whether each of these points (rows, columns, 3) of `cells` is masked."""
+        if self.hidden is None:
+            return np.zeros(projected.shape[:2], bool)
+        return _sampled(self.hidden.view(np.uint8), projected, cv2.INTER_NEAREST) > 0
 
 
 def paint(
@@ -45,9 +58,9 @@ def paint(
     # Choose the cells. Those on the border of mapped ground are partly new.
     nearness = nearness_image(warp(photo.cells.from_odom, ground), photo.cells.camera)
     cells = lift(nearness)
-    wanted = nearness > 0
+    wanted = (nearness > 0) & ~photo.hides(cells)
     if successor is not None and successor.blind <= photo.blind and wanted.any():
-        wanted &= ~_seen_closer(cells, photo.cells, successor.cells)
+        wanted &= ~_seen_closer(cells, photo.cells, successor)
     new = wanted.copy()
     asked = cells.reshape(-1, 3).take(np.flatnonzero(wanted), 0)
     new[wanted] = coverage.is_new(photo.cells, asked, photo.blind)
@@ -78,25 +91,24 @@ def paint(
     )
 
 
-def _seen_closer(cells: Array, view: View, other: View) -> Array:
+def _seen_closer(cells: Array, view: View, successor: Photo) -> Array:
     """Judged at the usual depth for all, so that the border between two frames is one line."""
     known = cells[::3, ::3, 2][cells[::3, ::3, 2] > 0]
     flat = cells.copy()
     flat[..., 2] = np.median(known) if len(known) else cells[..., 2].max()
+    other = successor.cells
     here, there = view.position, other.position
     onward = warp(view.to_odom, flat) @ (there - here).astype(np.float32)
     closer = onward > (here + there) / 2 @ (there - here)
-    return closer & other.sees(warp(other.from_odom @ view.to_odom, flat), margin=2)
+    projected = warp(other.from_odom @ view.to_odom, flat)
+    return closer & other.sees(projected, margin=2) & ~successor.hides(projected)
 
 
 def _still_colours(
     colours: Array, points: Array, cells: Array, view: View, witnesses: Sequence[Photo]
 ) -> Array:
     """Where two other frames agree against this one, a fish or a flake was in the way."""
-    one, two = (
-        _sampled(other.pixels, warp(other.view.from_odom @ view.to_odom, points), blank=colours)
-        for other in witnesses
-    )
+    one, two = (_seen_by(other, view, points, colours) for other in witnesses)
     median = cv2.max(cv2.min(one, two), cv2.min(cv2.max(one, two), colours))
     # Frames that fit together badly disagree everywhere, and a median of them would blur.
     usual = int(np.median(_difference(one[::5], two[::5])))
@@ -105,6 +117,14 @@ def _still_colours(
     replaced = _grown(intruded)[cells]
     colours[replaced] = median[replaced]
     return colours
+
+
+def _seen_by(other: Photo, view: View, points: Array, colours: Array) -> Array:
+    """The colours that another photo has for these points; their own where it has none."""
+    seen = _sampled(other.pixels, warp(other.view.from_odom @ view.to_odom, points), blank=colours)
+    hidden = other.hides(warp(other.cells.from_odom @ view.to_odom, points[:, :1]))[:, 0]
+    seen[hidden] = colours[hidden]
+    return seen
 
 
 def _sampled(

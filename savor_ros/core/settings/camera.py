@@ -5,6 +5,10 @@ from dataclasses import dataclass
 from savor_ros.core.settings.declaration import setting
 
 
+def _crop(side: str) -> int:
+    return setting(0, f"Pixels ignored at the {side} of the camera's image.", "px", (0, 16384))
+
+
 @dataclass(frozen=True)
 class CameraSettings:
     rate: float = setting(
@@ -26,8 +30,23 @@ class CameraSettings:
     clahe_clip: float = setting(2.0, "CLAHE's limit; more lifts noise too.", "", (0.1, 40))
     speck_size_deg: float = setting(
         0.0,
-        "With `contrast`, bright specks narrower than this are taken for snow, and not tracked. "
-        "0.6 suits bare sand; 0 keeps all.",
+        "With `contrast`, all bright specks narrower than this are wiped, however faint the "
+        "snow. 0.6 suits the `altimeter` preset.",
         "°",
         (0, 3),
     )
+    remove_snow: bool = setting(
+        True,
+        "With `contrast`, wipe bright specks where they outweigh the ground. Turn it off where "
+        "such specks are all that the ground has.",
+    )
+    learn_mask: bool = setting(
+        True, "With `contrast`, learn and ignore what is fixed in the image, once the ground moves."
+    )
+    mask: str = setting(
+        "", "An image of the camera's shape, white where its view is to be ignored."
+    )
+    crop_top: int = _crop("top")
+    crop_bottom: int = _crop("bottom")
+    crop_left: int = _crop("left")
+    crop_right: int = _crop("right")

@@ -1,22 +1,28 @@
 """Where features have roughly gone: several ways, each dearer or reaching further than the last."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import cv2
 import numpy as np
 
 from savor_ros.core.geometry import Array
-from savor_ros.core.tracking.descriptors import DescriptorMatcher
+from savor_ros.core.tracking._regions import match_regions
+from savor_ros.core.tracking.descriptors import Described, DescriptorMatcher
 from savor_ros.core.tracking.middle import middle
 
-_WINDOW = (11, 11)
+_WINDOW, _FAINT_WINDOW = 11, 25
 _LEVELS = 2
+_CAUSTIC_PX = 7  # at half size; what is wider than this may be moving light
+_CLIP = 3.5  # times the median contrast
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1)
 _MIN_AGREEING = 6
+_MIN_MATCHES = 9
+_FEW = 24
 _AGREEMENT_PX = 1.5
 _GOOD_GUESS_PX = 3.0
-_MAX_STRETCH = 0.6  # from one image to the next; more is a false fit
+_MAX_STRETCH = 0.8  # from one image to the next; more is a false fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,19 @@ class Picture:
     def half(self) -> Array:
         """Flow runs at this size, and the tolerances above are in its pixels."""
         return cv2.pyrDown(self.full)
+
+    @cached_property
+    def faint(self) -> Array:
+        """At half size, for wide patches: no edge, fish or caustic outweighs the ground."""
+        mean = cv2.blur(self.half, (_CAUSTIC_PX, _CAUSTIC_PX))
+        detail = cv2.subtract(self.half, mean, dtype=cv2.CV_16S)
+        limit = _CLIP * middle(np.abs(detail[::9, ::9]).ravel()) + 1
+        return cv2.addWeighted(detail, 127 / limit, detail, 0, 128, dtype=cv2.CV_8U)
+
+    @cached_property
+    def described(self) -> Described:
+        """SIFT's blobs suit faint ground, and bear the change of view between oblique stills."""
+        return _matcher().describe(self.half)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +66,41 @@ def by_guess(pixels: Array, guess: Array) -> ImageMotion | None:
     return _plausible(guess / 2, np.eye(2) + (field.T @ slopes).transpose(2, 1, 0) / 100)
 
 
-def by_flow(before: Picture, now: Picture, pixels: Array, guess: Array) -> ImageMotion | None:
-    """Pyramidal Lucas–Kanade from `guess`. None when the features agree on no motion."""
-    start = (pixels / 2).astype(np.float32)
-    guess = np.clip(guess / 2, -1e4, 1e4)
+def by_few(before: Picture, now: Picture, pixels: Array, guess: Array) -> ImageMotion | None:
+    """Correct the guess by the flow of a few features. Its error is mostly a turn, and smooth."""
+    if len(pixels) < 2 * _FEW:
+        return None
+    some = slice(None, None, len(pixels) // _FEW)
+    start, expected = (np.clip(at[some] / 2, -1e4, 1e4).astype(np.float32) for at in (pixels, guess))
+    end, _ = _flow(before.half, now.half, start, expected.copy(), levels=1)
+    affine, agreeing = cv2.estimateAffine2D(2 * expected, 2 * end, None, cv2.RANSAC, _AGREEMENT_PX)
+    if affine is None or agreeing.mean() < 0.5:
+        return None
+    return by_guess(pixels, guess @ affine[:, :2].T + affine[:, 2])
+
+
+def common_shift(before: Picture, now: Picture, weights: Array | float = 1.0) -> Array:
+    """The shift (2,) at which two images correlate best. `weights` are at a quarter of the size."""
+    first, second = (
+        cv2.dft(np.subtract(cv2.pyrDown(picture.faint), 128, dtype=np.float32) * weights)
+        for picture in (before, now)
+    )
+    scores = cv2.idft(cv2.mulSpectrums(second, first, 0, conjB=True), flags=cv2.DFT_REAL_OUTPUT)
+    size = np.array(scores.shape[::-1])
+    return 4.0 * ((cv2.minMaxLoc(scores)[3] + size // 2) % size - size // 2)
+
+
+def by_flow(
+    before: Picture, now: Picture, pixels: Array, guess: Array, faint: bool = False
+) -> ImageMotion | None:
+    """Pyramidal Lucas–Kanade from `guess`. None when the features agree on no motion.
+
+    On `faint` ground it takes wider windows, and believes only the motion that they share.
+    """
+    start, guess = (pixels / 2).astype(np.float32), np.clip(guess / 2, -1e4, 1e4)
     for _ in range(2):
-        end, found = _flow(before.half, now.half, start, guess.astype(np.float32))
+        window = _FAINT_WINDOW if faint else _WINDOW
+        end, found = _flow(before.half, now.half, start, guess.astype(np.float32), window)
         homography = _homography(start[found], end[found], _AGREEMENT_PX)
         if homography is None:
             return None
@@ -62,7 +110,21 @@ def by_flow(before: Picture, now: Picture, pixels: Array, guess: Array) -> Image
         if np.linalg.norm(miss) < _GOOD_GUESS_PX:
             break
         guess = guess + miss
+    if faint:
+        found &= np.hypot(*(end - carried).T) < 2 * _AGREEMENT_PX
     return _plausible(np.where(found[:, None], end, carried), warps)
+
+
+def shared_motion(
+    before: Array, now: Array, starts: Array, guess: Array
+) -> tuple[Array, Array] | None:
+    """The homography that the flow of these points agrees on, and where it takes them."""
+    if len(starts) < _MIN_AGREEING:
+        return None
+    starts = starts.astype(np.float32)
+    ends, found = _flow(before, now, starts, guess.astype(np.float32), 2 * _WINDOW - 5, 1)
+    homography = _homography(starts[found], ends[found], _AGREEMENT_PX)
+    return None if homography is None else (homography, _carry(homography, starts)[0])
 
 
 def by_lone_flow(
@@ -76,40 +138,77 @@ def by_lone_flow(
 
 def by_descriptors(before: Picture, now: Picture, pixels: Array) -> ImageMotion | None:
     """For a step that flow cannot bridge: match the images, overlay them, and flow the rest."""
-    matcher = DescriptorMatcher("orb", 1000, 0.9)
-    first, second = matcher.describe(before.full), matcher.describe(now.full)
-    a, b = matcher.match(first, second)
-    homography = _homography(first.pixels[a] / 2, second.pixels[b] / 2, 2 * _AGREEMENT_PX, 2000)
+    first, second = before.described, now.described
+    a, b = _matcher().match(first, second)
+    if len(a) < _MIN_MATCHES:
+        return None
+    ends = first.pixels[a], second.pixels[b]
+    homography, agreeing = cv2.findHomography(*ends, cv2.RANSAC, 2 * _AGREEMENT_PX)
+    if homography is None or agreeing.sum() < _MIN_MATCHES:
+        return None
+    agreeing = agreeing[:, 0].astype(bool)
+    return _overlaid(before, now, pixels, homography, ends[0][agreeing], ends[1][agreeing])
+
+
+def by_regions(
+    before: Picture, now: Picture, pixels: Array, above: Array
+) -> Iterator[ImageMotion | None]:
+    """For stills. `above` is the homography from either image to a view from straight above."""
+    for found in match_regions(before.half, now.half, above @ np.diag([2.0, 2.0, 1.0])):
+        yield _overlaid(before, now, pixels, *found)
+
+
+def by_neighbours(
+    before: Picture, now: Picture, pixels: Array, starts: Array, ends: Array
+) -> ImageMotion | None:
+    """Features that were found, from `starts` to `ends`, show the others the way."""
+    if len(starts) < _MIN_MATCHES:
+        return None
+    homography, _ = cv2.findHomography(starts / 2, ends / 2, cv2.RANSAC, 4 * _AGREEMENT_PX)
     if homography is None:
         return None
+    return _overlaid(before, now, pixels, homography, starts / 2, ends / 2)
+
+
+def _overlaid(
+    before: Picture, now: Picture, pixels: Array, homography: Array, starts: Array, ends: Array
+) -> ImageMotion | None:
+    """Overlay the images, and flow the rest from where the nearest match puts each feature."""
     carried, warps = _carry(homography, pixels / 2)
-    overlaid = cv2.warpPerspective(before.half, homography, now.half.shape[::-1], borderValue=128)
     start = np.clip(carried, -1e4, 1e4).astype(np.float32)
-    end, found = _flow(overlaid, now.half, start, start.copy())
-    return _plausible(np.where(found[:, None], end, carried), warps)
+    nearest = np.linalg.norm(pixels[:, None] / 2 - starts, axis=2).argmin(axis=1)
+    guess = start + (ends - _carry(homography, starts)[0])[nearest].astype(np.float32)
+    overlaid = cv2.warpPerspective(before.half, homography, now.half.shape[::-1], borderValue=128)
+    end, found = _flow(overlaid, now.half, start, guess.copy(), _FAINT_WINDOW, 1)
+    return _plausible(np.where(found[:, None], end, guess), warps)
 
 
-def _flow(before: Array, now: Array, start: Array, guess: Array) -> tuple[Array, Array]:
+@cache
+def _matcher() -> DescriptorMatcher:
+    return DescriptorMatcher("sift", 1000, 0.85)
+
+
+def _flow(before: Array, now: Array, start: Array, guess: Array, window: int = _WINDOW, levels: int = _LEVELS) -> tuple[Array, Array]:
     end, found, _ = cv2.calcOpticalFlowPyrLK(
         before,
         now,
         start,
         guess,
-        winSize=_WINDOW,
-        maxLevel=_LEVELS,
+        winSize=(window, window),
+        maxLevel=levels,
         criteria=_STOP,
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
     )
     return end, found[:, 0].astype(bool)
 
 
-def _homography(start: Array, end: Array, tolerance: float, tries: int = 200) -> Array | None:
+def _homography(start: Array, end: Array, tolerance: float) -> Array | None:
     """The motion that most pairs share. Few pairs fix only a shift, a turn and a scale."""
     if len(start) < 3:
         return None
     start, end = start.astype(np.float32), end.astype(np.float32)
     similarity, agreeing = cv2.estimateAffinePartial2D(
-        start, end, ransacReprojThreshold=4 * tolerance, maxIters=tries, refineIters=1
+        start, end, ransacReprojThreshold=4 * tolerance, maxIters=200, refineIters=1
     )
     if similarity is None or agreeing.sum() < min(_MIN_AGREEING, len(start)):
         return None

@@ -1,6 +1,8 @@
 """Aligns small patches to an image, all at once, to a fraction of a pixel."""
 
+import math
 from dataclasses import dataclass
+from functools import cache
 
 import cv2
 import numpy as np
@@ -15,46 +17,59 @@ _LONGEST_STEP_PX = 1.5
 _STRAGGLERS = 0.04  # a share of the patches that is not worth another step
 _PIXELS_A_SAMPLE = 6.0  # smoothing and compression tie neighbouring pixels' noise together
 
-_V, _U = np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1].reshape(2, -1)
-_GRID = np.array([_U, _V, np.ones_like(_U)], np.float32)
-_INNER = (np.maximum(np.abs(_U), np.abs(_V)) < RADIUS).astype(np.float32)  # has a gradient
-_COUNT = float(_INNER.sum())
-_MEAN = _INNER / _COUNT
+
+class _Grid:
+    """The samples of a square patch."""
+
+    def __init__(self, radius: int) -> None:
+        v, u = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1)
+        self.side, self.points = 2 * radius + 1, np.array([u, v, np.ones_like(u)], np.float32)
+        self.inner = (np.maximum(np.abs(u), np.abs(v)) < radius).astype(np.float32)  # has a gradient
+        self.count = float(self.inner.sum())
+        self.mean = self.inner / self.count
+
+
+_grid = cache(_Grid)
 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
     pixels: Array  # (N, 2)
-    patches: Array  # (N, SIDE²) what the image shows there
+    patches: Array  # (N, samples) what the image shows there
     correlations: Array
     sigmas: Array  # pixels, in the worst direction
 
 
-def sample(image: Array, pixels: Array, warps: Array) -> Array:
-    """The patches (N, SIDE²) around `pixels`, each seen through its own 2×2 warp."""
+def sample(image: Array, pixels: Array, warps: Array, radius: int = RADIUS) -> Array:
+    """The patches (N, samples) around `pixels`, each seen through its own 2×2 warp."""
+    grid = _grid(radius)
     if not len(pixels):
-        return np.empty((0, SIDE * SIDE), np.float32)
+        return np.empty((0, grid.side**2), np.float32)
     affine = np.empty((2, len(pixels), 3), np.float32)
     affine[:, :, :2], affine[:, :, 2] = warps.transpose(1, 0, 2), pixels.T
-    u, v = affine @ _GRID
-    patches = cv2.remap(image, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    u, v = affine @ grid.points
+    patches = cv2.remap(image, u, v, cv2.INTER_LINEAR, borderValue=128)
     return np.subtract(patches, 128, dtype=np.float32)
 
 
 def align(image: Array, templates: Array, pixels: Array, warps: Array) -> Alignment:
     """Inverse-compositional Lucas–Kanade, blind to gain and offset, starting from `pixels`."""
-    basis, to_step, weakest = _basis(templates)
+    radius = math.isqrt(templates.shape[1]) // 2
+    grid = _grid(radius)
+    basis, to_step, weakest = _basis(templates, grid)
     pixels, patches = pixels.copy(), np.empty_like(templates)
     correlations = np.zeros(len(pixels))
     moving = np.arange(len(pixels))
     for _ in range(_MAX_STEPS):
-        patches[moving] = seen = sample(image, pixels[moving], warps)
-        seen -= (seen @ _MEAN)[:, None]
-        seen *= _INNER
+        patches[moving] = seen = sample(image, pixels[moving], warps, radius)
+        seen -= (seen @ grid.mean)[:, None]
+        seen *= grid.inner
         seen_size = np.sqrt(np.einsum("np,np->n", seen, seen) + 1)
         dots = np.einsum("knp,np->nk", basis, seen) / seen_size[:, None]
         solved = np.einsum("nij,nj->ni", to_step, dots)
         step, correlations[moving] = solved[:, :2], solved[:, 2]
+        # Noise in a template steepens its gradients, and so shortens every step.
+        step /= np.clip(solved[:, 2:] + 0.1, 0.4, 1.0)
         length = np.hypot(step[:, 0], step[:, 1])
         step /= np.maximum(length / _LONGEST_STEP_PX, 1)[:, None]
         pixels[moving] -= np.einsum("nij,nj->ni", warps, step)
@@ -64,21 +79,21 @@ def align(image: Array, templates: Array, pixels: Array, warps: Array) -> Alignm
             break
         moving, warps, basis, to_step = moving[going], warps[going], basis[:, going], to_step[going]
     unexplained = np.maximum(1 / np.maximum(correlations, 0.05) ** 2 - 1, 0.005)
-    sigmas = np.sqrt(unexplained * _PIXELS_A_SAMPLE / _COUNT / weakest)
+    sigmas = np.sqrt(unexplained * _PIXELS_A_SAMPLE / grid.count / weakest)
     return Alignment(pixels, patches, correlations, sigmas)
 
 
-def _basis(templates: Array) -> tuple[Array, Array, Array]:
-    """Each template's two gradients and itself (3, N, SIDE²); the matrix that turns their products
+def _basis(templates: Array, grid: _Grid) -> tuple[Array, Array, Array]:
+    """Each template's two gradients and itself (3, N, samples); the matrix that turns their products
     with a unit patch into a step and a correlation; and the least eigenvalue of its Hessian."""
-    basis = np.zeros((3, *templates.shape), np.float32)
+    side, basis = grid.side, np.zeros((3, *templates.shape), np.float32)
     np.subtract(templates[:, 2:], templates[:, :-2], out=basis[0, :, 1:-1])
-    np.subtract(templates[:, 2 * SIDE :], templates[:, : -2 * SIDE], out=basis[1, :, SIDE:-SIDE])
-    np.subtract(templates, (templates @ _MEAN)[:, None], out=basis[2])
-    basis *= _INNER
+    np.subtract(templates[:, 2 * side :], templates[:, : -2 * side], out=basis[1, :, side:-side])
+    np.subtract(templates, (templates @ grid.mean)[:, None], out=basis[2])
+    basis *= grid.inner
     gram = np.einsum("inp,jnp->ijn", basis, basis).astype(float)
-    sums = basis @ _INNER
-    (xx, xy, xt), (_, yy, yt), (_, _, tt) = gram - sums[:, None] * sums / _COUNT
+    sums = basis @ grid.inner
+    (xx, xy, xt), (_, yy, yt), (_, _, tt) = gram - sums[:, None] * sums / grid.count
     tt = tt + 1.0
     # The Hessian for a unit template, less what a change of gain would explain.
     gx, gy = xt / tt, yt / tt

@@ -97,7 +97,7 @@ def _matches(graph: Graph, index: int, sweep: _Sweep, marks: Array) -> Array:
     if (is_new := wanted[seen]).any():
         rays[seen[is_new]] = graph.ideal_rays(observed.compress(is_new))
     rays = rays[rows] / np.linalg.norm(rays[rows], axis=1, keepdims=True)
-    patches = sweep.surface.patches(rays) if len(rows) else None
+    patches = sweep.surface.patches(rays, graph.footprint) if len(rows) else None
     if patches is None:
         return np.empty(0, RANGE)
 

@@ -13,7 +13,9 @@ from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA
 from savor_ros.core.geometry import Array, adjoint, cross, invert, transform
 from savor_ros.core.lens_fit import stated_lens
 from savor_ros.core.measurements import Frame
+from savor_ros.core.optimization.factor import cauchy_weights
 from savor_ros.core.settings.odometry import OdometrySettings
+from savor_ros.core.tracking._regions import view_from_above
 from savor_ros.core.tracking.flow import FlowTracker, Tracks
 from savor_ros.core.tracking.middle import middle
 from savor_ros.core.window.graph import OBSERVATION, SURE_DEPTH, Graph
@@ -28,6 +30,7 @@ _KEYFRAME_FLOW = 0.2  # of the image's shorter side
 _KEYFRAME_LOSS = 0.45  # of the features
 _LEAST_READOUT = 0.002  # s; a quicker shutter moves no feature by a tenth of a pixel
 _NEIGHBOURS = 5
+_STILLS = 0.45  # s between images, which leaves time to search them whole
 _WIDEST_VIEW = 0.3  # the cotangent of the angle beyond which no lens model holds
 
 
@@ -47,8 +50,8 @@ class PosedFrame:
 
 class FrontEnd:
     def __init__(self, settings: OdometrySettings) -> None:
-        self._tracker = FlowTracker(settings.features)
-        self._scarce, self._noise_px = min(_SCARCE, settings.features // 4), settings.pixel_noise
+        self._tracker = FlowTracker(settings.features, may_widen=True)
+        self._noise_px = settings.pixel_noise
         self._full_count = 0  # of the features that outlived the last keyframe by an image
         self.reference: PosedFrame | None = None  # the image that the features were last found in
         self.is_due_new_features = False
@@ -59,7 +62,7 @@ class FrontEnd:
 
     @property
     def is_scarce(self) -> bool:
-        return len(self.tracks) < self._scarce
+        return len(self.tracks) < min(_SCARCE, self._tracker.wanted // 4)
 
     def can_resume(self, since: float) -> bool:
         """Whether there are features enough, last found no earlier than this time."""
@@ -77,7 +80,10 @@ class FrontEnd:
             return None
         points = graph.landmarks["point"][graph.rows(tracker.ids)]
         then, now = pixels_of(graph, frame.camera, points, last, predicted)
-        tracks = tracker.follow(frame.pixels, tracker.pixels + now - then)
+        above = None
+        if frame.time - last.frame.time > _STILLS and len(points) >= _MIN_INLIERS:
+            above = view_from_above(frame.camera, plane_of(transform(invert(last.odom_from_camera), points)))
+        tracks = tracker.follow(frame.pixels, tracker.pixels + now - then, above=above)
         if len(tracks) < _MIN_INLIERS:
             return None
         rows, plane = graph.rows(tracks.ids), frame.camera.rays(tracks.pixels)[:, :2]
@@ -85,9 +91,14 @@ class FrontEnd:
         seen = graph.frame_lens(frame.camera).undistort(plane)
         sigmas = np.hypot(self._sigmas(frame, tracks), graph.image_noise)
         fit = solve_pnp(predicted.odom_from_camera, points, covariances, seen, sigmas)
-        if fit.inliers.mean() < 0.5:  # after a gap, the prediction may be the worse start
-            other = solve_pnp(last.odom_from_camera, points, covariances, seen, sigmas)
-            fit = max(fit, other, key=lambda one: one.inliers.sum())
+        if fit.inliers.mean() < 0.5:
+            # After a gap the prediction may be the worse start. And over a long step, guessed
+            # depths hold the pose too loosely to settle, unless they are taken more at their word.
+            others = (
+                solve_pnp(start.odom_from_camera, points, share * covariances, seen, sigmas)
+                for start, share in ((last, 1.0), (predicted, 0.02), (last, 0.02))
+            )
+            fit = max(fit, *others, key=lambda one: one.inliers.sum())
 
         # Under a rolling shutter each row has its own pose, and the twist is known only now.
         readout = graph.stated_readout + graph.parameters[READOUT][0]
@@ -123,6 +134,8 @@ class FrontEnd:
 
     def observe(self, graph: Graph, posed: PosedFrame) -> Array:
         """A keyframe's observations, with those of lost features that are found again."""
+        size = self._tracker.size
+        graph.footprint = size.radius * size.step / posed.frame.camera.fx
         sure = graph.landmarks[graph.landmarks["depth_sigma"] < SURE_DEPTH]
         self._tracker.revive(
             sure["id"], pixels_of(graph, posed.frame.camera, sure["point"], posed)[0]
@@ -187,8 +200,23 @@ def depths_around(graph: Graph, rays: Array) -> Array | None:
     """The depth of the landmarks near each ray of the newest keyframe, if enough are known."""
     trusted = graph.landmarks["point"][graph.landmarks["depth_sigma"] < RANGE_GUESS_SIGMA / 2]
     points = transform(invert(graph.poses[-1]), trusted)
-    points = points[points[:, 2] > 0]
+    points = points[points[:, 2] > np.hypot(points[:, 0], points[:, 1]) / 2]
     if len(points) < _NEIGHBOURS or not len(rays):
         return None
     _, nearest = cKDTree(points[:, :2] / points[:, 2:]).query(rays[:, :2], _NEIGHBOURS)
-    return np.median(points[nearest, 2], axis=1)
+    plane = plane_of(points)
+    beyond = np.median((points @ plane)[nearest], axis=1)  # times as far as the plane
+    typical = 1 / middle(points[:, 2])
+    return np.clip(beyond, 0.5, 2.0) / np.clip(rays @ plane, typical / 3, typical * 3)
+
+
+def plane_of(points: Array) -> Array:
+    """The plane n · p = 1 of most of these points (N, 3), which lie ahead of a camera."""
+    rays, nearness = points / points[:, 2:], 1 / points[:, 2]
+    weights, facing = np.ones(len(rays)), np.diag([1e-3, 1e-3, 0.0])  # for points in a row
+    for _ in range(3):
+        weighted = rays.T * weights
+        plane = np.linalg.solve(weighted @ rays + facing, weighted @ nearness)
+        misses = np.abs(rays @ plane - nearness)
+        weights = cauchy_weights(misses**2, middle(misses) + 1e-12)
+    return plane

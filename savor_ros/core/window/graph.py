@@ -78,6 +78,7 @@ class Graph:
     ranges: Array = field(default_factory=lambda: np.empty(0, RANGE))
     image_noise: float = 0.0  # what the tracker's sigmas miss; on the unit plane
     range_noise: float = 1.0  # times the ranges' own sigmas
+    footprint: float = 0.0  # rad from a feature's centre to its edge
 
     @property
     def times(self) -> Array:

@@ -20,6 +20,8 @@ from savor_ros.core.window.sonar import odom_from_stated
 
 _SLANTS = ((0.0, 1.2), (0.0, -1.2), (1.2, 0.0), (-1.2, 0.0))  # of inverse depth across the image
 _BASELINE = 0.02  # of the range to the scene: the least that shows its shape
+_RULED_OUT = 6.0  # times the cost
+_SAME_TURN = 0.1  # of the parallax
 _FARTHEST = 4.0  # times the central depth
 
 
@@ -45,6 +47,15 @@ def slanted_starts(graph: Graph) -> Iterator[State]:
             depths = gap / np.maximum(turned @ normal, 1 / _FARTHEST)
             points[rows[born]] = centre + turned * depths[:, None]
         yield replace(state, poses=poses, points=points)
+
+
+def is_rival(other: Solution, solution: Solution) -> bool:
+    """Whether it is another motion that fits nearly as well."""
+    first, last = solution.state.poses[[0, -1]]
+    scene = middle(np.linalg.norm(solution.state.points - last[:3, 3], axis=1))
+    parallax = np.linalg.norm((last - first)[:3, 3]) / scene
+    turn = np.linalg.norm((other.state.poses[-1] - last)[:3, :3])
+    return bool(other.cost < _RULED_OUT * solution.cost and turn > _SAME_TURN * parallax)
 
 
 def in_scale_of(state: State, other: State) -> State:

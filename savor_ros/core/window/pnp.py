@@ -33,30 +33,40 @@ def solve_pnp(
     A landmark of unknown depth still holds the pose across its epipolar line.
     """
     pose, spreads = guess, np.ascontiguousarray(point_covariances.transpose(1, 2, 0))
-    rows = np.empty((7, 2, len(points)))  # the derivatives and the error, of u and of v
+    # The derivatives and the error, and the error's covariance with the landmark: of u and of v.
+    rows, shifts = np.empty((10, 2, len(points))), np.zeros((3, len(points)))
     for _ in range(_MAX_STEPS):
-        plane, by_point, by_camera = project(pose, points)
-        rows[:6], rows[6] = by_camera.T, (seen - plane).T
-        whiten(rows, by_point.transpose(1, 2, 0), spreads, sigmas)
+        plane, by_point, by_camera = project(pose, points + shifts.T)
+        by_point = by_point.transpose(1, 2, 0)
+        rows[:6], rows[6] = by_camera.T, (seen - plane).T + (by_point * shifts).sum(axis=1)
+        np.einsum("iln,lkn->kin", by_point, spreads, out=rows[7:])
+        _divide(rows, np.einsum("kin,jkn->ijn", rows[7:], by_point), sigmas)
         squared = rows[6, 0] ** 2 + rows[6, 1] ** 2
         # The loss starts as wide as the guess is wrong, and narrows as the pose settles.
         misfit = (middle(squared) / _MEDIAN_OF_CHI2) ** 0.5
-        weighted = rows * cauchy_weights(squared, max(misfit, 1.0))
-        normal = weighted[:6].reshape(6, -1) @ rows.reshape(7, -1).T
+        weights = cauchy_weights(squared, max(misfit, 1.0))
+        normal = (rows[:6] * weights).reshape(6, -1) @ rows[:7].reshape(7, -1).T
         covariance = np.linalg.inv(normal[:, :6] + _DAMPING)
         motion = covariance @ normal[:, 6]
         pose = perturbed(pose, motion)
         if motion @ normal[:, 6] < _TOLERANCE:
             break
+        # Each landmark moves to where this pose has it. Taken at a wrong depth, the derivatives
+        # would make every step overshoot.
+        left = rows[6] - (motion @ rows[:6].reshape(6, -1)).reshape(2, -1)
+        shifts = (rows[7:] * left).sum(axis=1) * cauchy_weights((left * left).sum(axis=0))
     inliers = squared < (_INLIER_SIGMAS * min(max(misfit, 1.0), 4.0)) ** 2
     return PoseFit(pose, covariance, inliers, misfit)
 
 
 def whiten(rows: Array, by_point: Array, spreads: Array, sigmas: Array) -> None:
     """Divide each landmark's two rows by the Cholesky factor of its covariance in the image."""
-    (uu, uv), (_, vv) = np.einsum(
-        "ikn,jkn->ijn", np.einsum("iln,lkn->ikn", by_point, spreads), by_point
-    )
+    covariances = np.einsum("ikn,jkn->ijn", np.einsum("iln,lkn->ikn", by_point, spreads), by_point)
+    _divide(rows, covariances, sigmas)
+
+
+def _divide(rows: Array, covariances: Array, sigmas: Array) -> None:
+    (uu, uv), (_, vv) = covariances
     noise = sigmas * sigmas
     first = np.sqrt(np.abs(uu) + noise)
     slope = uv / first

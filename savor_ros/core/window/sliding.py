@@ -21,6 +21,7 @@ from savor_ros.core.window.graph import OUTLIER_SIGMAS, Graph, Keyframe
 from savor_ros.core.window.initialisation import (
     has_baseline,
     in_scale_of,
+    is_rival,
     rescale,
     scale_by_ranges,
     slanted_starts,
@@ -120,8 +121,9 @@ class SlidingWindow:
         factors, tolerance = self._factors() | {"held": held}, _TOLERANCE * len(graph.landmarks)
         solution = solve(graph.state(), factors, tolerance)
         if has_baseline(solution):
-            self._retries -= 1
-            others = (solve(start, factors, tolerance) for start in slanted_starts(graph))
+            others = [solve(start, factors, tolerance) for start in slanted_starts(graph)]
+            is_open = any(is_rival(other, solution) for other in others)
+            self._retries = self._retries - 1 if is_open else 0
             best = min(others, key=lambda other: other.cost)
             if best.cost < _CLEARLY_BETTER * solution.cost:
                 if len(graph.ranges) < _MIN_RANGES:  # each start has a scale of its own

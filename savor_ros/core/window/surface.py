@@ -20,6 +20,7 @@ _CORRELATED = 2.5  # how much more noise a normal has than its fit shows, after 
 _PLAIN = 6.0  # times its noise's variance, a normal's deviation is relief whatever the others say
 _PLANE_RETURNS = 400  # to which the plane of a whole sweep is fitted
 _FLAT = 0.01  # of the range: how far they may lie from it
+_AROUND = 1.3 * np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])  # a square feature, in half-widths
 _SLOPES = np.diag([0.0, 1, 1, 1, 1, 1])  # the terms of a patch that have a prior
 
 
@@ -45,8 +46,11 @@ class Surface:
         self._reach, self._noise = _SINGLE_BEAM_REACH if single_beam else _REACH, noise
         self._width = 2 * self._reach
 
-    def patches(self, directions: Array) -> Patches | None:
-        """Where these unit directions meet the ground; None if none does."""
+    def patches(self, directions: Array, footprint: float = 0.0) -> Patches | None:
+        """Where these unit directions meet the ground; None if none does.
+
+        `footprint` is the angle from a feature's centre to its edge.
+        """
         gaps, _ = self._tree.query(directions, distance_upper_bound=self._reach)
         # One beam on a pipe says nothing of the bed beside it, so it reaches as little as it can.
         self._reach = min(self._reach, max(_REACH, np.sort(gaps)[:_NEAREST][-1]))
@@ -89,7 +93,23 @@ class Surface:
         returns = self._directions[around[:, 0]] * closest[:, None]
         heights = (normals * (returns - directions * (closest / nearness)[:, None])).sum(axis=1)
         points = returns - heights[:, None] * normals
-        return Patches(rows, points, normals, closest * np.sqrt(variance), around[:, 0])
+        sigmas = closest * np.sqrt(variance)
+        if footprint:
+            sigmas = np.hypot(sigmas, self._relief(axes, footprint, points, normals))
+        return Patches(rows, points, normals, sigmas, around[:, 0])
+
+    def _relief(self, axes: Array, footprint: float, points: Array, normals: Array) -> Array:
+        """How far a feature may seem from its plane, by the ground at its edges.
+
+        A feature moves as a mean of all that it covers, so the camera sees a pipe lower than it
+        is. Taken at its word, that makes the track short and bends it.
+        """
+        edges = axes[:, None, :, 2] + footprint * (_AROUND @ axes[:, :, :2].transpose(0, 2, 1))
+        _, nearest = self._tree.query(edges)
+        ranges = self._ranges[nearest]
+        offsets = self._directions[nearest] * ranges[:, :, None] - points[:, None]
+        heights = np.abs(offsets @ normals[:, :, None])[:, :, 0] - 2 * self._noise * ranges
+        return 2 * np.maximum(heights.max(axis=1), 0.0)
 
     def _denoised(self, normals: Array, variances: Array) -> Array:
         """Shrunk to the sweep's plane, as far as noise explains how they differ from it.

@@ -1,0 +1,90 @@
+"""Matches whole regions of two stills, as seen from straight above the ground.
+
+From above, a long step is only a shift and a turn, however oblique the camera. Correlation then
+finds texture too faint or too fine for any descriptor.
+"""
+
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from savor_ros.core.camera import Pinhole
+from savor_ros.core.geometry import Array, cross
+
+_SIDE = 48  # of a region, in pixels of the view from above
+_TURNS_DEG = (0, 7, -7, 14, -14, 21, -21, 28, -28)
+_STRIDE = 36
+_MIN_LEAD, _ENOUGH_LEAD = 0.1, 0.4  # of a region's best place over its next; of all that agree
+_AGREEMENT_PX = 16.0
+_FARTHEST = 1.7  # times the central range; ground beyond is too coarse to match
+
+
+def view_from_above(camera: Pinhole, plane: Array) -> Array:
+    """The homography from the image to a plane with this normal, at any scale."""
+    normal = plane / np.linalg.norm(plane)
+    down = cross(normal, np.array([1.0, 0.0, 0.0]))
+    down /= np.linalg.norm(down) + 1e-12
+    return np.array([cross(down, normal), down, normal]) @ np.linalg.inv(camera.matrix)
+
+
+def match_regions(before: Array, now: Array, above: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """Each homography that regions of two enhanced images agree on, and their centres in each.
+
+    `above` takes either image to a view from above.
+    """
+    above, size = _framed(above, before.shape)
+    if min(size) <= _SIDE:
+        return
+    first, second = (
+        cv2.warpPerspective(cv2.GaussianBlur(image, (3, 3), 0) - np.float32(128), above, size) for image in (before, now)
+    )
+    for degrees in _TURNS_DEG:
+        turn = cv2.getRotationMatrix2D((size[0] / 2, size[1] / 2), degrees, 1.0)
+        starts, ends, leads = _best_places(cv2.warpAffine(first, turn, size), second)
+        shifts = ends - starts
+        near = np.linalg.norm(shifts[:, None] - shifts, axis=2) < _AGREEMENT_PX
+        support = near @ leads
+        if support.max(initial=0.0) < _ENOUGH_LEAD:
+            continue
+        agreeing, back = near[support.argmax()], np.linalg.inv(above)
+        starts = cv2.transform(starts[None, agreeing], cv2.invertAffineTransform(turn))
+        turn[:, 2] += shifts[agreeing].mean(axis=0)
+        homography = back @ np.vstack([turn, (0.0, 0.0, 1.0)]) @ above
+        starts, ends = (cv2.perspectiveTransform(at, back)[0] for at in (starts, ends[None, agreeing]))
+        yield homography / homography[2, 2], starts, ends
+
+
+def _framed(above: Array, shape: tuple[int, ...]) -> tuple[Array, tuple[int, int]]:
+    """Scaled and shifted so that the near ground fills as many pixels as it does in the image."""
+    height, width = shape
+    u, v = np.meshgrid(np.linspace(0, width, 9), np.linspace(0, height, 9))
+    rays = np.column_stack([u.ravel(), v.ravel(), np.ones(u.size)]) @ above.T
+    near = rays[rays[:, 2] >= rays[len(rays) // 2, 2] / _FARTHEST]
+    if len(near) < 9:
+        return above, (0, 0)
+    ground = (near[:, :2] / near[:, 2:]).astype(np.float32)
+    area = cv2.contourArea(cv2.convexHull(ground)) + 1e-9
+    scale, corner = np.sqrt(width * height * len(near) / len(rays) / area), ground.min(axis=0)
+    frame = np.array([[scale, 0, -scale * corner[0]], [0, scale, -scale * corner[1]], [0, 0, 1]])
+    size = np.minimum(scale * np.ptp(ground, axis=0), 2 * max(shape))
+    return frame @ above, (int(size[0]), int(size[1]))
+
+
+def _best_places(first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """The centres of the regions of `first` that fit one place in `second` best; those places;
+    and by how much. The edge of a pipe fits all along it, and so counts for nothing."""
+    found, half = [], _SIDE // 2
+    second = cv2.copyMakeBorder(second, half, half, half, half, cv2.BORDER_CONSTANT)
+    for top in range(0, first.shape[0] - _SIDE + 1, _STRIDE):
+        for left in range(0, first.shape[1] - _SIDE + 1, _STRIDE):
+            region = first[top : top + _SIDE, left : left + _SIDE]
+            if np.count_nonzero(region) < region.size / 2:
+                continue
+            scores = cv2.matchTemplate(second, region, cv2.TM_CCORR)
+            _, best, _, place = cv2.minMaxLoc(scores)
+            cv2.circle(scores, place, 6, 0, -1)
+            if (lead := best / max(scores.max(), 1.0) - 1) > _MIN_LEAD:
+                found.append((left + half, top + half, *place, lead))
+    table = np.array(found, float).reshape(-1, 5)
+    return table[:, :2], table[:, 2:4], table[:, 4]
