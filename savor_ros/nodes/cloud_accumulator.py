@@ -89,7 +89,7 @@ class CloudAccumulator(SavorNode):
         anchors = self._anchors.reach(received.estimate.stamp_ns, received.track_start_ns)
         if anchors:
             self._recorder.add_anchors(anchors)
-            self._renew_map()
+            self._move_displays()
         estimate = self._anchors.unshift.of(received.estimate)  # the map's frame never jumps
         paused = self._pausing.at(estimate.stamp_ns)
         self._newest_ns = estimate.stamp_ns
@@ -198,12 +198,20 @@ class CloudAccumulator(SavorNode):
 
     def _show(self, increment: Increment) -> None:
         self._overview.add(increment)
-        shown = self._in_odom(increment)
         for seabed in self._seabeds:
-            seabed.add(shown)
+            seabed.add(increment)
         if self._increments.get_subscription_count():
+            shown = self._in_odom(increment)
             header = make_header(increment.stamp_ns, self._frame)
             self._increments.publish(coloured_cloud(header, shown.points, shown.colours))
+
+    def _move_displays(self) -> None:
+        """After `set_pose`. The mesh's pieces are not kept, so they can only be deleted."""
+        self._renew_map()
+        for seabed in self._seabeds:
+            seabed.place(self._anchors.shift.pose)
+        if self._mesh:
+            self._mesh.clear()
 
     def _in_odom(self, increment: Increment) -> Increment:
         return replace(increment, points=self._anchors.shift.of_points(increment.points))

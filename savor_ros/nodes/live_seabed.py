@@ -5,8 +5,11 @@ from collections import deque
 
 from visualization_msgs.msg import Marker, MarkerArray
 
+from savor_ros.core.geometry import Array, make_pose
 from savor_ros.core.mapping.increment import Increment
 from savor_ros.core.patchwork import Patch, Patchwork
+from savor_ros.messages import outgoing
+from savor_ros.messages.draft import to_ros
 from savor_ros.nodes.base import SavorNode
 from savor_ros.nodes.markers import delete_all, filled, make_marker
 
@@ -39,7 +42,12 @@ class LiveSeabed:
         self._waiting.clear()
         self._waiting_points = 0
         self._patchwork = Patchwork(min(_PATCH_POINTS, round(self._rate * _PATCH_TIME)))
-        self._shown: set[int] | None = None  # the patches' numbers; None: those of any other dive
+        self.place(make_pose())
+
+    def place(self, odom_from_track: Array) -> None:
+        """Say where the increments' frame lies. Every patch is sent again."""
+        self._pose = to_ros(outgoing.pose_stamped(0, self._frame_id, odom_from_track)).pose
+        self._shown: set[int] | None = None  # the patches' numbers; None: what must be deleted
 
     def _refresh(self) -> None:
         before, self._viewers = self._viewers, self._publisher.get_subscription_count()
@@ -71,7 +79,9 @@ class LiveSeabed:
 
     def _squares(self, patch: Patch) -> Marker:
         side = _OVERLAP * patch.spacing
-        return make_marker(self._frame_id, "seabed", Marker.POINTS, side, patch.number)
+        marker = make_marker(self._frame_id, "seabed", Marker.POINTS, side, patch.number)
+        marker.pose = self._pose
+        return marker
 
     def _deletion(self, number: int) -> Marker:
         return Marker(ns="seabed", id=number, action=Marker.DELETE)

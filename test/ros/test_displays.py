@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import yaml
 from nav_msgs.msg import Path
+from rclpy.duration import Duration
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CompressedImage, Image, PointCloud2
+from support.commands import set_pose
 from support.live import dive, steps
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
@@ -101,8 +103,21 @@ def test_a_late_viewer_sees_the_survey_and_a_reset_clears_it(vehicle):
     same = np.array(drawn.data)[1::3] == np.array(plain.data)[:: plain.step // plain.width]
     assert 0.3 < same.mean() < 0.99
 
+    command = [("/savor/set_pose", set_pose(0, (100.0, 0.0, 0.0, 0.0)))]
+    vehicle.advertise(command)
+    vehicle.until(vehicle.outlets["/savor/set_pose"].get_subscription_count)
+    vehicle.send(command)
+    vehicle.outlets["/savor/set_pose"].wait_for_all_acked(Duration(seconds=30))
+    vehicle.survey(steps()[30:32])
+
+    def has_moved_along():
+        shifts = [patch.pose.position.x for patch in on_screen(vehicle.heard["seabed"])]
+        return len(shifts) >= len(patches) and min(shifts) > 90
+
+    vehicle.until(has_moved_along)
+
     assert vehicle.call("reset").success
-    vehicle.survey(steps()[30:31])
+    vehicle.survey(steps()[32:33])
     vehicle.until(lambda: not on_screen(vehicle.heard["seabed"]))
     vehicle.until(lambda: not vehicle.heard["map"][-1].width)
 
