@@ -22,6 +22,7 @@ from savor_ros.files.mask import read_mask
 from savor_ros.files.showing import Show
 from savor_ros.messages._video import LOST, lost_frames
 from savor_ros.messages.incoming import to_measurement
+from savor_ros.messages.own import as_swath
 
 _LONGEST_BATCH = 64
 
@@ -46,10 +47,8 @@ class Feed:
         self._bag, self._survey, self._stopwatch = bag, survey, Stopwatch()
         self._counts: Counter[str] = Counter()
         self._causes: dict[str, str] = {}
-        self._mounts = survey.mounts()
-        self._fixed: dict[tuple[str, str], Array] = {}
         lead = survey.streams[survey.leader].lead
-        self._moving = survey.tf.follow(survey.settings.base_frame, survey.frames.values(), lead)
+        survey.tf.follow(survey.settings.base_frame, survey.frames.values(), lead)
         self._denoiser = Denoiser(survey.settings.mbes)
         self._now_ns = 0
         if survey.calibration is not None:
@@ -119,16 +118,10 @@ class Feed:
     def _pings(self, call: Callable[..., list[Ping]], *arguments: object) -> list[Delivery]:
         with self._stopwatch.stage("denoising"):
             pings = call(*arguments)
-        return [self._delivery("mbes", ping) for ping in pings]
+        return [self._delivery("mbes", as_swath(ping)) for ping in pings]
 
     def _delivery(
         self, role: str, item: Frame | Measurement, colour: Frame | None = None
     ) -> Delivery:
-        key = role, item.frame_id
-        if self._moving:
-            self._survey.tf.move_to(item.time)
-        if self._moving or key not in self._fixed:
-            if len(self._fixed) > 64:
-                self._fixed.clear()
-            self._fixed[key] = self._mounts.of(*key)
-        return Delivery(item, self._fixed[key], self._now_ns, colour)
+        mount = self._survey.intake.mount(role, item.frame_id, item.time)
+        return Delivery(item, mount, self._now_ns, colour)
