@@ -58,6 +58,9 @@ class SavorNode(Node):
     Chores run by the steady clock, and go on when /clock stands still.
     """
 
+    # s that an idle node lets messages gather; waking for each costs more than taking it.
+    gathering = 0.0
+
     def __init__(self, name: str) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.settings = declare_settings(self)
@@ -184,7 +187,9 @@ class SavorNode(Node):
 
     def turn(self) -> None:
         """Take in all that has arrived, do one piece of work, and then the chores that are due."""
-        self._intake.take(0.0 if self._busy else _IDLE)
+        if self.gathering and not self._busy:
+            time.sleep(self.gathering)
+        self._intake.take(0.0 if self._busy or self.gathering else _IDLE)
         self._busy = self.work()
         now = time.monotonic()
         for chore in self._chores:

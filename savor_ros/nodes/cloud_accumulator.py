@@ -45,6 +45,8 @@ _COMMIT_PERIOD = 2.0
 
 
 class CloudAccumulator(SavorNode):
+    gathering = 0.1
+
     def __init__(self) -> None:
         super().__init__("cloud_accumulator")
         self._frame = self.settings.odom_frame.lstrip("/")
@@ -119,6 +121,8 @@ class CloudAccumulator(SavorNode):
         self._recorder = recorder
         recorder.flush()
         self._commit()
+        if not self.count_publishers(self.resolve_topic_name("odom")):  # the track has ended
+            self._journal.discard()
         if self.settings.cloud.save_on_exit:
             try:
                 self.get_logger().info(_described(self._directory, finish_run(self._directory)))

@@ -54,6 +54,10 @@ class Journal:
                 return int(self._entries()["track_start_ns"][-1])
         return None
 
+    def discard(self) -> None:
+        with suppress(OSError):
+            self._path.unlink()
+
     def _entries(self) -> Array:
         try:
             data = self._path.read_bytes()

@@ -5,18 +5,21 @@ import cv2
 import numpy as np
 import pytest
 from support.commands import set_pose
+from support.mapped import estimate
 from support.recordings import IMAGE, Entry, altered, clean, write_bag
 
 from savor_ros.bags.replay import replay
-from savor_ros.core.commands.types import Pause, level_pose, on_axes
+from savor_ros.core.commands.types import Anchor, Pause, level_pose, on_axes
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import invert, transform
+from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.navigation.heading import level_shift
 from savor_ros.files.parameters import load_settings
 from savor_ros.messages import commands
 from savor_ros.products import store
 from savor_ros.products.dive import StoredDive
 from savor_ros.products.finish import finish_run
+from savor_ros.products.recorder import Recorder
 from savor_ros.simulation.path import START_NS
 
 THERE = 300.0, -40.0, -25.0, 2.0
@@ -97,6 +100,26 @@ def test_bad_commands_are_told_and_another_filters_are_left_alone(tmp_path, plai
     result, dive = run(tmp_path, [*clean(), *sent, Entry("/set_pose", set_pose(0, THERE), at(1))])
     assert any("5 command(s)" in note and "not in UTM" in note for note in result.notes)
     np.testing.assert_array_equal(dive.track.trajectory.poses, plain.track.trajectory.poses)
+
+
+def test_a_dive_that_gnss_has_placed_stays_where_it_is(tmp_path):
+    place, dives = GeoOrigin(60.0, 5.0), []
+    anchor = Anchor(estimate(1).stamp_ns, estimate(1).stamp_ns, np.array(THERE), *np.zeros((2, 4)))
+    for origin in (None, place):
+        recorder = Recorder(tmp_path, load_settings())
+        recorder.add_anchors([anchor, anchor])  # as after a respawn
+        for second in range(3):
+            recorder.add_estimate(estimate(second))
+        recorder.set_origin(origin)
+        recorder.flush()
+        dives.append(StoredDive(store.segments(tmp_path)[-1]))
+    assert len(dives[0].fits) == 1
+    assert on_axes(dives[0].track.trajectory.poses[1]) == pytest.approx(THERE)
+    assert dives[1].track.trajectory.poses[1] == pytest.approx(estimate(1).odom_from_base)
+    assert "GNSS has placed the dive" in " ".join(finish_run(tmp_path)["verdict"])
+
+    store.write_arrays(dives[0].segment / store.COMMANDS, dict.fromkeys(("anchors", "pauses"), 1.0))
+    assert "commands.npz is damaged" in StoredDive(dives[0].segment).damage[0]
 
 
 def test_the_commands_of_two_vehicles_need_a_choice(tmp_path):

@@ -4,16 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.commands import set_pose
 from support.drivers import dvl_twist
 from support.live import SCENARIO, dive, drafts, links, steps
 
 from benchmarks.agreement import largest_gap, tracks
 from savor_ros.bags.writer import BagWriter
+from savor_ros.core.commands.types import Pause
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.geometry import make_pose, rotation_from_rpy
 from savor_ros.files.parameters import load_settings
-from savor_ros.messages import outgoing
+from savor_ros.messages import commands, outgoing
 from savor_ros.simulation.dive import Dive
+from savor_ros.simulation.path import START_NS
 from savor_ros.simulation.rig import FRAMES
 
 ODOMETRY = "sonar_visual_odometry"
@@ -54,7 +57,7 @@ def test_a_tilt_unit_is_followed_on_a_vehicle_with_no_base_link(vehicle):
     assert vehicle.heard["status"][-1].track_start != first
 
 
-def test_dead_reckoning_with_zero_stamps_and_no_tf_is_the_same_live(tmp_path, monkeypatch):
+def test_dead_reckoning_with_zero_stamps_no_tf_and_commands_is_the_same_live(tmp_path, monkeypatch):
     monkeypatch.setenv("ROS_HOME", str(tmp_path))
     pytest.importorskip("gtsam")
     with BagWriter(tmp_path / "bag") as bag:
@@ -65,6 +68,11 @@ def test_dead_reckoning_with_zero_stamps_and_no_tf_is_the_same_live(tmp_path, mo
             elif event.sensor != "imu":
                 draft = {"dvl": dvl_twist, "pressure": outgoing.pressure}[event.sensor](data)
                 bag.write(f"/{event.sensor}", draft, data.stamp_ns)
+        second = [START_NS + count * 10**9 for count in range(4)]
+        bag.write("/auv/set_pose", set_pose(second[1], (50, 60, -7, 1)), second[2])
+        bag.write("/auv/paused", commands.pause(Pause(0, "", True)), second[3])
     offline, live, _ = tracks(tmp_path / "bag", load_settings("dvl"))
     assert offline.log_distance[-1] > 2 and live.is_in(TrackingState.TRACKING).all()
     assert len(live.records) == len(offline.records) and largest_gap(offline, live) < 0.01
+    assert live.trajectory.at(second[1] / 1e9)[:3, 3] == pytest.approx([50, 60, -7], abs=1e-3)
+    assert not live.is_surveyed[-1] and not offline.is_surveyed[-1] and offline.is_surveyed[0]

@@ -8,9 +8,10 @@ from support.live import LATCHED
 from support.spots import BASE_FROM_SONAR, TARGETS, views
 
 from savor_ros.bags.writer import BagWriter
+from savor_ros.core.commands.types import Anchor, level_pose
 from savor_ros.core.estimate import Estimate, TrackingState
-from savor_ros.core.geometry import make_pose, rotation_from_rpy
-from savor_ros.messages import outgoing
+from savor_ros.core.geometry import make_pose, rotation_from_rpy, transform
+from savor_ros.messages import commands, outgoing
 from savor_ros.nodes.clouds import read_cloud
 
 NODE = "sonar_structure"
@@ -29,12 +30,19 @@ LINKS = [
 ]
 
 
-def drafts(pose, scan):
+def drafts(pose, scan, topic="/ins/odom"):
     still = np.eye(6), np.zeros(6), np.eye(6)
     ins = Estimate(scan.stamp_ns, TrackingState.TRACKING, pose @ BASE_FROM_INS, *still)
     odometry = outgoing.odometry(ins, "harbour", "ins")
     image = outgoing.image(scan.stamp_ns, "sonar", (255 * scan.intensity).astype(np.uint8))
-    return [("/ins/odom", odometry), ("/sonar/image", image)]
+    return [(topic, odometry), ("/sonar/image", image)]
+
+
+def survey(vehicle, steps):
+    for sent, step in enumerate(steps):
+        vehicle.send(step)
+        if sent % 8 == 4:  # the node's queue holds ten scans
+            vehicle.until(lambda sent=sent: vehicle.count(NODE, "scans placed") >= sent - 1)
 
 
 def test_landmarks_come_from_scans_and_a_foreign_odometry(vehicle):
@@ -47,10 +55,7 @@ def test_landmarks_come_from_scans_and_a_foreign_odometry(vehicle):
     vehicle.wait_until_ready()
     vehicle.until(lambda: "no odometry comes on /ins/odom" in vehicle.said(NODE))
 
-    for sent, step in enumerate(steps):
-        vehicle.send(step)
-        if sent % 8 == 4:  # the node's queue holds ten scans
-            vehicle.until(lambda sent=sent: vehicle.count(NODE, "scans placed") >= sent - 1)
+    survey(vehicle, steps)
     vehicle.until(lambda: len(vehicle.heard["landmarks"]) >= 4)
     cloud = vehicle.heard["landmarks"][-1]
     points, records = read_cloud(cloud)
@@ -61,6 +66,29 @@ def test_landmarks_come_from_scans_and_a_foreign_odometry(vehicle):
 
     assert vehicle.call(f"{NODE}/reset").success
     vehicle.until(lambda: vehicle.heard["landmarks"][-1].width == 0)
+
+
+def test_landmarks_move_whole_when_the_pose_is_set(vehicle):
+    shift, seen = np.array([30.0, -20.0, 5.0, 0.3]), list(views(45))
+    jump_ns = seen[15][1].stamp_ns
+    anchor = commands.anchor(Anchor(jump_ns, jump_ns, shift, np.zeros(4), shift), "odom", 0)
+    steps = [
+        drafts(level_pose(shift * (scan.stamp_ns >= jump_ns)) @ pose, scan, "/savor/odom")
+        for pose, scan in seen
+    ]
+    vehicle.send_links(LINKS)
+    vehicle.advertise(steps[0])
+    vehicle.advertise([("/savor/anchor", anchor)], LATCHED)
+    vehicle.send([("/savor/anchor", anchor)])
+    vehicle.hear(PointCloud2, "landmarks", LATCHED)
+    vehicle.prepare(PARAMETERS | {"structure.odometry_topic": "odom"}, named=False).names = [NODE]
+    vehicle.nodes.start(NODE)
+    vehicle.wait_until_ready()
+    survey(vehicle, steps)
+    vehicle.until(lambda: len(vehicle.heard["landmarks"]) >= 5)
+    points = read_cloud(vehicle.heard["landmarks"][-1])[0]
+    expected = transform(level_pose(shift), TARGETS)
+    assert points[points[:, 0].argsort()] == pytest.approx(expected, abs=0.03)
 
 
 def test_a_bag_of_sonar_and_odometry_plays_live_through_that_node_alone(ros, tmp_path):
