@@ -78,6 +78,7 @@ class _Attempt:
     share: float = 0.0  # of the features that should be in view
     warp: Array = field(default_factory=lambda: np.eye(2))  # of the image as a whole
     correlation: float = 0.0  # the median
+    proven_share: float = 0.0  # of those found before; new ones may lie where there is only noise
 
 
 class FlowTracker:
@@ -88,7 +89,7 @@ class FlowTracker:
         self._features, self._detector, self._may_widen = features, detector, may_widen
         self.size = NARROW
         self._above: Array | None = None
-        self._next_id = self._images = 0
+        self._next_id = self._images = self._failures = 0
         self._usual_share = 0.8  # of the features in view, found again in the next image
         self.restart(np.zeros((2, 2), np.uint8))
 
@@ -135,7 +136,8 @@ class FlowTracker:
             best = self._second_look(best, guess, warp)
         self._warp = best.warp
         self._usual_share += 0.1 * (max(best.share, 0.4) - self._usual_share)
-        if best.share <= self.size.by_chance:
+        self._failures = self._failures + 1 if best.share <= self.size.by_chance else 0
+        if self._failures:
             self._guesses_well = False
             plain = (best.tracks.sigmas < _PLAIN_SIGMA_PX) | (best.tracks.ages > 2)
             return best.tracks[plain & (warp is not None)]
@@ -213,7 +215,7 @@ class FlowTracker:
             best = max(best, self._refine(old, size, motion), key=_merit)
             # Between stills, a mattress or ripples also fit a period off, though less well.
             is_plain = self._above is None or best.correlation > _PLAIN_CORRELATION
-            if is_plain and best.share >= enough * self._usual_share:
+            if is_plain and max(best.share, best.proven_share) >= enough * self._usual_share:
                 break
         if self._above is not None:
             starts, ends = best.tracks.before, best.tracks.pixels
@@ -234,7 +236,8 @@ class FlowTracker:
         if warp is not None:
             yield by_lone_flow(*pair, self.pixels, guess, warp), 0.1
         yield by_flow(*pair, self.pixels, self.pixels + common_shift(*pair), faint), 0.7
-        yield by_descriptors(*pair, self.pixels), 0.7
+        if self._failures < 3 or self._above is not None:
+            yield by_descriptors(*pair, self.pixels), 0.7
         if self._above is not None:
             yield from ((motion, 0.4) for motion in by_regions(*pair, self.pixels, self._above))
 
@@ -252,9 +255,10 @@ class FlowTracker:
         if motion is None:
             return _Attempt(old[:0])
         found, correlation = self._fit(old, size, motion.pixels, motion.warps @ old.warps)
-        in_view = size.inside(self._newest, motion.pixels).sum()
-        share = len(found) / max(in_view, len(old) / (4 if self._above is None else 12))
-        return _Attempt(found, share, motion.warps.mean(axis=0), correlation)
+        in_view = size.inside(self._newest, motion.pixels)
+        share = len(found) / max(in_view.sum(), len(old) / (4 if self._above is None else 12))
+        proven = (found.ages > 2).sum() / max((old.ages[in_view] > 1).sum(), 30)
+        return _Attempt(found, share, motion.warps.mean(axis=0), correlation, proven)
 
     def _fit(
         self, old: Tracks, size: PatchSize, pixels: Array, warps: Array
@@ -282,7 +286,7 @@ class FlowTracker:
     def _is_doubtful_still(self, attempt: _Attempt, guess: Array) -> bool:
         """A weak match far from where a steady vehicle should be is likelier a period off."""
         found, far = attempt.tracks, _FAR * min(self._newest.full.shape)
-        if not len(found) or attempt.correlation > _WEAK_CORRELATION:
+        if not len(found) or attempt.correlation > _WEAK_CORRELATION or attempt.share > .8:
             return False
         expected = guess[_among(self.ids, found.ids)]
         step, miss = (middle(np.hypot(*(at - expected).T)) for at in (found.before, found.pixels))
