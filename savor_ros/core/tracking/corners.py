@@ -6,16 +6,17 @@ import numpy as np
 from savor_ros.core.geometry import Array
 
 _SPACING = 0.55  # of the pitch at which the wanted features would tile the image
+_EVEN_SPACING = 0.72  # at which they must cover the faint parts too
 _CLIP = 30  # grey levels
 _FAST_THRESHOLD = 20
 
 
-def find_corners(image: Array, taken: Array, wanted: int, margin: int, detector: str) -> Array:
+def find_corners(image: Array, taken: Array, wanted: int, margin: int, detector: str, evenly: bool = False) -> Array:
     """Corners (N, 2) away from those `taken`, to make up `wanted`: by Shi–Tomasi, or `fast`."""
     missing = wanted - len(taken)
     if missing <= 0:
         return np.empty((0, 2))
-    spacing = max(round(_SPACING * np.sqrt(image.size / wanted)), 2)
+    spacing = max(round((_EVEN_SPACING if evenly else _SPACING) * np.sqrt(image.size / wanted)), 2)
     free = np.zeros(image.shape, np.uint8)
     free[margin:-margin, margin:-margin] = 255
     for u, v in np.rint(taken).astype(int).tolist():

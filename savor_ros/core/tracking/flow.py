@@ -41,6 +41,7 @@ _MUCH_MORE = 0.25  # of the features, that wide patches must find to be worth th
 _PLAIN_CORRELATION = 0.7  # of wide patches, on ground where narrow ones may do
 _STILL_SHARE = 2.0  # of the features: most leave the view at each step, and time is plenty
 _WEAK_CORRELATION, _FAR = 0.5, 0.2  # of a still; of its shorter side
+_NEARLY_ALL = 0.8
 _LONGEST_RETRY = 32  # images
 _STILL_PX, _SENSOR_CORRELATION = 1.0, 0.2
 
@@ -173,10 +174,15 @@ class FlowTracker:
         margin, image = self.size.margin // 2 + 2, self._reference.half
         if self.size is WIDE:
             image = self._reference.faint
-        corners = find_corners(image, self.pixels / 2, self.wanted, margin, self._detector)
+        corners = find_corners(image, self.pixels / 2, self.wanted, margin, self._detector, self._above is not None)
         born = self._born(corners * 2)
         self.tracks = Tracks.joined(self.tracks, born)
         return born.ids, born.pixels
+
+    def as_seen(self) -> Tracks:
+        """The features with what the reference image shows of them, in place of their templates."""
+        seen = self.size.sample(self._reference, self.pixels, self.tracks.warps)
+        return replace(self.tracks, templates=seen)
 
     def _born(self, pixels: Array) -> Tracks:
         self._next_id += len(pixels)
@@ -286,7 +292,7 @@ class FlowTracker:
     def _is_doubtful_still(self, attempt: _Attempt, guess: Array) -> bool:
         """A weak match far from where a steady vehicle should be is likelier a period off."""
         found, far = attempt.tracks, _FAR * min(self._newest.full.shape)
-        if not len(found) or attempt.correlation > _WEAK_CORRELATION or attempt.share > .8:
+        if not len(found) or attempt.correlation > _WEAK_CORRELATION or attempt.share > _NEARLY_ALL:
             return False
         expected = guess[_among(self.ids, found.ids)]
         step, miss = (middle(np.hypot(*(at - expected).T)) for at in (found.before, found.pixels))

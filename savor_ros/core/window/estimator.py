@@ -27,6 +27,7 @@ _YOUNG = 5  # keyframes, which then come early
 _NOMINAL_DEPTH = 2.0
 _MAX_JUMP = 0.01  # of the scene's depth
 _CATCHING_UP = 1.0  # s over which the rest of a correction follows
+_UNMEASURED_SCALE = 0.04  # a sigma that only features far off the swept ground leave
 _NOISY_JUMP = 30.0  # times the image noise: a correction that is only the last error undone
 
 
@@ -193,6 +194,8 @@ class WindowEstimator:
         is_silent = self._pings.is_silent(time)
         if self._needs_ranges and (is_silent or not window.is_ranged):
             state, note = findings.without_scale(is_silent, window.was_ranged)
+        elif self._needs_ranges and window.scale_sigma > _UNMEASURED_SCALE:
+            state, note = TrackingState.COASTING, findings.off_the_ground(window)
         else:
             state = TrackingState.TRACKING
             note = findings.worst_flaw(window, self.aiding, self._front_end.is_scarce, self._priors)

@@ -20,6 +20,7 @@ from savor_ros.core.tracking.flow import FlowTracker, Tracks
 from savor_ros.core.tracking.middle import middle
 from savor_ros.core.window.graph import OBSERVATION, SURE_DEPTH, Graph
 from savor_ros.core.window.pnp import PoseFit, solve_pnp
+from savor_ros.core.window.shading import Shading
 
 _MIN_INLIERS = 10
 _FIRST_INLIERS = 20  # or half the features: with no depths yet, a few flakes fit some motion
@@ -51,7 +52,7 @@ class PosedFrame:
 class FrontEnd:
     def __init__(self, settings: OdometrySettings) -> None:
         self._tracker = FlowTracker(settings.features, may_widen=True)
-        self._noise_px = settings.pixel_noise
+        self._noise_px, self._shading = settings.pixel_noise, Shading()
         self._full_count = 0  # of the features that outlived the last keyframe by an image
         self.reference: PosedFrame | None = None  # the image that the features were last found in
         self.is_due_new_features = False
@@ -118,7 +119,11 @@ class FrontEnd:
             return None
         if agreeing.std(axis=0).max() < _MIN_SPREAD * min(frame.pixels.shape):
             return None
+        before = tracker.tracks
         tracker.accept(tracks, fit.inliers)
+        if not self._full_count:
+            self._shading.add(before, tracker.as_seen())
+            graph.drag = self._shading.drag
         self._full_count = self._full_count or len(agreeing)
         return fit
 

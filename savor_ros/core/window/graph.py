@@ -79,6 +79,7 @@ class Graph:
     image_noise: float = 0.0  # what the tracker's sigmas miss; on the unit plane
     range_noise: float = 1.0  # times the ranges' own sigmas
     footprint: float = 0.0  # rad from a feature's centre to its edge
+    drag: float = 0.0  # see `Shading`
 
     @property
     def times(self) -> Array:

@@ -29,6 +29,7 @@ _LOG_ODDS = np.array([odds for _, _, odds in _PARTS])
 _FIRST_CHOICE = (_USUAL, _GROSS, *[_GOOD] * (len(_PARTS) - 3), _USUAL)
 # The lens's parts show slowly, so either is good only if both are, and the sonar's mount too.
 _LENS, _MEASURED_TOGETHER = 2, 3
+_MOUNT = 2  # among the parts
 _OVERCONFIDENCE = 2.0  # neighbouring residuals are alike, so the evidence is worth less
 _HYSTERESIS = 1.0  # how much likelier another choice must be, as a logarithm
 
@@ -41,6 +42,16 @@ class RigPrior:
         self.usual, self.means = self._given.copy(), np.zeros(layout.COUNT)
         self.usual[layout.SONAR] = self.usual[layout.IMU] = 0.0
         self._choice, self._has_swath = np.array(_FIRST_CHOICE), False
+        self._drags = np.zeros(layout.COUNT)  # what shading may mimic of each, in usual sigmas
+
+    def allow_for(self, drag: float, base_from_camera: Array) -> None:
+        """Shading drags features along the track, so what lies across it still shows a flaw."""
+        along = int(abs(base_from_camera[0, 1]) > abs(base_from_camera[0, 0]))
+        drags, looks_down = self._drags, base_from_camera[2, 2] < -0.5
+        drags[np.r_[layout.FOCAL, layout.RADIAL, layout.K3, layout.SOUND_SPEED]] = 1.0
+        drags[layout.CENTRE][along] = drags[layout.TANGENTIAL][1 - along] = 1.0
+        drags[layout.SONAR_POSITION][::2] = drags[layout.SONAR_ROTATION][1] = 1.0
+        drags *= drag * looks_down  # ahead, it is the view that changes and not the light
 
     def release(self, parameters: slice) -> None:
         self.usual[parameters] = self._given[parameters]
@@ -55,7 +66,8 @@ class RigPrior:
 
     @property
     def sigmas(self) -> Array:
-        return self.usual * _widths(self._choice)
+        widths = _widths(self._choice)
+        return self.usual * np.where(widths < 1, widths / (1 + self._drags) ** 2, widths)
 
     def factor(self) -> ParameterPrior:
         return ParameterPrior(self.means, self.sigmas)
@@ -67,7 +79,9 @@ class RigPrior:
         """
         free, before = np.flatnonzero(self.usual[layout.RIG] > 0), self._choice
         worth = 1 / (_OVERCONFIDENCE * misfit**2)
-        information, gradient = self._evidence(parameters, covariance, free)
+        # A rig that is plainly flawed gains more by its calibration than shading takes away.
+        drags = self._drags * (before[_MOUNT] == _GOOD)
+        information, gradient = self._evidence(parameters, covariance, free, drags)
         for _ in _PARTS:
             choices = _neighbours(self._choice)
             widths = _widths(choices)[:, free]
@@ -91,7 +105,7 @@ class RigPrior:
     ) -> tuple[Array, Array]:
         """The rig's sigmas and those of its prior. They never assume that a part is good."""
         free = np.flatnonzero(self.usual[layout.RIG] > 0)
-        information, gradient = self._evidence(parameters, covariance, free)
+        information, gradient = self._evidence(parameters, covariance, free, self._drags)
         widths = np.maximum(_widths(self._choice), 1.0)
         prior = np.diag(widths[free] ** -2)
         variances = np.linalg.inv(information / (_OVERCONFIDENCE * misfit**2) + prior).diagonal()
@@ -103,14 +117,22 @@ class RigPrior:
     def _scaled(self, parameters: Array, free: Array) -> Array:
         return (parameters - self.means)[free] / self.usual[free]
 
-    def _evidence(self, parameters: Array, covariance: Array, free: Array) -> tuple[Array, Array]:
+    def _evidence(self, parameters: Array, covariance: Array, free: Array, drags: Array) -> tuple[Array, Array]:
         """The information and gradient of the measurements alone, in the usual sigmas."""
         usual = self.usual[free]
         posterior = np.linalg.inv(covariance[np.ix_(free, free)] / usual / usual[:, None])
         prior = (usual / np.maximum(self.sigmas[free], HELD)) ** 2
         values, vectors = np.linalg.eigh(posterior - np.diag(prior))
         information = (vectors * np.maximum(values, 0.0)) @ vectors.T
-        return information, posterior @ self._scaled(parameters, free)
+        gradient = posterior @ self._scaled(parameters, free)
+        if (dragged := drags[free] > 0).any():  # marginalise an unknown offset of each
+            offsets = information[np.ix_(dragged, dragged)] + np.diag(drags[free][dragged] ** -2)
+            gain = np.linalg.solve(offsets, information[dragged]).T
+            information, gradient = (
+                information - gain @ information[dragged],
+                gradient - gain @ gradient[dragged],
+            )
+        return information, gradient
 
 
 def _widths(choices: Array) -> Array:

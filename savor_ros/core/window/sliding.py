@@ -100,6 +100,7 @@ class SlidingWindow:
             self._rig_prior.release(layout.SONAR)  # one beam cannot tell its mount from the relief
         if self._aiding.imu:
             self._rig_prior.release(layout.IMU)
+        self._rig_prior.allow_for(graph.drag, graph.keyframes[-1].base_from_camera)
         self._association.update(graph, afresh=not self.is_ranged)
         if not self.is_ranged:
             self._rescale()

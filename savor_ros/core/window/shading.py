@@ -1,0 +1,57 @@
+"""How much the ground's look changes as it crosses the view, as it does under a lamp.
+
+Shading that moves with the vehicle drags features by a pixel or so, smoothly across the image. No
+residual shows that; it passes for an error of the lens, the sonar's mount or the speed of sound.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from savor_ros.core.geometry import Array
+from savor_ros.core.tracking.flow import Tracks
+from savor_ros.core.tracking.middle import middle
+
+_HARMLESS, _WORST = 0.02, 0.08  # of the correlation, lost over two keyframes; daylight loses 0.01
+_MOST_DRAG = 3.0
+_PLAIN_FIT = 0.85  # below this, noise hides a change
+_LEAST_FEATURES = 10
+_MEMORY = 30  # keyframes
+
+
+class Shading:
+    def __init__(self) -> None:
+        # The features of the last keyframes, and how well each fitted the image after.
+        self._earlier: deque[tuple[Tracks, Array]] = deque(maxlen=2)
+        self._losses: deque[float] = deque(maxlen=_MEMORY)
+
+    @property
+    def drag(self) -> float:
+        """How large an error of the rig the shading may mimic, in that rig's usual sigmas."""
+        loss = np.sqrt(np.mean(np.square(self._losses))) if self._losses else 0.0
+        return float(np.interp(loss, (_HARMLESS, _WORST), (0.0, _MOST_DRAG)))
+
+    def add(self, before: Tracks, after: Tracks) -> None:
+        """Take a keyframe's features with their templates, and with their patches an image later.
+
+        Noise spoils the fit of a template as much soon as late, so it cancels.
+        """
+        if len(self._earlier) == 2:
+            old, at_first = self._earlier[0]
+            rows, at_last = _correlations(old, after)
+            if len(rows) >= _LEAST_FEATURES and (fit := middle(at_first[rows])) > _PLAIN_FIT:
+                self._losses.append(max(1 - middle(at_last) / fit, 0.0))
+        rows, at_first = _correlations(before, after)
+        self._earlier.append((before[rows], at_first))
+
+
+def _correlations(first: Tracks, second: Tracks) -> tuple[Array, Array]:
+    """The rows of `first` that are in `second` too, and how alike their patches are."""
+    _, rows, others = np.intersect1d(first.ids, second.ids, True, return_indices=True)
+    if first.templates.shape[1] != second.templates.shape[1]:
+        return rows[:0], np.empty(0)
+    order = rows.argsort()
+    one, other = first.templates[rows[order]], second.templates[others[order]]
+    one, other = (patches - patches.mean(axis=1, keepdims=True) for patches in (one, other))
+    sizes = np.linalg.norm(one, axis=1) * np.linalg.norm(other, axis=1)
+    return rows[order], np.einsum("np,np->n", one, other) / (sizes + 1)
