@@ -2,6 +2,7 @@ import json
 import re
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -94,6 +95,8 @@ def test_the_command_agrees_with_evo(files, capsys, monkeypatch, figure, command
     program = Path(sys.executable).with_name(name)
     if not program.exists():
         pytest.skip("evo is not installed")
+    if figure == "rpe" and version("evo").startswith("1.30."):  # the last for Humble's matplotlib
+        pytest.skip("this evo leaves out the first pair")
     monkeypatch.setenv("HOME", str(files))  # evo writes its settings there
     arguments = [program, "tum", "truth.tum", "trajectory.tum", *options]
     theirs = subprocess.run(arguments, cwd=files, capture_output=True, text=True, check=True).stdout
