@@ -1,7 +1,7 @@
 """How far the live nodes' track lies from the offline replay's, for one bag under each preset.
 
 The nodes are told the topics and nothing else that a replay finds in the bag. Each dive plays in
-real time: about four minutes in all, after rendering once.
+real time: about six minutes in all, after rendering once.
 """
 
 import argparse

@@ -77,6 +77,13 @@ def test_a_set_pose_and_a_pause_outlast_respawns_and_leave_one_whole_dive(vehicl
     summary = json.loads((folder / "summary.json").read_text())
     assert len(summary["poses_set"]) == len(summary["pauses"]) == 1
 
+    assert vehicle.call("pause").success and vehicle.call("reset").success
+    vehicle.survey(steps()[60:62])
+    vehicle.nodes.stop()
+    (other,) = set(vehicle.dives.iterdir()) - {folder}
+    fresh = StoredDive(store.segments(other)[0]).track
+    assert not fresh.is_surveyed.any() and np.abs(vehicle.track().positions[-1]).max() < 1
+
 
 @pytest.mark.parametrize("owner", ["navigation", ODOMETRY])
 def test_navigation_goes_along_with_a_set_pose(vehicle, owner):
