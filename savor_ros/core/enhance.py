@@ -19,7 +19,8 @@ _OUTLIER = 6.0  # times the median contrast
 def even_contrast(grey: Array, remove_snow: bool = False, mask: Array | None = None) -> Array:
     """Subtract the local mean and divide by the local contrast. Mono8 in, mono8 out.
 
-    What `mask` hides is not taken for snow. It works in 16-bit integers and in place, which takes a third of the time of floats.
+    What `mask` hides is not taken for snow. It works in 16-bit integers and in place, which takes
+    a third of the time of floats.
     """
     area, detail = _MEAN_PX**2, _detail(grey)
     if remove_snow and _is_snowy(detail, mask):

@@ -21,7 +21,9 @@ _HALO = np.ones((13, 13), np.uint8)  # how far enhancing spreads what is masked
 class Preprocessor:
     """Call `select` with each stamp, decode only what it selects, and pass that to `process`."""
 
-    def __init__(self, settings: CameraSettings, calibration: Calibration, mask: Array | None = None) -> None:
+    def __init__(
+        self, settings: CameraSettings, calibration: Calibration, mask: Array | None = None
+    ) -> None:
         """`mask` is the image of `camera.mask`."""
         self._settings, self._calibration = settings, calibration
         self._pace, self._colour_pace = Pacer(settings.rate), Pacer(settings.colour_rate)

@@ -36,7 +36,7 @@ def resect(
     for _ in range(_MAX_STEPS):
         plane, by_point, by_camera = reproject(pose, points)
         rows[:6], rows[6] = by_camera.T, (seen - plane).T
-        whiten(rows, by_point.transpose(1, 2, 0), spreads, sigmas)
+        whiten(rows, np.einsum("nil,lkn,njk->ijn", by_point, spreads, by_point), sigmas)
         squared = rows[6, 0] ** 2 + rows[6, 1] ** 2
         # The loss starts as wide as the guess is wrong, and narrows as the pose settles.
         misfit = (middle(squared) / _MEDIAN_OF_CHI2) ** 0.5

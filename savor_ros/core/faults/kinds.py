@@ -84,7 +84,7 @@ FEW_FEATURES = _kind(
     "few_features",
     _WARNING,
     "few features, which may be snow",
-    "on bare ground use the preset altimeter or dvl",
+    "light the ground better or fly lower; over ground with no texture use the preset dvl",
 )
 
 _kind = _Section("Sonar")

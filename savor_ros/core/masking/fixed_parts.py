@@ -100,8 +100,10 @@ def _followed(
         overlaid = np.maximum(_correlations(forward, now), _correlations(before, backward))
         if (overlaid - stayed)[moving].mean() > _LEAST_OVERLAY:
             return overlaid, overlaid - np.maximum(stayed, 0)
-    contrast = _cells(cv2.absdiff(later.half, 128).astype(np.float32))
-    has_changed = contrast[moving].mean() > _PLAIN_TEXTURE and stayed[moving].mean() < _LEAST_OVERLAY
+    contrast = _cells(np.abs(later.half - np.float32(128)))
+    has_changed = (
+        contrast[moving].mean() > _PLAIN_TEXTURE and stayed[moving].mean() < _LEAST_OVERLAY
+    )
     if time - then > _STILLS and has_changed:
         return np.zeros_like(stayed), (contrast > _PLAIN_TEXTURE) * (1 - stayed)
     return None
@@ -131,7 +133,9 @@ def _enclosed(cells: Array, ground: Array) -> Array:
 
 def _correlations(one: Array, other: Array) -> Array:
     a, b = (np.subtract(image, 128, dtype=np.float32) for image in (one, other))
-    return _cells(a * b) / np.sqrt((_cells(a * a) + _BLANK_ENERGY) * (_cells(b * b) + _BLANK_ENERGY))
+    return _cells(a * b) / np.sqrt(
+        (_cells(a * a) + _BLANK_ENERGY) * (_cells(b * b) + _BLANK_ENERGY)
+    )
 
 
 def _cells(values: Array) -> Array:

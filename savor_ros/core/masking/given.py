@@ -25,7 +25,7 @@ def given_mask(settings: CameraSettings, camera: Pinhole, image: Array | None) -
                 f"the mask is {image.shape[1]}×{image.shape[0]}, but the camera's images are "
                 f"{width}×{height}; paint `camera.mask` over one of them"
             )
-        mask |= cv2.resize(image, (width, height), interpolation=cv2.INTER_NEAREST)
+        mask[cv2.resize(image, (width, height), interpolation=cv2.INTER_NEAREST) > 0] = 255
     hidden = np.count_nonzero(mask) / mask.size
     if hidden > _MOST_HIDDEN:
         raise InputError(

@@ -11,7 +11,9 @@ _CLIP = 30  # grey levels
 _FAST_THRESHOLD = 20
 
 
-def find_corners(image: Array, taken: Array, wanted: int, margin: int, detector: str, evenly: bool = False) -> Array:
+def find_corners(
+    image: Array, taken: Array, wanted: int, margin: int, detector: str, evenly: bool = False
+) -> Array:
     """Corners (N, 2) away from those `taken`, to make up `wanted`: by Shi–Tomasi, or `fast`."""
     missing = wanted - len(taken)
     if missing <= 0:

@@ -8,9 +8,9 @@ import cv2
 import numpy as np
 
 from savor_ros.core.geometry import Array
-from savor_ros.core.tracking._regions import match_regions
 from savor_ros.core.tracking.descriptors import Described, DescriptorMatcher
 from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.regions import match_regions
 
 _WINDOW, _FAINT_WINDOW = 11, 25
 _LEVELS = 2
@@ -71,7 +71,9 @@ def by_few(before: Picture, now: Picture, pixels: Array, guess: Array) -> ImageM
     if len(pixels) < 2 * _FEW:
         return None
     some = slice(None, None, len(pixels) // _FEW)
-    start, expected = (np.clip(at[some] / 2, -1e4, 1e4).astype(np.float32) for at in (pixels, guess))
+    start, expected = (
+        np.clip(at[some] / 2, -1e4, 1e4).astype(np.float32) for at in (pixels, guess)
+    )
     end, _ = _flow(before.half, now.half, start, expected.copy(), levels=1)
     affine, agreeing = cv2.estimateAffine2D(2 * expected, 2 * end, None, cv2.RANSAC, _AGREEMENT_PX)
     if affine is None or agreeing.mean() < 0.5:
@@ -188,7 +190,14 @@ def _matcher() -> DescriptorMatcher:
     return DescriptorMatcher("sift", 1000, 0.85)
 
 
-def _flow(before: Array, now: Array, start: Array, guess: Array, window: int = _WINDOW, levels: int = _LEVELS) -> tuple[Array, Array]:
+def _flow(
+    before: Array,
+    now: Array,
+    start: Array,
+    guess: Array,
+    window: int = _WINDOW,
+    levels: int = _LEVELS,
+) -> tuple[Array, Array]:
     end, found, _ = cv2.calcOpticalFlowPyrLK(
         before,
         now,

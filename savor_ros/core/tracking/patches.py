@@ -24,7 +24,8 @@ class _Grid:
     def __init__(self, radius: int) -> None:
         v, u = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1)
         self.side, self.points = 2 * radius + 1, np.array([u, v, np.ones_like(u)], np.float32)
-        self.inner = (np.maximum(np.abs(u), np.abs(v)) < radius).astype(np.float32)  # has a gradient
+        has_gradient = np.maximum(np.abs(u), np.abs(v)) < radius
+        self.inner = has_gradient.astype(np.float32)
         self.count = float(self.inner.sum())
         self.mean = self.inner / self.count
 
@@ -84,8 +85,8 @@ def align(image: Array, templates: Array, pixels: Array, warps: Array) -> Alignm
 
 
 def _basis(templates: Array, grid: _Grid) -> tuple[Array, Array, Array]:
-    """Each template's two gradients and itself (3, N, samples); the matrix that turns their products
-    with a unit patch into a step and a correlation; and the least eigenvalue of its Hessian."""
+    """Each template's two gradients and itself (3, N, samples); the matrix that turns their
+    products with a unit patch into a step and a correlation; and its Hessian's least eigenvalue."""
     side, basis = grid.side, np.zeros((3, *templates.shape), np.float32)
     np.subtract(templates[:, 2:], templates[:, :-2], out=basis[0, :, 1:-1])
     np.subtract(templates[:, 2 * side :], templates[:, : -2 * side], out=basis[1, :, side:-side])

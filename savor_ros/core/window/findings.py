@@ -25,7 +25,7 @@ def without_scale(is_silent: bool, was_ranged: bool) -> tuple[TrackingState, str
 
 
 def off_the_ground(window: SlidingWindow) -> str:
-    """The note while the features are not at the sonar's range: they are snow, or the rig is wrong."""
+    """The note while features are not at the sonar's range: they are snow, or the rig is wrong."""
     return kinds.SONAR_MISFIT(times=f"{window.graph.range_noise:.0f}")
 
 

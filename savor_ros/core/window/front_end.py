@@ -15,9 +15,10 @@ from savor_ros.core.lens_fit import stated_lens
 from savor_ros.core.measurements import Frame
 from savor_ros.core.optimization.factor import cauchy_weights
 from savor_ros.core.settings.odometry import OdometrySettings
-from savor_ros.core.tracking._regions import view_from_above
-from savor_ros.core.tracking.flow import FlowTracker, Tracks
+from savor_ros.core.tracking.flow import FlowTracker
 from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.regions import view_from_above
+from savor_ros.core.tracking.tracks import Tracks
 from savor_ros.core.window.graph import OBSERVATION, SURE_DEPTH, Graph
 from savor_ros.core.window.pnp import PoseFit, solve_pnp
 from savor_ros.core.window.shading import Shading
@@ -31,6 +32,7 @@ _KEYFRAME_FLOW = 0.2  # of the image's shorter side
 _KEYFRAME_LOSS = 0.45  # of the features
 _LEAST_READOUT = 0.002  # s; a quicker shutter moves no feature by a tenth of a pixel
 _NEIGHBOURS = 5
+_HALO_PX = 5  # by which enhancing widens what a patch covers
 _STILLS = 0.45  # s between images, which leaves time to search them whole
 _WIDEST_VIEW = 0.3  # the cotangent of the angle beyond which no lens model holds
 
@@ -83,7 +85,9 @@ class FrontEnd:
         then, now = pixels_of(graph, frame.camera, points, last, predicted)
         above = None
         if frame.time - last.frame.time > _STILLS and len(points) >= _MIN_INLIERS:
-            above = view_from_above(frame.camera, plane_of(transform(invert(last.odom_from_camera), points)))
+            above = view_from_above(
+                frame.camera, plane_of(transform(invert(last.odom_from_camera), points))
+            )
         tracks = tracker.follow(frame.pixels, tracker.pixels + now - then, above=above)
         if len(tracks) < _MIN_INLIERS:
             return None
@@ -140,7 +144,7 @@ class FrontEnd:
     def observe(self, graph: Graph, posed: PosedFrame) -> Array:
         """A keyframe's observations, with those of lost features that are found again."""
         size = self._tracker.size
-        graph.footprint = size.radius * size.step / posed.frame.camera.fx
+        graph.footprint = (size.radius * size.step + _HALO_PX) / posed.frame.camera.fx
         sure = graph.landmarks[graph.landmarks["depth_sigma"] < SURE_DEPTH]
         self._tracker.revive(
             sure["id"], pixels_of(graph, posed.frame.camera, sure["point"], posed)[0]

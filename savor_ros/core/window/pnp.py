@@ -40,7 +40,7 @@ def solve_pnp(
         by_point = by_point.transpose(1, 2, 0)
         rows[:6], rows[6] = by_camera.T, (seen - plane).T + (by_point * shifts).sum(axis=1)
         np.einsum("iln,lkn->kin", by_point, spreads, out=rows[7:])
-        _divide(rows, np.einsum("kin,jkn->ijn", rows[7:], by_point), sigmas)
+        whiten(rows, np.einsum("kin,jkn->ijn", rows[7:], by_point), sigmas)
         squared = rows[6, 0] ** 2 + rows[6, 1] ** 2
         # The loss starts as wide as the guess is wrong, and narrows as the pose settles.
         misfit = (middle(squared) / _MEDIAN_OF_CHI2) ** 0.5
@@ -59,13 +59,8 @@ def solve_pnp(
     return PoseFit(pose, covariance, inliers, misfit)
 
 
-def whiten(rows: Array, by_point: Array, spreads: Array, sigmas: Array) -> None:
+def whiten(rows: Array, covariances: Array, sigmas: Array) -> None:
     """Divide each landmark's two rows by the Cholesky factor of its covariance in the image."""
-    covariances = np.einsum("ikn,jkn->ijn", np.einsum("iln,lkn->ikn", by_point, spreads), by_point)
-    _divide(rows, covariances, sigmas)
-
-
-def _divide(rows: Array, covariances: Array, sigmas: Array) -> None:
     (uu, uv), (_, vv) = covariances
     noise = sigmas * sigmas
     first = np.sqrt(np.abs(uu) + noise)

@@ -117,7 +117,9 @@ class RigPrior:
     def _scaled(self, parameters: Array, free: Array) -> Array:
         return (parameters - self.means)[free] / self.usual[free]
 
-    def _evidence(self, parameters: Array, covariance: Array, free: Array, drags: Array) -> tuple[Array, Array]:
+    def _evidence(
+        self, parameters: Array, covariance: Array, free: Array, drags: Array
+    ) -> tuple[Array, Array]:
         """The information and gradient of the measurements alone, in the usual sigmas."""
         usual = self.usual[free]
         posterior = np.linalg.inv(covariance[np.ix_(free, free)] / usual / usual[:, None])

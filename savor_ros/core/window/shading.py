@@ -9,8 +9,8 @@ from collections import deque
 import numpy as np
 
 from savor_ros.core.geometry import Array
-from savor_ros.core.tracking.flow import Tracks
 from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.tracks import Tracks
 
 _HARMLESS, _WORST = 0.02, 0.08  # of the correlation, lost over two keyframes; daylight loses 0.01
 _MOST_DRAG = 3.0

@@ -37,7 +37,8 @@ def match_regions(before: Array, now: Array, above: Array) -> Iterator[tuple[Arr
     if min(size) <= _SIDE:
         return
     first, second = (
-        cv2.warpPerspective(cv2.GaussianBlur(image, (3, 3), 0) - np.float32(128), above, size) for image in (before, now)
+        cv2.warpPerspective(cv2.GaussianBlur(image, (3, 3), 0) - np.float32(128), above, size)
+        for image in (before, now)
     )
     for degrees in _TURNS_DEG:
         turn = cv2.getRotationMatrix2D((size[0] / 2, size[1] / 2), degrees, 1.0)
@@ -51,7 +52,9 @@ def match_regions(before: Array, now: Array, above: Array) -> Iterator[tuple[Arr
         starts = cv2.transform(starts[None, agreeing], cv2.invertAffineTransform(turn))
         turn[:, 2] += shifts[agreeing].mean(axis=0)
         homography = back @ np.vstack([turn, (0.0, 0.0, 1.0)]) @ above
-        starts, ends = (cv2.perspectiveTransform(at, back)[0] for at in (starts, ends[None, agreeing]))
+        starts, ends = (
+            cv2.perspectiveTransform(at, back)[0] for at in (starts, ends[None, agreeing])
+        )
         yield homography / homography[2, 2], starts, ends
 
 

@@ -1,0 +1,78 @@
+"""Features in one image, and how each is fitted to the next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from savor_ros.core.geometry import Array
+from savor_ros.core.tracking import patches
+from savor_ros.core.tracking.image_motion import Picture
+from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.sizes import PatchSize
+
+_MAX_SIGMA = 0.6  # samples
+_MIN_LEARNING = 0.1  # the share of each new view in a patch, once it is old
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """Features in one image."""
+
+    ids: Array
+    pixels: Array  # (N, 2)
+    before: Array  # (N, 2) in the image before
+    sigmas: Array  # pixels
+    ages: Array  # images seen in
+    warps: Array  # (N, 2, 2) from each template to this image
+    templates: Array
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, which: Array | slice) -> "Tracks":
+        rows = np.arange(len(self))[which]
+        if len(rows) == len(self):
+            return self
+        return Tracks(*[part.take(rows, axis=0) for part in vars(self).values()])
+
+    @staticmethod
+    def joined(*groups: "Tracks") -> "Tracks":
+        parts = zip(*(vars(group).values() for group in groups), strict=True)
+        return Tracks(*map(np.concatenate, parts))
+
+
+def sampled(picture: Picture, size: PatchSize, ids: Array, pixels: Array) -> Tracks:
+    """Features with new templates."""
+    count = len(pixels)
+    warps = np.tile(np.eye(2), (count, 1, 1))
+    templates = size.sample(picture, pixels, warps)
+    return Tracks(ids, pixels, pixels, np.zeros(count), np.ones(count), warps, templates)
+
+
+def fitted(
+    picture: Picture, size: PatchSize, old: Tracks, pixels: Array, warps: Array
+) -> tuple[Tracks, float]:
+    """Align patches to an image from these starts, and let those that fit learn from it.
+
+    Also gives the median correlation of all.
+    """
+    stretch = np.sqrt(np.einsum("nij,nij->n", warps, warps) / 2)
+    usable = size.inside(picture, pixels) & (stretch > 0.5) & (stretch < 2.0)
+    old, warps = old[usable], warps[usable]
+    if not len(old):
+        return old, 0.0
+    fit = patches.align(size.image(picture), old.templates, pixels[usable] / size.step, warps)
+    learning = np.maximum(1 / (old.ages + 1), _MIN_LEARNING).astype(np.float32)
+    templates = fit.patches - old.templates
+    templates *= learning[:, None]
+    templates += old.templates
+    good = (fit.correlations > size.min_correlation) & (fit.sigmas < _MAX_SIGMA)
+    found, sigmas = fit.pixels * size.step, fit.sigmas * size.step
+    new = Tracks(old.ids, found, old.pixels, sigmas, old.ages + 1, warps, templates)
+    return new[good & size.inside(picture, found)], middle(fit.correlations)
+
+
+def among(ids: Array, others: Array) -> Array:
+    """As `numpy.isin`, which is ten times slower at this size."""
+    ordered = np.sort(others)
+    return ordered.searchsorted(ids, "right") > ordered.searchsorted(ids)
