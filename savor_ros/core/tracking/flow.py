@@ -25,6 +25,7 @@ _MAX_DORMANT_IMAGES = 100
 _BLIND = 3  # images in a row with nothing found
 _POOR_SHARE, _GOOD_SHARE = 0.45, 0.6  # of narrow patches found: to try wide ones, and to come back
 _FEW, _TOO_FEW = 0.3, 0.1  # of the features wanted
+_FAINT_SIGMA_PX = 0.22
 _MUCH_MORE = 0.25  # of the features, that wide patches must find to be worth their price
 _RETRIES, _LONGEST_RETRY = (2, 4, 8, 16), 32  # images since the patches were widened
 _STILL_SHARE = 2.0  # of the features: most leave the view at each step, and time is plenty
@@ -152,7 +153,9 @@ class FlowTracker:
         found = len(best.tracks) / self.wanted
         if self.size is NARROW:
             size, needed = WIDE, max(best.share + _MUCH_MORE, WIDE.by_chance)
-            is_due = best.share < _POOR_SHARE and found < _FEW
+            # If those found fit well, the rest were lost to blur or to relief, and not to noise.
+            is_faint = found < _TOO_FEW or middle(best.tracks.sigmas) > _FAINT_SIGMA_PX
+            is_due = best.share < _POOR_SHARE and found < _FEW and is_faint
         else:
             size, needed = NARROW, _GOOD_SHARE
             is_retry = images in _RETRIES or not images % _LONGEST_RETRY
@@ -161,9 +164,7 @@ class FlowTracker:
             return best
         resampled = sampled(self._reference, size, self.ids, self.pixels)
         attempt = search.find(resampled, size)
-        # Where wide patches fit plainly, narrow ones were lost to blur or to relief, not to noise.
-        is_needless = size is WIDE and attempt.correlation > PLAIN_CORRELATION and found > _TOO_FEW
-        if attempt.share < needed or is_needless:
+        if attempt.share < needed:
             return best
         self.size, self.tracks, self._images_at_size = size, resampled, 0
         self._dormant.clear()

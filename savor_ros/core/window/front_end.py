@@ -32,7 +32,7 @@ _KEYFRAME_FLOW = 0.2  # of the image's shorter side
 _KEYFRAME_LOSS = 0.45  # of the features
 _LEAST_READOUT = 0.002  # s; a quicker shutter moves no feature by a tenth of a pixel
 _NEIGHBOURS = 5
-_HALO_PX = 5  # by which enhancing widens what a patch covers
+_HALO_PX = 8  # by which enhancing widens what a patch covers
 _STILLS = 0.45  # s between images, which leaves time to search them whole
 _WIDEST_VIEW = 0.3  # the cotangent of the angle beyond which no lens model holds
 
