@@ -23,9 +23,9 @@ _PLAIN_SIGMA_PX = 0.25  # no patch fits as well as this by chance
 _REVIVAL_PX = 3.0
 _MAX_DORMANT_IMAGES = 100
 _BLIND = 3  # images in a row with nothing found
-_POOR_SHARE, _GOOD_SHARE = 0.45, 0.6  # of narrow patches found: to try wide ones, and to come back
-_FEW, _TOO_FEW = 0.3, 0.1  # of the features wanted
-_FAINT_SIGMA_PX = 0.22
+_POOR_SHARE, _GOOD_SHARE = 0.65, 0.75  # of narrow patches found: to try wide ones, and to come back
+_TOO_FEW = 0.1  # of the features wanted
+_FAINT_CONTRAST = 30.0  # of an enhanced patch whose ground has less than a grey level
 _MUCH_MORE = 0.25  # of the features, that wide patches must find to be worth their price
 _RETRIES, _LONGEST_RETRY = (2, 4, 8, 16), 32  # images since the patches were widened
 _STILL_SHARE = 2.0  # of the features: most leave the view at each step, and time is plenty
@@ -150,12 +150,13 @@ class FlowTracker:
     def _at_best_size(self, search: Search, best: Attempt) -> Attempt:
         """Try the same features at the other size, where the ground suggests it."""
         self._images_at_size = images = self._images_at_size + 1
-        found = len(best.tracks) / self.wanted
         if self.size is NARROW:
             size, needed = WIDE, max(best.share + _MUCH_MORE, WIDE.by_chance)
-            # If those found fit well, the rest were lost to blur or to relief, and not to noise.
-            is_faint = found < _TOO_FEW or middle(best.tracks.sigmas) > _FAINT_SIGMA_PX
-            is_due = best.share < _POOR_SHARE and found < _FEW and is_faint
+            # On plain ground, features are lost to blur or to relief, which wide patches bear worse.
+            is_due = best.share < _POOR_SHARE and (
+                len(best.tracks) < _TOO_FEW * self.wanted
+                or np.abs(self.tracks.templates).mean() < _FAINT_CONTRAST
+            )
         else:
             size, needed = NARROW, _GOOD_SHARE
             is_retry = images in _RETRIES or not images % _LONGEST_RETRY

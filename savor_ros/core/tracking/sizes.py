@@ -31,4 +31,4 @@ class PatchSize:
 
 
 NARROW = PatchSize(patches.RADIUS, 1, 0.65, 0.12, patches.RADIUS + 2, 1.0)
-WIDE = PatchSize(16, 2, 0.2, 0.3, 24, 0.4)
+WIDE = PatchSize(16, 2, 0.2, 0.3, 24, 0.45)
