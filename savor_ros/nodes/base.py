@@ -108,6 +108,10 @@ class SavorNode(Node):
         waited_ns = time.time_ns() - self._intake.received_ns
         return time.monotonic_ns() - (waited_ns if 0 < waited_ns < TIME_JUMP_NS else 0)
 
+    def doze(self, topic: str) -> None:
+        """There is no work before the next message on this topic, so let the others gather."""
+        self._intake.doze(topic)
+
     def advertise(self, kind: type, topic: str, depth: int | QoSProfile) -> Publisher:
         return self.create_publisher(kind, topic, depth, callback_group=self._unheard)
 
@@ -221,7 +225,8 @@ class SavorNode(Node):
 
     def _answer_services(self) -> None:
         self._intake.claim()
-        self._executor.spin_once(0.0)
+        if self._intake.has_requests():
+            self._executor.spin_once(0.0)
 
     def _answer_roll_call(self) -> None:
         """Anew after each new subscription, since an answer vouches only for the earlier ones."""

@@ -8,6 +8,7 @@ from std_msgs.msg import Header
 from savor_ros.core.geometry import Array
 from savor_ros.messages import outgoing
 from savor_ros.messages.draft import Draft, to_ros
+from savor_ros.messages.wire import to_bytes
 
 
 def make_header(stamp_ns: int, frame_id: str) -> Header:
@@ -31,6 +32,17 @@ def make_cloud(header: Header, points: Array, **extras: Array) -> PointCloud2:
     cloud = point_cloud2.create_cloud(header, fields, records if finite.all() else records[finite])
     cloud.is_dense = True
     return cloud
+
+
+def plain_cloud(stamp_ns: int, frame_id: str, points: Array) -> bytes:
+    """`make_cloud` without extras, for a topic that is sent with every pose."""
+    points = points.astype(np.float32)
+    finite = np.isfinite(points)
+    cloud = outgoing.point_cloud(
+        stamp_ns, frame_id, points if finite.all() else points[finite.all(axis=1)]
+    )
+    cloud.fields["is_dense"] = cloud.fields["width"] > 0
+    return to_bytes(cloud)
 
 
 def coloured_cloud(header: Header, points: Array, colours: Array) -> PointCloud2:

@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import tf2_ros
-from geometry_msgs.msg import PoseStamped, TransformStamped
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import PointCloud2
 
 from savor_ros.core.estimate import Estimate, Features
 from savor_ros.core.geometry import Array, invert
 from savor_ros.messages import outgoing, own
-from savor_ros.messages.draft import to_ros
+from savor_ros.messages.draft import Draft, to_ros
+from savor_ros.messages.wire import to_bytes
 from savor_ros.msg import OdometryStatus
 from savor_ros.nodes.base import SavorNode
-from savor_ros.nodes.clouds import make_cloud, make_header, read_cloud
+from savor_ros.nodes.clouds import make_cloud, make_header, plain_cloud, read_cloud
 from savor_ros.nodes.rig_topic import RigListener, RigPublisher
 
 VISUAL = "visual/"  # where the odometry node publishes when `navigation` owns `odom`
@@ -54,14 +55,15 @@ class EstimatePublisher:
             return
         self._rig.publish(estimate, track_start_ns)  # first, so that it is there for its pose
         stamp, base = estimate.stamp_ns, self._node.sensors.base_frame
-        odometry = to_ros(outgoing.odometry(estimate, self._odom, base))
-        self._odometry.publish(odometry)
+        odometry = outgoing.odometry(estimate, self._odom, base)
+        self._odometry.publish(to_bytes(odometry))
         if self.tf:
-            frames = self._odom, odometry.child_frame_id
-            self.tf.sendTransform(tf_link(self._node, stamp, *frames, estimate.odom_from_base))
-        self._status.publish(to_ros(own.status(estimate, base, latency, track_start_ns)))
+            self.tf.sendTransform(
+                tf_link(self._node, stamp, self._odom, base, estimate.odom_from_base)
+            )
+        self._status.publish(to_bytes(own.status(estimate, base, latency, track_start_ns)))
         if self._ground.get_subscription_count():
-            self._ground.publish(make_cloud(odometry.header, estimate.ground))
+            self._ground.publish(plain_cloud(stamp, self._odom, estimate.ground))
         if self._features.get_subscription_count():
             seen = estimate.features
             header, extras = make_header(stamp, camera_frame), {"depth_sigma": seen.depth_sigmas}
@@ -69,7 +71,9 @@ class EstimatePublisher:
         if track_start_ns != self._track_start_ns:
             self._trail.clear()
             self._track_start_ns = track_start_ns
-        self._trail.add(PoseStamped(header=odometry.header, pose=odometry.pose.pose))
+        self._trail.add(
+            {"header": odometry.fields["header"], "pose": odometry.fields["pose"]["pose"]}
+        )
         self._node.counts["poses"] += 1
 
 
@@ -113,10 +117,10 @@ class _Trail:
         self.clear()
 
     def clear(self) -> None:
-        self._poses: list[PoseStamped] = []
+        self._poses: list[outgoing.Fields] = []
         self._count, self._stride = 0, 1
 
-    def add(self, pose: PoseStamped) -> None:
+    def add(self, pose: outgoing.Fields) -> None:
         if self._count and (self._count - 1) % self._stride:
             self._poses.pop()  # it was there only as the newest
         self._poses.append(pose)
@@ -124,8 +128,11 @@ class _Trail:
         if len(self._poses) > self._limit:
             self._poses, self._stride = [*self._poses[:-1:2], pose], 2 * self._stride
 
-    def path(self) -> Path | None:
-        return Path(header=self._poses[-1].header, poses=self._poses) if self._poses else None
+    def path(self) -> bytes | None:
+        if not self._poses:
+            return None
+        fields = {"header": self._poses[-1]["header"], "poses": self._poses}
+        return to_bytes(Draft("nav_msgs/msg/Path", fields))
 
 
 def _is_finite(estimate: Estimate) -> bool:

@@ -216,10 +216,13 @@ class Feed:
         node, settings = self._node, self._node.settings
         if self._beside:
             settings = updated(settings, {"input.image_topic": self._beside.topic})
-        graph = {}
-        telling = {*ROLES[self._role].types, *ROLES["camera_info"].types}
-        for topic, types in node.get_topic_names_and_types():
-            if telling.isdisjoint(types):  # an absent aid is looked for all through a dive
+        graph, topics = {}, node.get_topic_names_and_types()
+        telling = set(ROLES[self._role].types)
+        if all(telling.isdisjoint(types) for _, types in topics):
+            return []  # an absent aid is looked for all through a dive
+        telling.update(ROLES["camera_info"].types)
+        for topic, types in topics:
+            if telling.isdisjoint(types):
                 continue
             for offer in node.get_publishers_info_by_topic(topic)[:1]:
                 if offer.node_name not in NODE_NAMES and topic not in self._impostors:

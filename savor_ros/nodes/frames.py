@@ -14,8 +14,8 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Frame
 from savor_ros.messages import outgoing
 from savor_ros.messages.calibration import to_calibration
-from savor_ros.messages.draft import to_ros
 from savor_ros.messages.header import frame_id, stamp_ns
+from savor_ros.messages.wire import to_bytes
 from savor_ros.nodes.base import SavorNode
 from savor_ros.nodes.clouds import make_header
 from savor_ros.nodes.qos import LATCHED
@@ -45,13 +45,13 @@ class FramePublisher:
         if frame.source is not None and frame.source != self._source:
             self._source = frame.source
             source = outgoing.camera_info(frame.stamp_ns, frame.frame_id, frame.source)
-            self._source_info.publish(to_ros(source))
+            self._source_info.publish(to_bytes(source))
         if frame.mask is not self._mask:
             self._mask = frame.mask
             mask = np.zeros_like(frame.pixels) if frame.mask is None else frame.mask
             self._mask_topic.publish(image_message(frame, mask))
         info = outgoing.camera_info(frame.stamp_ns, frame.frame_id, Calibration(frame.camera))
-        self._info.publish(to_ros(info))
+        self._info.publish(to_bytes(info))
         self._image.publish(image_message(frame, frame.pixels))
         if colour is not None:
             self._colour.publish(image_message(colour, colour.pixels))

@@ -7,7 +7,7 @@ from collections import Counter
 from savor_ros.core.denoiser import Denoiser
 from savor_ros.core.measurements import Measurement, Ping
 from savor_ros.messages import own
-from savor_ros.messages.draft import to_ros
+from savor_ros.messages.wire import to_bytes
 from savor_ros.msg import Swath
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.feed import Feed
@@ -33,7 +33,7 @@ class MbesDenoiser(SavorNode):
 
     def _publish(self, pings: list[Ping]) -> None:
         for ping in pings:
-            self._swaths.publish(to_ros(own.swath(ping)))
+            self._swaths.publish(to_bytes(own.swath(ping)))
             self.counts["pings"] += 1
 
 

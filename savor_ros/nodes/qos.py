@@ -41,7 +41,8 @@ def mismatch(node: Node, skipped: Collection[str] = ()) -> str | None:
     for topic in sorted(topics.difference(skipped)):
         # Both sides come from the graph, where defaults are already resolved.
         requests = node.get_subscriptions_info_by_topic(topic)
-        for offer, request in product(node.get_publishers_info_by_topic(topic), requests):
+        offers = node.get_publishers_info_by_topic(topic) if requests else []
+        for offer, request in product(offers, requests):
             is_mine = [(end.node_name, end.node_namespace) == me for end in (offer, request)]
             if not any(is_mine) or not (why := _conflict(offer.qos_profile, request.qos_profile)):
                 continue

@@ -34,7 +34,8 @@ class SonarVisualOdometry(SavorNode):
         self._saved, self._track_start_ns = self._checkpoint.load(), time.time_ns()
 
         self._owner = None if self.settings.navigation.dvl else OdomOwner(self, self._checkpoint)
-        self._posed_at = math.inf
+        self._posed_at, self._newest_ns = math.inf, 0
+        self._frames_topic = self.resolve_topic_name("image")
         self.every(0.5, self._tell_without_poses)
         self._estimates = EstimatePublisher(self, VISUAL if self.settings.navigation.dvl else "")
         self._debug_images = DebugImages(self, self._odometer)
@@ -59,7 +60,7 @@ class SonarVisualOdometry(SavorNode):
         return self.counts + self._odometer.counts
 
     def frames_topic(self) -> str:
-        return self.resolve_topic_name("image")
+        return self._frames_topic
 
     def _listen_to(self, role: str) -> None:
         place = self._mounts.placing(role, self._add)
@@ -75,6 +76,7 @@ class SonarVisualOdometry(SavorNode):
         self._rig.add(measurement, mount)
 
     def _take_frame(self, frame: Frame) -> None:
+        self._newest_ns = frame.stamp_ns
         self.sensors.clock.hear("image", frame.stamp_ns, self.arrival_ns())
         for aid in self._aids:
             aid.add_frame(frame)
@@ -107,6 +109,8 @@ class SonarVisualOdometry(SavorNode):
         self._posed_at = now
         self._debug_images.pair()
         self.tell(estimate.stamp_ns, lambda: self._odometer.faults)
+        if estimate.stamp_ns == self._newest_ns:
+            self.doze(self._frames_topic)
         return True
 
     def _tell_without_poses(self) -> None:

@@ -153,7 +153,7 @@ def test_an_executor_takes_over_where_rclpy_differs(vehicle, monkeypatch, change
     heard, node = [], SavorNode("probe")
     subscription = node.listen(Imu, "/imu", heard.append, 10)
     if changed == "WaitSet":
-        monkeypatch.setattr(Intake, "_make_wait_set", lambda _: object())
+        monkeypatch.setattr(Intake, "_make_wait_set", lambda *_, **__: object())
     else:  # as if it had gained an argument, which rclpy's own executor passes
         real = type(subscription.handle).take_message
 
