@@ -13,6 +13,7 @@ from savor_ros.core.factors.reprojection import Reprojection, project
 from savor_ros.core.factors.sonar_range import SonarRange
 from savor_ros.core.geometry import (
     invert,
+    make_pose,
     pose_from_vector,
     rotation_from_vector,
     rotation_to_vector,
@@ -23,6 +24,7 @@ from savor_ros.core.optimization.state import State, perturbed
 from savor_ros.core.rig import QUANTITIES, Lens
 from savor_ros.core.sound_speed import at_sound_speed, by_sound_speed
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
+from savor_ros.core.window.pnp import solve_pnp
 
 COUNT = 30
 TIMES = np.arange(4.0)
@@ -164,3 +166,18 @@ def test_a_faster_sound_stretches_the_ranges_and_the_sines():
     np.testing.assert_allclose(
         by_sound_speed(beams, mount[:3, 1]), (moved - beams) / 1e-4, atol=0.01
     )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_pose_settles_though_most_depths_are_wrong_guesses(seed):
+    random = np.random.default_rng(seed)
+    rays = np.column_stack([random.uniform(-0.5, 0.5, (100, 2)), np.ones(100)])
+    true, is_guess = rays * random.uniform(3.2, 4.0, (100, 1)), rays[:, 1] < 0.3
+    points = np.where(is_guess[:, None], 5.5 * rays, true)
+    offsets = points * np.where(is_guess, 0.3, 0.002)[:, None]
+    pose = make_pose(rotation_from_vector(random.normal(0, 0.02, 3)), (0.1, -0.6, 0.0))
+    seen = project(pose, true)[0] + random.normal(0, 2e-4, (100, 2))
+    start = pose @ make_pose(rotation_from_vector((0.01, 0, 0)), (0, 0.05, 0))
+    fit = solve_pnp(start, points, offsets[:, :, None] * offsets[:, None], seen, np.full(100, 2e-4))
+    assert fit.inliers.mean() > 0.95
+    np.testing.assert_allclose(fit.odom_from_camera, pose, atol=0.01)

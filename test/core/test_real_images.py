@@ -11,10 +11,12 @@ from savor_ros.core.preprocessor import Preprocessor
 from savor_ros.files.parameters import load_settings
 from savor_ros.files.tum import read_tum
 
+UNAIDED = {"input.imu_topic": "none", "input.pressure_topic": "none"}
 
-def surveyed(shared_data, name, preset="default"):
+
+def surveyed(shared_data, name, preset="default", overrides=None):
     directory = shared_data / "surveys" / name
-    result = replay(directory / "bag", load_settings(preset))
+    result = replay(directory / "bag", load_settings(preset, overrides=overrides or {}))
     return result.estimates, evaluate(result.trajectory, read_tum(directory / "truth.tum"))
 
 
@@ -56,3 +58,14 @@ def test_open_water_is_never_tracked(shared_data, preset, repeats):
         odometer.add_frame(preprocessor.process(stamp_ns, "camera", image, False)[0], mount, 0.0)
         states.add(odometer.step(np.inf).state.value)
     assert states == {"initialising"}
+
+
+@pytest.mark.parametrize(("name", "limit"), [("pipeline-mud", 0.3), ("pipeline-night", 0.08)])
+def test_mud_and_lamplight_from_another_renderer(shared_data, name, limit):
+    assert surveyed(shared_data, name, overrides=UNAIDED)[1].ate_percent <= limit
+
+
+def test_every_step_between_real_stills_of_mud_is_measured(shared_data):
+    estimates, result = surveyed(shared_data, "haltbrekken")
+    assert all(estimate.state.value == "tracking" for estimate in estimates[1:])
+    assert result.ate.rmse <= 0.1 and result.scale == pytest.approx(1, abs=0.02)

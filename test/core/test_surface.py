@@ -47,3 +47,12 @@ def test_one_beam_reaches_only_the_nearest_directions():
     surface = Surface(np.array([[0.0, 0.0, 5.0]]), True, 0.002)
     assert surface.patches(directions).rows.tolist() == [0, 1, 2, 3]
     assert surface.patches(directions[6:]) is None
+
+
+def test_a_wide_feature_beside_a_pipe_is_less_sure_of_its_range_than_one_on_open_ground():
+    flat = np.random.default_rng(0).uniform(-0.4, 0.4, (8000, 2))
+    points = np.column_stack([flat, np.ones(8000)]) * np.where(flat[:, :1] > 0, 4.2, 5.0)
+    directions = unit(np.array([[-0.06, 0.0, 1.0], [-0.25, 0.0, 1.0]]))
+    narrow, wide = (Surface(points, False, 0.002).patches(directions, w) for w in (0.015, 0.06))
+    assert narrow.sigmas.max() < 0.01 and wide.sigmas[1] < 0.01
+    assert wide.sigmas[0] > 0.4

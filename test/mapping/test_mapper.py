@@ -254,3 +254,18 @@ def test_mapping_goes_on_after_the_clock_jumps_back():
     stranded = (first[-1][0], replace(first[-1][1], stamp_ns=estimate(20).stamp_ns))
     points, _ = mapped([*first[:-1], stranded, *survey([x + 5.25 for x in line(5)])])
     assert cover(points, 6, 10) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("rows", [np.s_[:45], np.s_[55:105], np.s_[115:]])
+def test_ground_behind_a_mask_is_mapped_from_the_frames_that_see_it(rows):
+    mask = np.zeros((CAMERA.height, CAMERA.width), np.uint8)
+    mask[rows] = 255
+
+    def covered(steps):
+        for index, (now, frame) in enumerate(steps):  # a mask is learnt only once the ground moves
+            frame.pixels[rows] = 255
+            yield now, replace(frame, mask=mask if index else None)
+
+    points, colours = mapped(covered(survey(line(12))))
+    assert cover(points, 3.5, 8.5) == pytest.approx(1, abs=0.15)
+    assert colour_errors(points, colours).max() < 10

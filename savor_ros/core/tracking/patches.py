@@ -11,8 +11,8 @@ from savor_ros.core.geometry import Array
 
 RADIUS = 8
 SIDE = 2 * RADIUS + 1
-_MAX_STEPS = 5
-_SETTLED_PX = 0.12
+SETTLED_PX = 0.12
+_MAX_STEPS = 6
 _LONGEST_STEP_PX = 1.5
 _STRAGGLERS = 0.04  # a share of the patches that is not worth another step
 _PIXELS_A_SAMPLE = 6.0  # smoothing and compression tie neighbouring pixels' noise together
@@ -53,8 +53,13 @@ def sample(image: Array, pixels: Array, warps: Array, radius: int = RADIUS) -> A
     return np.subtract(patches, 128, dtype=np.float32)
 
 
-def align(image: Array, templates: Array, pixels: Array, warps: Array) -> Alignment:
-    """Inverse-compositional Lucas–Kanade, blind to gain and offset, starting from `pixels`."""
+def align(
+    image: Array, templates: Array, pixels: Array, warps: Array, settled: float = SETTLED_PX
+) -> Alignment:
+    """Inverse-compositional Lucas–Kanade, blind to gain and offset, starting from `pixels`.
+
+    A patch whose step is shorter than `settled` takes no other.
+    """
     radius = math.isqrt(templates.shape[1]) // 2
     grid = _grid(radius)
     basis, to_step, weakest = _basis(templates, grid)
@@ -74,9 +79,9 @@ def align(image: Array, templates: Array, pixels: Array, warps: Array) -> Alignm
         length = np.hypot(step[:, 0], step[:, 1])
         step /= np.maximum(length / _LONGEST_STEP_PX, 1)[:, None]
         pixels[moving] -= np.einsum("nij,nj->ni", warps, step)
-        going = length > _SETTLED_PX
+        going = length > settled
         if going.sum() <= _STRAGGLERS * len(pixels):
-            correlations[moving[length > 3 * _SETTLED_PX]] = 0.0
+            correlations[moving[length > 3 * SETTLED_PX]] = 0.0
             break
         moving, warps, basis, to_step = moving[going], warps[going], basis[:, going], to_step[going]
     unexplained = np.maximum(1 / np.maximum(correlations, 0.05) ** 2 - 1, 0.005)

@@ -17,6 +17,7 @@ class PatchSize:
     by_chance: float  # the share of the patches that can be found in the wrong place
     margin: int  # pixels from the image's edge
     share: float  # of the features asked for, so that the patches overlap little
+    settled: float  # samples; on noisy ground an early stop leaves a patch near its guess
 
     def image(self, picture: Picture) -> Array:
         return picture.full if self.step == 1 else picture.faint
@@ -30,5 +31,5 @@ class PatchSize:
         return gaps >= self.margin
 
 
-NARROW = PatchSize(patches.RADIUS, 1, 0.65, 0.12, patches.RADIUS + 2, 1.0)
-WIDE = PatchSize(16, 2, 0.2, 0.3, 24, 0.45)
+NARROW = PatchSize(patches.RADIUS, 1, 0.65, 0.12, patches.RADIUS + 2, 1.0, patches.SETTLED_PX)
+WIDE = PatchSize(16, 2, 0.2, 0.3, 24, 0.45, 0.04)

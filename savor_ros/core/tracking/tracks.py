@@ -61,7 +61,8 @@ def fitted(
     old, warps = old[usable], warps[usable]
     if not len(old):
         return old, 0.0
-    fit = patches.align(size.image(picture), old.templates, pixels[usable] / size.step, warps)
+    starts = pixels[usable] / size.step
+    fit = patches.align(size.image(picture), old.templates, starts, warps, size.settled)
     learning = np.maximum(1 / (old.ages + 1), _MIN_LEARNING).astype(np.float32)
     templates = fit.patches - old.templates
     templates *= learning[:, None]

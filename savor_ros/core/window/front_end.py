@@ -18,6 +18,7 @@ from savor_ros.core.settings.odometry import OdometrySettings
 from savor_ros.core.tracking.flow import FlowTracker
 from savor_ros.core.tracking.middle import middle
 from savor_ros.core.tracking.regions import view_from_above
+from savor_ros.core.tracking.sizes import WIDE
 from savor_ros.core.tracking.tracks import Tracks
 from savor_ros.core.window.graph import OBSERVATION, SURE_DEPTH, Graph
 from savor_ros.core.window.pnp import PoseFit, solve_pnp
@@ -32,7 +33,7 @@ _KEYFRAME_FLOW = 0.2  # of the image's shorter side
 _KEYFRAME_LOSS = 0.45  # of the features
 _LEAST_READOUT = 0.002  # s; a quicker shutter moves no feature by a tenth of a pixel
 _NEIGHBOURS = 5
-_HALO_PX = 8  # by which enhancing widens what a patch covers
+_WIDE_DRAG = 3.0  # wide patches blur the relief, which misleads the calibration as shading does
 _STILLS = 0.45  # s between images, which leaves time to search them whole
 _WIDEST_VIEW = 0.3  # the cotangent of the angle beyond which no lens model holds
 
@@ -127,7 +128,7 @@ class FrontEnd:
         tracker.accept(tracks, fit.inliers)
         if not self._full_count:
             self._shading.add(before, tracker.as_seen())
-            graph.drag = self._shading.drag
+            graph.drag = _WIDE_DRAG if tracker.size is WIDE else self._shading.drag
         self._full_count = self._full_count or len(agreeing)
         return fit
 
@@ -144,7 +145,7 @@ class FrontEnd:
     def observe(self, graph: Graph, posed: PosedFrame) -> Array:
         """A keyframe's observations, with those of lost features that are found again."""
         size = self._tracker.size
-        graph.footprint = (size.radius * size.step + _HALO_PX) / posed.frame.camera.fx
+        graph.footprint = size.radius * size.step / posed.frame.camera.fx
         sure = graph.landmarks[graph.landmarks["depth_sigma"] < SURE_DEPTH]
         self._tracker.revive(
             sure["id"], pixels_of(graph, posed.frame.camera, sure["point"], posed)[0]

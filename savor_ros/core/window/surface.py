@@ -94,7 +94,7 @@ class Surface:
         heights = (normals * (returns - directions * (closest / nearness)[:, None])).sum(axis=1)
         points = returns - heights[:, None] * normals
         sigmas = closest * np.sqrt(variance)
-        if footprint:
+        if footprint > width:  # within that, the scatter has told of any edge
             sigmas = np.hypot(sigmas, self._relief(axes, footprint, points, normals))
         return Patches(rows, points, normals, sigmas, around[:, 0])
 
