@@ -66,6 +66,13 @@ def to_calibration(info: Message, rectified: bool = False) -> Calibration:
     return replace(calibration, pinhole=pinhole)
 
 
+def content(info: Message) -> tuple[object, ...]:
+    """All of a ROS 2 CameraInfo but its header. It comes with every image, and seldom changes."""
+    matrices = info.k.tobytes(), info.d.tobytes(), info.r.tobytes(), info.p.tobytes()
+    size = info.width, info.height, info.binning_x, info.binning_y
+    return matrices, size, info.distortion_model, info.roi
+
+
 def is_rectified(image_topic: str) -> bool:
     """By image_proc's names and their like. RealSense's `image_rect_raw` has K equal to P."""
     return bool(_RECTIFIED.search(image_topic.lower()))

@@ -11,7 +11,7 @@ from savor_ros.core.preprocessor import Preprocessor
 from savor_ros.files.calibration import given_calibration
 from savor_ros.files.mask import read_mask
 from savor_ros.messages._video import LOST, VideoDecoder, is_video, lost_frames, no_keyframe
-from savor_ros.messages.calibration import calibration_for, trusted_name
+from savor_ros.messages.calibration import calibration_for, content, trusted_name
 from savor_ros.messages.header import Message, header_of, stamp_ns
 from savor_ros.messages.images import ImageDecoder, Picture
 from savor_ros.nodes.base import SavorNode, run
@@ -29,6 +29,7 @@ class CameraPreprocessor(SavorNode):
         self._decoder = ImageDecoder(CvBridge().imgmsg_to_cv2)
         self._video: VideoDecoder | None = None
         self._made_for: object = None
+        self._described: object = None  # the camera's topic, and the content of its CameraInfo
         self._unsorted: deque[Picture] = deque(maxlen=2)  # an image may precede its calibration
         self._chosen: deque[tuple[Picture, Preprocessor, bool]] = deque(maxlen=_BACKLOG)
         self._newest_ns = 0
@@ -54,6 +55,9 @@ class CameraPreprocessor(SavorNode):
 
     def _take_calibration(self, info: Message) -> None:
         topic, given = self._camera.topic, self.settings.input
+        before, self._described = self._described, (topic, content(info))
+        if self._described == before:
+            return
         self.faults.report("rectified", trusted_name(info, topic, given), warning=True)
         try:
             self._calibration = calibration_for(info, topic, given)

@@ -4,16 +4,18 @@ The calibration by which they were undistorted is latched beside them, and so is
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from cv_bridge import CvBridge
 from sensor_msgs.msg import CameraInfo, Image
 
-from savor_ros.core.camera import Calibration
+from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Frame
 from savor_ros.messages import outgoing
-from savor_ros.messages.calibration import to_calibration
+from savor_ros.messages.calibration import content, to_calibration
+from savor_ros.messages.draft import Draft
 from savor_ros.messages.header import frame_id, stamp_ns
 from savor_ros.messages.wire import to_bytes
 from savor_ros.nodes.base import SavorNode
@@ -50,17 +52,23 @@ class FramePublisher:
             self._mask = frame.mask
             mask = np.zeros_like(frame.pixels) if frame.mask is None else frame.mask
             self._mask_topic.publish(image_message(frame, mask))
-        info = outgoing.camera_info(frame.stamp_ns, frame.frame_id, Calibration(frame.camera))
-        self._info.publish(to_bytes(info))
+        info, header = _camera_info(frame.camera), outgoing.header(frame.stamp_ns, frame.frame_id)
+        self._info.publish(to_bytes(Draft(info.type, info.fields | {"header": header})))
         self._image.publish(image_message(frame, frame.pixels))
         if colour is not None:
             self._colour.publish(image_message(colour, colour.pixels))
+
+
+@lru_cache(maxsize=1)
+def _camera_info(camera: Pinhole) -> Draft:
+    return outgoing.camera_info(0, "", Calibration(camera))
 
 
 def listen_to_frames(node: SavorNode, topic: str, callback: Callable[[Frame], None]) -> None:
     """`topic` is `image` or `colour_image`."""
     source: Calibration | None = None
     mask: Array | None = None
+    known: tuple[object, Pinhole] | None = None  # the newest CameraInfo's content, and its camera
 
     def take_mask(image: Image) -> None:
         nonlocal mask
@@ -72,7 +80,10 @@ def listen_to_frames(node: SavorNode, topic: str, callback: Callable[[Frame], No
         source = to_calibration(info)
 
     def take(image: Image, info: CameraInfo) -> None:
-        pixels, camera = _BRIDGE.imgmsg_to_cv2(image), to_calibration(info).pinhole
+        nonlocal known
+        if known is None or known[0] != content(info):
+            known = content(info), to_calibration(info).pinhole
+        pixels, camera = _BRIDGE.imgmsg_to_cv2(image), known[1]
         fitting = mask if mask is not None and mask.shape == pixels.shape[:2] else None
         at = stamp_ns(image.header), frame_id(image.header)
         callback(Frame(*at, pixels, camera, source, fitting))

@@ -10,6 +10,7 @@ from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.geometry import pose_from_vector
 from savor_ros.core.measurements import GnssFix, Ping
 from savor_ros.messages import outgoing, own
+from savor_ros.messages.calibration import content
 from savor_ros.messages.draft import Draft, to_ros
 from savor_ros.messages.wire import UnreadableError, from_bytes, to_bytes
 from savor_ros.nodes.clouds import make_cloud, make_header, plain_cloud
@@ -127,3 +128,15 @@ def test_a_dozing_node_still_takes_every_topic(vehicle):
         outlet.publish(String(data=outlet.topic_name))
         vehicle.until(lambda count=count: intake.take(0.05) or len(heard) == count)
     assert [message.data for message in heard] == ["/other", "/awaited", "/other"]
+
+
+def test_a_calibration_is_read_again_when_any_field_but_the_header_changes():
+    info = outgoing.camera_info(7, "camera", LENS)
+    changes = {name: np.full(np.size(info.fields[name]), 2.0) for name in "kdrp"}
+    changes |= dict.fromkeys(("width", "height", "binning_x", "binning_y"), 2)
+    changes |= {"distortion_model": "other", "roi": {"x_offset": 2}}
+    changes["header"] = outgoing.header(8, "other")
+    assert changes.keys() == to_ros(info).get_fields_and_field_types().keys()
+    for name, value in changes.items():
+        changed = to_ros(Draft(info.type, info.fields | {name: value}))
+        assert (content(changed) == content(to_ros(info))) == (name == "header")
