@@ -5,9 +5,12 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 
+BLANK = 128  # what an enhanced image has where there is no contrast
 _MEAN_PX = 11  # the most whose sum of grey levels fits in 16 signed bits
 _NOISE_FLOOR = 1.0  # grey levels; keeps noise from being stretched as far as texture
-_BLANK = 0.35  # grey levels; less is rounding and JPEG blocks, which stand still in open water
+_LEAST_CONTRAST = (
+    0.35  # grey levels; less is rounding and JPEG blocks, which stand still in open water
+)
 _SPECK = 8  # grey levels above its surroundings; less is left alone, as texture or noise
 _GAIN = 64.0  # grey levels out for the typical contrast; what stands far out is clipped
 _FLAKE = np.ones((9, 9), np.uint8)  # the largest
@@ -28,10 +31,10 @@ def even_contrast(grey: Array, remove_snow: bool = False, mask: Array | None = N
         detail = cv2.copyTo(np.zeros_like(detail), flakes, _detail(cleared))
     contrast = np.abs(detail)
     coarse = cv2.blur(cv2.pyrDown(cv2.pyrDown(contrast)), (5, 5))
-    coarse[coarse < _BLANK * area] = 190 * area
+    coarse[coarse < _LEAST_CONTRAST * area] = 190 * area
     cv2.resize(coarse + round(_NOISE_FLOOR * area), grey.shape[::-1], contrast)
     evened = cv2.divide(detail, contrast, scale=_GAIN, dtype=cv2.CV_8S).view(np.uint8)
-    evened += 128
+    evened += BLANK
     return evened
 
 

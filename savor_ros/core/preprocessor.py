@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from savor_ros.core.camera import Calibration
-from savor_ros.core.enhance import even_contrast, without_specks
+from savor_ros.core.enhance import BLANK, even_contrast, without_specks
 from savor_ros.core.geometry import Array
 from savor_ros.core.masking.fixed_parts import FixedParts
 from savor_ros.core.masking.given import faded, given_mask
@@ -71,7 +71,7 @@ class Preprocessor:
         """With even contrast, and blank where it is masked."""
         settings, parts = self._settings, self._fixed_parts
         grey = without_specks(grey, self._speck_px)
-        evened = even_contrast(grey, settings.remove_snow, self._mask)
+        evened = even_contrast(grey, settings.remove_snow and not self._speck_px, self._mask)
         if settings.learn_mask and parts.is_due(time):
             learnt = parts.mask
             parts.add(time, even_contrast(grey), evened)
@@ -80,7 +80,7 @@ class Preprocessor:
                 self._mask = np.maximum.reduce(masks) if masks else None
         if self._mask is None:
             return evened
-        return cv2.copyTo(np.full_like(evened, 128), self._mask, evened.copy())
+        return cv2.copyTo(np.full_like(evened, BLANK), self._mask, evened.copy())
 
 
 def _grey(pixels: Array) -> Array:

@@ -54,7 +54,9 @@ def test_a_part_on_any_side_is_masked_from_the_second_image(side):
 
 
 def test_the_plain_face_of_a_part_is_masked_with_its_edge():
-    *_, last = frames(covered(moving(4, (5.0, 9.0)), np.s_[260:, 120:360], np.full_like(METAL, 240)))
+    *_, last = frames(
+        covered(moving(4, (5.0, 9.0)), np.s_[260:, 120:360], np.full_like(METAL, 240))
+    )
     assert last.mask[260:, 120:360].all() and not last.mask[:230].any()
 
 

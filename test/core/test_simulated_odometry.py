@@ -102,13 +102,17 @@ def test_flakes_in_a_blackout_are_not_taken_for_the_bed():
     assert not any(estimate.inliers for estimate in estimates)
 
 
-def test_over_bare_sand_it_warns_and_does_not_run_away():
+def test_bare_sand_is_followed_and_not_the_snow_over_it():
     bare = {"texture": "sparse", "pipe_diameter": 0, "altitude": 2, "width": 752, "height": 480}
-    _, estimates = fly(seed=7, length=8, camera_rate=10, **bare)
+    dive, estimates = fly(seed=7, length=8, camera_rate=10, **bare)
+    assert states(estimates).count("t") > 100
+    assert evaluate(track(estimates), dive.truth).ate.rmse < 0.04
+
+
+def test_few_features_are_told():
+    _, estimates = fly(overrides={"camera.crop_left": 430}, length=3)
     tracked = [estimate for estimate in estimates if estimate.state.value == "tracking"]
-    assert len(tracked) > 50
-    assert np.mean(["may be snow" in estimate.note for estimate in tracked]) > 0.8
-    assert max(np.trace(estimate.twist_covariance[:3, :3]) for estimate in tracked) < 3.01
+    assert len(tracked) > 10 and any("few features" in estimate.note for estimate in tracked)
 
 
 def test_a_camera_askew_of_the_sonar_is_named_and_does_not_turn_the_track():

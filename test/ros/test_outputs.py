@@ -84,6 +84,26 @@ def test_a_survey_gives_every_output_and_save_map_writes_it(vehicle):
     assert cv2.imdecode(np.array(newest("debug_image/compressed").data), 1).shape[1] == 480
 
 
+def test_what_a_mask_and_a_crop_hide_is_tinted_and_stays_out_of_the_cloud(vehicle, tmp_path):
+    mask = np.zeros((SCENARIO.height, SCENARIO.width), np.uint8)
+    mask[:, : SCENARIO.width // 3] = 255
+    cv2.imwrite(str(tmp_path / "mask.png"), mask)
+    vehicle.hear(PointCloud2, "cloud")
+    vehicle.hear(Image, "debug_image")
+    vehicle.launch({"camera.mask": str(tmp_path / "mask.png"), "camera.crop_top": 20})
+    vehicle.survey(steps()[:40])
+    assert vehicle.error() < 0.03
+
+    vehicle.until(lambda: vehicle.heard["cloud"] and vehicle.heard["debug_image"])
+    drawn = vehicle.heard["debug_image"][-1]
+    blue, _, red = np.reshape(drawn.data, (drawn.height, drawn.width, 3)).T.astype(int)
+    is_red = (red - blue).T > 100
+    assert is_red[:15].mean() > 0.8 and is_red[:, :150].mean() > 0.8
+    assert is_red[40:, 200:].mean() < 0.1
+    points = np.concatenate([read_cloud(cloud)[0] for cloud in vehicle.heard["cloud"]])
+    assert points[:, 1].min() < -2 and points[:, 1].max() < 1.6  # the image's left is to port
+
+
 def test_the_mesh_lies_on_the_seabed(vehicle):
     pytest.importorskip("open3d")
     vehicle.hear(Marker, "mesh")

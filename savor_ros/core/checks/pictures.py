@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from savor_ros.core.checks.liveness import Repeats
+from savor_ros.core.enhance import BLANK
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array
@@ -65,5 +66,7 @@ def _has_changed(sample: Array, before: Array) -> bool:
     if changed >= _CHANGED * sample.size:
         return True
     # What is black, burnt out or blank is always the same.
-    telling = np.count_nonzero((sample > sample.min()) & (sample < sample.max()))
+    telling = np.count_nonzero(
+        (sample > sample.min()) & (sample < sample.max()) & (sample != BLANK)
+    )
     return bool(changed >= _CHANGED * telling)

@@ -30,8 +30,8 @@ class CameraSettings:
     clahe_clip: float = setting(2.0, "CLAHE's limit; more lifts noise too.", "", (0.1, 40))
     speck_size_deg: float = setting(
         0.0,
-        "With `contrast`, all bright specks narrower than this are wiped, however faint the "
-        "snow. 0.6 suits the `altimeter` preset.",
+        "With `contrast`, all bright specks narrower than this are wiped, in place of what "
+        "`remove_snow` does. 0.6 suits the `altimeter` preset.",
         "°",
         (0, 3),
     )

@@ -152,7 +152,7 @@ class FlowTracker:
         self._images_at_size = images = self._images_at_size + 1
         if self.size is NARROW:
             size, needed = WIDE, max(best.share + _MUCH_MORE, WIDE.by_chance)
-            # On plain ground, features are lost to blur or to relief, which wide patches bear worse.
+            # On plain ground features are lost to blur or relief, which wide patches bear worse.
             is_due = best.share < _POOR_SHARE and (
                 len(best.tracks) < _TOO_FEW * self.wanted
                 or np.abs(self.tracks.templates).mean() < _FAINT_CONTRAST

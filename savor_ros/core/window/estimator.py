@@ -194,7 +194,7 @@ class WindowEstimator:
         is_silent = self._pings.is_silent(time)
         if self._needs_ranges and (is_silent or not window.is_ranged):
             state, note = findings.without_scale(is_silent, window.was_ranged)
-        elif self._needs_ranges and window.scale_sigma > _UNMEASURED_SCALE:
+        elif self._pings.is_fan and window.scale_sigma > _UNMEASURED_SCALE:
             state, note = TrackingState.COASTING, findings.off_the_ground(window)
         else:
             state = TrackingState.TRACKING

@@ -38,7 +38,8 @@ def worst_flaw(
     far, misfit = farthest_correction(window.rig, priors), window.graph.range_noise
     if far is not None:
         misfit = max(misfit, window.graph.misfit)  # what the ranges do not bear, the images do
-        if misfit < _EXPLAINED:
+        has_swath = window.rig.prior_sigmas[SONAR_ROTATION].any()  # one beam never fits closely
+        if (misfit if has_swath else window.graph.misfit) < _EXPLAINED:
             return far
     if far is not None or misfit > _BAD_RANGES:
         return kinds.SONAR_MISFIT(times=f"{misfit:.0f}")

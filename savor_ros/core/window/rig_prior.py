@@ -45,13 +45,17 @@ class RigPrior:
         self._drags = np.zeros(layout.COUNT)  # what shading may mimic of each, in usual sigmas
 
     def allow_for(self, drag: float, base_from_camera: Array) -> None:
-        """Shading drags features along the track, so what lies across it still shows a flaw."""
+        """Shading drags features along the track, so what lies across it still shows a flaw.
+
+        Only a swath shows that. And a part that is grossly wrong changes the ground's look itself.
+        """
         along = int(abs(base_from_camera[0, 1]) > abs(base_from_camera[0, 0]))
         drags, looks_down = self._drags, base_from_camera[2, 2] < -0.5
         drags[np.r_[layout.FOCAL, layout.RADIAL, layout.K3, layout.SOUND_SPEED]] = 1.0
         drags[layout.CENTRE][along] = drags[layout.TANGENTIAL][1 - along] = 1.0
         drags[layout.SONAR_POSITION][::2] = drags[layout.SONAR_ROTATION][1] = 1.0
-        drags *= drag * looks_down  # ahead, it is the view that changes and not the light
+        drags *= _widths(self._choice) <= 1
+        drags *= drag * (self._has_swath and looks_down)  # ahead, the view changes, not the light
 
     def release(self, parameters: slice) -> None:
         self.usual[parameters] = self._given[parameters]
@@ -80,7 +84,7 @@ class RigPrior:
         free, before = np.flatnonzero(self.usual[layout.RIG] > 0), self._choice
         worth = 1 / (_OVERCONFIDENCE * misfit**2)
         # A rig that is plainly flawed gains more by its calibration than shading takes away.
-        drags = self._drags * (before[_MOUNT] == _GOOD)
+        drags = self._drags * (before[_MOUNT] == _GOOD) / misfit**2
         information, gradient = self._evidence(parameters, covariance, free, drags)
         for _ in _PARTS:
             choices = _neighbours(self._choice)

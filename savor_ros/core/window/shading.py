@@ -28,7 +28,7 @@ class Shading:
     @property
     def drag(self) -> float:
         """How large an error of the rig the shading may mimic, in that rig's usual sigmas."""
-        loss = np.sqrt(np.mean(np.square(self._losses))) if self._losses else 0.0
+        loss = middle(np.array(self._losses)) if self._losses else 0.0
         return float(np.interp(loss, (_HARMLESS, _WORST), (0.0, _MOST_DRAG)))
 
     def add(self, before: Tracks, after: Tracks) -> None:

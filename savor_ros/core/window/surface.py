@@ -21,6 +21,7 @@ _PLAIN = 6.0  # times its noise's variance, a normal's deviation is relief whate
 _PLANE_RETURNS = 400  # to which the plane of a whole sweep is fitted
 _FLAT = 0.01  # of the range: how far they may lie from it
 _AROUND = 1.3 * np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])  # a square feature, in half-widths
+_SPREAD = 1 / 6  # the variance of where a feature has its texture, in half-widths squared
 _SLOPES = np.diag([0.0, 1, 1, 1, 1, 1])  # the terms of a patch that have a prior
 
 
@@ -85,7 +86,9 @@ class Surface:
         # them does not help.
         variance = (self._noise**2 + scatter) * inverse[:, 0, 0] + (_ROUGHNESS * gaps[:, 0]) ** 2
         variance += scatter**2 / (scatter + self._noise**2)
-        nearness = np.clip(fit[:, 0, 0], 0.5, 2.0)
+        # A feature's depth is the mean of what it covers, which on a pipe is not its centre's.
+        sag = _SPREAD * (fit[:, 3, 0] + fit[:, 5, 0]) * min(footprint / width, 1.0) ** 2
+        nearness = np.clip(fit[:, 0, 0] + np.clip(sag, -self._noise, self._noise), 0.5, 2.0)
         normals = (axes @ np.column_stack([fit[:, 1:3, 0] / width, nearness])[:, :, None])[:, :, 0]
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         slope_variances = scatter * (inverse[:, 1, 1] + inverse[:, 2, 2]) / width**2
