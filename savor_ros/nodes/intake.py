@@ -15,6 +15,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
+from rclpy.utilities import get_rmw_implementation_identifier
 
 from savor_ros.messages.header import Message
 from savor_ros.messages.wire import UnreadableError, from_bytes
@@ -46,6 +47,8 @@ class Intake:
         self._group: ReentrantCallbackGroup = NotForTheExecutor()
         self._wait_set: Any = None
         self._topics: dict[Subscription, str] = {}
+        # Cyclone DDS gives the time of taking or none, so a message left waiting would seem late.
+        self._dates_arrivals = "fastrtps" in get_rmw_implementation_identifier()
         self._awaited: list[Subscription] = []
         self._converted: set[Subscription] = set()  # by rclpy; the rest are taken as bytes
         self._numbers: dict[Subscription, int] = {}
@@ -70,7 +73,8 @@ class Intake:
 
     def doze(self, topic: str) -> None:
         """Until a message comes on the topic of this full name, no other ends a wait."""
-        self._awaited = [one for one in self._subscriptions if self._topics[one] == topic]
+        if self._dates_arrivals:
+            self._awaited = [one for one in self._subscriptions if self._topics[one] == topic]
 
     def has_requests(self) -> bool:
         """Whether an executor may have a service to answer. Asking it costs several times more."""
