@@ -98,7 +98,7 @@ def test_what_a_mask_and_a_crop_hide_is_tinted_and_stays_out_of_the_cloud(vehicl
     drawn = vehicle.heard["debug_image"][-1]
     blue, _, red = np.reshape(drawn.data, (drawn.height, drawn.width, 3)).T.astype(int)
     is_red = (red - blue).T > 100
-    assert is_red[:15].mean() > 0.8 and is_red[:, :150].mean() > 0.8
+    assert is_red[:15].mean() > 0.6 and is_red[:, :150].mean() > 0.6  # depths are drawn over it
     assert is_red[40:, 200:].mean() < 0.1
     points = np.concatenate([read_cloud(cloud)[0] for cloud in vehicle.heard["cloud"]])
     assert points[:, 1].min() < -2 and points[:, 1].max() < 1.6  # the image's left is to port

@@ -5,6 +5,8 @@ matches the first way and not the second. The edge of a straight pipe matches bo
 that a hovering vehicle sees; neither is evidence.
 """
 
+from dataclasses import dataclass
+
 import cv2
 import numpy as np
 
@@ -13,65 +15,88 @@ from savor_ros.core.tracking.image_motion import Picture, common_shift, shared_m
 from savor_ros.core.tracking.middle import middle
 
 _CELL = 4  # pixels of the half-size image
-_PAUSE, _SHORT_PAUSE = 2.0, 0.3  # s between comparisons; and while something new is suspected
-_PATIENCE = 1.0  # s for the ground to move
+_PAUSE = 2.0  # s between comparisons, once the first are made and nothing new is suspected
+_LONGEST_GAP = 10.0  # s between two images that are compared
+_PATIENCE = 1.2  # s for the ground to move
+# Between two images that are compared, the vehicle should have swayed and the ground still overlap.
+_LONGEST_SPAN, _SPAN_FLOW_PX = 0.55, 30.0
 _SUSPECT = 12  # cells
 _MEMORY = 4  # comparisons
 _SURE = 0.62  # the evidence that one comparison needs; that of several is less noisy
 _MOST_AGAINST = -0.3  # so that a part which swings into view is soon learnt
 _STILL = 0.5  # the correlation above which a cell may have stayed
+_BOTH_WAYS = 0.4  # a cell that correlates so well both ways tells nothing
 _LEAST_MOVING = 0.5  # of the cells; less may be a shoal over a hovering vehicle's ground
 _LEAST_FLOW_PX = 2.0
 _LEAST_OVERLAY = 0.1  # by which the ground's motion must raise the correlation of what moved
 _PLAIN_TEXTURE = 16.0  # the mean contrast of an enhanced image that is surely not noise
-_STILLS = 0.45  # s between images that may lie too far apart for flow
+_STILLS = 0.9  # s between images that may lie too far apart for flow
 _GRID = 7  # cells between the points that are followed
 _BLANK_ENERGY = 9.0
 _INVERSE = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
+@dataclass(frozen=True, eq=False)
+class _Image:
+    time: float
+    whole: Array  # at half size, with its snow, since text and dirt look like that
+    cleared: Picture
+
+
+@dataclass(frozen=True, eq=False)
+class _Followed:
+    overlaid: Array  # each cell's correlation under the ground's motion
+    ground: Array  # how much it looks like ground
+    flow: float  # pixels at half size
+
+
 class FixedParts:
     def __init__(self) -> None:
         self.mask: Array | None = None  # at the images' size; a new array whenever it changes
-        self._first: tuple[float, Array, Picture] | None = None
-        self._rested = -np.inf  # the time of the last comparison
-        self._pause = 0.0
-        self._count = 0  # of those that were evidence
+        self._first: _Image | None = None
+        self._since, self._wait, self._span = 0.0, 0.0, 0.0  # s
+        self._count = 0  # of the comparisons that were evidence
         self._fixed: Array = np.zeros(1, np.float32)  # the mean evidence for each cell
+        self._weights: Array = np.zeros(1, np.float32)  # how many comparisons that rests on
         self._ground: Array = np.zeros(1, np.float32)
         self._cells: Array = np.zeros(0, np.uint8)
 
     def is_due(self, time: float) -> bool:
-        return self._first is not None or not 0 <= time - self._rested < self._pause
+        return not 0 <= time - self._since < self._wait
 
     def add(self, time: float, whole: Array, cleared: Array) -> None:
         """Take an enhanced image, `whole` and `cleared` of snow, when one is due."""
-        first, second = self._first, (time, cv2.pyrDown(whole), Picture(cleared))
-        if first is None or first[1].shape != second[1].shape or time <= first[0]:
+        first, second = self._first, _Image(time, cv2.pyrDown(whole), Picture(cleared))
+        self._since, self._wait = time, self._span
+        if first is None or not 0 < time - first.time < _LONGEST_GAP:
             self._first = second
             return
-        stayed = _correlations(first[1], second[1])
-        followed = _followed(first, second, stayed)
-        if followed is None:  # a slow vehicle needs longer
-            if time - first[0] > _PATIENCE:
-                self._first, self._rested, self._pause = None, time, 0.0
+        stayed = _correlations(first.whole, second.whole)
+        if (followed := _followed(first, second, stayed)) is None:
+            if time - first.time > _PATIENCE:
+                self._first, self._span = second, 0.0
+            self._wait = min(time - first.time, _PATIENCE) / 3
             return
         self._count += 1
-        self._first, self._rested = second if self._count < _MEMORY else None, time
-        weight = 1 / min(self._count, _MEMORY)
-        overlaid, ground = followed
-        evidence = np.maximum(stayed - np.maximum(overlaid, 0), _MOST_AGAINST)
-        self._fixed = self._fixed + weight * (evidence - self._fixed)
-        self._ground = self._ground + weight * (ground - self._ground)
+        evidence = np.maximum(stayed - np.maximum(followed.overlaid, 0), _MOST_AGAINST)
+        telling = (np.minimum(stayed, followed.overlaid) < _BOTH_WAYS).astype(np.float32)
+        self._weights = np.minimum(self._weights + telling, _MEMORY)
+        self._fixed = self._fixed + telling / np.maximum(self._weights, 1) * (
+            evidence - self._fixed
+        )
+        self._ground = self._ground + (followed.ground - self._ground) / min(self._count, _MEMORY)
         self._decide(whole.shape)
+
+        self._span = min((time - first.time) * _SPAN_FLOW_PX / followed.flow, _LONGEST_SPAN)
         is_suspect = np.count_nonzero((evidence > _SURE) > self._cells) > _SUSPECT
-        self._pause = _SHORT_PAUSE if is_suspect else _PAUSE
+        goes_on = self._count < 2 * _MEMORY or is_suspect
+        self._first, self._wait = (second, self._span) if goes_on else (None, _PAUSE)
 
     def _decide(self, shape: tuple[int, ...]) -> None:
-        fixed = self._fixed > _SURE / np.sqrt(min(self._count, _MEMORY))
+        fixed = self._fixed > _SURE / np.sqrt(np.maximum(self._weights, 1))
         cells = cv2.morphologyEx(fixed.view(np.uint8), cv2.MORPH_CLOSE, _SQUARE, iterations=3)
-        cells = cv2.dilate(cells, _SQUARE)
+        cells = cv2.dilate(cells, np.ones((3, 5), np.uint8))  # wider, for the digit that changes
         cells[_enclosed(cells, self._ground)] = 1
         if not np.array_equal(cells, self._cells):
             self._cells = cells
@@ -79,19 +104,14 @@ class FixedParts:
             self.mask = mask if cells.any() else None
 
 
-def _followed(
-    first: tuple[float, Array, Picture], second: tuple[float, Array, Picture], stayed: Array
-) -> tuple[Array, Array] | None:
-    """Each cell's correlation under the ground's motion, and how much it looks like ground.
-
-    None unless much of the view plainly moved.
-    """
-    (then, before, earlier), (time, now, later) = first, second
+def _followed(first: _Image, second: _Image, stayed: Array) -> _Followed | None:
+    """None unless much of the view plainly moved."""
+    before, now, later = first.whole, second.whole, second.cleared
     moving = stayed < _STILL
     if moving.mean() < _LEAST_MOVING:
         return None
-    homography = _ground_motion(earlier, later, moving)
-    if homography is not None:
+    if (motion := _ground_motion(first.cleared, later, moving)) is not None:
+        homography, flow = motion
         # Both ways, since ground comes into the view at one edge and leaves it at the other.
         forward, backward = (
             cv2.warpPerspective(image, homography, now.shape[::-1], flags=flags, borderValue=128)
@@ -99,27 +119,26 @@ def _followed(
         )
         overlaid = np.maximum(_correlations(forward, now), _correlations(before, backward))
         if (overlaid - stayed)[moving].mean() > _LEAST_OVERLAY:
-            return overlaid, overlaid - np.maximum(stayed, 0)
+            return _Followed(overlaid, overlaid - np.maximum(stayed, 0), flow)
     contrast = _cells(np.abs(later.half - np.float32(128)))
     has_changed = (
         contrast[moving].mean() > _PLAIN_TEXTURE and stayed[moving].mean() < _LEAST_OVERLAY
     )
-    if time - then > _STILLS and has_changed:
-        return np.zeros_like(stayed), (contrast > _PLAIN_TEXTURE) * (1 - stayed)
+    if second.time - first.time > _STILLS and has_changed:
+        return _Followed(np.zeros_like(stayed), (contrast > _PLAIN_TEXTURE) * (1 - stayed), np.inf)
     return None
 
 
-def _ground_motion(before: Picture, now: Picture, moving: Array) -> Array | None:
-    """At half size, from the `moving` cells alone. None if they agree on none, or barely move."""
+def _ground_motion(before: Picture, now: Picture, moving: Array) -> tuple[Array, float] | None:
+    """The homography of the `moving` cells at half size, and their flow, unless that is tiny."""
     height, width = before.half.shape
     weights = cv2.resize(moving.astype(np.float32), ((width + 1) // 2, (height + 1) // 2))
     shift = common_shift(before, now, weights) / 2
     rows, columns = np.nonzero(moving[_GRID // 2 :: _GRID, _GRID // 2 :: _GRID])
     starts = _CELL * (_GRID * np.column_stack([columns, rows]) + _GRID / 2)
     found = shared_motion(before.half, now.half, starts, starts + shift)
-    if found is None or middle(np.hypot(*(found[1] - starts).T)) < _LEAST_FLOW_PX:
-        return None
-    return found[0]
+    flow = 0.0 if found is None else middle(np.hypot(*(found[1] - starts).T))
+    return (found[0], flow) if found and flow >= _LEAST_FLOW_PX else None
 
 
 def _enclosed(cells: Array, ground: Array) -> Array:

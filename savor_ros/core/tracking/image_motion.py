@@ -18,7 +18,7 @@ _CAUSTIC_PX = 7  # at half size; what is wider than this may be moving light
 _CLIP = 3.5  # times the median contrast
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1)
 _MIN_AGREEING = 6
-_MIN_MATCHES = 9
+_MIN_PROJECTIVE = 12
 _FEW = 24
 _AGREEMENT_PX = 1.5
 _GOOD_GUESS_PX = 3.0
@@ -142,14 +142,7 @@ def by_descriptors(before: Picture, now: Picture, pixels: Array) -> ImageMotion 
     """For a step that flow cannot bridge: match the images, overlay them, and flow the rest."""
     first, second = before.described, now.described
     a, b = _matcher().match(first, second)
-    if len(a) < _MIN_MATCHES:
-        return None
-    ends = first.pixels[a], second.pixels[b]
-    homography, agreeing = cv2.findHomography(*ends, cv2.RANSAC, 2 * _AGREEMENT_PX)
-    if homography is None or agreeing.sum() < _MIN_MATCHES:
-        return None
-    agreeing = agreeing[:, 0].astype(bool)
-    return _overlaid(before, now, pixels, homography, ends[0][agreeing], ends[1][agreeing])
+    return _overlaid_by(before, now, pixels, first.pixels[a], second.pixels[b], 2 * _AGREEMENT_PX)
 
 
 def by_regions(
@@ -164,12 +157,23 @@ def by_neighbours(
     before: Picture, now: Picture, pixels: Array, starts: Array, ends: Array
 ) -> ImageMotion | None:
     """Features that were found, from `starts` to `ends`, show the others the way."""
-    if len(starts) < _MIN_MATCHES:
+    return _overlaid_by(before, now, pixels, starts / 2, ends / 2, 4 * _AGREEMENT_PX)
+
+
+def _overlaid_by(
+    before: Picture, now: Picture, pixels: Array, starts: Array, ends: Array, tolerance: float
+) -> ImageMotion | None:
+    """By those matches, at half size, that agree. A few fix no more than an affine motion."""
+    if len(starts) < _MIN_AGREEING:
         return None
-    homography, _ = cv2.findHomography(starts / 2, ends / 2, cv2.RANSAC, 4 * _AGREEMENT_PX)
-    if homography is None:
-        return None
-    return _overlaid(before, now, pixels, homography, starts / 2, ends / 2)
+    motion, agreeing = cv2.findHomography(starts, ends, cv2.RANSAC, tolerance)
+    if motion is None or agreeing.sum() < _MIN_PROJECTIVE:
+        motion, agreeing = cv2.estimateAffine2D(starts, ends, None, cv2.RANSAC, tolerance)
+        if motion is None or agreeing.sum() < _MIN_AGREEING:
+            return None
+        motion = np.vstack([motion, (0.0, 0.0, 1.0)])
+    kept = agreeing[:, 0].astype(bool)
+    return _overlaid(before, now, pixels, motion, starts[kept], ends[kept])
 
 
 def _overlaid(
@@ -187,7 +191,7 @@ def _overlaid(
 
 @cache
 def _matcher() -> DescriptorMatcher:
-    return DescriptorMatcher("sift", 1000, 0.85)
+    return DescriptorMatcher("sift", 1000, 0.9)
 
 
 def _flow(

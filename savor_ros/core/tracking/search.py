@@ -18,6 +18,8 @@ _WEAK_CORRELATION, _NEARLY_ALL = 0.5, 0.8  # a still that reaches neither may be
 _FAR = 0.2  # of the image's shorter side
 _LEAST_IN_VIEW, _LEAST_IN_A_STILL = 1 / 4, 1 / 12  # of the features, for a share to mean much
 _LEAST_PROVEN = 30
+_CHEAP = 0.92  # of the usual share, for a way without the flow of every feature
+_GROWTHS = 3  # of the features found in a still, into their neighbours
 _STILL_PX = 1.0
 _SENSOR_CORRELATION = 0.2  # between two images; ground under a hovering vehicle has more
 
@@ -51,12 +53,14 @@ class Search:
             best = max(best, self._refine(old, size, motion), key=Attempt.merit)
             # Between stills, a mattress or ripples also fit a period off, though less well.
             is_plain = not is_still or best.correlation > PLAIN_CORRELATION
-            if is_plain and max(best.share, best.proven_share) >= enough * self.usual_share:
+            if is_plain and self._is_enough(best, enough):
                 break
-        if is_still:
+        for _ in range(_GROWTHS * is_still):
             starts, ends = best.tracks.before, best.tracks.pixels
             motion = ways.by_neighbours(self.before, self.now, old.pixels, starts, ends)
-            best = max(best, self._refine(old, size, motion), key=Attempt.merit)
+            if (grown := self._refine(old, size, motion)).merit() <= best.merit():
+                break
+            best = grown
         if not len(best.tracks):
             return best
         if size is WIDE and self._is_sensor_pattern(best.tracks):
@@ -77,9 +81,9 @@ class Search:
         """The ways to find the features, and what part of the usual share each has to find."""
         pair, guess = (self.before, self.now), self.guess
         if self.trusts_guess:
-            yield ways.by_guess(pixels, guess), 0.92
+            yield ways.by_guess(pixels, guess), _CHEAP
         elif self.above is None and not faint:
-            yield ways.by_few(*pair, pixels, guess), 0.92
+            yield ways.by_few(*pair, pixels, guess), _CHEAP
         yield ways.by_flow(*pair, pixels, guess, faint), 0.7
         if self.warp is not None:
             yield ways.by_lone_flow(*pair, pixels, guess, self.warp), 0.1
@@ -88,6 +92,11 @@ class Search:
             yield ways.by_descriptors(*pair, pixels), 0.7
         if self.above is not None:
             yield from ((motion, 0.4) for motion in ways.by_regions(*pair, pixels, self.above))
+
+    def _is_enough(self, attempt: Attempt, part: float) -> bool:
+        if part == _CHEAP:  # the next way is cheap too, so this one must leave little to gain
+            return attempt.share >= part * max(self.usual_share, _NEARLY_ALL)
+        return max(attempt.share, attempt.proven_share) >= part * self.usual_share
 
     def _refine(self, old: Tracks, size: PatchSize, motion: ImageMotion | None) -> Attempt:
         if motion is None:
