@@ -42,6 +42,7 @@ class BagPlayer(Node):
         self._bag, self._topics, self._tick = bag, topics, tick
         self._intake, self._tf = Intake(self), RecordedTf(bag)
         self.reports: dict[str, DiagnosticStatus] = {}  # the newest of each node, by its name
+        self._node_names: Sequence[str] = ()
         self.played = 0.0  # s
         self.create_subscription(DiagnosticArray, "/diagnostics", self._take_reports, _DEPTH)
         latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -62,6 +63,7 @@ class BagPlayer(Node):
         rclpy.shutdown()
 
     def wait_for(self, node_names: Sequence[str], namespace: str = NAMESPACE) -> None:
+        self._node_names = node_names
         for _, arrival_ns, data in self._bag.serialised([_STATIC]):
             if not self._tf.is_update(arrival_ns):
                 self._outlets[_STATIC].publish(data)
@@ -127,7 +129,13 @@ class BagPlayer(Node):
             outlet.wait_for_all_acked(Duration(seconds=5))
 
     def _take_reports(self, message: DiagnosticArray) -> None:
-        self.reports.update({status.name.rpartition("/")[2]: status for status in message.status})
+        self.reports.update(reports_of(self._node_names, message))
+
+
+def reports_of(node_names: Sequence[str], message: DiagnosticArray) -> dict[str, DiagnosticStatus]:
+    """Other programs report there too, and their counts never stand still. No names take all."""
+    reports = {status.name.rpartition("/")[2]: status for status in message.status}
+    return {name: one for name, one in reports.items() if name in node_names or not node_names}
 
 
 def _readdressed(topic: str, namespace: str) -> str:

@@ -256,7 +256,7 @@ def test_mapping_goes_on_after_the_clock_jumps_back():
     assert cover(points, 6, 10) == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize("rows", [np.s_[:45], np.s_[55:105], np.s_[115:]])
+@pytest.mark.parametrize("rows", [np.s_[:45], np.s_[55:105], np.s_[70:], np.s_[115:]])
 def test_ground_behind_a_mask_is_mapped_from_the_frames_that_see_it(rows):
     mask = np.zeros((CAMERA.height, CAMERA.width), np.uint8)
     mask[rows] = 255
@@ -269,3 +269,5 @@ def test_ground_behind_a_mask_is_mapped_from_the_frames_that_see_it(rows):
     points, colours = mapped(covered(survey(line(12))))
     assert cover(points, 3.5, 8.5) == pytest.approx(1, abs=0.15)
     assert colour_errors(points, colours).max() < 10
+    probes = np.random.default_rng(0).uniform((3.5, -2), (8.5, 2), (5000, 2))
+    assert cKDTree(points[:, :2]).query(probes)[0].max() < 1.5 * SPACING

@@ -9,6 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.msg import Path as PathMessage
 from rclpy.parameter import Parameter
 from rclpy.serialization import deserialize_message, serialize_message
@@ -25,6 +26,7 @@ from savor_ros.files.tum import read_tum
 from savor_ros.messages import own
 from savor_ros.messages.draft import to_ros
 from savor_ros.messages.poses import to_stamped_pose
+from savor_ros.nodes.bag_player import reports_of
 from savor_ros.nodes.base import SavorNode
 from savor_ros.nodes.clouds import read_cloud
 from savor_ros.simulation.recording import record
@@ -139,6 +141,12 @@ def test_real_photographs_run_live(shared_data, tmp_path):
     survey = shared_data / "surveys" / "seabed-1"
     track = replay(survey / "bag", tmp_path / "out", "--live")
     assert evaluate(track, read_tum(survey / "truth.tum")).ate.rmse <= 0.12
+
+
+def test_a_replay_waits_for_its_own_nodes_and_not_for_a_filter_beside_them():
+    names = "/savor/mbes_denoiser", "ekf_filter_node: odometry/filtered topic status"
+    message = DiagnosticArray(status=[DiagnosticStatus(name=name) for name in names])
+    assert list(reports_of(["mbes_denoiser"], message)) == ["mbes_denoiser"]
 
 
 def test_a_swath_carries_missing_beams_without_nan():

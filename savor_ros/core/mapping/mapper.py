@@ -26,6 +26,7 @@ _MAX_POSES = 256
 _STATED_RANGE = 5.0  # at which `cloud.density` holds
 _CELL = 0.01  # radians across a cell of the depth image
 _LEAST_MOVE = 0.14  # of its size that the view must shift for a frame to be kept
+_BEHIND_A_MASK = 2  # photos, which so reach over a quarter of the view
 _MOST_CELLS = 180  # across the depth image, however wide the lens; OpenCV remaps 32767 rows
 _PATIENCE_NS = 2_200_000_000  # a vehicle that moves slower than this maps what it has
 _BLANK = 1.0  # grey levels of contrast in a frame that shows nothing
@@ -167,8 +168,7 @@ class Mapper:
     def _paint_due(self) -> list[Increment]:
         """Paint the photos that the sweep has passed, and any that there is no room to keep."""
         due = max(self._swept_photo() - 1, len(self._photos) - MAX_PHOTOS - 1)
-        # The last of them is painted even a second time, for ground that came later than expected.
-        indices = [i for i in range(due + 1) if i == due or not self._photos[i].painted]
+        indices = self._up_to(due)
         increments = self._paint(indices, final=False)
         for index in indices:
             self._photos[index].painted = True
@@ -176,14 +176,17 @@ class Mapper:
         return increments
 
     def _paint_now(self) -> list[Increment]:
-        swept = self._swept_photo()
-        indices = [i for i in range(swept + 1) if i == swept or not self._photos[i].painted]
-        return self._paint(indices, final=True)
+        return self._paint(self._up_to(self._swept_photo()), final=True)
 
     def _paint_all(self) -> list[Increment]:
-        last = len(self._photos) - 1
-        indices = [i for i, photo in enumerate(self._photos) if i == last or not photo.painted]
-        return self._paint(indices, final=True)
+        return self._paint(self._up_to(len(self._photos) - 1), final=True)
+
+    def _up_to(self, last: int) -> list[int]:
+        """The photos not yet painted, and the last even a second time, for ground that came later
+        than expected. What its mask hides, only those before it saw, and before it was swept."""
+        is_masked = last >= 0 and self._photos[last].hidden is not None
+        again = last - _BEHIND_A_MASK * is_masked
+        return [i for i in range(last + 1) if i >= again or not self._photos[i].painted]
 
     def _swept_photo(self) -> int:
         """The photo that had the ground now being swept closest in view, else the newest."""

@@ -100,8 +100,9 @@ def _seen_closer(cells: Array, view: View, successor: Photo) -> Array:
     here, there = view.position, other.position
     onward = warp(view.to_odom, flat) @ (there - here).astype(np.float32)
     closer = onward > (here + there) / 2 @ (there - here)
-    projected = warp(other.from_odom @ view.to_odom, flat)
-    return closer & other.sees(projected, margin=2) & ~successor.hides(projected)
+    to_other = other.from_odom @ view.to_odom
+    hidden = _grown(_grown(successor.hides(warp(to_other, cells))))  # with the same margin
+    return closer & other.sees(warp(to_other, flat), margin=2) & ~hidden
 
 
 def _still_colours(
