@@ -44,10 +44,18 @@ def test_a_rig_far_off_is_found_and_a_replay_takes_the_file(tmp_path, capsys):
     assert settings.input.camera_time_offset == pytest.approx(-0.5, abs=0.02)
     assert settings.input.range_time_offset == pytest.approx(0, abs=0.03)
     assert settings.cloud.density == 900
-    for sensor in ("camera", "mbes"):
-        mount = parse_mount("", getattr(settings.input, f"{sensor}_mount"))
-        error = pose_to_vector(invert(dive.rig.true_mounts[sensor]) @ mount)
-        assert np.degrees(np.linalg.norm(error[3:])) < 3.0  # a level dive shows pitch to 1.6°
+    camera, sonar = (
+        parse_mount("", getattr(settings.input, f"{s}_mount")) for s in ("camera", "mbes")
+    )
+    camera_error, sonar_error = (
+        mount @ invert(dive.rig.true_mounts[sensor])
+        for sensor, mount in (("camera", camera), ("mbes", sonar))
+    )
+    assert np.degrees(np.linalg.norm(pose_to_vector(camera_error)[3:])) < 1.5
+    assert np.degrees(np.abs(pose_to_vector(sonar_error)[[3, 5]])).max() < 1.5
+    # At one altitude the sonar's pitch trades against its place; where its swath falls is shown.
+    below = dive.rig.true_mounts["mbes"] @ (0, 0, 0, 1) - (0, 0, SMALL.altitude, 0)
+    assert np.linalg.norm((sonar_error - camera_error) @ below) < 0.06
 
     assert evaluate(replay(bag, settings).trajectory, dive.truth).ate_percent < 0.15
     printed = capsys.readouterr().out

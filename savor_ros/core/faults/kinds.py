@@ -35,7 +35,7 @@ CAMERA_STILL = _kind(
     "camera_still",
     _ERROR,
     "the camera sees no motion while the {witness} measures some",
-    "keep the vehicle's own frame, captions and dirt out of its view",
+    "keep the vehicle's own frame, captions and dirt out of its view, or give `camera.mask`",
 )
 CAMERA_AXES = _kind(
     "camera_axes",
