@@ -35,3 +35,13 @@ def test_a_camera_that_starts_late_and_lags_is_waited_for():
         due += drained(schedule)
     assert np.all(np.diff([stamp_ns for stamp_ns, _ in due]) > 0)
     assert {seen is None for stamp_ns, seen in due if stamp_ns > 15 * SECOND} == {False}
+
+
+def test_an_instant_between_slow_readings_rests_on_the_next_one_too():
+    schedule, count = Schedule(Counter()), 0
+    for stamp_ns in range(0, 20 * SECOND, SECOND):
+        schedule.hear(stamp_ns)
+        while due := schedule.next(False):
+            count += 1
+            assert schedule.horizon_ns > due[0] and schedule.horizon_ns % SECOND == 0
+    assert count > 80

@@ -40,6 +40,7 @@ class Schedule:
         self.horizon_ns = 0  # the newest instant rests on the readings up to this stamp
         self._sights: deque[Sight] = deque(maxlen=_MAX_WAITING)
         self._silences: deque[tuple[int, int]] = deque(maxlen=16)  # too long to beat through
+        self._gaps: deque[tuple[int, int]] = deque(maxlen=64)  # between slow sensors' readings
         self._clock: int | None = None
         self._first = self._camera_heard = 0
         self._last: int | None = None
@@ -53,6 +54,8 @@ class Schedule:
         if stamp_ns - self._clock > MAX_GAP * _SECOND:
             self._silences.append((self._clock, stamp_ns))
             self._camera_heard += stamp_ns - self._clock
+        elif stamp_ns - self._clock > _BEAT:
+            self._gaps.append((self._clock, stamp_ns))
         self._clock = max(self._clock, stamp_ns)
 
     def add(self, sight: Sight) -> None:
@@ -90,8 +93,9 @@ class Schedule:
         return beat if is_due else None
 
     def _horizon(self, stamp_ns: int) -> int:
-        """At the start every sensor is given time to speak."""
-        return max(stamp_ns, self._first + _SECOND)
+        """At the start all sensors get time to speak. Slow ones are read on, to interpolate."""
+        ends = (end for start, end in self._gaps if start < stamp_ns < end)
+        return max(next(ends, stamp_ns), self._first + _SECOND)
 
     def _has_reached(self, stamp_ns: int) -> bool:
         if self._clock is None or self._clock < stamp_ns:
