@@ -146,11 +146,11 @@ class Mapper:
         blind = frame.stamp_ns in self._blind_ns
         self._photos.append(Photo(frame.stamp_ns, view, pixels, cell, blind=blind))
         if frame.mask is not None:
-            # A mask is learnt from motion, so it holds for the photos just before it too.
+            # A mask is learnt from motion, so it holds for all photos still to be painted.
             mask = self._correction.remapped(cv2.resize(frame.mask, size))
-            for photo in self._photos:
-                if not photo.painted or photo.hidden is None:
-                    photo.hide(mask)
+            done = sum(photo.painted for photo in self._photos) - 1 - _BEHIND_A_MASK
+            for photo in self._photos[max(done, 0) :]:
+                photo.hide(mask)
         return True
 
     def _sampling(self, frame: Frame, base_from_camera: Array) -> tuple[tuple[int, int], int]:
