@@ -2,13 +2,17 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import islice
 
+import cv2
 import numpy as np
 import pytest
 from support.simulated import odometry
 
 from savor_ros.core.evaluation import evaluate
 from savor_ros.core.mapping.mapper import Mapper
+from savor_ros.core.preprocessor import Preprocessor
+from savor_ros.core.tracking.flow import FlowTracker
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.parameters import load_settings
 from savor_ros.simulation.dive import Dive
@@ -41,6 +45,21 @@ def test_mud_is_tracked_under_snow_that_all_drifts_alike(options):
 
 def test_snow_with_no_ground_in_sight_is_never_tracked():
     assert "t" not in states(fly(OPEN_WATER, length=3)[1])
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_jpeg_blocks_in_silt_are_not_taken_for_a_vehicle_at_rest(seed):
+    dive = Dive(Scenario(seed, "camera,mbes", length=25, camera_rate=5, blackouts="1+6"))
+    preprocessor = Preprocessor(load_settings().camera, dive.rig.calibration)
+    tracker = FlowTracker(180, may_widen=True)
+    shots = (event.data for event in dive.events() if event.sensor == "camera")
+    for shot in islice(shots, 12, 22):
+        jpeg = cv2.imencode(".jpg", shot.pixels(), (cv2.IMWRITE_JPEG_QUALITY, 75))[1]
+        pixels = cv2.imdecode(jpeg, cv2.IMREAD_REDUCED_GRAYSCALE_2)
+        grey = preprocessor.process(shot.stamp_ns, "", pixels, False)[0].pixels
+        assert len(tracker.follow(grey)) == 0
+        tracker.restart(grey)
+        assert len(tracker.replenish()[0]) > 50
 
 
 def test_snow_that_is_followed_is_not_at_the_sonars_range():

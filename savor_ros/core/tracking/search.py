@@ -21,7 +21,8 @@ _LEAST_PROVEN = 30
 _CHEAP = 0.92  # of the usual share, for a way without the flow of every feature
 _GROWTHS = 3  # of the features found in a still, into their neighbours
 _STILL_PX = 1.0
-_SENSOR_CORRELATION = 0.2  # between two images; ground under a hovering vehicle has more
+# Of patches, and of two whole images. JPEG blocks in silt reach 0.25 and 0.2, and mud 0.55 and 0.35.
+_STILL_CORRELATION, _STILL_LIKENESS = 0.45, 0.28
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class Search:
             best = grown
         if not len(best.tracks):
             return best
-        if size is WIDE and self._is_sensor_pattern(best.tracks):
+        if size is WIDE and self._is_sensor_pattern(best):
             return Attempt(old[:0])
         return best if self.warp is None else self._second_look(old, size, best, self.warp)
 
@@ -117,11 +118,11 @@ class Search:
         second = self._refine(old, size, ImageMotion(starts, np.tile(warp, (len(starts), 1, 1))))
         return max(first, second, key=lambda attempt: len(attempt.tracks))
 
-    def _is_sensor_pattern(self, tracks: Tracks) -> bool:
+    def _is_sensor_pattern(self, attempt: Attempt) -> bool:
         """Wide patches see even JPEG blocks and a sensor's fixed noise: faint, and quite still."""
-        flow = tracks.pixels - tracks.before
+        flow = attempt.tracks.pixels - attempt.tracks.before
         shift = np.hypot(middle(flow[:, 0]), middle(flow[:, 1]))
         if shift > _STILL_PX or middle(np.hypot(*flow.T)) > 3 * _STILL_PX:
             return False
         likeness = cv2.matchTemplate(self.before.faint, self.now.faint, cv2.TM_CCOEFF_NORMED)
-        return bool(likeness[0, 0] < _SENSOR_CORRELATION)
+        return bool(attempt.correlation < _STILL_CORRELATION or likeness[0, 0] < _STILL_LIKENESS)
