@@ -21,7 +21,7 @@ _LEAST_PROVEN = 30
 _CHEAP = 0.92  # of the usual share, for a way without the flow of every feature
 _GROWTHS = 3  # of the features found in a still, into their neighbours
 _STILL_PX = 1.0
-# Of patches, and of two whole images. JPEG blocks in silt reach 0.25 and 0.2, and mud 0.55 and 0.35.
+# Of patches, and of whole images. JPEG blocks in silt reach 0.25 and 0.2; mud has 0.55 and 0.35.
 _STILL_CORRELATION, _STILL_LIKENESS = 0.45, 0.28
 
 
