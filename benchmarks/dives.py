@@ -40,6 +40,12 @@ _UNSEEN = (
     "beam_width_deg",
     "vibration",
     "sounder_range",
+    "usbl_period",
+    "usbl_noise",
+    "usbl_wild",
+    "usbl_delay",
+    "ins_gaps",
+    "ins_jumps",
 )
 
 

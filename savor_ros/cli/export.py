@@ -17,8 +17,8 @@ from savor_ros.files.tum import read_tum
 from savor_ros.products import store
 from savor_ros.products.dive import StoredDive, recorded_segments
 from savor_ros.products.export import OPTIONAL, Request, export
-from savor_ros.products.extras import missing
 from savor_ros.products.georeference import Georeference, georeference
+from savor_ros.products.placing import own_place
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--jobs", type=int, metavar="N", help="processes to use (default: one for each core)")
     for name, declared, _ in walk(ExportSettings()):
         add(f"--{name.replace('_', '-')}", type=float, metavar="M", help=declared.description)
-    group = parser.add_argument_group("place on the Earth (a dive with GNSS knows its own)")
+    group = parser.add_argument_group("place on the Earth (a dive with fixes knows its own)")
     add = group.add_argument
     add("--origin", type=float, nargs=2, metavar=("LAT", "LON"), help="of the map, WGS 84 degrees")
     add("--heading", type=float, metavar="DEG", help="of the map's x, clockwise from true north")
@@ -86,13 +86,9 @@ def _place(dive: StoredDive, args: argparse.Namespace) -> Georeference:
     if not all(map(math.isfinite, [*(args.origin or ()), args.heading or 0, args.depth])):
         raise InputError("--origin, --heading and --depth must be finite numbers")
     if args.origin is None:
-        if args.heading is not None or (dive.origin is None and (args.crs or args.depth)):
+        if args.heading is not None:
             raise InputError("the map's origin is missing; add --origin LAT LON")
-        if dive.origin is None:
-            return Georeference()
-        if (absent := missing("pyproj")) and not args.crs:
-            return Georeference(description=f"local coordinates, since {absent}")
-        return georeference(dive.origin, 90.0, args.depth, args.crs)
+        return own_place(dive, args.depth, args.crs)
     latitude, longitude = args.origin
     if abs(latitude) > 90 or abs(longitude) > 360:
         raise InputError(

@@ -59,7 +59,7 @@ def command_sentences(dive: StoredDive) -> list[str]:
         for one in set_pose_figures(dive)
     ]
     if dive.anchors and not dive.fits:
-        poses = ["The poses that the vehicle set are not used, since GNSS has placed the dive."]
+        poses = ["The poses that the vehicle set are not used, since fixes have placed the dive."]
     return [*_first_few(pauses, "pauses"), *_first_few(poses, "poses_set")]
 
 

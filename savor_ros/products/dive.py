@@ -11,20 +11,24 @@ from savor_ros.core.commands.anchoring import Fit, anchored
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.faults.fault import Fault
-from savor_ros.core.geometry import Array, make_pose, rotation_from_vector
+from savor_ros.core.geometry import Array, invert, make_pose, rotation_from_vector
 from savor_ros.core.log_distance import log_distance
 from savor_ros.core.mapping.increment import GREY
 from savor_ros.core.mapping.view import warp
 from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.positioning.bounds import at_offsets, bounds_95
 from savor_ros.core.rig import RigEstimate
+from savor_ros.core.tracking.pose_buffer import bracket
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.products import store
+from savor_ros.products.refinement import read_refinement
 
 T = TypeVar("T")
 
 _LEVEL_PATH = 10.0  # a shorter track says too little about the vehicle's usual attitude
 _LEVEL_SPREAD_DEG = 5.0
 _LEVEL_TILT_DEG = 15.0
+_GROUND_SIGMA = 0.005  # of the range: what the sonar and its mount add to the error of the pose
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,8 @@ class Track:
 class StoredDive:
     """The tiles that existed when it was opened. Points are read a tile at a time."""
 
-    def __init__(self, segment: Path) -> None:
+    def __init__(self, segment: Path, refined: bool = True) -> None:
+        """Without `refined`, the dive is as it was recorded, whatever `savor refine` found."""
         self.segment = segment
         self.damage: list[str] = []
         self.settings: dict[str, Any] = self._undamaged(store.read_settings) or {}
@@ -65,30 +70,24 @@ class StoredDive:
                 f"{segment} holds no pose that can be read; "
                 + (f"{self.damage[0]}: copy it again" if self.damage else "record a dive first")
             )
-        self.origin, corrections = self._read_navigation()
-        times, poses = records["stamp_ns"] / 1e9, store.poses_of(records)
-        self.is_corrected = corrections is not None
-        # `odom` keeps the tilt of its first pose, and so does a `map` that only loops correct.
-        up = None if self.rig is None else self.rig.up
-        if corrections is None:
-            corrections = Trajectory(times[:1], np.eye(4)[None])
-            up = self._mean_up(records, poses) if up is None else up
-        self.levelled_deg = 0.0 if up is None else float(np.degrees(_tilt(up)))
-        if up is not None:
-            levelling = _levelling(up, poses[0, :3, 3])
-            corrections = Trajectory(corrections.times, levelling @ corrections.poses)
         self.anchors, switches_ns = self._undamaged(store.read_commands) or ([], [])
-        self.fits: list[Fit] = []
-        if self.anchors and self.origin is None:  # or else GNSS has placed the dive
-            once, first = np.unique(times, return_index=True)
-            before = corrections.at(once)
-            track = Trajectory(once, before @ poses[first])
-            moves, self.fits = anchored(track, records["sigmas"][first], self.anchors)
-            corrections = Trajectory(once, moves @ before)
-        self._corrections = corrections
-        poses = (corrections.at(times) if len(corrections) > 1 else corrections.poses) @ poses
+        self.origin, corrections = self._read_navigation()
+        self.is_corrected, self.is_placed = corrections is not None, self.origin is not None
+        self.refinement = found = self._undamaged(read_refinement) if refined else None
+        if found is not None:
+            corrections, self.rig = found.track, found.rig or self.rig
+            self.origin, self.is_placed = found.origin, found.is_placed
+            self.is_corrected |= found.is_placed
+            self.faults = found.faults + self.faults
+        times, poses = records["stamp_ns"] / 1e9, store.poses_of(records)
+        corrections = corrections or Trajectory(times[:1], np.eye(4)[None])
+        self._corrections = self._anchored(self._levelled(corrections, records), records)
+        poses = self._corrections.at(times) @ poses
         log = log_distance(poses[:, :3, 3])
         self.track = Track(records, Trajectory(times, poses), log, switches_ns)
+        if found is not None:
+            later = self._corrections.at(found.track.times) @ invert(found.track.poses)
+            self._corrections = Trajectory(found.ground.times, later @ found.ground.poses)
 
     @property
     def frame(self) -> str:
@@ -122,6 +121,48 @@ class StoredDive:
         for track, points in self._read("track", "swath"):
             colours = np.full(points.shape, GREY, np.uint8)
             yield self._placed(points, track["stamp_ns"], track["returns"]), colours
+
+    def track_bounds(self) -> Array:
+        """The 95 % bounds (N, 2) of each position: its horizontal radius, and up or down.
+
+        Unless fixes have placed the dive, they count from its first position and heading.
+        """
+        return bounds_95(self._covariances(self.track.trajectory.times)[:, :3, :3])
+
+    def ground_bounds(self, times: Array, points: Array) -> Array:
+        """The same for points of the map, which the vehicle swept at these times."""
+        offsets = points - self.track.trajectory.at(times)[:, :3, 3]
+        own = _GROUND_SIGMA**2 * (offsets**2).sum(axis=1)[:, None, None] * np.eye(3)
+        return bounds_95(at_offsets(self._covariances(times), offsets) + own)
+
+    def _covariances(self, times: Array) -> Array:
+        if self.refinement is not None:
+            around, shares = bracket(self.refinement.node_times, times)
+            return np.einsum("nk,nkij->nij", shares, self.refinement.covariances[around])
+        stamps, first = np.unique(self.track.trajectory.times, return_index=True)
+        sigmas = self.track.records["sigmas"][first[bracket(stamps, times)[0][:, 1]]]
+        return sigmas[:, :, None].astype(float) ** 2 * np.eye(6)
+
+    def _levelled(self, corrections: Trajectory, records: Array) -> Trajectory:
+        """`odom` keeps the tilt of its first pose, and so does a `map` that only loops correct."""
+        poses = corrections.at(records["stamp_ns"] / 1e9) @ store.poses_of(records)
+        up = None if self.rig is None else self.rig.up
+        if up is None and not self.is_corrected:
+            up = self._mean_up(records, poses)
+        self.levelled_deg = 0.0 if up is None else float(np.degrees(_tilt(up)))
+        if up is None:
+            return corrections
+        return Trajectory(corrections.times, _levelling(up, poses[0, :3, 3]) @ corrections.poses)
+
+    def _anchored(self, corrections: Trajectory, records: Array) -> Trajectory:
+        self.fits: list[Fit] = []
+        if not self.anchors or self.is_placed:
+            return corrections
+        times, first = np.unique(records["stamp_ns"] / 1e9, return_index=True)
+        before = corrections.at(times)
+        track = Trajectory(times, before @ store.poses_of(records[first]))
+        moves, self.fits = anchored(track, records["sigmas"][first], self.anchors)
+        return Trajectory(times, moves @ before)
 
     def _placed(self, points: Array, stamps_ns: Array, counts: Array) -> Array:
         if len(self._corrections) == 1:

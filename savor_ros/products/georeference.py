@@ -11,6 +11,7 @@ from savor_ros.products.extras import missing
 
 _BASELINE = 100.0  # over which the projection's turn and scale are measured
 _MAX_SCALE_ERROR = 0.01
+_UNNAMED_GRID = "the eastings and northings of its fixes, whose CRS was not named"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,11 @@ class Georeference:
     @property
     def map_from_grid(self) -> Array:
         return np.linalg.inv(self.grid_from_map)
+
+    @property
+    def has_grid(self) -> bool:
+        """Whether `projected` gives eastings and northings, with or without a CRS."""
+        return self.crs_wkt is not None or self.description == _UNNAMED_GRID
 
     def projected(self, points: Array) -> Array:
         return transform(self.grid_from_map, points) + self.offset
@@ -63,6 +69,11 @@ def georeference(
     return Georeference(
         grid_from_east_north @ turn, np.append(here, -depth), system.to_wkt(), description
     )
+
+
+def on_unnamed_grid(easting: float, northing: float, depth: float = 0.0) -> Georeference:
+    """The map's axes are the grid's, and its origin lies here."""
+    return Georeference(offset=np.array([easting, northing, -depth]), description=_UNNAMED_GRID)
 
 
 def _utm(origin: GeoOrigin) -> str:

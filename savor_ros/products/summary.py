@@ -33,7 +33,7 @@ def summarise(
     steps = np.diff(track.trajectory.times)
     grade, verdict = _verdict(dive, points)
     grade = max(grade, grade_by(dive.faults, track), key=_GRADES.index)
-    verdict += command_sentences(dive)
+    verdict += command_sentences(dive) + (dive.refinement.sentences if dive.refinement else [])
     if doubted := doubts(dive.faults, track):
         verdict.append(_survey_again(doubted, track))
     if evaluation is not None:
@@ -57,6 +57,7 @@ def summarise(
         "frame": dive.frame,
         "levelled_deg": dive.levelled_deg,
         "origin": dive.origin and vars(dive.origin),
+        "refinement": dive.refinement and dive.refinement.figures,
         "poses": len(track.records),
         "duration": float(steps[steps > 0].sum()),
         "log_distance": length,

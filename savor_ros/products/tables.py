@@ -92,7 +92,7 @@ def passing_log(points: Array, track: Track) -> Array:
 
 def _positions(points: Array, place: Georeference) -> dict[str, Iterable[str]]:
     columns = _named("x y z", points)
-    if place.crs_wkt is not None:
+    if place.has_grid:
         columns |= _named("easting northing height", place.projected(points))
     return columns
 

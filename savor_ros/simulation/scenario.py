@@ -135,13 +135,20 @@ class Scenario:
     dirt: int = setting(0, "Specks of dirt on the port.", "", (0, 5000))
     rim: float = setting(0.0, "Share of the image that the port's rim hides.", "", (0, 0.8))
 
+    usbl_period: float = setting(2.0, "Between the USBL's fixes.", "s", (0.1, 600))
+    usbl_noise: float = setting(0.5, "Their noise, east, north and in depth.", "m", (0.001, 100))
+    usbl_wild: float = setting(0.1, "Share of them that are 3 to 30 m off.", "", (0, 1))
+    usbl_delay: float = setting(1.5, "How late they arrive.", "s", (0, 60))
+    ins_gaps: str = setting("", "When the INS is silent: START+SECONDS, with commas between.")
+    ins_jumps: str = setting("", "When it jumps, and how far: START+METRES, in the same form.")
+
     def __post_init__(self) -> None:
         for name, declaration, value in walk(self):
             object.__setattr__(self, name, declaration.checked(name, value))
         if not self.fitted or not set(self.fitted) <= set(SENSORS):
             raise InputError(f"sensors is '{self.sensors}'; choose among {', '.join(SENSORS)}")
-        for text in (self.blackouts, self.sonar_gaps, self.dvl_gaps):
-            _periods(text)
+        for text in (self.blackouts, self.sonar_gaps, self.dvl_gaps, self.ins_gaps, self.ins_jumps):
+            periods_in(text)
         for text in filter(None, (self.camera_mount_error, self.mbes_mount_error)):
             mount_error(text)
         lamp_place(self.lamp)
@@ -182,7 +189,7 @@ class Scenario:
 def during(periods: str, seconds: Array) -> Array:
     """Which of these times lie in the periods of an option such as `blackouts`."""
     inside = np.zeros(np.shape(seconds), bool)
-    for start, duration in _periods(periods):
+    for start, duration in periods_in(periods):
         inside |= (seconds >= start) & (seconds < start + duration)
     return inside
 
@@ -208,7 +215,7 @@ def _numbers(text: str, count: int, wanted: str) -> tuple[float, ...]:
     raise InputError(f"'{text}' is not {wanted}")
 
 
-def _periods(text: str) -> list[tuple[float, float]]:
+def periods_in(text: str) -> list[tuple[float, float]]:
     try:
         pairs = [part.split("+") for part in text.split(",") if part.strip()]
         periods = [(float(start), float(duration)) for start, duration in pairs]

@@ -116,7 +116,7 @@ def test_a_dive_that_gnss_has_placed_stays_where_it_is(tmp_path):
     assert len(dives[0].fits) == 1
     assert on_axes(dives[0].track.trajectory.poses[1]) == pytest.approx(THERE)
     assert dives[1].track.trajectory.poses[1] == pytest.approx(estimate(1).odom_from_base)
-    assert "GNSS has placed the dive" in " ".join(finish_run(tmp_path)["verdict"])
+    assert "fixes have placed the dive" in " ".join(finish_run(tmp_path)["verdict"])
 
     store.write_arrays(dives[0].segment / store.COMMANDS, dict.fromkeys(("anchors", "pauses"), 1.0))
     assert "commands.npz is damaged" in StoredDive(dives[0].segment).damage[0]

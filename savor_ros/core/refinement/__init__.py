@@ -1,0 +1,1 @@
+"""Bundle adjustment of a stored dive, a submap at a time. Internal."""
