@@ -83,12 +83,14 @@ def bed_relief(canvas: Canvas, texture: str) -> Array:
     return (heights + 3.2 * np.sqrt(inward)) * (0.25 if texture == "mud" else 1)
 
 
-def pipe(canvas: Canvas, radius: float) -> Array:
-    """A smooth, stained coat, with the same dark joint at every length of pipe."""
-    from_joint = np.abs(canvas.x % JOINT_SPACING - JOINT_SPACING / 2)
+def pipe(
+    canvas: Canvas, radius: float, spacing: float = JOINT_SPACING, contrast: float = -0.6
+) -> Array:
+    """A smooth, stained coat, with the same field joint at every length of pipe."""
+    from_joint = np.abs(canvas.x % spacing - spacing / 2)
     joint = ramp((0.22 - from_joint) / 0.015) - 0.6 * ramp((0.02 - abs(from_joint - 0.12)) / 0.01)
     coat = 165 + canvas.noise(0, (2, 2.5, 3, 4, 5, 6, 6, 6))
-    return coat * (1 - 0.6 * joint) * _rounded(canvas, radius)
+    return coat * (1 + contrast * joint) * _rounded(canvas, radius)
 
 
 def mattress(canvas: Canvas) -> Array:

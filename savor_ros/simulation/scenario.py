@@ -142,6 +142,13 @@ class Scenario:
     ins_gaps: str = setting("", "When the INS is silent: START+SECONDS, with commas between.")
     ins_jumps: str = setting("", "When it jumps, and how far: START+METRES, in the same form.")
 
+    joint_spacing: float = setting(12.2, "Between the pipe's field joints.", "m", (1, 100))
+    joint_contrast: float = setting(-0.6, "Of a joint to the coat; below 0 is darker.", "", (-1, 1))
+    visit: int = setting(1, "Another has the same scene, with new motion and noise.", "", (1, 999))
+    span_growth: float = setting(0.0, "Added to the first span, at its far end.", "m", (-3, 3))
+    new_spans: int = setting(0, "More spans, which leave the rest as it was.", "", (0, 999))
+    pipe_shift: float = setting(0.0, "Bows 12 m of the pipe to port by this much.", "m", (-1, 1))
+
     def __post_init__(self) -> None:
         for name, declaration, value in walk(self):
             object.__setattr__(self, name, declaration.checked(name, value))
@@ -166,6 +173,8 @@ class Scenario:
             )
         if self.calibrated_in_air and not self.flat_port and self.flaws != "all":
             raise InputError("calibrated_in_air needs a flat port; set flat_port, such as to 0.02")
+        if self.span_growth and not self.spans:
+            raise InputError("span_growth needs a span to grow; set spans to 1 or more")
         if self.path == "lawnmower" and self.length <= self.legs * self.leg_spacing:
             raise InputError("the lawnmower is too short for its legs; raise length or lower legs")
 
@@ -183,7 +192,12 @@ class Scenario:
 
     def random(self, purpose: str, index: int = 0) -> np.random.Generator:
         """A generator of its own for each purpose, so that one option does not disturb the rest."""
-        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode()), index])
+        later = [self.visit] if self.visit > 1 else []
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode()), index, *later])
+
+    def scene_random(self, purpose: str) -> np.random.Generator:
+        """The same, for what every visit finds unchanged."""
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode()), 0])
 
 
 def during(periods: str, seconds: Array) -> Array:

@@ -102,7 +102,8 @@ def _pipeline(scenario: Scenario) -> Scene:
     tubes = []
     if pipe := seabed.pipe:
         radius = pipe.diameter / 2
-        paint = paints.silted_pipe if scenario.texture == "mud" else paints.pipe
+        bare = partial(paints.pipe, spacing=pipe.joint_spacing, contrast=scenario.joint_contrast)
+        paint = paints.silted_pipe if scenario.texture == "mud" else bare
         coat = _texture(scenario, "pipe", partial(paint, radius=radius))
         tubes.append(Tube(pipe.route, pipe.elevation, radius, radius, coat))
         blocks = _texture(scenario, "mattress", paints.mattress)
@@ -115,7 +116,7 @@ def _pipeline(scenario: Scenario) -> Scene:
 
 def _quay(scenario: Scenario) -> Scene:
     """A slightly uneven wall. The vehicle starts before the site's origin."""
-    random = scenario.random("quay")
+    random = scenario.scene_random("quay")
     world_from_site = make_pose(_WORLD_FROM_WALL, (scenario.altitude, 0, -scenario.depth / 2))
     wavelengths = np.geomspace(9, 1.2, 5)
     unevenness = Waves(random, wavelengths, 0.003 * wavelengths * scenario.relief)
@@ -144,4 +145,4 @@ def _texture(scenario: Scenario, name: str, paint: Callable[[paints.Canvas], Arr
 
 
 def _seed(scenario: Scenario, name: str) -> int:
-    return int(scenario.random(name).integers(2**24))
+    return int(scenario.scene_random(name).integers(2**24))

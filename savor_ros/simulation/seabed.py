@@ -11,13 +11,14 @@ _EMBEDMENT = 0.03  # how far a resting pipe sinks into the bed
 _ROOM = 14.0  # the stretch of pipe that one span, burial or mattress has to itself
 _SPAN_RAMP, _BURIAL_RAMP = 1.2, 3.5
 _SLOPE_START, _SLOPE_RAMP = 15.0, 5.0  # in x
+_BOW = 12.0  # the length of pipe that `pipe_shift` moves
 
 
 class Seabed:
     """Hills that a pipe and a vehicle follow, and hummocks that they do not."""
 
     def __init__(self, scenario: Scenario) -> None:
-        random = scenario.random("relief")
+        random = scenario.scene_random("relief")
         long, short = np.geomspace(70, 14, 4), np.geomspace(8, 1.3, 7)
         self._hills = Waves(random, long, 0.0045 * long * scenario.relief)
         self._hummocks = Waves(random, short, 0.009 * short * scenario.relief)
@@ -42,7 +43,7 @@ class Seabed:
         hummocks = self._hummocks(x, y)
         if self.pipe is None:
             return self.level(x, y) + hummocks
-        aside = np.square(np.square(y - self.pipe.route(x))).astype(np.float32)
+        aside = np.square(np.square(y - self.pipe.as_laid(x))).astype(np.float32)
         height = self.level(x, y) + hummocks * (aside / (aside + 0.6))  # flattened by the pipe
         if self.pipe.spans or self.pipe.burials:
             height += self.pipe.silting(x) * np.exp(-aside / 3.0**4)
@@ -53,22 +54,30 @@ class Pipe:
     """A pipe that runs along x. Its stretches are given by their first and last x."""
 
     def __init__(self, scenario: Scenario, seabed: Seabed) -> None:
-        random = scenario.random("pipe")
+        random = scenario.scene_random("pipe")
         x = np.arange(-150, scenario.length + 150, 0.02)
         y = sway(random, x, 3.0 * scenario.pipe_bends, 260)
         y -= np.interp(0, x, y)
-        self.diameter = scenario.pipe_diameter
-        self.route = Profile(x, y)
+        self.diameter, self.joint_spacing = scenario.pipe_diameter, scenario.joint_spacing
+        self.as_laid = Profile(x, y)
         self.elevation = Profile(x, seabed.level(x, y) + self.diameter / 2 - _EMBEDMENT)
 
         hollows, mounds, free = _shared_out(scenario, random)
+        covered = free[len(free[:3]) // 2 :: 4] if scenario.mattresses else np.empty(0)
+        new_hollows, bows = _changed_places(scenario, np.setdiff1d(free, covered))
+        self.shifts = [(float(middle) - _BOW / 2, float(middle) + _BOW / 2) for middle in bows]
+        for middle in bows:
+            y = y + scenario.pipe_shift * ramp(1 - abs(x - middle) / (_BOW / 2))
+        self.route = Profile(x, y)
+
         silting = np.zeros_like(x)
-        for middle in hollows:
-            length, gap = random.uniform(3.5, 8), random.uniform(0.18, 0.45)
-            silting -= (gap + _EMBEDMENT) * ramp((length / 2 + 0.2 - abs(x - middle)) / _SPAN_RAMP)
+        for index, middle in enumerate(hollows):
+            silting -= _scour(x, middle, random, 0.0 if index else scenario.span_growth)
         for middle in mounds:
             reach = random.uniform(4.5, 6)
             silting += (self.diameter + 0.1) * ramp((reach - abs(x - middle)) / _BURIAL_RAMP)
+        for middle in new_hollows:
+            silting -= _scour(x, middle, random)
         self.silting = Profile(x, silting)
         """How far sand has raised the bed at the pipe, or scour has lowered it."""
 
@@ -78,11 +87,15 @@ class Pipe:
             for start, end in _stretches(x, gaps > 0)
         ]
         self.burials = _stretches(x, gaps < -self.diameter)
-        covered = free[len(free[:3]) // 2 :: 4] if scenario.mattresses else np.empty(0)
         self.mattresses = [(float(middle) - 1.5, float(middle) + 1.5) for middle in covered]
 
     def centre(self, x: Array) -> Array:
         return np.stack([x, self.route(x), self.elevation(x)], axis=-1)
+
+    def joints(self, start: float, end: float) -> Array:
+        """The x of the field joints between these two, hidden or not."""
+        first = np.ceil(start / self.joint_spacing - 0.5)
+        return np.arange(first + 0.5, end / self.joint_spacing) * self.joint_spacing
 
     def gap(self, x: Array) -> Array:
         """The height of the pipe's underside over the bed; negative where it lies in it."""
@@ -100,6 +113,24 @@ def _shared_out(scenario: Scenario, random: np.random.Generator) -> list[Array]:
     places = (np.arange(count) + 0.5) * scenario.length / max(count, 1)
     places = random.permutation(places + random.uniform(-0.8, 0.8, count))
     return [np.sort(part) for part in np.split(places, [scenario.spans, wanted])]
+
+
+def _changed_places(scenario: Scenario, spare: Array) -> list[Array]:
+    """Places for the new spans, and for the bow if there is one."""
+    wanted = scenario.new_spans + bool(scenario.pipe_shift)
+    if wanted > len(spare):
+        raise InputError(
+            f"new_spans and pipe_shift need {wanted} plain stretches of {_ROOM:g} m, and the pipe "
+            f"has {len(spare)}; raise length, or ask for fewer spans, burials or mattresses"
+        )
+    return np.split(spare[:wanted], [scenario.new_spans])
+
+
+def _scour(x: Array, middle: float, random: np.random.Generator, growth: float = 0.0) -> Array:
+    """The depth of the hollow under one free span."""
+    length, gap = random.uniform(3.5, 8) + growth, random.uniform(0.18, 0.45)
+    inward = length / 2 + 0.2 - abs(x - (middle + growth / 2))
+    return (gap + _EMBEDMENT) * ramp(inward / _SPAN_RAMP)
 
 
 def _stretches(x: Array, inside: Array) -> list[tuple[float, float]]:
