@@ -17,9 +17,9 @@ import numpy as np
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
+from savor_ros.bags.plan import plan_replay
 from savor_ros.bags.reader import Bag
-from savor_ros.bags.replay import replay_survey
-from savor_ros.bags.survey import survey_bag
+from savor_ros.bags.replay import run_plan
 from savor_ros.cli.live import replay_live
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
@@ -45,8 +45,8 @@ QUAY = replace(WALL, sensors="camera,sonar,imu", length=6, width=640, height=360
 def tracks(path: Path, settings: Settings) -> tuple[Track, Track, Mapping[str, int]]:
     """Offline and live, as handed over; and the nodes' counts."""
     with Bag(path) as bag, tempfile.TemporaryDirectory() as folder:
-        survey = survey_bag(bag, settings)
-        replay_survey(bag, survey, Path(folder), quietly, kept=1)
+        survey = plan_replay(bag, settings)
+        run_plan(bag, survey, Path(folder), quietly, kept=1)
         on_vehicle = copy(survey)
         topics = {topic_parameter(role): topic for role, topic in survey.topics.items()}
         on_vehicle.settings = updated(settings, topics)

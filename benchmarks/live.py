@@ -13,8 +13,8 @@ import psutil
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
+from savor_ros.bags.plan import plan_replay
 from savor_ros.bags.reader import Bag
-from savor_ros.bags.survey import survey_bag
 from savor_ros.cli.live import nodes_and_player
 from savor_ros.files.parameters import load_settings
 from savor_ros.messages.header import stamp_ns
@@ -31,7 +31,7 @@ def measure(bag_path: Path, rate: float) -> list[object]:
     latencies: list[float] = []
 
     with Bag(bag_path) as bag, tempfile.TemporaryDirectory() as folder:
-        survey = survey_bag(bag, load_settings(overrides={"camera.rate": rate}))
+        survey = plan_replay(bag, load_settings(overrides={"camera.rate": rate}))
 
         def note_sent(topic: str, data: bytes) -> None:
             if topic == survey.topics["image"]:

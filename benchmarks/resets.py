@@ -7,7 +7,7 @@ import numpy as np
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.navigation import biases as b
 from savor_ros.core.navigation.fusion import Fusion
-from savor_ros.core.navigation.graph import Graph, Node, View
+from savor_ros.core.navigation.graph import Graph, Node, VisualMeasurement
 
 _NODES = 30  # between resets: the paper's N
 _KEYFRAME_RESETS = 3  # in a row, before a global one: its p
@@ -29,7 +29,7 @@ class Resets:
                 assert vision.base_from_camera is not None
                 points = estimate.features.points * np.exp(-fusion.biases[b.VISUAL_SCALE])
                 features = replace(estimate.features, points=points)
-                view = View(vision.base_from_camera, None, features)
+                view = VisualMeasurement(vision.base_from_camera, None, features)
                 fusion.graph = _GraphWithView(fusion.graph.node, view)
                 self._in_a_row += 1
             else:
@@ -42,7 +42,7 @@ class Resets:
 
 
 class _GraphWithView(Graph):
-    def __init__(self, start: Node, view: View) -> None:
+    def __init__(self, start: Node, view: VisualMeasurement) -> None:
         self._first_views = [view]
         super().__init__(start)
 

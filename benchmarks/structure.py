@@ -16,7 +16,7 @@ from savor_ros.core.fan import to_polar
 from savor_ros.core.geometry import Array, invert, pose_from_vector, transform
 from savor_ros.core.measurements import SonarScan
 from savor_ros.core.settings import Settings
-from savor_ros.core.structure.mapper import Sightings, StructureMapper
+from savor_ros.core.structure.mapper import StructureMapper, WindowObservations
 from savor_ros.core.structure.reconstruct import reconstruct
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.point_targets import MOTIONS, NOISE, draw_trial, motion_poses
@@ -93,7 +93,7 @@ def map_ladder(dive: Dive, scans: Iterable[SonarScan], drift: float = 1.0) -> La
 
 
 def _true_joints(
-    window: Sightings, fans: dict[float, Array], joints: Array, scan: SonarScan
+    window: WindowObservations, fans: dict[float, Array], joints: Array, scan: SonarScan
 ) -> Array:
     """The joint in the beam nearest to each observation; where none is near, their number."""
     seen = window.observations

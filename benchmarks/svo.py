@@ -24,9 +24,9 @@ import numpy as np
 from benchmarks.dives import recorded
 from benchmarks.seabeds import short, unaided
 from benchmarks.tables import print_table
+from savor_ros.bags.plan import plan_replay
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.replay import replay
-from savor_ros.bags.survey import survey_bag
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.evaluation import evaluate
 from savor_ros.core.geometry import Array
@@ -114,7 +114,7 @@ def _svo(directory: Path, width: int) -> _Run:
 def _similarity_ate(track: Array, directory: Path) -> float:
     """Of the camera's times and positions (N, 4), in per cent of the path that they span."""
     with Bag(directory / "bag") as bag:
-        survey = survey_bag(bag, unaided())
+        survey = plan_replay(bag, unaided())
         base_from_camera = survey.mounts().of("image", survey.frames["image"])
     true = (read_tum(directory / "truth.tum").at(track[:, 0]) @ base_from_camera)[:, :3, 3]
     found, true = (points - points.mean(axis=0) for points in (track[:, 1:], true))

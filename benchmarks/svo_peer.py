@@ -14,9 +14,9 @@ import cv2
 import numpy as np
 import svo_cpp
 
+from savor_ros.bags.plan import plan_replay
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.stopwatch import Stopwatch
-from savor_ros.bags.survey import survey_bag
 from savor_ros.core.camera import Calibration
 from savor_ros.core.geometry import Array
 from savor_ros.files.parameters import load_settings
@@ -74,7 +74,7 @@ def _other_threads_states() -> Iterator[str]:
 def main() -> None:
     path, width, result = sys.argv[1:]
     with Bag(Path(path)) as bag:
-        survey = survey_bag(bag, load_settings())
+        survey = plan_replay(bag, load_settings())
         images = (image for _, _, image in bag.messages([survey.topics["image"]]))
         jpegs = [(stamp_ns(image.header) / 1e9, image.data.copy()) for image in images]
     assert survey.calibration is not None

@@ -26,14 +26,14 @@ def _replay(context: LaunchContext, settings: Settings) -> list[Action]:
         context.launch_configurations["use_sim_time"] = "true"
         return [*launching.nodes(context, settings), ExecuteProcess(cmd=command, **ending)]
 
+    from savor_ros.bags.plan import plan_replay
     from savor_ros.bags.reader import Bag
-    from savor_ros.bags.survey import survey_bag
 
     with Bag(path) as bag:
-        survey = survey_bag(bag, settings)
-    wanted = ["--topics", *survey.played, "--nodes", *roster.node_names(survey.settings)]
+        plan = plan_replay(bag, settings)
+    wanted = ["--topics", *plan.played, "--nodes", *roster.node_names(plan.settings)]
     wanted += ["--namespace", context.launch_configurations["namespace"]]
     player = Node(
         package="savor_ros", executable="bag_player", arguments=[str(path), *wanted], **ending
     )
-    return [*launching.nodes(context, survey.settings), player]
+    return [*launching.nodes(context, plan.settings), player]

@@ -4,4 +4,4 @@ import sys
 
 from savor_ros._retired import RetiredModules
 
-sys.meta_path.append(RetiredModules())
+sys.meta_path.insert(0, RetiredModules())

@@ -5,9 +5,9 @@ from copy import copy
 
 import numpy as np
 
+from savor_ros.bags.plan import ReplayPlan
 from savor_ros.bags.reader import Bag
-from savor_ros.bags.replay import replay_survey
-from savor_ros.bags.survey import Survey
+from savor_ros.bags.replay import run_plan
 from savor_ros.core.errors import InputError
 from savor_ros.core.faults.kinds import BAD_INPUT
 from savor_ros.core.faults.ledger import grouped
@@ -18,11 +18,11 @@ _SECONDS = 20.0
 _LEAST_WAY = 1.0  # m
 
 
-def cross_checks(bag: Bag, survey: Survey, show: Show) -> Iterator[str]:
+def cross_checks(bag: Bag, plan: ReplayPlan, show: Show) -> Iterator[str]:
     """The lines that tell the result. The survey's own notes are not told again."""
-    short, start, end = _middle(survey)
+    short, start, end = _middle(plan)
     try:
-        result = replay_survey(bag, short, None, show)
+        result = run_plan(bag, short, None, show)
     except InputError as error:
         yield BAD_INPUT.of(str(error)).line
         return
@@ -34,20 +34,20 @@ def cross_checks(bag: Bag, survey: Survey, show: Show) -> Iterator[str]:
         yield "Axes, scales and clocks show only in motion: record a stretch under way."
 
 
-def _middle(survey: Survey) -> tuple[Survey, float, float]:
+def _middle(plan: ReplayPlan) -> tuple[ReplayPlan, float, float]:
     """A dive's ends are often on deck. Also the stretch, in seconds from the first stamp."""
-    stamps_ns = survey.streams[survey.leader].stamps_ns
+    stamps_ns = plan.streams[plan.leader].stamps_ns
     first_ns, middle_ns = int(stamps_ns.min()), int(np.sort(stamps_ns)[len(stamps_ns) // 2])
     start_ns = max(first_ns, middle_ns - round(_SECONDS / 2 * 1e9))
     end_ns = min(int(stamps_ns.max()), start_ns + round(_SECONDS * 1e9))
-    short = copy(survey)
-    short.notes, short.settings = [], updated(survey.settings, {"structure.enabled": False})
+    short = copy(plan)
+    short.notes, short.settings = [], updated(plan.settings, {"structure.enabled": False})
     short.streams = {
         role: stream.only((stream.stamps_ns >= start_ns) & (stream.stamps_ns <= end_ns))
-        for role, stream in survey.streams.items()
+        for role, stream in plan.streams.items()
     }
     short.streams = {
-        role: stream if len(stream.rows) else survey.streams[role].only(np.array([0]))
+        role: stream if len(stream.rows) else plan.streams[role].only(np.array([0]))
         for role, stream in short.streams.items()
     }
     return short, (start_ns - first_ns) / 1e9, (end_ns - first_ns) / 1e9

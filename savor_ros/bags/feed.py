@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from savor_ros.bags._pictures import open_pictures
+from savor_ros.bags.plan import ReplayPlan
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.stopwatch import Stopwatch
-from savor_ros.bags.survey import Survey
 from savor_ros.bags.timeline import in_stamp_order
 from savor_ros.core.calibration import fitted
 from savor_ros.core.denoiser import Denoiser
@@ -43,7 +43,7 @@ class Tally(NamedTuple):
 class Feed:
     """Bad messages are counted, and the tally tells the first cause for each sensor."""
 
-    def __init__(self, bag: Bag, survey: Survey) -> None:
+    def __init__(self, bag: Bag, survey: ReplayPlan) -> None:
         self._bag, self._survey, self._stopwatch = bag, survey, Stopwatch()
         self._counts: Counter[str] = Counter()
         self._causes: dict[str, str] = {}

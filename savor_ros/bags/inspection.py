@@ -8,9 +8,9 @@ import numpy as np
 
 from savor_ros.bags._cross_checks import cross_checks
 from savor_ros.bags.discovery import possible_topics, samples
+from savor_ros.bags.plan import ReplayPlan
 from savor_ros.bags.reader import Bag, Topic
 from savor_ros.bags.recorded_tf import RecordedTf
-from savor_ros.bags.survey import Survey
 from savor_ros.bags.timeline import Stream, Streams
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import rotation_to_rpy
@@ -42,13 +42,13 @@ def describe(
     yield from _section("TF (x y z in metres, roll pitch yaw in degrees)", _tree(tf))
     working = {name: trial for name, trial in trials.items() if not trial[0].faults}
     first = next(iter(trials))
-    survey, _ = next(iter(working.values()), trials[first])
-    yield from _section("Sonar and camera", _overlap(survey))
-    yield from _section("Aids", _aids(survey))
-    yield from _section("Notes", survey.notes)
+    plan, _ = next(iter(working.values()), trials[first])
+    yield from _section("Sonar and camera", _overlap(plan))
+    yield from _section("Aids", _aids(plan))
+    yield from _section("Notes", plan.notes)
     for name, (checked, _) in working.items():
         # Only its own preset holds the DVL against the rest.
-        if (checked is survey or name == "dvl") and checked.leader != "sonar":
+        if (checked is plan or name == "dvl") and checked.leader != "sonar":
             yield from _section(
                 f"Cross-checks, as `{name}`", list(cross_checks(bag, checked, show))
             )
@@ -68,7 +68,7 @@ def _preset(name: str) -> list[str]:
     return [] if name == "default" else ["--preset", name]
 
 
-def _trial(streams: Streams, tf: RecordedTf, settings: Settings) -> tuple[Survey, list[str]]:
+def _trial(streams: Streams, tf: RecordedTf, settings: Settings) -> tuple[ReplayPlan, list[str]]:
     """A survey, and the flags that it took to choose among several topics."""
     flags, notes = [], []
     aids = aid_roles(settings)  # naming one would make its faults those of the preset
@@ -78,13 +78,15 @@ def _trial(streams: Streams, tf: RecordedTf, settings: Settings) -> tuple[Survey
             choices = {name: updated(settings, {topic_parameter(role): name}) for name in found[:8]}
             best = found[0]
             if len(found) > 1:
-                best = min(choices, key=lambda name: len(Survey(streams, tf, choices[name]).faults))
+                best = min(
+                    choices, key=lambda name: len(ReplayPlan(streams, tf, choices[name]).faults)
+                )
                 flags += [topic_flag(role), best]
                 notes.append(f"{topic_flag(role)} could be {' or '.join(found)}")
             settings = choices[best]
-    survey = Survey(streams, tf, settings)
-    survey.notes += notes
-    return survey, flags
+    plan = ReplayPlan(streams, tf, settings)
+    plan.notes += notes
+    return plan, flags
 
 
 def _topic_tables(bag: Bag, streams: Streams) -> Iterator[str]:
@@ -135,9 +137,9 @@ def _tree(tf: RecordedTf) -> list[str]:
     return _table(rows[0], rows[1:]) if rows else ["none"]
 
 
-def _overlap(survey: Survey) -> list[str]:
-    sonar = survey.topics.get(survey.range_role)
-    share = survey.share_in_view
+def _overlap(plan: ReplayPlan) -> list[str]:
+    sonar = plan.topics.get(plan.range_role)
+    share = plan.share_in_view
     if sonar is None or share is None:
         return []
     if share > 0:
@@ -145,12 +147,12 @@ def _overlap(survey: Survey) -> list[str]:
     return [f"The footprint of {sonar} does not cross the camera's view at the time of a ping."]
 
 
-def _aids(survey: Survey) -> list[str]:
+def _aids(plan: ReplayPlan) -> list[str]:
     return [
-        f"The {ROLES[role].label} on {survey.topics[role]} will be used, unless the camera "
+        f"The {ROLES[role].label} on {plan.topics[role]} will be used, unless the camera "
         f"contradicts it; {topic_flag(role)} none leaves it out."
-        for role in aid_roles(survey.settings)
-        if role in survey.topics
+        for role in aid_roles(plan.settings)
+        if role in plan.topics
     ]
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from savor_ros.bags.background import in_background
 from savor_ros.bags.feed import Delivery, Feed, Tally
+from savor_ros.bags.plan import ReplayPlan, plan_replay
 from savor_ros.bags.reader import Bag
-from savor_ros.bags.survey import Survey, survey_bag
 from savor_ros.core.errors import InputError
 from savor_ros.core.factors.parameters import IMU
 from savor_ros.core.geometry import Array
@@ -44,7 +44,7 @@ _OWN_SETTINGS = {
 def patch_test(bag: Bag, settings: Settings, show: Show = quietly) -> PatchTest:
     """Whatever the preset, the default odometry does the work."""
     try:
-        return _patch_test(bag, survey_bag(bag, updated(settings, _OWN_SETTINGS), show), show)
+        return _patch_test(bag, plan_replay(bag, updated(settings, _OWN_SETTINGS), show), show)
     except np.linalg.LinAlgError as error:
         raise InputError(
             f"the solution for {bag.path} broke down ({error}); see with `savor replay` where its "
@@ -52,9 +52,9 @@ def patch_test(bag: Bag, settings: Settings, show: Show = quietly) -> PatchTest:
         ) from error
 
 
-def _patch_test(bag: Bag, survey: Survey, show: Show) -> PatchTest:
-    settings = survey.settings
-    first = last = _Pass(bag, survey, show, 1)
+def _patch_test(bag: Bag, plan: ReplayPlan, show: Show) -> PatchTest:
+    settings = plan.settings
+    first = last = _Pass(bag, plan, show, 1)
     before = residuals_as_stated(first.graph, settings)
     for number in range(1, _MAX_PASSES + 1):
         origin = last.rig.corrections_to(first.rig)
@@ -74,7 +74,7 @@ def _patch_test(bag: Bag, survey: Survey, show: Show) -> PatchTest:
         if settled or number == _MAX_PASSES:
             break
         again = updated(settings, rig_parameters(first.rig, found, set()))
-        last = _Pass(bag, survey_bag(bag, again, show), show, number + 1)
+        last = _Pass(bag, plan_replay(bag, again, show), show, number + 1)
 
     rig = adjusted.rig
     rig = replace(rig, values=first.rig.corrections_to(found) * (rig.prior_sigmas > 0))
@@ -87,20 +87,20 @@ def _patch_test(bag: Bag, survey: Survey, show: Show) -> PatchTest:
         settings.base_frame,
         first.moving,
         adjusted.converged and settled,
-        [*survey.notes, *first.notes, *filter(None, [adjusted.left_out])],
+        [*plan.notes, *first.notes, *filter(None, [adjusted.left_out])],
     )
 
 
 class _Pass:
     """The odometry over the whole bag, with every keyframe kept."""
 
-    def __init__(self, bag: Bag, survey: Survey, show: Show, number: int) -> None:
+    def __init__(self, bag: Bag, plan: ReplayPlan, show: Show, number: int) -> None:
         self.notes: list[str] = []
         self.moving: set[str] = set()  # the roles whose mounts changed during the dive
-        estimator, history = WindowEstimator(survey.settings, memory=math.inf), GraphHistory()
+        estimator, history = WindowEstimator(plan.settings, memory=math.inf), GraphHistory()
         mounts: dict[str, Array] = {}
         frame = None
-        for item, mount, _, _ in self._deliveries(Feed(bag, survey), show, number):
+        for item, mount, _, _ in self._deliveries(Feed(bag, plan), show, number):
             role = _ROLES.get(type(item))
             if role and np.abs(mounts.setdefault(role, mount) - mount).max() > 1e-4:
                 self.moving.add(role)
@@ -115,11 +115,11 @@ class _Pass:
                 f"the camera of {bag.path} saw too little motion to calibrate by; record two "
                 "minutes under way over textured ground, as docs/calibration.md describes"
             )
-        assert survey.calibration is not None
-        given, (camera, sonar, imu) = survey.settings.input, _ROLES.values()
+        assert plan.calibration is not None
+        given, (camera, sonar, imu) = plan.settings.input, _ROLES.values()
         self.graph, self.aiding = graph, estimator.aiding
         self.rig = StatedRig(
-            survey.calibration,
+            plan.calibration,
             frame.camera,
             given.shutter_readout,
             given.sound_speed_ratio,

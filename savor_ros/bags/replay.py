@@ -12,9 +12,9 @@ import numpy as np
 from savor_ros.bags.background import in_background
 from savor_ros.bags.feed import Delivery, Feed, Tally
 from savor_ros.bags.landmarks import LandmarkRun
+from savor_ros.bags.plan import ReplayPlan, plan_replay
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.stopwatch import Stopwatch
-from savor_ros.bags.survey import Survey, survey_bag
 from savor_ros.core.commands.anchoring import anchored
 from savor_ros.core.commands.pauses import Pauses
 from savor_ros.core.commands.pose_setter import PoseSetter
@@ -67,14 +67,14 @@ def replay(
     """Replay a bag. With an `output` directory, the cloud is mapped and the dive stored there."""
     show = show or quietly
     with Bag(path, show) as bag:
-        return replay_survey(bag, survey_bag(bag, settings, show), output, show)
+        return run_plan(bag, plan_replay(bag, settings, show), output, show)
 
 
-def replay_survey(
-    bag: Bag, survey: Survey, output: Path | None, show: Show, kept: int | None = None
+def run_plan(
+    bag: Bag, plan: ReplayPlan, output: Path | None, show: Show, kept: int | None = None
 ) -> Replay:
     """With `kept`, only that many of the last estimates stay in memory; `output` has them all."""
-    start, feed, vehicle = time.perf_counter(), Feed(bag, survey), _Vehicle(survey, output, kept)
+    start, feed, vehicle = time.perf_counter(), Feed(bag, plan), _Vehicle(plan, output, kept)
     # One process reads, preprocesses and denoises, while this one tracks and maps.
     with closing(in_background(lambda: feed.batches(show), _BATCHES_AHEAD)) as batches:
         for batch in batches:
@@ -82,20 +82,20 @@ def replay_survey(
                 tally = batch
             else:
                 vehicle.take(batch)
-    notes = survey.notes + tally.notes
+    notes = plan.notes + tally.notes
     faults = vehicle.finish([note for note in notes if isinstance(note, Fault)])
     notes = sentences(faults) + [note for note in notes if not isinstance(note, Fault)]
-    if not vehicle.estimates and survey.leader != "sonar":
+    if not vehicle.estimates and plan.leader != "sonar":
         mend = "; ".join(notes) or "`savor inspect` shows what it holds"
         raise InputError(f"{bag.path} gave no pose: {mend}")
     navigator = vehicle.navigator
     return Replay(
         list(vehicle.estimates),
         vehicle.trajectory(),
-        survey.counts + tally.counts + vehicle.counts(),
+        plan.counts + tally.counts + vehicle.counts(),
         tally.cpu_seconds | vehicle.stopwatch.seconds,
         time.perf_counter() - start,
-        float(survey.streams[survey.leader].intervals.sum()),
+        float(plan.streams[plan.leader].intervals.sum()),
         notes,
         navigator.summary() if navigator else {},
         vehicle.landmarks(),
@@ -106,23 +106,23 @@ def replay_survey(
 class _Vehicle:
     """What the later nodes do. The stamps are its clock, so a replay always ends the same."""
 
-    def __init__(self, survey: Survey, output: Path | None, kept: int | None) -> None:
-        settings = survey.settings
+    def __init__(self, plan: ReplayPlan, output: Path | None, kept: int | None) -> None:
+        settings = plan.settings
         self.stopwatch, self._odometer = Stopwatch(), Odometer(settings)
         taken = odometry_roles(settings)
         self._withheld = tuple(kind for role, kind in _SHARED.items() if role not in taken)
         self._ledger, self._noted_ns = Ledger(), 0
         self.navigator = Navigator(settings) if settings.navigation.active else None
         self.structure = (
-            LandmarkRun(settings, survey.odometry) if settings.structure.enabled else None
+            LandmarkRun(settings, plan.odometry) if settings.structure.enabled else None
         )
-        self.recorder = Recorder(output, settings) if output and survey.leader != "sonar" else None
+        self.recorder = Recorder(output, settings) if output and plan.leader != "sonar" else None
         self.estimates: deque[Estimate] = deque(maxlen=kept)
         self._track: deque[Estimate] = deque(maxlen=kept)  # the same, before any shift
         self._setter, self._pauses, self._anchors = PoseSetter(), Pauses(), list[Anchor]()
-        for command in survey.commands.poses:
+        for command in plan.commands.poses:
             self._setter.add(command)
-        for pause in survey.commands.pauses:
+        for pause in plan.commands.pauses:
             self._pauses.add(pause)
         self._now_ns = 0
 

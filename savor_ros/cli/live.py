@@ -15,8 +15,8 @@ import numpy as np
 
 from savor_ros import standalone
 from savor_ros.bags.landmarks import save_landmarks
+from savor_ros.bags.plan import ReplayPlan
 from savor_ros.bags.reader import Bag
-from savor_ros.bags.survey import Survey
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings.declaration import updated
 from savor_ros.core.structure.problem import Flag, Landmarks
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from savor_ros.nodes.bag_player import BagPlayer
 
 
-def replay_live(bag: Bag, survey: Survey, output: Path) -> dict[str, int]:
+def replay_live(bag: Bag, survey: ReplayPlan, output: Path) -> dict[str, int]:
     """Store the dive in `output`, and give the nodes' counts."""
     scratch = Path(tempfile.mkdtemp(prefix="live-", dir=output))
     try:
@@ -57,7 +57,7 @@ def replay_live(bag: Bag, survey: Survey, output: Path) -> dict[str, int]:
 
 @contextmanager
 def nodes_and_player(
-    bag: Bag, survey: Survey, directory: Path
+    bag: Bag, survey: ReplayPlan, directory: Path
 ) -> Iterator[tuple[Supervisor, "BagPlayer"]]:
     """Running and ready, on loopback and in a domain of their own."""
     standalone.activate()

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from savor_ros.bags.landmarks import save_landmarks
+from savor_ros.bags.plan import ReplayPlan, plan_replay
 from savor_ros.bags.reader import Bag
-from savor_ros.bags.replay import replay_survey
-from savor_ros.bags.survey import Survey, survey_bag
+from savor_ros.bags.replay import run_plan
 from savor_ros.bags.tracks import read_truth
 from savor_ros.cli.options import add_settings_arguments, settings_from
 from savor_ros.cli.progress import progress
@@ -41,15 +41,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     settings = settings_from(args)
     with Bag(args.bag, progress) as bag:
-        survey = survey_bag(bag, settings, progress)
-        truth = _truth(args.truth, bag, survey) if args.truth else None
+        plan = plan_replay(bag, settings, progress)
+        truth = _truth(args.truth, bag, plan) if args.truth else None
         make_directory(args.output)
-        print(f"replaying {args.bag}: {', '.join(survey.topics.values())}", file=sys.stderr)
-        facts = (_live if args.live else _offline)(bag, survey, args.output)
-    if survey.leader == "sonar":  # no camera and no DVL: there are landmarks, but no dive
+        print(f"replaying {args.bag}: {', '.join(plan.topics.values())}", file=sys.stderr)
+        facts = (_live if args.live else _offline)(bag, plan, args.output)
+    if plan.leader == "sonar":  # no camera and no DVL: there are landmarks, but no dive
         _print_notes(facts["notes"])
         return 0
-    about = {"bag": str(args.bag), "preset": args.preset, "topics": survey.topics}
+    about = {"bag": str(args.bag), "preset": args.preset, "topics": plan.topics}
     summary = finish_run(args.output, truth, about | facts, progress)
     _print_notes(summary["notes"], summary["faults"])
     print(f"Grade: {summary['grade']}", *summary["verdict"], sep="\n")
@@ -65,10 +65,10 @@ def _print_notes(notes: list[str], faults: Sequence[dict[str, Any]] = ()) -> Non
         print(f"note: {note}{label}", file=sys.stderr)
 
 
-def _truth(source: str, bag: Bag, survey: Survey) -> Trajectory:
+def _truth(source: str, bag: Bag, plan: ReplayPlan) -> Trajectory:
     """Read and checked before the replay, which may be long."""
-    truth = read_truth(source, bag, survey.tf, survey.settings.base_frame)
-    times = survey.streams[survey.leader].stamps_ns / 1e9
+    truth = read_truth(source, bag, plan.tf, plan.settings.base_frame)
+    times = plan.streams[plan.leader].stamps_ns / 1e9
     if truth.times[-1] < times.min() or truth.times[0] > times.max():
         raise InputError(
             f"the truth {source} runs from {truth.times[0]:.1f} to {truth.times[-1]:.1f} s, but "
@@ -78,8 +78,8 @@ def _truth(source: str, bag: Bag, survey: Survey) -> Trajectory:
     return truth
 
 
-def _offline(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
-    result = replay_survey(bag, survey, output, progress, kept=1)
+def _offline(bag: Bag, plan: ReplayPlan, output: Path) -> dict[str, Any]:
+    result = run_plan(bag, plan, output, progress, kept=1)
     if result.landmarks is not None:
         print(save_landmarks(output, result.landmarks))
     timing = {
@@ -91,10 +91,10 @@ def _offline(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
     return {"counts": dict(result.counts), "timing": timing, "notes": result.notes} | navigation
 
 
-def _live(bag: Bag, survey: Survey, output: Path) -> dict[str, Any]:
+def _live(bag: Bag, plan: ReplayPlan, output: Path) -> dict[str, Any]:
     from savor_ros.cli.live import replay_live  # only this needs ROS
 
-    counts = replay_live(bag, survey, output)
+    counts = replay_live(bag, plan, output)
     unread = [f"{count} message(s) on {t} were unreadable" for t, count in bag.unreadable.items()]
-    faults = [note.record() for note in survey.notes if isinstance(note, Fault)]
-    return {"counts": counts, "notes": survey.notes + unread, "faults": faults}
+    faults = [note.record() for note in plan.notes if isinstance(note, Fault)]
+    return {"counts": counts, "notes": plan.notes + unread, "faults": faults}

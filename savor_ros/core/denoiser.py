@@ -10,7 +10,7 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import TIME_JUMP_NS, Ping
 from savor_ros.core.settings.mbes import MbesSettings
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 
 _MAX_WAITING = 256
 _SAME_FREQUENCY = 0.01
@@ -41,7 +41,7 @@ class Row:
         angles += 2 * math.pi * ((angles < behind) * 1.0 - (angles > behind + 2 * math.pi))
         order = angles.argsort(kind="stable")
         beams, angles = beams[order], angles[order]
-        return cls(ping, beams, angles, ping.ranges[beams], middle(angles[1:] - angles[:-1]))
+        return cls(ping, beams, angles, ping.ranges[beams], upper_median(angles[1:] - angles[:-1]))
 
     def shares_waterfall(self, other: "Row") -> bool:
         mine, theirs = self.ping.frequency, other.ping.frequency

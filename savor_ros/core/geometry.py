@@ -50,7 +50,7 @@ def invert(pose: Array) -> Array:
     return inverse
 
 
-def trued(pose: Array) -> Array:
+def orthonormalised(pose: Array) -> Array:
     """The pose with rounding errors taken out of its rotation; in a feedback loop they grow."""
     rotation = pose[..., :3, :3]
     squared = rotation @ np.swapaxes(rotation, -1, -2)

@@ -9,7 +9,7 @@ from savor_ros.core.commands.anchoring import anchored
 from savor_ros.core.commands.pose_setter import PoseSetter
 from savor_ros.core.commands.types import SetPose, dated, on_axes
 from savor_ros.core.geometry import make_pose, rotation_from_rpy, rotation_to_rpy
-from savor_ros.core.tracking.reckoner import Reckoner
+from savor_ros.core.tracking.motion_model import MotionModel
 from savor_ros.core.trajectory import Trajectory
 
 SECOND, FREE = 10**9, np.inf
@@ -21,7 +21,7 @@ def command(time, pose, sigmas=(0, 0, 0, 0)):
 
 def dive(*commands, lost=()):
     """A metre a second along x, rolled, for 100 s. Gives what is published and what is stored."""
-    model, setter, published, own, anchors = Reckoner(3.0), PoseSetter(), [], [], []
+    model, setter, published, own, anchors = MotionModel(3.0), PoseSetter(), [], [], []
     model.pose = make_pose(rotation_from_rpy((0.1, 0, 0)), (-1, 0, 0))
     for one in commands:
         setter.add(one)
@@ -51,7 +51,7 @@ def test_the_pose_jumps_and_its_covariance_grows_from_the_one_that_was_set():
 
 
 def test_a_late_pose_is_set_at_its_own_stamp_and_free_axes_stay():
-    model, setter = Reckoner(3.0), PoseSetter()
+    model, setter = MotionModel(3.0), PoseSetter()
     for time in range(1, 12):
         if time == 11:
             setter.add(command(6.5, (0, 3, 99, 99), (1, 1, FREE, FREE)))

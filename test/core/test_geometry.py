@@ -46,7 +46,7 @@ def test_the_adjoint_restates_a_small_motion(poses):
 def test_truing_stops_rounding_errors_from_growing(poses):
     pose = poses[9]
     for _ in range(200):
-        pose = g.trued(pose @ g.invert(pose) @ pose)
+        pose = g.orthonormalised(pose @ g.invert(pose) @ pose)
     np.testing.assert_allclose(pose, poses[9], atol=1e-9)
 
 

@@ -7,7 +7,7 @@ from savor_ros.core.geometry import make_pose
 from savor_ros.core.measurements import Frame, Ping
 from savor_ros.core.odometer import MAX_WAITING_FRAMES, Odometer
 from savor_ros.core.settings import Settings
-from savor_ros.core.tracking.reckoner import Reckoner
+from savor_ros.core.tracking.motion_model import MotionModel
 
 MOUNT = np.eye(4)
 
@@ -58,10 +58,10 @@ def test_a_late_frame_is_dropped_and_a_new_clock_carries_on_from_the_last_pose()
 
 
 def test_coasting_keeps_way_grows_unsure_and_ends_in_lost():
-    reckoner = Reckoner(max_coast=3.0)
-    assert reckoner.coast(0, "").state is TrackingState.INITIALISING
-    reckoner.advance(10**9, make_pose(translation=(0.7, 0, 0)), 1e-6 * np.eye(6))
-    blind = [reckoner.coast(second * 10**9, "dark") for second in range(2, 7)]
+    model = MotionModel(max_coast=3.0)
+    assert model.coast(0, "").state is TrackingState.INITIALISING
+    model.advance(10**9, make_pose(translation=(0.7, 0, 0)), 1e-6 * np.eye(6))
+    blind = [model.coast(second * 10**9, "dark") for second in range(2, 7)]
     assert [estimate.state.value for estimate in blind] == ["coasting"] * 3 + ["lost"] * 2
     assert blind[-1].odom_from_base[0, 3] == pytest.approx(0.7 * 6, rel=0.05)
     assert (np.diff([estimate.pose_covariance[0, 0] for estimate in blind]) > 0.01).all()
@@ -73,7 +73,7 @@ def test_a_numerical_breakdown_restarts_the_estimator_where_it_was(monkeypatch):
     odometer.add_frame(frame(100), MOUNT, now=0.0)
     odometer.step(np.inf)
     with monkeypatch.context() as patch:
-        patch.setattr(Reckoner, "predict", lambda *_: np.full((4, 4), np.nan))
+        patch.setattr(MotionModel, "predict", lambda *_: np.full((4, 4), np.nan))
         odometer.add_frame(frame(101), MOUNT, now=0.0)
         assert odometer.step(np.inf) is None
     odometer.add_frame(frame(102), MOUNT, now=0.0)
@@ -82,7 +82,7 @@ def test_a_numerical_breakdown_restarts_the_estimator_where_it_was(monkeypatch):
 
 
 def test_a_clock_that_steps_forward_does_not_move_the_vehicle():
-    reckoner = Reckoner(max_coast=3.0)
-    reckoner.coast(0, "")
-    reckoner.advance(10**9, make_pose(translation=(0.7, 0, 0)), 1e-6 * np.eye(6))
-    assert reckoner.coast(10**18, "dark").odom_from_base[0, 3] == pytest.approx(0.7)
+    model = MotionModel(max_coast=3.0)
+    model.coast(0, "")
+    model.advance(10**9, make_pose(translation=(0.7, 0, 0)), 1e-6 * np.eye(6))
+    assert model.coast(10**18, "dark").odom_from_base[0, 3] == pytest.approx(0.7)

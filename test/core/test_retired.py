@@ -2,10 +2,14 @@
 
 import subprocess
 import sys
+from functools import reduce
+from importlib import import_module
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from savor_ros._retired.table import MOVED
 from savor_ros._retired.window.bundle import Sightings, adjust
 from savor_ros._retired.window.leveller import Leveller, Step
 from savor_ros._retired.window.projection import moved, reproject
@@ -150,6 +154,34 @@ def test_an_old_path_gives_the_retired_module_and_warns():
 def test_the_product_imports_nothing_retired():
     script = (
         "import sys, savor_ros.bags.replay, savor_ros.bags.patch_test;"
-        "print([name for name in sys.modules if name.startswith('savor_ros._retired.')])"
+        "print(*[name for name in sys.modules if name.startswith('savor_ros._retired.')])"
     )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+    command = [sys.executable, "-W", "always::DeprecationWarning", "-c", script]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["savor_ros._retired.table"]
+    assert "is retired" not in done.stderr
+
+
+@pytest.mark.parametrize("old", [old for old in MOVED if ":" in old])
+def test_an_old_name_gives_its_successor_and_warns(old):
+    path, _, name = old.partition(":")
+    *classes, name = name.split(".")
+    owner = reduce(getattr, classes, import_module(f"savor_ros.{path}"))
+    home, _, new = MOVED[old].rpartition(":")
+    with pytest.warns(DeprecationWarning, match=f"{name} is retired"):
+        found = getattr(owner, name)
+    if classes and not hasattr(owner, new):  # an attribute of instances
+        with pytest.warns(DeprecationWarning):
+            assert found.__get__(SimpleNamespace(**{new: 7}), owner) == 7
+    else:
+        assert found is getattr(import_module(f"savor_ros.{home}") if home else owner, new)
+
+
+def test_a_renamed_class_is_built_and_read_by_its_old_module_and_keywords():
+    with pytest.warns(DeprecationWarning):
+        from savor_ros.core.navigation.history import Mark
+
+        mark = Mark(time=1.0, pose=np.eye(4), doubt=2.0, guessed=0.5)
+        assert (mark.doubt, mark.guessed) == (mark.drift_distance, mark.unmeasured) == (2.0, 0.5)
+    with pytest.raises(ImportError):
+        from savor_ros.core.geometry import never_released  # noqa: F401

@@ -10,9 +10,9 @@ import pytest
 from support import recordings
 from support.recordings import TF, Entry, altered, clean, links, without
 
+from savor_ros.bags.plan import plan_replay
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.replay import replay
-from savor_ros.bags.survey import survey_bag
 from savor_ros.cli.main import main
 from savor_ros.core.errors import InputError
 from savor_ros.core.measurements import ImuSample, PressureSample
@@ -51,7 +51,7 @@ def twice(topic):
 
 def surveyed(tmp_path, entries, values=None):
     with Bag(recordings.write_bag(tmp_path / "bag", entries)) as bag:
-        return survey_bag(bag, load_settings(overrides=values))
+        return plan_replay(bag, load_settings(overrides=values))
 
 
 @pytest.fixture

@@ -13,8 +13,8 @@ from support import recordings
 from support.recordings import IMAGE, INFO, MBES, clean
 from support.storages import FORMATS, write_as, zstd_copy
 
+from savor_ros.bags.plan import plan_replay
 from savor_ros.bags.reader import Bag
-from savor_ros.bags.survey import survey_bag
 from savor_ros.bags.types import known_types
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
@@ -41,7 +41,7 @@ def test_each_format_gives_the_same_messages_and_the_same_rig(form, tmp_path):
         assert bag.damage == []
     with Bag(tmp_path) as bag:  # the plain file and its compressed copy count once
         assert {t.name: t.count for t in bag.topics.values()} == Counter(e.topic for e in clean())
-        survey = survey_bag(bag, Settings())
+        survey = plan_replay(bag, Settings())
         assert survey.calibration == recordings.dive().rig.calibration
         assert survey.streams["mbes"].stamps_ns.tolist() == [s for t, s, _ in messages if t == MBES]
         [(_, _, data)] = list(bag.serialised([INFO]))[:1]
@@ -110,7 +110,7 @@ def test_a_damaged_definition_is_named(tmp_path):
     file = write_as("mcap", tmp_path, clean()[:9])
     file.write_bytes(file.read_bytes().replace(b"Transform transform", b"Transform transfqrm"))
     with pytest.raises(InputError, match="without its field `transform`"), Bag(file) as bag:
-        survey_bag(bag, Settings())
+        plan_replay(bag, Settings())
 
 
 def test_what_is_no_bag_is_refused(tmp_path):

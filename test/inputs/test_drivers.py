@@ -14,8 +14,8 @@ from support.recordings import IMAGE, TF, Entry, altered, clean, links
 
 from savor_ros.bags.discovery import find_topic
 from savor_ros.bags.feed import Feed, Tally
+from savor_ros.bags.plan import plan_replay
 from savor_ros.bags.reader import Bag
-from savor_ros.bags.survey import survey_bag
 from savor_ros.bags.writer import to_rosbags
 from savor_ros.core.calibration import calibration_text, fitted, parse_calibration
 from savor_ros.core.camera import Calibration, Pinhole
@@ -99,9 +99,16 @@ def test_both_layouts_of_dvl_msgs_are_read_from_a_bag_without_definitions(is_new
         connection = writer.add_connection("/dvl/data", name, typestore=store)
         for altitude in (5.0, -1.0, 0.0, 3.1):
             message = store.types[name](
-                header=twist.header, time=0.1, velocity=twist.twist.twist.linear, fom=0.01,
-                altitude=altitude, beams=[store.types[name + "Beam"](3, 0.1, 2.0, 0.0, 0.0, True)],
-                velocity_valid=True, status=0, form="json_v3", **(news if is_new else {}),
+                header=twist.header,
+                time=0.1,
+                velocity=twist.twist.twist.linear,
+                fom=0.01,
+                altitude=altitude,
+                beams=[store.types[name + "Beam"](3, 0.1, 2.0, 0.0, 0.0, True)],
+                velocity_valid=True,
+                status=0,
+                form="json_v3",
+                **(news if is_new else {}),
             )
             writer.write(connection, START_NS, store.serialize_cdr(message, name))
     with closing(sqlite3.connect(tmp_path / "bag/bag.db3")) as database:
@@ -234,7 +241,7 @@ def test_resized_images_are_refused_when_the_calibration_has_no_size(scale):
 def fed(tmp_path, entries):
     """The survey, and the deliveries of the frames."""
     with Bag(recordings.write_bag(tmp_path / "bag", entries)) as bag:
-        survey = survey_bag(bag, load_settings())
+        survey = plan_replay(bag, load_settings())
         batches = [b for b in Feed(bag, survey).batches(quietly) if not isinstance(b, Tally)]
     return survey, [one for batch in batches for one in batch if isinstance(one.item, Frame)]
 

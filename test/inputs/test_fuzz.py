@@ -19,8 +19,8 @@ from support.drivers import dvl_twist
 from support.recordings import IMAGE, clean
 from support.storages import FORMATS, write_as
 
+from savor_ros.bags.plan import plan_replay
 from savor_ros.bags.reader import Bag
-from savor_ros.bags.survey import survey_bag
 from savor_ros.bags.types import known_types
 from savor_ros.bags.writer import to_rosbags
 from savor_ros.core.errors import InputError
@@ -98,7 +98,7 @@ def test_a_damaged_bag_is_read_or_refused(form, tmp_path):
         file.write_bytes(mutant)
         with suppress(InputError), Bag(file) as bag:
             assert sum(1 for _ in bag.messages(bag.topics)) <= len(bag)
-            surveyed += survey_bag(bag, Settings()).calibration is not None
+            surveyed += plan_replay(bag, Settings()).calibration is not None
     assert surveyed
 
 
@@ -172,7 +172,7 @@ def test_past_the_limits_comes_a_refusal_even_under_a_memory_cap(tmp_path):
         from pathlib import Path
         from types import SimpleNamespace as Fields
         from savor_ros.bags.reader import Bag
-        from savor_ros.bags.survey import survey_bag
+        from savor_ros.bags.plan import survey_bag
         from savor_ros.core.errors import InputError
         from savor_ros.core.settings import Settings
         from savor_ros.files.parameters import read_parameters

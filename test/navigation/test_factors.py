@@ -3,9 +3,10 @@ from functools import partial
 import numpy as np
 import pytest
 
+from savor_ros.core import gtsam_backend
 from savor_ros.core.geometry import invert, make_pose, pose_from_vector, rotation_from_rpy
-from savor_ros.core.navigation import backend, factors
 from savor_ros.core.navigation import biases as b
+from savor_ros.core.navigation import factors
 from savor_ros.core.navigation.alignment import align, remounted
 from savor_ros.core.navigation.attitude import AttitudeFilter
 from savor_ros.core.navigation.geodesy import GeoOrigin
@@ -50,12 +51,12 @@ def test_jacobians_match_finite_differences(seed):
 def test_fixes_at_a_lever_arm_find_the_pose(monkeypatch, is_old):
     """With GTSAM's own factor, and with the one that stands in for it in 4.2."""
     if is_old:
-        monkeypatch.setattr(backend, "_is_before_4_3", lambda _: True)
-    gtsam, pose = backend.gtsam, pose_from_vector(np.array([1, 2, 3, 0.2, -0.1, 0.5]))
+        monkeypatch.setattr(gtsam_backend, "_is_before_4_3", lambda _: True)
+    gtsam, pose = gtsam_backend.gtsam, pose_from_vector(np.array([1, 2, 3, 0.2, -0.1, 0.5]))
     graph, guess = gtsam.NonlinearFactorGraph(), gtsam.Values()
     for arm in np.eye(3):
         seen = pose[:3, 3] + pose[:3, :3] @ arm
-        graph.add(backend.position_factor(0, seen, arm, backend.noise(np.ones(3))))
+        graph.add(gtsam_backend.position_factor(0, seen, arm, gtsam_backend.noise(np.ones(3))))
     guess.insert(0, gtsam.Pose3())
     found = gtsam.GaussNewtonOptimizer(graph, guess).optimize()
     np.testing.assert_allclose(found.atPose3(0).matrix(), pose, atol=1e-3)

@@ -3,14 +3,14 @@ from collections import Counter
 import numpy as np
 
 from savor_ros.core.estimate import Estimate, TrackingState
-from savor_ros.core.navigation.schedule import Schedule, Sight
+from savor_ros.core.navigation.schedule import Schedule, VisualEstimate
 
 SECOND = 10**9
 
 
 def sight(stamp_ns):
     motion = np.eye(4), np.eye(6), np.zeros(6), np.eye(6)
-    return Sight(Estimate(stamp_ns, TrackingState.TRACKING, *motion), np.eye(4), None)
+    return VisualEstimate(Estimate(stamp_ns, TrackingState.TRACKING, *motion), np.eye(4), None)
 
 
 def drained(schedule, final=False):

@@ -6,7 +6,7 @@ import numpy as np
 
 from savor_ros._retired.window.projection import cauchy_weights, moved, reproject
 from savor_ros.core.geometry import Array
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 
 DEPTH_PRIOR = 0.3  # how far a landmark may be from its guessed range, as a fraction
 _MAX_STEPS = 8
@@ -125,7 +125,7 @@ class _System:
     def add(self, seen: Sightings, predicted: Array, jacobian: Array, by_flaws: Array) -> None:
         """Add one kind of sighting, under a loss that is as wide as its typical error."""
         errors, sizes = seen.values - predicted, seen.errors(predicted)
-        spread = middle(sizes) if len(sizes) else 1.0
+        spread = upper_median(sizes) if len(sizes) else 1.0
         weights = np.sqrt(cauchy_weights(sizes**2, max(spread, 1.0))) / seen.sigmas
         rows = np.concatenate([jacobian, errors[:, :, None], by_flaws], axis=2)
         start, self._filled = self._filled, self._filled + errors.shape[1]

@@ -10,8 +10,8 @@ from savor_ros._retired.window.bundle import DEPTH_PRIOR, Adjusted, Sightings, a
 from savor_ros._retired.window.projection import moved, undistort
 from savor_ros._retired.window.slant import Slant
 from savor_ros._retired.window.sweep import Sweep
-from savor_ros.core.geometry import Array, invert, transform, trued
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.geometry import Array, invert, orthonormalised, transform
+from savor_ros.core.tracking.median import upper_median
 
 MAX_KEYFRAMES = 9
 SURE_DEPTH = 0.03  # the sigma, as a fraction, below which a landmark's depth counts as known
@@ -151,8 +151,8 @@ class Window:
             errors = result.range_errors * ranges.sigmas / lengths
             own_sigmas = marks["range_sigma"][ranges.landmarks, ranges.keyframes] / lengths
             self.slant.learn(result.remainder, errors, own_sigmas)
-        misfit = middle(result.image_errors) / _USUAL_ERROR
-        needed = (misfit * middle(images.sigmas)) ** 2 - middle(sigmas) ** 2
+        misfit = upper_median(result.image_errors) / _USUAL_ERROR
+        needed = (misfit * upper_median(images.sigmas)) ** 2 - upper_median(sigmas) ** 2
         self.noise = float(np.sqrt(max(needed, 0.0)))
         limit = _OUTLIER_SIGMAS * max(misfit, 1.0)
         marks["unfit"] = False
@@ -194,11 +194,11 @@ class Window:
 
     def _has_moved(self, solution: Adjusted) -> bool:
         before, now = solution.poses[-2:, :3, 3]
-        scene = middle(np.linalg.norm(solution.points - now, axis=1))
+        scene = upper_median(np.linalg.norm(solution.points - now, axis=1))
         return bool(np.linalg.norm(now - before) > _BASELINE * scene)
 
     def _set_poses(self, poses: Array) -> None:
-        for keyframe, pose in zip(self.keyframes, trued(poses), strict=True):
+        for keyframe, pose in zip(self.keyframes, orthonormalised(poses), strict=True):
             keyframe.world_from_camera = pose
 
     def _observe(self, rows: Array, seen: Array, sigmas: Array) -> None:
@@ -236,7 +236,7 @@ class Window:
         if self.is_ranged or len(ranges.sigmas) < _MIN_RANGES:
             return
         offsets = marks["point"][ranges.landmarks] - self.poses[ranges.keyframes, :3, 3]
-        scale = float(middle(ranges.values[:, 0] / np.linalg.norm(offsets, axis=1)))
+        scale = float(upper_median(ranges.values[:, 0] / np.linalg.norm(offsets, axis=1)))
         if abs(scale - 1) > _RESCALE:
             poses = self.poses
             pivot = poses[-2, :3, 3].copy()

@@ -8,7 +8,7 @@ from savor_ros._retired.window.sweep import Sweep
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.geometry import Array, invert, transform
 from savor_ros.core.measurements import Ping
-from savor_ros.core.tracking.pings import LATEST, PingQueue, Returns, Wake, altitude
+from savor_ros.core.tracking.pings import LATEST, PingQueue, RecentPoses, Returns, altitude
 from savor_ros.core.window.sonar import depths_by_ping
 
 _SILENCE_SECONDS = 2.5
@@ -20,7 +20,7 @@ class Ranging:
     def __init__(self) -> None:
         self._queue = PingQueue()
         self._newest: Returns | None = None
-        self._wake = Wake()  # of measured poses
+        self._wake = RecentPoses()  # of measured poses
         self._due: list[Returns] = []
         self._swept: deque[tuple[float, Array]] = deque()  # ground that no keyframe has taken
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from savor_ros._retired.window.projection import cauchy_weights, moved, reproject
 from savor_ros.core.geometry import Array
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.window.pnp import whiten
 
 _MAX_STEPS = 12
@@ -39,7 +39,7 @@ def resect(
         whiten(rows, np.einsum("nil,lkn,njk->ijn", by_point, spreads, by_point), sigmas)
         squared = rows[6, 0] ** 2 + rows[6, 1] ** 2
         # The loss starts as wide as the guess is wrong, and narrows as the pose settles.
-        misfit = (middle(squared) / _MEDIAN_OF_CHI2) ** 0.5
+        misfit = (upper_median(squared) / _MEDIAN_OF_CHI2) ** 0.5
         weighted = rows * cauchy_weights(squared, max(misfit, 1.0))
         normal = weighted[:6].reshape(6, -1) @ rows.reshape(7, -1).T
         covariance = np.linalg.inv(normal[:, :6] + _DAMPING)

@@ -7,7 +7,7 @@ camera and sonar would cost some five degrees of heading in 50 m.
 import numpy as np
 
 from savor_ros.core.geometry import Array
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 
 _SIGMA = 0.03  # rad, before anything is known
 _WALK = 3e-4  # at a keyframe
@@ -40,6 +40,6 @@ class Slant:
         prior = np.linalg.inv(self._covariance + _WALK**2 * np.eye(2))
         self._covariance = np.linalg.inv(prior + evidence[:, 2:])
         self.value = np.clip(self.value - self._covariance @ evidence[:, 0], -_WORST, _WORST)
-        misfit = np.sqrt(max(middle(errors**2 - sigmas**2), 0.0))
+        misfit = np.sqrt(max(upper_median(errors**2 - sigmas**2), 0.0))
         doubt = np.hypot(_RELIEF * self.angle, misfit)
-        self._widening = float(np.hypot(1.0, doubt / middle(sigmas)))
+        self._widening = float(np.hypot(1.0, doubt / upper_median(sigmas)))

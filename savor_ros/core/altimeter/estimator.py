@@ -23,8 +23,8 @@ from savor_ros.core.geometry import (
 from savor_ros.core.measurements import Frame, ImuSample, Measurement, Ping
 from savor_ros.core.settings import Settings
 from savor_ros.core.tracking.flow import FlowTracker
+from savor_ros.core.tracking.motion_model import MotionModel
 from savor_ros.core.tracking.pings import PingQueue, place
-from savor_ros.core.tracking.reckoner import Reckoner
 from savor_ros.core.trajectory import Trajectory
 
 _PIXEL_SIGMA = 0.15  # what the tracker's own figure leaves out
@@ -48,7 +48,7 @@ class AltimeterEstimator:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings.altimeter
         self._tracker = FlowTracker(self._settings.features, "fast")
-        self._reckoner = Reckoner(settings.odometry.max_coast)
+        self._reckoner = MotionModel(settings.odometry.max_coast)
         self._attitudes, self._pings = Attitudes(), PingQueue()
         self._probation = Probation(self._settings.roughness)
         self._suspicion, self._strain = Suspicion(), Strain()

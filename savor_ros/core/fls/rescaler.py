@@ -9,7 +9,7 @@ from savor_ros.core.fls.arcs import Arcs, Matches, match
 from savor_ros.core.fls.ratio import GATE, MIN_MATCHES, DepthRatio
 from savor_ros.core.geometry import Array, adjoint, invert, make_pose, transform
 from savor_ros.core.settings import Settings
-from savor_ros.core.tracking.reckoner import Reckoner
+from savor_ros.core.tracking.motion_model import MotionModel
 from savor_ros.core.window.graph import SURE_DEPTH
 
 _STALE = 2.0  # seconds without a match before the scale counts as only carried on
@@ -25,7 +25,7 @@ class Rescaler:
 
     def __init__(self, settings: Settings) -> None:
         self._rule = settings.fls.ratio
-        self._reckoner = Reckoner(settings.odometry.max_coast)
+        self._reckoner = MotionModel(settings.odometry.max_coast)
         self._ratio = DepthRatio(self._rule)
         self.scale = 1.0
         self._last: Estimate | None = None

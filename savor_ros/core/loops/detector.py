@@ -9,9 +9,9 @@ from scipy.spatial import cKDTree
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array, invert, rotation_to_vector, transform
 from savor_ros.core.loops.overlap import MIN_MATCHES, OverlapFinder, verified
-from savor_ros.core.loops.places import Place, make_place, measure, scenery
+from savor_ros.core.loops.places import Place, ground_points, make_place, measure
+from savor_ros.core.loops.pose_graph import GlobalPoseGraph, Loop
 from savor_ros.core.measurements import Frame
-from savor_ros.core.navigation.history import History, Loop
 from savor_ros.core.rectifier import found_lens
 from savor_ros.core.settings.navigation import NavigationSettings
 
@@ -48,7 +48,7 @@ class LoopDetector:
         self._random = np.random.default_rng(0)
 
     def add(
-        self, estimate: Estimate, frame: Frame, base_from_camera: Array, history: History
+        self, estimate: Estimate, frame: Frame, base_from_camera: Array, history: GlobalPoseGraph
     ) -> list[Loop]:
         """The loops closed by this estimate, which is the newest in `history`."""
         place = self._new_place(estimate, frame, base_from_camera, history)
@@ -61,7 +61,8 @@ class LoopDetector:
             return []
         last, self._last = self._last, claim
         near = last is not None and (
-            place.mark.doubt - last.place.mark.doubt < _CONFIRM_WITHIN * place.width
+            place.mark.drift_distance - last.place.mark.drift_distance
+            < _CONFIRM_WITHIN * place.width
         )
         if last is None or not near or not _agree(claim, last, history):
             self._last_closed = False
@@ -72,7 +73,7 @@ class LoopDetector:
         return loops
 
     def _new_place(
-        self, estimate: Estimate, frame: Frame, base_from_camera: Array, history: History
+        self, estimate: Estimate, frame: Frame, base_from_camera: Array, history: GlobalPoseGraph
     ) -> Place | None:
         mark = history.newest
         assert mark is not None
@@ -83,7 +84,7 @@ class LoopDetector:
             last = self._places[-1]
             if np.linalg.norm(mark.pose[:3, 3] - last.mark.pose[:3, 3]) < _SPACING * last.width:
                 return None
-        ground = scenery(estimate, frame.camera, base_from_camera)
+        ground = ground_points(estimate, frame.camera, base_from_camera)
         if estimate.state is not TrackingState.TRACKING or len(ground) < MIN_MATCHES:
             return None
         look = self._finder.describe(frame.pixels)
@@ -92,9 +93,13 @@ class LoopDetector:
         lens = found_lens(estimate.rig, estimate.lens, frame)
         return make_place(mark, look, frame.camera, lens, base_from_camera, ground)
 
-    def _recognise(self, place: Place, centres: Array, history: History) -> _Claim | None:
+    def _recognise(self, place: Place, centres: Array, history: GlobalPoseGraph) -> _Claim | None:
         claims: list[_Claim] = []
-        since = place.mark.doubt - self._last.place.mark.doubt if self._last else np.inf
+        since = (
+            place.mark.drift_distance - self._last.place.mark.drift_distance
+            if self._last
+            else np.inf
+        )
         is_placed = self._last_closed and since < _LEFT_BEHIND * place.width
         for rank, (old, drift) in enumerate(self._candidates(place, centres, history)):
             if rank == _NEAREST and is_placed and not claims:
@@ -121,13 +126,13 @@ class LoopDetector:
         return best
 
     def _candidates(
-        self, place: Place, centres: Array, history: History
+        self, place: Place, centres: Array, history: GlobalPoseGraph
     ) -> list[tuple[Place, float]]:
         """Places that drift could have brought into view, each with that drift."""
         marks = [old.mark for old in self._places]
         gaps = np.linalg.norm(centres[:-1] - centres[-1], axis=1)
-        drifts = 3 * self._settings.odometry_drift * history.doubts_since(marks)
-        ways = place.mark.doubt - np.array([mark.doubt for mark in marks])
+        drifts = 3 * self._settings.odometry_drift * history.drift_distances_since(marks)
+        ways = place.mark.drift_distance - np.array([mark.drift_distance for mark in marks])
         possible = np.flatnonzero(
             (ways > _LEFT_BEHIND * place.width) & (gaps < 0.9 * place.width + drifts)
         )
@@ -144,12 +149,12 @@ class LoopDetector:
         self._places.append(place)
 
 
-def _centres(places: list[Place], history: History) -> Array:
+def _centres(places: list[Place], history: GlobalPoseGraph) -> Array:
     poses = history.corrected([place.mark for place in places])
     return transform(poses, np.array([place.centre for place in places]))
 
 
-def _correction(claim: _Claim, history: History) -> Array:
+def _correction(claim: _Claim, history: GlobalPoseGraph) -> Array:
     """The `map_from_odom` that would close this loop."""
     loop = claim.loop
     return history.corrected([loop.then])[0] @ loop.then_from_now @ invert(loop.now.pose)
@@ -162,12 +167,12 @@ def _apart(first: Array, second: Array, place: Place) -> tuple[float, float]:
     return float(shift), float(np.linalg.norm(rotation_to_vector((invert(first) @ second)[:3, :3])))
 
 
-def _discrepancy(claim: _Claim, history: History) -> tuple[float, float]:
+def _discrepancy(claim: _Claim, history: GlobalPoseGraph) -> tuple[float, float]:
     mark = claim.place.mark
     current = history.corrected([mark])[0] @ invert(mark.pose)
     return _apart(_correction(claim, history), current, claim.place)
 
 
-def _agree(claim: _Claim, other: _Claim, history: History) -> bool:
+def _agree(claim: _Claim, other: _Claim, history: GlobalPoseGraph) -> bool:
     shift, turn = _apart(_correction(claim, history), _correction(other, history), claim.place)
     return shift < _SLACK * claim.place.width and turn < _TURN_SLACK

@@ -18,7 +18,7 @@ _MAX_ZOOM, _MAX_SQUASH = 1.8, 1.4
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class ImageFeatures:
     """An image's features, kept small."""
 
     pixels: Array  # (N, 2) in the image as given
@@ -32,16 +32,16 @@ class OverlapFinder:
     def __init__(self) -> None:
         self._matcher = DescriptorMatcher("sift", _FEATURES, _RATIO)
 
-    def describe(self, grey: Array) -> Look:
+    def describe(self, grey: Array) -> ImageFeatures:
         size = max(grey.shape)
         zoom = min(1.0, _SIZE / size)
         small = cv2.resize(grey, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
         found = self._matcher.describe(small)
         # OpenCV's SIFT doubles the image first, and reports a quarter of a pixel too much.
         pixels = (found.pixels + 0.25) / zoom - 0.5
-        return Look(pixels.astype(np.float32), found.descriptors.astype(np.uint8), size)
+        return ImageFeatures(pixels.astype(np.float32), found.descriptors.astype(np.uint8), size)
 
-    def match(self, first: Look, second: Look) -> Array:
+    def match(self, first: ImageFeatures, second: ImageFeatures) -> Array:
         """The indices (M, 2) of features that look alike, with no place used twice."""
         described = (
             Described(look.pixels, look.descriptors.astype(np.float32)) for look in (first, second)
@@ -53,7 +53,7 @@ class OverlapFinder:
         return pairs
 
 
-def verified(first: Look, second: Look, pairs: Array) -> Array:
+def verified(first: ImageFeatures, second: ImageFeatures, pairs: Array) -> Array:
     """The pairs that one believable warp explains, or none if they prove no overlap."""
     if len(pairs) < MIN_MATCHES:
         return pairs[:0]

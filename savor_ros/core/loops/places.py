@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array, invert, make_pose, pose_from_vector, skew, transform
-from savor_ros.core.loops.overlap import MIN_MATCHES, Look
-from savor_ros.core.navigation.history import Loop, Mark
+from savor_ros.core.loops.overlap import MIN_MATCHES, ImageFeatures
+from savor_ros.core.loops.pose_graph import Loop, TrackPoint
 from savor_ros.core.rectifier import radial_lens
 from savor_ros.core.rig import Lens
 
@@ -23,8 +23,8 @@ _INDEPENDENT_POINTS = 40  # however many match, since their depths share errors
 
 @dataclass(frozen=True, eq=False)
 class Place:
-    mark: Mark
-    look: Look
+    mark: TrackPoint
+    look: ImageFeatures
     points: Array  # (N, 3) its features, in the base
     centre: Array  # of them
     eye: Array  # the camera's place in the base
@@ -32,7 +32,7 @@ class Place:
     width: float  # of the ground in view, the longer way
 
 
-def scenery(estimate: Estimate, camera: Pinhole, base_from_camera: Array) -> Array:
+def ground_points(estimate: Estimate, camera: Pinhole, base_from_camera: Array) -> Array:
     """Points (N, 3) of the ground in view, in the camera's frame; none if its range is unknown."""
     features = estimate.features
     points = features.points[np.isfinite(features.points).all(axis=1) & (features.points[:, 2] > 0)]
@@ -48,8 +48,8 @@ def scenery(estimate: Estimate, camera: Pinhole, base_from_camera: Array) -> Arr
 
 
 def make_place(
-    mark: Mark,
-    look: Look,
+    mark: TrackPoint,
+    look: ImageFeatures,
     camera: Pinhole,
     lens: Lens | float,
     base_from_camera: Array,

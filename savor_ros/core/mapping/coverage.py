@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros.core.geometry import Array
-from savor_ros.core.mapping.view import View, lift, warp
+from savor_ros.core.mapping.view import PosedCamera, lift, warp
 
 MAX_CLAIMS = 2048  # about a kilometre of track; older ground is mapped anew when it is revisited
 _SAME_SURFACE = 1.15  # depths within this ratio
@@ -24,7 +24,7 @@ class _Claim:
     nearest: float
     blind: bool  # see `Photo`
 
-    def holds(self, view: View, points: Array) -> Array:
+    def holds(self, view: PosedCamera, points: Array) -> Array:
         there = warp(self.from_odom @ view.to_odom, points)
         height, width = self.levels.shape
         columns = np.clip(there[:, 0], 0, width - 1).astype(np.intp)
@@ -44,7 +44,7 @@ class Coverage:
         self._claims: list[_Claim] = []
         self._bounds = np.empty((0, 2, 3))  # the least and greatest corner of each, in `odom`
 
-    def claim(self, view: View, nearness: Array, blind: bool = False) -> None:
+    def claim(self, view: PosedCamera, nearness: Array, blind: bool = False) -> None:
         rows, columns = np.nonzero(nearness)
         top, left = rows.min(), columns.min()
         crop = nearness[top : rows.max() + 1, left : columns.max() + 1]
@@ -60,7 +60,7 @@ class Coverage:
         self._claims = [*self._claims, claim][-MAX_CLAIMS:]
         self._bounds = np.concatenate([self._bounds, bounds[None]])[-MAX_CLAIMS:]
 
-    def is_new(self, view: View, points: Array, blind: bool = False) -> Array:
+    def is_new(self, view: PosedCamera, points: Array, blind: bool = False) -> Array:
         """Which points (N, 3) of the view no claim holds. A blind claim stops only a blind view."""
         new = np.zeros(len(points), bool)
         if not len(points):

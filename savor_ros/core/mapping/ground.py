@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from savor_ros.core.geometry import Array
-from savor_ros.core.mapping.view import View
+from savor_ros.core.mapping.view import PosedCamera
 from savor_ros.core.mapping.voxels import thinned
 
 MAX_POINTS = 200_000
@@ -31,7 +31,7 @@ class Ground:
         if sum(map(len, self._fresh)) >= _BATCH or len(self._fresh) >= 20:
             self._settle()
 
-    def around(self, view: View) -> Array:
+    def around(self, view: PosedCamera) -> Array:
         """All points in the view, among others."""
         parts = list(self._fresh)
         if self._batches:

@@ -14,7 +14,7 @@ from savor_ros.core.mapping.increment import Increment
 from savor_ros.core.mapping.lens_correction import LensCorrection
 from savor_ros.core.mapping.lighting import Lighting
 from savor_ros.core.mapping.painter import Photo, paint
-from savor_ros.core.mapping.view import View, warp
+from savor_ros.core.mapping.view import PosedCamera, warp
 from savor_ros.core.measurements import TIME_JUMP_NS, Frame
 from savor_ros.core.rectifier import found_lens
 from savor_ros.core.rig import RigEstimate
@@ -140,7 +140,7 @@ class Mapper:
         if self._correction is None or self._correction.stated != stated:
             self._correction = LensCorrection(stated)
         camera, pixels = self._correction.apply(pixels, found_lens(self._rig, self._k1, frame))
-        view = View(camera, odom_from_base @ base_from_camera)
+        view = PosedCamera(camera, odom_from_base @ base_from_camera)
         if not self._photos:
             self._painted_ns = frame.stamp_ns
         blind = frame.stamp_ns in self._blind_ns

@@ -11,7 +11,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.mapping.coverage import Coverage
 from savor_ros.core.mapping.depth import cell_pixels, nearness_image
 from savor_ros.core.mapping.increment import Increment
-from savor_ros.core.mapping.view import View, lift, warp
+from savor_ros.core.mapping.view import PosedCamera, lift, warp
 
 _LEAST_CELLS = 12  # fewer new cells are jitter at the rim of what is mapped
 
@@ -21,7 +21,7 @@ class Photo:
     """A posed frame with one pixel for each point; depth is found in square cells of pixels."""
 
     stamp_ns: int
-    view: View
+    view: PosedCamera
     pixels: Array
     cell: int
     painted: bool = False
@@ -29,10 +29,10 @@ class Photo:
     hidden: Array | None = None  # the cells that a mask covers
 
     @cached_property
-    def cells(self) -> View:
+    def cells(self) -> PosedCamera:
         camera = self.view.camera
         coarse = camera.resized(camera.width // self.cell, camera.height // self.cell)
-        return View(coarse, self.view.odom_from_camera)
+        return PosedCamera(coarse, self.view.odom_from_camera)
 
     def hide(self, mask: Array) -> None:
         """Leave out each cell that this mask, of any size, touches."""
@@ -91,7 +91,7 @@ def paint(
     )
 
 
-def _seen_closer(cells: Array, view: View, successor: Photo) -> Array:
+def _seen_closer(cells: Array, view: PosedCamera, successor: Photo) -> Array:
     """Judged at the usual depth for all, so that the border between two frames is one line."""
     known = cells[::3, ::3, 2][cells[::3, ::3, 2] > 0]
     flat = cells.copy()
@@ -106,7 +106,7 @@ def _seen_closer(cells: Array, view: View, successor: Photo) -> Array:
 
 
 def _still_colours(
-    colours: Array, points: Array, cells: Array, view: View, witnesses: Sequence[Photo]
+    colours: Array, points: Array, cells: Array, view: PosedCamera, witnesses: Sequence[Photo]
 ) -> Array:
     """Where two other frames agree against this one, a fish or a flake was in the way."""
     one, two = (_seen_by(other, view, points, colours) for other in witnesses)
@@ -120,7 +120,7 @@ def _still_colours(
     return colours
 
 
-def _seen_by(other: Photo, view: View, points: Array, colours: Array) -> Array:
+def _seen_by(other: Photo, view: PosedCamera, points: Array, colours: Array) -> Array:
     """The colours that another photo has for these points; their own where it has none."""
     seen = _sampled(other.pixels, warp(other.view.from_odom @ view.to_odom, points), blank=colours)
     hidden = other.hides(warp(other.cells.from_odom @ view.to_odom, points[:, :1]))[:, 0]

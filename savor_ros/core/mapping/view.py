@@ -11,7 +11,7 @@ from savor_ros.core.geometry import Array, invert
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class PosedCamera:
     """A point in a view is (u, v, nearness), where nearness is 1 / depth: negative behind it."""
 
     camera: Pinhole

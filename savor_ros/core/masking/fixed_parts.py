@@ -12,7 +12,7 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 from savor_ros.core.tracking.image_motion import Picture, common_shift, shared_motion
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 
 _CELL = 4  # pixels of the half-size image
 _PAUSE = 2.0  # s between comparisons, once the first are made and nothing new is suspected
@@ -137,7 +137,7 @@ def _ground_motion(before: Picture, now: Picture, moving: Array) -> tuple[Array,
     rows, columns = np.nonzero(moving[_GRID // 2 :: _GRID, _GRID // 2 :: _GRID])
     starts = _CELL * (_GRID * np.column_stack([columns, rows]) + _GRID / 2)
     found = shared_motion(before.half, now.half, starts, starts + shift)
-    flow = 0.0 if found is None else middle(np.hypot(*(found[1] - starts).T))
+    flow = 0.0 if found is None else upper_median(np.hypot(*(found[1] - starts).T))
     return (found[0], flow) if found and flow >= _LEAST_FLOW_PX else None
 
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from savor_ros.core.geometry import Array, skew
+from savor_ros.core.gtsam_backend import gtsam
 from savor_ros.core.navigation import biases as b
 from savor_ros.core.navigation.alignment import remounted
-from savor_ros.core.navigation.backend import gtsam
 from savor_ros.core.navigation.heading import UP, turn, wrapped, yaw_of
 
 Linearised = tuple[Array, list[Array]]

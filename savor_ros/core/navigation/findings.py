@@ -113,7 +113,7 @@ def findings(fusion: Fusion | None, counts: Counter[str]) -> list[Fault]:
         for name, (least, kind, advice) in COUNTED.items()
         if counts[name] >= least
     ]
-    if fusion is not None and fusion.reckoner.reckoning.elapsed > 0:
+    if fusion is not None and fusion.dead_reckoner.reckoning.elapsed > 0:
         found = _mounting_findings(mounting(fusion)) + _sensor_findings(fusion, counts) + found
     return found
 
@@ -133,9 +133,9 @@ def _mounting_findings(mount: Mounting | None) -> list[Fault]:
 def _sensor_findings(fusion: Fusion, counts: Counter[str]) -> list[Fault]:
     unfixed = counts["GNSS messages without a fix"] + counts["fixes under water"]
     conditions = (
-        (_NEVER_LOCKED, not fusion.reckoner.has_locked),
+        (_NEVER_LOCKED, not fusion.dead_reckoner.has_locked),
         (_NO_IMU, not fusion.has_attitude),
-        (_NO_NORTH, fusion.has_attitude > fusion.reckoner.knows_north),
+        (_NO_NORTH, fusion.has_attitude > fusion.dead_reckoner.knows_north),
         (_DRIFTS, fusion.drift_sigmas > _NOTABLE_DRIFT),
         (_NO_PRESSURE, not fusion.has_depth),
         (_GAUGE, bool(counts["gauge pressure"])),

@@ -10,12 +10,12 @@ from savor_ros.core.geometry import (
     Array,
     invert,
     make_pose,
+    orthonormalised,
     pose_from_vector,
     pose_to_vector,
     propagate_covariance,
     rotate_covariance,
     transform,
-    trued,
 )
 from savor_ros.core.navigation import biases as b
 from savor_ros.core.navigation.dead_reckoning import DeadReckoner, Reckoning
@@ -23,7 +23,7 @@ from savor_ros.core.navigation.gnss import Fix, Gnss
 from savor_ros.core.navigation.graph import Graph, GraphError, Node
 from savor_ros.core.navigation.handover import Guess, Handover
 from savor_ros.core.navigation.heading import level_shift, turn, wrapped, yaw_of
-from savor_ros.core.navigation.schedule import Sight
+from savor_ros.core.navigation.schedule import VisualEstimate
 from savor_ros.core.navigation.soundings import Soundings
 from savor_ros.core.navigation.vision import Vision
 from savor_ros.core.rig import RigEstimate
@@ -38,11 +38,11 @@ _UNKNOWN_DEPTH = 1e3  # m
 
 
 class Fusion:
-    """Feed `reckoner`, `gnss` and `soundings` with readings, and `advance` stamp by stamp."""
+    """Feed `dead_reckoner`, `gnss` and `soundings` with readings, and `advance` stamp by stamp."""
 
     def __init__(self, settings: Settings, counts: Counter[str]) -> None:
         self._settings, self._counts = settings, counts
-        self.reckoner = DeadReckoner(settings.navigation, counts)
+        self.dead_reckoner = DeadReckoner(settings.navigation, counts)
         self.gnss = Gnss(counts)
         self.soundings = Soundings()
         self.vision = Vision(settings.odometry.method != "monocular", counts)
@@ -78,10 +78,10 @@ class Fusion:
         """Call it before the first `advance`."""
         self.odom_from_base = guess.odom_from_base
         self.map_from_odom = handover.corrections.poses[-1]
-        self.reckoner.hold(guess.velocity)
+        self.dead_reckoner.hold(guess.velocity)
         self.gnss.keep(handover.origin)
         if handover.gauge:
-            self.reckoner.read_as_gauge()
+            self.dead_reckoner.read_as_gauge()
         if len(handover.biases):
             covariance = np.diag(self._start_sigmas**2)
             covariance[:2, :2] += handover.covariance[:2, :2] + guess.sigma**2 * np.eye(2)
@@ -89,8 +89,8 @@ class Fusion:
             pose = self.map_from_odom @ guess.odom_from_base
             self._inherited = Node(pose, covariance, handover.biases, handover.bias_covariance)
 
-    def advance(self, stamp_ns: int, sight: Sight | None) -> Estimate:
-        before, now = self.reckoner.reckoning, self.reckoner.advance(stamp_ns / 1e9)
+    def advance(self, stamp_ns: int, sight: VisualEstimate | None) -> Estimate:
+        before, now = self.dead_reckoner.reckoning, self.dead_reckoner.advance(stamp_ns / 1e9)
         span, self.fix = now.elapsed - before.elapsed, None
         if not self._started or now.has_attitude > self.has_attitude:
             before = replace(now, pose=make_pose(now.pose[:3, :3], before.pose[:3, 3]))
@@ -108,7 +108,7 @@ class Fusion:
         step = self._reckoned_step(before, now) if seen is None else seen
         step_covariance = _step_covariance(before, now)
         self._covariance = propagate_covariance(self._pose, self._covariance, step, step_covariance)
-        self._pose = trued(self._pose @ step)
+        self._pose = orthonormalised(self._pose @ step)
         self._unblended *= np.exp(-span / _BLEND_TIME)
         last, self.odom_from_base = self.odom_from_base, self._blended()
         assert last is not None
@@ -136,7 +136,7 @@ class Fusion:
 
     def rewind(self, time: float) -> None:
         """Carry on from the same pose, though the clock has gone back to `time`."""
-        self.reckoner.rewind(time - 1e-3)
+        self.dead_reckoner.rewind(time - 1e-3)
         self.gnss.rewind()
         self.soundings.rewind()
         self.vision.drop()
@@ -164,7 +164,7 @@ class Fusion:
             bias_covariance = np.diag(b.prior_sigmas(self._settings.navigation) ** 2)
             return Node(pose, np.diag(self._start_sigmas**2), np.zeros(b.SIZE), bias_covariance)
         biases = self._inherited.biases.copy()
-        if not self.reckoner.knows_north:  # then its heading has begun again at zero
+        if not self.dead_reckoner.knows_north:  # then its heading has begun again at zero
             biases[b.HEADING] = wrapped(yaw_of(pose) - yaw_of(self._inherited.pose))
         pose[:3, :3] = turn(-biases[b.HEADING]) @ pose[:3, :3]
         return replace(self._inherited, pose=pose, biases=biases)
@@ -175,12 +175,12 @@ class Fusion:
         end = make_pose(turn(-drift) @ now.pose[:3, :3], before.pose[:3, 3] + shift)
         return invert(before.pose) @ end
 
-    def _add_node(self, time: float, now: Reckoning, sight: Sight | None) -> None:
+    def _add_node(self, time: float, now: Reckoning, sight: VisualEstimate | None) -> None:
         start, self._at_node = self._at_node, now
         change = b.transition(self._settings.navigation, start, now, self.vision.metric)
         view = None if sight is None else self.vision.view(sight.estimate.features, change)
         velocity = (self._pose[:3, 3] - self.graph.node.pose[:3, 3]) / (now.elapsed - start.elapsed)
-        if self.reckoner.knows_north:
+        if self.dead_reckoner.knows_north:
             self.fix = self.gnss.take(time, self._pose, self._covariance, velocity, now.depth)
 
         guess, slack = self._pose.copy(), np.zeros(3)
@@ -197,12 +197,12 @@ class Fusion:
         node = self._solved(guess)
 
         if view is not None and view.motion is not None and not now.locked:
-            self.reckoner.hold(velocity @ node.pose[:3, :3])
+            self.dead_reckoner.hold(velocity @ node.pose[:3, :3])
         # What comes from outside moves `map`; the rest is blended into `odom`.
         if self.fix is not None or slack[2]:
             jump = level_shift(node.pose, self._pose)
             jump[2, 3] *= bool(slack[2])
-            self.map_from_odom = trued(jump @ self.map_from_odom)
+            self.map_from_odom = orthonormalised(jump @ self.map_from_odom)
         self._pose, self._covariance = node.pose, node.covariance
         self._absorb()
 
@@ -235,7 +235,7 @@ class Fusion:
         lost = now.elapsed - self._measured_at > self._settings.odometry.max_coast
         return TrackingState.LOST if lost else TrackingState.COASTING, note
 
-    def _with_sight(self, estimate: Estimate, sight: Sight) -> Estimate:
+    def _with_sight(self, estimate: Estimate, sight: VisualEstimate) -> Estimate:
         """Add what the visual odometry saw, in metres and around this pose."""
         visual, vision = sight.estimate, self.vision
         estimate = replace(

@@ -8,10 +8,10 @@ import numpy as np
 
 from savor_ros.core.estimate import Features
 from savor_ros.core.geometry import Array, transform
+from savor_ros.core.gtsam_backend import FixedLagSmoother, gtsam, noise
 from savor_ros.core.navigation import biases as b
 from savor_ros.core.navigation import factors
 from savor_ros.core.navigation.alignment import remounted
-from savor_ros.core.navigation.backend import FixedLagSmoother, gtsam, noise
 from savor_ros.core.navigation.dead_reckoning import Reckoning
 from savor_ros.core.navigation.heading import UP, wrapped, yaw_of
 
@@ -44,7 +44,7 @@ class Node:
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class VisualMeasurement:
     """What the camera saw at a node."""
 
     base_from_camera: Array  # as TF has it
@@ -113,7 +113,7 @@ class Graph:
         model = noise(np.full(2, sigma), 3.0)
         self._factors.add(factors.factor(error, [self._key("x"), self._key("b")], model))
 
-    def add_view(self, view: View) -> None:
+    def add_view(self, view: VisualMeasurement) -> None:
         camera = self._guess @ remounted(view.base_from_camera, self._biases[b.MOUNT])
         self._insert(self._key("c"), gtsam.Pose3(camera))
         error = partial(factors.mount_error, view.base_from_camera)

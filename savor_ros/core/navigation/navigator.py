@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from savor_ros.core import gtsam_backend
 from savor_ros.core.checks.monitor import SensorMonitor
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate
@@ -15,6 +16,7 @@ from savor_ros.core.faults.tracking import tracking_faults
 from savor_ros.core.geometry import Array, invert
 from savor_ros.core.intake.backlog import Backlog
 from savor_ros.core.loops.detector import LoopDetector
+from savor_ros.core.loops.pose_graph import GlobalPoseGraph
 from savor_ros.core.measurements import (
     TIME_JUMP_NS,
     DvlSample,
@@ -25,13 +27,11 @@ from savor_ros.core.measurements import (
     Ping,
     PressureSample,
 )
-from savor_ros.core.navigation import backend
 from savor_ros.core.navigation.findings import COUNTED, findings, mounting
 from savor_ros.core.navigation.fusion import Fusion
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.navigation.handover import Guess, Handover
-from savor_ros.core.navigation.history import History
-from savor_ros.core.navigation.schedule import Schedule, Sight
+from savor_ros.core.navigation.schedule import Schedule, VisualEstimate
 from savor_ros.core.settings import Settings
 from savor_ros.core.shift import Shift
 from savor_ros.core.trajectory import Trajectory
@@ -53,17 +53,17 @@ class Navigator:
                 "loop closure needs a track in metres, which 'odometry.method' monocular does "
                 "not give; choose another method, or the preset dvl"
             )
-        backend.require()
+        gtsam_backend.require()
         self.counts: Counter[str] = Counter()
         self.revision = 0  # rises when `corrections` is worth asking for again
         self.fusion = Fusion(settings, self.counts) if own.dvl else None
         self._detector = LoopDetector(own, self.counts) if own.loop_closure else None
-        self._history = History(own)
+        self._history = GlobalPoseGraph(own)
         self._start_clock()
         self._monitor = SensorMonitor(settings)
         self._newest: Estimate | None = None
         self._rises: dict[str, tuple[int, float, float]] = {}  # a count, and its last stretch
-        self._passing: list[Sight] = []
+        self._passing: list[VisualEstimate] = []
         self._stamps_ns: dict[type, int] = {}
         self._by_loops = np.eye(4)  # what loops have added to the graph's `map_from_odom`
         self._solved_at, self._unsolved = -np.inf, False
@@ -100,7 +100,7 @@ class Navigator:
         self, estimate: Estimate, base_from_camera: Array, frame: Frame | None = None
     ) -> None:
         """Take every estimate of the odometer; loop closure needs its tracking frame too."""
-        sight = Sight(estimate, base_from_camera, frame if self._detector else None)
+        sight = VisualEstimate(estimate, base_from_camera, frame if self._detector else None)
         if self.fusion is None:
             self._passing.append(sight)
         else:
@@ -188,7 +188,7 @@ class Navigator:
             return self.fusion.map_from_odom
         return self._inherited.poses[-1] if len(self._inherited) else np.eye(4)
 
-    def _recorded(self, estimate: Estimate, sight: Sight | None) -> Estimate:
+    def _recorded(self, estimate: Estimate, sight: VisualEstimate | None) -> Estimate:
         self._history.add(estimate)
         self._note_faults(estimate)
         if self.fusion is not None and self.fusion.fix is not None:
@@ -209,7 +209,7 @@ class Navigator:
 
     def _note_faults(self, estimate: Estimate) -> None:
         self._newest = estimate
-        is_unlocked = self.fusion is not None and not self.fusion.reckoner.reckoning.locked
+        is_unlocked = self.fusion is not None and not self.fusion.dead_reckoner.reckoning.locked
         for name, (_, kind, _) in COUNTED.items():
             count, start, _ = self._rises.get(name, (0, 0.0, 0.0))
             if self.counts[name] > count:  # it came to light within the last second
@@ -226,7 +226,7 @@ class Navigator:
         if isinstance(measurement, GnssFix):
             self.fusion.gnss.add(measurement, base_from_sensor)
         else:
-            self.fusion.reckoner.add(measurement, base_from_sensor)
+            self.fusion.dead_reckoner.add(measurement, base_from_sensor)
 
     def _watch_clock(self, kind: type, stamp_ns: int) -> None:
         assert self.fusion is not None

@@ -19,7 +19,7 @@ _PATIENCE = 0.3  # s behind the other sensors, up to which a reading is waited f
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
+class VisualEstimate:
     """One estimate of the visual odometry."""
 
     estimate: Estimate
@@ -38,7 +38,7 @@ class Schedule:
     ) -> None:
         self._counts, self._expects = counts, expects
         self.horizon_ns = 0  # the newest instant rests on the readings up to this stamp
-        self._sights: deque[Sight] = deque(maxlen=_MAX_WAITING)
+        self._sights: deque[VisualEstimate] = deque(maxlen=_MAX_WAITING)
         self._silences: deque[tuple[int, int]] = deque(maxlen=16)  # too long to beat through
         self._gaps: deque[tuple[int, int]] = deque(maxlen=64)  # between slow sensors' readings
         self._clock: int | None = None
@@ -58,7 +58,7 @@ class Schedule:
             self._gaps.append((self._clock, stamp_ns))
         self._clock = max(self._clock, stamp_ns)
 
-    def add(self, sight: Sight) -> None:
+    def add(self, sight: VisualEstimate) -> None:
         stamp_ns = sight.estimate.stamp_ns
         if self._clock is not None:
             self._camera_heard = self._clock
@@ -69,7 +69,7 @@ class Schedule:
         else:
             self._sights.append(sight)
 
-    def next(self, final: bool) -> tuple[int, Sight | None] | None:
+    def next(self, final: bool) -> tuple[int, VisualEstimate | None] | None:
         """The next stamp that all sensors have had time to reach, and the sight of that stamp."""
         beat = self._next_beat(final)
         if not self._sights:
@@ -104,7 +104,9 @@ class Schedule:
             stamp_ns, _PATIENCE
         )
 
-    def _take(self, stamp_ns: int, sight: Sight | None) -> tuple[int, Sight | None]:
+    def _take(
+        self, stamp_ns: int, sight: VisualEstimate | None
+    ) -> tuple[int, VisualEstimate | None]:
         self._last = stamp_ns
         self.horizon_ns = self._horizon(stamp_ns + (_BEAT if sight is None else _LOOKAHEAD))
         return stamp_ns, sight

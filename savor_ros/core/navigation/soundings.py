@@ -7,7 +7,7 @@ import numpy as np
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array, transform
 from savor_ros.core.measurements import Ping
-from savor_ros.core.tracking.pings import PingQueue, Wake
+from savor_ros.core.tracking.pings import PingQueue, RecentPoses
 
 _BEAMS_AFTER = 2.0  # s with no other ground, after which the DVL's beams join in
 _SWATH = 16  # returns with one pose; fewer are an altimeter's
@@ -16,7 +16,7 @@ _SWATH = 16  # returns with one pose; fewer are an altimeter's
 class Soundings:
     def __init__(self) -> None:
         self._pings = PingQueue()
-        self._wake = Wake()  # since vision last placed the pings
+        self._wake = RecentPoses()  # since vision last placed the pings
         self._ground_at = -np.inf
 
     def add(self, ping: Ping, base_from_sensor: Array) -> None:

@@ -10,8 +10,8 @@ from savor_ros.core.geometry import Array, invert, make_pose, rotation_to_vector
 from savor_ros.core.navigation import biases as b
 from savor_ros.core.navigation.alignment import Alignment, align, remounted
 from savor_ros.core.navigation.dead_reckoning import Reckoning
-from savor_ros.core.navigation.graph import View
-from savor_ros.core.navigation.schedule import Sight
+from savor_ros.core.navigation.graph import VisualMeasurement
+from savor_ros.core.navigation.schedule import VisualEstimate
 
 _MIN_INLIERS = 8
 _ALIGN_DISTANCE = 2.0  # m travelled before the scale is sought
@@ -27,7 +27,7 @@ _MAX_TILT, _MAX_YAW = np.radians([5.0, 1.5])
 class _Sample:
     camera: Array  # its pose in the visual odometry's own frame and scale
     reckoning: Reckoning
-    jitter: Array  # see `View`
+    jitter: Array  # see `VisualMeasurement`
 
 
 class Vision:
@@ -47,7 +47,7 @@ class Vision:
         self._objections = 0
         self.base_from_camera: Array | None = None  # as TF has it
 
-    def see(self, sight: Sight, reckoning: Reckoning, biases: Array) -> None:
+    def see(self, sight: VisualEstimate, reckoning: Reckoning, biases: Array) -> None:
         estimate, self.base_from_camera = sight.estimate, sight.base_from_camera
         lost = estimate.state is TrackingState.LOST
         metric = self._has_ranges and estimate.state is not TrackingState.INITIALISING
@@ -80,7 +80,7 @@ class Vision:
         assert self._newest is not None
         return self._base_motion(self._before, self._newest, biases)
 
-    def view(self, features: Features, change: b.Transition) -> View | None:
+    def view(self, features: Features, change: b.Transition) -> VisualMeasurement | None:
         """The newest sight for a new node. The first of a run seeds the biases in `change`."""
         if self._seed is not None:
             if not self.metric:
@@ -99,7 +99,7 @@ class Vision:
         motion = None if before is None else invert(before.camera) @ self._newest.camera
         usable = np.isfinite(features.points).all(axis=1) & (features.points[:, 2] > 0)
         features = Features(features.ids[usable], features.points[usable])
-        return View(self.base_from_camera, motion, features, self._newest.jitter)
+        return VisualMeasurement(self.base_from_camera, motion, features, self._newest.jitter)
 
     def mount(self, biases: Array) -> Array:
         assert self.base_from_camera is not None

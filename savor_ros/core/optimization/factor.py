@@ -8,7 +8,7 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 from savor_ros.core.optimization.state import State
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 
 CAUCHY_SIGMAS = 2.5  # the scale of the loss
 
@@ -40,7 +40,9 @@ class Linearisation:
         """For one step of plain least squares. Far from a solution the loss is as much wider."""
         if not self.robust or not len(self.residuals):
             return self
-        roots = np.sqrt(cauchy_weights(self.errors**2, max(middle(self.errors), 1.0)))[:, None]
+        roots = np.sqrt(cauchy_weights(self.errors**2, max(upper_median(self.errors), 1.0)))[
+            :, None
+        ]
         return replace(
             self,
             residuals=self.residuals * roots,

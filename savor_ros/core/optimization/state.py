@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from savor_ros.core.geometry import Array, make_pose, rotation_from_vector, trued
+from savor_ros.core.geometry import Array, make_pose, orthonormalised, rotation_from_vector
 
 _POSE = np.arange(6)
 
@@ -32,7 +32,7 @@ class State:
     def stepped(self, step: Array, shifts: Array) -> "State":
         """After a step of the dense columns, and of the points (N, 3)."""
         motions = step[: 6 * len(self.poses)].reshape(-1, 6)
-        poses = trued(perturbed(self.poses, motions))
+        poses = orthonormalised(perturbed(self.poses, motions))
         offsets = self.points - self.poses[self.hosts, :3, 3]
         offsets = _in_inverse_range(offsets, shifts - motions[self.hosts, :3])
         parameters = self.parameters + step[motions.size :]

@@ -12,8 +12,8 @@ from savor_ros.core.paper.filters import consistent
 from savor_ros.core.paper.motion import fit_step
 from savor_ros.core.settings import Settings
 from savor_ros.core.tracking.descriptors import Described, DescriptorMatcher
+from savor_ros.core.tracking.motion_model import MotionModel
 from savor_ros.core.tracking.pings import PingQueue, Returns, altitude
-from savor_ros.core.tracking.reckoner import Reckoner
 
 _MIN_MATCHES = 8
 _MIN_AGREEING = 0.3  # of the matches; chance alone leaves about 0.03
@@ -23,7 +23,7 @@ class PaperEstimator:
     def __init__(self, settings: Settings) -> None:
         self._settings = paper = settings.paper
         self._matcher = DescriptorMatcher(paper.detector, paper.features, paper.ratio)
-        self._reckoner = Reckoner(settings.odometry.max_coast)
+        self._reckoner = MotionModel(settings.odometry.max_coast)
         self._pings = PingQueue()
         self._previous: tuple[float, Described] | None = None
         self._overlay = Overlay()

@@ -24,7 +24,7 @@ _MERGED = 3.0  # sigmas: two points this near to one spot may both be in it
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class SonarView:
     time: float
     pose: Array  # of the fan, by the odometry
     spots: Array  # (N, 2) range and bearing
@@ -32,7 +32,7 @@ class View:
     high: Array  # and where it ends
 
 
-def associate(views: list[View], seeds: int, echo: Array, walk: Array) -> Observations:
+def associate(views: list[SonarView], seeds: int, echo: Array, walk: Array) -> Observations:
     """The observations of the points that have a spot in one of the last `seeds` views.
 
     `echo` holds the sigmas of range and bearing, and `walk` those of the odometry's position and
@@ -53,7 +53,7 @@ def associate(views: list[View], seeds: int, echo: Array, walk: Array) -> Observ
     return Observations(columns, ids, values[claimed])[alone]
 
 
-def _candidates(views: list[View]) -> tuple[Array, Array]:
+def _candidates(views: list[SonarView]) -> tuple[Array, Array]:
     """Points along the arcs of the spots of some of these views, and each one's time."""
     stride = sum(len(view.spots) for view in views) // _MAX_SEEDS + 1
     points, times = [], []
@@ -66,7 +66,7 @@ def _candidates(views: list[View]) -> tuple[Array, Array]:
 
 
 def _ballot(
-    view: View, points: Array, times: Array, echo: Array, walk: Array
+    view: SonarView, points: Array, times: Array, echo: Array, walk: Array
 ) -> tuple[Array, Array, Array]:
     """For each candidate: the spot at its place or −1, how far off in sigmas, and the vote."""
     polar = to_polar(transform(invert(view.pose), points))

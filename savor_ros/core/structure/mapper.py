@@ -9,7 +9,7 @@ from savor_ros.core.echoes import point_echoes
 from savor_ros.core.geometry import Array, invert, pose_to_vector
 from savor_ros.core.measurements import TIME_JUMP_NS, SonarScan
 from savor_ros.core.settings import Settings
-from savor_ros.core.structure.association import View, associate
+from savor_ros.core.structure.association import SonarView, associate
 from savor_ros.core.structure.chart import Chart
 from savor_ros.core.structure.problem import Landmarks, Noise, Observations
 from savor_ros.core.structure.reconstruct import reconstruct
@@ -25,7 +25,7 @@ _UNPLACED = "no odometry covers the scans' stamps; check its rate and both clock
 
 
 @dataclass(frozen=True, eq=False)
-class Sightings:
+class WindowObservations:
     """What the landmarks of one window rest on."""
 
     times: Array  # of the views
@@ -45,7 +45,7 @@ class StructureMapper:
     def reset(self) -> None:
         self._poses: deque[tuple[float, Array]] = deque(maxlen=_MAX_POSES)
         self._waiting: deque[tuple[SonarScan, Array]] = deque()
-        self._views: deque[View] = deque(maxlen=_WINDOW_VIEWS)
+        self._views: deque[SonarView] = deque(maxlen=_WINDOW_VIEWS)
         self._chart = Chart(self._settings.max_landmarks)
         self._new_views = 0
         self.advice: str | None = None  # why no landmarks are being found
@@ -70,7 +70,7 @@ class StructureMapper:
             self._lose_scan()
         self._waiting.append((scan, base_from_sensor))
 
-    def step(self) -> Sightings | None:
+    def step(self) -> WindowObservations | None:
         """Take in the scans that the odometry has reached. Gives None unless a window is solved."""
         while self._waiting and self._poses and self._waiting[0][0].time <= self._poses[-1][0]:
             scan, base_from_sensor = self._waiting.popleft()
@@ -114,11 +114,11 @@ class StructureMapper:
         spots = point_echoes(scan, self._settings.contrast, self._min_range, _MAX_SPOTS)
         low = max(scan.ranges[0], self._min_range), scan.bearings[0], -scan.aperture / 2
         high = scan.ranges[-1], scan.bearings[-1], scan.aperture / 2
-        self._views.append(View(scan.time, pose, spots, np.array(low), np.array(high)))
+        self._views.append(SonarView(scan.time, pose, spots, np.array(low), np.array(high)))
         self._new_views += 1
         self.counts["spots"] += len(spots)
 
-    def _solve(self, scan: SonarScan) -> Sightings:
+    def _solve(self, scan: SonarScan) -> WindowObservations:
         views, settings = list(self._views), self._settings
         times = np.array([view.time for view in views])
         cell = np.array([np.diff(scan.ranges).mean(), np.diff(scan.bearings).mean()])
@@ -126,7 +126,7 @@ class StructureMapper:
         seen = associate(views, _NEW_VIEWS, echo, self._walk)
         self.advice = None
         if not len(seen):
-            return Sightings(times, seen)
+            return WindowObservations(times, seen)
 
         steps = np.sqrt(np.diff(times))[:, None] * np.repeat(self._walk, 3)
         odometry = np.array([view.pose for view in views])
@@ -136,6 +136,6 @@ class StructureMapper:
         ids[marks.ids[fixed]] = self._chart.update(marks.points[fixed], marks.sigmas[fixed])
         if not fixed.any():
             self.advice = "this motion does not fix the echoes' heights; roll, or change depth"
-        return Sightings(
+        return WindowObservations(
             times, replace(seen, ids=ids[seen.ids])[structure.used & (ids[seen.ids] >= 0)]
         )

@@ -21,7 +21,7 @@ def carried(twist: Array, seconds: float) -> tuple[Array, Array]:
     return twist * _PERSISTENCE * faded, twist * (1 - faded)
 
 
-class Sway:
+class TwistStatistics:
     """The running mean and variance of the twist."""
 
     def __init__(self) -> None:

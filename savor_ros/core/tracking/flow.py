@@ -13,7 +13,7 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.core.tracking.corners import find_corners
 from savor_ros.core.tracking.image_motion import Picture
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.search import PLAIN_CORRELATION, Attempt, Search
 from savor_ros.core.tracking.sizes import NARROW, WIDE
 from savor_ros.core.tracking.tracks import Tracks, among, fitted, sampled
@@ -101,7 +101,7 @@ class FlowTracker:
             plain = (best.tracks.sigmas < _PLAIN_SIGMA_PX) | (best.tracks.ages > 2)
             return best.tracks[plain & (warp is not None)]
         misses = best.tracks.pixels - guess[among(self.ids, best.tracks.ids)]
-        self._guesses_well = middle(np.hypot(*misses.T)) < _GOOD_GUESS_PX
+        self._guesses_well = upper_median(np.hypot(*misses.T)) < _GOOD_GUESS_PX
         return best.tracks
 
     def accept(self, tracks: Tracks, keep: Array) -> None:

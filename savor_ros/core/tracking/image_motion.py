@@ -9,7 +9,7 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 from savor_ros.core.tracking.descriptors import Described, DescriptorMatcher
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.regions import match_regions
 
 _WINDOW, _FAINT_WINDOW = 11, 25
@@ -39,7 +39,7 @@ class Picture:
         """At half size, for wide patches: no edge, fish or caustic outweighs the ground."""
         mean = cv2.blur(self.half, (_CAUSTIC_PX, _CAUSTIC_PX))
         detail = cv2.subtract(self.half, mean, dtype=cv2.CV_16S)
-        limit = _CLIP * middle(np.abs(detail[::9, ::9]).ravel()) + 1
+        limit = _CLIP * upper_median(np.abs(detail[::9, ::9]).ravel()) + 1
         return cv2.addWeighted(detail, 127 / limit, detail, 0, 128, dtype=cv2.CV_8U)
 
     @cached_property
@@ -108,7 +108,7 @@ def by_flow(
             return None
         carried, warps = _carry(homography, start)
         # From a poor guess only some features arrive; they show the others the way.
-        miss = np.array([middle(along) for along in (carried - guess).T])
+        miss = np.array([upper_median(along) for along in (carried - guess).T])
         if np.linalg.norm(miss) < _GOOD_GUESS_PX:
             break
         guess = guess + miss
@@ -245,7 +245,7 @@ def _carry(homography: Array, pixels: Array) -> tuple[Array, Array]:
 
 
 def _plausible(half_pixels: Array, warps: Array) -> ImageMotion | None:
-    area = middle(warps[:, 0, 0] * warps[:, 1, 1] - warps[:, 0, 1] * warps[:, 1, 0])
+    area = upper_median(warps[:, 0, 0] * warps[:, 1, 1] - warps[:, 0, 1] * warps[:, 1, 0])
     if not (1 + _MAX_STRETCH) ** -2 < area < (1 + _MAX_STRETCH) ** 2:
         return None
     return ImageMotion(2.0 * half_pixels.astype(float), warps)

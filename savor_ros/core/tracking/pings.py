@@ -55,7 +55,7 @@ class PingQueue:
         return taken
 
 
-class Wake:
+class RecentPoses:
     """The last seconds of an unbroken track, from which even a late ping is placed."""
 
     def __init__(self) -> None:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from savor_ros.core.geometry import Array, trued
+from savor_ros.core.geometry import Array, orthonormalised
 
 _LONGEST_REACH = 0.5  # s beyond either end over which the motion is continued
 
@@ -38,7 +38,7 @@ class PoseBuffer:
         rates = slope + since * (2 * square + 3 * since * cube)
         beyond = np.minimum(np.maximum(times - inside, -_LONGEST_REACH), _LONGEST_REACH)
         poses = start + since * (slope + since * (square + since * cube))
-        return trued(poses + beyond[:, None, None] * rates), rates
+        return orthonormalised(poses + beyond[:, None, None] * rates), rates
 
     def at(self, times: Array) -> Array:
         return self.with_rates(times)[0]
@@ -54,7 +54,7 @@ class PoseBuffer:
         """After the poses at these rising times have moved. Those between follow in proportion."""
         nearest, shares = bracket(times, self.times)
         moves = (shares[:, :, None, None] * new_from_old[nearest]).sum(axis=1)
-        return PoseBuffer(self.times, trued(trued(moves @ self.poses)))
+        return PoseBuffer(self.times, orthonormalised(orthonormalised(moves @ self.poses)))
 
     @cached_property
     def _coefficients(self) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.core.tracking import image_motion as ways
 from savor_ros.core.tracking.image_motion import ImageMotion, Picture
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.sizes import WIDE, PatchSize
 from savor_ros.core.tracking.tracks import Tracks, among, fitted
 
@@ -75,7 +75,9 @@ class Search:
         if attempt.correlation > _WEAK_CORRELATION or attempt.share > _NEARLY_ALL:
             return False
         expected = self.guess[among(old.ids, found.ids)]
-        step, miss = (middle(np.hypot(*(at - expected).T)) for at in (found.before, found.pixels))
+        step, miss = (
+            upper_median(np.hypot(*(at - expected).T)) for at in (found.before, found.pixels)
+        )
         return min(step, miss) > _FAR * min(self.now.full.shape)
 
     def _ways(self, pixels: Array, faint: bool) -> Iterator[tuple[ImageMotion | None, float]]:
@@ -121,8 +123,8 @@ class Search:
     def _is_sensor_pattern(self, attempt: Attempt) -> bool:
         """Wide patches see even JPEG blocks and a sensor's fixed noise: faint, and quite still."""
         flow = attempt.tracks.pixels - attempt.tracks.before
-        shift = np.hypot(middle(flow[:, 0]), middle(flow[:, 1]))
-        if shift > _STILL_PX or middle(np.hypot(*flow.T)) > 3 * _STILL_PX:
+        shift = np.hypot(upper_median(flow[:, 0]), upper_median(flow[:, 1]))
+        if shift > _STILL_PX or upper_median(np.hypot(*flow.T)) > 3 * _STILL_PX:
             return False
         likeness = cv2.matchTemplate(self.before.faint, self.now.faint, cv2.TM_CCOEFF_NORMED)
         return bool(attempt.correlation < _STILL_CORRELATION or likeness[0, 0] < _STILL_LIKENESS)

@@ -7,7 +7,7 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.core.tracking import patches
 from savor_ros.core.tracking.image_motion import Picture
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.sizes import PatchSize
 
 _MAX_SIGMA = 0.6  # samples
@@ -70,7 +70,7 @@ def fitted(
     good = (fit.correlations > size.min_correlation) & (fit.sigmas < _MAX_SIGMA)
     found, sigmas = fit.pixels * size.step, fit.sigmas * size.step
     new = Tracks(old.ids, found, old.pixels, sigmas, old.ages + 1, warps, templates)
-    return new[good & size.inside(picture, found)], middle(fit.correlations)
+    return new[good & size.inside(picture, found)], upper_median(fit.correlations)
 
 
 def among(ids: Array, others: Array) -> Array:

@@ -10,9 +10,9 @@ from savor_ros.core.geometry import Array, invert, make_pose, transform
 from savor_ros.core.lens_fit import lone_k1, stated_lens
 from savor_ros.core.measurements import Frame, Measurement, Ping
 from savor_ros.core.settings import Settings
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
+from savor_ros.core.tracking.motion_model import MotionModel
 from savor_ros.core.tracking.pings import Returns
-from savor_ros.core.tracking.reckoner import Reckoner
 from savor_ros.core.window import findings
 from savor_ros.core.window.aiding import Aiding
 from savor_ros.core.window.front_end import FrontEnd, PosedFrame, depths_around, pixels_of
@@ -39,7 +39,7 @@ class WindowEstimator:
         self.aiding, self._pings = Aiding(settings, memory), PingBuffer()
         self._front_end = FrontEnd(settings.odometry)
         self._window = SlidingWindow(settings, self.aiding)
-        self._motion_model = Reckoner(settings.odometry.max_coast)
+        self._motion_model = MotionModel(settings.odometry.max_coast)
         self._uncertainty = MotionUncertainty(settings)
         self._time = -np.inf  # of the last image
         self._depth = _NOMINAL_DEPTH  # of the scene
@@ -78,7 +78,7 @@ class WindowEstimator:
 
         # Publish the step, and this frame's pings as ground.
         noise = self._uncertainty.of_fit(fit, posed.odom_from_camera, base_from_camera)
-        if self._front_end.is_scarce and self._motion_model.is_no_news(frame.stamp_ns, noise):
+        if self._front_end.is_scarce and self._motion_model.is_uninformative(frame.stamp_ns, noise):
             self._front_end.reference = None
             return self._coast(posed, turn, "too few features to measure the motion")
         return self._publish(posed, noise, pings)
@@ -190,7 +190,7 @@ class WindowEstimator:
 
         features, ranged = self._front_end.features(graph, posed)
         if len(features.ids):
-            self._depth = max(middle(features.points[:, 2]), 1e-2)
+            self._depth = max(upper_median(features.points[:, 2]), 1e-2)
         is_silent = self._pings.is_silent(time)
         if self._needs_ranges and (is_silent or not window.is_ranged):
             state, note = findings.without_scale(is_silent, window.was_ranged)

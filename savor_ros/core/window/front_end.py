@@ -16,7 +16,7 @@ from savor_ros.core.measurements import Frame
 from savor_ros.core.optimization.factor import cauchy_weights
 from savor_ros.core.settings.odometry import OdometrySettings
 from savor_ros.core.tracking.flow import FlowTracker
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.regions import view_from_above
 from savor_ros.core.tracking.sizes import WIDE
 from savor_ros.core.tracking.tracks import Tracks
@@ -137,7 +137,7 @@ class FrontEnd:
         then = graph.observations_in(len(graph.keyframes) - 1)
         order = then["id"].argsort()
         seen = then["seen"][order[then["id"].searchsorted(self.tracks.ids, sorter=order)]]
-        flow = middle(np.hypot(*(frame.camera.rays(self.tracks.pixels)[:, :2] - seen).T))
+        flow = upper_median(np.hypot(*(frame.camera.rays(self.tracks.pixels)[:, :2] - seen).T))
         far = flow * frame.camera.fx > _KEYFRAME_FLOW * min(frame.pixels.shape) / (1 + early)
         fewest = max((1 - _KEYFRAME_LOSS) * self._full_count, 2 * _MIN_INLIERS)
         return far or len(self.tracks) < fewest
@@ -216,7 +216,7 @@ def depths_around(graph: Graph, rays: Array) -> Array | None:
     _, nearest = cKDTree(points[:, :2] / points[:, 2:]).query(rays[:, :2], _NEIGHBOURS)
     plane = plane_of(points)
     beyond = np.median((points @ plane)[nearest], axis=1)  # times as far as the plane
-    typical = 1 / middle(points[:, 2])
+    typical = 1 / upper_median(points[:, 2])
     return np.clip(beyond, 0.5, 2.0) / np.clip(rays @ plane, typical / 3, typical * 3)
 
 
@@ -228,5 +228,5 @@ def plane_of(points: Array) -> Array:
         weighted = rays.T * weights
         plane = np.linalg.solve(weighted @ rays + facing, weighted @ nearness)
         misses = np.abs(rays @ plane - nearness)
-        weights = cauchy_weights(misses**2, middle(misses) + 1e-12)
+        weights = cauchy_weights(misses**2, upper_median(misses) + 1e-12)
     return plane

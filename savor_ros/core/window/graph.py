@@ -15,7 +15,7 @@ from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution
 from savor_ros.core.optimization.state import State
 from savor_ros.core.rig import Lens
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.pings import Returns
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
 
@@ -92,7 +92,7 @@ class Graph:
     @property
     def misfit(self) -> float:
         """How many times noisier the observations are than the tracker states."""
-        return float(np.hypot(1.0, self.image_noise / middle(self.observations["sigma"])))
+        return float(np.hypot(1.0, self.image_noise / upper_median(self.observations["sigma"])))
 
     def rows(self, ids: Array) -> Array:
         return self.landmarks["id"].searchsorted(ids)
@@ -174,16 +174,20 @@ class Graph:
     def learn_noise(self, solution: Solution) -> None:
         """Widen the sigmas until the typical residual is that of honest errors."""
         stated = self.observations["sigma"]
-        misfit = middle(solution.factors["reprojection"].errors) / _USUAL_IMAGE_ERROR
-        needed = (misfit * middle(np.hypot(stated, self.image_noise))) ** 2 - middle(stated) ** 2
+        misfit = upper_median(solution.factors["reprojection"].errors) / _USUAL_IMAGE_ERROR
+        needed = (misfit * upper_median(np.hypot(stated, self.image_noise))) ** 2 - upper_median(
+            stated
+        ) ** 2
         self.image_noise = float(np.sqrt(max(needed, 0.0)))
         if len(errors := solution.factors["sonar range"].errors):
-            self.range_noise = max(self.range_noise * middle(errors) / _USUAL_RANGE_ERROR, 1.0)
+            self.range_noise = max(
+                self.range_noise * upper_median(errors) / _USUAL_RANGE_ERROR, 1.0
+            )
 
     def drop_outliers(self, solution: Solution) -> None:
         """A landmark that misses one of its observations is a fish, or was mistracked."""
         errors = solution.factors["reprojection"].errors
-        limit = OUTLIER_SIGMAS * max(middle(errors) / _USUAL_IMAGE_ERROR, 1.0)
+        limit = OUTLIER_SIGMAS * max(upper_median(errors) / _USUAL_IMAGE_ERROR, 1.0)
         self.keep_landmarks(~self.has_any(self.observations[errors > limit]))
 
     def has_any(self, measurements: Array) -> Array:

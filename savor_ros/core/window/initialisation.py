@@ -12,7 +12,7 @@ import numpy as np
 from savor_ros.core.geometry import Array, invert, make_pose, transform
 from savor_ros.core.optimization.solver import Solution
 from savor_ros.core.optimization.state import State
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.pings import Returns
 from savor_ros.core.window.graph import Graph
 from savor_ros.core.window.pnp import solve_pnp
@@ -52,7 +52,7 @@ def slanted_starts(graph: Graph) -> Iterator[State]:
 def is_rival(other: Solution, solution: Solution) -> bool:
     """Whether it is another motion that fits nearly as well."""
     first, last = solution.state.poses[[0, -1]]
-    scene = middle(np.linalg.norm(solution.state.points - last[:3, 3], axis=1))
+    scene = upper_median(np.linalg.norm(solution.state.points - last[:3, 3], axis=1))
     parallax = np.linalg.norm((last - first)[:3, 3]) / scene
     turn = np.linalg.norm((other.state.poses[-1] - last)[:3, :3])
     return bool(other.cost < _RULED_OUT * solution.cost and turn > _SAME_TURN * parallax)
@@ -61,14 +61,16 @@ def is_rival(other: Solution, solution: Solution) -> bool:
 def in_scale_of(state: State, other: State) -> State:
     """With the scene as far from the first keyframe as `other` has it."""
     pivot, poses = state.poses[0, :3, 3], state.poses.copy()
-    ours, theirs = (middle(np.linalg.norm(one.points - pivot, axis=1)) for one in (state, other))
+    ours, theirs = (
+        upper_median(np.linalg.norm(one.points - pivot, axis=1)) for one in (state, other)
+    )
     poses[:, :3, 3] = pivot + theirs / ours * (poses[:, :3, 3] - pivot)
     return replace(state, poses=poses, points=pivot + theirs / ours * (state.points - pivot))
 
 
 def has_baseline(solution: Solution) -> bool:
     before, now = solution.state.poses[-2:, :3, 3]
-    scene = middle(np.linalg.norm(solution.state.points - now, axis=1))
+    scene = upper_median(np.linalg.norm(solution.state.points - now, axis=1))
     return bool(np.linalg.norm(now - before) > _BASELINE * scene)
 
 
@@ -79,7 +81,7 @@ def scale_by_ranges(graph: Graph) -> float:
     returns = transform(odom_from_stated(pings, graph.track, graph.parameters), ranges["point"])
     centres = graph.poses[ranges["keyframe"], :3, 3]
     held = graph.landmarks["point"][graph.rows(ranges["id"])] - centres
-    return middle(np.linalg.norm(returns - centres, axis=1) / np.linalg.norm(held, axis=1))
+    return upper_median(np.linalg.norm(returns - centres, axis=1) / np.linalg.norm(held, axis=1))
 
 
 def rescale(graph: Graph, scale: float) -> None:

@@ -8,7 +8,7 @@ from savor_ros.core.factors.reprojection import project
 from savor_ros.core.geometry import Array
 from savor_ros.core.optimization.factor import cauchy_weights
 from savor_ros.core.optimization.state import perturbed
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 
 _MAX_STEPS = 12
 _TOLERANCE = 20.0  # squared sigmas gained by a step that is the last
@@ -43,7 +43,7 @@ def solve_pnp(
         whiten(rows, np.einsum("kin,jkn->ijn", rows[7:], by_point), sigmas)
         squared = rows[6, 0] ** 2 + rows[6, 1] ** 2
         # The loss starts as wide as the guess is wrong, and narrows as the pose settles.
-        misfit = (middle(squared) / _MEDIAN_OF_CHI2) ** 0.5
+        misfit = (upper_median(squared) / _MEDIAN_OF_CHI2) ** 0.5
         weights = cauchy_weights(squared, max(misfit, 1.0))
         normal = (rows[:6] * weights).reshape(6, -1) @ rows[:7].reshape(7, -1).T
         covariance = np.linalg.inv(normal[:, :6] + _DAMPING)

@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 from savor_ros.core.geometry import Array
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.tracks import Tracks
 
 _HARMLESS, _WORST = 0.02, 0.08  # of the correlation, lost over two keyframes; daylight loses 0.01
@@ -28,7 +28,7 @@ class Shading:
     @property
     def drag(self) -> float:
         """How large an error of the rig the shading may mimic, in that rig's usual sigmas."""
-        loss = middle(np.array(self._losses)) if self._losses else 0.0
+        loss = upper_median(np.array(self._losses)) if self._losses else 0.0
         return float(np.interp(loss, (_HARMLESS, _WORST), (0.0, _MOST_DRAG)))
 
     def add(self, before: Tracks, after: Tracks) -> None:
@@ -39,8 +39,8 @@ class Shading:
         if len(self._earlier) == 2:
             old, at_first = self._earlier[0]
             rows, at_last = _correlations(old, after)
-            if len(rows) >= _LEAST_FEATURES and (fit := middle(at_first[rows])) > _PLAIN_FIT:
-                self._losses.append(max(1 - middle(at_last) / fit, 0.0))
+            if len(rows) >= _LEAST_FEATURES and (fit := upper_median(at_first[rows])) > _PLAIN_FIT:
+                self._losses.append(max(1 - upper_median(at_last) / fit, 0.0))
         rows, at_first = _correlations(before, after)
         self._earlier.append((before[rows], at_first))
 

@@ -11,7 +11,7 @@ from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution, solve
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.pings import LATEST
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
 from savor_ros.core.window import memory
@@ -159,7 +159,7 @@ class SlidingWindow:
             ranges, self.was_ranged = graph.ranges[agreeing], True
             shares = ranges["sigma"] / np.linalg.norm(ranges["point"] - ranges["origin"], axis=1)
             averaged = graph.range_noise * (shares**-2).sum() ** -0.5
-            systematic = max(graph.range_noise - _SYSTEMATIC, 0.0) * middle(shares)
+            systematic = max(graph.range_noise - _SYSTEMATIC, 0.0) * upper_median(shares)
             self.scale_sigma = float(np.hypot(averaged, systematic))
         sigmas, prior_sigmas = self._rig_prior.stated_sigmas(
             graph.parameters, covariance, graph.misfit

@@ -16,7 +16,7 @@ from savor_ros.core.factors.parameters import (
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_from_vector, transform
 from savor_ros.core.measurements import Ping
 from savor_ros.core.sound_speed import by_sound_speed
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.pings import LATEST, PingQueue, Returns, altitude
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
 
@@ -88,12 +88,12 @@ def depths_by_ping(ping: Returns, rays: Array, camera: Pinhole, base_from_camera
     in_camera = transform(invert(base_from_camera), points)
     in_view = camera.contains(camera.project(in_camera))
     if np.isfinite(altitude(ping)):  # take the ground for level under the vehicle
-        height = base_from_camera[2, 3] - middle(points[in_view | ~in_view.any(), 2])
+        height = base_from_camera[2, 3] - upper_median(points[in_view | ~in_view.any(), 2])
         descent = -rays @ base_from_camera[2, :3]
         if height > 0 and (descent > _GRAZING).any():
             return height / np.maximum(descent, _GRAZING)
     depths = in_camera[in_view, 2] if in_view.any() else np.linalg.norm(in_camera, axis=1)
-    return np.full(len(rays), middle(depths))
+    return np.full(len(rays), upper_median(depths))
 
 
 def placed(pings: Sequence[Returns], track: PoseBuffer, parameters: Array) -> Array:

@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 
 from savor_ros.core.geometry import Array, cross
 from savor_ros.core.optimization.factor import cauchy_weights
-from savor_ros.core.tracking.middle import middle
+from savor_ros.core.tracking.median import upper_median
 
 _NEIGHBOURS = 48  # fewer give normals whose noise passes for relief
 _REACH = 0.02  # rad from a direction to the nearest return; the fit takes those within twice this
@@ -123,7 +123,7 @@ class Surface:
             return normals
         deviations = normals - self._plane
         sizes = (deviations**2).sum(axis=1) / (_CORRELATED * variances + 1e-12) + 1e-12
-        kept = np.maximum(1 - _PLAIN / sizes, max(1 - 1 / middle(sizes), 0.0))
+        kept = np.maximum(1 - _PLAIN / sizes, max(1 - 1 / upper_median(sizes), 0.0))
         normals = self._plane + kept[:, None] * deviations
         return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
@@ -139,9 +139,9 @@ class Surface:
             weighted = directions.T * weights
             plane = np.linalg.solve(weighted @ directions + 1e-9 * np.eye(3), weighted @ nearness)
             misses = np.abs(directions @ plane - nearness)
-            weights = cauchy_weights(misses**2, middle(misses) + 1e-12)
+            weights = cauchy_weights(misses**2, upper_median(misses) + 1e-12)
         is_a_row = np.linalg.eigvalsh(directions.T @ directions)[0] < len(misses) * _FLAT**2
-        if is_a_row or middle(misses) > _FLAT * middle(nearness):
+        if is_a_row or upper_median(misses) > _FLAT * upper_median(nearness):
             return None
         return plane / np.linalg.norm(plane)
 

@@ -51,7 +51,7 @@ _SONARS = ("mbes", "sonar")
 _MAX_DELAY = 5.0  # s; a receiver may give its fix this late
 
 
-class Survey:
+class ReplayPlan:
     """The sensors of a bag under some settings. With no `faults`, it can be replayed."""
 
     def __init__(self, streams: Streams, tf: RecordedTf, settings: Settings) -> None:
@@ -330,16 +330,16 @@ class Survey:
         self.settings = updated(self.settings, {name: value})
 
 
-def survey_bag(bag: Bag, settings: Settings, show: Show = quietly) -> Survey:
+def plan_replay(bag: Bag, settings: Settings, show: Show = quietly) -> ReplayPlan:
     """A survey with no faults."""
     if not len(bag):
         cause = "; ".join(bag.damage) or "check that the drivers ran while it was recorded"
         raise InputError(f"{bag.path} holds no messages; {cause}")
-    survey = Survey(Streams(bag, show), RecordedTf(bag), settings)
-    if survey.faults:
-        every = "\n".join([*survey.faults, *bag.damage])
-        raise InputError(kinds.BAD_INPUT.of(survey.faults[0]).but(cause=every, fix=""))
-    return survey
+    plan = ReplayPlan(Streams(bag, show), RecordedTf(bag), settings)
+    if plan.faults:
+        every = "\n".join([*plan.faults, *bag.damage])
+        raise InputError(kinds.BAD_INPUT.of(plan.faults[0]).but(cause=every, fix=""))
+    return plan
 
 
 def _another_clock(role: str, stream: Stream, leader: Stream, offset: float) -> Fault:

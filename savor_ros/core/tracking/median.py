@@ -5,6 +5,6 @@ import numpy as np
 from savor_ros.core.geometry import Array
 
 
-def middle(values: Array) -> float:
+def upper_median(values: Array) -> float:
     """The upper median of a short array, in a tenth of the time that `numpy.median` takes."""
     return float(np.sort(values)[len(values) // 2])

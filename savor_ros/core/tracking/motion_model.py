@@ -5,12 +5,12 @@ import numpy as np
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import (
     Array,
+    orthonormalised,
     pose_from_vector,
     pose_to_vector,
     propagate_covariance,
-    trued,
 )
-from savor_ros.core.tracking.coasting import UNKNOWN_TWIST, Sway, carried
+from savor_ros.core.tracking.coasting import UNKNOWN_TWIST, TwistStatistics, carried
 
 _DEPTH_WALK = 0.02  # m in a second
 _GYRO_WALK = 2e-3  # rad in a second, bias included
@@ -18,7 +18,7 @@ _LONGEST_GAP = 30.0  # seconds between frames; more is likelier a step of the cl
 _LONGEST_BLIND = 3600.0  # keeps the covariance within what floats can invert
 
 
-class Reckoner:
+class MotionModel:
     """Holds the published pose of `base_link`. A step is the new pose in the frame of the last."""
 
     def __init__(self, max_coast: float) -> None:
@@ -27,7 +27,7 @@ class Reckoner:
         self.covariance = np.zeros((6, 6))
         self._twist = np.zeros(6)
         self._twist_covariance = np.diag(UNKNOWN_TWIST**2)
-        self._sway = Sway()
+        self._sway = TwistStatistics()
         self._stamp_ns: int | None = None
         self._measured_ns: int | None = None
 
@@ -45,7 +45,7 @@ class Reckoner:
             step[:3, :3] = turn
         return step
 
-    def is_no_news(self, stamp_ns: int, covariance: Array) -> bool:
+    def is_uninformative(self, stamp_ns: int, covariance: Array) -> bool:
         """Whether a step this unsure says less of the speed than is known of any vehicle."""
         spread = UNKNOWN_TWIST[:3] * self._seconds_to(stamp_ns)
         return bool(np.trace(covariance[:3, :3]) > spread @ spread)
@@ -96,7 +96,7 @@ class Reckoner:
         self, stamp_ns: int, step: Array, covariance: Array, state: TrackingState, note: str
     ) -> Estimate:
         self.covariance = propagate_covariance(self.pose, self.covariance, step, covariance)
-        self.pose = trued(self.pose @ step)
+        self.pose = orthonormalised(self.pose @ step)
         self._stamp_ns = stamp_ns
         floor = 1e-12 * np.eye(6)  # filters invert these
         return Estimate(

@@ -7,8 +7,7 @@ import numpy as np
 
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array, adjoint, invert
-from savor_ros.core.navigation.backend import gtsam, noise, position_factor
-from savor_ros.core.navigation.heading import UP
+from savor_ros.core.gtsam_backend import gtsam, noise, position_factor
 from savor_ros.core.settings.navigation import NavigationSettings
 from savor_ros.core.trajectory import Trajectory
 
@@ -23,41 +22,42 @@ _DRIFT_LEVER = 6.0  # m; a turn's error moves a point this far away as much as a
 _TILT_SIGMA = np.radians(1.0)
 _DEPTH_SIGMA = 0.03  # m
 _FREE = 1e4  # m
+_UP = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
-class Mark:
+class TrackPoint:
     """A moment of the dive."""
 
     time: float
     pose: Array  # odom_from_base
-    doubt: float  # the way made so far, with extra for what was not measured
-    guessed: float = 0.0  # that extra
+    drift_distance: float  # the way made so far, with extra for what was not measured
+    unmeasured: float = 0.0  # that extra
 
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    then: Mark
-    now: Mark
+    then: TrackPoint
+    now: TrackPoint
     then_from_now: Array  # between the two poses of the base
     covariance: Array  # (6, 6) along and about the axes of the base now
 
 
 @dataclass(frozen=True, eq=False)
 class _Fix:
-    now: Mark
+    now: TrackPoint
     east_north: Array
     sigma: float
 
 
-class History:
+class GlobalPoseGraph:
     def __init__(self, settings: NavigationSettings) -> None:
         self._settings = settings
-        self._anchors: list[Mark] = []
+        self._anchors: list[TrackPoint] = []
         self._loops: list[Loop] = []
         self._fixes: list[_Fix] = []
         self._solution = _constant(np.eye(4))
-        self.newest: Mark | None = None
+        self.newest: TrackPoint | None = None
 
     @property
     def size(self) -> int:
@@ -68,20 +68,24 @@ class History:
     def start_time(self) -> float:
         return self._anchors[0].time
 
-    def add(self, estimate: Estimate) -> Mark:
-        last, doubt, guessed = self.newest, 0.0, 0.0
+    def add(self, estimate: Estimate) -> TrackPoint:
+        last, drift_distance, unmeasured = self.newest, 0.0, 0.0
         if last is not None:
             if estimate.time <= last.time:
                 self._forget(estimate.time)
             measured = estimate.state is TrackingState.TRACKING or estimate.inliers > 0
             span = min(max(estimate.time - last.time, 0.0), 10.0)
-            doubt = last.doubt + span * (_HOVER_DOUBT if measured else _BLIND_DOUBT)
-            guessed = last.guessed + (0.0 if measured else span * _BLIND_DOUBT)
-            doubt += float(np.linalg.norm(estimate.odom_from_base[:3, 3] - last.pose[:3, 3]))
-        self.newest = Mark(estimate.time, estimate.odom_from_base, doubt, guessed)
+            drift_distance = last.drift_distance + span * (
+                _HOVER_DOUBT if measured else _BLIND_DOUBT
+            )
+            unmeasured = last.unmeasured + (0.0 if measured else span * _BLIND_DOUBT)
+            drift_distance += float(
+                np.linalg.norm(estimate.odom_from_base[:3, 3] - last.pose[:3, 3])
+            )
+        self.newest = TrackPoint(estimate.time, estimate.odom_from_base, drift_distance, unmeasured)
         anchor = self._anchors[-1] if self._anchors else None
         if anchor is None or (
-            doubt - anchor.doubt >= _ANCHOR_SPACING
+            drift_distance - anchor.drift_distance >= _ANCHOR_SPACING
             and estimate.time - anchor.time >= _ANCHOR_PERIOD
         ):
             self._anchors.append(self.newest)
@@ -97,15 +101,20 @@ class History:
         self._loops.append(loop)
         _thin(self._loops, [loop.now for loop in self._loops], _MAX_LOOPS)
 
-    def corrected(self, marks: list[Mark]) -> Array:
+    def corrected(self, marks: list[TrackPoint]) -> Array:
         """The poses of these moments as last solved."""
         return self._solution.at([mark.time for mark in marks]) @ [mark.pose for mark in marks]
 
-    def doubts_since(self, marks: list[Mark]) -> Array:
+    def drift_distances_since(self, marks: list[TrackPoint]) -> Array:
         """The doubt between each moment and now, by the track or by way of one loop."""
         assert self.newest is not None
-        doubts, now = np.array([mark.doubt for mark in marks]), self.newest.doubt
-        ends = np.array([(now, now), *((loop.then.doubt, loop.now.doubt) for loop in self._loops)])
+        doubts, now = np.array([mark.drift_distance for mark in marks]), self.newest.drift_distance
+        ends = np.array(
+            [
+                (now, now),
+                *((loop.then.drift_distance, loop.now.drift_distance) for loop in self._loops),
+            ]
+        )
         return (np.abs(doubts[:, None] - ends[:, 0]) + now - ends[:, 1]).min(axis=1)
 
     def solve(self, map_from_odom: Array, has_depth: bool) -> Trajectory:
@@ -141,20 +150,22 @@ class History:
         model = gtsam.noiseModel.Gaussian.SqrtInformation(axes / sigmas[:, None])
         graph.add(gtsam.PriorFactorPose3(0, start, model))
 
-    def _add_odometry(self, graph: Any, marks: list[Mark], poses: Array) -> None:
+    def _add_odometry(self, graph: Any, marks: list[TrackPoint], poses: Array) -> None:
         sigmas = self._settings.odometry_drift * np.repeat([1 / _DRIFT_LEVER, 1.0], 3)
         for index, step in enumerate(invert(poses[:-1]) @ poses[1:]):
-            doubt = marks[index + 1].doubt - marks[index].doubt + 1e-3
+            drift_distance = marks[index + 1].drift_distance - marks[index].drift_distance + 1e-3
             # Measured way errs at random; what was guessed errs all to one side.
-            guessed = marks[index + 1].guessed - marks[index].guessed
-            model = noise(sigmas * np.hypot(np.sqrt(doubt * _DRIFT_LENGTH), 3 * guessed))
+            unmeasured = marks[index + 1].unmeasured - marks[index].unmeasured
+            model = noise(
+                sigmas * np.hypot(np.sqrt(drift_distance * _DRIFT_LENGTH), 3 * unmeasured)
+            )
             graph.add(gtsam.BetweenFactorPose3(index, index + 1, gtsam.Pose3(step), model))
 
-    def _add_loops_and_fixes(self, graph: Any, marks: list[Mark]) -> None:
-        doubts = np.array([mark.doubt for mark in marks])
+    def _add_loops_and_fixes(self, graph: Any, marks: list[TrackPoint]) -> None:
+        doubts = np.array([mark.drift_distance for mark in marks])
 
-        def anchored(mark: Mark) -> tuple[int, Array]:
-            index = int(np.abs(doubts - mark.doubt).argmin())
+        def anchored(mark: TrackPoint) -> tuple[int, Array]:
+            index = int(np.abs(doubts - mark.drift_distance).argmin())
             return index, invert(marks[index].pose) @ mark.pose
 
         huber = gtsam.noiseModel.mEstimator.Huber.Create(3.0)
@@ -183,16 +194,16 @@ class History:
 def _add_level(graph: Any, index: int, pose: Array, has_depth: bool) -> None:
     """Gravity and pressure do not drift, so the correction leaves what they gave."""
     model = noise(np.full(2, _TILT_SIGMA))
-    graph.add(gtsam.AttitudeFactorPose3(index, gtsam.Unit3(UP), model, gtsam.Unit3(pose[2, :3])))
+    graph.add(gtsam.AttitudeFactorPose3(index, gtsam.Unit3(_UP), model, gtsam.Unit3(pose[2, :3])))
     if has_depth:
         model = noise(np.array([_FREE, _FREE, _DEPTH_SIGMA]))
         graph.add(gtsam.GPSFactor(index, pose[:3, 3], model))
 
 
-def _thin(items: list[Any], marks: list[Mark], limit: int) -> None:
+def _thin(items: list[Any], marks: list[TrackPoint], limit: int) -> None:
     """Over the limit, drop the item whose neighbours are nearest each other."""
     if len(items) > limit:
-        doubts = np.array([mark.doubt for mark in marks])
+        doubts = np.array([mark.drift_distance for mark in marks])
         del items[1 + int((doubts[2:] - doubts[:-2]).argmin())]
 
 
