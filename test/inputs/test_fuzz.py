@@ -172,7 +172,7 @@ def test_past_the_limits_comes_a_refusal_even_under_a_memory_cap(tmp_path):
         from pathlib import Path
         from types import SimpleNamespace as Fields
         from savor_ros.bags.reader import Bag
-        from savor_ros.bags.plan import survey_bag
+        from savor_ros.bags.plan import plan_replay
         from savor_ros.core.errors import InputError
         from savor_ros.core.settings import Settings
         from savor_ros.files.parameters import read_parameters
@@ -186,7 +186,7 @@ def test_past_the_limits_comes_a_refusal_even_under_a_memory_cap(tmp_path):
         for attempt in [
             *(lambda file=file: read_parameters(file) for file in folder.glob("*.yaml")),
             lambda: read_tum(folder / "huge.tum"),
-            lambda: survey_bag(Bag(folder / "bomb.mcap"), Settings()),
+            lambda: plan_replay(Bag(folder / "bomb.mcap"), Settings()),
             lambda: ImageDecoder().decode(huge, False),
             lambda: from_cloud(huge, Settings().input),
         ]:
