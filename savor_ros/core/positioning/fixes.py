@@ -22,9 +22,13 @@ class Fixes:
     records: Array = field(default_factory=lambda: np.empty(0, FIX))  # in order of time
     is_geographic: bool = False  # WGS 84; or else in metres, on some grid
     source: str = ""  # the file or the topic, for messages
+    notes: tuple[str, ...] = ()  # what was skipped or assumed in reading them
+    # (N, 2) longitude and latitude of the records, where a file gives them beside a grid. A row
+    # that has none is NaN.
+    geographic_places: Array | None = None
 
     def __len__(self) -> int:
         return len(self.records)
 
     def with_records(self, records: Array) -> "Fixes":
-        return replace(self, records=records)
+        return replace(self, records=records, geographic_places=None)
