@@ -14,28 +14,30 @@ from savor_ros.core.faults.ledger import grouped
 from savor_ros.core.settings.declaration import updated
 from savor_ros.files.showing import Show
 
-_SECONDS = 20.0
-_LEAST_WAY = 1.0  # m
+_SECONDS = 20.0  # long enough for the checks to reach a verdict
+_MIN_DISTANCE = 1.0  # m; over less, axes, scales and clocks cannot be checked
 
 
 def cross_checks(bag: Bag, plan: ReplayPlan, show: Show) -> Iterator[str]:
-    """The lines that tell the result. The survey's own notes are not told again."""
-    short, start, end = _middle(plan)
+    """The result, as lines of text. The plan's own notes are not repeated."""
+    short, start, end = _middle_stretch(plan)
     try:
         result = run_plan(bag, short, None, show)
     except InputError as error:
         yield BAD_INPUT.of(str(error)).line
         return
-    way = float(np.linalg.norm(np.diff(result.trajectory.positions, axis=0), axis=1).sum())
-    stretch = f"From {start:.0f} to {end:.0f} s, over {way:.1f} m of track"
+    distance = float(np.linalg.norm(np.diff(result.trajectory.positions, axis=0), axis=1).sum())
+    stretch = f"From {start:.0f} to {end:.0f} s, over {distance:.1f} m of track"
     yield f"{stretch}:" if result.faults else f"{stretch}, no sensor contradicts another."
     yield from (f"{group[0].severity.value}: {group[0].line}" for group in grouped(result.faults))
-    if way < _LEAST_WAY:
+    if distance < _MIN_DISTANCE:
         yield "Axes, scales and clocks show only in motion: record a stretch under way."
 
 
-def _middle(plan: ReplayPlan) -> tuple[ReplayPlan, float, float]:
-    """A dive's ends are often on deck. Also the stretch, in seconds from the first stamp."""
+def _middle_stretch(plan: ReplayPlan) -> tuple[ReplayPlan, float, float]:
+    """A plan for the middle of the bag, since a dive's ends are often on deck. Also its start and
+    end, in seconds from the first stamp.
+    """
     stamps_ns = plan.streams[plan.leader].stamps_ns
     first_ns, middle_ns = int(stamps_ns.min()), int(np.sort(stamps_ns)[len(stamps_ns) // 2])
     start_ns = max(first_ns, middle_ns - round(_SECONDS / 2 * 1e9))

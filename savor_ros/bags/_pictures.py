@@ -12,11 +12,11 @@ from savor_ros.core.geometry import Array
 from savor_ros.messages._video import MAX_DELAY, VideoDecoder, is_video, no_keyframe
 from savor_ros.messages.images import ImageDecoder, Picture
 
-_KEPT = 2 * MAX_DELAY
+_KEPT = 2 * MAX_DELAY  # decoded pictures that wait to be asked for
 
 
 class Stills:
-    """Only the messages that are asked for are read."""
+    """A camera whose messages are whole images. Only those asked for are read."""
 
     def __init__(self, bag: Bag, rows: Array) -> None:
         self._bag, self._rows, self._decoder = bag, rows, ImageDecoder()
@@ -41,7 +41,7 @@ class Stills:
 
 
 class Video:
-    """Every packet is decoded, in order of arrival, as far as the picture that is asked for."""
+    """A camera whose messages are packets. All are decoded, up to the picture asked for."""
 
     def __init__(self, bag: Bag, topic: str, rows: Array) -> None:
         self._bag, self._topic, self._rows = bag, topic, rows

@@ -32,15 +32,15 @@ def in_background(produce: Callable[[], Iterable[T]], backlog: int) -> Generator
     """What `produce` yields or raises in a fork of this process, at most `backlog` items ahead."""
     threads = cv2.getNumThreads()
     cv2.setNumThreads(1)  # OpenCV's pool would not survive the fork, and both cores are taken
-    inlet, outlet = os.pipe()
+    read_end, write_end = os.pipe()
     with suppress(OSError, AttributeError):
-        fcntl.fcntl(outlet, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        fcntl.fcntl(write_end, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
     if not (child := os.fork()):
-        os.close(inlet)
-        _serve(produce, outlet, backlog)
-    os.close(outlet)
+        os.close(read_end)
+        _serve(produce, write_end, backlog)
+    os.close(write_end)
     try:
-        with os.fdopen(inlet, "rb") as pipe:
+        with os.fdopen(read_end, "rb") as pipe:
             while not isinstance(item := pickle.load(pipe), _End):
                 yield item
     except (EOFError, pickle.UnpicklingError):
@@ -55,15 +55,15 @@ def in_background(produce: Callable[[], Iterable[T]], backlog: int) -> Generator
         raise item.error
 
 
-def _serve(produce: Callable[[], Iterable[object]], outlet: int, backlog: int) -> NoReturn:
+def _serve(produce: Callable[[], Iterable[object]], write_end: int, backlog: int) -> NoReturn:
     """Never returns into the parent's code, whose files and clean-up are not this process's."""
-    parcels: Queue[bytes] = Queue(backlog)
+    pickles: Queue[bytes] = Queue(backlog)
 
     def send() -> None:
         try:
-            with os.fdopen(outlet, "wb") as pipe:
-                while parcel := parcels.get():
-                    pipe.write(parcel)
+            with os.fdopen(write_end, "wb") as pipe:
+                while data := pickles.get():
+                    pipe.write(data)
                     pipe.flush()
         finally:
             os._exit(0)  # all is sent, or the parent has gone
@@ -73,14 +73,14 @@ def _serve(produce: Callable[[], Iterable[object]], outlet: int, backlog: int) -
         (sender := Thread(target=send)).start()
         try:
             for item in produce():
-                parcels.put(pickle.dumps(item, pickle.HIGHEST_PROTOCOL))
+                pickles.put(pickle.dumps(item, pickle.HIGHEST_PROTOCOL))
             end = _End(None)
         except (InputError, OSError, MemoryError) as error:
             end = _End(error)
         except Exception:
             end = _End(RuntimeError(traceback.format_exc()))
-        parcels.put(pickle.dumps(end))
-        parcels.put(b"")
+        pickles.put(pickle.dumps(end))
+        pickles.put(b"")
         sender.join()
     finally:
         os._exit(1)

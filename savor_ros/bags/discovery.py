@@ -15,7 +15,7 @@ from savor_ros.messages.header import Message, frame_id
 from savor_ros.messages.roles import ROLES, TRANSPORTS, candidates, topic_flag, topic_of
 
 _MIN_PRESSURE = 50.0  # Pa; a leak sensor that borrows the type reads 0 or 1
-_OTHER_MENDS = {
+_OTHER_FIXES = {
     "camera_info": "pass a ROS or Kalibr file as --calibration",
     "mbes": "choose another --preset (`savor inspect` says which fit)",
 }
@@ -25,15 +25,15 @@ def samples(bag: Bag, topic: str, count: int) -> Iterator[Message]:
     """Messages from all over the bag, the first among them. Fails only if none can be read."""
     rows = bag.topics[topic].rows
     failures = []
-    places = np.unique(np.linspace(0, len(rows) - 1, count).astype(int))
-    for row in rows[places]:
+    indices = np.unique(np.linspace(0, len(rows) - 1, count).astype(int))
+    for row in rows[indices]:
         try:
             message = bag.message(row)
         except InputError as error:
             failures.append(error)
         else:
             yield message
-    if len(failures) == len(places):
+    if len(failures) == len(indices):
         raise InputError(f"cannot read {topic}: {failures[0]}")
 
 
@@ -51,23 +51,25 @@ def find_topic(bag: Bag, role: str, settings: Settings, notes: list[str]) -> str
 def possible_topics(bag: Bag, role: str, settings: Settings, notes: list[str]) -> list[str]:
     graph = {name: topic.type for name, topic in bag.topics.items() if topic.count}
     while found := candidates(role, graph, settings):
-        unfit = {name: why for name in found if (why := _unfit(bag, role, name))}
-        if not unfit:
+        unsuitable = {name: why for name in found if (why := _why_unsuitable(bag, role, name))}
+        if not unsuitable:
             break
         notes += [
-            f"{name} is not taken for the {ROLES[role].label}: {why}" for name, why in unfit.items()
+            f"{name} is not taken for the {ROLES[role].label}: {why}"
+            for name, why in unsuitable.items()
         ]
-        graph = {name: kind for name, kind in graph.items() if name not in unfit}
+        graph = {name: kind for name, kind in graph.items() if name not in unsuitable}
     return _without_copies(bag, role, found) if role == "mbes" else found
 
 
 def missing(bag: Bag, role: str, notes: list[str]) -> str:
+    """The error message for a required sensor that the bag lacks."""
     types = ROLES[role].types
     empty = [name for name, topic in bag.topics.items() if topic.type in types and not topic.count]
     names = ", ".join(dict.fromkeys(name.rpartition("/")[2] for name in types))
     details = [note for note in notes if f"for the {ROLES[role].label}:" in note]
     details += [f"{name} has no messages" for name in empty]
-    other = f", or {_OTHER_MENDS[role]}" if role in _OTHER_MENDS else ""
+    other = f", or {_OTHER_FIXES[role]}" if role in _OTHER_FIXES else ""
     return (
         f"{bag.path} has no {ROLES[role].label} topic ({'; '.join(details) or names}); "
         f"record one, or name it with {topic_flag(role)}{other}"
@@ -81,13 +83,13 @@ def _checked(bag: Bag, role: str, name: str) -> str:
         if topic is not None and topic.count and topic.type in ROLES[role].types:
             return actual
     others = [t.name for t in bag.topics.values() if t.count and t.type in ROLES[role].types]
-    mend = f"set {flag} to {' or '.join(others)}" if others else "the bag has none that fits"
+    fix = f"set {flag} to {' or '.join(others)}" if others else "the bag has none that fits"
     if name in bag.topics and bag.topics[name].count:
-        raise InputError(f"{name} is a {bag.topics[name].type}, which is no {label}; {mend}")
-    raise InputError(f"no {label} messages on {name} in {bag.path}; {mend}")
+        raise InputError(f"{name} is a {bag.topics[name].type}, which is no {label}; {fix}")
+    raise InputError(f"no {label} messages on {name} in {bag.path}; {fix}")
 
 
-def _unfit(bag: Bag, role: str, topic: str) -> str | None:
+def _why_unsuitable(bag: Bag, role: str, topic: str) -> str | None:
     """Why a topic of the right type is not this sensor, judged by a few of its messages."""
     kind = bag.topics[topic].type.rpartition("/")[2]
     with suppress(InputError):  # an unreadable topic is named when it is used

@@ -28,6 +28,8 @@ _LONGEST_BATCH = 64
 
 
 class Delivery(NamedTuple):
+    """One frame or measurement, with its sensor's mount."""
+
     item: Frame | Measurement
     base_from_sensor: Array  # at its stamp
     now_ns: int  # the newest stamp read
@@ -35,16 +37,18 @@ class Delivery(NamedTuple):
 
 
 class Tally(NamedTuple):
+    """The counts, notes and CPU time of reading a whole bag."""
+
     counts: Counter[str]
     notes: list[str]
     cpu_seconds: dict[str, float]
 
 
 class Feed:
-    """Bad messages are counted, and the tally tells the first cause for each sensor."""
+    """Reads, decodes and preprocesses a bag. Bad messages are counted, with their first cause."""
 
     def __init__(self, bag: Bag, survey: ReplayPlan) -> None:
-        self._bag, self._survey, self._stopwatch = bag, survey, Stopwatch()
+        self._bag, self._plan, self._stopwatch = bag, survey, Stopwatch()
         self._counts: Counter[str] = Counter()
         self._causes: dict[str, str] = {}
         lead = survey.streams[survey.leader].lead
@@ -58,10 +62,10 @@ class Feed:
             self._pictures = open_pictures(bag, camera.topic, camera.rows)
 
     def batches(self, show: Show) -> Iterator[list[Delivery] | Tally]:
-        """The deliveries, an image or a scan with what came before it; and last the tally."""
-        survey, batch = self._survey, []
-        total = sum(len(stream.rows) for stream in survey.streams.values())
-        ordered = show(in_stamp_order(survey.streams, survey.leader), "replaying", total)
+        """Lists of deliveries, each ending in an image or a scan; and last the tally."""
+        plan, batch = self._plan, []
+        total = sum(len(stream.rows) for stream in plan.streams.values())
+        ordered = show(in_stamp_order(plan.streams, plan.leader), "replaying", total)
         for role, row, stamp_ns in ordered:
             jumped = stamp_ns < self._now_ns - TIME_JUMP_NS
             batch += self._pings(self._denoiser.flush, math.inf if jumped else stamp_ns / 1e9)
@@ -77,26 +81,26 @@ class Feed:
         yield batch + self._pings(self._denoiser.flush, math.inf)
         notes: list[str] = [
             MESSAGES_LEFT_OUT.worded(
-                f"{self._counts[f'{role} messages bad']} message(s) on {survey.topics[role]} "
+                f"{self._counts[f'{role} messages bad']} message(s) on {plan.topics[role]} "
                 f"could not be used; the first: {cause}"
             )
             for role, cause in self._causes.items()
         ]
-        if survey.calibration is not None:
+        if plan.calibration is not None:
             self._counts += self._pictures.finish()
         if self._counts[LOST]:
-            notes.append(lost_frames(survey.topics["image"], self._counts[LOST]))
+            notes.append(lost_frames(plan.topics["image"], self._counts[LOST]))
         yield Tally(self._counts + self._denoiser.counts, notes, dict(self._stopwatch.seconds))
 
     def _image(self, row: int) -> list[Delivery]:
         used, in_colour = self._preprocessor.select(self._now_ns)
-        if not used or self._survey.calibration is None:
+        if not used or self._plan.calibration is None:
             return []
         with self._stopwatch.stage("decoding"):
             if (picture := self._pictures.at(row)) is None:
                 return []
             pixels = picture.pixels(in_colour, self._preprocessor.reduction)
-        fitted(self._survey.calibration, picture.size)
+        fitted(self._plan.calibration, picture.size)
         with self._stopwatch.stage("preprocessing"):
             at = self._now_ns, picture.frame_id
             frame, colour = self._preprocessor.process(*at, pixels, in_colour)
@@ -106,8 +110,8 @@ class Feed:
 
     def _measurement(self, role: str, row: int) -> list[Delivery]:
         with self._stopwatch.stage("reading"):
-            item = to_measurement(role, self._bag.message(row), self._survey.settings.input)
-        if role in self._survey.restamped:
+            item = to_measurement(role, self._bag.message(row), self._plan.settings.input)
+        if role in self._plan.restamped:
             item = replace(item, stamp_ns=self._now_ns)
         delivery = self._delivery(role, item)
         self._counts[f"{role} messages used"] += 1
@@ -123,5 +127,5 @@ class Feed:
     def _delivery(
         self, role: str, item: Frame | Measurement, colour: Frame | None = None
     ) -> Delivery:
-        mount = self._survey.intake.mount(role, item.frame_id, item.time)
+        mount = self._plan.intake.mount(role, item.frame_id, item.time)
         return Delivery(item, mount, self._now_ns, colour)

@@ -28,7 +28,7 @@ from savor_ros.messages.roles import (
 )
 
 _SENSOR_TYPES = {name for role in ROLES.values() for name in role.types}
-_GAP = 3.0  # usual intervals
+_GAP = 3.0  # usual intervals; a longer one counts as a gap
 
 
 def describe(
@@ -38,7 +38,7 @@ def describe(
     streams, tf = Streams(bag, show), RecordedTf(bag)
     yield f"{bag.path}: {len(bag)} messages in {(bag.end_ns - bag.start_ns) / 1e9:.1f} s"
     yield from _topic_tables(bag, streams)
-    trials = {name: _trial(streams, tf, settings) for name, settings in presets.items()}
+    trials = {name: _trial_plan(streams, tf, settings) for name, settings in presets.items()}
     yield from _section("TF (x y z in metres, roll pitch yaw in degrees)", _tree(tf))
     working = {name: trial for name, trial in trials.items() if not trial[0].faults}
     first = next(iter(trials))
@@ -68,8 +68,10 @@ def _preset(name: str) -> list[str]:
     return [] if name == "default" else ["--preset", name]
 
 
-def _trial(streams: Streams, tf: RecordedTf, settings: Settings) -> tuple[ReplayPlan, list[str]]:
-    """A survey, and the flags that it took to choose among several topics."""
+def _trial_plan(
+    streams: Streams, tf: RecordedTf, settings: Settings
+) -> tuple[ReplayPlan, list[str]]:
+    """A plan, and the flags that it took to choose among several topics."""
     flags, notes = [], []
     aids = aid_roles(settings)  # naming one would make its faults those of the preset
     for role in (role for role in wanted_roles(settings) if role not in aids):

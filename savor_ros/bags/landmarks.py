@@ -16,7 +16,7 @@ _MEASURED = (TrackingState.TRACKING, TrackingState.COASTING)
 
 
 class LandmarkRun:
-    """Places the scans by the `recorded` odometry if there is one, and else by the estimates."""
+    """Feeds a `StructureMapper` with the `recorded` odometry, or else with the estimates."""
 
     def __init__(self, settings: Settings, recorded: Trajectory | None) -> None:
         self.mapper = StructureMapper(settings)

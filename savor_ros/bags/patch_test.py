@@ -28,9 +28,9 @@ from savor_ros.files.showing import Show, quietly
 T = TypeVar("T")
 
 _MAX_PASSES = 4
-_SETTLED = 3.0  # sigmas by which the last pass may still have moved the rig
-_LEAST_KEYFRAMES = 4
-_LEAST_RANGES = 20
+_CONVERGED_SIGMAS = 3.0  # sigmas by which the last pass may still have moved the rig
+_MIN_KEYFRAMES = 4
+_MIN_RANGES = 20
 _BATCHES_AHEAD = 16
 _ROLES = {Frame: "image", Ping: "mbes", ImuSample: "imu"}
 _OWN_SETTINGS = {
@@ -39,10 +39,11 @@ _OWN_SETTINGS = {
     "navigation.dvl": False,
     "structure.enabled": False,
 }
+_MOUNT_TOLERANCE = 1e-4  # m or rad; a mount that changes by more is a moving one
 
 
 def patch_test(bag: Bag, settings: Settings, show: Show = quietly) -> PatchTest:
-    """Whatever the preset, the default odometry does the work."""
+    """Calibrate the rig from a bag. Whatever the preset, the default odometry does the work."""
     try:
         return _patch_test(bag, plan_replay(bag, updated(settings, _OWN_SETTINGS), show), show)
     except np.linalg.LinAlgError as error:
@@ -59,7 +60,7 @@ def _patch_test(bag: Bag, plan: ReplayPlan, show: Show) -> PatchTest:
     for number in range(1, _MAX_PASSES + 1):
         origin = last.rig.corrections_to(first.rig)
         adjusted = adjust_dive(last.graph, last.aiding, settings, origin)
-        if len(last.graph.ranges) < _LEAST_RANGES:
+        if len(last.graph.ranges) < _MIN_RANGES:
             raise InputError(
                 f"only {len(last.graph.ranges)} features of {bag.path} met the sonar's returns, "
                 "too few to calibrate by; check with `savor inspect` that both see the same ground"
@@ -69,7 +70,7 @@ def _patch_test(bag: Bag, plan: ReplayPlan, show: Show) -> PatchTest:
             values[IMU] = np.append(*imu)
         found = last.rig.corrected(values)
         # What moves cannot be stated as a parameter, and so not be tracked again as found.
-        small = np.abs(values) <= _SETTLED * adjusted.rig.sigmas + 1e-6
+        small = np.abs(values) <= _CONVERGED_SIGMAS * adjusted.rig.sigmas + 1e-6
         settled = bool(small.all() or first.moving)
         if settled or number == _MAX_PASSES:
             break
@@ -102,7 +103,7 @@ class _Pass:
         frame = None
         for item, mount, _, _ in self._deliveries(Feed(bag, plan), show, number):
             role = _ROLES.get(type(item))
-            if role and np.abs(mounts.setdefault(role, mount) - mount).max() > 1e-4:
+            if role and np.abs(mounts.setdefault(role, mount) - mount).max() > _MOUNT_TOLERANCE:
                 self.moving.add(role)
             if not isinstance(item, Frame):
                 estimator.add(item, mount)
@@ -110,7 +111,7 @@ class _Pass:
                 estimator.track(frame := item, mount)
                 history.follow(estimator.graph)
         graph = history.graph()
-        if frame is None or graph is None or len(graph.keyframes) < _LEAST_KEYFRAMES:
+        if frame is None or graph is None or len(graph.keyframes) < _MIN_KEYFRAMES:
             raise InputError(
                 f"the camera of {bag.path} saw too little motion to calibrate by; record two "
                 "minutes under way over textured ground, as docs/calibration.md describes"

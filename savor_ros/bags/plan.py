@@ -52,14 +52,16 @@ _MAX_DELAY = 5.0  # s; a receiver may give its fix this late
 
 
 class ReplayPlan:
-    """The sensors of a bag under some settings. With no `faults`, it can be replayed."""
+    """A bag's topics, frames, clocks and calibration, as found for some settings. With no `faults`,
+    it can be replayed.
+    """
 
     def __init__(self, streams: Streams, tf: RecordedTf, settings: Settings) -> None:
         self._bag, self.tf = streams.bag, tf
         self.settings = settings  # with the topics and the base frame as found
         self.intake = SensorIntake(settings, aid_roles(settings), tf.tree)
         self.faults: list[str] = []
-        # What was assumed or passed over, and as a `Fault` what is wrong but can be borne.
+        # What was assumed or skipped, and as a `Fault` what is wrong but does not stop a replay.
         self.notes: list[str] = list(map(kinds.BAG_DAMAGED.of, self._bag.damage))
         self.counts: Counter[str] = Counter()
         self.topics: dict[str, str] = {}  # this and the following are by role
@@ -146,7 +148,9 @@ class ReplayPlan:
         def convert(message: Message) -> Measurement:
             return to_measurement(role, message, self.settings.input)
 
-        self._samples[role] = list(self._good(topic, 40 if role == "mbes" else 4, convert))
+        self._samples[role] = list(
+            self._converted_samples(topic, 40 if role == "mbes" else 4, convert)
+        )
         [(self.frames[role], _)] = Counter(m.frame_id for m in self._samples[role]).most_common(1)
 
     def _read_camera(self, topic: str) -> None:
@@ -161,19 +165,21 @@ class ReplayPlan:
             )
         if info := self.topics.get("camera_info"):
             with self._noting_faults(info):
-                (self.calibration, doubt), *later = self._good(
+                (self.calibration, caveat), *later = self._converted_samples(
                     info,
                     8,
                     lambda m: (calibration_for(m, topic, given), trusted_name(m, topic, given)),
                 )
-                self.notes += filter(None, [doubt])
+                self.notes += filter(None, [caveat])
                 if any(other != self.calibration for other, _ in later):
                     changes = f"{info} changes during the bag; the first is used"
                     self.notes.append(kinds.CAMERA_CALIBRATION.of(changes))
         if self.calibration is not None:
             self.calibration = fitted(self.calibration, picture.size)
 
-    def _good(self, topic: str, count: int, convert: Callable[[Message], T]) -> Iterator[T]:
+    def _converted_samples(
+        self, topic: str, count: int, convert: Callable[[Message], T]
+    ) -> Iterator[T]:
         """Converted samples. A bad message here and there is no fault, but all of them are."""
         errors, tried = [], 0
         for message in samples(self._bag, topic, count):
@@ -301,7 +307,7 @@ class ReplayPlan:
         return f"; if {self.topics[role]} does not look at the bed, {fix}" if others else ""
 
     def _add_aid(self, role: str, streams: Streams) -> None:
-        """Surveyed last, so that it changes nothing else. Only one that is named can be a fault."""
+        """Add an optional sensor. One that is unusable is a fault only if the settings name it."""
         topic = None
         try:
             if topic := find_topic(self._bag, role, self.settings, self.notes):
@@ -331,7 +337,7 @@ class ReplayPlan:
 
 
 def plan_replay(bag: Bag, settings: Settings, show: Show = quietly) -> ReplayPlan:
-    """A survey with no faults."""
+    """The plan for this bag. Raises InputError with every fault that stands in its way."""
     if not len(bag):
         cause = "; ".join(bag.damage) or "check that the drivers ran while it was recorded"
         raise InputError(f"{bag.path} holds no messages; {cause}")

@@ -15,6 +15,8 @@ _SAMPLED = 400  # messages from the start of /tf, and as many from all over it
 
 
 class RecordedTf:
+    """The links of /tf and /tf_static. Only a sample of /tf is read until more is needed."""
+
     def __init__(self, bag: Bag) -> None:
         self._bag = bag
         self.tree = TransformHistory()

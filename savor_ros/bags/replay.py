@@ -49,6 +49,8 @@ _NO_GROUND, _NO_FEATURES = np.empty((0, 3)), Features()
 
 @dataclass
 class Replay:
+    """The result of a replay."""
+
     estimates: list[Estimate]  # in `odom`, without their ground and features
     trajectory: Trajectory  # in `map`
     counts: Counter[str]
@@ -73,38 +75,40 @@ def replay(
 def run_plan(
     bag: Bag, plan: ReplayPlan, output: Path | None, show: Show, kept: int | None = None
 ) -> Replay:
-    """With `kept`, only that many of the last estimates stay in memory; `output` has them all."""
-    start, feed, vehicle = time.perf_counter(), Feed(bag, plan), _Vehicle(plan, output, kept)
+    """Replay a planned bag. With `kept`, only that many of the last estimates stay in memory;
+    `output` has them all.
+    """
+    start, feed, pipeline = time.perf_counter(), Feed(bag, plan), _Pipeline(plan, output, kept)
     # One process reads, preprocesses and denoises, while this one tracks and maps.
     with closing(in_background(lambda: feed.batches(show), _BATCHES_AHEAD)) as batches:
         for batch in batches:
             if isinstance(batch, Tally):
                 tally = batch
             else:
-                vehicle.take(batch)
+                pipeline.take(batch)
     notes = plan.notes + tally.notes
-    faults = vehicle.finish([note for note in notes if isinstance(note, Fault)])
+    faults = pipeline.finish([note for note in notes if isinstance(note, Fault)])
     notes = sentences(faults) + [note for note in notes if not isinstance(note, Fault)]
-    if not vehicle.estimates and plan.leader != "sonar":
-        mend = "; ".join(notes) or "`savor inspect` shows what it holds"
-        raise InputError(f"{bag.path} gave no pose: {mend}")
-    navigator = vehicle.navigator
+    if not pipeline.estimates and plan.leader != "sonar":
+        fix = "; ".join(notes) or "`savor inspect` shows what it holds"
+        raise InputError(f"{bag.path} gave no pose: {fix}")
+    navigator = pipeline.navigator
     return Replay(
-        list(vehicle.estimates),
-        vehicle.trajectory(),
-        plan.counts + tally.counts + vehicle.counts(),
-        tally.cpu_seconds | vehicle.stopwatch.seconds,
+        list(pipeline.estimates),
+        pipeline.trajectory(),
+        plan.counts + tally.counts + pipeline.counts(),
+        tally.cpu_seconds | pipeline.stopwatch.seconds,
         time.perf_counter() - start,
         float(plan.streams[plan.leader].intervals.sum()),
         notes,
         navigator.summary() if navigator else {},
-        vehicle.landmarks(),
+        pipeline.landmarks(),
         faults,
     )
 
 
-class _Vehicle:
-    """What the later nodes do. The stamps are its clock, so a replay always ends the same."""
+class _Pipeline:
+    """The work of the nodes from odometry on. Stamps are its clock, so it is deterministic."""
 
     def __init__(self, plan: ReplayPlan, output: Path | None, kept: int | None) -> None:
         settings = plan.settings

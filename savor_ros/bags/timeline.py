@@ -17,8 +17,9 @@ from savor_ros.core.measurements import TIME_JUMP_NS
 from savor_ros.files.showing import Show, quietly
 
 _UNREADABLE = -1
-_WILD_NS = 60 * 10**9  # from the stamps around it
-_LASTING = 50  # messages over which a clock's step must hold
+_OUTLIER_NS = 60 * 10**9  # from the stamps around it
+_STEP_WINDOW = 50  # messages over which a clock's step must hold
+_STEP_CONFIRMATIONS = 5  # messages after a step that must all be older than those before it
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +107,13 @@ def by_arrival(stream: Stream, stamped: Mapping[str, Stream]) -> Stream:
 
 
 def cleaned(bag: Bag, stream: Stream) -> tuple[Stream, Counter[str]]:
-    """Without the messages that cannot be placed in time or that repeat, and a count of each."""
+    """The stream without repeats and unusable stamps, and a count of each cause."""
     dropped: Counter[str] = Counter()
     for cause, find in {
         "were unreadable": lambda s: s.stamps_ns < 0,
         "had a stamp of zero": lambda s: s.stamps_ns == 0,
         "repeated earlier ones, as in a bag that loops": lambda s: _repeats(bag, s),
-        "had a wild stamp": lambda s: _wild(s.stamps_ns),
+        "had a wild stamp": lambda s: _outliers(s.stamps_ns),
     }.items():
         bad = find(stream)
         dropped[cause] = int(bad.sum())
@@ -124,14 +125,17 @@ def clock_steps(stream: Stream) -> list[int]:
     """The messages at which the clock was set back for good, as opposed to late ones."""
     leads = stream.stamps_ns - stream.arrivals_ns
     steps: list[int] = []
-    for place in (np.flatnonzero(np.diff(stream.stamps_ns) < -TIME_JUMP_NS) + 1).tolist():
-        start = max(place - _LASTING, *steps[-1:], 0)
-        before, after = leads[start:place], leads[place : place + _LASTING]
+    for index in (np.flatnonzero(np.diff(stream.stamps_ns) < -TIME_JUMP_NS) + 1).tolist():
+        start = max(index - _STEP_WINDOW, *steps[-1:], 0)
+        before, after = leads[start:index], leads[index : index + _STEP_WINDOW]
         # Late messages fill a gap and are soon followed by newer ones; a clock set back is not.
-        next_few = stream.stamps_ns[place : place + 5]
-        stays = len(next_few) == 5 and next_few.max() < stream.stamps_ns[start:place].max()
+        next_few = stream.stamps_ns[index : index + _STEP_CONFIRMATIONS]
+        stays = (
+            len(next_few) == _STEP_CONFIRMATIONS
+            and next_few.max() < stream.stamps_ns[start:index].max()
+        )
         if stays and np.median(after) < np.median(before) - TIME_JUMP_NS:
-            steps.append(place)
+            steps.append(index)
     return steps
 
 
@@ -156,7 +160,7 @@ def clock_offset(stream: Stream, leader: Stream) -> float:
 
 
 def in_stamp_order(streams: Mapping[str, Stream], leader: str) -> Iterator[tuple[str, int, int]]:
-    """Role, row and stamp of every message. Each spell of the leader's clock is sorted apart."""
+    """Role, row and stamp of every message. A clock that is set back starts a new epoch."""
     roles = sorted(streams, key=lambda role: (role == leader, role))  # on a tie it comes last
     steps = clock_steps(streams[leader])
     columns = []
@@ -164,15 +168,15 @@ def in_stamp_order(streams: Mapping[str, Stream], leader: str) -> Iterator[tuple
         stream = streams[role]
         own = clock_steps(stream)
         if len(own) == len(steps):
-            spells = np.searchsorted(own, np.arange(len(stream.rows)), "right")
+            epochs = np.searchsorted(own, np.arange(len(stream.rows)), "right")
         else:
-            spells = np.searchsorted(
+            epochs = np.searchsorted(
                 streams[leader].arrivals_ns[steps], stream.arrivals_ns, "right"
             )
-        columns.append([stream.rows, np.full(len(spells), number), stream.stamps_ns, spells])
+        columns.append([stream.rows, np.full(len(epochs), number), stream.stamps_ns, epochs])
     keys = np.concatenate(columns, axis=1)
-    for place in np.lexsort(keys):
-        row, number, stamp_ns, _ = keys[:, place].tolist()
+    for index in np.lexsort(keys):
+        row, number, stamp_ns, _ = keys[:, index].tolist()
         yield roles[number], row, stamp_ns
 
 
@@ -181,19 +185,19 @@ def _repeats(bag: Bag, stream: Stream) -> Array:
     _, group, sizes = np.unique(stream.stamps_ns, return_inverse=True, return_counts=True)
     repeats = np.zeros(len(group), bool)
     seen = set()
-    for place in np.flatnonzero(sizes[group] > 1):
+    for index in np.flatnonzero(sizes[group] > 1):
         try:
-            content = zlib.crc32(bag.read(stream.rows[place])[12:])  # what follows the stamp
+            content = zlib.crc32(bag.read(stream.rows[index])[12:])  # what follows the stamp
         except InputError:
             continue
-        repeats[place] = (group[place], content) in seen
-        seen.add((group[place], content))
+        repeats[index] = (group[index], content) in seen
+        seen.add((group[index], content))
     return repeats
 
 
-def _wild(stamps_ns: Array) -> Array:
+def _outliers(stamps_ns: Array) -> Array:
     if len(stamps_ns) < 5:
         return np.zeros(len(stamps_ns), bool)
     around = np.lib.stride_tricks.sliding_window_view(np.pad(stamps_ns, 2, "reflect"), 5)
     usual_ns = np.median(np.abs(np.diff(stamps_ns)))
-    return np.abs(stamps_ns - np.sort(around, axis=1)[:, 2]) > max(_WILD_NS, 10 * usual_ns)
+    return np.abs(stamps_ns - np.sort(around, axis=1)[:, 2]) > max(_OUTLIER_NS, 10 * usual_ns)

@@ -28,11 +28,11 @@ def read_track(name: str, bag: Bag, tf: RecordedTf, base_frame: str) -> Trajecto
     """The poses of a topic. Those of another frame of the vehicle are moved to the base frame."""
     topic = bag.topics.get("/" + name.strip("/"))
     others = [t.name for t in bag.topics.values() if t.type in POSE_TYPES and t.count > 1]
-    mend = f"choose {' or '.join(others)}" if others else "the bag has no pose topic"
+    fix = f"choose {' or '.join(others)}" if others else "the bag has no pose topic"
     if topic is None:
-        raise InputError(f"{name} is not in the bag; {mend}")
+        raise InputError(f"{name} is not in the bag; {fix}")
     if topic.type not in POSE_TYPES:
-        raise InputError(f"{topic.name} is a {topic.type}, which is no pose; {mend}")
+        raise InputError(f"{topic.name} is a {topic.type}, which is no pose; {fix}")
     poses, child = {}, ""
     for _, _, message in bag.messages([topic.name]):
         with suppress(InputError):

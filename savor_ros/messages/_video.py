@@ -1,4 +1,4 @@
-"""H.264 and H.265 packets as pictures, through PyAV. None that rests on a lost one is given."""
+"""Decodes H.264 and H.265 through PyAV. A frame that depends on a lost one is dropped."""
 
 import re
 from collections import Counter, deque

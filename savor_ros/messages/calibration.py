@@ -13,7 +13,7 @@ from savor_ros.core.settings.inputs import InputSettings
 from savor_ros.messages.header import Message
 
 _RECTIFIED = re.compile(r"image_rect|(?<![a-z])(rect|rectified|undistorted)(?![a-z])")
-_MAX_TURN = np.radians(30)
+_MAX_TURN = np.radians(30)  # no stereo rectification rotates a camera further
 
 
 def calibration_for(info: Message, image_topic: str, settings: InputSettings) -> Calibration:
@@ -46,8 +46,8 @@ def to_calibration(info: Message, rectified: bool = False) -> Calibration:
         calibration = replace(make_calibration(size, projection, "", ()), rotation=_rotation(info))
     else:
         matrix = k if any(k[:8] + d) else projection  # some drivers fill P alone
-        lens = ("", ()) if rectified else (info.distortion_model, d)
-        calibration = make_calibration(size, matrix, *lens)
+        distortion = ("", ()) if rectified else (info.distortion_model, d)
+        calibration = make_calibration(size, matrix, *distortion)
     pinhole, roi = calibration.pinhole, info.roi
     if roi.width and roi.height:
         left, top, width, height = map(int, (roi.x_offset, roi.y_offset, roi.width, roi.height))

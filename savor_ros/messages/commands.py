@@ -13,7 +13,7 @@ from savor_ros.messages.poses import to_stamped_pose
 SET_POSE, PAUSED = "set_pose", "paused"  # the topics, in the nodes' namespace
 TYPES = {SET_POSE: "geometry_msgs/msg/PoseWithCovarianceStamped", PAUSED: "savor_ros/msg/Pause"}
 
-_UNSET_VARIANCE = 1e6
+_UNSET_VARIANCE = 1e6  # m² or rad²; from here up, an axis is left as it is
 _FARTHEST = 20e3  # m; a cloud's float32 still resolves 2 mm there
 
 

@@ -10,7 +10,9 @@ from savor_ros.messages.header import Message
 
 
 class Draft(NamedTuple):
-    """Fields left out are zero. A nested message is a dict, and a list of them holds drafts."""
+    """A message as its type's name and a dict of fields. Those left out are zero. A nested message
+    is a dict, and a list of them holds drafts.
+    """
 
     type: str
     fields: dict[str, Any]

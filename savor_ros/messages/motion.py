@@ -14,13 +14,22 @@ from savor_ros.messages.poses import to_rotation
 
 _BOTTOM_TRACK = 1
 _MAX_SPEED = 20.0  # m/s; drivers mark a lost lock with −32.768 or the like
-_MAX_VARIANCE = 100.0
+_MAX_VARIANCE = 100.0  # (m/s)²; drivers also mark a lost lock with a huge covariance
 _NO_BEAMS = np.empty((0, 3))
 # Water Linked's transducers lean 22.5° from z; the first faces aft and starboard (x fore, z down).
-_AROUND, _LEAN = np.radians([135, 225, 315, 45]), np.radians(22.5)
+_AZIMUTHS, _BEAM_ANGLE = np.radians([135, 225, 315, 45]), np.radians(22.5)
 _WATER_LINKED_BEAMS = np.column_stack(
-    [np.sin(_LEAN) * np.cos(_AROUND), np.sin(_LEAN) * np.sin(_AROUND), np.full(4, np.cos(_LEAN))]
+    [
+        np.sin(_BEAM_ANGLE) * np.cos(_AZIMUTHS),
+        np.sin(_BEAM_ANGLE) * np.sin(_AZIMUTHS),
+        np.full(4, np.cos(_BEAM_ANGLE)),
+    ]
 )
+_MAX_TURN_RATE = 1e3  # rad/s; this and the next three only tell garbage from a reading
+_MAX_ACCELERATION = 1e4  # m/s²
+_MAX_PRESSURE = 2e8  # Pa
+_MAX_BEAM_RANGE = 1e4  # m
+_MIN_GOOD_BEAMS = 3  # a velocity has three components
 
 
 def from_imu(message: Message, time_offset: float = 0.0) -> ImuSample:
@@ -28,11 +37,11 @@ def from_imu(message: Message, time_offset: float = 0.0) -> ImuSample:
     oriented = message.orientation_covariance[0] != -1
     rotation = to_rotation(message.orientation) if oriented else None
     rates, force = vector(message.angular_velocity), vector(message.linear_acceleration)
-    if not (np.abs(rates).max() < 1e3 and np.abs(force).max() < 1e4):
+    if not (np.abs(rates).max() < _MAX_TURN_RATE and np.abs(force).max() < _MAX_ACCELERATION):
         if rotation is None:
             raise InputError("an IMU message holds no finite values; check the driver")
         rates, force = (np.where(np.abs(part) < 1e3, part, 0.0) for part in (rates, force))
-    stamp, frame = _where(message)
+    stamp, frame = _stamp_and_frame(message)
     return ImuSample(shifted_ns(stamp, time_offset), frame, rotation, rates, force)
 
 
@@ -54,14 +63,14 @@ def from_odometry(message: Message) -> DvlSample:
 
 def from_marine_dvl(message: Message) -> DvlSample:
     ranges, directions = np.array(message.range, float), vectors(message.beam_unit_vec)
-    # Water Linked's driver measures the beams' lean from the horizontal instead of from z.
-    is_water_linked = np.allclose(directions[:, 2], np.sin(_LEAN), atol=1e-3)
+    # Water Linked's driver measures the beam angle from the horizontal instead of from z.
+    is_water_linked = np.allclose(directions[:, 2], np.sin(_BEAM_ANGLE), atol=1e-3)
     directions = _WATER_LINKED_BEAMS if is_water_linked else directions
     hit = (ranges > 0) & bool(message.beam_ranges_valid)
     beams = (directions * ranges[:, None])[hit]
     # A driver that gives no beam velocities leaves their flag false, lock or no lock.
     has_flag = is_water_linked or np.nan_to_num(message.beam_velocity).any()
-    locked = message.velocity_mode == _BOTTOM_TRACK and message.num_good_beams >= 3
+    locked = message.velocity_mode == _BOTTOM_TRACK and message.num_good_beams >= _MIN_GOOD_BEAMS
     locked = locked and (message.beam_velocities_valid or not has_flag)
     return _dvl(message, locked, vector(message.velocity), message.velocity_covar, beams)
 
@@ -100,9 +109,9 @@ def from_water_linked(message: Message) -> DvlSample:
 
 
 def from_pressure(message: Message) -> PressureSample:
-    if not abs(message.fluid_pressure) < 2e8:
+    if not abs(message.fluid_pressure) < _MAX_PRESSURE:
         raise InputError(f"a pressure of {message.fluid_pressure} Pa cannot be; check the driver")
-    return PressureSample(*_where(message), float(message.fluid_pressure))
+    return PressureSample(*_stamp_and_frame(message), float(message.fluid_pressure))
 
 
 def from_fix(message: Message) -> GnssFix:
@@ -110,23 +119,23 @@ def from_fix(message: Message) -> GnssFix:
     latitude, longitude = float(message.latitude), float(message.longitude)
     on_earth = abs(latitude) <= 90 and abs(longitude) <= 360 and (latitude or longitude)
     if message.status.status == -1 or not on_earth:
-        return GnssFix(*_where(message), math.nan, math.nan, None)
+        return GnssFix(*_stamp_and_frame(message), math.nan, math.nan, None)
     covariance = np.reshape(message.position_covariance, (3, 3))[:2, :2]
-    known = _known(covariance) if message.position_covariance_type else None
-    return GnssFix(*_where(message), latitude, longitude, known)
+    known = _valid_covariance(covariance) if message.position_covariance_type else None
+    return GnssFix(*_stamp_and_frame(message), latitude, longitude, known)
 
 
 def _dvl(
     message: Message, locked: bool, velocity: Array, covariance: Message, beams: Array
 ) -> DvlSample:
     matrix = np.reshape(covariance, (3, 3)) if np.size(covariance) == 9 else np.zeros((3, 3))
-    beams = beams[np.abs(beams).max(axis=1) < 1e4]
+    beams = beams[np.abs(beams).max(axis=1) < _MAX_BEAM_RANGE]
     if not (locked and np.abs(velocity).max() < _MAX_SPEED) or matrix.max() > _MAX_VARIANCE:
-        return DvlSample(*_where(message), None, None, beams)
-    return DvlSample(*_where(message), velocity, _known(matrix), beams)
+        return DvlSample(*_stamp_and_frame(message), None, None, beams)
+    return DvlSample(*_stamp_and_frame(message), velocity, _valid_covariance(matrix), beams)
 
 
-def _known(covariance: Array) -> Array | None:
+def _valid_covariance(covariance: Array) -> Array | None:
     """Zero, −1 and NaN all mean unknown. Rounding can spoil all of a matrix but its diagonal."""
     if not ((np.abs(covariance) < 1e12).all() and (covariance.diagonal() > 0).all()):
         return None
@@ -134,5 +143,5 @@ def _known(covariance: Array) -> Array | None:
     return symmetric if np.linalg.eigvalsh(symmetric)[0] > 0 else np.diag(covariance.diagonal())
 
 
-def _where(message: Message) -> tuple[int, str]:
+def _stamp_and_frame(message: Message) -> tuple[int, str]:
     return stamp_ns(message.header), frame_id(message.header)

@@ -11,7 +11,7 @@ from savor_ros.core.sound_speed import at_sound_speed
 from savor_ros.messages.clouds import cloud_points
 from savor_ros.messages.header import Message, frame_id, shifted_ns, stamp_ns, vectors
 
-_MIN_RANGE, _MAX_RANGE = 1e-3, 2e4  # outside these, a value is some driver's mark for a miss
+_MIN_RANGE, _MAX_RANGE = 1e-3, 2e4  # m; outside these, a value is a driver's mark for a miss
 
 
 def from_cloud(cloud: Message, settings: InputSettings) -> Ping:
@@ -26,7 +26,7 @@ def from_scan(scan: Message, settings: InputSettings) -> Ping:
     angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
     directions = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(len(angles))])
     ranges = _within(np.array(scan.ranges, float), scan.range_min, scan.range_max)
-    return _ping(scan, settings, directions, _aimed(ranges, directions))
+    return _ping(scan, settings, directions, _with_direction(ranges, directions))
 
 
 def from_range(message: Message, settings: InputSettings) -> Ping:
@@ -65,7 +65,7 @@ def _flagged_ping(
     message: Message, settings: InputSettings, directions: Array, ranges: Array
 ) -> Ping:
     flags = _per_beam([item.flag for item in message.flags], len(ranges), "flags")
-    ranges = _aimed(np.where(flags == 0, _valid(ranges), np.nan), directions)
+    ranges = _with_direction(np.where(flags == 0, _valid(ranges), np.nan), directions)
     frequency = float(message.ping_info.frequency)
     return _ping(message, settings, directions, ranges, frequency if 0 < frequency < 1e9 else 0.0)
 
@@ -86,7 +86,7 @@ def _valid(ranges: Array) -> Array:
     return np.where((ranges > _MIN_RANGE) & (ranges < _MAX_RANGE), ranges, np.nan)
 
 
-def _aimed(ranges: Array, directions: Array) -> Array:
+def _with_direction(ranges: Array, directions: Array) -> Array:
     return np.where(np.isfinite(directions).all(axis=1), ranges, np.nan)
 
 

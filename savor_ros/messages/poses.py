@@ -16,13 +16,14 @@ POSE_TYPES = (
     "geometry_msgs/msg/PoseWithCovarianceStamped",
     "geometry_msgs/msg/TransformStamped",
 )
+_NORM_TOLERANCE = 0.1  # of a quaternion; allows for rounding, and not for an unset one
 
 
 def to_rotation(quaternion: Message) -> Array | None:
     """None for a quaternion that is unset or not of unit length. IMUs call this at 200 Hz."""
     x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
     length = math.hypot(x, y, z, w)
-    if not abs(length - 1) < 0.1:
+    if not abs(length - 1) < _NORM_TOLERANCE:
         return None
     halves = [
         [-y * y - z * z, x * y - z * w, x * z + y * w],

@@ -12,6 +12,8 @@ from savor_ros.core.settings.structure import StructureSettings
 
 @dataclass(frozen=True)
 class Role:
+    """A kind of sensor input, with the message types that can serve as it."""
+
     label: str
     tiers: tuple[tuple[str, ...], ...]  # a later tier is chosen only when no earlier one is there
 

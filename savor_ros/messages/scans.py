@@ -13,7 +13,7 @@ from savor_ros.messages.pings import sonar_stamp_ns
 
 _SAMPLES = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
 _APERTURES = np.radians(3), np.radians(60)  # some drivers put the beams' spacing there instead
-_MAX_OUT_OF_PLANE = 0.05
+_MAX_OUT_OF_PLANE = 0.05  # rad, the RMS angle of the beams from their common plane
 
 
 def from_projected(message: Message, settings: InputSettings) -> SonarScan:

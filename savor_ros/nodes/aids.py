@@ -1,4 +1,4 @@
-"""A sensor that the odometry can do without: used while it is sound, and else only warned of."""
+"""An optional sensor of the odometry: used while it is sound, and else only warned of."""
 
 import time
 from collections import deque
@@ -10,19 +10,21 @@ from savor_ros.messages.roles import clock_parameters
 from savor_ros.nodes.base import SavorNode
 from savor_ros.nodes.feed import Feed
 
-_JUDGED = 500  # messages over which the rate is taken
-_REST = 30.0  # s for which a flood is not listened to
+_RATE_WINDOW = 500  # messages over which the rate is taken
+_FLOOD_PAUSE = 30.0  # s for which a flood is not listened to
 
 
 class Aid:
+    """Its subscription, with checks of its clock and its rate."""
+
     def __init__(self, node: SavorNode, role: str, callback: Callable[[Measurement], None]) -> None:
         self._node, self._role, self._callback = node, role, callback
         self._feed = Feed.of_measurements(node, role, self._take)
         self._clocks = health.ClockWatch()
-        self._stamps_ns: deque[int] = deque(maxlen=_JUDGED)
+        self._stamps_ns: deque[int] = deque(maxlen=_RATE_WINDOW)
         self._arrival: float | None = None  # of a message that no frame has been paired with
         self._clock_fault: str | None = None
-        node.every(0.5, self._judge_rate)
+        node.every(0.5, self._check_rate)
 
     def add_frame(self, frame: Frame) -> None:
         """Compare the two clocks."""
@@ -46,13 +48,15 @@ class Aid:
         if self._clock_fault is None:
             self._callback(measurement)
 
-    def _judge_rate(self) -> None:
+    def _check_rate(self) -> None:
         """Merely taking a flood's messages would starve the odometry."""
         stamps_ns = self._stamps_ns
         span = (max(stamps_ns, default=0) - min(stamps_ns, default=0)) / 1e9
         if fault := health.too_fast(len(stamps_ns), span):
             flood = self._feed.left_out(health.about(self._feed.topic, fault))
-            self._node.faults.report(f"{self._role} rate", flood, warning=True, lasting=_REST)
-            self._feed.rest(_REST)
+            self._node.faults.report(
+                f"{self._role} rate", flood, warning=True, lasting=_FLOOD_PAUSE
+            )
+            self._feed.rest(_FLOOD_PAUSE)
             self._arrival = None
             stamps_ns.clear()

@@ -67,8 +67,9 @@ class OdomOwner:
 
 
 class AnchorListener:
-    """An anchor is sent before its first pose. So that it is also taken first, call `reach` from
-    the node's `work`, and not from a callback."""
+    """Follows the shifts that `set_pose` causes. An anchor is sent before its first pose; so that
+    it is also taken first, call `reach` from the node's `work`, and not from a callback.
+    """
 
     def __init__(self, node: SavorNode) -> None:
         self._waiting: deque[tuple[int, Anchor]] = deque(maxlen=_DEPTH)

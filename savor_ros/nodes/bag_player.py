@@ -46,10 +46,10 @@ class BagPlayer(Node):
         self.played = 0.0  # s
         self.create_subscription(DiagnosticArray, "/diagnostics", self._take_reports, _DEPTH)
         latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self._outlets = {
+        self._topic_publishers = {
             topic: self.create_publisher(
                 message_class(bag.topics[topic].type),
-                _readdressed(topic, namespace),
+                _in_namespace(topic, namespace),
                 latched if topic == _STATIC else _DEPTH,
             )
             for topic in {*topics, "/tf", _STATIC} & bag.topics.keys()
@@ -66,12 +66,16 @@ class BagPlayer(Node):
         self._node_names = node_names
         for _, arrival_ns, data in self._bag.serialised([_STATIC]):
             if not self._tf.is_update(arrival_ns):
-                self._outlets[_STATIC].publish(data)
+                self._topic_publishers[_STATIC].publish(data)
         roll_call, deadline = RollCall(self, namespace), time.monotonic() + _START_TIMEOUT
         while not stopping.is_set() and (
             absent := roll_call.absent(node_names)
             or [name for name in node_names if name not in self.reports]
-            or [name for name in self._topics if not self._outlets[name].get_subscription_count()]
+            or [
+                name
+                for name in self._topics
+                if not self._topic_publishers[name].get_subscription_count()
+            ]
         ):
             if time.monotonic() > deadline:
                 raise InputError(
@@ -80,11 +84,11 @@ class BagPlayer(Node):
                     + ", and check that no firewall blocks UDP on loopback" * (not self.reports)
                 )
             self.listen(0.1)
-        self._deliver()
+        self._wait_for_acks()
 
     def play(self, sent: Callable[[str, bytes], None] = lambda *_: None) -> None:
         start = first_ns = None
-        for topic, arrival_ns, data in self._bag.serialised(self._outlets):
+        for topic, arrival_ns, data in self._bag.serialised(self._topic_publishers):
             if stopping.is_set():
                 break
             if topic == _STATIC and not self._tf.is_update(arrival_ns):
@@ -96,8 +100,8 @@ class BagPlayer(Node):
             if self._bag.topics[topic].type == "sensor_msgs/msg/Range":
                 data += bytes(4)  # `variance` came after Humble; where it is surplus it is ignored
             sent(topic, data)
-            self._outlets[topic].publish(data)
-        self._deliver()
+            self._topic_publishers[topic].publish(data)
+        self._wait_for_acks()
 
     def settle(self) -> None:
         """Wait until the nodes' counts stand still, which is when they have caught up."""
@@ -124,9 +128,9 @@ class BagPlayer(Node):
             if time.monotonic() >= deadline:
                 break
 
-    def _deliver(self) -> None:
-        for outlet in self._outlets.values():
-            outlet.wait_for_all_acked(Duration(seconds=5))
+    def _wait_for_acks(self) -> None:
+        for publisher in self._topic_publishers.values():
+            publisher.wait_for_all_acked(Duration(seconds=5))
 
     def _take_reports(self, message: DiagnosticArray) -> None:
         self.reports.update(reports_of(self._node_names, message))
@@ -138,7 +142,7 @@ def reports_of(node_names: Sequence[str], message: DiagnosticArray) -> dict[str,
     return {name: one for name, one in reports.items() if name in node_names or not node_names}
 
 
-def _readdressed(topic: str, namespace: str) -> str:
+def _in_namespace(topic: str, namespace: str) -> str:
     name = topic.rpartition("/")[2]
     return f"/{namespace.strip('/')}/{name}".replace("//", "/") if name in commands.TYPES else topic
 

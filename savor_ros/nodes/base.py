@@ -39,23 +39,23 @@ from savor_ros.nodes.roll_call import RollCall
 
 _IDLE = 0.05  # s; the longest sleep, and so how late a wait can end
 _LINGER = 1.0  # s that a node waits at its end for its last messages to be received
-_HANDING_ON = 1.0  # s that a stopping node waits for each of those before it to end
+_UPSTREAM_WAIT = 1.0  # s that a stopping node waits for each of those before it to end
 _TF_MEMORY = 30.0  # s
 _FAULT_MEMORY = 5.0  # s that a bad message stays on /diagnostics
 
 
 @dataclass
-class _Chore:
+class _PeriodicTask:
     period: float
     action: Callable[[], None]
     due: float = 0.0
 
 
 class SavorNode(Node):
-    """Callbacks only take messages in. `work` does what is slow, when none is waiting.
+    """The base of every node. Callbacks only queue messages, and `work` does what is slow.
 
     So under overload the queues that fill are the node's own, which drop the oldest and count it.
-    Chores run by the steady clock, and go on when /clock stands still.
+    Periodic tasks run by the steady clock, and go on when /clock stands still.
     """
 
     # s that an idle node lets messages gather; waking for each costs more than taking it.
@@ -70,20 +70,23 @@ class SavorNode(Node):
         self.sources: dict[str, tuple[str, str]] = {}  # by role: its topic, and that one's type
         # With "frames" and "frames dropped" among the counts, falling behind is reported.
         self.counts: Counter[str] = Counter()
-        self._judged: Counter[str] = Counter()
-        self._chores: list[_Chore] = []
+        self._counts_at_check: Counter[str] = Counter()
+        self._tasks: list[_PeriodicTask] = []
         self._busy = False
         self.unconnected: set[str] = set()  # the roles of sensors that it cannot start without
         self.aid_topics: set[str] = set()  # what is wrong with these is at most a warning
         self._roll_call: RollCall | None = None
-        self._called_with: list[Subscription] | None = None
+        self._roll_call_subscriptions: list[Subscription] | None = None
         self._intake = Intake(self)
         # QoS events only log what `qos.mismatch` reports, so the executor need not wait on them.
-        self._unheard = NotForTheExecutor()
+        self._bypass_group = NotForTheExecutor()
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self)
         self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics", 10)
-        self._fault_outlet, self._told_ns = self.advertise(DiagnosticArray, "faults", 100), 0
+        self._fault_publisher, self._faults_sent_ns = (
+            self.advertise(DiagnosticArray, "faults", 100),
+            0,
+        )
         self.every(0.2, self._answer_services)
         self.every(0.2, self._answer_roll_call)
         self.every(2.0, self._check)
@@ -113,24 +116,24 @@ class SavorNode(Node):
         self._intake.doze(topic)
 
     def advertise(self, kind: type, topic: str, depth: int | QoSProfile) -> Publisher:
-        return self.create_publisher(kind, topic, depth, callback_group=self._unheard)
+        return self.create_publisher(kind, topic, depth, callback_group=self._bypass_group)
 
     def listen(
         self, kind: type, topic: str, callback: Callable[[Any], None], depth: int | QoSProfile
     ) -> Subscription:
         """Subscribe. An InputError from the callback is counted and reported, and no more."""
         take = partial(self.guarded, topic, callback)
-        return self.create_subscription(kind, topic, take, depth, callback_group=self._unheard)
+        return self.create_subscription(kind, topic, take, depth, callback_group=self._bypass_group)
 
     def listen_together(
         self, topics: Mapping[str, type], callback: Callable[..., None], depth: int
     ) -> None:
         """Call back with one message of each topic, whenever they share a stamp."""
-        pairing = _Pairing(
+        synchroniser = _Synchroniser(
             len(topics), depth, lambda *group: self.guarded(next(iter(topics)), callback, *group)
         )
-        for place, (topic, kind) in enumerate(topics.items()):
-            self.listen(kind, topic, pairing.inlet(place), depth)
+        for index, (topic, kind) in enumerate(topics.items()):
+            self.listen(kind, topic, synchroniser.input_callback(index), depth)
 
     def show(
         self, kind: type, topic: str, period: float, make: Callable[[], Message]
@@ -172,9 +175,10 @@ class SavorNode(Node):
         self.create_service(Trigger, name, answer, callback_group=MutuallyExclusiveCallbackGroup())
 
     def every(self, period: float, action: Callable[[], None]) -> None:
-        self._chores.append(_Chore(period, action))
+        self._tasks.append(_PeriodicTask(period, action))
 
     def guarded(self, subject: str, action: Callable[..., object], *args: object) -> None:
+        """Run an action. An InputError from it is counted and reported, and not raised."""
         try:
             action(*args)
         except InputError as error:
@@ -183,23 +187,23 @@ class SavorNode(Node):
             self.faults.report(f"bad {subject}", str(error), warning=is_aid, lasting=_FAULT_MEMORY)
 
     def tell(self, stamp_ns: int, faults: Callable[[], list[Fault]]) -> None:
-        """Publish what the core object finds, as often by the stamps as a replay looks at it."""
-        if abs(stamp_ns - self._told_ns) >= PERIOD_NS:
-            self._told_ns, found = stamp_ns, faults()
+        """Publish the core object's faults, as often by the stamps as a replay samples them."""
+        if abs(stamp_ns - self._faults_sent_ns) >= PERIOD_NS:
+            self._faults_sent_ns, found = stamp_ns, faults()
             self.faults.found(found)
-            self._fault_outlet.publish(to_message(self.get_name(), found, stamp_ns))
+            self._fault_publisher.publish(to_message(self.get_name(), found, stamp_ns))
 
     def turn(self) -> None:
-        """Take in all that has arrived, do one piece of work, and then the chores that are due."""
+        """One pass of the loop: take all messages, do one piece of work, and run the due tasks."""
         if self.gathering and not self._busy:
             time.sleep(self.gathering)
         self._intake.take(0.0 if self._busy or self.gathering else _IDLE)
         self._busy = self.work()
         now = time.monotonic()
-        for chore in self._chores:
-            if now >= chore.due:
-                chore.due = now + chore.period
-                chore.action()
+        for task in self._tasks:
+            if now >= task.due:
+                task.due = now + task.period
+                task.action()
 
     def close(self) -> None:
         """Finish what has arrived, and see that it reaches the next node.
@@ -208,7 +212,7 @@ class SavorNode(Node):
         """
         earlier = {(name, self.get_namespace()) for name in roster.before(self.get_name())}
         earlier.intersection_update(self.get_node_names_and_namespaces())
-        deadline = time.monotonic() + _HANDING_ON * len(earlier)
+        deadline = time.monotonic() + _UPSTREAM_WAIT * len(earlier)
         while earlier and time.monotonic() < deadline:
             self.turn()
             earlier.intersection_update(self.get_node_names_and_namespaces())
@@ -229,15 +233,15 @@ class SavorNode(Node):
             self._executor.spin_once(0.0)
 
     def _answer_roll_call(self) -> None:
-        """Anew after each new subscription, since an answer vouches only for the earlier ones."""
-        if self.unconnected or list(self.subscriptions) == self._called_with:
+        """Answer again after each new subscription: an answer covers only the earlier ones."""
+        if self.unconnected or list(self.subscriptions) == self._roll_call_subscriptions:
             return
         if self._roll_call:
             self._roll_call.close()
         self._roll_call = RollCall(self, self.get_namespace())
-        self._called_with = list(self.subscriptions)
+        self._roll_call_subscriptions = list(self.subscriptions)
 
-    def _tallies(self) -> Counter[str]:
+    def _counts_with_losses(self) -> Counter[str]:
         counts = self.all_counts().copy()
         for topic, lost in self._intake.lost.items():
             is_frame = topic == self.frames_topic()
@@ -246,45 +250,45 @@ class SavorNode(Node):
 
     def _check(self) -> None:
         self.faults.report("qos", qos.mismatch(self, self.aid_topics), patience=1.0)
-        counts = self._tallies()
-        recent, self._judged = counts - self._judged, counts
+        counts = self._counts_with_losses()
+        recent, self._counts_at_check = counts - self._counts_at_check, counts
         behind = health.falling_behind(recent["frames dropped"], recent["frames"])
         if behind:
             self.faults.report("load", behind, warning=True, lasting=_FAULT_MEMORY)
 
     def _publish_diagnostics(self) -> None:
-        message = DiagnosticArray(status=[self.faults.status(self._tallies())])
+        message = DiagnosticArray(status=[self.faults.status(self._counts_with_losses())])
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)
-        self._fault_outlet.publish(to_message(self.get_name(), self.faults.reported()))
+        self._fault_publisher.publish(to_message(self.get_name(), self.faults.reported()))
 
 
-class _Pairing:
+class _Synchroniser:
     """A TimeSynchronizer evicts the lowest stamp, so after time jumps back it must start anew."""
 
-    def __init__(self, inlets: int, depth: int, callback: Callable[..., None]) -> None:
+    def __init__(self, inputs: int, depth: int, callback: Callable[..., None]) -> None:
         self._depth, self._callback = depth, callback
-        self._start(inlets)
+        self._start(inputs)
 
-    def inlet(self, place: int) -> Callable[[Message], None]:
+    def input_callback(self, index: int) -> Callable[[Message], None]:
         def take(message: Message) -> None:
             stamp = stamp_ns(message.header)
-            if stamp < self._newest_ns[place] - TIME_JUMP_NS:
+            if stamp < self._newest_ns[index] - TIME_JUMP_NS:
                 self._start(len(self._filters))
-            self._newest_ns[place] = stamp
-            self._filters[place].signalMessage(message)
+            self._newest_ns[index] = stamp
+            self._filters[index].signalMessage(message)
 
         return take
 
-    def _start(self, inlets: int) -> None:
-        self._newest_ns = [0] * inlets
-        self._filters = [message_filters.SimpleFilter() for _ in range(inlets)]
+    def _start(self, inputs: int) -> None:
+        self._newest_ns = [0] * inputs
+        self._filters = [message_filters.SimpleFilter() for _ in range(inputs)]
         synchronizer = message_filters.TimeSynchronizer(self._filters, self._depth)
         synchronizer.registerCallback(self._callback)
 
 
 def run(make_node: Callable[[], SavorNode]) -> int:
-    """A node's life, and its exit code."""
+    """Run a node until it is stopped, and give its exit code."""
     cv2.setNumThreads(1)
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)

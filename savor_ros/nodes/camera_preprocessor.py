@@ -29,9 +29,9 @@ class CameraPreprocessor(SavorNode):
         self._decoder = ImageDecoder(CvBridge().imgmsg_to_cv2)
         self._video: VideoDecoder | None = None
         self._made_for: object = None
-        self._described: object = None  # the camera's topic, and the content of its CameraInfo
-        self._unsorted: deque[Picture] = deque(maxlen=2)  # an image may precede its calibration
-        self._chosen: deque[tuple[Picture, Preprocessor, bool]] = deque(maxlen=_BACKLOG)
+        self._last_info: object = None  # the camera's topic, and the content of its CameraInfo
+        self._unselected: deque[Picture] = deque(maxlen=2)  # an image may precede its calibration
+        self._selected: deque[tuple[Picture, Preprocessor, bool]] = deque(maxlen=_BACKLOG)
         self._newest_ns = 0
         self._mask = read_mask(self.settings.camera.mask)
         self._frames = FramePublisher(self)
@@ -42,9 +42,9 @@ class CameraPreprocessor(SavorNode):
         self.every(1.0, self._check_clock)
 
     def work(self) -> bool:
-        if not self._chosen:
+        if not self._selected:
             return False
-        self.guarded("image", self._process, *self._chosen.popleft())
+        self.guarded("image", self._process, *self._selected.popleft())
         return True
 
     def all_counts(self) -> Counter[str]:
@@ -55,8 +55,8 @@ class CameraPreprocessor(SavorNode):
 
     def _take_calibration(self, info: Message) -> None:
         topic, given = self._camera.topic, self.settings.input
-        before, self._described = self._described, (topic, content(info))
-        if self._described == before:
+        before, self._last_info = self._last_info, (topic, content(info))
+        if self._last_info == before:
             return
         self.faults.report("rectified", trusted_name(info, topic, given), warning=True)
         try:
@@ -65,13 +65,13 @@ class CameraPreprocessor(SavorNode):
         except InputError as error:  # it may be sent only once, so the fault must stay
             fault = str(error)
         self.faults.report("calibration", fault)
-        self._choose()
+        self._select()
 
     def _take_image(self, image: Message) -> None:
         self._newest_ns = stamp_ns(header_of(image))
         for picture in self._decoded(image) if is_video(image) else [self._decoder.picture(image)]:
-            self._unsorted.append(picture)
-            self._choose()
+            self._unselected.append(picture)
+            self._select()
 
     def _decoded(self, packet: Message) -> list[Picture]:
         """Every packet is decoded, since the frames that are used rest on the others."""
@@ -85,17 +85,17 @@ class CameraPreprocessor(SavorNode):
         self.faults.report("keyframe", waiting, patience=_KEYFRAME_WAIT)
         return pictures
 
-    def _choose(self) -> None:
-        while self._unsorted and self._calibration:
-            image = self._unsorted.popleft()
+    def _select(self) -> None:
+        while self._unselected and self._calibration:
+            image = self._unselected.popleft()
             camera = self._calibration, image.size
             if camera != self._made_for:
                 self._preprocessor = Preprocessor(self.settings.camera, fitted(*camera), self._mask)
                 self._made_for = camera
             used, keep_colour = self._preprocessor.select(image.stamp_ns)
             if used:
-                self.counts["frames dropped"] += len(self._chosen) == _BACKLOG
-                self._chosen.append((image, self._preprocessor, keep_colour))
+                self.counts["frames dropped"] += len(self._selected) == _BACKLOG
+                self._selected.append((image, self._preprocessor, keep_colour))
 
     def _process(self, image: Picture, preprocessor: Preprocessor, keep_colour: bool) -> None:
         pixels = image.pixels(keep_colour, preprocessor.reduction)

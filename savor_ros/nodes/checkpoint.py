@@ -26,12 +26,14 @@ from savor_ros.products.store import (
 _VERSION = 1
 _RECORD = struct.Struct("<Iqq16d6d")
 MAX_AGE = 30.0  # s; after longer, a start is a new dive
-_MAX_REACH = 10.0  # s over which the last motion is continued
-_UNSEEN_SPEED = 0.2  # m/s
+_MAX_EXTRAPOLATION = 10.0  # s over which the last motion is continued
+_SPEED_SIGMA = 0.2  # m/s by which the speed may have changed during an outage
 
 
 @dataclass(frozen=True)
 class Saved:
+    """The last pose and twist that a node wrote."""
+
     track_start_ns: int
     stamp_ns: int
     odom_from_base: Array
@@ -43,13 +45,13 @@ class Saved:
         if not 0 < outage < MAX_AGE:
             return None
         velocity = self.twist[:3]  # a turn rate is mostly sway, and does not last
-        ahead = make_pose(translation=velocity * min(outage, _MAX_REACH))
-        speed = float(np.linalg.norm(velocity)) + _UNSEEN_SPEED  # it may have turned or stopped
+        ahead = make_pose(translation=velocity * min(outage, _MAX_EXTRAPOLATION))
+        speed = float(np.linalg.norm(velocity)) + _SPEED_SIGMA  # it may have turned or stopped
         return Guess(self.odom_from_base @ ahead, velocity, speed * outage / 2)
 
 
 class Checkpoint:
-    """One for each domain, namespace and node. A disk that fails it costs only the carrying on."""
+    """One node's saved state, by domain and namespace. A failed write only prevents resuming."""
 
     def __init__(self, node: Node) -> None:
         self._path, self._handover_path, self._anchor_path = (

@@ -21,7 +21,7 @@ from savor_ros.nodes.frames import image_message
 
 _TOPICS = "debug_image", "debug_image/compressed"
 _PICTURES = 4
-_PATIENCE = 2.0  # periods of `camera.colour_rate`
+_MAX_AGE = 2.0  # periods of `camera.colour_rate`
 _PREVIEW_WIDTH = 480
 _PREVIEW_QUALITY = 40
 
@@ -70,9 +70,9 @@ class DebugImages:
         if frame is None or self._subscription is None:
             return None
         if self._pair:
-            is_fresh = abs(frame.time - self._pair[0].time) <= _PATIENCE / colour_rate
+            is_fresh = abs(frame.time - self._pair[0].time) <= _MAX_AGE / colour_rate
         else:
-            is_fresh = time.monotonic() - self._watched_from <= _PATIENCE / colour_rate
+            is_fresh = time.monotonic() - self._watched_from <= _MAX_AGE / colour_rate
         return self._pair if is_fresh else (frame, self._odometer.overlay())
 
     def _image(self) -> Image | None:

@@ -27,13 +27,15 @@ _PATH_PERIOD = 2.0
 
 @dataclass(frozen=True)
 class Received:
+    """An estimate as put together from its topics."""
+
     estimate: Estimate
     track_start_ns: int  # another value means that `odom` has started anew
     camera_frame: str  # empty unless features were asked for
 
 
 class EstimatePublisher:
-    """Also `path`, and TF unless there is a prefix or `publish_tf` is off."""
+    """Publishes estimates, `path`, and TF unless there is a prefix or `publish_tf` is off."""
 
     def __init__(self, node: SavorNode, prefix: str = "") -> None:
         self._node, settings = node, node.settings
@@ -44,8 +46,8 @@ class EstimatePublisher:
         self._ground = node.advertise(PointCloud2, f"{prefix}ground", _DEPTH)
         self._features = node.advertise(PointCloud2, f"{prefix}features", _DEPTH)
         self.tf = tf2_ros.TransformBroadcaster(node) if settings.publish_tf and not prefix else None
-        self._trail, self._track_start_ns = _Trail(settings.display.path_poses), 0
-        node.show(Path, f"{prefix}path", _PATH_PERIOD, self._trail.path)
+        self._path, self._track_start_ns = _DecimatedPath(settings.display.path_poses), 0
+        node.show(Path, f"{prefix}path", _PATH_PERIOD, self._path.path)
 
     def publish(
         self, estimate: Estimate, track_start_ns: int, camera_frame: str = "", latency: float = 0.0
@@ -69,9 +71,9 @@ class EstimatePublisher:
             header, extras = make_header(stamp, camera_frame), {"depth_sigma": seen.depth_sigmas}
             self._features.publish(make_cloud(header, seen.points, id=seen.ids, **extras))
         if track_start_ns != self._track_start_ns:
-            self._trail.clear()
+            self._path.clear()
             self._track_start_ns = track_start_ns
-        self._trail.add(
+        self._path.add(
             {"header": odometry.fields["header"], "pose": odometry.fields["pose"]["pose"]}
         )
         self._node.counts["poses"] += 1
@@ -109,7 +111,7 @@ def listen_to_estimates(
     node.listen_together({prefix + name: kind for name, kind in topics.items()}, take, _DEPTH)
 
 
-class _Trail:
+class _DecimatedPath:
     """The whole track in a bounded number of poses, evenly spread."""
 
     def __init__(self, limit: int) -> None:

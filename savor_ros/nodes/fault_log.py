@@ -11,7 +11,7 @@ from savor_ros.messages.header import stamp_ns
 from savor_ros.nodes.base import SavorNode
 from savor_ros.nodes.faults import from_message
 
-_RETOLD = 2.5  # s within which a fault that stands is told again
+_REPEAT_WITHIN = 2.5  # s within which an active fault is published again
 
 
 class FaultLog:
@@ -31,8 +31,8 @@ class FaultLog:
         return self._ledger.faults()
 
     def standing(self) -> list[Fault]:
-        """Those that have been told in the last moments."""
-        since = time.monotonic() + self._lead - _RETOLD
+        """The faults that are still active."""
+        since = time.monotonic() + self._lead - _REPEAT_WITHIN
         return [fault for fault in self.faults() if fault.end is None or fault.end > since]
 
     def notes(self) -> list[str]:

@@ -17,7 +17,7 @@ SEPARATOR = " | "  # between the faults of one node
 
 
 @dataclass
-class _Standing:
+class _Active:
     fault: Fault
     shown_from: float
     shown_until: float = math.inf
@@ -27,8 +27,8 @@ class _Standing:
 class Faults:
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._reported: dict[str, _Standing] = {}  # by subject
-        self._found: dict[object, _Standing] = {}  # by identity
+        self._reported: dict[str, _Active] = {}  # by subject
+        self._found: dict[object, _Active] = {}  # by identity
 
     def report(
         self,
@@ -50,17 +50,17 @@ class Faults:
             return
         fault = (kinds.NOTE if warning else kinds.BAD_INPUT).of(sentence)
         fault = fault.at_most(Severity.WARNING) if warning else fault
-        standing = self._reported.setdefault(subject, _Standing(fault, now + patience))
-        standing.fault, standing.shown_until = fault, now + lasting
+        active = self._reported.setdefault(subject, _Active(fault, now + patience))
+        active.fault, active.shown_until = fault, now + lasting
 
     def found(self, faults: Iterable[Fault]) -> None:
         """Set all that the node's core object finds. As in a `Ledger`, one that states no start
         shows only once it has lasted."""
         now, before, self._found = time.monotonic(), self._found, {}
         for fault in faults:
-            new = _Standing(fault, now + PATIENCE * (fault.start is None))
-            self._found[fault.identity] = standing = before.get(fault.identity, new)
-            standing.fault = fault
+            new = _Active(fault, now + PATIENCE * (fault.start is None))
+            self._found[fault.identity] = active = before.get(fault.identity, new)
+            active.fault = fault
 
     def reported(self) -> list[Fault]:
         """Those of `report` that show. One that clears itself tells of messages that were left
@@ -77,8 +77,8 @@ class Faults:
         """The node's entry for /diagnostics. Faults that are new go to the log."""
         now = time.monotonic()
         self._reported = {key: one for key, one in self._reported.items() if one.shown_until > now}
-        standing = [*self._reported.values(), *self._found.values()]
-        shown = [one for one in standing if one.shown_from <= now]
+        active = [*self._reported.values(), *self._found.values()]
+        shown = [one for one in active if one.shown_from <= now]
         for one in shown:
             self._log(one)
         faults = in_order(one.fault for one in shown)
@@ -91,11 +91,11 @@ class Faults:
             values=[KeyValue(key=key, value=str(count)) for key, count in sorted(counts.items())],
         )
 
-    def _log(self, standing: _Standing) -> None:
-        fault = standing.fault
-        if fault.identity == standing.logged:
+    def _log(self, active: _Active) -> None:
+        fault = active.fault
+        if fault.identity == active.logged:
             return
-        standing.logged = fault.identity
+        active.logged = fault.identity
         if fault.severity is Severity.ERROR:
             self._node.get_logger().error(fault.line)
         else:

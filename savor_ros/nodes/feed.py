@@ -34,8 +34,8 @@ from savor_ros.messages.roles import (
 from savor_ros.nodes import qos
 from savor_ros.nodes.base import SavorNode
 
-_SILENCE = 3.0  # s
-_FIRST_SILENCE = 10.0  # s; a driver or a player advertises before it is ready to send
+_TIMEOUT = 3.0  # s
+_FIRST_TIMEOUT = 10.0  # s; a driver or a player advertises before it is ready to send
 _SETTLING = 1.0  # s for which a topic must be the only candidate, as discovery comes in pieces
 _DEPTHS = {"image": 10, "camera_info": 10, "sonar": 10}
 _VIDEO_DEPTH = 200  # packets are small, and one that is lost costs all up to the next keyframe
@@ -43,7 +43,7 @@ _STUCK_MEMORY = 5.0  # s
 
 
 class Feed:
-    """`beside` is the camera's feed, whose topic tells which calibration is meant."""
+    """One sensor's subscription. `beside` is the camera's, whose topic picks the CameraInfo."""
 
     def __init__(
         self,
@@ -99,7 +99,7 @@ class Feed:
         if not self.topic:  # the rest of an impostor's queue
             return
         if not (self._is_named or self._has_heard) and (why := impostor(self._role, message)):
-            self._pass_over(why)
+            self._reject_topic(why)
             return
         self._heard, self._has_heard = time.monotonic(), True
         if self._role == "image":  # the rest come by `of_measurements`
@@ -118,7 +118,7 @@ class Feed:
             )
         return taken_ns
 
-    def _pass_over(self, why: str) -> None:
+    def _reject_topic(self, why: str) -> None:
         note = f"{self.topic} is not taken for the {ROLES[self._role].label}: {why}"
         self._node.get_logger().info(note)
         self._impostors[self.topic], self.topic = note, ""
@@ -142,20 +142,20 @@ class Feed:
         if quiet > 0.25 or not self._has_heard:  # a flowing topic needs no look at the graph
             try:
                 self._connect()
-                fault = self._silence() if quiet > self._patience() else None
+                fault = self._silence_fault() if quiet > self._timeout() else None
             except InputError as error:
                 fault = self.left_out(str(error)) if self._is_aid else str(error)
         self._node.faults.report(self._role, fault, warning=self._is_aid)
 
-    def _patience(self) -> float:
+    def _timeout(self) -> float:
         """A calibration may be sent once, and a fix ends under water."""
         is_expected = self._required or (self._is_aid and self._has_heard)
         if not is_expected or (self._has_heard and self._role in ("camera_info", "gnss")):
             return float("inf")
         starting = not self._has_heard and self.topic and self._node.count_publishers(self.topic)
-        return _FIRST_SILENCE if starting else _SILENCE
+        return _FIRST_TIMEOUT if starting else _TIMEOUT
 
-    def _silence(self) -> str:
+    def _silence_fault(self) -> str:
         label, parameter = ROLES[self._role].label, topic_parameter(self._role)
         silence = health.silent_topic(label, parameter, self.topic, self._candidates())
         return silence.but(fix="; ".join([silence.fix, *self._impostors.values()]))
@@ -217,12 +217,12 @@ class Feed:
         if self._beside:
             settings = updated(settings, {"input.image_topic": self._beside.topic})
         graph, topics = {}, node.get_topic_names_and_types()
-        telling = set(ROLES[self._role].types)
-        if all(telling.isdisjoint(types) for _, types in topics):
+        relevant = set(ROLES[self._role].types)
+        if all(relevant.isdisjoint(types) for _, types in topics):
             return []  # an absent aid is looked for all through a dive
-        telling.update(ROLES["camera_info"].types)
+        relevant.update(ROLES["camera_info"].types)
         for topic, types in topics:
-            if telling.isdisjoint(types):
+            if relevant.isdisjoint(types):
                 continue
             for offer in node.get_publishers_info_by_topic(topic)[:1]:
                 if offer.node_name not in NODE_NAMES and topic not in self._impostors:

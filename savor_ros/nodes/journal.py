@@ -20,7 +20,7 @@ _ENTRIES = 4096  # in a ring: over three minutes at 20 Hz
 
 
 class Journal:
-    """One for each domain and namespace. A disk that fails it costs only the catching up."""
+    """A ring buffer on disk, by domain and namespace. A failed write only prevents catching up."""
 
     def __init__(self, node: Node) -> None:
         self._path = state_path(node, node.get_namespace(), "track")

@@ -61,14 +61,14 @@ class LiveSeabed:
         self._waiting_points = 0
 
         patches = self._patchwork.patches()
-        if new := self._affordable([one for one in patches if one.number not in self._shown]):
+        if new := self._within_rate([one for one in patches if one.number not in self._shown]):
             merged = self._shown.difference(patch.number for patch in patches)
             markers = [*map(self._squares, new), *map(self._deletion, merged)]
             clouds = [(patch.points, patch.colours) for patch in new]
             self._publisher.publish(filled(MarkerArray(markers=markers), clouds))
             self._shown = (self._shown - merged) | {patch.number for patch in new}
 
-    def _affordable(self, patches: list[Patch]) -> list[Patch]:
+    def _within_rate(self, patches: list[Patch]) -> list[Patch]:
         """The newest, as far as the rate allows."""
         now, chosen = time.monotonic(), []
         self._free_at = max(self._free_at, now - _PERIOD)

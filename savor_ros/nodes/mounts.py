@@ -28,7 +28,7 @@ T = TypeVar("T", bound=Stamped)
 
 _DISCOVERY = 2.0  # s that /tf_static may take to arrive
 _DEPTH = 100
-_MOST_HELD = 4096
+_MAX_HELD = 4096
 
 
 class _Held(NamedTuple):
@@ -39,7 +39,9 @@ class _Held(NamedTuple):
 
 
 class LiveMounts:
-    """`rebased` is called when TF changes which frame is the base, after a mount has been given."""
+    """Gives each message its sensor's mount. `rebased` is called when TF changes which frame is the
+    base, after a mount has been given.
+    """
 
     def __init__(self, node: SavorNode, rebased: Callable[[], object] = lambda: None) -> None:
         self._node, self._intake, self._rebased = node, node.sensors, rebased
@@ -47,7 +49,9 @@ class LiveMounts:
         self._aids = aid_roles(settings)
         self._own = {settings.odom_frame.lstrip("/"), settings.map_frame.lstrip("/")}
         self._held: deque[_Held] = deque()
-        self._unheard: set[str] = set()  # the required roles, without which nothing is assumed
+        self._missing_roles: set[str] = (
+            set()
+        )  # the required roles, without which nothing is assumed
         self._heard: dict[str, tuple[str, float]] = {}  # by role: its frame, and since when
         self._unplaced: dict[str, object] = {}  # by role: what was last asked in vain
         self._base: str | None = None
@@ -59,14 +63,15 @@ class LiveMounts:
         node.every(0.5, self._report_notes)
 
     def placing(self, role: str, callback: Callable[[T, Array], None]) -> Callable[[T], None]:
-        """Gives the way in for a sensor. All come out in the order that they went in, with their
-        mounts, once TF has had time to give them. One with no mount is counted and reported."""
+        """A callback that queues a sensor's messages. They reach `callback` in order, with their
+        mounts, once TF has had time to give them. One with no mount is counted and reported.
+        """
         if wanted_roles(self._node.settings).get(role):
-            self._unheard.add(role)
+            self._missing_roles.add(role)
 
         def take(item: T) -> None:
             now = time.monotonic()
-            self._hear(role, item.frame_id, now)
+            self._note_frame(role, item.frame_id, now)
             self._held.append(_Held(role, item, callback, now))
             self.release(now)
 
@@ -75,14 +80,14 @@ class LiveMounts:
     def release(self, now: float | None = None) -> None:
         """Hand on what need wait no longer. Infinity ends every wait."""
         now = time.monotonic() if now is None else now
-        while self._held and (len(self._held) > _MOST_HELD or not self._waits(self._held[0], now)):
+        while self._held and (len(self._held) > _MAX_HELD or not self._waits(self._held[0], now)):
             role, item, callback, _ = self._held.popleft()
             if (mount := self.of(role, item.frame_id, item.time)) is not None:
                 self._node.guarded(role, callback, item, mount)
 
     def of(self, role: str, frame_id: str, stamp: float = math.inf) -> Array | None:
         """`base_from_sensor`. None when it is not known, which is counted and reported."""
-        self._hear(role, frame_id, -math.inf)
+        self._note_frame(role, frame_id, -math.inf)
         asked = frame_id, self._intake.tf.revision, len(self._heard)
         if self._unplaced.get(role) != asked:  # a sensor may go unplaced all dive
             try:
@@ -105,7 +110,7 @@ class LiveMounts:
         try:
             mount = self._intake.mount(role, frame_id, stamp)
         except InputError:
-            if self._unheard or role in self._aids:
+            if self._missing_roles or role in self._aids:
                 raise
             self._assume()
             mount = self._intake.mount(role, frame_id, stamp)
@@ -125,11 +130,11 @@ class LiveMounts:
         }
         self._intake.assume(sensors, has_camera="image" in sensors or named not in ("", LEFT_OUT))
 
-    def _hear(self, role: str, frame_id: str, now: float) -> None:
+    def _note_frame(self, role: str, frame_id: str, now: float) -> None:
         known, since = self._heard.get(role, (None, now))
         if known != frame_id:
             self._heard[role] = frame_id, since
-            self._unheard.discard(role)
+            self._missing_roles.discard(role)
 
     def _waits(self, held: _Held, now: float) -> bool:
         role, item = held.role, held.item

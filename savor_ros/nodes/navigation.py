@@ -94,12 +94,12 @@ class Navigation(SavorNode):
 
     def finish(self) -> None:
         self._mounts.release(math.inf)
-        self._conclude()
+        self._finish_dive()
 
     def all_counts(self) -> Counter[str]:
         return self.counts + self._navigator.counts
 
-    def _conclude(self) -> None:
+    def _finish_dive(self) -> None:
         self._publish_due(final=True)
         self._publish_corrections()
         self._checkpoint.discard()
@@ -111,7 +111,7 @@ class Navigation(SavorNode):
         self._published: tuple[int, Trajectory] | None = None  # a revision, and its corrections
 
     def _reset(self) -> str:
-        self._conclude()
+        self._finish_dive()
         self._start()
         return "the next pose starts a new dive"
 
@@ -129,10 +129,10 @@ class Navigation(SavorNode):
             place(measurement)
 
     def _add(self, measurement: Measurement, mount: Array) -> None:
-        self._carry_on(measurement.stamp_ns)
+        self._resume(measurement.stamp_ns)
         self._navigator.add(measurement, mount)
 
-    def _carry_on(self, stamp_ns: int) -> None:
+    def _resume(self, stamp_ns: int) -> None:
         """At the first message: go on with the dive of a process that was killed a moment ago."""
         saved, self._saved = self._saved, None
         if saved is None or (guess := saved.guess_at(stamp_ns)) is None:
@@ -159,7 +159,7 @@ class Navigation(SavorNode):
             estimate = anchors.unshift.of(estimate)
         frame = next((one for one in self._frames if one.stamp_ns == estimate.stamp_ns), None)
         if (mount := self._mounts.of("image", received.camera_frame, estimate.time)) is not None:
-            self._carry_on(estimate.stamp_ns)
+            self._resume(estimate.stamp_ns)
             self._navigator.add_visual(estimate, mount, frame)
 
     def _publish_due(self, final: bool = False) -> None:

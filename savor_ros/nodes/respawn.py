@@ -9,7 +9,7 @@ from savor_ros.nodes.process import BAD_INPUT, CAUSE_FILE
 from savor_ros.nodes.roster import RESPAWN_DELAY
 
 STARTED = 30.0  # s; a node that lived this long had started well
-_MOST_STARTS = 4
+_MAX_STARTS = 4
 _LONGEST_DELAY = 16.0  # s; after 30 s the odometry would begin a new dive
 
 
@@ -35,9 +35,9 @@ class Respawn:
         self._failures += 1
         if not self._has_run and code == BAD_INPUT:  # it would only refuse the same again
             raise InputError(f"{self.name} could not start: {cause}")
-        if not self._has_run and self._failures == _MOST_STARTS:
+        if not self._has_run and self._failures == _MAX_STARTS:
             raise InputError(
-                f"{self.name} died {_MOST_STARTS} times as it started ({cause}); see its messages "
+                f"{self.name} died {_MAX_STARTS} times as it started ({cause}); see its messages "
                 "above, and docs/install.md for what it needs"
             )
         delay = min(RESPAWN_DELAY * 2 ** min(self._failures - 1, 16), _LONGEST_DELAY)

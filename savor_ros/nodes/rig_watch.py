@@ -11,7 +11,7 @@ from savor_ros.core.measurements import Frame, Measurement, Ping, SonarScan
 from savor_ros.messages.roles import topic_of
 from savor_ros.nodes.base import SavorNode
 
-_RECENT = 1.5  # s
+_RECENT = 1.5  # s within which a ping's arrival is paired with a frame's
 
 
 class RigWatch:
@@ -23,7 +23,7 @@ class RigWatch:
         self._ranges_ns, self._ranges_arrival = 0, -np.inf
         self._pings: deque[tuple[Ping, Array]] = deque(maxlen=3)
         self._view: tuple[Frame, Array] | None = None
-        node.every(1.0, self._judge)
+        node.every(1.0, self._check)
 
     def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
         if isinstance(measurement, Ping | SonarScan):
@@ -39,7 +39,7 @@ class RigWatch:
             self._clocks.saw("sonar", self._ranges_ns, self._ranges_arrival)
             self._ranges_arrival = -np.inf  # or the last ping before a gap would speak for it
 
-    def _judge(self) -> None:
+    def _check(self) -> None:
         report = self._node.faults.report
         if (offset := self._clocks.offset("sonar", "camera")) is not None:
             max_wait = self._node.settings.odometry.max_wait

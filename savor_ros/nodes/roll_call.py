@@ -18,7 +18,7 @@ _DEPTH = 100
 
 
 class RollCall:
-    """Make it after the node's other topics. It says who the node is, and whom it has heard."""
+    """A handshake: publishes a node's name and those it has heard. Make it after other topics."""
 
     def __init__(self, node: Node, namespace: str) -> None:
         self._node, self._me = node, f"{node.get_name()}:{secrets.token_hex(4)}"
@@ -27,7 +27,7 @@ class RollCall:
         self._publisher = node.create_publisher(String, topic, LATCHED)
         profile = QoSProfile(depth=_DEPTH, durability=LATCHED.durability)
         self._subscription = node.create_subscription(String, topic, self._take, profile)
-        self._speak()
+        self._announce()
 
     def absent(self, names: Collection[str]) -> list[str]:
         """Those that have not answered, or else those yet to hear this node or one of the rest."""
@@ -47,8 +47,8 @@ class RollCall:
             return
         before, self._answers[name] = self._answers.get(name), answer
         if before is None or before[0] != answer[0]:
-            self._speak()
+            self._announce()
 
-    def _speak(self) -> None:
+    def _announce(self) -> None:
         heard = (answer[0] for answer in self._answers.values())
         self._publisher.publish(String(data=" ".join((self._me, *heard))))

@@ -24,7 +24,7 @@ from savor_ros.nodes.clouds import make_cloud, make_header
 from savor_ros.nodes.feed import Feed
 from savor_ros.nodes.mounts import LiveMounts
 
-_SILENCE = 3.0  # s
+_TIMEOUT = 3.0  # s
 
 
 class SonarStructure(SavorNode):
@@ -101,11 +101,13 @@ class SonarStructure(SavorNode):
         self._mapper.add_scan(scan, base_from_sensor)
 
     def _publish(self) -> None:
-        marks = self._mapper.landmarks
-        marks = self._anchors.shift.of_landmarks(marks) if self._anchors else marks
-        x, y, z = marks.sigmas.T
+        landmarks = self._mapper.landmarks
+        landmarks = self._anchors.shift.of_landmarks(landmarks) if self._anchors else landmarks
+        x, y, z = landmarks.sigmas.T
         header = make_header(self._pose_ns, self._world)
-        cloud = make_cloud(header, marks.points, sigma_x=x, sigma_y=y, sigma_z=z, id=marks.ids)
+        cloud = make_cloud(
+            header, landmarks.points, sigma_x=x, sigma_y=y, sigma_z=z, id=landmarks.ids
+        )
         self._landmarks.publish(cloud)
 
     def _reset(self) -> str:
@@ -114,10 +116,10 @@ class SonarStructure(SavorNode):
         return "the landmarks are forgotten"
 
     def _watch(self) -> None:
-        silent = time.monotonic() - self._heard > _SILENCE
+        silent = time.monotonic() - self._heard > _TIMEOUT
         fault = f"no odometry comes on {self._topic}; set `structure.odometry_topic`"
         self.faults.report("odometry", fault if silent else None)
-        self.faults.report("mapping", self._mapper.advice, warning=True, patience=_SILENCE)
+        self.faults.report("mapping", self._mapper.advice, warning=True, patience=_TIMEOUT)
 
 
 def main() -> int:

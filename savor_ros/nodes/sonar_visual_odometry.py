@@ -21,7 +21,7 @@ from savor_ros.nodes.frames import listen_to_frames
 from savor_ros.nodes.mounts import LiveMounts
 from savor_ros.nodes.rig_watch import RigWatch
 
-_NO_POSES = 2.0  # s
+_NO_POSES = 2.0  # s without a pose, after which the camera counts as stalled
 
 
 class SonarVisualOdometry(SavorNode):
@@ -36,7 +36,7 @@ class SonarVisualOdometry(SavorNode):
         self._owner = None if self.settings.navigation.dvl else OdomOwner(self, self._checkpoint)
         self._posed_at, self._newest_ns = math.inf, 0
         self._frames_topic = self.resolve_topic_name("image")
-        self.every(0.5, self._tell_without_poses)
+        self.every(0.5, self._report_while_stalled)
         self._estimates = EstimatePublisher(self, VISUAL if self.settings.navigation.dvl else "")
         self._debug_images = DebugImages(self, self._odometer)
         self.serve("reset", self._reset)
@@ -113,7 +113,7 @@ class SonarVisualOdometry(SavorNode):
             self.doze(self._frames_topic)
         return True
 
-    def _tell_without_poses(self) -> None:
+    def _report_while_stalled(self) -> None:
         """While no frames come, the other sensors may still show that the camera has stalled."""
         silence = time.monotonic() - self._posed_at
         if silence > _NO_POSES and (frame := self._odometer.frame):

@@ -12,9 +12,9 @@ from savor_ros.core.enhance import even_contrast
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import invert, make_pose, pose_from_vector, rotation_from_rpy
+from savor_ros.core.loops import pose_graph
 from savor_ros.core.loops.overlap import OverlapFinder, verified
 from savor_ros.core.measurements import Frame
-from savor_ros.core.navigation import history
 from savor_ros.core.navigation.navigator import Navigator
 from savor_ros.files.parameters import load_settings
 
@@ -120,7 +120,7 @@ def test_ground_that_repeats_does_not_mislead_a_doubtful_odometry():
 
 
 def test_full_memories_are_thinned_and_loops_still_close(monkeypatch):
-    monkeypatch.setattr(history, "_MAX_ANCHORS", 12)
+    monkeypatch.setattr(pose_graph, "_MAX_NODES", 12)
     values = {"navigation.max_places": 16}
     navigator, _, after, _ = survey(THERE_AND_BACK, seabed(30), veer=0.0015, values=values)
     assert len(navigator.corrections()) <= 13

@@ -12,6 +12,7 @@ from support.rigs import found_rig
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy, transform
+from savor_ros.core.measurements import GnssFix
 from savor_ros.core.navigation.graph import Graph, GraphError
 from savor_ros.core.navigation.navigator import Navigator
 from savor_ros.files.parameters import load_settings
@@ -38,12 +39,12 @@ def sensed(scenario):
 class Run:
     """`alter(sensor, data, seconds)` gives what is sent in place of each reading, or None."""
 
-    def __init__(self, scenario=LINE, alter=lambda sensor, data, seconds: data):
+    def __init__(self, scenario=LINE, alter=lambda sensor, data, seconds: data, overrides=None):
         self.dive, readings = sensed(scenario)
         altered = [
             (name, alter(name, d, (d.stamp_ns - START_NS) / 1e9), None) for name, d, _ in readings
         ]
-        self.navigator = Navigator(load_settings("dvl"))
+        self.navigator = Navigator(load_settings("dvl", None, overrides))
         sent = [reading for reading in altered if reading[1] is not None]
         self.estimates = list(trial.navigate(self.navigator, self.dive, sent))
         self.summary = self.navigator.summary()
@@ -364,3 +365,33 @@ def test_the_rig_is_passed_on_without_the_visual_vertical():
     assert len(set(rigs)) == 2 and all(rig.up is None for rig in rigs)
     for estimate in run.estimates[5:]:  # also where the DVL alone gives the pose
         assert estimate.rig.value("k1") == (0.1 if estimate.stamp_ns - START_NS < 5.9e9 else 0.2)
+
+
+@cache
+def final_sigmas(name="dvl", value=True):
+    run = Run(replace(LINE, length=4), overrides={f"navigation.{name}": value})
+    return np.sqrt(run.estimates[-1].pose_covariance.diagonal())
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "axis"),
+    [
+        ("dvl_scale_sigma", 0.1, 0),
+        ("depth_noise", 1.0, 2),
+        ("dvl_tilt_sigma", 0.3, 2),
+        ("tilt_noise_deg", 5.0, 3),
+        ("bearing_noise", 0.1, 4),
+        ("turn_noise", 0.5, 5),
+        ("yaw_noise_deg", 5.0, 5),
+    ],
+)
+def test_a_noisier_sensor_widens_the_covariance_of_what_it_measures(name, value, axis):
+    assert final_sigmas(name, value)[axis] > 1.001 * final_sigmas()[axis]
+
+
+def test_a_fix_that_states_no_covariance_takes_the_noise_of_the_settings():
+    fusion = Navigator(load_settings("dvl", None, {"navigation.gnss_noise": 0.7})).fusion
+    for second in (1, 2, 3):
+        fusion.gnss.add(GnssFix(second * 10**9, "gnss", 54.0, 8.0, None), np.eye(4))
+        fix = fusion.gnss.take(second, np.eye(4), np.eye(6), np.zeros(3), depth=0.0)
+    assert fix.sigma == 0.7

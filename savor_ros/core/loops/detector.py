@@ -1,4 +1,4 @@
-"""Finds loops: remembers places, looks for them again, and believes only what is borne out."""
+"""Loop detection: stores places, matches new images to them, and verifies each match."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -17,23 +17,27 @@ from savor_ros.core.settings.navigation import NavigationSettings
 
 # Lengths are in widths of the view.
 _SPACING = 0.2  # between places
-_LEFT_BEHIND = 2.5  # of way, before a place can be come back to
-_SLACK = 0.04  # the error of a loop itself
-_CONFIRM_WITHIN = 1.5  # of way, in which a second loop must bear out the first
+_MIN_LOOP_LENGTH = 2.5  # travelled, before a place can be revisited
+_SHIFT_TOLERANCE = 0.04  # the error of a loop itself
+_CONFIRM_WITHIN = 1.5  # travelled, in which a second loop must confirm the first
 _NEAREST, _OTHERS = 3, 5  # candidates tried for each place
-_TURN_SLACK = np.radians(5.0)
+_TURN_TOLERANCE = np.radians(5.0)  # the rotation error of a loop itself
 _TURN_LEVER = 10.0  # m; the heading may be out by the drift over this
+_DRIFT_SIGMAS = 3  # of `odometry_drift`; a loop that needs more is rejected
+_MAX_CENTRE_GAP = 0.9  # between two views that still overlap
 
 
 @dataclass(frozen=True, eq=False)
-class _Claim:
+class _Candidate:
+    """A loop that has been measured, and is not yet confirmed."""
+
     loop: Loop
     place: Place  # the new one
     matches: int
 
 
 class LoopDetector:
-    """Ground that repeats looks like a loop, so a match must pass four tests.
+    """Finds loops. Repetitive ground causes false matches, so each must pass four tests.
 
     It is rigid over a broad patch, it needs no more drift than the odometry can have had, no other
     place matches as well elsewhere, and the next place along asks for the same correction.
@@ -43,7 +47,7 @@ class LoopDetector:
         self._settings, self._counts = settings, counts
         self._finder = OverlapFinder()
         self._places: list[Place] = []
-        self._last: _Claim | None = None
+        self._last: _Candidate | None = None
         self._last_closed = False
         self._random = np.random.default_rng(0)
 
@@ -55,19 +59,19 @@ class LoopDetector:
         if place is None:
             return []
         centres = _centres([*self._places, place], history)
-        claim = self._recognise(place, centres, history) if self._places else None
+        candidate = self._recognise(place, centres, history) if self._places else None
         self._remember(place, centres[:-1])
-        if claim is None:
+        if candidate is None:
             return []
-        last, self._last = self._last, claim
+        last, self._last = self._last, candidate
         near = last is not None and (
             place.mark.drift_distance - last.place.mark.drift_distance
             < _CONFIRM_WITHIN * place.width
         )
-        if last is None or not near or not _agree(claim, last, history):
+        if last is None or not near or not _agree(candidate, last, history):
             self._last_closed = False
             return []
-        loops = [claim.loop] if self._last_closed else [last.loop, claim.loop]
+        loops = [candidate.loop] if self._last_closed else [last.loop, candidate.loop]
         self._last_closed = True
         self._counts["loops closed"] += len(loops)
         return loops
@@ -93,51 +97,59 @@ class LoopDetector:
         lens = found_lens(estimate.rig, estimate.lens, frame)
         return make_place(mark, look, frame.camera, lens, base_from_camera, ground)
 
-    def _recognise(self, place: Place, centres: Array, history: GlobalPoseGraph) -> _Claim | None:
-        claims: list[_Claim] = []
+    def _recognise(
+        self, place: Place, centres: Array, history: GlobalPoseGraph
+    ) -> _Candidate | None:
+        candidates: list[_Candidate] = []
         since = (
             place.mark.drift_distance - self._last.place.mark.drift_distance
             if self._last
             else np.inf
         )
-        is_placed = self._last_closed and since < _LEFT_BEHIND * place.width
-        for rank, (old, drift) in enumerate(self._candidates(place, centres, history)):
-            if rank == _NEAREST and is_placed and not claims:
+        is_localised = self._last_closed and since < _MIN_LOOP_LENGTH * place.width
+        for rank, (old, drift) in enumerate(self._places_in_reach(place, centres, history)):
+            if rank == _NEAREST and is_localised and not candidates:
                 break  # a loop has just shown where the vehicle is
             pairs = verified(old.look, place.look, self._finder.match(old.look, place.look))
             loop = measure(old, place, pairs) if len(pairs) else None
             if loop is None:
                 continue
-            claim = _Claim(loop, place, len(pairs))
-            shift, turn = _discrepancy(claim, history)
-            if shift < _SLACK * place.width + drift and turn < _TURN_SLACK + drift / _TURN_LEVER:
-                claims.append(claim)
-                if shift < _SLACK * place.width:
+            candidate = _Candidate(loop, place, len(pairs))
+            shift, turn = _discrepancy(candidate, history)
+            if (
+                shift < _SHIFT_TOLERANCE * place.width + drift
+                and turn < _TURN_TOLERANCE + drift / _TURN_LEVER
+            ):
+                candidates.append(candidate)
+                if shift < _SHIFT_TOLERANCE * place.width:
                     break  # found just where the odometry has it
             else:
                 self._counts["loops beyond the drift"] += 1
-        if not claims:
+        if not candidates:
             return None
-        best = max(claims, key=lambda claim: claim.matches)
-        rivals = (claim for claim in claims if 2 * claim.matches > best.matches)
+        best = max(candidates, key=lambda candidate: candidate.matches)
+        rivals = (candidate for candidate in candidates if 2 * candidate.matches > best.matches)
         if not all(_agree(best, rival, history) for rival in rivals):
             self._counts["loops ambiguous"] += 1
             return None
         return best
 
-    def _candidates(
+    def _places_in_reach(
         self, place: Place, centres: Array, history: GlobalPoseGraph
     ) -> list[tuple[Place, float]]:
         """Places that drift could have brought into view, each with that drift."""
         marks = [old.mark for old in self._places]
         gaps = np.linalg.norm(centres[:-1] - centres[-1], axis=1)
-        drifts = 3 * self._settings.odometry_drift * history.drift_distances_since(marks)
-        ways = place.mark.drift_distance - np.array([mark.drift_distance for mark in marks])
+        drifts = (
+            _DRIFT_SIGMAS * self._settings.odometry_drift * history.drift_distances_since(marks)
+        )
+        distances = place.mark.drift_distance - np.array([mark.drift_distance for mark in marks])
         possible = np.flatnonzero(
-            (ways > _LEFT_BEHIND * place.width) & (gaps < 0.9 * place.width + drifts)
+            (distances > _MIN_LOOP_LENGTH * place.width)
+            & (gaps < _MAX_CENTRE_GAP * place.width + drifts)
         )
         possible = possible[np.argsort(gaps[possible])]
-        # Chance picks the others, so that a wide search is spread over the places to come.
+        # The others are drawn at random, which spreads a wide search over the coming places.
         others = self._random.permutation(possible[_NEAREST:])[:_OTHERS]
         return [(self._places[index], drifts[index]) for index in (*possible[:_NEAREST], *others)]
 
@@ -154,25 +166,27 @@ def _centres(places: list[Place], history: GlobalPoseGraph) -> Array:
     return transform(poses, np.array([place.centre for place in places]))
 
 
-def _correction(claim: _Claim, history: GlobalPoseGraph) -> Array:
+def _correction(candidate: _Candidate, history: GlobalPoseGraph) -> Array:
     """The `map_from_odom` that would close this loop."""
-    loop = claim.loop
+    loop = candidate.loop
     return history.corrected([loop.then])[0] @ loop.then_from_now @ invert(loop.now.pose)
 
 
-def _apart(first: Array, second: Array, place: Place) -> tuple[float, float]:
+def _difference(first: Array, second: Array, place: Place) -> tuple[float, float]:
     """How far two corrections differ at a place: the shift of its ground, and the turn."""
     centre = transform(place.mark.pose, place.centre)
     shift = np.linalg.norm(transform(first, centre) - transform(second, centre))
     return float(shift), float(np.linalg.norm(rotation_to_vector((invert(first) @ second)[:3, :3])))
 
 
-def _discrepancy(claim: _Claim, history: GlobalPoseGraph) -> tuple[float, float]:
-    mark = claim.place.mark
+def _discrepancy(candidate: _Candidate, history: GlobalPoseGraph) -> tuple[float, float]:
+    mark = candidate.place.mark
     current = history.corrected([mark])[0] @ invert(mark.pose)
-    return _apart(_correction(claim, history), current, claim.place)
+    return _difference(_correction(candidate, history), current, candidate.place)
 
 
-def _agree(claim: _Claim, other: _Claim, history: GlobalPoseGraph) -> bool:
-    shift, turn = _apart(_correction(claim, history), _correction(other, history), claim.place)
-    return shift < _SLACK * claim.place.width and turn < _TURN_SLACK
+def _agree(candidate: _Candidate, other: _Candidate, history: GlobalPoseGraph) -> bool:
+    shift, turn = _difference(
+        _correction(candidate, history), _correction(other, history), candidate.place
+    )
+    return shift < _SHIFT_TOLERANCE * candidate.place.width and turn < _TURN_TOLERANCE

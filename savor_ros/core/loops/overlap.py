@@ -8,18 +8,18 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.core.tracking.descriptors import Described, DescriptorMatcher
 
-MIN_MATCHES = 12
+MIN_MATCHES = 12  # twice the unknowns of an affine warp
 _FEATURES = 500
-_RATIO = 0.8
+_RATIO = 0.8  # Lowe's ratio test
 _SIZE = 400  # px along the longer side, at which images are described
 _TOLERANCE = 0.012  # of that side; leaves room for the parallax of relief
-_MIN_BREADTH = 0.025  # of that side, as a sigma; a pipe or a cable alone is narrower
-_MAX_ZOOM, _MAX_SQUASH = 1.8, 1.4
+_MIN_SPREAD = 0.025  # of that side, as a sigma; a pipe or a cable alone is narrower
+_MAX_ZOOM, _MAX_ANISOTROPY = 1.8, 1.4  # of the warp, between two passes over the same ground
 
 
 @dataclass(frozen=True, eq=False)
 class ImageFeatures:
-    """An image's features, kept small."""
+    """An image's SIFT keypoints and descriptors, stored compactly."""
 
     pixels: Array  # (N, 2) in the image as given
     descriptors: Array  # (N, 128) bytes
@@ -27,7 +27,7 @@ class ImageFeatures:
 
 
 class OverlapFinder:
-    """SIFT, since the next leg sees the ground turned about and lit from the other side."""
+    """Matches images by SIFT, since the next leg sees the ground rotated and differently lit."""
 
     def __init__(self) -> None:
         self._matcher = DescriptorMatcher("sift", _FEATURES, _RATIO)
@@ -42,31 +42,31 @@ class OverlapFinder:
         return ImageFeatures(pixels.astype(np.float32), found.descriptors.astype(np.uint8), size)
 
     def match(self, first: ImageFeatures, second: ImageFeatures) -> Array:
-        """The indices (M, 2) of features that look alike, with no place used twice."""
+        """The index pairs (M, 2) of matching descriptors, with no keypoint position used twice."""
         described = (
             Described(look.pixels, look.descriptors.astype(np.float32)) for look in (first, second)
         )
         pairs = np.column_stack(self._matcher.match(*described))
         for side, look in enumerate((first, second)):
-            places = look.pixels[pairs[:, side]].round() @ (1, 1 << 16)
-            pairs = pairs[np.unique(places, return_index=True)[1]]
+            positions = look.pixels[pairs[:, side]].round() @ (1, 1 << 16)
+            pairs = pairs[np.unique(positions, return_index=True)[1]]
         return pairs
 
 
 def verified(first: ImageFeatures, second: ImageFeatures, pairs: Array) -> Array:
-    """The pairs that one believable warp explains, or none if they prove no overlap."""
+    """Geometric verification: the inliers of one plausible affine warp, or else no pairs."""
     if len(pairs) < MIN_MATCHES:
         return pairs[:0]
     here, there = first.pixels[pairs[:, 0]], second.pixels[pairs[:, 1]]
     warp, mask = cv2.estimateAffine2D(here, there, ransacReprojThreshold=_TOLERANCE * second.size)
     if warp is None or mask.sum() < MIN_MATCHES:
         return pairs[:0]
-    fits = mask.ravel() > 0
-    most, least = np.linalg.svd(warp[:, :2], compute_uv=False)
-    believable = (
+    inliers = mask.ravel() > 0
+    largest, smallest = np.linalg.svd(warp[:, :2], compute_uv=False)
+    is_plausible = (
         np.linalg.det(warp[:, :2]) > 0
-        and most < _MAX_SQUASH * least
-        and 1 / _MAX_ZOOM < np.sqrt(most * least) < _MAX_ZOOM
+        and largest < _MAX_ANISOTROPY * smallest
+        and 1 / _MAX_ZOOM < np.sqrt(largest * smallest) < _MAX_ZOOM
     )
-    breadth = np.sqrt(max(np.linalg.eigvalsh(np.cov(here[fits].T))[0], 0.0))
-    return pairs[fits] if believable and breadth > _MIN_BREADTH * first.size else pairs[:0]
+    spread = np.sqrt(max(np.linalg.eigvalsh(np.cov(here[inliers].T))[0], 0.0))
+    return pairs[inliers] if is_plausible and spread > _MIN_SPREAD * first.size else pairs[:0]

@@ -14,20 +14,24 @@ from savor_ros.core.loops.pose_graph import Loop, TrackPoint
 from savor_ros.core.rectifier import radial_lens
 from savor_ros.core.rig import Lens
 
-_NEIGHBOURS = 4
+_NEIGHBOURS = 4  # ground points from which a feature's depth is interpolated
 _DEPTH_SIGMA = 0.015  # of the range
 _FEATURE_SIGMA = 0.0008  # of the image's longer side
 _GATE = 11.3  # χ² of three degrees, at 99 %
 _INDEPENDENT_POINTS = 40  # however many match, since their depths share errors
+_MIN_DESCENT = 0.2  # of a ray per unit of depth; a flatter one meets the bed too far off
+_CAUCHY_SCALES = (100, 30, 10, 5, 5, 5)  # χ² at each iteration: graduated, to converge from afar
 
 
 @dataclass(frozen=True, eq=False)
 class Place:
+    """A keyframe for loop closure: an image's features, as 3D points."""
+
     mark: TrackPoint
     look: ImageFeatures
     points: Array  # (N, 3) its features, in the base
     centre: Array  # of them
-    eye: Array  # the camera's place in the base
+    eye: Array  # the camera's position in the base
     bearing_sigma: float
     width: float  # of the ground in view, the longer way
 
@@ -44,7 +48,7 @@ def ground_points(estimate: Estimate, camera: Pinhole, base_from_camera: Array) 
     up = estimate.odom_from_base[2, :3]
     descents = -rays @ (up @ base_from_camera[:3, :3])
     height = estimate.altitude + up @ base_from_camera[:3, 3]
-    return rays[descents > 0.2] * (height / descents[descents > 0.2, None])
+    return rays[descents > _MIN_DESCENT] * (height / descents[descents > _MIN_DESCENT, None])
 
 
 def make_place(
@@ -70,22 +74,22 @@ def make_place(
 def measure(then: Place, now: Place, pairs: Array) -> Loop | None:
     """The loop that these pairs close, if one rigid motion brings their points together.
 
-    A point is sure across its ray and vague along it, so this is a bundle adjustment of two views.
+    A point is precise across its ray and not along it, so this acts as a two-view adjustment.
     """
     old, new = then.points[pairs[:, 0]].astype(float), now.points[pairs[:, 1]].astype(float)
     old_centre, new_centre = old.mean(axis=0), new.mean(axis=0)
     rotation = Rotation.align_vectors(old - old_centre, new - new_centre)[0].as_matrix()
     then_from_now = make_pose(rotation, old_centre - rotation @ new_centre)
-    old_spread, new_spread = _spread(then, old), _spread(now, new)
-    moves = np.concatenate([np.broadcast_to(np.eye(3), (len(new), 3, 3)), -skew(new)], axis=2)
-    for softness in (100, 30, 10, 5, 5, 5):
+    old_covariances, new_covariances = _covariances(then, old), _covariances(now, new)
+    jacobians = np.concatenate([np.broadcast_to(np.eye(3), (len(new), 3, 3)), -skew(new)], axis=2)
+    for cauchy_scale in _CAUCHY_SCALES:
         rotation = then_from_now[:3, :3]
-        misfits = transform(invert(then_from_now), old) - new
-        weights = np.linalg.inv(new_spread + rotation.T @ old_spread @ rotation)
-        squares = np.einsum("ni,nij,nj->n", misfits, weights, misfits)
-        pulls = weights / (1 + squares / softness)[:, None, None] @ moves
-        information = np.einsum("nij,nik->jk", moves, pulls)
-        step = np.linalg.solve(information, np.einsum("nij,ni->j", pulls, misfits))
+        residuals = transform(invert(then_from_now), old) - new
+        weights = np.linalg.inv(new_covariances + rotation.T @ old_covariances @ rotation)
+        squares = np.einsum("ni,nij,nj->n", residuals, weights, residuals)
+        weighted = weights / (1 + squares / cauchy_scale)[:, None, None] @ jacobians
+        information = np.einsum("nij,nik->jk", jacobians, weighted)
+        step = np.linalg.solve(information, np.einsum("nij,ni->j", weighted, residuals))
         then_from_now = then_from_now @ pose_from_vector(step)
     count = int((squares < _GATE).sum())
     if count < MIN_MATCHES:
@@ -94,7 +98,7 @@ def measure(then: Place, now: Place, pairs: Array) -> Loop | None:
     return Loop(then.mark, now.mark, then_from_now, covariance)
 
 
-def _spread(place: Place, points: Array) -> Array:
+def _covariances(place: Place, points: Array) -> Array:
     """The covariances (N, 3, 3) of these points of a place."""
     rays = points - place.eye
     along = rays[:, :, None] * rays[:, None, :]

@@ -1,4 +1,4 @@
-"""The slow errors of the sensors, which the graph estimates as one vector at each node."""
+"""The layout, priors and process model of the sensor biases, one vector at each graph node."""
 
 from dataclasses import dataclass
 
@@ -11,26 +11,26 @@ from savor_ros.core.settings.navigation import NavigationSettings
 HEADING_DRIFT = 0  # rad/s
 DVL_SCALE = 1  # logarithm
 VISUAL_SCALE = 2  # logarithm of the metres to a visual unit
-VISUAL_VEER = 3  # rad/m, the steady curl of the visual track
+VISUAL_VEER = 3  # rad/m, the visual odometry's yaw drift with distance
 MOUNT = slice(4, 10)  # see `alignment.remounted`
-GNSS = slice(10, 12)  # the part of a fix's error that lasts, in its sigmas
+GNSS = slice(10, 12)  # the time-correlated part of a fix's error, in its sigmas
 HEADING = 12  # rad by which the IMU's heading is too great
 SIZE = 13
 
 METRIC_SIGMA = 0.01  # of the scale that a multibeam gives
-MOUNT_SIGMAS = np.array([0.05, 0.05, 0.05, 0.2, 0.2, 0.2])
-_DVL_SCALE_SIGMA = 0.005
-_VEER_SIGMA = np.radians(0.003)
-_SCALE_WALK, _METRIC_WALK = 0.01, 0.0005  # in a metre, without ranges and with
-_DRIFT_MEMORY = 3600.0  # s
-_VEER_MEMORY = 500.0  # m
-_GNSS_MEMORY = 60.0  # s
-_LEAST_WALK = 1e-3  # of a prior's sigma at each node; none would be singular
+MOUNT_SIGMAS = np.array([0.05, 0.05, 0.05, 0.2, 0.2, 0.2])  # m and rad, after an alignment
+_YAW_DRIFT_SIGMA = np.radians(0.003)  # rad/m
+_SCALE_WALK, _METRIC_WALK = 0.01, 0.0005  # log scale per √m, without ranges and with
+_HEADING_DRIFT_TIME = 3600.0  # s; this and the next two are Gauss–Markov correlation scales
+_YAW_DRIFT_LENGTH = 500.0  # m
+_GNSS_TIME = 60.0  # s
+_MIN_WALK = 1e-3  # of a prior's sigma at each node; none would be singular
+_MIN_DISTANCE = 0.01  # m; keeps the scale's walk above zero in a hover
 
 
 @dataclass(frozen=True, eq=False)
 class Transition:
-    """The next biases are `kept @ last + seeds`, give or take `sigmas`."""
+    """A linear process model: the next biases are `kept @ last + seeds`, with noise `sigmas`."""
 
     kept: Array
     seeds: Array
@@ -42,22 +42,24 @@ class Transition:
 
 def prior_sigmas(settings: NavigationSettings) -> Array:
     drift, heading = np.radians([settings.heading_drift_deg, settings.heading_sigma_deg])
-    scales = _DVL_SCALE_SIGMA, METRIC_SIGMA
-    return np.array([drift, *scales, _VEER_SIGMA, *MOUNT_SIGMAS, 1.0, 1.0, heading])
+    scales = settings.dvl_scale_sigma, METRIC_SIGMA
+    return np.array([drift, *scales, _YAW_DRIFT_SIGMA, *MOUNT_SIGMAS, 1.0, 1.0, heading])
 
 
 def transition(
     settings: NavigationSettings, start: Reckoning, end: Reckoning, metric: bool
 ) -> Transition:
-    """Each bias fades toward zero at its own pace, and wanders so as to keep its prior's size."""
+    """First-order Gauss–Markov: each bias decays, with the noise that keeps its prior variance."""
     span, distance = end.elapsed - start.elapsed, end.distance - start.distance
-    fading = np.zeros(SIZE)
-    fading[HEADING_DRIFT] = span / _DRIFT_MEMORY
-    fading[VISUAL_VEER] = distance / _VEER_MEMORY
-    fading[GNSS] = span / _GNSS_MEMORY
-    kept = np.exp(-fading)
-    sigmas = prior_sigmas(settings) * np.maximum(np.sqrt(1 - kept**2), _LEAST_WALK)
-    sigmas[VISUAL_SCALE] = (_METRIC_WALK if metric else _SCALE_WALK) * np.sqrt(distance + 0.01)
+    decay = np.zeros(SIZE)
+    decay[HEADING_DRIFT] = span / _HEADING_DRIFT_TIME
+    decay[VISUAL_VEER] = distance / _YAW_DRIFT_LENGTH
+    decay[GNSS] = span / _GNSS_TIME
+    kept = np.exp(-decay)
+    sigmas = prior_sigmas(settings) * np.maximum(np.sqrt(1 - kept**2), _MIN_WALK)
+    sigmas[VISUAL_SCALE] = (_METRIC_WALK if metric else _SCALE_WALK) * np.sqrt(
+        distance + _MIN_DISTANCE
+    )
     sigmas[HEADING] = np.sqrt(end.yaw_variance - start.yaw_variance + 1e-12)
     matrix = np.diag(kept)
     matrix[HEADING, HEADING_DRIFT] = span

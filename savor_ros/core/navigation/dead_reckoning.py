@@ -1,4 +1,4 @@
-"""Integrates the DVL's velocity along the IMU's attitude, and keeps account of the doubt."""
+"""Dead reckoning: integrates the DVL's velocity along the IMU's attitude, with its variance."""
 
 from collections import Counter, deque
 from dataclasses import dataclass, field
@@ -21,14 +21,19 @@ from savor_ros.core.settings.navigation import NavigationSettings
 MAX_GAP = 30.0  # s; no motion is assumed across a longer silence
 _GRAVITY = 9.80665
 _STEP = 0.05  # s, of the integration
-_MAX_SPEED = 10.0  # m/s
+_MAX_SPEED = 10.0  # m/s; this and the next two are beyond any survey vehicle
 _MAX_ACCELERATION = 1.5  # m/s²
 _MAX_CLIMB = 3.0  # m/s
-_WILD_MARGIN = 0.2  # m/s for velocity, m for depth
+_OUTLIER_MARGIN = 0.2  # m/s for velocity, m for depth
 _UNLOCKED_SIGMA = 0.3  # m/s, the error of a velocity that is only held
-_BLIND_TURN_SIGMA = 0.3  # rad in a second, with no IMU
-_TURN_SIGMA = 0.003  # rad in a radian turned: the deviation of a compass, the scale of a gyro
+_NO_IMU_TURN_SIGMA = 0.3  # rad in a second, with no IMU
 _GAUGE_BELOW = 0.5  # of the surface pressure; no absolute sensor on a vehicle reads less
+_READING_MEMORY = 0.3  # s of past readings kept to interpolate between
+_MIN_HOLD = 0.5  # s; lock was lost about this long before it is noticed
+_MAX_BEAM_AGE = 2.0  # s over which a DVL beam can be moved by the held velocity
+_OUTLIER_SIGMAS = 4  # of the DVL's noise, added to the margin
+_MAX_DEPTH = 12e3  # m; no sea is deeper
+_MIN_DEPTH = -0.5  # m; waves and weather do not explain a greater height
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,17 +103,19 @@ class DeadReckoner:
         angles = self._attitudes.at(times) if self._attitudes else np.zeros((len(times), 3))
         rotations = rotation_from_rpy(angles)
         locked, has_attitude = self._velocities.fresh(time), self._attitudes.fresh(time)
-        shift, variance = (self._measured if locked else self._held)(times, rotations)
+        shift, variance = (self._integrate_dvl if locked else self._integrate_held_velocity)(
+            times, rotations
+        )
         self._counts["losses of bottom lock"] += before.locked > locked
         pose = make_pose(rotations[-1], before.pose[:3, 3] + shift)
 
         turned = abs(wrapped(yaw_of(pose) - yaw_of(before.pose))) if before.elapsed or span else 0
         yaw_variance = np.radians(self._settings.heading_walk_deg) ** 2 * span
-        yaw_variance += _TURN_SIGMA**2 * turned
+        yaw_variance += self._settings.turn_noise**2 * turned
         if not (has_attitude and before.has_attitude):
-            yaw_variance += _BLIND_TURN_SIGMA**2 * span + turned**2
-        if not has_attitude:  # an unseen turn swings the DVL about the base
-            variance += _BLIND_TURN_SIGMA**2 * float(self._dvl_lever @ self._dvl_lever) * span
+            yaw_variance += _NO_IMU_TURN_SIGMA**2 * span + turned**2
+        if not has_attitude:  # an unmeasured turn moves the DVL on its lever arm
+            variance += _NO_IMU_TURN_SIGMA**2 * float(self._dvl_lever @ self._dvl_lever) * span
 
         self.reckoning = Reckoning(
             pose=pose,
@@ -122,22 +129,22 @@ class DeadReckoner:
             beams=self._take_beams(time, rotations[-1]),
         )
         for series in (self._attitudes, self._velocities, self._depths):
-            series.forget(time - 0.3)
+            series.forget(time - _READING_MEMORY)
         return self.reckoning
 
-    def _measured(self, times: Array, rotations: Array) -> tuple[Array, float]:
+    def _integrate_dvl(self, times: Array, rotations: Array) -> tuple[Array, float]:
         span, velocities = times[-1] - times[0], self._velocities.at(times)
         self.hold(velocities[-1])
-        swing = (rotations[-1] - rotations[0]) @ self._dvl_lever
+        lever_motion = (rotations[-1] - rotations[0]) @ self._dvl_lever
         variance = self._velocity_variance * self._velocities.period * span
-        return _integral(rotations, velocities, span) - swing, variance
+        return _displacement(rotations, velocities, span) - lever_motion, variance
 
-    def _held(self, times: Array, rotations: Array) -> tuple[Array, float]:
+    def _integrate_held_velocity(self, times: Array, rotations: Array) -> tuple[Array, float]:
         # The error of a held velocity persists, so the variance grows with the square of time.
         span = times[-1] - times[0]
         self._held_for += span
-        variance = 2 * _UNLOCKED_SIGMA**2 * max(self._held_for, 0.5) * span
-        return _integral(rotations, self._held_velocity, span), variance
+        variance = 2 * _UNLOCKED_SIGMA**2 * max(self._held_for, _MIN_HOLD) * span
+        return _displacement(rotations, self._held_velocity, span), variance
 
     def _depth(self, time: float, rotation: Array) -> float | None:
         if not self._depths.fresh(time):
@@ -151,7 +158,7 @@ class DeadReckoner:
             if self._attitudes:
                 angles = self._attitudes.at(np.array([then]))[0]
                 points = points @ rotation_from_rpy(angles).T @ rotation
-            if time - then < 2.0:
+            if time - then < _MAX_BEAM_AGE:
                 beams.append(points - self._held_velocity * (time - then))
         return np.concatenate(beams)
 
@@ -183,7 +190,7 @@ class DeadReckoner:
         if sample.covariance is not None and np.isfinite(sample.covariance).all():
             variance = max(variance, float(np.diag(sample.covariance).max()))
         velocity = base_from_dvl[:3, :3] @ sample.velocity
-        tolerance = _WILD_MARGIN + 4 * np.sqrt(variance)
+        tolerance = _OUTLIER_MARGIN + _OUTLIER_SIGMAS * np.sqrt(variance)
         possible = np.linalg.norm(velocity) < _MAX_SPEED
         if possible and self._velocities.add(sample.time, velocity.tolist(), tolerance):
             self._dvl_lever, self._velocity_variance = base_from_dvl[:3, 3], variance
@@ -195,14 +202,14 @@ class DeadReckoner:
             self.read_as_gauge()
         head = sample.pressure - self._surface_pressure
         depth = head / (self._settings.water_density * _GRAVITY)
-        if abs(depth) < 12e3 and self._depths.add(sample.time, [depth], _WILD_MARGIN):
+        if abs(depth) < _MAX_DEPTH and self._depths.add(sample.time, [depth], _OUTLIER_MARGIN):
             self._pressure_lever = lever
-            self._counts["depths above the surface"] += bool(depth < -0.5)
+            self._counts["depths above the surface"] += bool(depth < _MIN_DEPTH)
         else:
             self._counts["wild pressures"] += 1
 
 
-def _integral(rotations: Array, velocities: Array, span: float) -> Array:
-    """The way made in the world at these evenly spaced velocities of the base."""
+def _displacement(rotations: Array, velocities: Array, span: float) -> Array:
+    """The trapezoidal integral, in the world, of evenly spaced velocities of the base."""
     world = (rotations @ velocities[..., None])[..., 0]
     return (world[1:] + world[:-1]).mean(axis=0) * span / 2

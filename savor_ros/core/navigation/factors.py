@@ -35,18 +35,18 @@ def factor(error: Callable[..., Linearised], keys: list[int], model: Any) -> Any
 def dvl_error(shift: Array, yaw: float, start: Array, end: Array, biases: Array) -> Linearised:
     """The paper's XYZ-Y factor, with the IMU's error of heading as an unknown.
 
-    `shift` is the dead-reckoned way between the nodes, and `yaw` the IMU's heading at the end.
+    `shift` is the dead-reckoned translation, and `yaw` the IMU's heading at the end.
     """
     to_dvl = np.exp(-biases[b.DVL_SCALE]) * turn(biases[b.HEADING])
-    moved = to_dvl @ (end[:3, 3] - start[:3, 3])
-    misheading = wrapped(yaw_of(end) + biases[b.HEADING] - yaw)
+    translation = to_dvl @ (end[:3, 3] - start[:3, 3])
+    yaw_error = wrapped(yaw_of(end) + biases[b.HEADING] - yaw)
 
     by_start, by_end, by_biases = np.zeros((4, 6)), np.zeros((4, 6)), np.zeros((4, b.SIZE))
     by_start[:3, 3:] = -to_dvl @ start[:3, :3]
     by_end[:3, 3:], by_end[3, :3] = to_dvl @ end[:3, :3], _yaw_gradient(end)
-    by_biases[:3, b.DVL_SCALE] = -moved
-    by_biases[:, b.HEADING] = -moved[1], moved[0], 0.0, 1.0
-    return np.append(moved - shift, misheading), [by_start, by_end, by_biases]
+    by_biases[:3, b.DVL_SCALE] = -translation
+    by_biases[:, b.HEADING] = -translation[1], translation[0], 0.0, 1.0
+    return np.append(translation - shift, yaw_error), [by_start, by_end, by_biases]
 
 
 def visual_error(
@@ -56,34 +56,40 @@ def visual_error(
 
     `level` turns the end's axes into level ones, in which roll and pitch are told from yaw.
     """
-    turned, shrink = start[:3, :3].T @ end[:3, :3], np.exp(-biases[b.VISUAL_SCALE])
-    moved = shrink * start[:3, :3].T @ (end[:3, 3] - start[:3, 3])
-    twist = level @ _logarithm(seen[:3, :3].T @ turned) + UP * biases[b.VISUAL_VEER] * distance
+    rotation, inverse_scale = start[:3, :3].T @ end[:3, :3], np.exp(-biases[b.VISUAL_SCALE])
+    translation = inverse_scale * start[:3, :3].T @ (end[:3, 3] - start[:3, 3])
+    rotation_error = (
+        level @ _logarithm(seen[:3, :3].T @ rotation) + UP * biases[b.VISUAL_VEER] * distance
+    )
 
     by_start, by_end, by_biases = np.zeros((6, 6)), np.zeros((6, 6)), np.zeros((6, b.SIZE))
-    by_start[:3, :3], by_start[:3, 3:] = skew(moved), -shrink * np.eye(3)
-    by_start[3:, :3] = -level @ turned.T
-    by_end[:3, 3:], by_end[3:, :3] = shrink * turned, level
-    by_biases[:3, b.VISUAL_SCALE] = -moved
+    by_start[:3, :3], by_start[:3, 3:] = skew(translation), -inverse_scale * np.eye(3)
+    by_start[3:, :3] = -level @ rotation.T
+    by_end[:3, 3:], by_end[3:, :3] = inverse_scale * rotation, level
+    by_biases[:3, b.VISUAL_SCALE] = -translation
     by_biases[5, b.VISUAL_VEER] = distance
-    return np.concatenate([moved - seen[:3, 3], twist]), [by_start, by_end, by_biases]
+    return np.concatenate([translation - seen[:3, 3], rotation_error]), [
+        by_start,
+        by_end,
+        by_biases,
+    ]
 
 
 def mount_error(base_from_camera: Array, base: Array, camera: Array, biases: Array) -> Linearised:
     """Ties the camera's pose to the base's, through the mounting that is being estimated."""
     mount = remounted(base_from_camera, biases[b.MOUNT])
-    turned = base[:3, :3].T @ camera[:3, :3]
+    rotation = base[:3, :3].T @ camera[:3, :3]
     lever = base[:3, :3].T @ (camera[:3, 3] - base[:3, 3])
-    twist = _logarithm(turned @ mount[:3, :3].T)
+    rotation_error = _logarithm(rotation @ mount[:3, :3].T)
 
     by_base, by_camera, by_biases = np.zeros((6, 6)), np.zeros((6, 6)), np.zeros((6, b.SIZE))
     by_base[:3, :3] = skew(lever)
     by_base[:3, 3:] = by_base[3:, :3] = -np.eye(3)
-    by_camera[:3, 3:] = by_camera[3:, :3] = turned
+    by_camera[:3, 3:] = by_camera[3:, :3] = rotation
     by_mount = by_biases[:, b.MOUNT]
     by_mount[:3, :3] = -np.eye(3)
     by_mount[3:, 3:] = -_right_jacobian(-biases[b.MOUNT][3:])
-    return np.concatenate([lever - mount[:3, 3], twist]), [by_base, by_camera, by_biases]
+    return np.concatenate([lever - mount[:3, 3], rotation_error]), [by_base, by_camera, by_biases]
 
 
 def gnss_error(east_north: Array, sigma: float, base: Array, biases: Array) -> Linearised:

@@ -1,4 +1,4 @@
-"""What the navigator has to tell the operator, each with its fix."""
+"""The navigator's faults, from its event counts and its estimated biases."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -11,11 +11,11 @@ from savor_ros.core.geometry import Array, rotation_to_rpy
 from savor_ros.core.navigation import biases as b
 from savor_ros.core.navigation.fusion import Fusion
 
-_NOTABLE_TURN = np.radians(1.5)
+_NOTABLE_TURN = np.radians(1.5)  # a smaller error of the mount is within a tape measure's
 _NOTABLE_SHIFT = 0.1  # m
 _NOTABLE_DRIFT = 4.0  # times `navigation.heading_drift_deg`
 
-# By the name of a count: the least that is worth a word, its kind, and what follows the count.
+# By the name of a count: the least that is reported, its kind, and the advice.
 COUNTED = {
     "losses of bottom lock": (
         1,
@@ -71,6 +71,7 @@ _NO_IMU, _NO_NORTH, _NO_PRESSURE, _NO_FIX = (
         ),
     )
 )
+_SIGNIFICANT_SIGMAS = 3  # so that noise is not reported as a wrong mount
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +84,10 @@ class Mounting:
 
     @property
     def differs(self) -> bool:
-        sure = np.where(np.abs(self.error) > 3 * self.sigmas, self.error, 0.0)
-        shift, turn = np.linalg.norm(sure.reshape(2, 3), axis=1)
+        significant = np.where(
+            np.abs(self.error) > _SIGNIFICANT_SIGMAS * self.sigmas, self.error, 0.0
+        )
+        shift, turn = np.linalg.norm(significant.reshape(2, 3), axis=1)
         return bool(shift > _NOTABLE_SHIFT or turn > _NOTABLE_TURN)
 
     def summary(self) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""What a navigator leaves to one that takes over the same `odom`, as after a respawn."""
+"""The state that a navigator saves for a successor in the same `odom`, as after a respawn."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
@@ -14,7 +14,7 @@ ARRAYS = ("times", "poses", "origin", "covariance", "biases", "bias_covariance",
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """Where the vehicle has got to while nothing was reckoning."""
+    """The pose extrapolated over a node's outage."""
 
     odom_from_base: Array
     velocity: Array  # along the axes of the base
@@ -23,7 +23,7 @@ class Guess:
 
 @dataclass(frozen=True, eq=False)
 class Handover:
-    """With loop closure alone there are only the corrections."""
+    """A navigator's saved state. With loop closure alone it holds only the corrections."""
 
     corrections: Trajectory  # `map_from_odom` over the dive so far
     origin: GeoOrigin | None = None

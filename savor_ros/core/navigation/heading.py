@@ -1,4 +1,4 @@
-"""Turns about the vertical."""
+"""Yaw: rotations about the vertical."""
 
 import math
 
@@ -19,11 +19,12 @@ def wrapped(angle: float) -> float:
 
 
 def turn(yaw: float) -> Array:
+    """The rotation matrix of this yaw."""
     cos, sin = math.cos(yaw), math.sin(yaw)
     return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
 
 
 def level_shift(new: Array, old: Array) -> Array:
-    """The shift and the turn about the vertical that take one pose nearest to the other."""
+    """The 4-DoF transform, translation and yaw, that takes `old` nearest to `new`."""
     rotation = turn(yaw_of(new) - yaw_of(old))
     return make_pose(rotation, new[:3, 3] - rotation @ old[:3, 3])

@@ -37,7 +37,7 @@ from savor_ros.core.shift import Shift
 from savor_ros.core.trajectory import Trajectory
 
 _SOLVE_RATE = 25.0  # factors a second: while loops keep closing, a longer dive is solved less often
-_BREAK = 1e-3  # s
+_HANDOVER_GAP = 1e-3  # s between inherited corrections and new ones, too short to interpolate over
 
 
 class Navigator:
@@ -47,8 +47,8 @@ class Navigator:
     """
 
     def __init__(self, settings: Settings) -> None:
-        own = settings.navigation
-        if not own.dvl and settings.odometry.method == "monocular":
+        navigation = settings.navigation
+        if not navigation.dvl and settings.odometry.method == "monocular":
             raise InputError(
                 "loop closure needs a track in metres, which 'odometry.method' monocular does "
                 "not give; choose another method, or the preset dvl"
@@ -56,16 +56,17 @@ class Navigator:
         gtsam_backend.require()
         self.counts: Counter[str] = Counter()
         self.revision = 0  # rises when `corrections` is worth asking for again
-        self.fusion = Fusion(settings, self.counts) if own.dvl else None
-        self._detector = LoopDetector(own, self.counts) if own.loop_closure else None
-        self._history = GlobalPoseGraph(own)
+        self.fusion = Fusion(settings, self.counts) if navigation.dvl else None
+        self._detector = LoopDetector(navigation, self.counts) if navigation.loop_closure else None
+        self._pose_graph = GlobalPoseGraph(navigation)
         self._start_clock()
         self._monitor = SensorMonitor(settings)
         self._newest: Estimate | None = None
-        self._rises: dict[str, tuple[int, float, float]] = {}  # a count, and its last stretch
-        self._passing: list[VisualEstimate] = []
+        # by name: a count, and when it last rose (start, end)
+        self._count_spans: dict[str, tuple[int, float, float]] = {}
+        self._pass_through: list[VisualEstimate] = []
         self._stamps_ns: dict[type, int] = {}
-        self._by_loops = np.eye(4)  # what loops have added to the graph's `map_from_odom`
+        self._loop_correction = np.eye(4)  # what loops have added to the graph's `map_from_odom`
         self._solved_at, self._unsolved = -np.inf, False
         self._inherited = Trajectory(np.empty(0), np.empty((0, 4, 4)))
 
@@ -80,8 +81,8 @@ class Navigator:
         if self.fusion is None:
             return Handover(corrections)
         node, gauge = self.fusion.graph.node, bool(self.counts["gauge pressure"])
-        learnt = node.covariance, node.biases, node.bias_covariance
-        return Handover(corrections, self.origin, *learnt, gauge)
+        state = node.covariance, node.biases, node.bias_covariance
+        return Handover(corrections, self.origin, *state, gauge)
 
     def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
         if self.fusion is None:
@@ -91,7 +92,7 @@ class Navigator:
         elif isinstance(measurement, Ping):
             self.fusion.soundings.add(measurement, base_from_sensor)
         elif isinstance(measurement, DvlSample | ImuSample | PressureSample):
-            self._watch_clock(type(measurement), measurement.stamp_ns)
+            self._check_time_jump(type(measurement), measurement.stamp_ns)
             self._schedule.hear(measurement.stamp_ns)
             admitted = self._monitor.admit(measurement, base_from_sensor)
             self._backlog.add(measurement, admitted, base_from_sensor)
@@ -100,18 +101,18 @@ class Navigator:
         self, estimate: Estimate, base_from_camera: Array, frame: Frame | None = None
     ) -> None:
         """Take every estimate of the odometer; loop closure needs its tracking frame too."""
-        sight = VisualEstimate(estimate, base_from_camera, frame if self._detector else None)
+        visual = VisualEstimate(estimate, base_from_camera, frame if self._detector else None)
         if self.fusion is None:
-            self._passing.append(sight)
+            self._pass_through.append(visual)
         else:
-            self._watch_clock(Estimate, estimate.stamp_ns)
-            self._schedule.add(sight)
+            self._check_time_jump(Estimate, estimate.stamp_ns)
+            self._schedule.add(visual)
             self._monitor.add_visual(estimate, base_from_camera)
 
     def step(self, final: bool = False) -> list[Estimate]:
         """The estimates that have become due, in `odom`; with `final`, all that are left."""
-        passing, self._passing = self._passing, []
-        estimates = [self._recorded(sight.estimate, sight) for sight in passing]
+        passing, self._pass_through = self._pass_through, []
+        estimates = [self._recorded(visual.estimate, visual) for visual in passing]
         while self.fusion is not None and (due := self._schedule.next(final)) is not None:
             self._backlog.release(self._schedule.horizon_ns)
             before = self.fusion.map_from_odom
@@ -122,7 +123,7 @@ class Navigator:
 
     @property
     def map_from_odom(self) -> Array:
-        return self._by_loops @ self._fused_map_from_odom
+        return self._loop_correction @ self._fused_map_from_odom
 
     @property
     def origin(self) -> GeoOrigin | None:
@@ -142,20 +143,21 @@ class Navigator:
     def corrections(self) -> Trajectory:
         """`map_from_odom` over the whole dive, with the hindsight of every fix and loop."""
         has_depth = self.fusion is not None and self.fusion.has_depth
-        old, new = self._inherited, self._history.solve(self._fused_map_from_odom, has_depth)
+        old, new = self._inherited, self._pose_graph.solve(self._fused_map_from_odom, has_depth)
         if not len(old):
             return new
-        if self._history.newest is None:
+        if self._pose_graph.newest is None:
             return old
         # The old hold up to the break, and are not blended into the new.
-        start = self._history.start_time
-        before = np.append(old.times[old.times < start - _BREAK], start - _BREAK)
+        start = self._pose_graph.start_time
+        before = np.append(old.times[old.times < start - _HANDOVER_GAP], start - _HANDOVER_GAP)
         after = np.append(start, new.times[new.times > start])
         return Trajectory(np.append(before, after), np.r_[old.at(before), new.at(after)])
 
     def findings(self) -> list[Fault]:
-        """Of the dive so far. The camera's mount takes up any other sensor's error, and is then
-        not blamed."""
+        """The faults of the dive so far. The estimated camera mount absorbs any other sensor's
+        error, so it is not reported once another sensor has been blamed.
+        """
         found = findings(self.fusion, self.counts)
         is_cleared = self._monitor.has_blamed_others
         return [one for one in found if not (is_cleared and one.code == kinds.CAMERA_MOUNT.code)]
@@ -165,7 +167,7 @@ class Navigator:
         """What is wrong now, and the findings. One that counts events covers the last of them."""
         found = list(self._monitor.faults)
         for fault in self.findings():
-            _, start, end = self._rises.get(fault.subject, (0, None, None))
+            _, start, end = self._count_spans.get(fault.subject, (0, None, None))
             found.append(fault.but(start=start, end=end))
         if self.fusion is not None and self._newest is not None:
             found += tracking_faults(self._newest, "navigation")
@@ -188,21 +190,21 @@ class Navigator:
             return self.fusion.map_from_odom
         return self._inherited.poses[-1] if len(self._inherited) else np.eye(4)
 
-    def _recorded(self, estimate: Estimate, sight: VisualEstimate | None) -> Estimate:
-        self._history.add(estimate)
+    def _recorded(self, estimate: Estimate, visual: VisualEstimate | None) -> Estimate:
+        self._pose_graph.add(estimate)
         self._note_faults(estimate)
         if self.fusion is not None and self.fusion.fix is not None:
-            self._history.add_fix(self.fusion.fix.east_north, self.fusion.fix.sigma)
-            self._by_loops = np.eye(4)
-        if self._detector is not None and sight is not None and sight.frame is not None:
+            self._pose_graph.add_fix(self.fusion.fix.east_north, self.fusion.fix.sigma)
+            self._loop_correction = np.eye(4)
+        if self._detector is not None and visual is not None and visual.frame is not None:
             mount = self.base_from_camera
-            mount = sight.base_from_camera if mount is None else mount
-            for loop in self._detector.add(estimate, sight.frame, mount, self._history):
-                self._history.add_loop(loop)
+            mount = visual.base_from_camera if mount is None else mount
+            for loop in self._detector.add(estimate, visual.frame, mount, self._pose_graph):
+                self._pose_graph.add_loop(loop)
                 self._unsolved = True
-        period = self._history.size / _SOLVE_RATE
+        period = self._pose_graph.size / _SOLVE_RATE
         if self._unsolved and abs(estimate.time - self._solved_at) >= period:
-            self._by_loops = self.corrections().poses[-1] @ invert(self._fused_map_from_odom)
+            self._loop_correction = self.corrections().poses[-1] @ invert(self._fused_map_from_odom)
             self._solved_at, self._unsolved = estimate.time, False
             self.revision += 1
         return estimate
@@ -211,24 +213,24 @@ class Navigator:
         self._newest = estimate
         is_unlocked = self.fusion is not None and not self.fusion.dead_reckoner.reckoning.locked
         for name, (_, kind, _) in COUNTED.items():
-            count, start, _ = self._rises.get(name, (0, 0.0, 0.0))
+            count, start, _ = self._count_spans.get(name, (0, 0.0, 0.0))
             if self.counts[name] > count:  # it came to light within the last second
-                self._rises[name] = self.counts[name], estimate.time - 1.0, estimate.time
+                self._count_spans[name] = self.counts[name], estimate.time - 1.0, estimate.time
             elif count and is_unlocked and kind is kinds.DVL_NO_LOCK:
-                self._rises[name] = count, start, estimate.time
+                self._count_spans[name] = count, start, estimate.time
 
     def _start_clock(self) -> None:
-        self._backlog = Backlog(self._give)
+        self._backlog = Backlog(self._dispatch)
         self._schedule = Schedule(self.counts, self._backlog.expects)
 
-    def _give(self, measurement: Measurement, base_from_sensor: Array) -> None:
+    def _dispatch(self, measurement: Measurement, base_from_sensor: Array) -> None:
         assert self.fusion is not None
         if isinstance(measurement, GnssFix):
             self.fusion.gnss.add(measurement, base_from_sensor)
         else:
             self.fusion.dead_reckoner.add(measurement, base_from_sensor)
 
-    def _watch_clock(self, kind: type, stamp_ns: int) -> None:
+    def _check_time_jump(self, kind: type, stamp_ns: int) -> None:
         assert self.fusion is not None
         if stamp_ns < self._stamps_ns.get(kind, stamp_ns) - TIME_JUMP_NS:
             self.counts["time jumps"] += 1

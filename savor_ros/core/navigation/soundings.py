@@ -10,20 +10,22 @@ from savor_ros.core.measurements import Ping
 from savor_ros.core.tracking.pings import PingQueue, RecentPoses
 
 _BEAMS_AFTER = 2.0  # s with no other ground, after which the DVL's beams join in
-_SWATH = 16  # returns with one pose; fewer are an altimeter's
+_MIN_SWATH_RETURNS = 16  # returns with one pose; fewer are an altimeter's
 
 
 class Soundings:
+    """Places multibeam pings and DVL beams by the fused pose."""
+
     def __init__(self) -> None:
         self._pings = PingQueue()
-        self._wake = RecentPoses()  # since vision last placed the pings
+        self._recent_poses = RecentPoses()  # since vision last placed the pings
         self._ground_at = -np.inf
 
     def add(self, ping: Ping, base_from_sensor: Array) -> None:
         self._pings.add(ping, base_from_sensor)
 
     def rewind(self) -> None:
-        self._wake.clear()
+        self._recent_poses.clear()
         self._ground_at = -np.inf
 
     def complete(self, estimate: Estimate, beams: Array) -> Estimate:
@@ -32,7 +34,7 @@ class Soundings:
         if len(beams) and np.isnan(estimate.altitude):
             estimate = replace(estimate, altitude=float(pose[2, 3] - np.median(beams[:, 2])))
         swath = self._swath(estimate)
-        if len(estimate.ground) or len(swath) >= _SWATH:
+        if len(estimate.ground) or len(swath) >= _MIN_SWATH_RETURNS:
             self._ground_at = estimate.time
         if estimate.time - self._ground_at <= _BEAMS_AFTER:
             beams = beams[:0]
@@ -41,8 +43,8 @@ class Soundings:
     def _swath(self, estimate: Estimate) -> Array:
         pings, at = self._pings.take(estimate.time), (estimate.time, estimate.odom_from_base)
         if estimate.inliers or len(estimate.ground):
-            self._wake.clear()
+            self._recent_poses.clear()
             pings = []
-        swath = self._wake.place(pings, *at)
-        self._wake.add(*at)
+        swath = self._recent_poses.place(pings, *at)
+        self._recent_poses.add(*at)
         return swath

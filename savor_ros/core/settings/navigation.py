@@ -47,6 +47,32 @@ class NavigationSettings:
         choices=("auto", "Pa", "mbar", "kPa", "psi", "bar"),
     )
 
+    tilt_noise_deg: float = setting(0.3, "Noise of the IMU's roll and pitch.", "deg", (1e-3, 30))
+    yaw_noise_deg: float = setting(
+        0.2, "Noise of one heading reading, apart from its bias and drift.", "deg", (1e-3, 30)
+    )
+    turn_noise: float = setting(
+        0.003,
+        "Random walk of the heading over a turn of one radian: compass deviation, gyro scale.",
+        "rad",
+        (0, 1),
+    )
+    depth_noise: float = setting(
+        0.03, "Noise of depth by pressure, swell included.", "m", (1e-4, 10)
+    )
+    dvl_scale_sigma: float = setting(
+        0.005, "Likely scale error of the DVL, as from a wrong speed of sound.", "", (1e-5, 0.2)
+    )
+    dvl_tilt_sigma: float = setting(
+        0.02, "Likely tilt of the DVL's mount, which turns distance into depth.", "rad", (0, 0.5)
+    )
+    bearing_noise: float = setting(
+        0.004, "Noise of the bearing from the camera to a landmark.", "rad", (1e-5, 0.1)
+    )
+    gnss_noise: float = setting(
+        3.0, "Noise of a fix, east and north, when its driver states none.", "m", (0.02, 30)
+    )
+
     @property
     def active(self) -> bool:
         return self.dvl or self.loop_closure
