@@ -28,6 +28,7 @@ _NAMES: Names = {
         f"sigma {name}": (rf"{_SIGMA} ?({axis})|({axis}) {_SIGMA}",)
         for name, axis in (("east", "e|x|east|easting"), ("north", "n|y|north|northing"))
     },
+    "beacon": (r"(beacon|transponder|responder|target)( id| name| no| code)?",),
     "qw": ("qw",),
 }
 _LAYOUT = "time,easting,northing,depth or time,latitude,longitude,depth"
@@ -48,6 +49,11 @@ def read_fixes(path: Path, what: str = "fixes") -> Fixes:
     if not placed.any():
         raise InputError(f"no row of the {what} {path} has a position; is it the right file?")
     table = table.with_positions(placed)
+    if len(beacons := sorted({*table.cells.get("beacon", ())} - {""})) > 1:
+        raise InputError(
+            f"{path} has several values under {table.headings['beacon']!r} "
+            f"({', '.join(beacons):.60}); keep the rows of the vehicle's beacon"
+        )
     records = np.zeros(placed.sum(), FIX)
     records["time"], records["place"] = times(table), points[placed]
     records["depth"], records["sigma"] = _depths(table), _sigmas(table)
@@ -126,7 +132,7 @@ def _distinct_in_order(table: Table, records: Array) -> Array:
     if instants <= len(order) / 2:
         raise InputError(
             f"{table.path} gives {len(order)} positions only {instants} different time(s); save "
-            "the times with all their digits, and keep the rows of one beacon"
+            "the times with all their digits"
         )
     if len(order) < len(records):
         table.notes.append(f"{table.path}: {len(records) - len(order)} repeated row(s) count once.")

@@ -52,7 +52,7 @@ def parse_geojson(path: Path, text: str) -> Drawing:
 
 
 def _shapes(node: Any, properties: dict[str, object]) -> Iterator[Shape]:
-    kind = node["type"].lower()
+    kind = node["type"].strip().lower()
     if kind == "feature":
         if node.get("geometry"):
             yield from _shapes(node["geometry"], dict(node.get("properties") or {}))
@@ -68,6 +68,8 @@ def _shapes(node: Any, properties: dict[str, object]) -> Iterator[Shape]:
             raise ValueError
         for line in lines:
             yield line, properties if len(lines) == 1 else {}
+    elif kind not in ("multipoint", "polygon", "multipolygon"):
+        raise ValueError
 
 
 def _coordinates(positions: Any) -> Array:

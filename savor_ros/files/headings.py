@@ -9,7 +9,7 @@ Names = Mapping[str, Sequence[str]]
 
 _FOOT, _SURVEY_FOOT = 0.3048, 1200 / 3937
 METRES = {
-    **dict.fromkeys(("usft", "ftus", "sft", "survey"), _SURVEY_FOOT),  # before a plain foot
+    **dict.fromkeys(("usft", "sft", "survey"), _SURVEY_FOOT),  # before a plain foot
     **dict.fromkeys(("ft", "feet", "foot"), _FOOT),
     **dict.fromkeys(("km", "kilometres", "kilometers"), 1000.0),
     **dict.fromkeys(("cm", "centimetres", "centimeters"), 0.01),
@@ -38,9 +38,13 @@ _BRACKETS = re.compile(r"[(\[{].*")
 
 
 def words(heading: str) -> list[str]:
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).lower()
-    text = re.sub("[µμ\ufffd](?=s)", "u", text).replace("σ", " sigma ")
-    text = re.sub(r"\bus[ _]f(ee|oo)?t", "usft", re.sub("[°º]", " deg ", text))
+    text = re.sub("[µμ\ufffd](?=s)", "u", heading).replace("σ", " sigma ")
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower()
+    text = re.sub(
+        r"(?<![a-z])(us[ _-]f(ee|oo)?t|f(ee|oo)?t[ _]us(?![a-z]))",
+        "usft",
+        re.sub("[°º]", " deg ", text),
+    )
     return re.findall(r"[a-z]+|\d+", text)
 
 

@@ -30,7 +30,7 @@ EMPTY = {
 _GROUPING = " '\u2019\u202f\u2009"
 _WRITTEN = {  # by decimal mark
     mark: re.compile(
-        rf"[-+]?(?=\{mark}?\d)([1-9]\d{{0,2}}([{other}{_GROUPING}]\d{{3}})+|\d*)"
+        rf"[-+]?(?=\{mark}?\d)([1-9]\d{{0,2}}([{other}{_GROUPING}])\d{{3}}(\2\d{{3}})*|\d*)"
         rf"(\{mark}\d*)?([eE][-+]?\d+)?"
     )
     for mark, other in (".,", ",.")
@@ -38,13 +38,13 @@ _WRITTEN = {  # by decimal mark
 _PLAIN = {
     mark: str.maketrans(mark + "\u2013", ".-", other + _GROUPING) for mark, other in (".,", ",.")
 }
+_FEET = re.compile(r"(?<!\d )\b(feet|foot|ft|usft)\b")
 _SAMPLE = 500  # cells of a column that show its decimal mark
 _PART = r"(\d+(?:[.,]\d+)?)"
-_SIGNS = r"[\s°º˚\ufffd:'′’\"″”dm-]"
+_SIGNS = r"[\s°º˚\ufffd:'′’\"″”dm]"
+_NEXT = rf"(?:(?:{_SIGNS}+|-){_PART})?"
 _CAPITALS = str.maketrans("nsew", "NSEW")
-_ANGLE = re.compile(
-    rf"([NSEW]?)\s*([-+]?){_PART}(?:{_SIGNS}+{_PART})?(?:{_SIGNS}+{_PART})?{_SIGNS}*([NSEW]?)"
-)
+_ANGLE = re.compile(rf"([NSEW]?)\s*([-+]?){_PART}{_NEXT}{_NEXT}{_SIGNS}*([NSEW]?)")
 
 # Reads a cell that is no plain number, given a reader of plain ones. It raises ValueError, with
 # the end of a sentence about the cell or with nothing.
@@ -89,9 +89,10 @@ def lengths(table: Table, column: str) -> Array:
     """In metres."""
     heading = table.headings[column]
     size = length_unit(table, column)
-    if size is None and re.search(r"\b(feet|foot|ftus|usft)\b|unit.*\bft\b", table.titles, re.I):
+    context = table.titles, *(table.headings.get(name, "") for name in ("easting", "northing"))
+    if size is None and _FEET.search(" ".join(words(" ".join(context)))):
         raise InputError(
-            f"{table.path} speaks of feet above its header, but {heading!r} has no unit; "
+            f"{table.path} speaks of feet, but {heading!r} has no unit; "
             f"head it '{heading} (ft)', '{heading} (usft)' or '{heading} (m)'"
         )
     if size is None and bracketed(heading):

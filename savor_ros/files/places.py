@@ -1,5 +1,6 @@
 """A table's positions: on a grid, or as longitude and latitude."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -42,6 +43,7 @@ PLACE_NAMES: Names = {
 }
 _GRID, _GEOGRAPHIC = ("easting", "northing"), ("longitude", "latitude")
 _HEMISPHERES = {"n", "s", "e", "w", "north", "south", "east", "west"}
+_OLD_DATUM = re.compile(r"(?<![a-z])(ED|NAD|OSGB|AGD|SAD)[ _-]?(19)?(50|27|36|66|84|69)", re.I)
 _MAX_GRID = 1e8  # m; a zone's number in front of the easting stays below it
 _MAX_EXTENT_OF_DEGREES = 0.5  # nothing is surveyed in half a metre
 
@@ -84,6 +86,11 @@ def _look_like_degrees(points: Array) -> bool:
 
 
 def _geographic(table: Table, east: str, north: str) -> Array:
+    if datum := _OLD_DATUM.search(f"{table.headings[north]} {table.titles}"):
+        table.notes.append(
+            f"{table.path} speaks of {datum[0]}, but its degrees are taken as WGS 84, which may "
+            "lie 100 m away."
+        )
     longitude, latitude = _degrees(table, east, "EW"), _degrees(table, north, "NS")
     for name, values in ((north, latitude), (east, longitude)):
         problem = "is not in degrees; head metres easting and northing, or convert it to degrees"

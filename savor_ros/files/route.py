@@ -42,7 +42,7 @@ class RouteFile:
 
 def read_route(path: Path) -> RouteFile:
     text = read_text(path, "route")
-    if text.lstrip().startswith("{"):
+    if text.lstrip().startswith("{") or re.search(r'"coordinates"\s*:', text):
         return _from_drawing(path, parse_geojson(path, text))
     table = parse_table(path, text, {**PLACE_NAMES, **_KP_NAMES}, has_places, _LAYOUT)
     grid, geographic = places(table)

@@ -17,6 +17,7 @@ _DELIMITERS = ";\t,| "
 _MAX_TITLE_ROWS = 200
 _MAX_HEADER_LENGTH = 20_000  # characters
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?A])|%|//)+\s*")  # but not #N/A or #REF!
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average|count|min|max|```):? *", re.I)
 _NUMERIC = re.compile(r"[\s\"']*[-+NSEW]?\s*[.,]?\d")
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?')  # `Easting (m)` is one heading
 _DATE_THEN_TIME = re.compile(r"(?<=[-/.]\d\d) (?=\d\d?:\d\d)|(?<=[/.]\d{4}) (?=\d\d?:\d\d)")
@@ -100,7 +101,7 @@ def parse_table(
         if not rows and is_units(cells):
             for name, unit in zip(places, pick(cells + [""] * width), strict=True):
                 headings[name] += f" ({unit.strip()})" if unit.strip() else ""
-        elif (len(cells) < 2 or not cells[1]) and _is_remark(cells):
+        elif _TOTAL.fullmatch(cells[0]) or ((len(cells) < 2 or not cells[1]) and _is_remark(cells)):
             remarks.append(number)
         elif number == unended and len(cells) < full:  # its last number may have lost digits
             notes.append(f"{path}: the last line is cut short, and is skipped.")
@@ -117,7 +118,9 @@ def parse_table(
             lines.append(number)
             full = min(full or width, len(cells))
     if remarks:
-        notes.append(f"{path}: {len(remarks)} row(s) of text are skipped, from line {remarks[0]}.")
+        notes.append(
+            f"{path}: {len(remarks)} row(s) of text or totals are skipped, from line {remarks[0]}."
+        )
     if not rows:
         raise InputError(f"{path} has no rows below its header; write one a line, as {layout}")
     columns = {name: [row[at].strip() for row in rows] for at, name in enumerate(places)}
