@@ -22,7 +22,7 @@ from savor_ros.products.patch_test_page import write_page
 from savor_ros.products.patch_test_text import HEADER, findings, rows
 
 _TITLE = "# savor calibrate, version 1. Give this file as --params or params_file:=."
-_UNSETTLED = 1
+_NOT_CONVERGED = 1  # the exit code
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     write_page(page, test, str(args.bag))
     if not test.converged:
         print(f"Wrote {page}, and no parameters")
-        return _UNSETTLED
+        return _NOT_CONVERGED
 
     preset = {name: value for name, _, value in walk(load_settings(args.preset))}
     given = {name: value for name, _, value in walk(settings) if value != preset[name]}

@@ -35,7 +35,7 @@ def replay_live(bag: Bag, survey: ReplayPlan, output: Path) -> dict[str, int]:
     scratch = Path(tempfile.mkdtemp(prefix="live-", dir=output))
     try:
         with nodes_and_player(bag, survey, scratch) as (nodes, player):
-            _narrate(player, (bag.end_ns - bag.start_ns) / 1e9)
+            _print_progress(player, (bag.end_ns - bag.start_ns) / 1e9)
             landmarks = _follow_landmarks(player)
             player.play()
             nodes.stop()
@@ -81,19 +81,19 @@ def _definitions(bag: Bag, topic: str) -> dict[str, str]:
     return {"/msg/".join(re.split("/msg/|/", title)): text for title, _, text in parts}
 
 
-def _narrate(player: "BagPlayer", duration: float) -> None:
+def _print_progress(player: "BagPlayer", duration: float) -> None:
     """Say every few seconds how the survey goes, from what the nodes publish."""
     from nav_msgs.msg import Odometry
 
     from savor_ros.msg import OdometryStatus
 
     period = 2.0 if sys.stderr.isatty() else 10.0
-    due, away = 1.0, 0.0
+    due, distance = 1.0, 0.0
 
     def take_pose(odometry: Odometry) -> None:
-        nonlocal away
+        nonlocal distance
         at = odometry.pose.pose.position
-        away = math.hypot(at.x, at.y, at.z)
+        distance = math.hypot(at.x, at.y, at.z)
 
     def take_status(status: OdometryStatus) -> None:
         nonlocal due
@@ -104,7 +104,7 @@ def _narrate(player: "BagPlayer", duration: float) -> None:
         altitude = f", altitude {status.altitude:.1f} m" if status.altitude != -1 else ""
         print(
             f"{player.played:4.0f} of {duration:.0f} s: {status.state} on {status.inliers} features"
-            f"{altitude}, {away:.1f} m from the start, {mapped.get('points', 0):,} points",
+            f"{altitude}, {distance:.1f} m from the start, {mapped.get('points', 0):,} points",
             file=sys.stderr,
         )
 

@@ -38,9 +38,9 @@ _MEANINGS = {
     Flag.SINGLE: "seen only once",
     Flag.MISFIT: "no one point fits; check the ids, the poses' axes and the sigmas",
 }
-_OVERHANG = 0.01  # seconds that an observation may lie beyond the poses, for rounding
+_TIME_TOLERANCE = 0.01  # seconds that an observation may lie beyond the poses, for rounding
 _LISTED_LINES = 10
-_TELLING_DRIFT_DEG = 2.5
+_NOTABLE_DRIFT_DEG = 2.5  # more stated drift than this may be why heights are not fixed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -96,7 +96,7 @@ def _noise(args: argparse.Namespace) -> Noise:
 
 def _check_inputs(args: argparse.Namespace, table: ObservationTable, track: Trajectory) -> None:
     start, end = track.times[[0, -1]]
-    outside = (table.times < start - _OVERHANG) | (table.times > end + _OVERHANG)
+    outside = (table.times < start - _TIME_TOLERANCE) | (table.times > end + _TIME_TOLERANCE)
     if outside.any():
         row = outside.argmax()
         raise InputError(
@@ -114,7 +114,7 @@ def _report(structure: Structure, table: ObservationTable, step_sigma_deg: float
         if counts[flag]:
             print(f"{counts[flag]:6} {flag.value}: {meaning}")
     drift_deg = step_sigma_deg * math.sqrt(len(structure.poses) - 1)
-    if counts[Flag.WEAK] + counts[Flag.MIRROR] and drift_deg > _TELLING_DRIFT_DEG:
+    if counts[Flag.WEAK] + counts[Flag.MIRROR] and drift_deg > _NOTABLE_DRIFT_DEG:
         print(
             f"The stated odometry error adds up to {drift_deg:.0f}° over these poses. If yours is "
             "better, say so with --rotation-sigma-deg and --translation-sigma."

@@ -15,12 +15,12 @@ _ALIASES = {
     "fisheye": "equidistant",
 }
 _COEFFICIENTS = {"plumb_bob": (4, 5, 8), "rational_polynomial": (8, 12, 14), "equidistant": (4,)}
-_SAME_SHAPE = 0.01
+_SAME_SHAPE = 0.01  # of the aspect ratio, for rounding in a resize
 # How far the principal point may lie from the centre, in image sides, if no size is stated.
 _OFF_CENTRE, _OFF_CENTRE_ALIKE = 0.12, 0.04  # resizing moves it alike along both axes
 _ROTATION = "rotation"
 _PARAMETER = "input.camera_calibration"
-_MEND = "calibrate the camera under water, or pass a ROS or Kalibr file as `input.calibration_file`"
+_FIX = "calibrate the camera under water, or pass a ROS or Kalibr file as `input.calibration_file`"
 
 
 def make_calibration(
@@ -28,10 +28,10 @@ def make_calibration(
 ) -> Calibration:
     """A calibration from the row-major camera matrix. A size of zero stands for the image's."""
     if len(matrix) != 9 or not all(map(math.isfinite, [*matrix, *distortion])):
-        raise InputError(f"the calibration needs a camera matrix of 9 finite numbers; {_MEND}")
+        raise InputError(f"the calibration needs a camera matrix of 9 finite numbers; {_FIX}")
     fx, _, cx, _, fy, cy, *_ = map(float, matrix)
     if not any(matrix[:8]):
-        raise InputError(f"the calibration is all zero, as from an uncalibrated driver; {_MEND}")
+        raise InputError(f"the calibration is all zero, as from an uncalibrated driver; {_FIX}")
     if any(size):
         check_image_size(*size)
     width, height = size if any(size) else (MAX_IMAGE_SIDE, MAX_IMAGE_SIDE)
@@ -39,18 +39,22 @@ def make_calibration(
     if not (10 <= min(fx, fy) <= max(fx, fy) <= 1e6 and centred):
         raise InputError(
             f"the calibration (fx {fx:g}, fy {fy:g}, cx {cx:g}, cy {cy:g}) cannot be that of a "
-            f"{size[0]}×{size[1]} camera; give the matrix in pixels and row by row, or {_MEND}"
+            f"{size[0]}×{size[1]} camera; give the matrix in pixels and row by row, or {_FIX}"
         )
-    return Calibration(Pinhole(*size, fx, fy, cx, cy), *_lens(model, tuple(map(float, distortion))))
+    return Calibration(
+        Pinhole(*size, fx, fy, cx, cy), *_distortion_model(model, tuple(map(float, distortion)))
+    )
 
 
 def parse_calibration(text: str) -> Calibration:
     """The calibration of `width height fx fy cx cy model coefficients… [rotation x y z]`."""
-    lens, turned, turn = text.strip("[] ").replace(",", " ").partition(_ROTATION)
-    words = lens.split()
+    intrinsics, has_rotation, rotation_words = (
+        text.strip("[] ").replace(",", " ").partition(_ROTATION)
+    )
+    words = intrinsics.split()
     try:
-        rotation = tuple(map(float, turn.split()))
-        if turned and not (len(rotation) == 3 and math.hypot(*rotation) < 1):
+        rotation = tuple(map(float, rotation_words.split()))
+        if has_rotation and not (len(rotation) == 3 and math.hypot(*rotation) < 1):
             raise ValueError
         width, height, fx, fy, cx, cy = map(float, words[:6])
         model, distortion = words[6], [float(word) for word in words[7:]]
@@ -73,8 +77,10 @@ def calibration_text(calibration: Calibration) -> str:
     """The inverse of `parse_calibration`, to nine digits."""
     pinhole, distortion = astuple(calibration.pinhole), calibration.distortion
     numbers = [f"{value:.9g}" for value in (*pinhole, *distortion)]
-    turn = [_ROTATION, *(f"{v:.9g}" for v in calibration.rotation)] if calibration.rotation else []
-    return " ".join([*numbers[:6], calibration.model, *numbers[6:], *turn])
+    rotation_words = (
+        [_ROTATION, *(f"{v:.9g}" for v in calibration.rotation)] if calibration.rotation else []
+    )
+    return " ".join([*numbers[:6], calibration.model, *numbers[6:], *rotation_words])
 
 
 def fitted(calibration: Calibration, size: tuple[int, int]) -> Calibration:
@@ -115,7 +121,7 @@ def _check_centred(pinhole: Pinhole) -> None:
         )
 
 
-def _lens(name: str, distortion: tuple[float, ...]) -> tuple[str, tuple[float, ...]]:
+def _distortion_model(name: str, distortion: tuple[float, ...]) -> tuple[str, tuple[float, ...]]:
     model = name.strip().lower()
     model = _ALIASES.get(model, model)
     if model in ("", "none", "pinhole") and not any(distortion):

@@ -9,10 +9,10 @@ import numpy as np
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.faults.fault import Fault, Severity
 
-_SILENCE = 3.0  # s
+_TIMEOUT = 3.0  # s
 _COLUMNS, _FAULT_LINES = 52, 3
 _STATES = {TrackingState.TRACKING: Severity.ADVICE, TrackingState.LOST: Severity.ERROR}
-_SPELT = str.maketrans({"°": " deg", "±": "+-", "×": "x", "−": "-", "–": "-", "→": "->"})
+_TO_ASCII = str.maketrans({"°": " deg", "±": "+-", "×": "x", "−": "-", "–": "-", "→": "->"})
 
 
 def caption(estimate: Estimate | None, age: float, faults: Iterable[Fault]) -> tuple[str, Severity]:
@@ -22,14 +22,14 @@ def caption(estimate: Estimate | None, age: float, faults: Iterable[Fault]) -> t
     """
     if estimate is None:
         state, severity = "no pose yet", Severity.WARNING
-    elif age > _SILENCE:
+    elif age > _TIMEOUT:
         state, severity = f"no pose for {age:.0f} s", Severity.ERROR
     else:
         state, severity = _state(estimate), _STATES.get(estimate.state, Severity.WARNING)
     lines = [state]
     if worst := max(faults, key=lambda fault: fault.severity.rank, default=None):
-        said = f"[{worst.code}] {worst.cause}".translate(_SPELT)
-        lines += textwrap.wrap(said, _COLUMNS, max_lines=_FAULT_LINES, placeholder=" ...")
+        text = f"[{worst.code}] {worst.cause}".translate(_TO_ASCII)
+        lines += textwrap.wrap(text, _COLUMNS, max_lines=_FAULT_LINES, placeholder=" ...")
         severity = max(severity, worst.severity, key=lambda one: one.rank)
     return "\n".join(lines).encode("ascii", "replace").decode(), severity
 

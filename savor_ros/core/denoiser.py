@@ -13,8 +13,9 @@ from savor_ros.core.settings.mbes import MbesSettings
 from savor_ros.core.tracking.median import upper_median
 
 _MAX_WAITING = 256
-_SAME_FREQUENCY = 0.01
-_SAME_SPACING = 0.03
+_SAME_FREQUENCY = 0.01  # relative; pings within this share a waterfall
+_SAME_SPACING = 0.03  # relative; likewise, for the angle between beams
+_MIN_COSINE = 0.2  # of a beam from the fan's centre; keeps the outermost from dividing by zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ class Denoiser:
             self.counts["time jumps"] += 1
         rows = self._given + [row for row, _ in self._waiting]
         place = bisect(rows, ping.stamp_ns, key=lambda row: row.ping.stamp_ns)
-        if any(_is_double(ping, row.ping) for row in rows[max(place - 4, 0) : place]):
+        if any(_is_duplicate(ping, row.ping) for row in rows[max(place - 4, 0) : place]):
             self.counts["pings doubled"] += 1
         elif place < len(self._given):
             self.counts["pings out of order"] += 1
@@ -120,7 +121,7 @@ class Denoiser:
         return None
 
 
-def _is_double(ping: Ping, other: Ping) -> bool:
+def _is_duplicate(ping: Ping, other: Ping) -> bool:
     return (ping.stamp_ns, ping.frame_id, ping.frequency) == (
         other.stamp_ns,
         other.frame_id,
@@ -135,7 +136,9 @@ def _filtered(row: Row, neighbours: list[Row], reach: int) -> Ping:
     if count:
         reach *= 1 if neighbours else 2
         # Filtering depth, not range, keeps the median of a level bed from sliding along the fan.
-        to_depth = np.maximum(np.cos(row.angles - (row.angles[0] + row.angles[-1]) / 2), 0.2)
+        to_depth = np.maximum(
+            np.cos(row.angles - (row.angles[0] + row.angles[-1]) / 2), _MIN_COSINE
+        )
         own = row.ranges * to_depth
         waterfall = np.full((count + 2 * reach, 1 + len(neighbours)), np.nan)
         waterfall[reach : reach + count, 0] = own

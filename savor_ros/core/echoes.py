@@ -6,15 +6,13 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import SonarScan
 
-_SPECKLE_CELLS = 2.0
+_SPECKLE_CELLS = 2.0  # the sigma of the blur that removes speckle
 _CLAHE_CLIP, _CLAHE_TILES = 2.0, (4, 1)  # tiles side by side, so that a beam keeps its order
-_FAINTEST = 0.02  # of full scale
+_MIN_PEAK = 0.02  # of full scale
 _MIN_CONTRAST = 2.5  # of an echo over the water in front of it
 _EDGE_CELLS = np.arange(-6, 7)
-_EDGE_HEIGHT = (
-    0.9  # of the peak; the pulse and a decibel scale both spread an edge toward the sonar
-)
-_PEAK_CELLS, _SPOT_CELLS = 1.0, 1.5
+_EDGE_HEIGHT = 0.9  # of the peak; the pulse and a decibel scale both spread an edge inward
+_PEAK_CELLS, _SPOT_CELLS = 1.0, 1.5  # sigmas of the blurs that locate a spot, and measure it
 _BORDER = 3  # cells
 
 
@@ -27,7 +25,7 @@ def leading_edge(scan: SonarScan, threshold: float, min_range: float) -> Array:
     if len(ranges) < len(_EDGE_CELLS):
         return np.full(len(scan.bearings), np.nan)
     smooth = cv2.GaussianBlur(intensity, (0, 0), _SPECKLE_CELLS)
-    scaled = cv2.convertScaleAbs(smooth, alpha=255 / max(float(smooth.max()), _FAINTEST))
+    scaled = cv2.convertScaleAbs(smooth, alpha=255 / max(float(smooth.max()), _MIN_PEAK))
     strong = cv2.createCLAHE(_CLAHE_CLIP, _CLAHE_TILES).apply(scaled) > 255 * threshold
     first, beams = strong.argmax(axis=0), np.arange(len(scan.bearings))
 
@@ -58,7 +56,10 @@ def point_echoes(scan: SonarScan, contrast: float, min_range: float, most: int) 
     heights = _spot_heights(smooth[rows + beside[:, None], beams + beside])
     best = np.argsort(-heights)[: min(most, (heights > contrast).sum())]
     rows, beams = rows[best], beams[best]
-    down, across = _summit(sharp[rows + beside, beams]), _summit(sharp[rows, beams + beside])
+    down, across = (
+        _parabola_peak(sharp[rows + beside, beams]),
+        _parabola_peak(sharp[rows, beams + beside]),
+    )
     return np.column_stack([_at(ranges, rows + down), _at(scan.bearings, beams + across)])
 
 
@@ -66,11 +67,11 @@ def _spot_heights(patches: Array) -> Array:
     """The height of a round spot that curves as each patch (3, 3, N) does where it curves least."""
     down = 2 * patches[1, 1] - patches[0, 1] - patches[2, 1]
     across = 2 * patches[1, 1] - patches[1, 0] - patches[1, 2]
-    twist = (patches[0, 0] + patches[2, 2] - patches[0, 2] - patches[2, 0]) / 4
-    return 4 * _SPOT_CELLS**2 * ((down + across) / 2 - np.hypot((down - across) / 2, twist))
+    mixed = (patches[0, 0] + patches[2, 2] - patches[0, 2] - patches[2, 0]) / 4
+    return 4 * _SPOT_CELLS**2 * ((down + across) / 2 - np.hypot((down - across) / 2, mixed))
 
 
-def _summit(heights: Array) -> Array:
+def _parabola_peak(heights: Array) -> Array:
     """Where the parabola through each column of three peaks, from the middle one."""
     before, middle, after = heights
     return (after - before) / (2 * np.maximum(2 * middle - before - after, 1e-9))

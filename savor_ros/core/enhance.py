@@ -8,15 +8,14 @@ from savor_ros.core.geometry import Array
 BLANK = 128  # what an enhanced image has where there is no contrast
 _MEAN_PX = 11  # the most whose sum of grey levels fits in 16 signed bits
 _NOISE_FLOOR = 1.0  # grey levels; keeps noise from being stretched as far as texture
-_LEAST_CONTRAST = (
-    0.35  # grey levels; less is rounding and JPEG blocks, which stand still in open water
-)
+_MIN_CONTRAST = 0.35  # grey levels; less is rounding and JPEG blocks, which do not move
 _SPECK = 8  # grey levels above its surroundings; less is left alone, as texture or noise
 _GAIN = 64.0  # grey levels out for the typical contrast; what stands far out is clipped
 _FLAKE = np.ones((9, 9), np.uint8)  # the largest
 _FLAKE_HEIGHT = 2.5  # times as far above the local minimum as the ground usually is
 _SNOWY = 0.3  # the share of the energy in bright outliers, for each grey level of contrast
 _OUTLIER = 6.0  # times the median contrast
+_BLANK_DIVISOR = 190  # grey levels; so large that a part without contrast comes out blank
 
 
 def even_contrast(grey: Array, remove_snow: bool = False, mask: Array | None = None) -> Array:
@@ -25,17 +24,24 @@ def even_contrast(grey: Array, remove_snow: bool = False, mask: Array | None = N
     What `mask` hides is not taken for snow. It works in 16-bit integers and in place, which takes
     a third of the time of floats.
     """
+    return even_contrast_and_snow(grey, remove_snow, mask)[0]
+
+
+def even_contrast_and_snow(
+    grey: Array, remove_snow: bool, mask: Array | None
+) -> tuple[Array, bool]:
+    """As `even_contrast`, and whether any snow was removed."""
     area, detail = _MEAN_PX**2, _detail(grey)
-    if remove_snow and _is_snowy(detail, mask):
+    if had_snow := remove_snow and _is_snowy(detail, mask):
         cleared, flakes = _without_snow(grey)
         detail = cv2.copyTo(np.zeros_like(detail), flakes, _detail(cleared))
     contrast = np.abs(detail)
     coarse = cv2.blur(cv2.pyrDown(cv2.pyrDown(contrast)), (5, 5))
-    coarse[coarse < _LEAST_CONTRAST * area] = 190 * area
+    coarse[coarse < _MIN_CONTRAST * area] = _BLANK_DIVISOR * area
     cv2.resize(coarse + round(_NOISE_FLOOR * area), grey.shape[::-1], contrast)
     evened = cv2.divide(detail, contrast, scale=_GAIN, dtype=cv2.CV_8S).view(np.uint8)
     evened += BLANK
-    return evened
+    return evened, had_snow
 
 
 def without_specks(grey: Array, size: int) -> Array:

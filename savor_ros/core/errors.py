@@ -2,7 +2,7 @@
 
 
 class InputError(Exception):
-    """Input that cannot be used. The message names the cause and the mend.
+    """Input that cannot be used. The message names the cause and the fix.
 
     The command line prints it and exits with code 2; a live node counts it, reports it and goes on.
     """

@@ -10,12 +10,15 @@ from savor_ros.core.geometry import Array, invert, make_pose, rotation_to_vector
 from savor_ros.core.log_distance import log_distance
 from savor_ros.core.trajectory import Trajectory
 
-_TIME_SLACK = 0.01  # a pose this close to a true one is always compared
+_TIME_SLACK = 0.01  # s; a pose this close to a true one is always compared
 _GAP = 2.5  # an interval this many times the usual one is a gap
+_MIN_GAP = 0.2  # s; a shorter interval is never a gap
 
 
 @dataclass(frozen=True)
 class Statistics:
+    """A summary of absolute errors."""
+
     rmse: float
     mean: float
     median: float
@@ -29,7 +32,7 @@ class Statistics:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """Arrays have a row for each pose compared. A figure that the tracks cannot give is None."""
+    """ATE, RPE and scale. Arrays have a row for each pose; an undefined figure is None."""
 
     times: Array
     log_distance: Array  # along the true track
@@ -55,7 +58,7 @@ class Evaluation:
 
     @property
     def path_length(self) -> float:
-        return float(_run(self.reference)[-1])
+        return float(_path_lengths(self.reference)[-1])
 
     @property
     def ate_percent(self) -> float | None:
@@ -110,8 +113,8 @@ def evaluate(estimate: Trajectory, truth: Trajectory, rpe_distance: float = 1.0)
     truth_from_estimate = _alignment(poses, true)
     aligned = transform(truth_from_estimate, positions)
 
-    marks = _marks(_run(reference), rpe_distance)
-    relative = _relative_errors(poses, true, marks[:-1], marks[1:])
+    ends = _segment_ends(_path_lengths(reference), rpe_distance)
+    relative = _relative_errors(poses, true, ends[:-1], ends[1:])
     metres = np.linalg.norm(relative[:, :3, 3], axis=1)
     degrees = np.degrees(np.linalg.norm(rotation_to_vector(relative[:, :3, :3]), axis=1))
     centred, true_centred = (track - track.mean(axis=0) for track in (aligned, reference))
@@ -127,7 +130,9 @@ def evaluate(estimate: Trajectory, truth: Trajectory, rpe_distance: float = 1.0)
         rpe_rotation_deg=Statistics.of(degrees) if len(metres) else None,
         completeness=_completeness(times, truth.times),
         scale=_ratio((centred**2).sum(), (centred * true_centred).sum()),
-        start_to_end_ratio=_ratio(_run(positions[[0, -1]])[1], _run(reference[[0, -1]])[1]),
+        start_to_end_ratio=_ratio(
+            _path_lengths(positions[[0, -1]])[1], _path_lengths(reference[[0, -1]])[1]
+        ),
         end_error=float(np.linalg.norm(_relative_errors(poses, true, 0, -1)[:3, 3])),
     )
 
@@ -143,7 +148,7 @@ def _has_truth(times: Array, true_times: Array) -> Array:
 
 
 def _longest_interval(intervals: Array) -> float:
-    return max(_GAP * float(np.median(intervals)), 0.2)
+    return max(_GAP * float(np.median(intervals)), _MIN_GAP)
 
 
 def _completeness(times: Array, true_times: Array) -> float:
@@ -169,21 +174,21 @@ def _alignment(poses: Array, true: Array) -> Array:
     return make_pose(rotation, true_centre - rotation @ centre)
 
 
-def _marks(run: Array, spacing: float) -> Array:
+def _segment_ends(lengths: Array, spacing: float) -> Array:
     """The first pose, and each next one that lies `spacing` further along."""
-    marks = [0]
+    ends = [0]
     while True:
-        further = int(np.searchsorted(run, run[marks[-1]] + spacing))
-        if further == len(run) or marks[-1] == len(run) - 1:
-            return np.array(marks)
-        marks.append(max(further, marks[-1] + 1))
+        further = int(np.searchsorted(lengths, lengths[ends[-1]] + spacing))
+        if further == len(lengths) or ends[-1] == len(lengths) - 1:
+            return np.array(ends)
+        ends.append(max(further, ends[-1] + 1))
 
 
 def _relative_errors(poses: Array, true: Array, first: Array | int, second: Array | int) -> Array:
     return invert(invert(true[first]) @ true[second]) @ invert(poses[first]) @ poses[second]
 
 
-def _run(positions: Array) -> Array:
+def _path_lengths(positions: Array) -> Array:
     return np.append(0.0, np.cumsum(np.linalg.norm(np.diff(positions, axis=0), axis=1)))
 
 

@@ -15,9 +15,11 @@ from savor_ros.core.transforms import BODY_FROM_OPTICAL
 
 MAX_CLOCK_OFFSET = 1.0  # s; less cannot be told from a driver's delay
 
-_MAX_NODE_CLOCK_OFFSET = 60.0
-_MAX_DROPPED = 0.1
-_MIN_IN_VIEW = 0.02
+_MAX_NODE_CLOCK_OFFSET = 60.0  # s; stamps further from the node's clock are a bag's
+_MAX_DROPPED = 0.1  # of the frames, before a node counts as falling behind
+_MIN_IN_VIEW = 0.02  # of the returns, for the sonar to count as in the camera's view
+_MAX_LATENESS = 10  # s; a sonar that seems later is on another clock
+_MAX_BURST = 100  # messages that may come at once, whatever the rate
 
 
 def silent_topic(label: str, parameter: str, topic: str, candidates: Sequence[str]) -> Fault:
@@ -53,7 +55,9 @@ def different_clocks(
     """
     if -max(MAX_CLOCK_OFFSET, max_wait) < offset < MAX_CLOCK_OFFSET:
         return None
-    if_late = "; if it is only that late, set `odometry.max_wait` above it" * (-10 < offset < 0)
+    if_late = "; if it is only that late, set `odometry.max_wait` above it" * (
+        -_MAX_LATENESS < offset < 0
+    )
     return kinds.SONAR_CLOCK.worded(
         f"camera and sonar are on different clocks: {range_topic} is stamped {abs(offset):.2f} s "
         f"{'ahead of' if offset > 0 else 'behind'} {camera_topic}",
@@ -75,8 +79,8 @@ def another_clock(
 
 
 def too_fast(count: int, span: float) -> Fault | None:
-    """Judge this many messages of a sensor, whose stamps span so many seconds."""
-    if count <= 100 + MAX_RATE * span:
+    """A fault if this many messages, stamped over `span` seconds, exceed the rate limit."""
+    if count <= _MAX_BURST + MAX_RATE * span:
         return None
     return kinds.TOO_FAST.worded(
         f"{count} messages are stamped within {span:.3g} s, over the limit of {MAX_RATE} Hz",
@@ -115,7 +119,7 @@ def sim_time(
 
 
 def falling_behind(dropped: int, handled: int) -> Fault | None:
-    """Judge the frames of one recent interval."""
+    """A fault if too many frames of one recent interval were dropped."""
     if dropped < 2 or dropped <= _MAX_DROPPED * (dropped + handled):
         return None
     return kinds.FALLING_BEHIND(dropped=dropped, frames=dropped + handled)
@@ -130,7 +134,7 @@ def share_in_view(points: Array, base_from_camera: Array, camera: Pinhole) -> fl
 def out_of_view(
     points: Array, base_from_camera: Array, camera: Pinhole, camera_frame: str
 ) -> Fault | None:
-    """Judge the returns of a few pings, given in the base frame."""
+    """A fault if the camera never sees these returns, given in the base frame."""
     if not len(points) or share_in_view(points, base_from_camera, camera) >= _MIN_IN_VIEW:
         return None
     turned = share_in_view(points, base_from_camera @ BODY_FROM_OPTICAL, camera)
@@ -141,8 +145,8 @@ def out_of_view(
             kinds.NOT_OPTICAL.fix,
         )
     # A sonar ahead of the camera will do, if the vehicle carries the view over its footprint.
-    reach = np.median(np.linalg.norm(points - base_from_camera[:3, 3], axis=1))
-    for travel in np.linspace(-reach, reach, 9):
+    sonar_range = np.median(np.linalg.norm(points - base_from_camera[:3, 3], axis=1))
+    for travel in np.linspace(-sonar_range, sonar_range, 9):
         if share_in_view(points - (travel, 0, 0), base_from_camera, camera) >= _MIN_IN_VIEW:
             return None
     view, footprint = base_from_camera[:3, 2], np.median(points, axis=0)

@@ -29,11 +29,11 @@ def sample_plane(camera: Pinhole, count: int = 9) -> Array:
 
 
 def distorted(calibration: Calibration, plane: Array) -> Array:
-    """Where its lens shows points (N, 2) of the unit plane, on that plane."""
-    distortion, still = np.array(calibration.distortion or (0.0,) * 4), np.zeros(3)
+    """Where its distortion puts points (N, 2) of the unit plane, on that plane."""
+    distortion, zero = np.array(calibration.distortion or (0.0,) * 4), np.zeros(3)
     rays = np.column_stack([plane, np.ones(len(plane))])[:, None]
     model = cv2.fisheye if calibration.model == "equidistant" else cv2
-    return model.projectPoints(rays, still, still, np.eye(3), distortion)[0][:, 0]
+    return model.projectPoints(rays, zero, zero, np.eye(3), distortion)[0][:, 0]
 
 
 @lru_cache(maxsize=4)
@@ -51,7 +51,7 @@ def corrected(stated: Lens, corrections: Lens) -> Lens:
 
 @lru_cache(maxsize=4)
 def residual_lens(corrections: Lens, camera: Pinhole, stated: Lens) -> Lens:
-    """What is left in a frame that was undistorted without these corrections."""
+    """The distortion left in a frame that was undistorted without these corrections."""
     if stated == Lens() or corrections == Lens():
         return corrections
     plane = sample_plane(camera)
@@ -59,6 +59,6 @@ def residual_lens(corrections: Lens, camera: Pinhole, stated: Lens) -> Lens:
 
 
 def lone_k1(lens: Lens, camera: Pinhole) -> float:
-    """The k1 that alone bends as all the radial terms do, at 70 % of the way to a corner."""
+    """The one k1 equivalent to all radial terms, at 70 % of the way to a corner."""
     squared = ((camera.width / camera.fx) ** 2 + (camera.height / camera.fy) ** 2) / 8
     return lens.k1 + squared * (lens.k2 + squared * lens.k3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 
-TOW_LINE = 0.25
+TOW_LINE = 0.25  # m; longer than a track's jitter
 
 
 def log_distance(positions: Array) -> Array:

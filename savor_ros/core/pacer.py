@@ -4,7 +4,7 @@ from savor_ros.core.measurements import TIME_JUMP_NS
 
 
 class Pacer:
-    """Passes the stamp nearest each tick, so a jittery camera at the wanted rate loses nothing."""
+    """A rate limiter. It passes the stamp nearest each tick, so that jitter drops no frame."""
 
     def __init__(self, rate: float) -> None:
         self._period_ns = 1e9 / rate

@@ -23,6 +23,8 @@ class Patch:
 
 
 class Patchwork:
+    """A level-of-detail store of the map's increments."""
+
     def __init__(self, patch_points: int) -> None:
         self._patch_points = patch_points
         self._levels: list[list[Patch]] = [[]]  # each from old to new

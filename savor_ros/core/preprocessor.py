@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from savor_ros.core.camera import Calibration
-from savor_ros.core.enhance import BLANK, even_contrast, without_specks
+from savor_ros.core.enhance import BLANK, even_contrast, even_contrast_and_snow, without_specks
 from savor_ros.core.geometry import Array
 from savor_ros.core.masking.fixed_parts import FixedParts
 from savor_ros.core.masking.given import faded, given_mask
@@ -26,7 +26,7 @@ class Preprocessor:
     ) -> None:
         """`mask` is the image of `camera.mask`."""
         self._settings, self._calibration = settings, calibration
-        self._pace, self._colour_pace = Pacer(settings.rate), Pacer(settings.colour_rate)
+        self._pacer, self._colour_pacer = Pacer(settings.rate), Pacer(settings.colour_rate)
         self._clahe = cv2.createCLAHE(settings.clahe_clip, (8, 8))
         full = calibration.pinhole
         scale = min(1.0, max(settings.scale, settings.min_width / full.width))
@@ -48,8 +48,8 @@ class Preprocessor:
 
     def select(self, stamp_ns: int) -> tuple[bool, bool]:
         """Whether the image of this stamp is used, and whether its colour is too."""
-        used = self._pace.due(stamp_ns)
-        return used, used and self._colour_pace.due(stamp_ns)
+        used = self._pacer.due(stamp_ns)
+        return used, used and self._colour_pacer.due(stamp_ns)
 
     def process(
         self, stamp_ns: int, frame_id: str, pixels: Array, keep_colour: bool
@@ -68,13 +68,14 @@ class Preprocessor:
         return frame, replace(frame, pixels=plain) if keep_colour else None
 
     def _evened(self, time: float, grey: Array) -> Array:
-        """With even contrast, and blank where it is masked."""
+        """The image with even contrast, and blank where it is masked. It also feeds the learner."""
         settings, parts = self._settings, self._fixed_parts
         grey = without_specks(grey, self._speck_px)
-        evened = even_contrast(grey, settings.remove_snow and not self._speck_px, self._mask)
+        remove_snow = settings.remove_snow and not self._speck_px
+        evened, had_snow = even_contrast_and_snow(grey, remove_snow, self._mask)
         if settings.learn_mask and parts.is_due(time):
             learnt = parts.mask
-            parts.add(time, even_contrast(grey), evened)
+            parts.add(time, even_contrast(grey) if had_snow else evened, evened)
             if parts.mask is not learnt:
                 masks = [mask for mask in (self._given, parts.mask) if mask is not None]
                 self._mask = np.maximum.reduce(masks) if masks else None

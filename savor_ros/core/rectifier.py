@@ -14,9 +14,9 @@ from savor_ros.core.lens_fit import corrected, residual_lens, sample_plane, stat
 from savor_ros.core.measurements import Frame
 from savor_ros.core.rig import Lens, RigEstimate
 
-_MAX_ZOOM = 3.0
+_MAX_ZOOM = 3.0  # a lens that needs more leaves no usable view
 _ALIASING = 1.3  # the ratio of sizes above which interpolation alone does not smooth enough
-_PLAIN_DISTORTION = 0.01  # of the distance from the centre, at the image's corners
+_MIN_DISTORTION = 0.01  # of the distance from the centre, at the image's corners
 _CANCELLED = 0.2  # the share of it that may be left
 
 
@@ -32,7 +32,7 @@ class Rectifier:
         self.camera = view.resized(*size)
 
     def apply(self, pixels: Array) -> Array:
-        """Halving and blurring against aliasing are several times quicker than averaging areas."""
+        """The undistorted image. It halves and blurs against aliasing, which is quick."""
         while pixels.shape[1] >= 2 * self._size[0] and pixels.shape[0] >= 2 * self._size[1]:
             pixels = cv2.resize(pixels, (pixels.shape[1] // 2, pixels.shape[0] // 2))
         size = pixels.shape[1], pixels.shape[0]
@@ -48,7 +48,7 @@ class Rectifier:
 
 
 def found_lens(rig: RigEstimate | None, k1: float, frame: Frame) -> Lens:
-    """What is left in a frame, by an estimate's `rig`, or else by its `lens` alone."""
+    """The residual distortion of a frame, by an estimate's `rig`, or else by its `k1` alone."""
     if rig is None:
         return radial_lens(k1)
     return residual_lens(rig.lens, frame.camera, stated_lens(frame.camera, frame.source))
@@ -63,7 +63,7 @@ def rectified_already(rig: RigEstimate | None, frame: Frame) -> Fault | None:
     before, after = (
         np.abs(lens.radial(squared)[0] - 1).max() for lens in (stated, corrected(stated, rig.lens))
     )
-    if before < _PLAIN_DISTORTION or after > _CANCELLED * before:
+    if before < _MIN_DISTORTION or after > _CANCELLED * before:
         return None
     return kinds.RECTIFIED_ALREADY(k1=f"{stated.k1:+.2f}")
 
@@ -75,15 +75,17 @@ def radial_lens(k: float) -> Lens:
 
 def _filled_view(calibration: Calibration) -> Pinhole:
     """The calibration's pinhole, zoomed in until no blank border is left for a tracker to hold."""
-    lens = calibration.pinhole
+    pinhole = calibration.pinhole
     # The view keeps the optical frame's axes, and slides to where the image's own axis points.
     x, y, z = _optical_from_image(calibration)[:, 2].tolist()
     for zoom in np.arange(1.0, _MAX_ZOOM, 0.01).tolist():
-        fx, fy = lens.fx * zoom, lens.fy * zoom
-        view = replace(lens, fx=fx, fy=fy, cx=lens.cx - fx * x / z, cy=lens.cy - fy * y / z)
+        fx, fy = pinhole.fx * zoom, pinhole.fy * zoom
+        view = replace(
+            pinhole, fx=fx, fy=fy, cx=pinhole.cx - fx * x / z, cy=pinhole.cy - fy * y / z
+        )
         sources, _ = _tables(calibration, view.resized(160, 120), cv2.CV_32FC2)
         folded = (np.diff(sources[..., 0], axis=1) <= 0).any()
-        if lens.contains(sources, margin=-0.5).all() and not folded:
+        if pinhole.contains(sources, margin=-0.5).all() and not folded:
             return view
     raise InputError(
         f"the {calibration.model} distortion {list(calibration.distortion)} leaves no usable "

@@ -8,9 +8,9 @@ from savor_ros.core.geometry import Array
 
 _DEG = 180 / np.pi
 _UNDISTORT_STEPS = 8
-_CLOSE = 2e-4  # a step so short leaves an error of a hundredth of itself
-_WIDEST = 2.0  # the ideal radius over the distorted one
-_LEAST_SLOPE = 0.2  # of the distorted radius by the ideal one; a lens folds the image at zero
+_TOLERANCE = 2e-4  # a step so short leaves an error of a hundredth of itself
+_MAX_RADIUS_RATIO = 2.0  # the ideal radius over the distorted one
+_MIN_SLOPE = 0.2  # of the distorted radius by the ideal one; a lens folds the image at zero
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ QUANTITIES = (
     Quantity("imu_yaw", "IMU against camera, yaw", "°", _DEG),
     Quantity("imu_clock", "IMU's clock against camera's", "ms", 1000.0),
 )
-_SHOWN = 0.5  # a sigma below this share of the prior's was measured by the dive
+_OBSERVED_RATIO = 0.5  # a sigma below this share of the prior's was measured by the dive
 
 
 @dataclass(frozen=True)
@@ -74,21 +74,21 @@ class Lens:
         """Where points (…, 2) of the unit image plane are seen."""
         plane = _as_complex(ideal)
         squared = plane.real**2 + plane.imag**2
-        bent = plane * self.radial(squared)[0] + self._tangential(plane)
-        return _as_pairs((1 + self.focal) * bent + complex(self.centre_x, self.centre_y))
+        distorted = plane * self.radial(squared)[0] + self._tangential(plane)
+        return _as_pairs((1 + self.focal) * distorted + complex(self.centre_x, self.centre_y))
 
     def undistort(self, seen: Array) -> Array:
         """The inverse of `distort`, by Newton's method on the radius."""
-        bent = (_as_complex(seen) - complex(self.centre_x, self.centre_y)) / (1 + self.focal)
-        plane, ratio = bent, np.ones(bent.shape)
+        distorted = (_as_complex(seen) - complex(self.centre_x, self.centre_y)) / (1 + self.focal)
+        plane, ratio = distorted, np.ones(distorted.shape)
         for _ in range(_UNDISTORT_STEPS):
-            radial = bent - self._tangential(plane)
+            radial = distorted - self._tangential(plane)
             squared = (radial.real**2 + radial.imag**2) * ratio * ratio
             gain, by_squared = self.radial(squared)
-            slope = np.maximum(gain + 2 * squared * by_squared, _LEAST_SLOPE)
-            ratio = np.minimum(ratio - (ratio * gain - 1) / slope, _WIDEST)
+            slope = np.maximum(gain + 2 * squared * by_squared, _MIN_SLOPE)
+            ratio = np.minimum(ratio - (ratio * gain - 1) / slope, _MAX_RADIUS_RATIO)
             before, plane = plane, radial * ratio
-            if not plane.size or np.abs(plane - before).max() < _CLOSE:
+            if not plane.size or np.abs(plane - before).max() < _TOLERANCE:
                 break
         return _as_pairs(plane)
 
@@ -115,7 +115,9 @@ def _as_pairs(plane: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class RigEstimate:
-    """The arrays follow `QUANTITIES`, in SI units. A quantity that is held has a prior of zero."""
+    """The online calibration, in SI units and in the order of `QUANTITIES`. A quantity that is held
+    fixed has a prior sigma of zero.
+    """
 
     values: Array
     sigmas: Array
@@ -129,8 +131,8 @@ class RigEstimate:
 
     @property
     def is_shown(self) -> Array:
-        """Which quantities the motion has shown; the others rest on their priors."""
-        return self.sigmas < _SHOWN * self.prior_sigmas
+        """Which quantities the motion has made observable; the others rest on their priors."""
+        return self.sigmas < _OBSERVED_RATIO * self.prior_sigmas
 
     def value(self, name: str) -> float:
         return float(self.values[[quantity.name for quantity in QUANTITIES].index(name)])

@@ -11,6 +11,8 @@ from savor_ros.core.structure.problem import Landmarks
 
 
 class Shift:
+    """A change of world frame, applied to estimates, points and landmarks."""
+
     def __init__(self, new_from_old: Array) -> None:
         self.pose = new_from_old
         self.is_none = np.array_equal(new_from_old, np.eye(4))

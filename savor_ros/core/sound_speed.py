@@ -23,11 +23,11 @@ def array_axis(directions: Array) -> Array:
 
 
 def by_sound_speed(beams: Array, axes: Array) -> Array:
-    """The derivative of returns (N, 3), taken from the sonar, by the speed's share."""
+    """The derivative of returns (N, 3), taken from the sonar, by the relative speed."""
     across = (beams * axes).sum(axis=1, keepdims=True)
     sines = across**2 / (np.einsum("ni,ni->n", beams, beams)[:, None] + 1e-12)
-    swing = (sines < _WIDEST_SINE**2) / np.maximum(1 - sines, 1 - _WIDEST_SINE**2)
-    return beams + swing * (across * axes - sines * beams)
+    steering = (sines < _WIDEST_SINE**2) / np.maximum(1 - sines, 1 - _WIDEST_SINE**2)
+    return beams + steering * (across * axes - sines * beams)
 
 
 def at_sound_speed(ping: Ping, ratio: float) -> Ping:

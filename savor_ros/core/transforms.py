@@ -12,7 +12,8 @@ BODY_FROM_OPTICAL = make_pose(rotation_from_rpy((-np.pi / 2, 0.0, -np.pi / 2)))
 AXISLESS = ("pressure", "gnss")  # sensors with no axes to get wrong
 
 _MAX_LISTED = 20
-_MAX_LEVER = 1000.0
+_MAX_LEVER = 1000.0  # m, and degrees; a larger number is a typing error
+_OPTICAL_TOLERANCE = 0.02  # m and rad, for a frame to be another's optical twin
 
 
 class TransformTree:
@@ -88,24 +89,24 @@ class Mounts:
         return pose
 
     def _missing(self, role: str, frame_id: str) -> str:
-        mend = f"set `{mount_parameter(role)}` to 'x y z roll pitch yaw' in metres and degrees"
+        fix = f"set `{mount_parameter(role)}` to 'x y z roll pitch yaw' in metres and degrees"
         if not frame_id:
-            return f"the {role} messages have an empty frame id; set it in the driver, or {mend}"
+            return f"the {role} messages have an empty frame id; set it in the driver, or {fix}"
         frames = sorted(self._frames())
         listed = ", ".join(frames[:_MAX_LISTED]) + (", …" if len(frames) > _MAX_LISTED else "")
         known = f"TF has the frames {listed}" if frames else "TF has no frames at all"
         if frames and self._base not in frames:
-            mend = f"set `base_frame` to the vehicle's frame, or {mend}"
+            fix = f"set `base_frame` to the vehicle's frame, or {fix}"
         return (
             f"no transform from '{self._base}' to '{frame_id}' ({known}); "
-            f"publish it on /tf_static, or {mend}"
+            f"publish it on /tf_static, or {fix}"
         )
 
     def _check_optical(self, frame_id: str) -> None:
         """A frame with an optical twin in the same place is the camera's body, not its image."""
         for other in () if "optical" in frame_id else self._frames():
             pose = self._lookup(frame_id, other) if "optical" in other else None
-            if pose is not None and np.allclose(pose, BODY_FROM_OPTICAL, atol=0.02):
+            if pose is not None and np.allclose(pose, BODY_FROM_OPTICAL, atol=_OPTICAL_TOLERANCE):
                 raise InputError(
                     f"the camera frame '{frame_id}' is not optical, but '{other}' is; make the "
                     "driver stamp its images with that frame, or set `input.camera_mount`"

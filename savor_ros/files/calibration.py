@@ -92,8 +92,8 @@ def _numbers(entries: dict[str, Any], key: str, count: int | None = None) -> lis
     value = _lowered(value).get("data", value)
     rows = value if isinstance(value, list) else [] if value is None else [value]
     cells = [str(cell) for row in rows for cell in (row if isinstance(row, list) else [row])]
-    sound = all(is_number(cell) and abs(float(cell)) < 1e12 for cell in cells)
-    if not sound or count not in (None, len(cells)):
+    is_valid = all(is_number(cell) and abs(float(cell)) < 1e12 for cell in cells)
+    if not is_valid or count not in (None, len(cells)):
         wanted = "a number" if count == 1 else f"a list of {count or 'only'} numbers"
         raise InputError(f"`{key}` is {value!r:.80}; make it {wanted}")
     return [float(cell) for cell in cells]

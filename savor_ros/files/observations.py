@@ -24,7 +24,7 @@ _NAMES = {
 _OTHER_UNITS = re.compile(r"°|(?<![a-z])(deg|degrees?|mm|cm|ft|feet|ms|ns)(?![a-z])")
 _LAYOUT = "time,id,range,bearing in seconds, metres and radians"
 _MAX_TITLE_ROWS = 5
-_MAX_RANGE = 2000.0
+_MAX_RANGE = 2000.0  # m; a larger range is in another unit
 
 
 @dataclass(frozen=True, eq=False)

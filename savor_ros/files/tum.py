@@ -25,7 +25,9 @@ _NAMES = {
     **{f"q{axis}": rf"(q|quat|quaternion|orientation|rotation){axis}" for axis in "xyzw"},
 }
 _MAX_TITLE_ROWS = 5
-_MAX_POSITION = 1e9
+_MAX_POSITION = 1e9  # m
+_MAX_TIME = 1e11  # s; a larger stamp is in milliseconds or less
+_NORM_TOLERANCE = 0.05  # of a quaternion, for rounding to two decimals
 
 
 def read_tum(path: Path) -> Trajectory:
@@ -34,10 +36,11 @@ def read_tum(path: Path) -> Trajectory:
     lengths = np.linalg.norm(np.clip(rows[:, 4:], -10, 10), axis=1)
     problems = {
         "a value is not a finite number; remove the row": ~np.isfinite(rows).all(axis=1),
-        "the time is too large to be in seconds; convert it": np.abs(rows[:, 0]) > 1e11,
+        "the time is too large to be in seconds; convert it": np.abs(rows[:, 0]) > _MAX_TIME,
         "the position is too large to be in metres": np.abs(rows[:, 1:4]).max(axis=1)
         > _MAX_POSITION,
-        f"the quaternion's length is not 1; the columns are {_LAYOUT}": np.abs(lengths - 1) > 0.05,
+        f"the quaternion's length is not 1; the columns are {_LAYOUT}": np.abs(lengths - 1)
+        > _NORM_TOLERANCE,
     }
     for problem, bad in problems.items():
         if bad.any():

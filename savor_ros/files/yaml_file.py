@@ -46,8 +46,8 @@ def read_yaml(path: Path, what: str) -> Any:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         line = f", line {mark.line + 1}" if mark else ""
-        mend = "indent with spaces" if "\\t" in str(error.problem) else "correct the YAML there"
-        raise InputError(f"{path}{line}: {error.problem}; {mend}") from error
+        fix = "indent with spaces" if "\\t" in str(error.problem) else "correct the YAML there"
+        raise InputError(f"{path}{line}: {error.problem}; {fix}") from error
     except (yaml.YAMLError, ValueError, TypeError, LookupError, AttributeError) as error:
         raise InputError(f"{path} is not YAML ({error!s:.80}); is it the right file?") from error
     if any(other != documents[0] for other in documents):

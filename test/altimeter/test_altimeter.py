@@ -7,9 +7,9 @@ import pytest
 from support.simulated import odometry
 
 from savor_ros.core.altimeter.bed import Bed
+from savor_ros.core.altimeter.candidates import FeatureCandidates
 from savor_ros.core.altimeter.estimator import AltimeterEstimator
 from savor_ros.core.altimeter.linear import linear_translation
-from savor_ros.core.altimeter.probation import Probation
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.enhance import even_contrast
 from savor_ros.core.estimate import TrackingState
@@ -47,13 +47,13 @@ def test_a_few_stones_outvote_more_flakes_that_disagree():
     assert agreeing[:6].all()
 
 
-def test_probation_passes_a_raised_stone_and_fails_a_drifting_flake():
+def test_a_raised_stone_stays_a_candidate_and_a_drifting_flake_does_not():
     on_plane = np.array([[0.3, 0.2, -2.0], [-0.5, 0.1, -2.0]])
-    probation, ids = Probation(0.06), np.arange(2)
-    probation.add(ids, np.zeros(3), on_plane)
+    candidates, ids = FeatureCandidates(0.06), np.arange(2)
+    candidates.add(ids, np.zeros(3), on_plane)
     now = on_plane * 0.92 + [(0, 0, 0), (0, 0.02, 0)]
     seen, camera = seen_from(4 * SHIFT, now)[:, :2], make_pose(LOOKING_DOWN, 4 * SHIFT)
-    assert probation.judge(ids, seen, np.full(2, 0.001), camera).tolist() == [True, False]
+    assert candidates.judge(ids, seen, np.full(2, 0.001), camera).tolist() == [True, False]
 
 
 @pytest.mark.parametrize(
@@ -64,12 +64,12 @@ def test_probation_passes_a_raised_stone_and_fails_a_drifting_flake():
 def test_the_scale_is_that_of_the_bed(first, later):
     points = np.random.default_rng(0).uniform((-1, -1, -2), (2, 1, -2), (40, 3))
     bed = Bed(LOOKING_DOWN, 0.0, first, 0.06)
-    bed.plant(np.arange(40), seen_from(0, points), 3e-4)
+    bed.add_features(np.arange(40), seen_from(0, points), 3e-4)
     for step, echo in enumerate(later, 1):
         seen = seen_from(step * SHIFT, points[bed.ids])[:, :2]
         guess = SHIFT * bed.level / -2
         shift, _ = bed.move(LOOKING_DOWN, 0.002, guess, seen, np.full(len(seen), 3e-4))
-        bed.sound(np.array([0.0, 0.0, echo]))
+        bed.add_echo(np.array([0.0, 0.0, echo]))
     assert shift == pytest.approx(SHIFT, abs=0.001)
 
 

@@ -1,4 +1,4 @@
-"""The `altimeter` method: the IMU gives the turn, the features the way, and the echo its length."""
+"""The `altimeter` method: rotation by the IMU, translation by features, scale by one beam."""
 
 from dataclasses import dataclass, replace
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from savor_ros.core.altimeter.attitudes import Attitudes
 from savor_ros.core.altimeter.bed import Bed
+from savor_ros.core.altimeter.candidates import FeatureCandidates
 from savor_ros.core.altimeter.linear import linear_translation
-from savor_ros.core.altimeter.probation import Probation
-from savor_ros.core.altimeter.strain import Strain
-from savor_ros.core.altimeter.suspicion import Suspicion
+from savor_ros.core.altimeter.tilt_residual import TiltResidual
+from savor_ros.core.altimeter.velocity_gate import VelocityGate
 from savor_ros.core.estimate import Estimate, Features, Overlay
 from savor_ros.core.geometry import (
     Array,
@@ -27,14 +27,12 @@ from savor_ros.core.tracking.motion_model import MotionModel
 from savor_ros.core.tracking.pings import PingQueue, place
 from savor_ros.core.trajectory import Trajectory
 
-_PIXEL_SIGMA = 0.15  # what the tracker's own figure leaves out
-_BLIND_TURN_SIGMA = np.radians(3.0)  # from one image to the next, while the IMU is silent
-_MAX_REACH = 4.0  # altitudes; a flatter ray meets no plane safely
-_MIN_ALTITUDE = 0.1
-_SETTLED_SIGMA = 0.03
-_SCALE_BIAS = 0.005  # such as a wrong speed of sound leaves, however many echoes there are
-_PROVEN_AGE = 5  # images
-_MAX_PLANTED = 50  # the filter's time grows with their cube
+_NO_IMU_TURN_SIGMA = np.radians(3.0)  # from one image to the next, while the IMU is silent
+_MAX_RANGE = 4.0  # altitudes; a flatter ray meets no plane safely
+_MIN_ALTITUDE = 0.1  # m; a nearer echo is the vehicle or the transducer's ringing
+_SETTLED_SIGMA = 0.03  # of its range, below which a feature enters the map
+_MATURE_AGE = 5  # images that a candidate must keep still for, to enter the filter
+_MAX_FEATURES = 50  # in the filter, whose time grows with their cube
 _ECHO_MEMORY = 2.0  # seconds for which an echo can start a bed
 
 
@@ -45,13 +43,15 @@ class _Echo:
 
 
 class AltimeterEstimator:
+    """Visual-inertial odometry over a nearly flat bed, after Xu et al."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings.altimeter
         self._tracker = FlowTracker(self._settings.features, "fast")
-        self._reckoner = MotionModel(settings.odometry.max_coast)
+        self._motion_model = MotionModel(settings.odometry.max_coast)
         self._attitudes, self._pings = Attitudes(), PingQueue()
-        self._probation = Probation(self._settings.roughness)
-        self._suspicion, self._strain = Suspicion(), Strain()
+        self._candidates = FeatureCandidates(self._settings.roughness)
+        self._velocity_gate, self._tilt_residual = VelocityGate(), TiltResidual()
         self._bed: Bed | None = None
         self._scaled_at = np.zeros(3)  # where the camera was when the scale was last set
         self._echo: _Echo | None = None
@@ -67,26 +67,26 @@ class AltimeterEstimator:
             self._attitudes.add(measurement, base_from_sensor)
 
     def track(self, frame: Frame, base_from_camera: Array) -> Estimate:
-        attitude, before = self._attitudes.at(frame.time), self._reckoner.pose
+        attitude, before = self._attitudes.at(frame.time), self._motion_model.pose
 
         # Measure the step. Failing that, coast, and start a new bed from this image.
         estimate = self._step(self._bed, frame, base_from_camera, attitude) if self._bed else None
         if estimate is None:
             estimate = self._coast(frame, attitude)
         camera = estimate.odom_from_base @ base_from_camera
-        echo = self._listen(frame.time, before, estimate.odom_from_base)
+        echo = self._take_echo(frame.time, before, estimate.odom_from_base)
         self._time, self._attitude = frame.time, attitude
         if self._bed is None:
             self._bed, self._scaled_at = self._start(frame, camera), camera[:3, 3]
-        elif echo is not None and (upset := self._bed.sound(echo.point - camera[:3, 3])):
-            # The way already made at the wrong scale stays in the track.
-            error, self._scaled_at = upset * (camera[:3, 3] - self._scaled_at), camera[:3, 3]
-            self._reckoner.covariance[:3, :3] += np.outer(error, error)
-        estimate = _with_scale_bias(estimate)
+        elif echo is not None and (scale_error := self._bed.add_echo(echo.point - camera[:3, 3])):
+            # The distance already travelled at the wrong scale stays in the track.
+            error, self._scaled_at = scale_error * (camera[:3, 3] - self._scaled_at), camera[:3, 3]
+            self._motion_model.covariance[:3, :3] += np.outer(error, error)
+        estimate = _with_scale_bias(estimate, self._settings.scale_sigma)
         if self._bed is None:
             return estimate
 
-        estimate = self._described(estimate, self._bed, frame, camera)
+        estimate = self._with_features(estimate, self._bed, frame, camera)
         self._replenish(self._bed, frame, camera[:3, 3])
         return estimate
 
@@ -96,62 +96,65 @@ class AltimeterEstimator:
     def _step(
         self, bed: Bed, frame: Frame, base_from_camera: Array, attitude: Array | None
     ) -> Estimate | None:
-        # Expect the IMU's attitude and the speed so far, and follow the features from there.
-        pose, step = self._reckoner.pose, self._reckoner.predict(frame.stamp_ns)
-        turn_sigma = _BLIND_TURN_SIGMA
+        # Predict by the IMU's attitude and the last velocity, and track the features from there.
+        pose, step = self._motion_model.pose, self._motion_model.predict(frame.stamp_ns)
+        turn_sigma = _NO_IMU_TURN_SIGMA
         if attitude is not None:
             step[:3, :3] = pose[:3, :3].T @ rotation_from_vector((0, 0, bed.heading)) @ attitude
             turn_sigma = np.radians(self._settings.attitude_noise_deg)
         origin, expected = (pose @ base_from_camera)[:3, 3], pose @ step @ base_from_camera
-        rotation, lens, ids = expected[:3, :3], frame.camera, self._tracker.ids
-        points = bed.on_plane(lens.rays(self._tracker.pixels))
+        rotation, pinhole, ids = expected[:3, :3], frame.camera, self._tracker.ids
+        points = bed.on_plane(pinhole.rays(self._tracker.pixels))
         points[np.searchsorted(ids, bed.ids)] = bed.points
-        guess = lens.project(transform(invert(expected), origin + points))
+        guess = pinhole.project(transform(invert(expected), origin + points))
         warp = (rotation.T @ bed.rotation)[:2, :2]
         tracks = self._tracker.follow(frame.pixels, guess, warp)
         if len(tracks) == 0:
             return None
 
         # Solve the translation linearly, from all features.
-        rays, points = lens.rays(tracks.pixels), points[np.searchsorted(ids, tracks.ids)]
-        trust, climb = np.minimum(tracks.ages, _PROVEN_AGE) ** 2, expected[2, 3] - origin[2]
-        shift, agreeing = linear_translation(points, rays @ rotation.T, trust, climb)
-        seconds, proven = frame.time - self._time, np.isin(tracks.ids, bed.ids)
-        if not self._suspicion.allows(shift @ pose[:3, :3] / seconds, agreeing, proven, seconds):
+        rays, points = pinhole.rays(tracks.pixels), points[np.searchsorted(ids, tracks.ids)]
+        weights, climb = np.minimum(tracks.ages, _MATURE_AGE) ** 2, expected[2, 3] - origin[2]
+        shift, inliers = linear_translation(points, rays @ rotation.T, weights, climb)
+        seconds, mature = frame.time - self._time, np.isin(tracks.ids, bed.ids)
+        if not self._velocity_gate.allows(shift @ pose[:3, :3] / seconds, inliers, mature, seconds):
             return None
 
-        # Refine the whole pose by the proven ones.
-        bed.keep(np.isin(bed.ids, tracks.ids[agreeing]))
-        rows, sigmas = np.searchsorted(tracks.ids, bed.ids), np.hypot(tracks.sigmas, _PIXEL_SIGMA)
-        on_trial = agreeing & ~np.isin(tracks.ids, bed.ids)
-        shift, spread = bed.move(
-            rotation, turn_sigma, shift, rays[rows, :2], sigmas[rows] / lens.fx
+        # Refine the whole pose by the features in the filter.
+        bed.keep(np.isin(bed.ids, tracks.ids[inliers]))
+        rows = np.searchsorted(tracks.ids, bed.ids)
+        sigmas = np.hypot(tracks.sigmas, self._settings.pixel_noise)
+        is_candidate = inliers & ~np.isin(tracks.ids, bed.ids)
+        shift, shift_covariance = bed.move(
+            rotation, turn_sigma, shift, rays[rows, :2], sigmas[rows] / pinhole.fx
         )
         if not bed.level < -_MIN_ALTITUDE:
             return None
         camera = make_pose(bed.rotation, origin + shift)
-        self._strain.add(rotation, bed.rotation, turn_sigma, seconds)
+        self._tilt_residual.add(rotation, bed.rotation, turn_sigma, seconds)
 
-        # Keep the new ones that hold still.
-        doubt = np.hypot(2 * sigmas[on_trial] / lens.fx, turn_sigma * (len(bed.ids) < 3))
-        on_trial[on_trial] = self._probation.judge(
-            tracks.ids[on_trial], rays[on_trial, :2], doubt, camera
+        # Keep the candidates that are static.
+        gate_sigmas = np.hypot(
+            2 * sigmas[is_candidate] / pinhole.fx, turn_sigma * (len(bed.ids) < 3)
         )
-        self._tracker.accept(tracks, on_trial | np.isin(tracks.ids, bed.ids))
+        is_candidate[is_candidate] = self._candidates.judge(
+            tracks.ids[is_candidate], rays[is_candidate, :2], gate_sigmas, camera
+        )
+        self._tracker.accept(tracks, is_candidate | np.isin(tracks.ids, bed.ids))
 
         step = invert(pose) @ camera @ invert(base_from_camera)
         covariance = np.eye(6) * turn_sigma**2
-        covariance[:3, :3] = pose[:3, :3].T @ spread @ pose[:3, :3]
-        estimate = self._reckoner.advance(frame.stamp_ns, step, covariance)
-        return replace(estimate, inliers=len(self._tracker.ids), note=self._strain.note)
+        covariance[:3, :3] = pose[:3, :3].T @ shift_covariance @ pose[:3, :3]
+        estimate = self._motion_model.advance(frame.stamp_ns, step, covariance)
+        return replace(estimate, inliers=len(self._tracker.ids), note=self._tilt_residual.note)
 
     def _coast(self, frame: Frame, attitude: Array | None) -> Estimate:
         """Keep the speed, but take the attitude from the IMU."""
         note = "too few features to follow"
         if self._bed is None:
             note = "waiting for the IMU" if attitude is None else "waiting for an echo from the bed"
-        yaw = rotation_to_rpy(self._reckoner.pose[:3, :3])[2]
-        estimate = self._reckoner.coast(frame.stamp_ns, note)
+        yaw = rotation_to_rpy(self._motion_model.pose[:3, :3])[2]
+        estimate = self._motion_model.coast(frame.stamp_ns, note)
         self._bed, self._overlay = None, Overlay()
         if attitude is None:
             return estimate
@@ -159,10 +162,10 @@ class AltimeterEstimator:
         if self._attitude is not None:
             yaw += heading - rotation_to_rpy(self._attitude)[2]
         pose = make_pose(rotation_from_rpy((roll, pitch, yaw)), estimate.odom_from_base[:3, 3])
-        self._reckoner.pose = pose
+        self._motion_model.pose = pose
         return replace(estimate, odom_from_base=pose)
 
-    def _listen(self, time: float, before: Array, now: Array) -> _Echo | None:
+    def _take_echo(self, time: float, before: Array, now: Array) -> _Echo | None:
         """The newest echo up to this image; of a multibeam, the one most nearly below."""
         pings = [ping for ping in self._pings.take(time) if ping.time > time - _ECHO_MEMORY]
         if not pings:
@@ -180,24 +183,27 @@ class AltimeterEstimator:
             return None
         level = echo.point[2] - camera[2, 3]
         self._tracker.restart(frame.pixels)
-        heading = rotation_to_rpy(self._reckoner.pose[:3, :3] @ self._attitude.T)[2]
-        bed = Bed(camera[:3, :3], heading, level, self._settings.roughness)
+        heading = rotation_to_rpy(self._motion_model.pose[:3, :3] @ self._attitude.T)[2]
+        bed = Bed(
+            camera[:3, :3], heading, level, self._settings.roughness, self._settings.range_noise
+        )
         return bed if level < -_MIN_ALTITUDE else None
 
     def _replenish(self, bed: Bed, frame: Frame, origin: Array) -> None:
-        """Plant the features that have proved themselves, and put new ones on probation."""
-        tracker, lens = self._tracker, frame.camera
-        proven = (tracker.tracks.ages >= _PROVEN_AGE) & ~np.isin(tracker.ids, bed.ids)
-        rows = np.flatnonzero(proven)[: _MAX_PLANTED - len(bed.ids)]
+        """Add the mature candidates to the filter, and detect new ones."""
+        tracker, pinhole = self._tracker, frame.camera
+        mature = (tracker.tracks.ages >= _MATURE_AGE) & ~np.isin(tracker.ids, bed.ids)
+        rows = np.flatnonzero(mature)[: _MAX_FEATURES - len(bed.ids)]
         if len(rows):
-            bed.plant(tracker.ids[rows], lens.rays(tracker.pixels[rows]), _PIXEL_SIGMA / lens.fx)
+            sigma = self._settings.pixel_noise / pinhole.fx
+            bed.add_features(tracker.ids[rows], pinhole.rays(tracker.pixels[rows]), sigma)
         ids, pixels = tracker.replenish()
-        offsets = bed.on_plane(lens.rays(pixels))
-        near = np.linalg.norm(offsets, axis=1) < _MAX_REACH * -bed.level
-        self._probation.add(ids[near], origin, offsets[near])
+        offsets = bed.on_plane(pinhole.rays(pixels))
+        near = np.linalg.norm(offsets, axis=1) < _MAX_RANGE * -bed.level
+        self._candidates.add(ids[near], origin, offsets[near])
         tracker.tracks = tracker.tracks[~np.isin(tracker.ids, ids[~near])]
 
-    def _described(self, estimate: Estimate, bed: Bed, frame: Frame, camera: Array) -> Estimate:
+    def _with_features(self, estimate: Estimate, bed: Bed, frame: Frame, camera: Array) -> Estimate:
         tracks, sigmas = self._tracker.tracks, bed.depth_sigmas
         pixels = tracks.pixels[np.searchsorted(tracks.ids, bed.ids)]
         depths = bed.points @ bed.rotation[:, 2]
@@ -216,6 +222,6 @@ class AltimeterEstimator:
         )
 
 
-def _with_scale_bias(estimate: Estimate) -> Estimate:
-    stretch = _SCALE_BIAS * np.append(estimate.odom_from_base[:3, 3], np.zeros(3))
-    return replace(estimate, pose_covariance=estimate.pose_covariance + np.outer(stretch, stretch))
+def _with_scale_bias(estimate: Estimate, sigma: float) -> Estimate:
+    error = sigma * np.append(estimate.odom_from_base[:3, 3], np.zeros(3))
+    return replace(estimate, pose_covariance=estimate.pose_covariance + np.outer(error, error))

@@ -4,8 +4,10 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 
-_SLACK = 0.003  # radians by which two features may disagree, when the camera keeps still
-_PARALLAX = 0.2  # and the share of the translation, when it moves
+_ANGLE_TOLERANCE = 0.003  # radians by which two features may disagree, when the camera keeps still
+_RELATIVE_TOLERANCE = 0.2  # and the share of the translation, when it moves
+_KERNEL_SHARPNESS = 4  # a feature's support falls to a quarter at 1/4 of the tolerance
+_INLIER_TOLERANCES = 1.5  # from the best feature's translation
 
 
 def linear_translation(
@@ -16,12 +18,16 @@ def linear_translation(
     `points` (N, 3) are from the last camera, `rays` toward them from the new one; both have level
     axes. Each ray is followed down to its feature's height, which puts the feature in both frames.
     """
-    reach = (points[:, 2] - climb) / np.minimum(rays[:, 2], -1e-3)
-    votes = points - reach[:, None] * rays
-    tolerances = _SLACK * np.abs(points[:, 2]) + _PARALLAX * np.linalg.norm(votes, axis=1)
-    apart = np.linalg.norm(votes[:, None] - votes, axis=2) / np.minimum.outer(
+    depths = (points[:, 2] - climb) / np.minimum(rays[:, 2], -1e-3)
+    translations = points - depths[:, None] * rays
+    tolerances = _ANGLE_TOLERANCE * np.abs(points[:, 2]) + _RELATIVE_TOLERANCE * np.linalg.norm(
+        translations, axis=1
+    )
+    distances = np.linalg.norm(translations[:, None] - translations, axis=2) / np.minimum.outer(
         tolerances, tolerances
     )
-    support = weights / (1 + (4 * apart) ** 2) ** 2
+    support = weights / (1 + (_KERNEL_SHARPNESS * distances) ** 2) ** 2
     best = support.sum(axis=1).argmax()
-    return np.average(votes, axis=0, weights=support[best]), apart[best] < 1.5
+    return np.average(translations, axis=0, weights=support[best]), distances[
+        best
+    ] < _INLIER_TOLERANCES

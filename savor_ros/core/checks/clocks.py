@@ -5,38 +5,38 @@ from itertools import permutations
 
 from savor_ros.core.health import MAX_CLOCK_OFFSET, ClockWatch
 
-_RECENT = 1.5  # s
+_RECENT = 1.5  # s within which two sensors' arrivals are paired
 
 
 class OddClock:
-    """`sensors` come in the order in which they are believed, for when only two disagree."""
+    """Finds sensors whose clocks differ from the rest. Of two, the earlier in `sensors` wins."""
 
     def __init__(self, sensors: tuple[str, ...]) -> None:
         self._sensors = sensors
-        self._news: defaultdict[tuple[str, str], dict[str, tuple[int, float]]] = defaultdict(dict)
+        self._latest: defaultdict[tuple[str, str], dict[str, tuple[int, float]]] = defaultdict(dict)
         self._watches: defaultdict[tuple[str, str], ClockWatch] = defaultdict(ClockWatch)
         self.odd: dict[str, tuple[str, float]] = {}  # against which sensor, and how far ahead
 
     def add(self, sensor: str, stamp_ns: int, now: float) -> None:
         for other in self._sensors:
             if other != sensor:
-                self._news[_pair(sensor, other)][sensor] = stamp_ns, now
+                self._latest[_pair(sensor, other)][sensor] = stamp_ns, now
 
     def compare(self, now: float) -> None:
         """Call it when no message is waiting. Sampled in pairs, two clocks show a pause or a loop
         of a bag at the same moment."""
         pairs = [
             pair
-            for pair, news in self._news.items()
-            if sum(now - arrival < _RECENT for _, arrival in news.values()) == 2
+            for pair, latest in self._latest.items()
+            if sum(now - arrival < _RECENT for _, arrival in latest.values()) == 2
         ]
         for pair in pairs:
-            for sensor, (stamp_ns, arrival) in self._news.pop(pair).items():
+            for sensor, (stamp_ns, arrival) in self._latest.pop(pair).items():
                 self._watches[pair].saw(sensor, stamp_ns, arrival)
         if pairs:
-            self.odd = self._judge()
+            self.odd = self._find_odd()
 
-    def _judge(self) -> dict[str, tuple[str, float]]:
+    def _find_odd(self) -> dict[str, tuple[str, float]]:
         offsets = {
             (sensor, other): offset
             for sensor, other in permutations(self._sensors, 2)

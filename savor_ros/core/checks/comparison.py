@@ -1,7 +1,7 @@
-"""Holds one sensor's motion against another's, and finds the simplest reason why they differ.
+"""Compares one sensor's motion with another's, and finds the simplest error that explains the gap.
 
-A reason counts only if putting it right removes most of the residual. That is evidence in itself,
-so a modest residual with a reason is a mismatch, and one without must be gross.
+A hypothesis counts only if correcting for it removes most of the residual. That is evidence in
+itself, so a modest residual that is explained is a mismatch, and one that is not must be gross.
 """
 
 import itertools
@@ -13,12 +13,12 @@ import numpy as np
 
 from savor_ros.core.geometry import Array, rotation_to_vector
 
-_LEAST_INTERVALS = 5
-_EXPLAINED = 0.45  # of the residual, at most, is left by a reason
+_MIN_INTERVALS = 5
+_EXPLAINED = 0.45  # the most of the residual that a hypothesis may leave
 _KEPT = 0.75  # of the intervals; the rest may hold a jump of the visual odometry
-_DEAD = 0.2  # of the other's motion
-_GROSS_SHARE = 0.2
-_LAGS = np.arange(-1.5, 1.51, 0.05)
+_DEAD = 0.2  # of the other's motion; a sensor that reads less is dead
+_GROSS_SHARE = 0.2  # of the motion, added to `Tolerance.gross`
+_LAGS = np.arange(-1.5, 1.51, 0.05)  # s, the clock offsets that are tried
 _SIGNED_PERMUTATIONS = np.array(
     [
         np.eye(3)[list(order)] * signs
@@ -27,9 +27,15 @@ _SIGNED_PERMUTATIONS = np.array(
     ][1:]
 )
 _CHANGES = np.abs(_SIGNED_PERMUTATIONS - np.eye(3)).any(axis=2).sum(axis=1)
+_PENALTY_PER_AXIS = 0.03  # these four raise a hypothesis's residual, by how freely it fits
+_LAG_PENALTY = 1.1  # one parameter
+_ROTATION_PENALTY = 1.3  # three
+_BIAS_PENALTY = 1.8  # three, which fit any steady motion
 
 
 class Outcome(Enum):
+    """How a sensor's motion relates to the reference's."""
+
     UNKNOWN = "too little was measured, or too little moved"
     AGREES = "they agree"
     AXES = "turned or mirrored"
@@ -43,13 +49,13 @@ class Outcome(Enum):
 
 @dataclass(frozen=True)
 class Tolerance:
-    """Of the mean residual of an interval."""
+    """The limits on the mean residual of an interval, in the unit of what is compared."""
 
     floor: float  # noise
     share: float  # of the motion
     gross: float
     drift: float = 0.0  # a steady residual up to this is allowed
-    turn: float = 0.0  # this and the next two: a reason within these is only a rig a little off
+    turn: float = 0.0  # this and the next two: an error within these is only a rig a little off
     scale: float = 0.0
     lag: float = 0.0
     is_level: bool = False  # the sensor measures the sum itself, so its noise does not add up
@@ -57,6 +63,8 @@ class Tolerance:
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
+    """The outcome of a comparison, with the size of the error found."""
+
     outcome: Outcome
     share: float = 0.0  # the residual over the motion
     figure: float = 0.0  # the scale, the lag or the bias of an interval
@@ -79,7 +87,9 @@ class Verdict:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Over the intervals between `edges`. `read` gives the suspect's motion between any edges."""
+    """A suspect sensor against a reference, over the intervals between the times `edges`. `read`
+    gives the suspect's motion between any edges.
+    """
 
     edges: Array
     read: Callable[[Array], Array]
@@ -87,14 +97,14 @@ class Comparison:
     tolerance: Tolerance
 
     def residual(self, axes: Array | None = None, lag: float = 0.0) -> float:
-        """If the reference is turned by `axes`, and the suspect is so much late. NaN if unknown."""
+        """The mean residual with the reference rotated and the suspect lagged; NaN if unknown."""
         reference = self.reference if axes is None else self.reference @ axes.T
         return float(self._size(self.read(self.edges + lag) - reference))
 
     def verdict(self) -> Verdict:
         limits, suspect, reference = self.tolerance, self.read(self.edges), self.reference
         known = np.isfinite((suspect + reference).sum(axis=1))
-        if known.sum() < _LEAST_INTERVALS:
+        if known.sum() < _MIN_INTERVALS:
             return Verdict(Outcome.UNKNOWN)
         suspect, reference = suspect[known], reference[known]
         sizes = self._size(np.array([suspect - reference, suspect, reference]))
@@ -102,7 +112,9 @@ class Comparison:
         share = residual / max(motion, limits.floor)
         if residual < limits.floor + limits.share * motion:
             return Verdict(Outcome.AGREES if motion > limits.floor else Outcome.UNKNOWN, share)
-        left, verdict = min(self._reasons(suspect, reference, share), key=lambda reason: reason[0])
+        left, verdict = min(
+            self._hypotheses(suspect, reference, share), key=lambda hypothesis: hypothesis[0]
+        )
         if left < _EXPLAINED * min(residual, max(motion, limits.floor)):
             return Verdict(Outcome.AGREES, share) if self._is_slight(verdict) else verdict
         if own < _DEAD * motion:
@@ -120,33 +132,37 @@ class Comparison:
             return abs(verdict.figure - 1) < limits.scale
         return verdict.outcome is Outcome.CLOCK and abs(verdict.figure) < limits.lag
 
-    def _reasons(
+    def _hypotheses(
         self, suspect: Array, reference: Array, share: float
     ) -> list[tuple[float, Verdict]]:
-        """Each with the residual that it leaves, raised by how freely it can fit."""
-        reasons = []
+        """Each possible error, with the penalised residual that correcting it leaves."""
+        hypotheses = []
         drift = np.inf if self.tolerance.is_level else 0.0  # so that it scales with the motion
         own, motion = self._size(np.array([suspect, reference]), drift)
         if own > 0 and motion > self.tolerance.floor:
             left = float(self._size(suspect * motion / own - reference))
-            reasons.append((left, Verdict(Outcome.SCALE, share, float(own / motion))))
+            hypotheses.append((left, Verdict(Outcome.SCALE, share, float(own / motion))))
 
-        lefts = self._size(suspect @ _SIGNED_PERMUTATIONS - reference) * (1 + 0.03 * _CHANGES)
-        axes = _SIGNED_PERMUTATIONS[lefts.argmin()]
-        reasons.append((float(lefts.min()), Verdict(Outcome.AXES, share, axes=axes)))
+        remainders = self._size(suspect @ _SIGNED_PERMUTATIONS - reference) * (
+            1 + _PENALTY_PER_AXIS * _CHANGES
+        )
+        axes = _SIGNED_PERMUTATIONS[remainders.argmin()]
+        hypotheses.append((float(remainders.min()), Verdict(Outcome.AXES, share, axes=axes)))
 
-        lefts = self._size(self.read(self.edges + _LAGS[:, None]) - self.reference)
-        lefts[np.isnan(lefts)] = np.inf
-        lag = float(_LAGS[lefts.argmin()])
-        reasons.append((1.1 * float(lefts.min()), Verdict(Outcome.CLOCK, share, lag)))
+        remainders = self._size(self.read(self.edges + _LAGS[:, None]) - self.reference)
+        remainders[np.isnan(remainders)] = np.inf
+        lag = float(_LAGS[remainders.argmin()])
+        hypotheses.append(
+            (_LAG_PENALTY * float(remainders.min()), Verdict(Outcome.CLOCK, share, lag))
+        )
 
         axes = _best_rotation(*self._signals(np.array([reference, suspect]), drift))
         left = float(self._size(suspect @ axes - reference))
-        reasons.append((1.3 * left, Verdict(Outcome.AXES, share, axes=axes)))
+        hypotheses.append((_ROTATION_PENALTY * left, Verdict(Outcome.AXES, share, axes=axes)))
         if not self.tolerance.is_level:  # there it is as likely the reference's tilt
             left = float(self._size(suspect - reference, drift=np.inf))
-            reasons.append((1.8 * left, Verdict(Outcome.BIAS, share)))
-        return reasons
+            hypotheses.append((_BIAS_PENALTY * left, Verdict(Outcome.BIAS, share)))
+        return hypotheses
 
     def _size(self, steps: Array, drift: float | None = None) -> Array:
         """The mean length of steps (…, N, 3) without the longest few. NaN if too few are known."""
@@ -154,7 +170,7 @@ class Comparison:
         count = np.isfinite(norms).sum(axis=-1)
         kept = np.ceil(_KEPT * count)
         total = np.where(np.arange(norms.shape[-1]) < kept[..., None], norms, 0.0).sum(axis=-1)
-        return np.where(count < _LEAST_INTERVALS, np.nan, total / np.maximum(kept, 1))
+        return np.where(count < _MIN_INTERVALS, np.nan, total / np.maximum(kept, 1))
 
     def _norms(self, steps: Array, drift: float | None = None) -> Array:
         return np.sqrt((self._signals(steps, drift) ** 2).sum(axis=-1))

@@ -9,12 +9,15 @@ from savor_ros.core.faults.fault import Fault
 from savor_ros.core.measurements import DvlSample
 
 _AT_REST = 0.03  # m/s; from so slow a vehicle may truly stop between two samples
-_BRIEF = 0.5  # s of zeros that are not worth a word
+_MIN_ZEROS_TIME = 0.5  # s; a shorter run of zeros is not reported
+_FROZEN_TIME = 1.2  # s of one velocity, longer than a slow DVL's period
 
 
 class DvlScreen:
+    """Takes zeros and repeats for a loss of bottom lock."""
+
     def __init__(self) -> None:
-        self._repeats = Repeats(1.2)
+        self._repeats = Repeats(_FROZEN_TIME)
         self._speed = math.inf  # the last that was believed
         self._zeros: tuple[float, float] | None = None  # the first and last stamps of such a run
 
@@ -31,7 +34,7 @@ class DvlScreen:
         return sample if self._frozen_since is None else replace(sample, velocity=None)
 
     def faults(self) -> list[Fault]:
-        if self._zeros and self._zeros[1] - self._zeros[0] > _BRIEF:
+        if self._zeros and self._zeros[1] - self._zeros[0] > _MIN_ZEROS_TIME:
             return [kinds.DVL_ZEROS().but(start=self._zeros[0])]
         since = self._frozen_since
         return [] if since is None else [kinds.DVL_FROZEN().but(start=since)]

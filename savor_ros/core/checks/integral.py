@@ -13,7 +13,7 @@ _CLOCK_JUMP = 1.0  # s
 
 
 class Integral:
-    """Of three components. Plain floats, since an IMU calls it hundreds of times a second."""
+    """The integral of a 3-vector, in plain floats: an IMU calls it hundreds of times a second."""
 
     def __init__(self, longest_gap: float) -> None:
         self._longest_gap = longest_gap

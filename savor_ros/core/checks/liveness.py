@@ -3,14 +3,14 @@
 from collections import deque
 from dataclasses import dataclass
 
-_LEAST_REPEATS = 2
-_LEAST_CHANGES = 3  # before a sensor counts as one whose readings are noisy
-_LONGEST_BEAT = 1.2  # s; after a longer gap a sensor's stamps say nothing of the time passed
-_SILENCE, _SILENT_PERIODS = 2.5, 5  # s, and usual intervals
+_MIN_REPEATS = 2
+_MIN_CHANGES = 3  # before a sensor counts as one whose readings are noisy
+_MAX_INTERVAL = 1.2  # s; after a longer gap a sensor's stamps say nothing of the time passed
+_TIMEOUT, _TIMEOUT_PERIODS = 2.5, 5  # s, and usual intervals
 
 
 class Repeats:
-    """Noise makes each reading of a real sensor new. Only a simulator's never changes."""
+    """Detects a frozen sensor: noise makes each real reading differ from the last."""
 
     def __init__(self, patience: float, memory: int = 1) -> None:
         """A reading repeats if it is among the last `memory`, and may for `patience` seconds."""
@@ -29,7 +29,7 @@ class Repeats:
 
     @property
     def is_noisy(self) -> bool:
-        return self._changes > _LEAST_CHANGES
+        return self._changes > _MIN_CHANGES
 
     @property
     def is_repeating(self) -> bool:
@@ -37,7 +37,7 @@ class Repeats:
 
     @property
     def stuck_since(self) -> float | None:
-        is_stuck = self._count >= _LEAST_REPEATS and self._time - self._changed > self.patience
+        is_stuck = self._count >= _MIN_REPEATS and self._time - self._changed > self.patience
         return self._changed if is_stuck else None
 
     @property
@@ -47,38 +47,38 @@ class Repeats:
 
 
 @dataclass
-class _Heard:
+class _LastMessage:
     stamp: float
     elapsed: float
     offset: float  # from the common clock to its stamps
     period: float = 0.0
 
 
-class Pulse:
+class Watchdog:
     """Measures a sensor's silence by the others' stamps, whatever clock each is on."""
 
     def __init__(self) -> None:
         self.elapsed = 0.0
-        self._heard: dict[str, _Heard] = {}
+        self._last: dict[str, _LastMessage] = {}
 
     def hear(self, sensor: str, stamp: float) -> None:
-        heard = self._heard.get(sensor)
-        if heard is None:
-            self._heard[sensor] = _Heard(stamp, self.elapsed, stamp - self.elapsed)
+        last = self._last.get(sensor)
+        if last is None:
+            self._last[sensor] = _LastMessage(stamp, self.elapsed, stamp - self.elapsed)
             return
-        interval = stamp - heard.stamp
-        if abs(interval) > _LONGEST_BEAT:
-            heard.offset = stamp - self.elapsed
+        interval = stamp - last.stamp
+        if abs(interval) > _MAX_INTERVAL:
+            last.offset = stamp - self.elapsed
         if interval > 0:
-            heard.period += (0.1 if heard.period else 1) * (min(interval, _SILENCE) - heard.period)
-        heard.stamp = stamp
-        heard.elapsed = self.elapsed = max(self.elapsed, stamp - heard.offset)
+            last.period += (0.1 if last.period else 1) * (min(interval, _TIMEOUT) - last.period)
+        last.stamp = stamp
+        last.elapsed = self.elapsed = max(self.elapsed, stamp - last.offset)
 
     def silence(self, sensor: str) -> tuple[float, float] | None:
-        """From its last stamp until now, if a sensor that used to speak has stalled."""
-        heard = self._heard.get(sensor)
-        if heard is None or not heard.period:
+        """From its last stamp until now, if a sensor has stalled."""
+        last = self._last.get(sensor)
+        if last is None or not last.period:
             return None
-        quiet = self.elapsed - heard.elapsed
-        has_stalled = quiet > max(_SILENCE, _SILENT_PERIODS * heard.period)
-        return (heard.stamp, heard.stamp + quiet) if has_stalled else None
+        quiet = self.elapsed - last.elapsed
+        has_stalled = quiet > max(_TIMEOUT, _TIMEOUT_PERIODS * last.period)
+        return (last.stamp, last.stamp + quiet) if has_stalled else None

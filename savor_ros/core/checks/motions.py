@@ -31,25 +31,29 @@ _CLIMBS = Tolerance(0.012, 0.2, 0.3, scale=0.25, lag=0.5, is_level=True)
 # The drift allows an accelerometer's bias, or an attitude that is 1° off.
 _VELOCITIES = Tolerance(0.02, 0.2, np.inf, 0.1, np.radians(20.0), 0.4, 0.5, is_level=True)
 _GRAVITY = 9.80665
-_SLOPE_ERROR, _SLOPE_ERROR_WITHOUT_IMU = 0.05, 0.25  # of the vertical against the way made
+_MIN_SPEED, _MAX_SPEED = 0.1, 10  # m/s that count as travel; slower may be noise, faster a jump
+_MAX_SPAN = 2  # s; a longer step spans a gap
+_SLOPE_ERROR, _SLOPE_ERROR_WITHOUT_IMU = 0.05, 0.25  # of the vertical, over the distance
 
 
 class Motions:
-    """Turns and shifts are summed along the base's own axes, so no sensor's attitude enters."""
+    """Each sensor's integrated rotation and translation, in the base's own axes, so that no
+    sensor's attitude enters.
+    """
 
     def __init__(self, water_density: float) -> None:
-        self._weight = water_density * _GRAVITY
+        self._specific_weight = water_density * _GRAVITY
         self.gyro, self.dvl = Integral(0.3), Integral(1.5)
         self._orientation, self._pressure = Integral(0.5), Integral(1.5)
         self._turns, self._shifts, self._metric = Integral(1.5), Integral(1.5), Integral(1.5)
         self._ups = Integral(1.5)
-        # Changes of velocity along the base's axes: as felt, and as the DVL's imply.
-        self._felt, self._implied = Integral(0.5), Integral(1.5)
-        self._rates = self._velocity = self._imu_place = np.zeros(3)
+        # Changes of velocity along the base's axes, by each of two sensors.
+        self._by_accelerometer, self._by_dvl = Integral(0.5), Integral(1.5)
+        self._rates = self._velocity = self._imu_lever = np.zeros(3)
         self._world_from_base = np.full((3, 3), np.nan)
         self._odom_from_base = np.eye(4)
         self._up = np.array([0.0, 0.0, 1.0])
-        self._camera_place = self._dvl_place = np.zeros(3)
+        self._camera_lever = self._dvl_lever = np.zeros(3)
         self._height = 0.0
         self.travelled = self.ahead = 0.0  # m, by the DVL and the camera together
 
@@ -65,8 +69,8 @@ class Motions:
             self._set_up(time, self._world_from_base[2])
         if self.has_dvl and sample.world_from_imu is not None and any(rates):
             force = sample.acceleration - _GRAVITY * sample.world_from_imu[2]
-            self._felt.add_rate(time, (axes @ force).tolist())
-            self._imu_place = base_from_imu[:3, 3]
+            self._by_accelerometer.add_rate(time, (axes @ force).tolist())
+            self._imu_lever = base_from_imu[:3, 3]
 
     def add_dvl(self, sample: DvlSample, base_from_dvl: Array) -> None:
         if sample.velocity is not None:
@@ -76,30 +80,32 @@ class Motions:
             )
             self._travel((velocity * span).tolist(), span)
             self.dvl.add_rate(sample.time, velocity.tolist())
-            self._dvl_place, spin = base_from_dvl[:3, 3], skew(self._rates)
+            self._dvl_lever, spin = base_from_dvl[:3, 3], skew(self._rates)
             before, self._velocity = (
                 self._velocity,
-                velocity + spin @ (self._imu_place - self._dvl_place),
+                velocity + spin @ (self._imu_lever - self._dvl_lever),
             )
             change = self._velocity - before + spin @ (self._velocity + before) * span / 2
-            self._implied.add_step(sample.time, change.tolist())
+            self._by_dvl.add_step(sample.time, change.tolist())
 
     def add_pressure(self, sample: PressureSample, base_from_sensor: Array) -> None:
-        height = -sample.pressure / self._weight - float(self._up @ base_from_sensor[:3, 3])
+        height = -sample.pressure / self._specific_weight - float(
+            self._up @ base_from_sensor[:3, 3]
+        )
         self._pressure.add_step(sample.time, (0.0, 0.0, height - self._height))
         self._height = height
 
     def add_visual(
-        self, estimate: Estimate, base_from_camera: Array, is_witness: bool, is_metric: bool
+        self, estimate: Estimate, base_from_camera: Array, is_reference: bool, is_metric: bool
     ) -> None:
         time, span = estimate.time, estimate.time - self._turns.time
         before, pose = self._odom_from_base, estimate.odom_from_base
-        self._odom_from_base, self._camera_place = pose, base_from_camera[:3, 3]
+        self._odom_from_base, self._camera_lever = pose, base_from_camera[:3, 3]
         # Along the axes that the base had halfway.
         shift = ((pose[:3, 3] - before[:3, 3]) @ (before[:3, :3] + pose[:3, :3]) / 2).tolist()
-        self._turns.add_step(time, _turn(before[:3, :3], pose[:3, :3]) if is_witness else None)
-        self._shifts.add_step(time, shift if is_witness else None)
-        self._metric.add_step(time, shift if is_witness and is_metric else None)
+        self._turns.add_step(time, _turn(before[:3, :3], pose[:3, :3]) if is_reference else None)
+        self._shifts.add_step(time, shift if is_reference else None)
+        self._metric.add_step(time, shift if is_reference and is_metric else None)
         if is_metric:
             self._travel(shift, span)
         if not self._has_orientation:
@@ -121,7 +127,7 @@ class Motions:
 
     def camera_shifts(self, edges: Array, turns: Array) -> Array:
         """Of the camera itself, which a wrong mount only turns and a wrong scale only stretches."""
-        return self._shifts.across(edges) + cross(turns, self._camera_place[None])
+        return self._shifts.across(edges) + cross(turns, self._camera_lever[None])
 
     def gyro_against(self, edges: Array, turns: Array) -> Comparison:
         return Comparison(edges, self.gyro.across, turns, _TURNS)
@@ -134,29 +140,31 @@ class Motions:
 
     def dvl_against_camera(self, edges: Array, turns: Array) -> Comparison:
         shifts, tolerance = self.camera_shifts(edges, turns), _SHIFTS
-        swing = cross(turns, (self._dvl_place - self._camera_place)[None])
+        lever_motion = cross(turns, (self._dvl_lever - self._camera_lever)[None])
         is_metric = np.isfinite(self._metric.across(edges)[:, :1])
         if 2 * is_metric.sum() > np.isfinite(shifts[:, 0]).sum():
             shifts = np.where(is_metric, shifts, np.nan)
         else:
-            lengths = np.linalg.norm([self.dvl.across(edges) - swing, shifts], axis=2)
+            lengths = np.linalg.norm([self.dvl.across(edges) - lever_motion, shifts], axis=2)
             own, seen = lengths[:, np.isfinite(lengths.sum(axis=0))].sum(axis=1)
             shifts, tolerance = shifts * own / max(seen, 1e-9), _DIRECTIONS
-        return Comparison(edges, self.dvl.across, shifts + swing, tolerance)
+        return Comparison(edges, self.dvl.across, shifts + lever_motion, tolerance)
 
     def dvl_against_accelerometer(self, edges: Array) -> Comparison:
-        return Comparison(edges, self._implied.across, self._felt.across(edges), _VELOCITIES)
+        return Comparison(
+            edges, self._by_dvl.across, self._by_accelerometer.across(edges), _VELOCITIES
+        )
 
     def pressure_against_camera(self, edges: Array) -> Comparison:
         return self._pressure_against(edges, self._metric.across(edges))
 
     def pressure_against_dvl(self, edges: Array) -> Comparison:
-        swing = cross(self._orientation.across(edges), self._dvl_place[None])
-        return self._pressure_against(edges, self.dvl.across(edges) - swing)
+        lever_motion = cross(self._orientation.across(edges), self._dvl_lever[None])
+        return self._pressure_against(edges, self.dvl.across(edges) - lever_motion)
 
     @property
     def has_any(self) -> bool:
-        """Whether any sensor beside the camera has spoken."""
+        """Whether any sensor beside the camera has been heard."""
         return self.has_imu or self.has_pressure or self.has_dvl
 
     @property
@@ -177,9 +185,9 @@ class Motions:
 
     def _pressure_against(self, edges: Array, shifts: Array) -> Comparison:
         climbs = (self._ups.across(edges) * shifts).sum(axis=1) / np.diff(edges)
-        ways = np.linalg.norm(shifts[np.isfinite(climbs)], axis=1)
+        distances = np.linalg.norm(shifts[np.isfinite(climbs)], axis=1)
         error = _SLOPE_ERROR if self._has_orientation else _SLOPE_ERROR_WITHOUT_IMU
-        tolerance = replace(_CLIMBS, drift=error * float(ways.sum()) / max(len(ways), 1))
+        tolerance = replace(_CLIMBS, drift=error * float(distances.sum()) / max(len(distances), 1))
         return Comparison(edges, self._pressure.across, climbs[:, None] * (0, 0, 1), tolerance)
 
     def _set_up(self, time: float, up: Array) -> None:
@@ -187,9 +195,9 @@ class Motions:
         self._ups.add_rate(time, up.tolist())
 
     def _travel(self, shift: list[float], span: float) -> None:
-        way = math.hypot(*shift)
-        if 0 < span < 2 and 0.1 < way / span < 10:  # slower may be noise
-            self.travelled, self.ahead = self.travelled + way, self.ahead + shift[0]
+        distance = math.hypot(*shift)
+        if 0 < span < _MAX_SPAN and _MIN_SPEED < distance / span < _MAX_SPEED:
+            self.travelled, self.ahead = self.travelled + distance, self.ahead + shift[0]
 
 
 def _turn(before: Array, after: Array) -> tuple[float, float, float] | None:

@@ -13,16 +13,18 @@ from savor_ros.core.measurements import Frame, Ping, SonarScan
 
 _SAMPLED = 24  # rows of an image that are compared
 _CHANGED = 0.1  # of the pixels; a burnt-in clock changes fewer, and noise more
-_PATIENCE, _ECHO_PATIENCE, _RESTING_PATIENCE = 0.5, 3.0, 12.0  # s
-_FAN = 8  # beams; fewer may well give the same ranges twice
+_FROZEN_TIME, _FROZEN_ECHO_TIME, _FROZEN_TIME_AT_REST = 0.5, 3.0, 12.0  # s
+_MIN_FAN_BEAMS = 8  # beams; fewer may well give the same ranges twice
 
 
 class PictureScreen:
-    """A sensor that has never changed is reported if the other does, but is not held back."""
+    """Detects frozen images and ranges. A sensor that has never changed is reported if the other
+    does, but is not withheld.
+    """
 
     def __init__(self) -> None:
-        self._images, self._fans = Repeats(_PATIENCE), Repeats(_PATIENCE, memory=8)
-        self._echoes, self._rests = Repeats(_ECHO_PATIENCE), False
+        self._images, self._fans = Repeats(_FROZEN_TIME), Repeats(_FROZEN_TIME, memory=8)
+        self._echoes, self._rests = Repeats(_FROZEN_ECHO_TIME), False
         self._sample: Array = np.empty(0)
         self._number = 0  # of the image, not counting repeats
 
@@ -35,7 +37,7 @@ class PictureScreen:
         sample, images = frame.pixels[::step, ::step].copy(), self._images
         if sample.shape != self._sample.shape or _has_changed(sample, self._sample):
             self._sample, self._number, self._rests = sample, self._number + 1, is_at_rest
-            images.patience = _RESTING_PATIENCE if is_at_rest else _PATIENCE
+            images.patience = _FROZEN_TIME_AT_REST if is_at_rest else _FROZEN_TIME
         images.add(frame.time, self._number)
         if self._rests or not (images.is_noisy and images.is_repeating):
             return frame
@@ -44,7 +46,7 @@ class PictureScreen:
 
     def admits(self, ranges: Ping | SonarScan) -> bool:
         values = ranges.ranges if isinstance(ranges, Ping) else ranges.intensity[::16, ::16]
-        repeats = self._fans if values.size >= _FAN else self._echoes
+        repeats = self._fans if values.size >= _MIN_FAN_BEAMS else self._echoes
         repeats.add(ranges.time, values.tobytes())
         if repeats.is_repeating and not (values > 0).any():  # no returns are always the same
             repeats.add(ranges.time, ranges.stamp_ns)
@@ -66,7 +68,7 @@ def _has_changed(sample: Array, before: Array) -> bool:
     if changed >= _CHANGED * sample.size:
         return True
     # What is black, burnt out or blank is always the same.
-    telling = np.count_nonzero(
+    informative = np.count_nonzero(
         (sample > sample.min()) & (sample < sample.max()) & (sample != BLANK)
     )
-    return bool(changed >= _CHANGED * telling)
+    return bool(changed >= _CHANGED * informative)

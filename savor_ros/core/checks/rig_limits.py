@@ -10,35 +10,37 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.rig import QUANTITIES, RigEstimate
 from savor_ros.core.settings.calibration import CalibrationSettings
 
-_FAR = 4.0  # sigmas of the prior
+_MAX_SIGMAS = 4.0  # sigmas of the prior
 
 
 @lru_cache(1)  # the rig changes only at a keyframe
 def farthest_correction(rig: RigEstimate, priors: CalibrationSettings) -> Fault | None:
-    """Only one is named, since a gross error drags the others along."""
+    """The fault of the largest correction, if too large. One gross error biases the rest."""
     watched, sigmas = _watched(priors)
     distances = np.abs(rig.values) / sigmas
-    place = int(distances.argmax())
-    if distances[place] < _FAR:
+    index = int(distances.argmax())
+    if distances[index] < _MAX_SIGMAS:
         return None
-    quantity = QUANTITIES[place]
-    size = f"{rig.values[place] * quantity.per_si:+.3g} {quantity.unit}".replace(" °", "°").strip()
+    quantity = QUANTITIES[index]
+    size = f"{rig.values[index] * quantity.per_si:+.3g} {quantity.unit}".replace(" °", "°").strip()
     return watched[quantity.name](how=f"{quantity.label} {size}").at_most(Severity.WARNING)
 
 
 @lru_cache(4)
 def _watched(priors: CalibrationSettings) -> tuple[dict[str, Kind], Array]:
     """The kinds by quantity, and the sigmas in the order of `QUANTITIES`."""
-    lens, mount = kinds.CAMERA_CALIBRATION, kinds.SONAR_MOUNT
+    calibration, mount = kinds.CAMERA_CALIBRATION, kinds.SONAR_MOUNT
     turn = np.radians(priors.sonar_rotation_sigma_deg)
     table = {
-        "focal_length": (lens, priors.focal_length_sigma),
-        **dict.fromkeys(("principal_x", "principal_y"), (lens, priors.principal_point_sigma)),
-        "k1": (lens, priors.distortion_sigma),
+        "focal_length": (calibration, priors.focal_length_sigma),
+        **dict.fromkeys(
+            ("principal_x", "principal_y"), (calibration, priors.principal_point_sigma)
+        ),
+        "k1": (calibration, priors.distortion_sigma),
         **dict.fromkeys(("sonar_x", "sonar_y", "sonar_z"), (mount, priors.sonar_position_sigma)),
         **dict.fromkeys(("sonar_roll", "sonar_pitch", "sonar_yaw"), (mount, turn)),
         "sonar_clock": (kinds.SONAR_CLOCK, priors.sonar_clock_sigma),
         "sound_speed": (kinds.SOUND_SPEED, priors.sound_speed_sigma),
     }
-    sigmas = [table.get(quantity.name, (lens, 0.0))[1] or np.inf for quantity in QUANTITIES]
+    sigmas = [table.get(quantity.name, (calibration, 0.0))[1] or np.inf for quantity in QUANTITIES]
     return {name: kind for name, (kind, _) in table.items()}, np.array(sigmas)

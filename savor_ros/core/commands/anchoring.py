@@ -11,8 +11,8 @@ from savor_ros.core.log_distance import log_distance
 from savor_ros.core.navigation.heading import UP, wrapped, yaw_of
 from savor_ros.core.trajectory import Trajectory
 
-_SIGMAS = 5.0  # a miss that is larger, with the two below, is no drift
-_DRIFT, _TURN = 0.05, np.radians(2.0)  # of the way since the last anchor; and of the heading
+_GATE_SIGMAS = 5.0  # an innovation beyond this, plus the two below, is not drift
+_DRIFT, _TURN = 0.05, np.radians(2.0)  # of the distance since the last anchor; and of yaw
 
 
 @dataclass(frozen=True)
@@ -31,35 +31,41 @@ def anchored(
     """The correction (N, 4, 4) of each pose, whose `sigmas` (N, 6) are as they were published.
 
     The error along x, y, z and yaw is each a random walk, which an anchor measures: a Kalman
-    smoother, so a miss goes to where the track was least sure. The first anchor of an axis, and
+    smoother, so a correction goes where the variance grew most. The first anchor of an axis, and
     one that drift cannot explain, instead name a new frame.
     """
-    times, way = track.times, log_distance(track.positions)
+    times, distance = track.times, log_distance(track.positions)
     positions, turns = track.positions.copy(), np.zeros(len(track))
     growth = _growth(sigmas)
-    shared = np.zeros_like(growth)  # the covariance of each pose's error with the newest anchored
+    cross_covariance = np.zeros_like(
+        growth
+    )  # the covariance of each pose's error with the newest anchored
     is_known, last, fits = np.zeros(4, bool), 0, []
     for anchor in sorted(anchors, key=lambda one: one.stamp_ns):
         time, is_set = anchor.stamp_ns / 1e9, np.isfinite(anchor.sigmas)
-        place = min(int(np.searchsorted(times, time)), len(times) - 1)
+        index = min(int(np.searchsorted(times, time)), len(times) - 1)
         here = np.array([np.interp(time, times, column) for column in (*positions.T, turns)])
         here[3] += yaw_of(track.at(time))
-        miss = np.where(is_set, anchor.pose - here, 0.0)
-        miss[3] = wrapped(miss[3])
+        innovation = np.where(is_set, anchor.pose - here, 0.0)
+        innovation[3] = wrapped(innovation[3])
 
-        shared[last:] = shared[last] + np.minimum(growth[last:], growth[place]) - growth[last]
-        total = shared[place] + anchor.sigmas**2 + 1e-18
-        slack = np.append(np.full(3, _DRIFT * (way[place] - way[last])), _TURN)
-        is_drift = (np.abs(miss) <= _SIGMAS * np.sqrt(total) + slack)[is_known].all()
+        cross_covariance[last:] = (
+            cross_covariance[last] + np.minimum(growth[last:], growth[index]) - growth[last]
+        )
+        total = cross_covariance[index] + anchor.sigmas**2 + 1e-18
+        tolerance = np.append(np.full(3, _DRIFT * (distance[index] - distance[last])), _TURN)
+        is_drift = (np.abs(innovation) <= _GATE_SIGMAS * np.sqrt(total) + tolerance)[is_known].all()
         is_new = is_set & ~(is_known & is_drift)
-        gains = np.where(is_new, 1.0, shared / total)
+        gains = np.where(is_new, 1.0, cross_covariance / total)
 
-        steps = gains * miss
+        steps = gains * innovation
         positions = here[:3] + rotate(_turned(steps[:, 3]), positions - here[:3]) + steps[:, :3]
         turns += steps[:, 3]
-        shared = np.where(is_new, anchor.sigmas**2, shared * (1 - gains[place]))
-        is_known, last = is_known | is_set, place
-        fits.append(Fit(time, float(np.linalg.norm(miss[:3])), miss[3], bool(is_new.any())))
+        cross_covariance = np.where(is_new, anchor.sigmas**2, cross_covariance * (1 - gains[index]))
+        is_known, last = is_known | is_set, index
+        fits.append(
+            Fit(time, float(np.linalg.norm(innovation[:3])), innovation[3], bool(is_new.any()))
+        )
     rotations = _turned(turns)
     return make_pose(rotations, positions - rotate(rotations, track.positions)), fits
 

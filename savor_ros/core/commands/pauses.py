@@ -6,6 +6,8 @@ from savor_ros.core.commands.types import Pause
 
 
 class Pauses:
+    """A queue of pause and resume commands, applied by their stamps."""
+
     def __init__(self) -> None:
         self._waiting: deque[Pause] = deque()
         self.paused = False  # at the newest pose

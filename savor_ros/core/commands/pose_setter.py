@@ -32,8 +32,9 @@ class PoseSetter:
         self._waiting.append(command)
 
     def follow(self, estimate: Estimate) -> tuple[Estimate, list[Anchor]]:
-        """Still in its own frame, but with the covariance since the pose was last set; and the
-        anchors that hold from it on."""
+        """The estimate, unshifted but with the covariance since the pose was last set; and the
+        anchors that take effect with it.
+        """
         stamp_ns, recent = estimate.stamp_ns, self._recent
         while recent and not stamp_ns - MEMORY_NS < recent[0][0] < stamp_ns:
             recent.popleft()

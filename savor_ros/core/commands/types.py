@@ -15,12 +15,16 @@ MEMORY_NS = 30 * 10**9  # how far back a command may reach
 
 @dataclass(frozen=True, eq=False)
 class SetPose(Stamped):
+    """A command to set the vehicle's position and yaw in `odom`."""
+
     pose: Array  # (4,) on AXES
     covariance: Array  # (4, 4); the variance of an axis that is to stay as it is, is infinite
 
 
 @dataclass(frozen=True, eq=False)
 class Pause(Stamped):
+    """A command to stop or resume mapping."""
+
     paused: bool  # false resumes
 
 
@@ -45,6 +49,7 @@ def dated(command: C, now_ns: int) -> C:
 
 
 def on_axes(pose: Array) -> Array:
+    """The x, y, z and yaw of a pose."""
     return np.append(pose[:3, 3], yaw_of(pose))
 
 

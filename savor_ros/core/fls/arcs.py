@@ -10,10 +10,10 @@ from savor_ros.core.fan import from_polar, to_polar
 from savor_ros.core.geometry import Array, invert, transform
 
 _ARC_VERTICES = 11
-_NEIGHBOURS = 8
+_NEIGHBOURS = 8  # features to which each local plane is fitted
 _MAX_ROUGHNESS = 0.03  # of the depth; rougher neighbours do not lie on one surface
 _MAX_SHORTFALL = 0.25  # how much nearer than its feature an arc may meet the surface
-_ITERATIONS, _SAME_SCALE = 4, 0.02
+_ITERATIONS, _SAME_SCALE = 4, 0.02  # of matching and scaling; and the change that ends them
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +39,15 @@ class Arcs:
 
 @dataclass(frozen=True, eq=False)
 class Matches:
+    """The features that lie on an arc, and the scale that each implies."""
+
     rows: Array = field(default_factory=lambda: np.empty(0, int))  # of the features
     ratios: Array = field(default_factory=lambda: np.empty(0))  # metres for each visual unit
     bearings: Array = field(default_factory=lambda: np.empty(0))
 
 
 def match(arcs: Arcs, points: Array, scale: float | None = None) -> Matches:
-    """`points` are features in the camera's frame, at any one scale, which may be roughly known.
+    """Match features, in the camera's frame and at any one scale, with the arcs.
 
     Which arc a feature lies on depends on the scale, as the sonar is offset from the camera. So
     the two are found in turns.
@@ -75,12 +77,12 @@ def _match_at_scale(arcs: Arcs, points: Array, planes: Array, scale: float) -> M
     to_feature = from_polar(1.0, bearings, elevations[rows]) @ rotation.T
     nearest = np.einsum("nvi,ni->nv", along_arc, planes).max(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        further = nearest / (to_feature * planes).sum(axis=1)
+        range_ratios = nearest / (to_feature * planes).sum(axis=1)
         # Solve |ratio · point − sonar| = range.
         squares, toward = (points * points).sum(axis=1), points @ sonar
-        rest = sonar @ sonar - (measured[rows] * further) ** 2
+        rest = sonar @ sonar - (measured[rows] * range_ratios) ** 2
         ratios = (toward + np.sqrt(toward**2 - squares * rest)) / squares
-    good = (np.abs(further - 1) < _MAX_SHORTFALL) & (ratios > 0)
+    good = (np.abs(range_ratios - 1) < _MAX_SHORTFALL) & (ratios > 0)
     return Matches(rows[good], ratios[good], bearings[good])
 
 

@@ -15,26 +15,28 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.window.estimator import WindowEstimator
 
 _MAX_WAITING_SCANS = 32
-_SILENCE = 2.0  # seconds
+_TIMEOUT = 2.0  # seconds
 _DRAWN_ARCS = 100
 
 
 class FlsEstimator:
+    """The monocular window, rescaled by a forward-looking sonar; after Cardaillac and Ludvigsen."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings.fls
         self._monocular = WindowEstimator(settings)
         self._rescaler = Rescaler(settings)
         self._scans: deque[tuple[SonarScan, Array]] = deque(maxlen=_MAX_WAITING_SCANS)
         self._twist = np.zeros(6)
-        self._heard = self._paired = -np.inf  # image times
-        self._has_news = False
+        self._scan_at = self._paired_at = -np.inf  # image times
+        self._has_new_scan = False
         self._no_arcs = ""
         self._view: tuple[Frame, Arcs] | None = None
 
     def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
         if isinstance(measurement, SonarScan):
             self._scans.append((measurement, base_from_sensor))
-            self._has_news = True
+            self._has_new_scan = True
         else:
             self._monocular.add(measurement, base_from_sensor)
 
@@ -73,16 +75,16 @@ class FlsEstimator:
 
     def _cause(self, frame: Frame, arcs: Arcs | None) -> str:
         """What keeps the sonar's returns from the image; empty when nothing does."""
-        if self._has_news:
-            self._heard, self._has_news = frame.time, False
+        if self._has_new_scan:
+            self._scan_at, self._has_new_scan = frame.time, False
         if arcs:
-            self._paired, self._no_arcs = frame.time, ""
+            self._paired_at, self._no_arcs = frame.time, ""
             if not np.isfinite(arcs.ranges).any():
                 self._no_arcs = "the sonar has no strong return (check its range and gain)"
             elif not frame.camera.contains(frame.camera.project(arcs.vertices)).any():
                 self._no_arcs = "the sonar's returns are outside the image (check both mountings)"
-        if frame.time - self._heard > _SILENCE:
+        if frame.time - self._scan_at > _TIMEOUT:
             return "no sonar scans are coming"
-        if frame.time - self._paired > _SILENCE:
+        if frame.time - self._paired_at > _TIMEOUT:
             return "no scan is within `fls.max_offset` of an image (check the two clocks)"
         return self._no_arcs

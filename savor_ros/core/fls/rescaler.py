@@ -18,22 +18,25 @@ _DRIFT = 0.01  # of a monocular scale, over one scene depth
 
 
 class Rescaler:
-    """The monocular estimates are of a frame with the axes of `base_link`, at the camera.
+    """Scales each monocular step by the depth ratio, and chains the steps.
 
-    A lever arm in metres has no place in a track of unknown scale.
+    The monocular estimates are of a frame with the axes of `base_link`, at the camera: a lever arm
+    in metres has no place in a track of unknown scale.
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._rule = settings.fls.ratio
-        self._reckoner = MotionModel(settings.odometry.max_coast)
-        self._ratio = DepthRatio(self._rule)
+        self._rule, self._bias = settings.fls.ratio, settings.fls.scale_sigma
+        self._motion_model = MotionModel(settings.odometry.max_coast)
+        self._ratio = DepthRatio(self._rule, self._bias)
         self.scale = 1.0
         self._last: Estimate | None = None
         self._ids = np.empty(0, np.int64)  # of the features last seen
-        self._given, self._rejected = self._ids, self._ids
+        self._mapped, self._rejected = self._ids, self._ids
         self._travelled = 0.0  # in scene depths
         self._matched_at = (-np.inf, 0.0)  # the time and `_travelled`
-        self._stretch = np.zeros(3)  # how far the position is off, if the scale is one sigma off
+        self._scale_error = np.zeros(
+            3
+        )  # how far the position is off, if the scale is one sigma off
 
     def rescale(
         self, visual: Estimate, base_from_camera: Array, arcs: Arcs | None, no_arcs: str
@@ -41,12 +44,12 @@ class Rescaler:
         """`no_arcs` says why there are none, if that is so."""
         last, self._last = self._last, visual
         if last is None:
-            self._reckoner.pose = visual.odom_from_base
+            self._motion_model.pose = visual.odom_from_base
         if last is None or visual.state is not TrackingState.TRACKING:
-            return self._with_stretch(self._reckoner.coast(visual.stamp_ns, visual.note))
+            return self._with_scale_error(self._motion_model.coast(visual.stamp_ns, visual.note))
         features = visual.features
         if not np.isin(features.ids, self._ids).any():  # a new start has a scale of its own
-            self._ratio = DepthRatio(self._rule)
+            self._ratio = DepthRatio(self._rule, self._bias)
         self._ids = features.ids
 
         step = invert(last.odom_from_base) @ visual.odom_from_base
@@ -69,13 +72,15 @@ class Rescaler:
     def _measure(self, time: float, features: Features, arcs: Arcs) -> Matches:
         """Match the triangulated features with the arcs, and update the scale."""
         ahead = features.points[:, 2] > 0
-        sure = np.flatnonzero(ahead & (features.depth_sigmas < SURE_DEPTH))
-        matches = match(arcs, features.points[sure], self.scale if self._ratio.is_known else None)
+        triangulated = np.flatnonzero(ahead & (features.depth_sigmas < SURE_DEPTH))
+        matches = match(
+            arcs, features.points[triangulated], self.scale if self._ratio.is_known else None
+        )
         if len(matches.rows) >= MIN_MATCHES:
             self._ratio.update(matches, self._travelled)
             if self._ratio.is_known:
                 self.scale, self._matched_at = self._ratio.value, (time, self._travelled)
-                return replace(matches, rows=sure[matches.rows])
+                return replace(matches, rows=triangulated[matches.rows])
         elif not self._ratio.is_known:
             # Until features are triangulated, the track rests on their guessed depths. Scaling
             # those to the sonar keeps its first steps close to metres.
@@ -87,23 +92,23 @@ class Rescaler:
     def _advance(self, visual: Estimate, step: Array, seconds: float, lever: Array) -> Estimate:
         scaling = np.repeat([self.scale, 1.0], 3)
         offset, moved = make_pose(translation=lever), self.scale * step[:3, 3]
-        spread = adjoint(offset) * scaling * seconds
+        jacobian = adjoint(offset) * scaling * seconds
         unmatched = self._travelled - self._matched_at[1]
         sigma = self._ratio.sigma + _DRIFT * unmatched if self._ratio.is_known else _GUESS_SIGMA
-        self._stretch += sigma * self._reckoner.pose[:3, :3] @ moved
-        estimate = self._reckoner.advance(
+        self._scale_error += sigma * self._motion_model.pose[:3, :3] @ moved
+        estimate = self._motion_model.advance(
             visual.stamp_ns,
             offset @ make_pose(step[:3, :3], moved) @ invert(offset),
-            spread @ visual.twist_covariance @ spread.T,
+            jacobian @ visual.twist_covariance @ jacobian.T,
         )
-        faster = np.r_[sigma * moved / seconds, 0, 0, 0]
-        twist_covariance = estimate.twist_covariance + np.outer(faster, faster)
-        return self._with_stretch(replace(estimate, twist_covariance=twist_covariance))
+        velocity_error = np.r_[sigma * moved / seconds, 0, 0, 0]
+        twist_covariance = estimate.twist_covariance + np.outer(velocity_error, velocity_error)
+        return self._with_scale_error(replace(estimate, twist_covariance=twist_covariance))
 
-    def _with_stretch(self, estimate: Estimate) -> Estimate:
+    def _with_scale_error(self, estimate: Estimate) -> Estimate:
         """A wrong scale stretches every step alike, so its error adds up in full."""
-        stretch = np.r_[self._stretch, 0, 0, 0]
-        covariance = estimate.pose_covariance + np.outer(stretch, stretch)
+        error = np.r_[self._scale_error, 0, 0, 0]
+        covariance = estimate.pose_covariance + np.outer(error, error)
         return replace(estimate, pose_covariance=covariance)
 
     def _corrected(self, features: Features, matches: Matches) -> Features:
@@ -119,9 +124,9 @@ class Rescaler:
 
     def _settled(self, features: Features) -> Array:
         """The points that have become good enough for the cloud, each given once."""
-        new = (features.depth_sigmas < SURE_DEPTH / 2) & ~np.isin(features.ids, self._given)
+        new = (features.depth_sigmas < SURE_DEPTH / 2) & ~np.isin(features.ids, self._mapped)
         new &= self._ratio.is_known
-        self._given = np.r_[self._given[np.isin(self._given, self._ids)], features.ids[new]]
+        self._mapped = np.r_[self._mapped[np.isin(self._mapped, self._ids)], features.ids[new]]
         return features.points[new]
 
     def _state(self, time: float, cause: str) -> tuple[TrackingState, str]:

@@ -12,8 +12,8 @@ from operator import itemgetter
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import TIME_JUMP_NS, Measurement
 
-_LONGEST_NS = 15 * 10**9  # that a reading is held, by its sensor's later stamps
-_MOST_HELD = 4096
+_MAX_HOLD_NS = 15 * 10**9  # that a reading is held, by its sensor's later stamps
+_MAX_HELD = 4096
 _EARLY = 0.9  # of a sensor's shortest interval, after which its next reading may be stamped
 
 
@@ -46,7 +46,7 @@ class Backlog:
             if 0 < queue.newest_ns < stamp_ns:
                 queue.intervals_ns.append(stamp_ns - queue.newest_ns)
             queue.newest_ns = stamp_ns
-        while queue.held[0][0] < stamp_ns - _LONGEST_NS or len(queue.held) > _MOST_HELD:
+        while queue.held[0][0] < stamp_ns - _MAX_HOLD_NS or len(queue.held) > _MAX_HELD:
             self._give_one(queue)
 
     def expects(self, until_ns: int, patience: float) -> bool:

@@ -17,7 +17,7 @@ _TIMED_EXACTLY = ("image", "mbes", "sonar")
 _LEVEL = "0 0 0 0 0 0"
 _Z_DOWN = "0 0 0 180 0 0"  # the DVL makers' frame, on a vehicle's underside
 _Z_UP_PACKAGES = ("geometry_msgs/", "nav_msgs/", "dave_interfaces/")
-_MOST_FRAMES = 64
+_MAX_FRAMES = 64
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,9 @@ class Sensor:
 
 
 class SensorIntake:
-    """A replay and each node hold one, so that a dive means the same to both.
+    """Resolves stamps and mounts, by the same rules in a replay and in each node.
 
-    Nothing is assumed of an aid, and an aid changes nothing for the other sensors.
+    Nothing is assumed of an optional sensor (an aid), and it changes nothing for the others.
     """
 
     def __init__(self, settings: Settings, aids: list[str], tf: TransformHistory) -> None:
@@ -38,16 +38,16 @@ class SensorIntake:
         self.clock = ArrivalClock()
         self._zero_stamps: Counter[str] = Counter()  # less the others, by role
         self.assumed: dict[str, str] = {}  # as the values of parameters
-        self._said: dict[str, str] = {}  # why, by the same
-        self._asked: list[str] = []  # the frames that the base must carry
-        self._known: dict[tuple[str, str], tuple[Array | None, set[str]]] = {}
+        self._reasons: dict[str, str] = {}  # why, by the same
+        self._frames_to_place: list[str] = []  # the frames that the base must carry
+        self._resolved: dict[tuple[str, str], tuple[Array | None, set[str]]] = {}
         self._revision = tf.revision
         self._set_base(settings.base_frame.lstrip("/"))
 
     @property
     def notes(self) -> list[str]:
         """What is assumed of the mounts."""
-        return [*self._said.values(), *self._mounts.notes]
+        return [*self._reasons.values(), *self._mounts.notes]
 
     def may_restamp(self, role: str) -> bool:
         return role not in _TIMED_EXACTLY and role not in self._aids
@@ -68,16 +68,16 @@ class SensorIntake:
 
     def frames_to_place(self, sensors: Mapping[str, Sensor]) -> list[str]:
         """Those that TF must join to the base."""
-        spared = *AXISLESS, *self._aids
+        exempt = *AXISLESS, *self._aids
         return [
             sensor.frame_id
             for role, sensor in sensors.items()
-            if sensor.frame_id and role not in spared and not mount_text(self._settings, role)
+            if sensor.frame_id and role not in exempt and not mount_text(self._settings, role)
         ]
 
     def assume(self, sensors: Mapping[str, Sensor], has_camera: bool) -> None:
         """Make up for what TF lacks, once it has had its time. Whatever it gives later wins."""
-        self._asked = self.frames_to_place(sensors)
+        self._frames_to_place = self.frames_to_place(sensors)
         self._find_base()
         # Dead reckoning alone has no camera to disagree with, so the usual mount will do.
         for role in () if has_camera else sorted(sensors.keys() & {"imu", "dvl"}):
@@ -88,11 +88,11 @@ class SensorIntake:
                 if role not in self._aids and not mount_text(self._settings, role):
                     is_makers = role == "dvl" and not sensor.type.startswith(_Z_UP_PACKAGES)
                     self.assumed[name] = mount = _Z_DOWN if is_makers else _LEVEL
-                    self._said[name] = f"{sensor.topic}: {error}; meanwhile '{mount}' is assumed"
+                    self._reasons[name] = f"{sensor.topic}: {error}; meanwhile '{mount}' is assumed"
 
     def mount(self, role: str, frame_id: str, time: float) -> Array:
         """`base_from_sensor` at this stamp, or an InputError that says what is missing."""
-        fixed, moving = self._way_to(role, frame_id)
+        fixed, moving = self._resolve(role, frame_id)
         if fixed is not None:
             return fixed
         self.tf.move_to(time, moving)
@@ -100,13 +100,13 @@ class SensorIntake:
 
     def is_early(self, role: str, frame_id: str, time: float) -> bool:
         """Whether the sensor's mount moves, and TF has yet to reach this stamp."""
-        return self.tf.trails(time, self._way_to(role, frame_id)[1])
+        return self.tf.trails(time, self._resolve(role, frame_id)[1])
 
-    def _way_to(self, role: str, frame_id: str) -> tuple[Array | None, set[str]]:
+    def _resolve(self, role: str, frame_id: str) -> tuple[Array | None, set[str]]:
         """The sensor's mount if it is fixed, and else the links on the way that move."""
-        if self._revision != self.tf.revision or len(self._known) > _MOST_FRAMES:
+        if self._revision != self.tf.revision or len(self._resolved) > _MAX_FRAMES:
             self._find_base()
-        if known := self._known.get((role, frame_id)):
+        if known := self._resolved.get((role, frame_id)):
             return known
         name, moving = mount_parameter(role), set[str]()
         try:
@@ -117,28 +117,30 @@ class SensorIntake:
             pose = parse_mount(name, self.assumed[name])
         else:
             self.assumed.pop(name, None)
-            self._said.pop(name, None)
+            self._reasons.pop(name, None)
             is_by_tf = self.tf.lookup(self.base_frame, frame_id) is not None
             if is_by_tf and not mount_text(self._settings, role):
                 moving = self.tf.between(self.base_frame, frame_id) & self.tf.moving
-        known = self._known[role, frame_id] = None if moving else pose, moving
+        known = self._resolved[role, frame_id] = None if moving else pose, moving
         return known
 
     def _find_base(self) -> None:
-        self._revision, self._known = self.tf.revision, {}
+        self._revision, self._resolved = self.tf.revision, {}
         base = stated = self._settings.base_frame.lstrip("/")
-        is_unplaced = self._asked and self.tf.lookup(stated, self._asked[0]) is None
+        is_unplaced = (
+            self._frames_to_place and self.tf.lookup(stated, self._frames_to_place[0]) is None
+        )
         if is_unplaced and stated == Settings.base_frame:
-            base = self.tf.vehicle_frame(self._asked) or stated
+            base = self.tf.vehicle_frame(self._frames_to_place) or stated
         if base == self.base_frame:
             return
         self._set_base(base)
         self.assumed["base_frame"] = base
-        self._said["base_frame"] = (
+        self._reasons["base_frame"] = (
             f"TF has no '{stated}' for these sensors; the poses are of '{base}'"
         )
         if base == stated:
-            del self.assumed["base_frame"], self._said["base_frame"]
+            del self.assumed["base_frame"], self._reasons["base_frame"]
 
     def _set_base(self, base: str) -> None:
         self.base_frame = base

@@ -26,7 +26,7 @@ class _Link:
 
 
 class TransformHistory(TransformTree):
-    """`lookup` gives a link that moves as of the last `move_to`."""
+    """A TF buffer. `lookup` gives a link that moves as of the last `move_to`."""
 
     def __init__(self, memory: float = math.inf) -> None:
         super().__init__()
@@ -41,7 +41,7 @@ class TransformHistory(TransformTree):
     def record(self, parent: str, child: str, pose: Array, stamp: float, arrival: float) -> None:
         """A link from /tf. `arrival` is on the sensors' clock, or zero while that is unknown."""
         link = self._histories.get(child)
-        time = _believed(stamp, arrival, _LONGEST_DELAY)
+        time = _stamp_or_arrival(stamp, arrival, _LONGEST_DELAY)
         if link is None:
             self._begin(parent, child, _Link(False, [time], [pose]))
         elif not link.is_static:
@@ -62,7 +62,7 @@ class TransformHistory(TransformTree):
         if not (is_update and link and link.is_static and self.links[child][0] == parent):
             self._begin(parent, child, _Link(True, [0.0], [pose]))
             return
-        time, last = _believed(stamp, arrival, MAX_CLOCK_OFFSET), link.times[-1]
+        time, last = _stamp_or_arrival(stamp, arrival, MAX_CLOCK_OFFSET), link.times[-1]
         time = time if time > last else arrival
         if time - last > LONGEST_RAMP:
             self._extend(child, time - 1e-3, link.poses[-1])
@@ -131,5 +131,5 @@ class TransformHistory(TransformTree):
         poses.insert(place, pose)
 
 
-def _believed(stamp: float, arrival: float, tolerance: float) -> float:
+def _stamp_or_arrival(stamp: float, arrival: float, tolerance: float) -> float:
     return stamp if not arrival or abs(stamp - arrival) < tolerance else arrival

@@ -9,10 +9,11 @@ from savor_ros.core.mapping.view import PosedCamera, lift, warp
 
 MAX_CLAIMS = 2048  # about a kilometre of track; older ground is mapped anew when it is revisited
 _SAME_SURFACE = 1.15  # depths within this ratio
-_LEFT_BEHIND = 1.0  # times the range to the ground
+_FORGET_DISTANCE = 1.0  # times the range to the ground
 _MUCH_CLOSER = 2.5  # ground is mapped again from this many times closer
-_LEVEL_STEP = 1.02  # a claim keeps each nearness as a byte: 255 for its nearest, and 0 for none
-_SHARES = np.append(0.0, _LEVEL_STEP ** np.arange(-254.0, 1.0)).astype(np.float32)
+_LEVEL_STEP = 1.02  # inverse depth is stored as a byte: 255 for the nearest, and 0 for none
+_LEVEL_RATIOS = np.append(0.0, _LEVEL_STEP ** np.arange(-254.0, 1.0)).astype(np.float32)
+_BOX_SLACK = 0.1  # of the range, around the box of a sample of the points
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +30,16 @@ class _Claim:
         height, width = self.levels.shape
         columns = np.clip(there[:, 0], 0, width - 1).astype(np.intp)
         rows = np.clip(there[:, 1], 0, height - 1).astype(np.intp)
-        mapped = (self.nearest * _SHARES).take(self.levels.take(rows * width + columns))
+        mapped = (self.nearest * _LEVEL_RATIOS).take(self.levels.take(rows * width + columns))
         nearness = there[:, 2]
         same = (mapped < nearness * _SAME_SURFACE) & (nearness < mapped * _SAME_SURFACE)
         return same & (points[:, 2] < nearness * _MUCH_CLOSER)
 
 
 class Coverage:
-    """Asks the views that mapped the ground, so neither noise nor drift in depth doubles it."""
+    """The depth images of the views that mapped the ground. New points are tested against those, so
+    neither noise nor drift in depth maps a surface twice.
+    """
 
     def __init__(self, forgetful: bool = False) -> None:
         """If `forgetful`, ground that has been left behind is mapped anew at the next visit."""
@@ -45,6 +48,7 @@ class Coverage:
         self._bounds = np.empty((0, 2, 3))  # the least and greatest corner of each, in `odom`
 
     def claim(self, view: PosedCamera, nearness: Array, blind: bool = False) -> None:
+        """Record the cells of this inverse-depth image as mapped. See `Photo` for `blind`."""
         rows, columns = np.nonzero(nearness)
         top, left = rows.min(), columns.min()
         crop = nearness[top : rows.max() + 1, left : columns.max() + 1]
@@ -53,9 +57,11 @@ class Coverage:
         bounds = _bounds(warp(view.to_odom, lift(crop, left, top)[crop > 0]))
         nearest = float(crop.max())
         if self._forgetful:
-            near = self._near(bounds, _LEFT_BEHIND / nearest)
+            near = self._near(bounds, _FORGET_DISTANCE / nearest)
             self._claims, self._bounds = [self._claims[i] for i in near], self._bounds[near]
-        levels = np.searchsorted(_SHARES, crop / (nearest * _LEVEL_STEP**0.5)).astype(np.uint8)
+        levels = np.searchsorted(_LEVEL_RATIOS, crop / (nearest * _LEVEL_STEP**0.5)).astype(
+            np.uint8
+        )
         claim = _Claim(shift @ view.from_odom, np.pad(levels, 1), nearest, blind)
         self._claims = [*self._claims, claim][-MAX_CLAIMS:]
         self._bounds = np.concatenate([self._bounds, bounds[None]])[-MAX_CLAIMS:]
@@ -66,7 +72,9 @@ class Coverage:
         if not len(points):
             return new
         sample = points[:: max(1, len(points) // 1000)]
-        near = self._near(_bounds(warp(view.to_odom, sample)), 0.1 / float(sample[:, 2].min()))
+        near = self._near(
+            _bounds(warp(view.to_odom, sample)), _BOX_SLACK / float(sample[:, 2].min())
+        )
         left = np.arange(len(points))
         for index in near[::-1]:
             if self._claims[index].blind > blind:

@@ -1,4 +1,4 @@
-"""A view's nearness image from measured ground. Zero means unknown, and most gaps stay so.
+"""A view's inverse-depth image from measured ground. Zero means unknown, and most gaps stay so.
 
 It is made in the camera's view, not as heights, so the ground may lie below, ahead or overhead.
 """
@@ -10,21 +10,23 @@ from scipy.spatial import cKDTree
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.geometry import Array
 
-_STEEPEST = 5.0  # depth over sideways distance; beyond it is an occlusion, not a slope
-_STAND_OFF = 1.12  # how much nearer than everything around it a thing in mid-water is
-_FISH = 0.2  # radians; nothing larger is taken for a fish
+_MAX_SLOPE = 5.0  # depth over sideways distance; beyond it is an occlusion, not a slope
+_FLOATER_RATIO = 1.12  # how much nearer than everything around it a thing in mid-water is
+_MAX_FLOATER_ANGLE = 0.2  # radians; nothing larger is taken for a fish
 _LONGEST_EDGE = 0.35  # radians between sparse points that may still be joined
-_MOST_VERTICES = 500
+_MAX_VERTICES = 500
+_MIN_DENSE_CELLS = 7  # known in a 5×5 window; sparser ground is triangulated
+_MAX_EDGE_RATIO = 4  # times the median edge; a longer one spans a gap
 
 
 def nearness_image(projected: Array, camera: Pinhole) -> Array:
-    """From float32 points (N, 3) in the view of `camera`, whose pixels are a few beams wide."""
+    """The inverse-depth image of float32 points (N, 3); a pixel is a few beams wide."""
     measured = _cell_medians(projected, camera)
     known = measured > 0
     if not known.any():
         return measured
     neighbours = cv2.boxFilter(known.view(np.uint8), -1, (5, 5), normalize=False)
-    if np.median(neighbours[known]) < 7:
+    if np.median(neighbours[known]) < _MIN_DENSE_CELLS:
         return _triangulated(measured, camera.fx)
     nearness = _closed(_without_floaters(measured, camera.fx), camera.fx)
     # Ground seen at a grazing angle is one long edge, and would come out as a staircase.
@@ -35,13 +37,13 @@ def nearness_image(projected: Array, camera: Pinhole) -> Array:
 def cell_pixels(nearness: Array, wanted: Array, cell: int, focal: float) -> Array:
     """The points (cells, cell², 3) of the wanted cells, in a view `cell` times finer.
 
-    They are smooth within a surface; at an edge each keeps to its side, so no skirt is hung.
+    They are smooth within a surface; at an edge each keeps to its side, so none hangs in between.
     """
     rows, columns = np.nonzero(wanted)
     steps = np.array(list(np.ndindex(3, 3)))
     around = np.pad(nearness, 1)[rows[:, None] + steps[:, 0], columns[:, None] + steps[:, 1]]
     own = around[:, 4:5]
-    around = np.where(np.abs(around - own) < own * (_STEEPEST / focal), around, own)
+    around = np.where(np.abs(around - own) < own * (_MAX_SLOPE / focal), around, own)
     # Bilinear weights, from the nine cells around to each pixel of the middle one.
     offsets = (np.arange(cell) + 0.5) / cell - 0.5
     weights = np.maximum(1 - np.abs(offsets - np.array([[-1], [0], [1]])), 0).astype(np.float32)
@@ -55,7 +57,7 @@ def _edges(nearness: Array, focal: float, reach: int = 1) -> Array:
     window = np.ones((2 * reach + 1,) * 2, np.uint8)
     nearest = cv2.dilate(nearness, window)
     furthest = cv2.erode(np.where(nearness > 0, nearness, np.float32(1e9)), window)
-    return (nearest > furthest * (1 + (reach + 0.5) * _STEEPEST / focal)).view(np.uint8)
+    return (nearest > furthest * (1 + (reach + 0.5) * _MAX_SLOPE / focal)).view(np.uint8)
 
 
 def _cell_medians(projected: Array, camera: Pinhole) -> Array:
@@ -72,7 +74,7 @@ def _cell_medians(projected: Array, camera: Pinhole) -> Array:
     starts, counts = (np.cumsum(counts) - counts)[filled], counts[filled]
     far, near = values[starts + (counts - 1) // 2], values[starts + counts // 2]
     image = np.zeros(camera.width * camera.height, np.float32)
-    image[filled] = np.where(near < far * (1 + _STEEPEST / camera.fx), (near + far) / 2, near)
+    image[filled] = np.where(near < far * (1 + _MAX_SLOPE / camera.fx), (near + far) / 2, near)
     return image.reshape(camera.height, camera.width)
 
 
@@ -80,7 +82,7 @@ def _without_floaters(nearness: Array, focal: float) -> Array:
     """Drops lone returns, and small things that stand clear of all that is around them."""
     padded = np.pad(nearness, 1)
     height, width = nearness.shape
-    tolerance = nearness * (1.5 * _STEEPEST / focal)
+    tolerance = nearness * (1.5 * _MAX_SLOPE / focal)
     alike = np.zeros(nearness.shape, np.uint8)
     for row, column in np.ndindex(3, 3):
         alike += cv2.absdiff(padded[row : row + height, column : column + width], nearness) <= (
@@ -88,10 +90,10 @@ def _without_floaters(nearness: Array, focal: float) -> Array:
         )
     nearness = nearness * (alike >= 2)
 
-    size = int(_FISH * focal) | 1
+    size = int(_MAX_FLOATER_ANGLE * focal) | 1
     filled = np.where(nearness > 0, nearness, np.float32(1e9))
     behind = cv2.morphologyEx(filled, cv2.MORPH_OPEN, np.ones((size, size), np.uint8))
-    stands_off = (nearness > behind * _STAND_OFF).view(np.uint8)
+    stands_off = (nearness > behind * _FLOATER_RATIO).view(np.uint8)
     if not stands_off.any():
         return nearness
     _, labels, boxes, _ = cv2.connectedComponentsWithStats(stands_off)
@@ -122,10 +124,12 @@ def _triangulated(measured: Array, focal: float) -> Array:
     design = np.concatenate([corners, np.ones((len(corners), 3, 1))], axis=2)
     planes = np.linalg.solve(design, values[..., None])[..., 0]
     slopes = np.hypot(planes[:, 0], planes[:, 1]) * focal / values.mean(axis=1)
-    sound = (longest <= min(4 * np.median(longest), _LONGEST_EDGE * focal)) & (slopes < _STEEPEST)
+    valid = (longest <= min(_MAX_EDGE_RATIO * np.median(longest), _LONGEST_EDGE * focal)) & (
+        slopes < _MAX_SLOPE
+    )
 
     facets = np.full(measured.shape, -1, np.int32)
-    for index in np.flatnonzero(sound).tolist():
+    for index in np.flatnonzero(valid).tolist():
         cv2.fillConvexPoly(facets, corners[index], (index,))
     rows, columns = np.nonzero(facets >= 0)
     plane = planes[facets[rows, columns]]
@@ -140,7 +144,7 @@ def _delaunay(measured: Array) -> Array:
     block = 2
     while True:
         picked = np.unique(rows // block << 16 | columns // block, return_index=True)[1]
-        if len(picked) <= _MOST_VERTICES:
+        if len(picked) <= _MAX_VERTICES:
             break
         block += 1
     vertices = np.column_stack([columns[picked], rows[picked]])
@@ -162,4 +166,4 @@ def _agree(vertices: Array, values: Array) -> Array:
     if len(vertices) < 7:
         return np.ones(len(vertices), bool)
     around = values[cKDTree(vertices).query(vertices, 7)[1][:, 1:]]
-    return (np.abs(np.log(around / values[:, None])) < np.log(_STAND_OFF)).sum(axis=1) >= 2
+    return (np.abs(np.log(around / values[:, None])) < np.log(_FLOATER_RATIO)).sum(axis=1) >= 2

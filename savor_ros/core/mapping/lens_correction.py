@@ -1,4 +1,4 @@
-"""Takes out of the map's photos what the odometry found that the calibration left in them."""
+"""Applies the odometry's lens corrections to the map's photos."""
 
 from contextlib import suppress
 
@@ -15,9 +15,10 @@ _PROBES = np.stack(np.meshgrid(*[np.linspace(0, 1, 7)] * 2), axis=-1).reshape(-1
 
 
 class LensCorrection:
-    """Focal length and principal point change only the pinhole, and distortion needs a remap.
+    """An undistortion that follows the estimated lens.
 
-    The remap in use, at first none, stays until it misplaces a pixel by over half of one.
+    Focal length and principal point change only the pinhole, and distortion needs a remap. The
+    remap in use, at first none, stays until it misplaces a pixel by over half of one.
     """
 
     def __init__(self, stated: Pinhole) -> None:

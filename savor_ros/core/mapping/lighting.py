@@ -5,11 +5,14 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 
-_GRID = (20, 15)
+_GRID = (20, 15)  # cells of the light field
 _MEMORY = 20  # frames over which the ground's own pattern averages out
-_MAX_GAIN = 4.0
-_WHITE = 215
+_MAX_GAIN = 4.0  # more would only raise noise
+_WHITE = 215  # the grey level to which bright ground is limited
 _UNIT = 60  # a gain of one, in the 8-bit gain image
+_LIT_QUANTILE = 0.8  # of the light field: the level of its well-lit part
+_BRIGHT_QUANTILE = 0.95  # of the ground: what must not burn out
+_MAX_MASKED = 64  # of 255: a cell that is masked more is left out
 
 
 def _polynomials() -> Array:
@@ -22,7 +25,7 @@ _BASIS = _polynomials()
 
 
 class Lighting:
-    """Whatever brightness stays put in the image while the ground moves through it is the light."""
+    """A flat-field correction: brightness that stays put while the ground moves is the light."""
 
     def __init__(self) -> None:
         self._mean = np.zeros((len(_BASIS), 1))  # of log brightness; a column for each channel
@@ -30,25 +33,25 @@ class Lighting:
         self._count = 0
 
     def evened(self, pixels: Array, mask: Array | None = None) -> Array:
-        """What `mask` hides stays put too, but is not the light."""
-        shown = np.ones(len(_BASIS), bool)
+        """The image with even light. What `mask` hides stays put too, but is not the light."""
+        unmasked = np.ones(len(_BASIS), bool)
         if mask is not None:
-            shown = cv2.resize(mask, _GRID, interpolation=cv2.INTER_AREA).ravel() < 64
-            shown |= shown.sum() < _BASIS.shape[1]
+            unmasked = cv2.resize(mask, _GRID, interpolation=cv2.INTER_AREA).ravel() < _MAX_MASKED
+            unmasked |= unmasked.sum() < _BASIS.shape[1]
         sampled = cv2.resize(pixels, (6 * _GRID[0], 6 * _GRID[1]), interpolation=cv2.INTER_NEAREST)
         small = cv2.resize(sampled, _GRID, interpolation=cv2.INTER_AREA)
-        seen = np.log(small.reshape(len(_BASIS), -1) + 1.0)
-        if seen.shape != self._mean.shape:
-            self._mean, self._count = seen, 0
+        log_brightness = np.log(small.reshape(len(_BASIS), -1) + 1.0)
+        if log_brightness.shape != self._mean.shape:
+            self._mean, self._count = log_brightness, 0
         self._count = min(self._count + 1, _MEMORY)
-        self._mean = self._mean + (seen - self._mean) / self._count
+        self._mean = self._mean + (log_brightness - self._mean) / self._count
 
-        light = _smooth(self._mean, shown)
-        exposure = np.median((seen - self._mean)[shown], axis=0)
-        level = np.sort(light[shown], axis=0)[int(0.8 * shown.sum())]
+        light = _smooth(self._mean, unmasked)
+        exposure = np.median((log_brightness - self._mean)[unmasked], axis=0)
+        level = np.sort(light[unmasked], axis=0)[int(_LIT_QUANTILE * unmasked.sum())]
         # The level is that of the well-lit part, unless bright ground would then burn out.
-        lit = (seen - light - exposure + level)[shown].max(axis=1)
-        brightest = np.sort(lit)[int(0.95 * len(lit))]
+        lit = (log_brightness - light - exposure + level)[unmasked].max(axis=1)
+        brightest = np.sort(lit)[int(_BRIGHT_QUANTILE * len(lit))]
         self._brightest += (brightest - self._brightest) / self._count
         gain = np.exp(level - light - exposure - max(self._brightest - np.log(_WHITE), 0))
         gain = np.minimum(gain, _MAX_GAIN).reshape(small.shape)
@@ -56,12 +59,12 @@ class Lighting:
         return cv2.multiply(pixels, gain, scale=1 / _UNIT)
 
 
-def _smooth(field: Array, shown: Array) -> Array:
+def _smooth(field: Array, unmasked: Array) -> Array:
     """Hidden cells keep a little weight, so that the polynomial does not run wild over them."""
-    weights = given = np.where(shown, 1.0, 1e-3)[:, None]
+    weights = given = np.where(unmasked, 1.0, 1e-3)[:, None]
     for _ in range(3):
         weighted = (_BASIS * weights).T
         fitted = _BASIS @ np.linalg.solve(weighted @ _BASIS, weighted @ field)
-        misfit = np.abs(field - fitted).mean(axis=1, keepdims=True)
-        weights = given / (1 + (misfit / (2 * misfit[shown].mean() + 1e-3)) ** 2) ** 2
+        residuals = np.abs(field - fitted).mean(axis=1, keepdims=True)
+        weights = given / (1 + (residuals / (2 * residuals[unmasked].mean() + 1e-3)) ** 2) ** 2
     return fitted

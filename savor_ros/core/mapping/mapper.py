@@ -23,17 +23,20 @@ from savor_ros.core.settings.cloud import CloudSettings
 MAX_PHOTOS = 16  # how far behind the camera the sonar may sweep
 MAX_WAITING_FRAMES = 16
 _MAX_POSES = 256
-_STATED_RANGE = 5.0  # at which `cloud.density` holds
+_NOMINAL_RANGE = 5.0  # m at which `cloud.density` holds
 _CELL = 0.01  # radians across a cell of the depth image
-_LEAST_MOVE = 0.14  # of its size that the view must shift for a frame to be kept
-_BEHIND_A_MASK = 2  # photos, which so reach over a quarter of the view
-_MOST_CELLS = 180  # across the depth image, however wide the lens; OpenCV remaps 32767 rows
-_PATIENCE_NS = 2_200_000_000  # a vehicle that moves slower than this maps what it has
-_BLANK = 1.0  # grey levels of contrast in a frame that shows nothing
+_MIN_MOVE = 0.14  # of its size that the view must shift for a frame to be kept
+_MASK_LOOKBACK = 2  # earlier photos that fill in what a mask hides: a quarter of the view
+_MAX_CELLS = 180  # across the depth image, however wide the lens; OpenCV remaps 32767 rows
+_MAX_WAIT_NS = 2_200_000_000  # a vehicle that moves slower than this maps what it has
+_MIN_CONTRAST = 1.0  # grey levels; a frame with less shows nothing
+_MAX_WITNESS_SHIFT = 0.45  # of the view, so that a witness sees most of the same ground
 
 
 class Mapper:
-    """Frames and estimates may come in any order, and ground long before or after its frames."""
+    """Builds the coloured cloud. Frames and estimates may come in any order, and ground long before
+    or after its frames.
+    """
 
     def __init__(self, settings: CloudSettings, counts: Counter[str], loops: bool = False) -> None:
         """`loops` may move two visits apart later, so then neither leaves ground to the other."""
@@ -85,7 +88,7 @@ class Mapper:
             self._ground.add(estimate.ground, estimate.odom_from_base[:3, 3])
         if self._take_frames():
             increments += self._paint_due()
-        if estimate.stamp_ns - self._painted_ns > _PATIENCE_NS:
+        if estimate.stamp_ns - self._painted_ns > _MAX_WAIT_NS:
             increments += self._paint_now()
         return increments
 
@@ -126,10 +129,10 @@ class Mapper:
         last = self._photos[-1].view
         change = odom_from_camera - last.odom_from_camera
         shift = np.linalg.norm(change[:3, 3]) / self._ground.range
-        return bool(max(shift, np.linalg.norm(change[:3, :3]) / 2) > _LEAST_MOVE * last.span)
+        return bool(max(shift, np.linalg.norm(change[:3, :3]) / 2) > _MIN_MOVE * last.span)
 
     def _keep(self, frame: Frame, odom_from_base: Array, base_from_camera: Array) -> bool:
-        if frame.pixels[::16, ::16].std(axis=(0, 1)).max() < _BLANK:
+        if frame.pixels[::16, ::16].std(axis=(0, 1)).max() < _MIN_CONTRAST:
             self._counts["blank frames"] += 1
             return False
         size, cell = self._sampling(frame, base_from_camera)
@@ -148,7 +151,7 @@ class Mapper:
         if frame.mask is not None:
             # A mask is learnt from motion, so it holds for all photos still to be painted.
             mask = self._correction.remapped(cv2.resize(frame.mask, size))
-            done = sum(photo.painted for photo in self._photos) - 1 - _BEHIND_A_MASK
+            done = sum(photo.painted for photo in self._photos) - 1 - _MASK_LOOKBACK
             for photo in self._photos[max(done, 0) :]:
                 photo.hide(mask)
         return True
@@ -159,8 +162,8 @@ class Mapper:
         size = camera.width, camera.height
         sideways = np.abs(base_from_camera[1, :2])
         across = max(float(sideways @ size), min(size))
-        scale = min(np.sqrt(self._settings.density * _STATED_RANGE / (across * camera.fx)), 2.0)
-        finest = math.ceil(max(size) * scale / _MOST_CELLS)
+        scale = min(np.sqrt(self._settings.density * _NOMINAL_RANGE / (across * camera.fx)), 2.0)
+        finest = math.ceil(max(size) * scale / _MAX_CELLS)
         cell = max(finest, round(_CELL * camera.fx * scale))
         columns, rows = (max(4, round(n * scale / cell)) for n in size)
         return (columns * cell, rows * cell), cell
@@ -182,10 +185,11 @@ class Mapper:
         return self._paint(self._up_to(len(self._photos) - 1), final=True)
 
     def _up_to(self, last: int) -> list[int]:
-        """The photos not yet painted, and the last even a second time, for ground that came later
-        than expected. What its mask hides, only those before it saw, and before it was swept."""
+        """The indices to paint: those not yet painted, and `last` again, for ground that came late.
+        If it has a mask, also the few before it, which alone saw what that hides.
+        """
         is_masked = last >= 0 and self._photos[last].hidden is not None
-        again = last - _BEHIND_A_MASK * is_masked
+        again = last - _MASK_LOOKBACK * is_masked
         return [i for i in range(last + 1) if i >= again or not self._photos[i].painted]
 
     def _swept_photo(self) -> int:
@@ -224,7 +228,7 @@ class Mapper:
             for step in (1, -1, 2, -2)
             if 0 <= index + step < len(self._photos)
         ]
-        reach = 0.45 * self._ground.range * photo.view.span
+        reach = _MAX_WITNESS_SHIFT * self._ground.range * photo.view.span
         return [
             other
             for other in nearby

@@ -5,6 +5,8 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.core.mapping.increment import Increment
 
+_REFILL = 0.8  # of the limit that thinning leaves, so that it is seldom needed
+
 
 class Overview:
     """Keeps the same share of every increment, and lowers that share as the dive grows."""
@@ -24,7 +26,7 @@ class Overview:
         self._count += len(kept)
         if self._count > self._max_points:
             points, colours = self.cloud()
-            cut = 0.8 * self._max_points / self._count
+            cut = _REFILL * self._max_points / self._count
             kept = self._pick(self._count, cut)[: self._max_points]
             self._points, self._colours = [points[kept]], [colours[kept]]
             self._share, self._count = self._share * cut, len(kept)

@@ -12,7 +12,10 @@ from savor_ros.core.geometry import Array, invert
 
 @dataclass(frozen=True, eq=False)
 class PosedCamera:
-    """A point in a view is (u, v, nearness), where nearness is 1 / depth: negative behind it."""
+    """A pinhole and its pose. A point in its view is (u, v, inverse depth), negative behind it.
+
+    In this package's public names, inverse depth is `nearness`.
+    """
 
     camera: Pinhole
     odom_from_camera: Array
@@ -29,9 +32,9 @@ class PosedCamera:
     @cached_property
     def from_odom(self) -> Array:
         """The projective 4×4 matrix that takes points in `odom` into this view."""
-        lens = np.eye(4)
-        lens[:3, :3] = self.camera.matrix
-        return lens[[0, 1, 3, 2]] @ invert(self.odom_from_camera)
+        intrinsics = np.eye(4)
+        intrinsics[:3, :3] = self.camera.matrix
+        return intrinsics[[0, 1, 3, 2]] @ invert(self.odom_from_camera)
 
     @cached_property
     def to_odom(self) -> Array:
@@ -49,7 +52,7 @@ def warp(matrix: Array, points: Array) -> Array:
 
 
 def lift(nearness: Array, left: int = 0, top: int = 0) -> Array:
-    """The points (H, W, 3) of a nearness image whose first pixel lies at (left, top)."""
+    """The points (H, W, 3) of an inverse-depth image whose first pixel lies at (left, top)."""
     height, width = nearness.shape
     points = np.empty((height, width, 3), np.float32)
     points[..., 0] = np.arange(left, left + width)

@@ -1,8 +1,8 @@
 """Learns what stays fixed in the image while the ground moves.
 
-Two images are compared cell by cell: as they are, and overlaid by the ground's motion. A fixed part
-matches the first way and not the second. The edge of a straight pipe matches both, and so does all
-that a hovering vehicle sees; neither is evidence.
+Two images are compared cell by cell: as they are, and warped by the ground's homography. A fixed
+part matches the first way and not the second. The edge of a straight pipe matches both, and so does
+all that a hovering vehicle sees; neither is evidence.
 """
 
 from dataclasses import dataclass
@@ -11,28 +11,28 @@ import cv2
 import numpy as np
 
 from savor_ros.core.geometry import Array
-from savor_ros.core.tracking.image_motion import Picture, common_shift, shared_motion
+from savor_ros.core.tracking.image_motion import Picture, flow_homography, global_shift
 from savor_ros.core.tracking.median import upper_median
 
 _CELL = 4  # pixels of the half-size image
 _PAUSE = 2.0  # s between comparisons, once the first are made and nothing new is suspected
 _LONGEST_GAP = 10.0  # s between two images that are compared
-_PATIENCE = 1.2  # s for the ground to move
+_MAX_WAIT = 1.2  # s for the ground to move
 # Between two images that are compared, the vehicle should have swayed and the ground still overlap.
 _LONGEST_SPAN, _SPAN_FLOW_PX = 0.55, 30.0
-_SUSPECT = 12  # cells
+_MIN_NEW_CELLS = 12  # that look fixed and are not masked yet, to keep comparing
 _MEMORY = 4  # comparisons
-_SURE = 0.62  # the evidence that one comparison needs; that of several is less noisy
-_MOST_AGAINST = -0.3  # so that a part which swings into view is soon learnt
-_STILL = 0.5  # the correlation above which a cell may have stayed
-_BOTH_WAYS = 0.4  # a cell that correlates so well both ways tells nothing
-_LEAST_MOVING = 0.5  # of the cells; less may be a shoal over a hovering vehicle's ground
-_LEAST_FLOW_PX = 2.0
-_LEAST_OVERLAY = 0.1  # by which the ground's motion must raise the correlation of what moved
-_PLAIN_TEXTURE = 16.0  # the mean contrast of an enhanced image that is surely not noise
-_STILLS = 0.9  # s between images that may lie too far apart for flow
+_MIN_EVIDENCE = 0.62  # the evidence that one comparison needs; that of several is less noisy
+_EVIDENCE_FLOOR = -0.3  # so that a part which swings into view is soon learnt
+_STATIC_CORRELATION = 0.5  # the correlation above which a cell may have stayed
+_AMBIGUOUS_CORRELATION = 0.4  # a cell that correlates so well both ways tells nothing
+_MIN_MOVING = 0.5  # of the cells; less may be a shoal over a hovering vehicle's ground
+_MIN_FLOW_PX = 2.0  # with less, the ground looks fixed too
+_MIN_WARP_GAIN = 0.1  # by which the ground's motion must raise the correlation of what moved
+_MIN_TEXTURE = 16.0  # the mean contrast of an enhanced image that is surely not noise
+_STILLS_INTERVAL = 0.9  # s between images that may lie too far apart for flow
 _GRID = 7  # cells between the points that are followed
-_BLANK_ENERGY = 9.0
+_BLANK_ENERGY = 9.0  # grey levels², so that a blank cell correlates with nothing
 _INVERSE = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 _SQUARE = np.ones((3, 3), np.uint8)
 
@@ -45,13 +45,15 @@ class _Image:
 
 
 @dataclass(frozen=True, eq=False)
-class _Followed:
-    overlaid: Array  # each cell's correlation under the ground's motion
+class _Comparison:
+    warped: Array  # each cell's correlation under the ground's motion
     ground: Array  # how much it looks like ground
     flow: float  # pixels at half size
 
 
 class FixedParts:
+    """Accumulates evidence, cell by cell, for a mask of vehicle parts, captions and dirt."""
+
     def __init__(self) -> None:
         self.mask: Array | None = None  # at the images' size; a new array whenever it changes
         self._first: _Image | None = None
@@ -72,29 +74,31 @@ class FixedParts:
         if first is None or not 0 < time - first.time < _LONGEST_GAP:
             self._first = second
             return
-        stayed = _correlations(first.whole, second.whole)
-        if (followed := _followed(first, second, stayed)) is None:
-            if time - first.time > _PATIENCE:
+        static = _correlations(first.whole, second.whole)
+        if (comparison := _compared(first, second, static)) is None:
+            if time - first.time > _MAX_WAIT:
                 self._first, self._span = second, 0.0
-            self._wait = min(time - first.time, _PATIENCE) / 3
+            self._wait = min(time - first.time, _MAX_WAIT) / 3
             return
         self._count += 1
-        evidence = np.maximum(stayed - np.maximum(followed.overlaid, 0), _MOST_AGAINST)
-        telling = (np.minimum(stayed, followed.overlaid) < _BOTH_WAYS).astype(np.float32)
-        self._weights = np.minimum(self._weights + telling, _MEMORY)
-        self._fixed = self._fixed + telling / np.maximum(self._weights, 1) * (
+        evidence = np.maximum(static - np.maximum(comparison.warped, 0), _EVIDENCE_FLOOR)
+        informative = (np.minimum(static, comparison.warped) < _AMBIGUOUS_CORRELATION).astype(
+            np.float32
+        )
+        self._weights = np.minimum(self._weights + informative, _MEMORY)
+        self._fixed = self._fixed + informative / np.maximum(self._weights, 1) * (
             evidence - self._fixed
         )
-        self._ground = self._ground + (followed.ground - self._ground) / min(self._count, _MEMORY)
+        self._ground = self._ground + (comparison.ground - self._ground) / min(self._count, _MEMORY)
         self._decide(whole.shape)
 
-        self._span = min((time - first.time) * _SPAN_FLOW_PX / followed.flow, _LONGEST_SPAN)
-        is_suspect = np.count_nonzero((evidence > _SURE) > self._cells) > _SUSPECT
-        goes_on = self._count < 2 * _MEMORY or is_suspect
+        self._span = min((time - first.time) * _SPAN_FLOW_PX / comparison.flow, _LONGEST_SPAN)
+        has_new_cells = np.count_nonzero((evidence > _MIN_EVIDENCE) > self._cells) > _MIN_NEW_CELLS
+        goes_on = self._count < 2 * _MEMORY or has_new_cells
         self._first, self._wait = (second, self._span) if goes_on else (None, _PAUSE)
 
     def _decide(self, shape: tuple[int, ...]) -> None:
-        fixed = self._fixed > _SURE / np.sqrt(np.maximum(self._weights, 1))
+        fixed = self._fixed > _MIN_EVIDENCE / np.sqrt(np.maximum(self._weights, 1))
         cells = cv2.morphologyEx(fixed.view(np.uint8), cv2.MORPH_CLOSE, _SQUARE, iterations=3)
         cells = cv2.dilate(cells, np.ones((3, 5), np.uint8))  # wider, for the digit that changes
         cells[_enclosed(cells, self._ground)] = 1
@@ -104,11 +108,11 @@ class FixedParts:
             self.mask = mask if cells.any() else None
 
 
-def _followed(first: _Image, second: _Image, stayed: Array) -> _Followed | None:
-    """None unless much of the view plainly moved."""
+def _compared(first: _Image, second: _Image, static: Array) -> _Comparison | None:
+    """The second image against the first under the ground's motion; None unless much moved."""
     before, now, later = first.whole, second.whole, second.cleared
-    moving = stayed < _STILL
-    if moving.mean() < _LEAST_MOVING:
+    moving = static < _STATIC_CORRELATION
+    if moving.mean() < _MIN_MOVING:
         return None
     if (motion := _ground_motion(first.cleared, later, moving)) is not None:
         homography, flow = motion
@@ -117,15 +121,13 @@ def _followed(first: _Image, second: _Image, stayed: Array) -> _Followed | None:
             cv2.warpPerspective(image, homography, now.shape[::-1], flags=flags, borderValue=128)
             for image, flags in ((before, cv2.INTER_LINEAR), (now, _INVERSE))
         )
-        overlaid = np.maximum(_correlations(forward, now), _correlations(before, backward))
-        if (overlaid - stayed)[moving].mean() > _LEAST_OVERLAY:
-            return _Followed(overlaid, overlaid - np.maximum(stayed, 0), flow)
+        warped = np.maximum(_correlations(forward, now), _correlations(before, backward))
+        if (warped - static)[moving].mean() > _MIN_WARP_GAIN:
+            return _Comparison(warped, warped - np.maximum(static, 0), flow)
     contrast = _cells(np.abs(later.half - np.float32(128)))
-    has_changed = (
-        contrast[moving].mean() > _PLAIN_TEXTURE and stayed[moving].mean() < _LEAST_OVERLAY
-    )
-    if second.time - first.time > _STILLS and has_changed:
-        return _Followed(np.zeros_like(stayed), (contrast > _PLAIN_TEXTURE) * (1 - stayed), np.inf)
+    has_changed = contrast[moving].mean() > _MIN_TEXTURE and static[moving].mean() < _MIN_WARP_GAIN
+    if second.time - first.time > _STILLS_INTERVAL and has_changed:
+        return _Comparison(np.zeros_like(static), (contrast > _MIN_TEXTURE) * (1 - static), np.inf)
     return None
 
 
@@ -133,12 +135,12 @@ def _ground_motion(before: Picture, now: Picture, moving: Array) -> tuple[Array,
     """The homography of the `moving` cells at half size, and their flow, unless that is tiny."""
     height, width = before.half.shape
     weights = cv2.resize(moving.astype(np.float32), ((width + 1) // 2, (height + 1) // 2))
-    shift = common_shift(before, now, weights) / 2
+    shift = global_shift(before, now, weights) / 2
     rows, columns = np.nonzero(moving[_GRID // 2 :: _GRID, _GRID // 2 :: _GRID])
     starts = _CELL * (_GRID * np.column_stack([columns, rows]) + _GRID / 2)
-    found = shared_motion(before.half, now.half, starts, starts + shift)
+    found = flow_homography(before.half, now.half, starts, starts + shift)
     flow = 0.0 if found is None else upper_median(np.hypot(*(found[1] - starts).T))
-    return (found[0], flow) if found and flow >= _LEAST_FLOW_PX else None
+    return (found[0], flow) if found and flow >= _MIN_FLOW_PX else None
 
 
 def _enclosed(cells: Array, ground: Array) -> Array:

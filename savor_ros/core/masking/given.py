@@ -8,7 +8,7 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.core.settings.camera import CameraSettings
 
-_MOST_HIDDEN = 0.9
+_MAX_HIDDEN = 0.9  # of the image; more is likely an inverted mask
 _SAME_SHAPE = 0.02  # of the ratio of width to height
 _FEATHER_PX = 25
 
@@ -27,7 +27,7 @@ def given_mask(settings: CameraSettings, camera: Pinhole, image: Array | None) -
             )
         mask[cv2.resize(image, (width, height), interpolation=cv2.INTER_NEAREST) > 0] = 255
     hidden = np.count_nonzero(mask) / mask.size
-    if hidden > _MOST_HIDDEN:
+    if hidden > _MAX_HIDDEN:
         raise InputError(
             f"the mask and the crop hide {hidden:.0%} of the {width}×{height} image; in "
             "`camera.mask` white is ignored, and each `camera.crop_…` is the pixels cut off"

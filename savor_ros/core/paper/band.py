@@ -10,11 +10,13 @@ from savor_ros.core.geometry import Array, transform
 from savor_ros.core.tracking.pings import Returns
 
 _IN_BAND = 0.008  # radians from a return: about the gap between beams
-_MIN_DEPTH = 0.05
+_MIN_DEPTH = 0.05  # m in front of the camera, for a return to be projected
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
+    """The returns of one interval, as pixels in both images with their depths."""
+
     before: Array  # (N, 2) where each return lies in the previous image
     now: Array  # and in the current one
     depths: Array

@@ -15,15 +15,17 @@ from savor_ros.core.tracking.descriptors import Described, DescriptorMatcher
 from savor_ros.core.tracking.motion_model import MotionModel
 from savor_ros.core.tracking.pings import PingQueue, Returns, altitude
 
-_MIN_MATCHES = 8
-_MIN_AGREEING = 0.3  # of the matches; chance alone leaves about 0.03
+_MIN_MATCHES = 8  # fewer give no reliable median
+_MIN_INLIER_RATIO = 0.3  # of the matches; chance alone leaves about 0.03
 
 
 class PaperEstimator:
+    """Four-DoF odometry from descriptor matches and a multibeam, after Coffelt et al."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = paper = settings.paper
         self._matcher = DescriptorMatcher(paper.detector, paper.features, paper.ratio)
-        self._reckoner = MotionModel(settings.odometry.max_coast)
+        self._motion_model = MotionModel(settings.odometry.max_coast)
         self._pings = PingQueue()
         self._previous: tuple[float, Described] | None = None
         self._overlay = Overlay()
@@ -42,20 +44,20 @@ class PaperEstimator:
         pings = self._pings.take(frame.time)
         self._overlay = Overlay()
         if previous is None:
-            return self._reckoner.coast(frame.stamp_ns, "waiting for a second image")
+            return self._motion_model.coast(frame.stamp_ns, "waiting for a second image")
 
         before, now = self._good_matches(previous[1], features)
         if len(now) < _MIN_MATCHES:
-            return self._reckoner.coast(frame.stamp_ns, "too few features match")
+            return self._motion_model.coast(frame.stamp_ns, "too few features match")
 
         interval = previous[0], frame.time
         pings = self._chosen(pings, interval)
         if not pings:
-            return self._reckoner.coast(frame.stamp_ns, "no ranges between these images")
+            return self._motion_model.coast(frame.stamp_ns, "no ranges between these images")
         displacement = np.median(now - before, axis=0)
         band = Band.slide(pings, interval, displacement, camera, invert(base_from_camera))
         if not len(band.depths):
-            return self._reckoner.coast(frame.stamp_ns, "no ranges in front of the camera")
+            return self._motion_model.coast(frame.stamp_ns, "no ranges in front of the camera")
 
         # A band too thin to hold matches (one ping, one beam) lends its nearest depth to them all.
         points_before, points_now, in_band = band.lift(before, now, camera)
@@ -64,7 +66,7 @@ class PaperEstimator:
             transform(base_from_camera, points_before[used]),
             transform(base_from_camera, points_now[used]),
         )
-        estimate = self._reckoner.advance(frame.stamp_ns, step, covariance)
+        estimate = self._motion_model.advance(frame.stamp_ns, step, covariance)
 
         depths = np.column_stack([band.now, band.depths])
         self._overlay = Overlay(np.stack([before[used], now[used]], axis=1), depths)
@@ -90,7 +92,7 @@ class PaperEstimator:
         count = len(now)
         while count >= _MIN_MATCHES:
             good = consistent((now - before)[:count], self._settings.length_tolerance, tolerance)
-            if good.mean() >= _MIN_AGREEING:
+            if good.mean() >= _MIN_INLIER_RATIO:
                 return before[:count][good], now[:count][good]
             count //= 2
         return before[:0], now[:0]

@@ -4,8 +4,8 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 
-_PIXEL_NOISE = 3.0  # of a keypoint; without it a hovering vehicle would keep no match
-_MEDIAN_CANDIDATES = 256
+_PIXEL_NOISE = 3.0  # px, the least tolerance; without it a hovering vehicle would keep no match
+_MEDIAN_CANDIDATES = 256  # bounds the time, which grows with their product
 
 
 def consistent(displacements: Array, length_tolerance: float, direction_tolerance: float) -> Array:

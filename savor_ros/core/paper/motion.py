@@ -4,8 +4,8 @@ import numpy as np
 
 from savor_ros.core.geometry import Array, make_pose, rotation_from_vector, skew, transform
 
-_UNSEEN_TILT = np.radians(1.0)  # roll and pitch in a step: taken for translation, since unmodelled
-_UNSEEN_HEAVE = 0.1  # of the step: both clouds take their depth from the same pings
+_TILT_SIGMA = np.radians(1.0)  # roll and pitch in a step: taken for translation, since unmodelled
+_HEAVE_SIGMA = 0.1  # of the step: both clouds take their depth from the same pings
 
 
 def fit_step(before: Array, now: Array) -> tuple[Array, Array]:
@@ -20,8 +20,8 @@ def fit_step(before: Array, now: Array) -> tuple[Array, Array]:
     scatter = np.mean((transform(step, now) - before) ** 2, axis=0) + 1e-8
     yaw_variance = scatter[:2].mean() / max((a[:, :2] ** 2).sum(), 1e-8)
     centre_variance = scatter / len(now)
-    centre_variance[2] += (_UNSEEN_HEAVE * np.linalg.norm(step[:3, 3])) ** 2
+    centre_variance[2] += (_HEAVE_SIGMA * np.linalg.norm(step[:3, 3])) ** 2
     lever = np.eye(6)  # a turn about the cloud's centre moves the vehicle
     lever[:3, 3:] = skew(centre_now)
-    variances = np.array([*centre_variance, _UNSEEN_TILT**2, _UNSEEN_TILT**2, yaw_variance])
+    variances = np.array([*centre_variance, _TILT_SIGMA**2, _TILT_SIGMA**2, yaw_variance])
     return step, lever * variances @ lever.T

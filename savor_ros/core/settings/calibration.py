@@ -26,7 +26,7 @@ class CalibrationSettings:
     readout: bool = _switch("a rolling shutter's readout time")
     readout_sigma: float = _sigma(0.02, "`input.shutter_readout`", "s", 0.2)
     sonar_rotation: bool = _switch("the sonar's rotation against the camera")
-    sonar_rotation_sigma_deg: float = _sigma(1.5, "that rotation, about each axis", "deg", 30)
+    sonar_rotation_sigma_deg: float = _sigma(1.5, "that rotation, about each axis", "°", 30)
     sonar_position: bool = _switch("the sonar's position against the camera")
     sonar_position_sigma: float = _sigma(0.04, "that position, along each axis", "m", 2)
     sonar_clock: bool = _switch("the sonar's clock against the camera's")
@@ -36,10 +36,21 @@ class CalibrationSettings:
         0.004, "the speed of sound, as a fraction; it stays in the covariance too", "", 0.1
     )
     imu_rotation: bool = _switch("the IMU's rotation against the camera")
-    imu_rotation_sigma_deg: float = _sigma(1.5, "that rotation, about each axis", "deg", 30)
+    imu_rotation_sigma_deg: float = _sigma(1.5, "that rotation, about each axis", "°", 30)
     imu_clock: bool = _switch("the IMU's clock against the camera's")
     imu_clock_sigma: float = _sigma(0.08, "`input.imu_time_offset`", "s", 1)
 
     mount_sigma_deg: float = _sigma(
-        1.0, "the camera's rotation in the base frame; it enters the covariance alone", "deg", 30
+        1.0, "the camera's rotation in the base frame; it enters the covariance alone", "°", 30
+    )
+
+    gyro_bias_sigma: float = setting(
+        0.01, "Likely bias of the gyro; the default suits one never zeroed.", "rad/s", (1e-6, 1)
+    )
+    gyro_scale_sigma: float = setting(0.02, "Likely scale error of the gyro.", "", (1e-6, 0.5))
+    attitude_bias_sigma_deg: float = setting(
+        0.3, "Likely steady error of the IMU's roll and pitch.", "°", (1e-3, 30)
+    )
+    depth_scale_sigma: float = setting(
+        0.02, "Likely scale error of depth by pressure, as in fresh water.", "", (1e-6, 0.5)
     )

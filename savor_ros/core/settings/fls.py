@@ -25,3 +25,6 @@ class FlsSettings:
         "How the depth ratio is taken from the matches. The others are the paper's baselines.",
         choices=("likelihood", "mean", "median", "central"),
     )
+    scale_sigma: float = setting(
+        0.004, "Likely scale error of all returns, as from a wrong speed of sound.", "", (0, 0.2)
+    )

@@ -49,7 +49,7 @@ class OdometrySettings:
     attitude_noise_deg: float = setting(
         0.3,
         "Noise of the IMU's roll and pitch. At four times this they are left out.",
-        "deg",
+        "°",
         (1e-3, 30),
     )
     depth_noise: float = setting(

@@ -15,16 +15,18 @@ from savor_ros.core.geometry import Array, invert, transform
 from savor_ros.core.structure.problem import Observations
 
 _ELEVATIONS = np.linspace(-0.5, 0.5, 41)  # of the aperture
-_MAX_SEEDS = 150
+_MAX_SEEDS = 150  # spots whose arcs are tried; bounds the time
 _GATE = 3.0  # sigmas
 _HIT, _MISS = 3.0, -1.5  # the votes, as log odds, of a spot just where expected and of none
-_MIN_SCORE = 15.0
-_MIN_HITS = 6
+_MIN_SCORE = 15.0  # log odds for a landmark: five perfect hits
+_MIN_HITS = 6  # views in which it must be the only claim to its spot
 _MERGED = 3.0  # sigmas: two points this near to one spot may both be in it
 
 
 @dataclass(frozen=True, eq=False)
 class SonarView:
+    """One scan: its pose, its point-like echoes ("spots") and its field of view."""
+
     time: float
     pose: Array  # of the fan, by the odometry
     spots: Array  # (N, 2) range and bearing
@@ -39,11 +41,11 @@ def associate(views: list[SonarView], seeds: int, echo: Array, walk: Array) -> O
     attitude after one second.
     """
     points, times = _candidates(views[-seeds:])
-    ballots = [_ballot(view, points, times, echo, walk) for view in views]
-    spots, distances, votes = (np.column_stack(part) for part in zip(*ballots, strict=True))
+    results = [_vote(view, points, times, echo, walk) for view in views]
+    spots, distances, votes = (np.column_stack(part) for part in zip(*results, strict=True))
     starts = np.cumsum([0, *(len(view.spots) for view in views)])
     spots = np.where(spots < 0, -1, spots + starts[:-1])  # numbered through all the views
-    chosen = _elect(spots, votes, starts[-1])
+    chosen = _select_greedily(spots, votes, starts[-1])
 
     ids, columns = np.nonzero((spots[chosen] >= 0) & (distances[chosen] < _MERGED))
     claimed = spots[chosen][ids, columns]
@@ -65,7 +67,7 @@ def _candidates(views: list[SonarView]) -> tuple[Array, Array]:
     return np.concatenate(points), np.concatenate(times)
 
 
-def _ballot(
+def _vote(
     view: SonarView, points: Array, times: Array, echo: Array, walk: Array
 ) -> tuple[Array, Array, Array]:
     """For each candidate: the spot at its place or −1, how far off in sigmas, and the vote."""
@@ -81,25 +83,27 @@ def _ballot(
             np.broadcast_arrays(walk[0], np.hypot(walk[1], walk[0] / polar[:, 0]))
         )
         spread = np.sqrt(echo**2 + seconds * drift**2)
-        off = np.linalg.norm((view.spots[nearest] - polar) / spread, axis=1)
-        # A wide gate catches strangers more easily, so what it catches counts for less.
-        odds = _HIT - np.log((spread / echo).prod(axis=1)) - off**2 / 2
-        spots[inside], distances[inside] = np.where(off < _GATE, nearest, -1), off
+        sigmas_off = np.linalg.norm((view.spots[nearest] - polar) / spread, axis=1)
+        # A wide gate admits more clutter, so a hit within it counts for less.
+        odds = _HIT - np.log((spread / echo).prod(axis=1)) - sigmas_off**2 / 2
+        spots[inside], distances[inside] = np.where(sigmas_off < _GATE, nearest, -1), sigmas_off
         votes[inside] = np.maximum(odds, _MISS)
     return spots, distances, votes
 
 
-def _elect(spots: Array, votes: Array, spot_count: int) -> list[int]:
-    """The best candidates in turn. A spot that one explains no longer speaks for another."""
-    hopeful = np.flatnonzero(np.maximum(votes, 0).sum(axis=1) >= _MIN_SCORE)
+def _select_greedily(spots: Array, votes: Array, spot_count: int) -> list[int]:
+    """The best candidates in turn. A spot that one explains no longer votes for another."""
+    remaining = np.flatnonzero(np.maximum(votes, 0).sum(axis=1) >= _MIN_SCORE)
     is_taken, chosen = np.zeros(spot_count + 1, bool), []  # the last place stands for no spot
-    while len(hopeful):
-        mine = votes[hopeful]
-        scores = np.where(is_taken[spots[hopeful]], np.minimum(mine, 0), mine).sum(axis=1)
+    while len(remaining):
+        their_votes = votes[remaining]
+        scores = np.where(is_taken[spots[remaining]], np.minimum(their_votes, 0), their_votes).sum(
+            axis=1
+        )
         if scores.max() < _MIN_SCORE:
             break
-        chosen.append(int(hopeful[scores.argmax()]))
+        chosen.append(int(remaining[scores.argmax()]))
         is_taken[spots[chosen[-1]]] = True
         is_taken[-1] = False
-        hopeful = hopeful[scores >= _MIN_SCORE]
+        remaining = remaining[scores >= _MIN_SCORE]
     return chosen

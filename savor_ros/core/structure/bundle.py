@@ -26,13 +26,13 @@ from savor_ros.core.geometry import (
 from savor_ros.core.structure.problem import APERTURE_EDGE, Noise, Observations
 
 _HUBER = 3.0  # sigmas
-_APERTURE_DOUBT = 2.0  # sigmas outside the beam at which its stated width loses its pull
+_APERTURE_CAUCHY = 2.0  # sigmas outside the beam: the Cauchy scale of that constraint
 _MAX_ITERATIONS = 50
-_SETTLED = 0.02  # a fall in χ² too small to matter
+_TOLERANCE = 0.02  # a fall in χ² too small to matter
 _DENSE_UNKNOWNS = 400
 _COVARIANCE_BATCH = 100  # landmarks
-_HELD = 1e14  # the information that fixes the first pose
-_LOOSE = 1.0  # and that keeps an unobserved coordinate finite
+_GAUGE_INFORMATION = 1e14  # the information that fixes the first pose
+_MIN_INFORMATION = 1.0  # and that keeps an unobserved coordinate finite
 
 Solve = Callable[[Array], Array]
 Watch = Callable[[Iterator[int]], Iterator[int]]  # passes the iterations on, to show progress
@@ -51,7 +51,7 @@ class _Fit:
 
 
 class Bundle:
-    """The ids of the observations are rows of `anchors` and `polar`."""
+    """The problem and its current solution. Observations' ids are rows of `anchors`."""
 
     def __init__(
         self, odometry: Array, seen: Observations, noise: Noise, anchors: Array, polar: Array
@@ -95,7 +95,7 @@ class Bundle:
                 self._fit, damping = new, max(damping / 10, 1.0)
             else:
                 damping *= 30
-            if abs(old.cost - new.cost) < _SETTLED + 1e-5 * old.cost:
+            if abs(old.cost - new.cost) < _TOLERANCE + 1e-5 * old.cost:
                 return
 
     def covariances(self) -> Array:
@@ -109,10 +109,10 @@ class Bundle:
             units = np.zeros((self._size, columns.size))
             units[columns, places] = 1.0
             blocks.append(solve(units)[columns[:, :, None], places[:, None, :]])
-        spare = 2 * len(self._seen) - fit.polar.size
-        misfit = max(fit.cost / spare, 1.0) if spare > 0 else 1.0
+        degrees_of_freedom = 2 * len(self._seen) - fit.polar.size
+        variance_factor = max(fit.cost / degrees_of_freedom, 1.0) if degrees_of_freedom > 0 else 1.0
         chain = self._world_by_polar()
-        return misfit * chain @ np.concatenate(blocks) @ np.swapaxes(chain, 1, 2)
+        return variance_factor * chain @ np.concatenate(blocks) @ np.swapaxes(chain, 1, 2)
 
     def _evaluate(self, poses: Array, polar: Array) -> _Fit:
         points = transform(self._anchors, from_polar(*polar.T))
@@ -125,10 +125,10 @@ class Bundle:
         step_errors = pose_to_vector(self._undo_steps @ steps) / self._noise.steps
 
         size = np.hypot(errors[:, 0], errors[:, 1])
-        capped, outside = np.minimum(size, _HUBER), (errors[:, 2] / _APERTURE_DOUBT) ** 2
+        capped, outside = np.minimum(size, _HUBER), (errors[:, 2] / _APERTURE_CAUCHY) ** 2
         huber = _HUBER / np.maximum(size, _HUBER)
         weights = np.column_stack([huber, huber, 1 / (1 + outside)])
-        cost = (capped * (2 * size - capped) + _APERTURE_DOUBT**2 * np.log1p(outside)).sum()
+        cost = (capped * (2 * size - capped) + _APERTURE_CAUCHY**2 * np.log1p(outside)).sum()
         cost += (step_errors**2).sum()
         return _Fit(poses, polar, seen, errors, weights, steps, step_errors, float(cost))
 
@@ -145,14 +145,14 @@ class Bundle:
         steps = np.concatenate([-back, np.broadcast_to(np.eye(6), back.shape)], axis=2)
         steps /= self._noise.steps[..., None]
 
-        diagonal = np.full(self._size, damping * _LOOSE)
-        diagonal[:6] = _HELD
+        diagonal = np.full(self._size, damping * _MIN_INFORMATION)
+        diagonal[:6] = _GAUGE_INFORMATION
         everything = np.arange(self._size)
         entries, gradient = [(everything, everything, diagonal)], np.zeros(self._size)
         factors = (echoes, root * fit.errors), (steps, fit.step_errors)
         for columns, (jacobian, errors) in zip(self._columns, factors, strict=True):
-            pulls = np.einsum("nij,ni->nj", jacobian, errors)
-            gradient += np.bincount(columns.ravel(), pulls.ravel(), self._size)
+            gradients = np.einsum("nij,ni->nj", jacobian, errors)
+            gradient += np.bincount(columns.ravel(), gradients.ravel(), self._size)
             width = columns.shape[1]
             blocks = np.swapaxes(jacobian, 1, 2) @ jacobian
             entries.append((columns.repeat(width), np.tile(columns, width).ravel(), blocks.ravel()))

@@ -14,8 +14,8 @@ from savor_ros.core.geometry import Array, adjoint, invert, skew, transform
 from savor_ros.core.structure.problem import Noise, Observations
 
 _CELLS = 31
-_REACH = 0.75  # of the aperture, to each side: strong echoes come from outside it too
-_MAX_VIEWS = 8
+_SEARCH_SPAN = 0.75  # of the aperture, to each side: strong echoes come from outside it too
+_MAX_VIEWS = 8  # for each landmark; the time grows with their cube
 _BATCH = 200  # landmarks
 _LIKELY, _PLAUSIBLE = 2.0, 20.0  # χ² above the best
 _OUTSIDE = 25.0  # the most that lying outside the aperture adds to χ²
@@ -54,7 +54,9 @@ class Arcs:
 def search_arcs(odometry: Array, seen: Observations, noise: Noise) -> Arcs:
     """The observations are in order of id and then of view, and no id is skipped."""
     ends = np.flatnonzero(np.diff(seen.ids)) + 1
-    chosen = [_most_telling(rows, odometry, seen) for rows in np.split(np.arange(len(seen)), ends)]
+    chosen = [
+        _most_informative(rows, odometry, seen) for rows in np.split(np.arange(len(seen)), ends)
+    ]
     table = np.full((len(chosen), max(2, *map(len, chosen))), -1)
     for line, rows in zip(table, chosen, strict=True):
         line[: len(rows)] = rows
@@ -70,15 +72,15 @@ def search_arcs(odometry: Array, seen: Observations, noise: Noise) -> Arcs:
     return Arcs(first.views, first.values, *np.concatenate(parts, axis=1))
 
 
-def _most_telling(rows: Array, odometry: Array, seen: Observations) -> Array:
+def _most_informative(rows: Array, odometry: Array, seen: Observations) -> Array:
     """A landmark's first observation, and those whose arcs run in the most different directions."""
     if len(rows) <= _MAX_VIEWS:
         return rows
     tangents, gaps, picked = odometry[seen.views[rows], :3, 2], np.inf, [0]
     # Views whose arcs run alike are told apart by their ranges.
-    places = np.column_stack([tangents, 0.1 * np.log(seen.values[rows, 0]), 1e-6 * rows])
+    keys = np.column_stack([tangents, 0.1 * np.log(seen.values[rows, 0]), 1e-6 * rows])
     for _ in range(_MAX_VIEWS - 1):
-        gaps = np.minimum(gaps, np.linalg.norm(places - places[picked[-1]], axis=1))
+        gaps = np.minimum(gaps, np.linalg.norm(keys - keys[picked[-1]], axis=1))
         picked.append(int(np.argmax(gaps)))
     return rows[np.sort(picked)]
 
@@ -87,7 +89,7 @@ def _try_cells(
     odometry: Array, drift: Array, seen: Observations, present: Array, noise: Noise
 ) -> Array:
     """Elevations, costs and sigmas. The axes below are landmark, cell and later view."""
-    centres, width = np.linspace(-_REACH, _REACH, _CELLS, retstep=True)
+    centres, width = np.linspace(-_SEARCH_SPAN, _SEARCH_SPAN, _CELLS, retstep=True)
     centres, width = centres * noise.aperture, width * noise.aperture
     anchors, views = odometry[seen.views[:, :1]], invert(odometry[seen.views[:, None, 1:]])
     on_arc = from_polar(seen.values[:, :1, 0], seen.values[:, :1, 1], centres)

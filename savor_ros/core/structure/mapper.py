@@ -20,7 +20,7 @@ _MAX_POSE_GAP = 1.0  # seconds
 _VIEW_SHIFT, _VIEW_TURN = 0.02, np.radians(1.0)  # a scan taken nearer to the last adds nothing
 _WINDOW_VIEWS, _WINDOW_SECONDS = 40, 20.0
 _NEW_VIEWS = 10  # from one solution to the next
-_MAX_SPOTS = 40
+_MAX_SPOTS = 40  # of a scan; more are mostly speckle
 _UNPLACED = "no odometry covers the scans' stamps; check its rate and both clocks"
 
 
@@ -123,19 +123,24 @@ class StructureMapper:
         times = np.array([view.time for view in views])
         cell = np.array([np.diff(scan.ranges).mean(), np.diff(scan.bearings).mean()])
         echo = np.maximum(cell / 2, (settings.range_sigma, np.radians(settings.bearing_sigma_deg)))
-        seen = associate(views, _NEW_VIEWS, echo, self._walk)
+        observations = associate(views, _NEW_VIEWS, echo, self._walk)
         self.advice = None
-        if not len(seen):
-            return WindowObservations(times, seen)
+        if not len(observations):
+            return WindowObservations(times, observations)
 
         steps = np.sqrt(np.diff(times))[:, None] * np.repeat(self._walk, 3)
         odometry = np.array([view.pose for view in views])
-        structure = reconstruct(odometry, seen, Noise(echo, steps, scan.aperture))
-        marks = structure.landmarks
-        fixed, ids = marks.is_fixed, np.full(seen.ids.max() + 1, -1)
-        ids[marks.ids[fixed]] = self._chart.update(marks.points[fixed], marks.sigmas[fixed])
+        structure = reconstruct(odometry, observations, Noise(echo, steps, scan.aperture))
+        landmarks = structure.landmarks
+        fixed, ids = landmarks.is_fixed, np.full(observations.ids.max() + 1, -1)
+        ids[landmarks.ids[fixed]] = self._chart.update(
+            landmarks.points[fixed], landmarks.sigmas[fixed]
+        )
         if not fixed.any():
             self.advice = "this motion does not fix the echoes' heights; roll, or change depth"
         return WindowObservations(
-            times, replace(seen, ids=ids[seen.ids])[structure.used & (ids[seen.ids] >= 0)]
+            times,
+            replace(observations, ids=ids[observations.ids])[
+                structure.used & (ids[observations.ids] >= 0)
+            ],
         )

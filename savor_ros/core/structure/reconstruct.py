@@ -14,13 +14,15 @@ _OUTLIER_SIGMAS = 5.0
 _MAX_PASSES = 4
 _MIN_SURVIVORS = 3  # observations that a landmark must keep, when it loses any
 _MIN_SURVIVING = 0.7  # and the fraction
-_FIXED = 1 / 6  # of the aperture: the widest sigma of an elevation that counts as measured
+_MAX_ELEVATION_SIGMA = (
+    1 / 6
+)  # of the aperture: the widest sigma of an elevation that counts as measured
 
 
 def reconstruct(
     odometry: Array, observations: Observations, noise: Noise, watch: Watch = iter
 ) -> Structure:
-    """`odometry` (views, 4, 4) holds the poses of the fan. There is at least one observation."""
+    """Acoustic structure from motion, from the fan's poses and at least one observation."""
     centre = make_pose(translation=odometry[0, :3, 3])  # map coordinates would swamp the sums
     odometry = invert(centre) @ odometry
     ids, rows = np.unique(observations.ids, return_inverse=True)
@@ -69,10 +71,10 @@ def _flags(
 ) -> tuple[Flag, ...]:
     plausible = arcs.plausible
     # Between two mirror solutions lies an elevation about which the echoes say nothing.
-    is_loose = (arcs.sigmas * plausible).max(axis=1) > _FIXED * aperture
+    is_loose = (arcs.sigmas * plausible).max(axis=1) > _MAX_ELEVATION_SIGMA * aperture
     nearest = np.abs(arcs.elevations - elevations[:, None]).argmin(axis=1)
-    strayed = ~plausible[np.arange(len(nearest)), nearest]
-    causes = misfit, counts == 1, arcs.has_rival, is_loose, strayed, np.ones_like(misfit)
+    is_implausible = ~plausible[np.arange(len(nearest)), nearest]
+    causes = misfit, counts == 1, arcs.has_rival, is_loose, is_implausible, np.ones_like(misfit)
     flags = Flag.MISFIT, Flag.SINGLE, Flag.MIRROR, Flag.WEAK, Flag.MISFIT, Flag.OK
     return tuple(flags[first] for first in np.argmax(causes, axis=0))
 
@@ -80,7 +82,7 @@ def _flags(
 def _covering_sigmas(
     arcs: Arcs, possible: Array, anchors: Array, points: Array, covariances: Array
 ) -> Array:
-    """Two of these reach every possible place on the arc. A covariance holds only across it."""
+    """Sigmas of which two cover every plausible place on the arc, unlike a covariance."""
     ranges, bearings = arcs.values.T[..., None]
     places = transform(anchors[:, None], from_polar(ranges, bearings, arcs.elevations))
     reach = (np.abs(places - points[:, None]) * possible[..., None]).max(axis=1)

@@ -7,8 +7,9 @@ from savor_ros.core.geometry import Array
 
 _SPACING = 0.55  # of the pitch at which the wanted features would tile the image
 _EVEN_SPACING = 0.72  # at which they must cover the faint parts too
-_CLIP = 30  # grey levels
-_FAST_THRESHOLD = 20
+_CLIP = 30  # grey levels about the mean
+_FAST_THRESHOLD = 20  # grey levels
+_QUALITY = 0.03  # of the strongest corner; low, for faint ground
 
 
 def find_corners(
@@ -27,7 +28,7 @@ def find_corners(
         return _fast_corners(image, free, missing, spacing)
     # Clipped, a speck of snow is no stronger a corner than the faint ground behind it.
     image = np.clip(image, 128 - _CLIP, 128 + _CLIP)
-    corners = cv2.goodFeaturesToTrack(image, missing, 0.03, spacing, mask=free, blockSize=7)
+    corners = cv2.goodFeaturesToTrack(image, missing, _QUALITY, spacing, mask=free, blockSize=7)
     return np.empty((0, 2)) if corners is None else corners[:, 0].astype(float)
 
 

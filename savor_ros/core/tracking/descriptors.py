@@ -11,11 +11,15 @@ from savor_ros.core.geometry import Array
 
 @dataclass(frozen=True, eq=False)
 class Described:
+    """An image's keypoints and their descriptors."""
+
     pixels: Array  # (N, 2)
     descriptors: Array
 
 
 class DescriptorMatcher:
+    """Detects, describes and matches keypoints by brute force."""
+
     def __init__(self, kind: str, features: int, ratio: float) -> None:
         """`kind` is orb, sift or akaze; `ratio` is Lowe's. Thresholds suit a faint seabed."""
         create = getattr(cv2, f"{kind.upper()}_create", None)

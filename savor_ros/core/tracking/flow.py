@@ -1,7 +1,7 @@
-"""Follows features from image to image.
+"""The feature tracker.
 
-A guess, optical flow or descriptors find each feature roughly. Its patch, averaged over its life
-and warped as the image turned and scaled, then fixes it exactly, so errors do not add up.
+A prediction, optical flow or descriptors find each feature roughly. Its template, averaged over its
+life and warped with the image, is then aligned to a fraction of a pixel, so that it does not drift.
 """
 
 from collections import deque
@@ -14,21 +14,23 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.tracking.corners import find_corners
 from savor_ros.core.tracking.image_motion import Picture
 from savor_ros.core.tracking.median import upper_median
-from savor_ros.core.tracking.search import PLAIN_CORRELATION, Attempt, Search
+from savor_ros.core.tracking.search import STRONG_CORRELATION, Attempt, Search
 from savor_ros.core.tracking.sizes import NARROW, WIDE
 from savor_ros.core.tracking.tracks import Tracks, among, fitted, sampled
 
-_GOOD_GUESS_PX = 0.8
-_PLAIN_SIGMA_PX = 0.25  # no patch fits as well as this by chance
-_REVIVAL_PX = 3.0
-_MAX_DORMANT_IMAGES = 100
-_BLIND = 3  # images in a row with nothing found
+_GOOD_GUESS_PX = 0.8  # a prediction this good is aligned from directly, without flow
+_CERTAIN_SIGMA_PX = 0.25  # no patch fits as well as this by chance
+_MAX_REDETECTION_PX = 3.0  # from its predicted pixel, for a lost feature to be accepted again
+_MAX_LOST_IMAGES = 100
+_MAX_FAILURES = 3  # images in a row with nothing found
 _POOR_SHARE, _GOOD_SHARE = 0.65, 0.75  # of narrow patches found: to try wide ones, and to come back
 _TOO_FEW = 0.1  # of the features wanted
 _FAINT_CONTRAST = 30.0  # of an enhanced patch whose ground has less than a grey level
-_MUCH_MORE = 0.25  # of the features, that wide patches must find to be worth their price
+_WIDE_GAIN = 0.25  # the further share of features that wide patches must find, for their cost
 _RETRIES, _LONGEST_RETRY = (2, 4, 8, 16), 32  # images since the patches were widened
-_STILL_SHARE = 2.0  # of the features: most leave the view at each step, and time is plenty
+_STILLS_FEATURE_RATIO = 2.0  # times the features asked for: most leave the view at each step
+_RATIO_GAIN = 0.1  # of the running mean of the share found: about ten images
+_MIN_USUAL_RATIO = 0.4  # so that a bad stretch does not make failure look usual
 
 
 class FlowTracker:
@@ -40,7 +42,7 @@ class FlowTracker:
         self.size = NARROW
         self._has_stills = False
         self._next_id = self._images_at_size = self._failures = 0
-        self._usual_share = 0.8  # of the features in view, found again in the next image
+        self._usual_inlier_ratio = 0.8  # of the features in view, found again in the next image
         self.restart(np.zeros((2, 2), np.uint8))
 
     @property
@@ -53,17 +55,19 @@ class FlowTracker:
 
     @property
     def wanted(self) -> int:
-        """How many features it keeps, at the present size."""
-        return round(self._features * (_STILL_SHARE if self._has_stills else self.size.share))
+        """How many features it keeps, at the present patch size."""
+        return round(
+            self._features * (_STILLS_FEATURE_RATIO if self._has_stills else self.size.share)
+        )
 
     def restart(self, grey: Array) -> None:
         """Make this image the reference, with no features."""
         self._reference = self._newest = Picture(grey)
-        self.tracks = self._born(np.empty((0, 2)))
-        # Lost features, with their warps as they would have been before the image `_turned`.
-        self._dormant: deque[Tracks] = deque(maxlen=_MAX_DORMANT_IMAGES)
-        self._turned = np.eye(2)
-        self._guesses_well = False
+        self.tracks = self._new_tracks(np.empty((0, 2)))
+        # Lost features, with `_total_warp` taken out of their warps.
+        self._lost: deque[Tracks] = deque(maxlen=_MAX_LOST_IMAGES)
+        self._total_warp = np.eye(2)
+        self._trusts_guess = False
         self._warp = np.eye(2)  # of the image as a whole, from the reference to the newest
 
     def follow(
@@ -73,7 +77,7 @@ class FlowTracker:
         warp: Array | None = None,
         above: Array | None = None,
     ) -> Tracks:
-        """Find the features in `grey`, starting from `guess`. The reference image stays.
+        """Track the features into `grey`, starting from `guess`. The reference image stays.
 
         Given the `warp` (2, 2) by which the image has turned, even a single one can be found.
         Given the homography to a view from `above`, so can those of a still taken far away.
@@ -84,24 +88,26 @@ class FlowTracker:
         guess = self.pixels if guess is None else guess
         self._has_stills = above is not None
         search = Search(
-            *(self._reference, self._newest, guess, warp, above, self._usual_share),
-            trusts_guess=self._guesses_well,
-            is_blind=self._failures >= _BLIND,
+            *(self._reference, self._newest, guess, warp, above, self._usual_inlier_ratio),
+            trusts_guess=self._trusts_guess,
+            keeps_failing=self._failures >= _MAX_FAILURES,
         )
         best = search.find(self.tracks, self.size)
         if self._may_widen:
             best = self._at_best_size(search, best)
-        if search.is_a_period_off(self.tracks, best):
+        if search.is_aliased(self.tracks, best):
             return self.tracks[:0]
         self._warp = best.warp
-        self._usual_share += 0.1 * (max(best.share, 0.4) - self._usual_share)
-        self._failures = self._failures + 1 if best.share <= self.size.by_chance else 0
+        self._usual_inlier_ratio += _RATIO_GAIN * (
+            max(best.share, _MIN_USUAL_RATIO) - self._usual_inlier_ratio
+        )
+        self._failures = self._failures + 1 if best.share <= self.size.chance_share else 0
         if self._failures:
-            self._guesses_well = False
-            plain = (best.tracks.sigmas < _PLAIN_SIGMA_PX) | (best.tracks.ages > 2)
-            return best.tracks[plain & (warp is not None)]
-        misses = best.tracks.pixels - guess[among(self.ids, best.tracks.ids)]
-        self._guesses_well = upper_median(np.hypot(*misses.T)) < _GOOD_GUESS_PX
+            self._trusts_guess = False
+            certain = (best.tracks.sigmas < _CERTAIN_SIGMA_PX) | (best.tracks.ages > 2)
+            return best.tracks[certain & (warp is not None)]
+        errors = best.tracks.pixels - guess[among(self.ids, best.tracks.ids)]
+        self._trusts_guess = upper_median(np.hypot(*errors.T)) < _GOOD_GUESS_PX
         return best.tracks
 
     def accept(self, tracks: Tracks, keep: Array) -> None:
@@ -109,40 +115,40 @@ class FlowTracker:
         kept = tracks[keep]
         if len(kept) < len(self.tracks):
             lost = self.tracks[~among(self.ids, kept.ids)]
-            unturned = cv2.invert(self._turned)[1] @ lost.warps
-            self._dormant.append(replace(lost, warps=unturned))
-        self._turned = self._warp @ self._turned
+            unwarped = cv2.invert(self._total_warp)[1] @ lost.warps
+            self._lost.append(replace(lost, warps=unwarped))
+        self._total_warp = self._warp @ self._total_warp
         self._reference, self.tracks, self._warp = self._newest, kept, np.eye(2)
 
     def revive(self, ids: Array, pixels: Array) -> None:
-        """Look for lost features where they should be now; forget those not in rising `ids`."""
-        dormant = Tracks.joined(self.tracks[:0], *self._dormant)
-        dormant = dormant[among(dormant.ids, ids)]
-        dormant = replace(dormant, warps=self._turned @ dormant.warps)
-        expected = pixels[np.searchsorted(ids, dormant.ids)]
-        sought = replace(dormant, pixels=expected)
-        found, _ = fitted(self._newest, self.size, sought, expected, dormant.warps)
-        found = found[np.linalg.norm(found.pixels - found.before, axis=1) < _REVIVAL_PX]
-        self._dormant.clear()
-        self._dormant.append(dormant[~among(dormant.ids, found.ids)])
-        self._turned = np.eye(2)
+        """Look for lost features at their predicted `pixels`; forget those not in sorted `ids`."""
+        candidates = Tracks.joined(self.tracks[:0], *self._lost)
+        candidates = candidates[among(candidates.ids, ids)]
+        candidates = replace(candidates, warps=self._total_warp @ candidates.warps)
+        expected = pixels[np.searchsorted(ids, candidates.ids)]
+        sought = replace(candidates, pixels=expected)
+        found, _ = fitted(self._newest, self.size, sought, expected, candidates.warps)
+        found = found[np.linalg.norm(found.pixels - found.before, axis=1) < _MAX_REDETECTION_PX]
+        self._lost.clear()
+        self._lost.append(candidates[~among(candidates.ids, found.ids)])
+        self._total_warp = np.eye(2)
         self.tracks = Tracks.joined(self.tracks, found)
 
     def replenish(self) -> tuple[Array, Array]:
-        """Start features where the reference image has none. Gives their ids and pixels."""
+        """Detect features where the reference image has none. Gives their ids and pixels."""
         image = self._reference.half if self.size is NARROW else self._reference.faint
         margin, taken = self.size.margin // 2 + 2, self.pixels / 2
         corners = find_corners(image, taken, self.wanted, margin, self._detector, self._has_stills)
-        born = self._born(corners * 2)
-        self.tracks = Tracks.joined(self.tracks, born)
-        return born.ids, born.pixels
+        new = self._new_tracks(corners * 2)
+        self.tracks = Tracks.joined(self.tracks, new)
+        return new.ids, new.pixels
 
     def as_seen(self) -> Tracks:
-        """The features with what the reference image shows of them, in place of their templates."""
+        """The tracks, with their patches in the reference image in place of their templates."""
         seen = self.size.sample(self._reference, self.pixels, self.tracks.warps)
         return replace(self.tracks, templates=seen)
 
-    def _born(self, pixels: Array) -> Tracks:
+    def _new_tracks(self, pixels: Array) -> Tracks:
         ids = np.arange(self._next_id, self._next_id + len(pixels))
         self._next_id += len(pixels)
         return sampled(self._reference, self.size, ids, pixels)
@@ -151,8 +157,9 @@ class FlowTracker:
         """Try the same features at the other size, where the ground suggests it."""
         self._images_at_size = images = self._images_at_size + 1
         if self.size is NARROW:
-            size, needed = WIDE, max(best.share + _MUCH_MORE, WIDE.by_chance)
-            # On plain ground features are lost to blur or relief, which wide patches bear worse.
+            size, needed = WIDE, max(best.share + _WIDE_GAIN, WIDE.chance_share)
+            # On well-textured ground, losses are from blur or relief, which wide patches bear
+            # worse.
             is_due = best.share < _POOR_SHARE and (
                 len(best.tracks) < _TOO_FEW * self.wanted
                 or np.abs(self.tracks.templates).mean() < _FAINT_CONTRAST
@@ -160,7 +167,7 @@ class FlowTracker:
         else:
             size, needed = NARROW, _GOOD_SHARE
             is_retry = images in _RETRIES or not images % _LONGEST_RETRY
-            is_due = best.correlation > PLAIN_CORRELATION and is_retry
+            is_due = best.correlation > STRONG_CORRELATION and is_retry
         if not is_due:
             return best
         resampled = sampled(self._reference, size, self.ids, self.pixels)
@@ -168,5 +175,5 @@ class FlowTracker:
         if attempt.share < needed:
             return best
         self.size, self.tracks, self._images_at_size = size, resampled, 0
-        self._dormant.clear()
+        self._lost.clear()
         return attempt

@@ -1,4 +1,4 @@
-"""Chains measured steps into a continuous pose, and carries it on when there are none."""
+"""The motion model: chains measured steps into a pose, and extrapolates when there are none."""
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from savor_ros.core.geometry import (
     pose_to_vector,
     propagate_covariance,
 )
-from savor_ros.core.tracking.coasting import UNKNOWN_TWIST, TwistStatistics, carried
+from savor_ros.core.tracking.coasting import UNKNOWN_TWIST, TwistStatistics, extrapolate
 
-_DEPTH_WALK = 0.02  # m in a second
-_GYRO_WALK = 2e-3  # rad in a second, bias included
-_LONGEST_GAP = 30.0  # seconds between frames; more is likelier a step of the clock than a journey
-_LONGEST_BLIND = 3600.0  # keeps the covariance within what floats can invert
+_DEPTH_WALK = 0.02  # m/√s, while pressure gives the climb
+_GYRO_WALK = 2e-3  # rad/√s, bias included, while a gyro gives the turn
+_MAX_GAP = 30.0  # seconds between frames; more is likelier a step of the clock than a journey
+_MAX_COAST_TIME = 3600.0  # s; keeps the covariance within what floats can invert
 
 
 class MotionModel:
@@ -27,7 +27,7 @@ class MotionModel:
         self.covariance = np.zeros((6, 6))
         self._twist = np.zeros(6)
         self._twist_covariance = np.diag(UNKNOWN_TWIST**2)
-        self._sway = TwistStatistics()
+        self._statistics = TwistStatistics()
         self._stamp_ns: int | None = None
         self._measured_ns: int | None = None
 
@@ -38,15 +38,15 @@ class MotionModel:
     def predict(self, stamp_ns: int, turn: Array | None = None) -> Array:
         """The step to this stamp if the motion goes on, with a gyro's `turn` (3, 3) if given."""
         seconds = self._seconds_to(stamp_ns)
-        if seconds > _LONGEST_GAP:
+        if seconds > _MAX_GAP:
             return np.eye(4)
-        step = pose_from_vector(carried(self._twist, seconds)[0])
+        step = pose_from_vector(extrapolate(self._twist, seconds)[0])
         if turn is not None:
             step[:3, :3] = turn
         return step
 
     def is_uninformative(self, stamp_ns: int, covariance: Array) -> bool:
-        """Whether a step this unsure says less of the speed than is known of any vehicle."""
+        """Whether a step with this covariance says less of the speed than the prior does."""
         spread = UNKNOWN_TWIST[:3] * self._seconds_to(stamp_ns)
         return bool(np.trace(covariance[:3, :3]) > spread @ spread)
 
@@ -56,7 +56,7 @@ class MotionModel:
         self._twist = pose_to_vector(step) / seconds
         self._twist_covariance = covariance / seconds**2
         self._measured_ns = stamp_ns
-        self._sway.add(self._twist, seconds)
+        self._statistics.add(self._twist, seconds)
         return self._move(stamp_ns, step, covariance, TrackingState.TRACKING, "")
 
     def coast(
@@ -67,16 +67,18 @@ class MotionModel:
         A gyro's `turn` and a pressure sensor's `climb` replace those parts of the last motion.
         """
         if self._stamp_ns == self._measured_ns:
-            self._twist = self._sway.twist
-        seconds, step = min(self._seconds_to(stamp_ns), _LONGEST_GAP), self.predict(stamp_ns, turn)
-        self._twist = carried(self._twist, seconds)[1]
-        state, blind = TrackingState.INITIALISING, seconds
+            self._twist = self._statistics.twist
+        seconds, step = min(self._seconds_to(stamp_ns), _MAX_GAP), self.predict(stamp_ns, turn)
+        self._twist = extrapolate(self._twist, seconds)[1]
+        state, coasted = TrackingState.INITIALISING, seconds
         if self._measured_ns is not None:
-            blind = (stamp_ns - self._measured_ns) / 1e9
-            state = TrackingState.COASTING if blind <= self._max_coast else TrackingState.LOST
+            coasted = (stamp_ns - self._measured_ns) / 1e9
+            state = TrackingState.COASTING if coasted <= self._max_coast else TrackingState.LOST
         # One wrong twist spoils every step since the last measurement, so each states what it adds.
-        blind = min(blind, _LONGEST_BLIND)
-        variances = self._sway.variances(blind) - self._sway.variances(blind - seconds)
+        coasted = min(coasted, _MAX_COAST_TIME)
+        variances = self._statistics.variances(coasted) - self._statistics.variances(
+            coasted - seconds
+        )
         if turn is not None:
             variances[3:] = _GYRO_WALK**2 * seconds
             self._twist[3:] = pose_to_vector(step)[3:] / seconds

@@ -9,13 +9,13 @@ import numpy as np
 
 from savor_ros.core.geometry import Array
 
-RADIUS = 8
+RADIUS = 8  # px
 SIDE = 2 * RADIUS + 1
-SETTLED_PX = 0.12
+SETTLED_PX = 0.12  # a shorter step has converged
 _MAX_STEPS = 6
-_LONGEST_STEP_PX = 1.5
-_STRAGGLERS = 0.04  # a share of the patches that is not worth another step
-_PIXELS_A_SAMPLE = 6.0  # smoothing and compression tie neighbouring pixels' noise together
+_LONGEST_STEP_PX = 1.5  # the linearisation holds no further
+_UNCONVERGED_SHARE = 0.04  # a share of the patches that is not worth another step
+_CORRELATED_PIXELS = 6.0  # that count as one sample, after smoothing and compression
 
 
 class _Grid:
@@ -35,6 +35,8 @@ _grid = cache(_Grid)
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
+    """The result of aligning templates to an image."""
+
     pixels: Array  # (N, 2)
     patches: Array  # (N, samples) what the image shows there
     correlations: Array
@@ -56,36 +58,41 @@ def sample(image: Array, pixels: Array, warps: Array, radius: int = RADIUS) -> A
 def align(
     image: Array, templates: Array, pixels: Array, warps: Array, settled: float = SETTLED_PX
 ) -> Alignment:
-    """Inverse-compositional Lucas–Kanade, blind to gain and offset, starting from `pixels`.
+    """Inverse-compositional Lucas–Kanade, invariant to gain and offset, starting from `pixels`.
 
     A patch whose step is shorter than `settled` takes no other.
     """
     radius = math.isqrt(templates.shape[1]) // 2
     grid = _grid(radius)
-    basis, to_step, weakest = _basis(templates, grid)
+    basis, to_step, min_eigenvalue = _basis(templates, grid)
     pixels, patches = pixels.copy(), np.empty_like(templates)
     correlations = np.zeros(len(pixels))
-    moving = np.arange(len(pixels))
+    active = np.arange(len(pixels))
     for _ in range(_MAX_STEPS):
-        patches[moving] = seen = sample(image, pixels[moving], warps, radius)
-        seen -= (seen @ grid.mean)[:, None]
-        seen *= grid.inner
-        seen_size = np.sqrt(np.einsum("np,np->n", seen, seen) + 1)
-        dots = np.einsum("knp,np->nk", basis, seen) / seen_size[:, None]
+        patches[active] = patch = sample(image, pixels[active], warps, radius)
+        patch -= (patch @ grid.mean)[:, None]
+        patch *= grid.inner
+        norm = np.sqrt(np.einsum("np,np->n", patch, patch) + 1)
+        dots = np.einsum("knp,np->nk", basis, patch) / norm[:, None]
         solved = np.einsum("nij,nj->ni", to_step, dots)
-        step, correlations[moving] = solved[:, :2], solved[:, 2]
+        step, correlations[active] = solved[:, :2], solved[:, 2]
         # Noise in a template steepens its gradients, and so shortens every step.
         step /= np.clip(solved[:, 2:] + 0.1, 0.4, 1.0)
         length = np.hypot(step[:, 0], step[:, 1])
         step /= np.maximum(length / _LONGEST_STEP_PX, 1)[:, None]
-        pixels[moving] -= np.einsum("nij,nj->ni", warps, step)
-        going = length > settled
-        if going.sum() <= _STRAGGLERS * len(pixels):
-            correlations[moving[length > 3 * SETTLED_PX]] = 0.0
+        pixels[active] -= np.einsum("nij,nj->ni", warps, step)
+        unconverged = length > settled
+        if unconverged.sum() <= _UNCONVERGED_SHARE * len(pixels):
+            correlations[active[length > 3 * SETTLED_PX]] = 0.0
             break
-        moving, warps, basis, to_step = moving[going], warps[going], basis[:, going], to_step[going]
-    unexplained = np.maximum(1 / np.maximum(correlations, 0.05) ** 2 - 1, 0.005)
-    sigmas = np.sqrt(unexplained * _PIXELS_A_SAMPLE / grid.count / weakest)
+        active, warps, basis, to_step = (
+            active[unconverged],
+            warps[unconverged],
+            basis[:, unconverged],
+            to_step[unconverged],
+        )
+    noise_to_signal = np.maximum(1 / np.maximum(correlations, 0.05) ** 2 - 1, 0.005)
+    sigmas = np.sqrt(noise_to_signal * _CORRELATED_PIXELS / grid.count / min_eigenvalue)
     return Alignment(pixels, patches, correlations, sigmas)
 
 

@@ -14,6 +14,7 @@ from savor_ros.core.trajectory import Trajectory
 
 MAX_WAITING_PINGS = 1024
 LATEST = 4.0  # s by which a ping may come late
+_MIN_DOWNWARD = 0.7  # the cosine from straight down: about 45°
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class PingQueue:
 
 
 class RecentPoses:
-    """The last seconds of an unbroken track, from which even a late ping is placed."""
+    """The last seconds of an unbroken track, by which even a late ping is placed."""
 
     def __init__(self) -> None:
         self._track: deque[tuple[float, Array]] = deque()
@@ -70,7 +71,7 @@ class RecentPoses:
         self._track.clear()
 
     def place(self, pings: list[Returns], time: float, odom_from_base: Array) -> Array:
-        """The returns that fall within the wake, were it to go on to this pose."""
+        """The returns that these poses cover, with this newest one, in `odom`."""
         track = [*self._track, (time, odom_from_base)]
         pings = [ping for ping in pings if ping.time >= track[0][0]]
         first = bisect(track, pings[0].time, key=itemgetter(0)) - 1 if pings else -1
@@ -93,4 +94,4 @@ def altitude(ping: Returns) -> float:
     x, y, z = ping.points.T
     downward = -z / np.sqrt(x * x + y * y + z * z)
     beam = downward.argmax()
-    return float(-z[beam]) if downward[beam] > 0.7 else float("nan")
+    return float(-z[beam]) if downward[beam] > _MIN_DOWNWARD else float("nan")

@@ -7,7 +7,7 @@ import numpy as np
 
 from savor_ros.core.geometry import Array, orthonormalised
 
-_LONGEST_REACH = 0.5  # s beyond either end over which the motion is continued
+_MAX_EXTRAPOLATION = 0.5  # s beyond either end over which the motion is continued
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class PoseBuffer:
         start, slope, square, cube = self._coefficients[:, first]
         since = (inside - self.times[first])[:, None, None]
         rates = slope + since * (2 * square + 3 * since * cube)
-        beyond = np.minimum(np.maximum(times - inside, -_LONGEST_REACH), _LONGEST_REACH)
+        beyond = np.minimum(np.maximum(times - inside, -_MAX_EXTRAPOLATION), _MAX_EXTRAPOLATION)
         poses = start + since * (slope + since * (square + since * cube))
         return orthonormalised(poses + beyond[:, None, None] * rates), rates
 
@@ -51,7 +51,7 @@ class PoseBuffer:
         return np.concatenate([local[:, :, 3], turning], axis=1)
 
     def warped(self, times: Array, new_from_old: Array) -> "PoseBuffer":
-        """After the poses at these rising times have moved. Those between follow in proportion."""
+        """The track after the poses at these sorted times have moved; the rest are interpolated."""
         nearest, shares = bracket(times, self.times)
         moves = (shares[:, :, None, None] * new_from_old[nearest]).sum(axis=1)
         return PoseBuffer(self.times, orthonormalised(orthonormalised(moves @ self.poses)))

@@ -13,11 +13,13 @@ from savor_ros.core.camera import Pinhole
 from savor_ros.core.geometry import Array, cross
 
 _SIDE = 48  # of a region, in pixels of the view from above
+# tried in this order; correlation bears about half a step
 _TURNS_DEG = (0, 7, -7, 14, -14, 21, -21, 28, -28)
-_STRIDE = 36
-_MIN_LEAD, _ENOUGH_LEAD = 0.1, 0.4  # of a region's best place over its next; of all that agree
-_AGREEMENT_PX = 16.0
-_FARTHEST = 1.7  # times the central range; ground beyond is too coarse to match
+_STRIDE = 36  # px between regions
+# of a correlation peak over the next; and its sum over inliers
+_MIN_PEAK_MARGIN, _MIN_SUPPORT = 0.1, 0.4
+_AGREEMENT_PX = 16.0  # between shifts that count as the same
+_MAX_RANGE_RATIO = 1.7  # times the central range; ground beyond is too coarse to match
 
 
 def view_from_above(camera: Pinhole, plane: Array) -> Array:
@@ -42,18 +44,18 @@ def match_regions(before: Array, now: Array, above: Array) -> Iterator[tuple[Arr
     )
     for degrees in _TURNS_DEG:
         turn = cv2.getRotationMatrix2D((size[0] / 2, size[1] / 2), degrees, 1.0)
-        starts, ends, leads = _best_places(cv2.warpAffine(first, turn, size), second)
+        starts, ends, margins = _correlation_peaks(cv2.warpAffine(first, turn, size), second)
         shifts = ends - starts
         near = np.linalg.norm(shifts[:, None] - shifts, axis=2) < _AGREEMENT_PX
-        support = near @ leads
-        if support.max(initial=0.0) < _ENOUGH_LEAD:
+        support = near @ margins
+        if support.max(initial=0.0) < _MIN_SUPPORT:
             continue
-        agreeing, back = near[support.argmax()], np.linalg.inv(above)
-        starts = cv2.transform(starts[None, agreeing], cv2.invertAffineTransform(turn))
-        turn[:, 2] += shifts[agreeing].mean(axis=0)
+        inliers, back = near[support.argmax()], np.linalg.inv(above)
+        starts = cv2.transform(starts[None, inliers], cv2.invertAffineTransform(turn))
+        turn[:, 2] += shifts[inliers].mean(axis=0)
         homography = back @ np.vstack([turn, (0.0, 0.0, 1.0)]) @ above
         starts, ends = (
-            cv2.perspectiveTransform(at, back)[0] for at in (starts, ends[None, agreeing])
+            cv2.perspectiveTransform(at, back)[0] for at in (starts, ends[None, inliers])
         )
         yield homography / homography[2, 2], starts, ends
 
@@ -63,7 +65,7 @@ def _framed(above: Array, shape: tuple[int, ...]) -> tuple[Array, tuple[int, int
     height, width = shape
     u, v = np.meshgrid(np.linspace(0, width, 9), np.linspace(0, height, 9))
     rays = np.column_stack([u.ravel(), v.ravel(), np.ones(u.size)]) @ above.T
-    near = rays[rays[:, 2] >= rays[len(rays) // 2, 2] / _FARTHEST]
+    near = rays[rays[:, 2] >= rays[len(rays) // 2, 2] / _MAX_RANGE_RATIO]
     if len(near) < 9:
         return above, (0, 0)
     ground = (near[:, :2] / near[:, 2:]).astype(np.float32)
@@ -74,9 +76,10 @@ def _framed(above: Array, shape: tuple[int, ...]) -> tuple[Array, tuple[int, int
     return frame @ above, (int(size[0]), int(size[1]))
 
 
-def _best_places(first: Array, second: Array) -> tuple[Array, Array, Array]:
-    """The centres of the regions of `first` that fit one place in `second` best; those places;
-    and by how much. The edge of a pipe fits all along it, and so counts for nothing."""
+def _correlation_peaks(first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """The centres of the regions of `first` that have one clear peak in `second`, those peaks, and
+    their margins. The edge of a pipe fits all along it, and so has none.
+    """
     found, half = [], _SIDE // 2
     second = cv2.copyMakeBorder(second, half, half, half, half, cv2.BORDER_CONSTANT)
     for top in range(0, first.shape[0] - _SIDE + 1, _STRIDE):
@@ -85,9 +88,9 @@ def _best_places(first: Array, second: Array) -> tuple[Array, Array, Array]:
             if np.count_nonzero(region) < region.size / 2:
                 continue
             scores = cv2.matchTemplate(second, region, cv2.TM_CCORR)
-            _, best, _, place = cv2.minMaxLoc(scores)
-            cv2.circle(scores, place, 6, 0, -1)
-            if (lead := best / max(scores.max(), 1.0) - 1) > _MIN_LEAD:
-                found.append((left + half, top + half, *place, lead))
+            _, best, _, peak = cv2.minMaxLoc(scores)
+            cv2.circle(scores, peak, 6, 0, -1)
+            if (margin := best / max(scores.max(), 1.0) - 1) > _MIN_PEAK_MARGIN:
+                found.append((left + half, top + half, *peak, margin))
     table = np.array(found, float).reshape(-1, 5)
     return table[:, :2], table[:, 2:4], table[:, 4]

@@ -1,4 +1,4 @@
-"""Seeks features in the next image by the cheapest way that finds them, and doubts weak matches."""
+"""Searches for features in the next image by the cheapest method that finds enough of them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -7,38 +7,45 @@ import cv2
 import numpy as np
 
 from savor_ros.core.geometry import Array
-from savor_ros.core.tracking import image_motion as ways
+from savor_ros.core.tracking import image_motion
 from savor_ros.core.tracking.image_motion import ImageMotion, Picture
 from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.sizes import WIDE, PatchSize
 from savor_ros.core.tracking.tracks import Tracks, among, fitted
 
-PLAIN_CORRELATION = 0.7
-_WEAK_CORRELATION, _NEARLY_ALL = 0.5, 0.8  # a still that reaches neither may be a period off
+STRONG_CORRELATION = 0.7  # a median correlation above this is no false match
+_WEAK_CORRELATION, _NEARLY_ALL = 0.5, 0.8  # stills that reach neither may be aliased by a pattern
 _FAR = 0.2  # of the image's shorter side
-_LEAST_IN_VIEW, _LEAST_IN_A_STILL = 1 / 4, 1 / 12  # of the features, for a share to mean much
-_LEAST_PROVEN = 30
-_CHEAP = 0.92  # of the usual share, for a way without the flow of every feature
-_GROWTHS = 3  # of the features found in a still, into their neighbours
-_STILL_PX = 1.0
+_MIN_IN_VIEW, _MIN_IN_STILL = 1 / 4, 1 / 12  # of the features, for a share to mean much
+_MIN_MATURE = 30  # features, for their share to mean much
+_CHEAP = 0.92  # of the usual share, for a method that skips the flow of every feature
+_GUIDED_PASSES = 3  # in stills, from the features found to their neighbours
+_STATIC_PX = 1.0  # a smaller shift may be a pattern fixed to the sensor
 # Of patches, and of whole images. JPEG blocks in silt reach 0.25 and 0.2; mud has 0.55 and 0.35.
-_STILL_CORRELATION, _STILL_LIKENESS = 0.45, 0.28
+_STATIC_CORRELATION, _STATIC_IMAGE_CORRELATION = 0.45, 0.28
+_FULL = 0.7  # of the usual share, for a method that tries every feature
+_BY_REGIONS = 0.4  # likewise, for stills, which overlap little
+_BY_LONE_FLOW = 0.1  # likewise, where one feature is enough
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
+    """The tracks that one method found, and how well."""
+
     tracks: Tracks
     share: float = 0.0  # of the features that should be in view
     warp: Array = field(default_factory=lambda: np.eye(2))  # of the image as a whole
     correlation: float = 0.0  # the median
-    proven_share: float = 0.0  # of those found before; new ones may lie where there is only noise
+    mature_share: float = 0.0  # of those found before; new ones may lie where there is only noise
 
-    def merit(self) -> float:
+    def score(self) -> float:
         return self.share * max(self.correlation, 0.1)
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
+    """One search from the image `before` into the image `now`."""
+
     before: Picture
     now: Picture
     guess: Array  # (N, 2) where each feature should be now
@@ -46,85 +53,98 @@ class Search:
     above: Array | None
     usual_share: float
     trusts_guess: bool
-    is_blind: bool  # so that descriptors, which are dear, would be tried on image after image
+    keeps_failing: bool  # then descriptors, which are costly, are skipped
 
     def find(self, old: Tracks, size: PatchSize) -> Attempt:
         best, is_still = Attempt(old[:0]), self.above is not None
-        for motion, enough in self._ways(old.pixels, size is WIDE):
-            best = max(best, self._refine(old, size, motion), key=Attempt.merit)
-            # Between stills, a mattress or ripples also fit a period off, though less well.
-            is_plain = not is_still or best.correlation > PLAIN_CORRELATION
-            if is_plain and self._is_enough(best, enough):
+        for motion, enough in self._methods(old.pixels, size is WIDE):
+            best = max(best, self._refine(old, size, motion), key=Attempt.score)
+            # Between stills, a mattress or ripples also match one period off, though less well.
+            is_unambiguous = not is_still or best.correlation > STRONG_CORRELATION
+            if is_unambiguous and self._is_enough(best, enough):
                 break
-        for _ in range(_GROWTHS * is_still):
+        for _ in range(_GUIDED_PASSES * is_still):
             starts, ends = best.tracks.before, best.tracks.pixels
-            motion = ways.by_neighbours(self.before, self.now, old.pixels, starts, ends)
-            if (grown := self._refine(old, size, motion)).merit() <= best.merit():
+            motion = image_motion.by_neighbours(self.before, self.now, old.pixels, starts, ends)
+            if (grown := self._refine(old, size, motion)).score() <= best.score():
                 break
             best = grown
         if not len(best.tracks):
             return best
         if size is WIDE and self._is_sensor_pattern(best):
             return Attempt(old[:0])
-        return best if self.warp is None else self._second_look(old, size, best, self.warp)
+        return best if self.warp is None else self._retry_from_median(old, size, best, self.warp)
 
-    def is_a_period_off(self, old: Tracks, attempt: Attempt) -> bool:
-        """Likely so for a weak match of stills, far from where a steady vehicle should be."""
+    def is_aliased(self, old: Tracks, attempt: Attempt) -> bool:
+        """Whether a weak match of stills, far from the prediction, is likely a period off."""
         if self.above is None or not len(found := attempt.tracks):
             return False
         if attempt.correlation > _WEAK_CORRELATION or attempt.share > _NEARLY_ALL:
             return False
         expected = self.guess[among(old.ids, found.ids)]
-        step, miss = (
+        step, error = (
             upper_median(np.hypot(*(at - expected).T)) for at in (found.before, found.pixels)
         )
-        return min(step, miss) > _FAR * min(self.now.full.shape)
+        return min(step, error) > _FAR * min(self.now.full.shape)
 
-    def _ways(self, pixels: Array, faint: bool) -> Iterator[tuple[ImageMotion | None, float]]:
-        """The ways to find the features, and what part of the usual share each has to find."""
+    def _methods(self, pixels: Array, faint: bool) -> Iterator[tuple[ImageMotion | None, float]]:
+        """Each method's motion, with the part of the usual share that it has to find."""
         pair, guess = (self.before, self.now), self.guess
         if self.trusts_guess:
-            yield ways.by_guess(pixels, guess), _CHEAP
+            yield image_motion.by_guess(pixels, guess), _CHEAP
         elif self.above is None and not faint:
-            yield ways.by_few(*pair, pixels, guess), _CHEAP
-        yield ways.by_flow(*pair, pixels, guess, faint), 0.7
+            yield image_motion.by_sparse_flow(*pair, pixels, guess), _CHEAP
+        yield image_motion.by_flow(*pair, pixels, guess, faint), _FULL
         if self.warp is not None:
-            yield ways.by_lone_flow(*pair, pixels, guess, self.warp), 0.1
-        yield ways.by_flow(*pair, pixels, pixels + ways.common_shift(*pair), faint), 0.7
-        if self.above is not None or not self.is_blind:
-            yield ways.by_descriptors(*pair, pixels), 0.7
+            yield image_motion.by_lone_flow(*pair, pixels, guess, self.warp), _BY_LONE_FLOW
+        yield (
+            image_motion.by_flow(*pair, pixels, pixels + image_motion.global_shift(*pair), faint),
+            _FULL,
+        )
+        if self.above is not None or not self.keeps_failing:
+            yield image_motion.by_descriptors(*pair, pixels), _FULL
         if self.above is not None:
-            yield from ((motion, 0.4) for motion in ways.by_regions(*pair, pixels, self.above))
+            yield from (
+                (motion, _BY_REGIONS)
+                for motion in image_motion.by_regions(*pair, pixels, self.above)
+            )
 
-    def _is_enough(self, attempt: Attempt, part: float) -> bool:
-        if part == _CHEAP:  # the next way is cheap too, so this one must leave little to gain
-            return attempt.share >= part * max(self.usual_share, _NEARLY_ALL)
-        return max(attempt.share, attempt.proven_share) >= part * self.usual_share
+    def _is_enough(self, attempt: Attempt, required: float) -> bool:
+        if required == _CHEAP:  # the next method is cheap too, so little may be left to gain
+            return attempt.share >= required * max(self.usual_share, _NEARLY_ALL)
+        return max(attempt.share, attempt.mature_share) >= required * self.usual_share
 
     def _refine(self, old: Tracks, size: PatchSize, motion: ImageMotion | None) -> Attempt:
         if motion is None:
             return Attempt(old[:0])
         found, correlation = fitted(self.now, size, old, motion.pixels, motion.warps @ old.warps)
         in_view = size.inside(self.now, motion.pixels)
-        least = len(old) * (_LEAST_IN_VIEW if self.above is None else _LEAST_IN_A_STILL)
-        share = len(found) / max(in_view.sum(), least)
-        proven = (found.ages > 2).sum() / max((old.ages[in_view] > 1).sum(), _LEAST_PROVEN)
-        return Attempt(found, share, motion.warps.mean(axis=0), correlation, proven)
+        minimum = len(old) * (_MIN_IN_VIEW if self.above is None else _MIN_IN_STILL)
+        share = len(found) / max(in_view.sum(), minimum)
+        mature = (found.ages > 2).sum() / max((old.ages[in_view] > 1).sum(), _MIN_MATURE)
+        return Attempt(found, share, motion.warps.mean(axis=0), correlation, mature)
 
-    def _second_look(self, old: Tracks, size: PatchSize, first: Attempt, warp: Array) -> Attempt:
-        """Fish and caustics lead the flow of a lone feature astray; the others show the way."""
+    def _retry_from_median(
+        self, old: Tracks, size: PatchSize, first: Attempt, warp: Array
+    ) -> Attempt:
+        """Retry lost features from the others' median error: fish and caustics mislead flow."""
         found, tracks = among(old.ids, first.tracks.ids), first.tracks
-        misses = (tracks.pixels - self.guess[found])[tracks.ages >= min(tracks.ages.max(), 4)]
-        starts = self.guess + np.median(misses, axis=0)
+        errors = (tracks.pixels - self.guess[found])[tracks.ages >= min(tracks.ages.max(), 4)]
+        starts = self.guess + np.median(errors, axis=0)
         starts[found] = tracks.pixels
         second = self._refine(old, size, ImageMotion(starts, np.tile(warp, (len(starts), 1, 1))))
         return max(first, second, key=lambda attempt: len(attempt.tracks))
 
     def _is_sensor_pattern(self, attempt: Attempt) -> bool:
-        """Wide patches see even JPEG blocks and a sensor's fixed noise: faint, and quite still."""
+        """Whether wide patches have locked on to JPEG blocks or fixed-pattern noise."""
         flow = attempt.tracks.pixels - attempt.tracks.before
         shift = np.hypot(upper_median(flow[:, 0]), upper_median(flow[:, 1]))
-        if shift > _STILL_PX or upper_median(np.hypot(*flow.T)) > 3 * _STILL_PX:
+        if shift > _STATIC_PX or upper_median(np.hypot(*flow.T)) > 3 * _STATIC_PX:
             return False
-        likeness = cv2.matchTemplate(self.before.faint, self.now.faint, cv2.TM_CCOEFF_NORMED)
-        return bool(attempt.correlation < _STILL_CORRELATION or likeness[0, 0] < _STILL_LIKENESS)
+        image_correlation = cv2.matchTemplate(
+            self.before.faint, self.now.faint, cv2.TM_CCOEFF_NORMED
+        )
+        return bool(
+            attempt.correlation < _STATIC_CORRELATION
+            or image_correlation[0, 0] < _STATIC_IMAGE_CORRELATION
+        )

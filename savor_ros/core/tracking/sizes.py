@@ -11,10 +11,12 @@ from savor_ros.core.tracking.image_motion import Picture
 
 @dataclass(frozen=True)
 class PatchSize:
+    """The geometry of a feature's patch, and the thresholds that go with it."""
+
     radius: int  # samples
     step: int  # pixels between them
-    min_correlation: float  # for a patch to count as found; the wider, the less is chance
-    by_chance: float  # the share of the patches that can be found in the wrong place
+    min_correlation: float  # to count as found; a wider patch correlates less by chance
+    chance_share: float  # the share of the patches that can be found in the wrong place
     margin: int  # pixels from the image's edge
     share: float  # of the features asked for, so that the patches overlap little
     settled: float  # samples; on noisy ground an early stop leaves a patch near its guess

@@ -1,4 +1,4 @@
-"""Features in one image, and how each is fitted to the next."""
+"""Feature tracks, and their alignment to the next image."""
 
 from dataclasses import dataclass
 
@@ -10,8 +10,9 @@ from savor_ros.core.tracking.image_motion import Picture
 from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.sizes import PatchSize
 
-_MAX_SIGMA = 0.6  # samples
-_MIN_LEARNING = 0.1  # the share of each new view in a patch, once it is old
+_MAX_SIGMA = 0.6  # samples; a patch that is located less precisely is lost
+_MIN_UPDATE_RATE = 0.1  # the weight of each new view in an old template
+_MAX_STRETCH = 2.0  # of a template, either way; beyond it, it no longer matches
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,20 +53,20 @@ def sampled(picture: Picture, size: PatchSize, ids: Array, pixels: Array) -> Tra
 def fitted(
     picture: Picture, size: PatchSize, old: Tracks, pixels: Array, warps: Array
 ) -> tuple[Tracks, float]:
-    """Align patches to an image from these starts, and let those that fit learn from it.
+    """Align the templates to an image from these starts, and update those that match.
 
     Also gives the median correlation of all.
     """
     stretch = np.sqrt(np.einsum("nij,nij->n", warps, warps) / 2)
-    usable = size.inside(picture, pixels) & (stretch > 0.5) & (stretch < 2.0)
+    usable = size.inside(picture, pixels) & (stretch > 1 / _MAX_STRETCH) & (stretch < _MAX_STRETCH)
     old, warps = old[usable], warps[usable]
     if not len(old):
         return old, 0.0
     starts = pixels[usable] / size.step
     fit = patches.align(size.image(picture), old.templates, starts, warps, size.settled)
-    learning = np.maximum(1 / (old.ages + 1), _MIN_LEARNING).astype(np.float32)
+    rate = np.maximum(1 / (old.ages + 1), _MIN_UPDATE_RATE).astype(np.float32)
     templates = fit.patches - old.templates
-    templates *= learning[:, None]
+    templates *= rate[:, None]
     templates += old.templates
     good = (fit.correlations > size.min_correlation) & (fit.sigmas < _MAX_SIGMA)
     found, sigmas = fit.pixels * size.step, fit.sigmas * size.step

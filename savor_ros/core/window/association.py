@@ -1,4 +1,4 @@
-"""Finds each landmark on the ground that each keyframe's pings swept."""
+"""Data association: matches landmarks to the surface that each keyframe's pings swept."""
 
 from dataclasses import dataclass, field
 
@@ -12,24 +12,28 @@ from savor_ros.core.window.graph import RANGE, SURE_DEPTH, Graph, Keyframe, join
 from savor_ros.core.window.sonar import FAN_BEAMS, moved, odom_from_stated
 from savor_ros.core.window.surface import Surface
 
-_STALE = 0.004  # rad by which a sweep may slide in the image before it is matched anew
-# The cosine of a beam's incidence. A few noisy pings fit the plane of their own fan best.
-_GRAZING = 0.25
-_STRAY = 0.05  # m/s²: how a return is accelerated by what the vehicle does between two images
+_REMATCH_ANGLE = 0.004  # rad by which a sweep may slide in the image before it is matched anew
+# Grazing matches are dropped: a few noisy pings fit the plane of their own fan best.
+_MIN_INCIDENCE_COSINE = 0.25
+_ACCELERATION_SIGMA = 0.05  # m/s², of a return, by the vehicle's motion between two images
+# on the unit plane; they show a change of the lens
 _PROBE_RAYS = np.array([[0.4, 0.25], [-0.4, -0.25]])
 
 
 @dataclass(eq=False)
 class _Sweep:
+    """The surface of one keyframe's pings, cached between optimisations."""
+
     surface: Surface
-    ends: Array  # of each ping's returns
-    stated_from_camera: Array  # what takes a point of the surface back to each ping's returns
-    probes: Array  # where two of its returns and two rays lay when it was made
-    sought: Array = field(default_factory=lambda: np.empty(0, np.int64))  # landmark ids
+    ends: Array  # the index after each ping's last return
+    stated_from_camera: Array  # for each ping: from the surface to the frame of its returns
+    probes: Array  # `_probes` at the time it was built
+    # the landmark ids tried so far
+    sought: Array = field(default_factory=lambda: np.empty(0, np.int64))
 
 
 class RangeAssociation:
-    """A match is a point and a plane, so it holds until the rig or the track has moved it far."""
+    """Keeps the point-to-plane matches, and renews those that the rig or track has moved."""
 
     def __init__(self, range_noise: float) -> None:
         self._noise = range_noise
@@ -43,7 +47,7 @@ class RangeAssociation:
         for index, probes in zip(swept, _probes(graph, swept), strict=True):
             keyframe = graph.keyframes[index]
             sweep = self._sweeps.get(keyframe)
-            if sweep is None or afresh or np.abs(probes - sweep.probes).max() > _STALE:
+            if sweep is None or afresh or np.abs(probes - sweep.probes).max() > _REMATCH_ANGLE:
                 sweep = _sweep(graph, index, probes, self._noise)
             else:
                 kept[index] = True
@@ -73,7 +77,7 @@ def _sweep(graph: Graph, index: int, probes: Array, noise: float) -> _Sweep:
 
 
 def _probes(graph: Graph, swept: list[int]) -> Array:
-    """For each of these keyframes, the directions that tell whether its matches have moved."""
+    """For each of these keyframes, a few directions that shift when its matches go stale."""
     if not swept:
         return np.empty((0, 10))
     pings = [graph.keyframes[index].pings[end] for index in swept for end in (0, -1)]
@@ -85,43 +89,46 @@ def _probes(graph: Graph, swept: list[int]) -> Array:
     return np.hstack([points.reshape(-1, 6), np.tile(rays, (len(swept), 1))])
 
 
-def _matches(graph: Graph, index: int, sweep: _Sweep, marks: Array) -> Array:
+def _matches(graph: Graph, index: int, sweep: _Sweep, landmarks: Array) -> Array:
     """The ranges of those landmarks whose direction from this keyframe has become known."""
     observed, pose = graph.observations_in(index), graph.poses[index]
-    seen = marks["id"].searchsorted(observed["id"])
-    wanted = marks["depth_sigma"] < SURE_DEPTH
-    wanted[seen] = True
-    sought, sweep.sought = sweep.sought, marks["id"][wanted]
-    wanted &= sought.searchsorted(marks["id"], "right") == sought.searchsorted(marks["id"])
-    rays, rows = transform(invert(pose), marks["point"]), np.flatnonzero(wanted)
-    if (is_new := wanted[seen]).any():
-        rays[seen[is_new]] = graph.ideal_rays(observed.compress(is_new))
+    observed_rows = landmarks["id"].searchsorted(observed["id"])
+    wanted = landmarks["depth_sigma"] < SURE_DEPTH
+    wanted[observed_rows] = True
+    sought, sweep.sought = sweep.sought, landmarks["id"][wanted]
+    wanted &= sought.searchsorted(landmarks["id"], "right") == sought.searchsorted(landmarks["id"])
+    rays, rows = transform(invert(pose), landmarks["point"]), np.flatnonzero(wanted)
+    if (is_new := wanted[observed_rows]).any():
+        rays[observed_rows[is_new]] = graph.ideal_rays(observed.compress(is_new))
     rays = rays[rows] / np.linalg.norm(rays[rows], axis=1, keepdims=True)
     patches = sweep.surface.patches(rays, graph.footprint) if len(rows) else None
     if patches is None:
         return np.empty(0, RANGE)
 
-    numbers = sweep.ends.searchsorted(patches.nearest, "right")
-    nearest = [graph.keyframes[index].pings[number] for number in numbers]
+    ping_indices = sweep.ends.searchsorted(patches.nearest, "right")
+    nearest = [graph.keyframes[index].pings[number] for number in ping_indices]
     ranges = np.zeros(len(nearest), RANGE)
-    ranges["keyframe"], ranges["id"] = index, marks["id"][rows[patches.rows]]
+    ranges["keyframe"], ranges["id"] = index, landmarks["id"][rows[patches.rows]]
     ranges["time"], ranges["origin"] = [p.time for p in nearest], [p.origin for p in nearest]
     ranges["normal"], ranges["sigma"] = (
         patches.normals,
-        np.hypot(patches.sigmas, _STRAY * _unseen(graph, ranges["time"])),
+        np.hypot(patches.sigmas, _ACCELERATION_SIGMA * _interpolation_error(graph, ranges["time"])),
     )
-    found = transform(sweep.stated_from_camera[numbers], patches.points) - ranges["origin"]
+    found = transform(sweep.stated_from_camera[ping_indices], patches.points) - ranges["origin"]
     beams, axes = found, np.array([ping.axis for ping in nearest])
     for _ in range(2):  # back to the stated speed of sound
         ranges["by_sound_speed"] = by_sound_speed(beams, axes)
         beams = found - graph.parameters[SOUND_SPEED] * ranges["by_sound_speed"]
     ranges["point"] = ranges["origin"] + beams
-    normals = rotate(sweep.stated_from_camera[numbers], patches.normals)
-    return ranges[np.abs((beams * normals).sum(axis=1)) > _GRAZING * np.linalg.norm(beams, axis=1)]
+    normals = rotate(sweep.stated_from_camera[ping_indices], patches.normals)
+    return ranges[
+        np.abs((beams * normals).sum(axis=1))
+        > _MIN_INCIDENCE_COSINE * np.linalg.norm(beams, axis=1)
+    ]
 
 
-def _unseen(graph: Graph, stamps: Array) -> Array:
-    """How far a unit acceleration leads from the line between the images around each stamp."""
+def _interpolation_error(graph: Graph, stamps: Array) -> Array:
+    """The error of the pose interpolated at each stamp, for a unit acceleration."""
     times = stamps + graph.parameters[SONAR_CLOCK]
     around = graph.track.times[bracket(graph.track.times, times)[0]]
     return np.abs((around - times[:, None]).prod(axis=1)) / 2

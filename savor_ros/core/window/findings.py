@@ -1,4 +1,4 @@
-"""What the default odometry says of itself: its state, and what the operator should know."""
+"""The default odometry's tracking state, and the fault that it reports with a pose."""
 
 import numpy as np
 
@@ -10,14 +10,14 @@ from savor_ros.core.settings.calibration import CalibrationSettings
 from savor_ros.core.window.aiding import Aiding
 from savor_ros.core.window.sliding import SlidingWindow
 
-_BAD_LENS = 0.02  # of k1
-_BAD_MOUNT = np.radians(1.5)
-_BAD_RANGES = 6.0  # times their stated noise
-_EXPLAINED = 3.0  # times their noise; a large correction that leaves more is not the right one
+_NOTABLE_K1 = 0.02  # a larger correction calls for a new calibration
+_NOTABLE_ROTATION = np.radians(1.5)  # of the sonar's mount; likewise
+_MAX_RANGE_MISFIT = 6.0  # the ranges' residuals over their stated noise
+_MAX_CORRECTED_MISFIT = 3.0  # likewise; a large correction that leaves more is the wrong one
 
 
 def without_scale(is_silent: bool, was_ranged: bool) -> tuple[TrackingState, str]:
-    """The state and the note while vision works but no range holds its scale."""
+    """The state and the note while vision works but no range fixes its scale."""
     cause = "no ranges are coming" if is_silent else "no ranges have met a feature"
     if was_ranged:
         return TrackingState.COASTING, kinds.NO_RANGES.worded(f"{cause}; the scale is carried on")
@@ -35,20 +35,20 @@ def worst_flaw(
     """The fault of a pose that was measured; empty if there is none."""
     if is_scarce:
         return kinds.FEW_FEATURES()
-    far, misfit = farthest_correction(window.rig, priors), window.graph.range_noise
-    if far is not None:
-        misfit = max(misfit, window.graph.misfit)  # what the ranges do not bear, the images do
+    large_correction, misfit = farthest_correction(window.rig, priors), window.graph.range_noise
+    if large_correction is not None:
+        misfit = max(misfit, window.graph.misfit)  # the error may show in either sensor's residuals
         has_swath = window.rig.prior_sigmas[SONAR_ROTATION].any()  # one beam never fits closely
-        if (misfit if has_swath else window.graph.misfit) < _EXPLAINED:
-            return far
-    if far is not None or misfit > _BAD_RANGES:
+        if (misfit if has_swath else window.graph.misfit) < _MAX_CORRECTED_MISFIT:
+            return large_correction
+    if large_correction is not None or misfit > _MAX_RANGE_MISFIT:
         return kinds.SONAR_MISFIT(times=f"{misfit:.0f}")
     if left_out := {name for name, one in aiding.agreements.items() if one.contradicts}:
         kind = kinds.PRESSURE_CONTRADICTS if left_out == {"pressure"} else kinds.IMU_CONTRADICTS
         return kind.worded(aiding.note)
-    lens, tilt = window.rig.lens.k1, np.linalg.norm(window.rig.values[SONAR_ROTATION])
-    if abs(lens) > _BAD_LENS:
-        return kinds.LENS_CORRECTED(k1=f"{lens:+.2f}")
-    if tilt > _BAD_MOUNT:
-        return kinds.SONAR_ASKEW(degrees=f"{np.degrees(tilt):.1f}")
+    k1, sonar_rotation = window.rig.lens.k1, np.linalg.norm(window.rig.values[SONAR_ROTATION])
+    if abs(k1) > _NOTABLE_K1:
+        return kinds.LENS_CORRECTED(k1=f"{k1:+.2f}")
+    if sonar_rotation > _NOTABLE_ROTATION:
+        return kinds.SONAR_ASKEW(degrees=f"{np.degrees(sonar_rotation):.1f}")
     return ""

@@ -1,7 +1,7 @@
-"""The first shape and scale of a window: multi-hypothesis initialisation.
+"""Multi-hypothesis initialisation of a window, and its first scale.
 
 Two quite different motions explain the first images of a nearly flat scene, and bundle adjustment
-stays with whichever it starts near. So a young window is also solved from planes at other slants.
+stays with whichever it starts near. So a new window is also solved from planes at other tilts.
 """
 
 from collections.abc import Iterator
@@ -18,48 +18,52 @@ from savor_ros.core.window.graph import Graph
 from savor_ros.core.window.pnp import solve_pnp
 from savor_ros.core.window.sonar import odom_from_stated
 
-_SLANTS = ((0.0, 1.2), (0.0, -1.2), (1.2, 0.0), (-1.2, 0.0))  # of inverse depth across the image
-_BASELINE = 0.02  # of the range to the scene: the least that shows its shape
-_RULED_OUT = 6.0  # times the cost
-_SAME_TURN = 0.1  # of the parallax
-_FARTHEST = 4.0  # times the central depth
+# gradients of inverse depth across the image
+_PLANE_TILTS = ((0.0, 1.2), (0.0, -1.2), (1.2, 0.0), (-1.2, 0.0))
+_MIN_BASELINE = 0.02  # of the range to the scene: the least that shows its shape
+_MAX_COST_RATIO = 6.0  # a hypothesis that costs this many times the best is ruled out
+_SAME_ROTATION = 0.1  # of the parallax; hypotheses nearer in rotation are one motion
+_MIN_PNP_POINTS = 6  # twice the minimal set
+_MAX_DEPTH_RATIO = 4.0  # to the central depth, for rays near a tilted plane's horizon
 
 
 def slanted_starts(graph: Graph) -> Iterator[State]:
-    """States that fit the observations with every landmark on one plane."""
-    state, seen = graph.state(), graph.observations
-    rows, rays = graph.rows(seen["id"]), graph.ideal_rays(seen)
-    sigmas, first = np.hypot(seen["sigma"], graph.image_noise), state.poses[0]
+    """Initial hypotheses: for each tilt, a state with every landmark on one plane."""
+    state, observations = graph.state(), graph.observations
+    rows, rays = graph.rows(observations["id"]), graph.ideal_rays(observations)
+    sigmas, first = np.hypot(observations["sigma"], graph.image_noise), state.poses[0]
     depth = float(np.median(transform(invert(first), state.points)[:, 2]))
-    is_first = seen["keyframe"] == state.hosts[rows]
-    for slant in _SLANTS:
-        normal = first[:3, :3] @ (*slant, 1.0)
+    is_first = observations["keyframe"] == state.hosts[rows]
+    for tilt in _PLANE_TILTS:
+        normal = first[:3, :3] @ (*tilt, 1.0)
         poses, points = state.poses.copy(), state.points.copy()
         for index in range(len(poses)):
-            known = (seen["keyframe"] == index) & ~is_first
-            if known.sum() > 5:
+            known = (observations["keyframe"] == index) & ~is_first
+            if known.sum() >= _MIN_PNP_POINTS:
                 exact = np.zeros((known.sum(), 3, 3))
-                evidence = points[rows[known]], exact, rays[known, :2], sigmas[known]
-                poses[index] = solve_pnp(poses[index - 1], *evidence).odom_from_camera
-            born = (seen["keyframe"] == index) & is_first
-            centre, turned = poses[index, :3, 3], rays[born] @ poses[index, :3, :3].T
-            gap = max(depth - normal @ (centre - first[:3, 3]), depth / _FARTHEST)
-            depths = gap / np.maximum(turned @ normal, 1 / _FARTHEST)
-            points[rows[born]] = centre + turned * depths[:, None]
+                correspondences = points[rows[known]], exact, rays[known, :2], sigmas[known]
+                poses[index] = solve_pnp(poses[index - 1], *correspondences).odom_from_camera
+            hosted = (observations["keyframe"] == index) & is_first
+            centre, directions = poses[index, :3, 3], rays[hosted] @ poses[index, :3, :3].T
+            gap = max(depth - normal @ (centre - first[:3, 3]), depth / _MAX_DEPTH_RATIO)
+            depths = gap / np.maximum(directions @ normal, 1 / _MAX_DEPTH_RATIO)
+            points[rows[hosted]] = centre + directions * depths[:, None]
         yield replace(state, poses=poses, points=points)
 
 
 def is_rival(other: Solution, solution: Solution) -> bool:
-    """Whether it is another motion that fits nearly as well."""
+    """Whether `other` is a different motion that fits nearly as well."""
     first, last = solution.state.poses[[0, -1]]
-    scene = upper_median(np.linalg.norm(solution.state.points - last[:3, 3], axis=1))
-    parallax = np.linalg.norm((last - first)[:3, 3]) / scene
-    turn = np.linalg.norm((other.state.poses[-1] - last)[:3, :3])
-    return bool(other.cost < _RULED_OUT * solution.cost and turn > _SAME_TURN * parallax)
+    scene_range = upper_median(np.linalg.norm(solution.state.points - last[:3, 3], axis=1))
+    parallax = np.linalg.norm((last - first)[:3, 3]) / scene_range
+    rotation_gap = np.linalg.norm((other.state.poses[-1] - last)[:3, :3])
+    return bool(
+        other.cost < _MAX_COST_RATIO * solution.cost and rotation_gap > _SAME_ROTATION * parallax
+    )
 
 
 def in_scale_of(state: State, other: State) -> State:
-    """With the scene as far from the first keyframe as `other` has it."""
+    """`state`, scaled so that its median range from the first keyframe is that of `other`."""
     pivot, poses = state.poses[0, :3, 3], state.poses.copy()
     ours, theirs = (
         upper_median(np.linalg.norm(one.points - pivot, axis=1)) for one in (state, other)
@@ -69,23 +73,24 @@ def in_scale_of(state: State, other: State) -> State:
 
 
 def has_baseline(solution: Solution) -> bool:
+    """Whether the last two keyframes are far enough apart to triangulate the scene."""
     before, now = solution.state.poses[-2:, :3, 3]
-    scene = upper_median(np.linalg.norm(solution.state.points - now, axis=1))
-    return bool(np.linalg.norm(now - before) > _BASELINE * scene)
+    scene_range = upper_median(np.linalg.norm(solution.state.points - now, axis=1))
+    return bool(np.linalg.norm(now - before) > _MIN_BASELINE * scene_range)
 
 
 def scale_by_ranges(graph: Graph) -> float:
-    """How many times further the sonar has the landmarks than the graph does."""
+    """The median ratio of the sonar's ranges to the graph's, over the ranged landmarks."""
     ranges = graph.ranges
     pings = [Returns(one["time"], one["point"], 1, one["origin"]) for one in ranges]
     returns = transform(odom_from_stated(pings, graph.track, graph.parameters), ranges["point"])
     centres = graph.poses[ranges["keyframe"], :3, 3]
-    held = graph.landmarks["point"][graph.rows(ranges["id"])] - centres
-    return upper_median(np.linalg.norm(returns - centres, axis=1) / np.linalg.norm(held, axis=1))
+    offsets = graph.landmarks["point"][graph.rows(ranges["id"])] - centres
+    return upper_median(np.linalg.norm(returns - centres, axis=1) / np.linalg.norm(offsets, axis=1))
 
 
 def rescale(graph: Graph, scale: float) -> None:
-    """About the keyframe before the newest, whose pose has been given."""
+    """Scale the graph about the keyframe before the newest, whose pose is already published."""
     pivot = graph.poses[-2, :3, 3]
 
     def moves(cameras: Array) -> Array:

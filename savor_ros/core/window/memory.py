@@ -1,4 +1,4 @@
-"""What the window keeps of the keyframes that leave it: the marginal prior, and how it fades."""
+"""The marginalisation prior of the keyframes that have left the window, with its process noise."""
 
 from collections.abc import Iterable
 
@@ -12,32 +12,32 @@ from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.marginalisation import Gaussian, MarginalPrior
 from savor_ros.core.optimization.state import State, pose_columns
 
-# Random walks. The first is in radians over one depth of the scene: what the tracker's own biases
-# add to the tilt. The others are in a second.
+# Random walks. The first is the tilt that the tracker's biases add, in radians over a distance of
+# one scene depth. The others are in each parameter's unit per √s.
 _TILT_WALK = 2e-4
 _WALKS = np.zeros(layout.COUNT)
 _WALKS[layout.FOCAL], _WALKS[layout.CENTRE] = 2e-6, 2e-6
 _WALKS[layout.RADIAL], _WALKS[layout.TANGENTIAL] = 4e-6, 2e-7
 _WALKS[layout.SONAR_POSITION], _WALKS[layout.SONAR_ROTATION] = 1e-5, 2e-6
-_WALKS[layout.SONAR_CLOCK] = _WALKS[layout.IMU_CLOCK] = 1e-4  # clocks that nothing keeps together
+_WALKS[layout.SONAR_CLOCK] = _WALKS[layout.IMU_CLOCK] = 1e-4  # unsynchronised clocks
 _WALKS[layout.SOUND_SPEED] = 1e-5
 _WALKS[layout.GYRO_BIAS], _WALKS[layout.ATTITUDE_BIAS] = 1e-5, 5e-5
 _WALKS[layout.FIRST_DEPTH] = 3e-3  # the tide
-_BLIND_TILT = np.radians(3.0)  # how far a vehicle may tilt unseen, in a second or more
-_GYRO_TILT = 2e-3
-_BLIND_CLIMB = 10.0  # m; after a gap the first depth is found anew
+_GAP_TILT = np.radians(3.0)  # how far a vehicle may tilt unseen, in a second or more
+_GYRO_TILT_WALK = 2e-3  # rad/√s, when a gyro bridges the gap
+_GAP_DEPTH_SIGMA = 10.0  # m; after a gap the first depth is found anew
 
 
 def first_prior(pose: Array) -> MarginalPrior:
-    """The first keyframe fixes the axes of `odom`."""
-    root = np.eye(3, 3 + layout.COUNT) / (10 * HELD)
-    return MarginalPrior(pose[None], np.zeros(layout.COUNT), root, np.zeros(3))
+    """The prior that fixes the first keyframe's attitude, and so the axes of `odom`."""
+    sqrt_information = np.eye(3, 3 + layout.COUNT) / (10 * HELD)
+    return MarginalPrior(pose[None], np.zeros(layout.COUNT), sqrt_information, np.zeros(3))
 
 
 def marginalised(
     state: State, factors: Iterable[Factor], leaving: Array, seconds: float, travel: float
 ) -> MarginalPrior:
-    """The prior that stands for these factors, once the poses `leaving` and all points are gone.
+    """The prior that replaces these factors: the poses `leaving` and all points are marginalised.
 
     From the old first keyframe to the new one, `seconds` pass and the camera goes `travel` depths.
     """
@@ -56,9 +56,9 @@ def marginalised(
 
 
 def after_gap(prior: MarginalPrior, pose: Array, seconds: float, has_gyro: bool) -> MarginalPrior:
-    """A prior on one keyframe, carried blind to a new one at `pose`."""
-    tilt = _GYRO_TILT**2 * seconds if has_gyro else _BLIND_TILT**2 * min(seconds, 1.0)
+    """The prior on one keyframe, propagated over a gap in tracking to a new one at `pose`."""
+    tilt = _GYRO_TILT_WALK**2 * seconds if has_gyro else _GAP_TILT**2 * min(seconds, 1.0)
     walk = np.append([tilt, tilt, 0.0], _WALKS**2 * seconds)
-    walk[3:][layout.FIRST_DEPTH] += _BLIND_CLIMB**2
+    walk[3:][layout.FIRST_DEPTH] += _GAP_DEPTH_SIGMA**2
     state = State(prior.poses, prior.parameters, np.empty((0, 3)), np.empty(0, int))
     return MarginalPrior.of(Gaussian.of(state, [prior]), pose[None], prior.parameters, walk)

@@ -1,4 +1,4 @@
-"""Perspective-n-point: the pose of one image against landmarks, each as sure as its covariance."""
+"""Perspective-n-point: the pose of one image from landmarks of known covariance."""
 
 from dataclasses import dataclass
 
@@ -11,38 +11,42 @@ from savor_ros.core.optimization.state import perturbed
 from savor_ros.core.tracking.median import upper_median
 
 _MAX_STEPS = 12
-_TOLERANCE = 20.0  # squared sigmas gained by a step that is the last
-_DAMPING = 1e-6 * np.eye(6)
-_INLIER_SIGMAS = 4.0
+_TOLERANCE = 20.0  # χ²; a step that gains less is the last
+_DAMPING = 1e-6 * np.eye(6)  # keeps a degenerate fit invertible
+_INLIER_SIGMAS = 4.0  # loose, since the window rejects outliers again
 _MEDIAN_OF_CHI2 = 1.386  # with two degrees of freedom
+_MAX_INFLATION = 4.0  # of that gate by a poor fit; more would accept anything
 
 
 @dataclass(frozen=True, eq=False)
 class PoseFit:
+    """The result of PnP."""
+
     odom_from_camera: Array
     covariance: Array  # (6, 6) along the axes of `odom`, and about them through the camera
     inliers: Array
-    misfit: float  # the typical error over the stated one
+    misfit: float  # the median residual, over what the sigmas predict
 
 
 def solve_pnp(
     guess: Array, points: Array, point_covariances: Array, seen: Array, sigmas: Array
 ) -> PoseFit:
-    """`seen` (N, 2) and `sigmas` are on the unit image plane.
+    """Robust Gauss–Newton from `guess`. `seen` (N, 2) and `sigmas` are on the unit image plane.
 
-    A landmark of unknown depth still holds the pose across its epipolar line.
+    A landmark of unknown depth still constrains the pose across its epipolar line.
     """
-    pose, spreads = guess, np.ascontiguousarray(point_covariances.transpose(1, 2, 0))
-    # The derivatives and the error, and the error's covariance with the landmark: of u and of v.
-    rows, shifts = np.empty((10, 2, len(points))), np.zeros((3, len(points)))
+    pose, covariances = guess, np.ascontiguousarray(point_covariances.transpose(1, 2, 0))
+    # For u and v of each landmark: the Jacobian by the pose (0:6), the residual (6), and the
+    # residual's covariance with the landmark (7:).
+    rows, point_shifts = np.empty((10, 2, len(points))), np.zeros((3, len(points)))
     for _ in range(_MAX_STEPS):
-        plane, by_point, by_camera = project(pose, points + shifts.T)
+        plane, by_point, by_camera = project(pose, points + point_shifts.T)
         by_point = by_point.transpose(1, 2, 0)
-        rows[:6], rows[6] = by_camera.T, (seen - plane).T + (by_point * shifts).sum(axis=1)
-        np.einsum("iln,lkn->kin", by_point, spreads, out=rows[7:])
+        rows[:6], rows[6] = by_camera.T, (seen - plane).T + (by_point * point_shifts).sum(axis=1)
+        np.einsum("iln,lkn->kin", by_point, covariances, out=rows[7:])
         whiten(rows, np.einsum("kin,jkn->ijn", rows[7:], by_point), sigmas)
         squared = rows[6, 0] ** 2 + rows[6, 1] ** 2
-        # The loss starts as wide as the guess is wrong, and narrows as the pose settles.
+        # The Cauchy scale follows the median residual, and so narrows as the pose converges.
         misfit = (upper_median(squared) / _MEDIAN_OF_CHI2) ** 0.5
         weights = cauchy_weights(squared, max(misfit, 1.0))
         normal = (rows[:6] * weights).reshape(6, -1) @ rows[:7].reshape(7, -1).T
@@ -51,11 +55,13 @@ def solve_pnp(
         pose = perturbed(pose, motion)
         if motion @ normal[:, 6] < _TOLERANCE:
             break
-        # Each landmark moves to where this pose has it. Taken at a wrong depth, the derivatives
-        # would make every step overshoot.
-        left = rows[6] - (motion @ rows[:6].reshape(6, -1)).reshape(2, -1)
-        shifts = (rows[7:] * left).sum(axis=1) * cauchy_weights((left * left).sum(axis=0))
-    inliers = squared < (_INLIER_SIGMAS * min(max(misfit, 1.0), 4.0)) ** 2
+        # Relinearise each landmark at its best position for this pose. At a wrong depth, the
+        # Jacobians would make every step overshoot.
+        remaining = rows[6] - (motion @ rows[:6].reshape(6, -1)).reshape(2, -1)
+        point_shifts = (rows[7:] * remaining).sum(axis=1) * cauchy_weights(
+            (remaining * remaining).sum(axis=0)
+        )
+    inliers = squared < (_INLIER_SIGMAS * min(max(misfit, 1.0), _MAX_INFLATION)) ** 2
     return PoseFit(pose, covariance, inliers, misfit)
 
 

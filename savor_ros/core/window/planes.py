@@ -1,0 +1,24 @@
+"""A robust fit of a plane to points that lie ahead of a camera."""
+
+import numpy as np
+
+from savor_ros.core.geometry import Array
+from savor_ros.core.optimization.factor import cauchy_weights
+from savor_ros.core.tracking.median import upper_median
+
+_ITERATIONS = 3  # of reweighting; enough to shed a pipe or a few fish
+
+
+def fit_plane(rays: Array, inverse_depths: Array, damping: Array) -> tuple[Array, Array]:
+    """The plane n · p = 1 through most points p = ray × depth, and each one's absolute residual.
+
+    Inverse depth is linear in the ray, so this is least squares, reweighted by the Cauchy loss.
+    `damping` (3, 3) joins the normal equations, and settles what points in a row leave free.
+    """
+    weights = np.ones(len(rays))
+    for _ in range(_ITERATIONS):
+        weighted = rays.T * weights
+        plane = np.linalg.solve(weighted @ rays + damping, weighted @ inverse_depths)
+        residuals = np.abs(rays @ plane - inverse_depths)
+        weights = cauchy_weights(residuals**2, upper_median(residuals) + 1e-12)
+    return plane, residuals
