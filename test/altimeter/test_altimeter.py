@@ -97,9 +97,9 @@ def survey():
     return dive, inputs
 
 
-def run(survey, spoil=lambda sensor, data, seconds: data):
+def run(survey, spoil=lambda sensor, data, seconds: data, overrides=None):
     dive, inputs = survey
-    estimator, estimates = AltimeterEstimator(load_settings("altimeter")), []
+    estimator, estimates = AltimeterEstimator(load_settings("altimeter", None, overrides)), []
     for sensor, original in inputs:
         data = spoil(sensor, original, seconds_at(original.stamp_ns))
         if sensor == "camera":
@@ -122,7 +122,7 @@ def test_it_is_metric_from_the_first_echo_and_maps_the_bed(survey):
     assert np.median(survey[0].scene.distance(ground)) < 0.04
 
 
-def test_the_way_made_at_a_wrong_scale_widens_the_covariance(survey):
+def test_distance_travelled_at_a_wrong_scale_widens_the_covariance(survey):
     def short_at_first(sensor, data, seconds):
         on_a_pipe = sensor == "altimeter" and seconds < 2.5
         return replace(data, ranges=0.6 * data.ranges) if on_a_pipe else data
@@ -208,3 +208,19 @@ def test_a_fish_or_a_flake_seen_through_silt_does_not_stop_the_vehicle():
     estimates = [one[0] for one in odometry(dive, load_settings("altimeter"))]
     way = estimates[-1].odom_from_base[:3, 3] - estimates[5].odom_from_base[:3, 3]
     assert np.linalg.norm(way) == pytest.approx(2.7, abs=0.3)
+
+
+def test_noisier_sensors_widen_the_depths_and_the_position(survey):
+    dive, inputs = survey
+    first_second = dive, [one for one in inputs if seconds_at(one[1].stamp_ns) < 1.0]
+
+    def last(**noise):
+        overrides = {f"altimeter.{name}": value for name, value in noise.items()}
+        return run(first_second, overrides=overrides)[0][-1]
+
+    usual = last()
+    for noisier in (last(range_noise=0.2), last(pixel_noise=3.0)):
+        assert noisier.features.depth_sigmas.mean() > 1.05 * usual.features.depth_sigmas.mean()
+    added = np.trace(last(scale_sigma=0.2).pose_covariance - usual.pose_covariance)
+    distance = np.linalg.norm(usual.odom_from_base[:3, 3])
+    assert added == pytest.approx((0.2**2 - 0.005**2) * distance**2)

@@ -43,7 +43,7 @@ def test_the_adjoint_restates_a_small_motion(poses):
     np.testing.assert_allclose(g.adjoint(poses) @ motion, restated, atol=1e-10)
 
 
-def test_truing_stops_rounding_errors_from_growing(poses):
+def test_orthonormalising_stops_rounding_errors_from_growing(poses):
     pose = poses[9]
     for _ in range(200):
         pose = g.orthonormalised(pose @ g.invert(pose) @ pose)

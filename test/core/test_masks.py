@@ -6,8 +6,10 @@ import pytest
 from support.texture import texture, view
 
 from savor_ros.core.camera import Calibration, Pinhole
+from savor_ros.core.enhance import even_contrast
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Overlay
+from savor_ros.core.masking.fixed_parts import FixedParts
 from savor_ros.core.overlay import draw_overlay
 from savor_ros.core.preprocessor import Preprocessor
 from savor_ros.core.settings.camera import CameraSettings
@@ -146,3 +148,15 @@ def test_a_bad_mask_file_is_named(tmp_path, content, words):
         (tmp_path / "mask.png").write_bytes(content)
     with pytest.raises(InputError, match=f"mask.png.* {words}"):
         read_mask(str(tmp_path / "mask.png"))
+
+
+@pytest.mark.parametrize("is_snowy", [False, True])
+def test_the_learner_is_given_the_image_both_with_its_snow_and_without(is_snowy, monkeypatch):
+    given, image = [], 100 + view(GROUND)[0] // 20
+    if is_snowy:
+        image[5::17, 5::17] = image[6::17, 5::17] = 255
+    monkeypatch.setattr(FixedParts, "add", lambda _, time, *images: given.extend(images))
+    Preprocessor(CameraSettings(), LENS).process(10**9, "camera", image, False)
+    whole, cleared = given
+    np.testing.assert_array_equal(whole, even_contrast(image))
+    assert (whole is cleared) == np.array_equal(whole, cleared) != is_snowy

@@ -57,7 +57,7 @@ def test_a_late_frame_is_dropped_and_a_new_clock_carries_on_from_the_last_pose()
     np.testing.assert_allclose(given[1].odom_from_base, start)
 
 
-def test_coasting_keeps_way_grows_unsure_and_ends_in_lost():
+def test_coasting_holds_the_velocity_grows_the_covariance_and_ends_in_lost():
     model = MotionModel(max_coast=3.0)
     assert model.coast(0, "").state is TrackingState.INITIALISING
     model.advance(10**9, make_pose(translation=(0.7, 0, 0)), 1e-6 * np.eye(6))

@@ -172,8 +172,12 @@ def test_a_sensor_that_contradicts_is_left_out_and_named(alone, edit, aid, word)
 
 
 def test_an_imu_with_no_orientation_gives_the_vertical_by_its_accelerometer():
-    _, estimates = fly(FLAWED, aided=True, edit=imu_with(world_from_imu=lambda _: None))
-    assert estimates[-1].rig.aids == ("gyro", "attitude", "pressure")
+    dive, estimates = fly(FLAWED, aided=True, edit=imu_with(world_from_imu=lambda _: None))
+    rig, last = estimates[-1].rig, estimates[-1]
+    assert rig.aids == ("gyro", "attitude", "pressure")
+    camera = (last.odom_from_base @ dive.rig.mounts["camera"])[:3, :3]
+    true_up = (dive.pose_at(last.stamp_ns) @ dive.rig.base_from_camera)[2, :3]
+    assert np.degrees(np.linalg.norm(rig.up @ camera - true_up)) < 0.5
 
 
 def test_beside_a_dvl_the_aids_are_left_to_the_navigation():

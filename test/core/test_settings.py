@@ -16,7 +16,7 @@ def test_an_integer_serves_for_a_float_and_a_whole_float_for_an_integer():
 
 
 @pytest.mark.parametrize(
-    ("name", "value", "mend"),
+    ("name", "value", "fix"),
     [
         ("camera.rat", 5, "did you mean 'camera.rate'"),
         ("max_wait", 1, "did you mean 'odometry.max_wait'"),
@@ -29,6 +29,6 @@ def test_an_integer_serves_for_a_float_and_a_whole_float_for_an_integer():
         ("paper.detector", "surf", "one of orb, sift, akaze"),
     ],
 )
-def test_a_bad_parameter_is_refused_with_its_mend(name, value, mend):
-    with pytest.raises(InputError, match=f"'{name}'.*{mend}"):
+def test_a_bad_parameter_is_refused_with_its_fix(name, value, fix):
+    with pytest.raises(InputError, match=f"'{name}'.*{fix}"):
         updated(Settings(), {name: value})

@@ -109,7 +109,7 @@ def test_bare_sand_is_followed_and_not_the_snow_over_it():
     assert evaluate(track(estimates), dive.truth).ate.rmse < 0.04
 
 
-def test_few_features_are_told():
+def test_few_features_are_reported():
     _, estimates = fly(overrides={"camera.crop_left": 430}, length=3)
     tracked = [estimate for estimate in estimates if estimate.state.value == "tracking"]
     assert len(tracked) > 10 and any("few features" in estimate.note for estimate in tracked)

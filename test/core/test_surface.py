@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from savor_ros.core.geometry import pose_from_vector, transform
+from savor_ros.core.window.planes import fit_plane
 from savor_ros.core.window.surface import Surface
 
 
@@ -56,3 +57,14 @@ def test_a_wide_feature_beside_a_pipe_is_less_sure_of_its_range_than_one_on_open
     narrow, wide = (Surface(points, False, 0.002).patches(directions, w) for w in (0.015, 0.06))
     assert narrow.sigmas.max() < 0.01 and wide.sigmas[1] < 0.01
     assert wide.sigmas[0] > 0.4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plane_is_fitted_under_a_shoal(seed):
+    random = np.random.default_rng(seed)
+    plane = np.append(random.uniform(-0.1, 0.1, 2), 0.2)
+    rays = np.column_stack([random.uniform(-0.5, 0.5, (200, 2)), np.ones(200)])
+    inverse_depths = rays @ plane * np.where(np.arange(200) < 20, 2.0, 1.0)
+    found, residuals = fit_plane(rays, inverse_depths, np.zeros((3, 3)))
+    assert found == pytest.approx(plane, abs=1e-3)
+    assert residuals[:20].min() > 100 * residuals[20:].max()

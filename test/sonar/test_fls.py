@@ -37,7 +37,7 @@ def facing(plane, mount):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_ratio_is_exact_for_any_mounting_slant_and_scale(seed):
+def test_the_ratio_is_exact_for_any_mounting_tilt_and_scale(seed):
     rng = np.random.default_rng(seed)
     turn = rotation_from_rpy(rng.uniform(-1, 1, 3) * (np.pi, 0.25, 0.25))
     mount = OPTICAL_FROM_LINK @ make_pose(turn, rng.uniform(-0.3, 0.3, 3))
@@ -168,7 +168,7 @@ def test_the_scale_is_found_again_after_a_blackout():
     assert judged(estimates[20:]).scale == pytest.approx(1, abs=0.03)
 
 
-def test_the_monocular_scale_stays_when_the_scene_turns_out_to_have_another_slant():
+def test_the_monocular_scale_stays_when_the_scene_turns_out_to_have_another_slope():
     dive = Dive(
         replace(SMALL, seed=19, path="ladder", length=5, altitude=2.5, width=640, height=360)
     )
@@ -181,3 +181,9 @@ def test_the_monocular_scale_stays_when_the_scene_turns_out_to_have_another_slan
         if estimate.inliers:
             depths.append(np.median(estimate.features.points[:, 2]))
     assert max(depths) < 1.3 * min(depths)
+
+
+def test_no_agreement_of_the_matches_beats_the_sonars_own_scale_error():
+    ratio, rows = DepthRatio("likelihood", bias=0.05), np.arange(50)
+    ratio.update(Matches(rows, np.full(50, 2.0), rows / 50), travelled=0.0)
+    assert ratio.sigma == pytest.approx(0.05, rel=1e-3)

@@ -52,7 +52,7 @@ def test_it_writes_landmarks_poses_and_a_plot(tmp_path):
     assert (tmp_path / "out/structure.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_forward_motion_is_flagged_with_its_mend(tmp_path, capsys):
+def test_forward_motion_is_flagged_with_its_fix(tmp_path, capsys):
     write_trial(tmp_path, "forward")
     assert run(tmp_path) == 0
     assert {row["flag"] for row in landmarks(tmp_path)} <= {"weak", "mirror"}
