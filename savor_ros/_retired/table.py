@@ -49,6 +49,7 @@ MOVED = {
     "core.tracking.middle": "core.tracking.median",
     "core.tracking.motion_model:Reckoner": "MotionModel",
     "core.tracking.motion_model:MotionModel.is_no_news": "is_uninformative",
+    "core.tracking.patches:SIDE": "_retired.patches:SIDE",
     "core.tracking.pings:Wake": "RecentPoses",
     "core.tracking.reckoner": "core.tracking.motion_model",
 }

@@ -10,7 +10,6 @@ import numpy as np
 from savor_ros.core.geometry import Array
 
 RADIUS = 8  # px
-SIDE = 2 * RADIUS + 1
 SETTLED_PX = 0.12  # a shorter step has converged
 _MAX_STEPS = 6
 _LONGEST_STEP_PX = 1.5  # the linearisation holds no further
