@@ -148,6 +148,8 @@ class _Pipeline:
     def finish(self, known: list[Fault]) -> list[Fault]:
         """Gives the dive's faults, with those that were `known` from reading the bag."""
         self._advance(math.inf)
+        if self.recorder is not None:
+            self.recorder.add_keyframes(self._odometer.last_keyframes())
         if self.navigator is not None:
             with self.stopwatch.stage("navigation"):
                 estimates, corrections = (
@@ -232,7 +234,9 @@ class _Pipeline:
         for own in estimates:
             estimate, anchors = self._setter.follow(own)
             self._anchors += anchors
-            self._track.append(replace(estimate, ground=_NO_GROUND, features=_NO_FEATURES))
+            self._track.append(
+                replace(estimate, ground=_NO_GROUND, features=_NO_FEATURES, keyframes=None)
+            )
             self.estimates.append(self._setter.shift.of(self._track[-1]))
             if self.recorder is not None:
                 with self.stopwatch.stage("mapping"):

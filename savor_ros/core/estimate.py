@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from savor_ros.core.geometry import Array
+from savor_ros.core.keyframes import KeyframeTables
 from savor_ros.core.measurements import Frame, Measurement
 from savor_ros.core.rig import RigEstimate
 
@@ -46,6 +47,7 @@ class Estimate:
     ground: Array = field(default_factory=lambda: np.empty((0, 3)))
     features: Features = field(default_factory=Features)
     rig: RigEstimate | None = None  # from a method that calibrates itself; new at each keyframe
+    keyframes: KeyframeTables | None = None  # those that have become whole, for `savor refine`
 
     @property
     def time(self) -> float:

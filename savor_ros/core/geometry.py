@@ -88,6 +88,13 @@ def rotation_from_vector(vector: ArrayLike) -> Array:
     return _IDENTITY + np.sin(angle) * axis + 2 * np.sin(angle / 2) ** 2 * (axis @ axis)
 
 
+def rotation_between(start: Array, end: Array) -> Array:
+    """The least rotation that takes one unit vector to another."""
+    axis = cross(start, end)
+    sine = float(np.linalg.norm(axis))
+    return rotation_from_vector(axis * np.arctan2(sine, start @ end) / max(sine, 1e-300))
+
+
 def rotation_to_vector(rotation: Array) -> Array:
     quaternion = rotation_to_quaternion(rotation)
     axis = quaternion[..., :3]

@@ -12,6 +12,7 @@ from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.tracking import tracking_faults
 from savor_ros.core.geometry import Array
 from savor_ros.core.intake.backlog import Backlog
+from savor_ros.core.keyframes import KeyframeTables
 from savor_ros.core.measurements import (
     TIME_JUMP_NS,
     Frame,
@@ -25,6 +26,7 @@ from savor_ros.core.methods import make_estimator
 from savor_ros.core.rectifier import rectified_already
 from savor_ros.core.settings import Settings
 from savor_ros.core.shift import Shift
+from savor_ros.core.window.estimator import WindowEstimator
 
 MAX_WAITING_FRAMES = 32
 _OF_THE_LENS = kinds.CAMERA_CALIBRATION.code, kinds.LENS_CORRECTED.code
@@ -118,6 +120,11 @@ class Odometer:
         self._pose, self._newest = estimate.odom_from_base, estimate
         self._monitor.add_visual(estimate, waiting.base_from_camera)
         return estimate
+
+    def last_keyframes(self) -> KeyframeTables | None:
+        """At the end of a dive: those that no estimate has brought yet."""
+        estimator = self._estimator
+        return estimator.keyframe_log.close() if isinstance(estimator, WindowEstimator) else None
 
     def overlay(self) -> Overlay:
         return self._estimator.overlay()

@@ -11,7 +11,7 @@ from savor_ros.core.commands.anchoring import Fit, anchored
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.faults.fault import Fault
-from savor_ros.core.geometry import Array, invert, make_pose, rotation_from_vector
+from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
 from savor_ros.core.log_distance import log_distance
 from savor_ros.core.mapping.increment import GREY
 from savor_ros.core.mapping.view import warp
@@ -28,7 +28,8 @@ T = TypeVar("T")
 _LEVEL_PATH = 10.0  # a shorter track says too little about the vehicle's usual attitude
 _LEVEL_SPREAD_DEG = 5.0
 _LEVEL_TILT_DEG = 15.0
-_GROUND_SIGMA = 0.005  # of the range: what the sonar and its mount add to the error of the pose
+_RANGE_SIGMA = 0.004  # of the range: what the sonar adds to the error of the pose
+_MOUNT_SIGMA = 0.03  # m: the sensors' place in the base, which is what a fix gives
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +133,9 @@ class StoredDive:
     def ground_bounds(self, times: Array, points: Array) -> Array:
         """The same for points of the map, which the vehicle swept at these times."""
         offsets = points - self.track.trajectory.at(times)[:, :3, 3]
-        own = _GROUND_SIGMA**2 * (offsets**2).sum(axis=1)[:, None, None] * np.eye(3)
-        return bounds_95(at_offsets(self._covariances(times), offsets) + own)
+        own = _RANGE_SIGMA**2 * (offsets**2).sum(axis=1) + self.is_placed * _MOUNT_SIGMA**2
+        of_pose = at_offsets(self._covariances(times), offsets)
+        return bounds_95(of_pose + own[:, None, None] * np.eye(3))
 
     def _covariances(self, times: Array) -> Array:
         if self.refinement is not None:
@@ -237,12 +239,19 @@ def recorded_segments(directory: Path) -> list[Path]:
     return found
 
 
+def chosen_segment(segments: list[Path], number: int | None) -> Path:
+    """The newest, unless a number is given."""
+    by_number = {store.number(segment): segment for segment in segments}
+    if number is not None and number not in by_number:
+        raise InputError(f"there is no segment {number}; choose one of {list(by_number)}")
+    return segments[-1] if number is None else by_number[number]
+
+
 def _tilt(up: Array) -> float:
     return float(np.arctan2(np.hypot(up[0], up[1]), up[2]))
 
 
 def _levelling(up: Array, pivot: Array) -> Array:
     """The least turn about `pivot` that takes `up` to z."""
-    lean = np.arctan2(up[1], up[0])
-    rotation = rotation_from_vector(_tilt(up) * np.array([np.sin(lean), -np.cos(lean), 0.0]))
+    rotation = rotation_between(up, np.array([0.0, 0.0, 1.0]))
     return make_pose(rotation, pivot - rotation @ pivot)

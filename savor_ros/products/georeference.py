@@ -45,7 +45,7 @@ def georeference(
     from pyproj import CRS, Transformer
     from pyproj.exceptions import ProjError
 
-    name = crs or _utm(origin)
+    name = crs or utm_zone(origin)
     steps = [origin, *(origin.moved(step) for step in np.eye(2) * _BASELINE)]
     try:
         system = CRS.from_user_input(name)
@@ -76,7 +76,7 @@ def on_unnamed_grid(easting: float, northing: float, depth: float = 0.0) -> Geor
     return Georeference(offset=np.array([easting, northing, -depth]), description=_UNNAMED_GRID)
 
 
-def _utm(origin: GeoOrigin) -> str:
+def utm_zone(origin: GeoOrigin) -> str:
     north = origin.latitude_deg >= 0
     if not -80 <= origin.latitude_deg <= 84:
         return "EPSG:5041" if north else "EPSG:5042"  # the polar stereographic caps

@@ -11,13 +11,16 @@ from savor_ros.core.commands.types import Anchor
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array
+from savor_ros.core.keyframes import KeyframeTables
 from savor_ros.core.mapping.increment import Increment
 from savor_ros.core.mapping.mapper import Mapper, is_placed
 from savor_ros.core.mapping.voxels import thinned
 from savor_ros.core.measurements import Frame
 from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
+from savor_ros.products.graph_store import fixes_table
 from savor_ros.products.writer import SegmentWriter
 
 TILE_NS = 2_000_000_000
@@ -33,7 +36,7 @@ class Recorder:
         self.counts: Counter[str] = Counter()
         self._mapper = Mapper(settings.cloud, self.counts, settings.navigation.loop_closure)
         self._writer = SegmentWriter(directory, settings, resume, self.counts)
-        self._tile_ns = 0
+        self._tile_ns, self._keeps_keyframes = 0, not settings.navigation.dvl
 
     @property
     def fault(self) -> Fault | None:
@@ -66,6 +69,7 @@ class Recorder:
             increments = self._mapper.flush()
         ground = estimate.ground[:0] if paused else _usable_ground(estimate)
         self._writer.add_pose(estimate, ground)
+        self.add_keyframes(estimate.keyframes)
         if not paused:
             increments += self._mapper.add_estimate(replace(estimate, ground=ground))
         self._stored(increments)
@@ -73,6 +77,20 @@ class Recorder:
             self._tile_ns = estimate.stamp_ns
             self.commit()
         return increments
+
+    def add_keyframes(self, tables: KeyframeTables | None) -> None:
+        """With a DVL they are left out, as the stored track is then not the camera's."""
+        if tables is not None and self._keeps_keyframes:
+            for name, table in vars(tables).items():
+                self._writer.add_table(name, table)
+
+    def add_loops(self, loops: Array) -> None:
+        """Of `core.positioning.pose_graph.LOOP`."""
+        self._writer.add_table("loops", loops)
+
+    def add_fixes(self, role: str, fixes: Fixes) -> None:
+        """As they came, wild ones too. `role` is usbl or navigation."""
+        self._writer.add_table(fixes_table(role, fixes.is_geographic), fixes.records)
 
     def set_corrections(self, corrections: Trajectory) -> None:
         """`map_from_odom` over the whole segment's time, in place of any given before."""

@@ -1,6 +1,6 @@
 """Streams one segment of a dive to disk, and holds on to it while the disk refuses."""
 
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -20,6 +20,7 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.products import store
+from savor_ros.products.graph_store import tile_members
 
 MAX_BACKLOG_BYTES = 128 << 20  # about four minutes at the default density
 MAX_BACKLOG_TILES = 20_000
@@ -37,6 +38,7 @@ class SegmentWriter:
         self._segment = existing[-1] if existing else None
         self._number = 0  # of the next tile; 0 until the segment has been looked at
         self._open: dict[str, list[Array]] = {name: [] for name in store.TILE}
+        self._tables: dict[str, list[Array]] = defaultdict(list)  # for `savor refine`
         self._backlog: deque[Tile] = deque()
         self._navigation = {
             "origin": np.empty(0),
@@ -98,6 +100,10 @@ class SegmentWriter:
         self._open["points"].append(increment.points)
         self._open["colours"].append(increment.colours)
 
+    def add_table(self, name: str, rows: Array) -> None:
+        if len(rows):
+            self._tables[name].append(rows)
+
     def set_corrections(self, corrections: Trajectory) -> None:
         self._navigation.update(times=corrections.times, poses=corrections.poses)
         self._unwritten[store.NAVIGATION] = self._navigation
@@ -115,11 +121,13 @@ class SegmentWriter:
 
     def commit(self) -> None:
         """Close the open tile, and write every tile that waits."""
-        if any(self._open.values()):
-            self._backlog.append(
-                {name: np.concatenate([store.TILE[name], *self._open[name]]) for name in self._open}
-            )
+        if any(self._open.values()) or self._tables:
+            tile = {
+                name: np.concatenate([store.TILE[name], *self._open[name]]) for name in self._open
+            }
+            self._backlog.append(tile | tile_members(self._tables))
             self._open = {name: [] for name in store.TILE}
+            self._tables.clear()
         try:
             self._write()
             self.fault = None
@@ -162,10 +170,18 @@ class SegmentWriter:
         """Give up the oldest points first: the track is small, and the rest is placed by it."""
         size = 0
         for tile in reversed(self._backlog):
-            points = tile["points"].nbytes + tile["colours"].nbytes + tile["swath"].nbytes
+            heavy = tile.keys() & {
+                "points",
+                "colours",
+                "swath",
+                "increments",
+                "observations",
+                "ranges",
+            }
+            points = sum(tile[name].nbytes for name in heavy)
             size += points
             if points and size > MAX_BACKLOG_BYTES:
-                tile.update({name: form for name, form in store.TILE.items() if name != "track"})
+                tile.update({name: tile[name][:0].copy() for name in heavy})
                 tile["track"]["returns"] = 0
                 self._counts["tiles whose points were not stored"] += 1
         while len(self._backlog) > MAX_BACKLOG_TILES:

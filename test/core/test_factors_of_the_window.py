@@ -6,9 +6,11 @@ import pytest
 
 from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.attitude import Attitude, SteadyAttitude, SteadyTilt
-from savor_ros.core.factors.depth import Depth
+from savor_ros.core.factors.depth import Climb, Depth
 from savor_ros.core.factors.gyro import Gyro
-from savor_ros.core.factors.priors import ParameterPrior
+from savor_ros.core.factors.position_fix import PositionFix
+from savor_ros.core.factors.priors import ParameterEvidence, ParameterPrior, PosePrior
+from savor_ros.core.factors.relative_pose import RelativePose
 from savor_ros.core.factors.reprojection import Reprojection, project
 from savor_ros.core.factors.sonar_range import SonarRange
 from savor_ros.core.geometry import (
@@ -51,7 +53,16 @@ def some_factors(random, state):
     seen = random.normal(0, 0.3, (COUNT, 2)), random.uniform(-0.5, 0.5, COUNT), sigmas
     stated = np.array([0, 0, 0, -0.1, 0.04, 0.001, 0.002, 0.01, 0.03])
     pings = random.uniform(0.1, 2.9, COUNT), vectors() + np.array([0, 0, 5]), vectors(), vectors()
+    steps = invert(state.poses[pairs[:, 0]]) @ state.poses[pairs[:, 1]]
+    steps = steps @ pose_from_vector(random.normal(0, 0.1, (COUNT, 6)))
+    roots, by_parameters = random.normal(size=(COUNT, 6, 6)), random.normal(size=(COUNT, 6, 35))
+    points, shares = np.stack([vectors(), vectors()], axis=1), random.random((COUNT, 2))
     return {
+        "step": RelativePose(pairs, steps, roots, by_parameters, np.zeros(layout.COUNT)),
+        "fix": PositionFix(pairs, shares, points, vectors(), vectors(), slice(3, 6)),
+        "climb": Climb(pairs, random.normal(size=COUNT), sigmas),
+        "first pose": PosePrior(state.poses[0], random.uniform(1, 2, 6)),
+        "evidence": ParameterEvidence(random.normal(size=6), roots[0], random.normal(size=6)),
         "reprojection": Reprojection(
             keyframes, landmarks, *seen, random.normal(0, 0.5, (4, 6)), stated
         ),
@@ -71,7 +82,7 @@ def some_factors(random, state):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
-    "name", ["reprojection", "sonar", "attitude", "steady", "tilt", "gyro", "depth", "prior"]
+    "name", some_factors(np.random.default_rng(0), some_state(np.random.default_rng(0)))
 )
 def test_every_derivative_matches_a_small_step(name, seed):
     random = np.random.default_rng(seed)

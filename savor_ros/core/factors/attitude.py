@@ -30,7 +30,7 @@ class Attitude:
     camera_from_base: Array  # (M, 3, 3)
     felt: Array  # (M, 3) the vertical in the base frame, with the IMU mounted as stated
     rates: Array  # (M, 3) the base's rate of turn
-    clock: float  # the correction of the IMU's clock with which `felt` was read
+    clock: Array | float  # (M, 1) the correction of the IMU's clock with which `felt` was read
     sigmas: Array
 
     def linearise(self, state: State) -> Linearisation:

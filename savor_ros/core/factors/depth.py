@@ -37,3 +37,21 @@ class Depth:
             joined_columns(pose_columns(self.keyframes), np.arange(3), *own),
             (jacobian / self.sigmas[:, None])[:, None],
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Climb:
+    """From one node to another, in a world whose z is up: climb = (1 + scale) · (z₂ − z₁)."""
+
+    nodes: Array  # (M, 2)
+    climbs: Array
+    sigmas: Array
+
+    def linearise(self, state: State) -> Linearisation:
+        rises = np.diff(state.poses[self.nodes, 2, 3], axis=1)
+        scale = np.full_like(rises, 1 + state.parameters[DEPTH_SCALE][0])
+        return Linearisation(
+            (self.climbs[:, None] - scale * rises) / self.sigmas[:, None],
+            joined_columns(pose_columns(self.nodes)[:, :, 2], state.parameter_columns(DEPTH_SCALE)),
+            (np.hstack([-scale, scale, rises]) / self.sigmas[:, None])[:, None],
+        )

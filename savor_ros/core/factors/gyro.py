@@ -30,7 +30,7 @@ class Gyro:
     turns: Array  # (M, 3) in the base frame, with the IMU mounted as stated
     spans: Array  # seconds
     changes: Array  # (M, 3)
-    clock: float  # the correction of the IMU's clock with which the rates were integrated
+    clock: Array | float  # (M, 1) the correction of the IMU's clock with which they were read
     sigmas: Array
 
     def linearise(self, state: State) -> Linearisation:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from savor_ros.core.geometry import Array
+from savor_ros.core.geometry import Array, rotation_to_vector
 from savor_ros.core.optimization.factor import Linearisation
 from savor_ros.core.optimization.state import State, pose_columns
 
@@ -26,6 +26,39 @@ class ParameterPrior:
         residuals = (self.means - state.parameters)[:, None] * weights
         columns = state.parameter_columns()[:, None]
         return Linearisation(residuals, columns, weights[:, None], robust=False)
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterEvidence:
+    """What measurements that have been marginalised say of the first parameters.
+
+    root · (parameters − origin) = target
+    """
+
+    origin: Array
+    root: Array
+    target: Array
+
+    def linearise(self, state: State) -> Linearisation:
+        own = slice(len(self.origin))
+        residuals = self.target - self.root @ (state.parameters[own] - self.origin)
+        columns = state.parameter_columns(own)
+        return Linearisation(residuals[None], columns[None], self.root[None], robust=False)
+
+
+@dataclass(frozen=True, eq=False)
+class PosePrior:
+    """The first pose is this one, to so much along and about the world's axes."""
+
+    pose: Array
+    sigmas: Array
+
+    def linearise(self, state: State) -> Linearisation:
+        first = state.poses[0]
+        turn = rotation_to_vector(self.pose[:3, :3] @ first[:3, :3].T)
+        residuals = np.append(self.pose[:3, 3] - first[:3, 3], turn) / self.sigmas
+        jacobian = np.diag(1 / self.sigmas)[None]
+        return Linearisation(residuals[None], np.arange(6)[None], jacobian, robust=False)
 
 
 class RangeGuess:

@@ -389,6 +389,70 @@ GNSS_OVERRULES = _kind(
     is_lasting=True,
 )
 
+_kind = _Section("USBL and the vehicle's navigation")
+FIXES_SCATTER = _kind(
+    "fixes_scatter",
+    _WARNING,
+    "the positions of the {source} scatter by {sigma} m about the track where {stated} m was "
+    "expected, and {share} % are rejected",
+    "check its calibration and its clock, or state its true sigma",
+)
+FIXES_DISAGREE = _kind(
+    "fixes_disagree",
+    _WARNING,
+    "a run of positions of the {source} lies {miss} m from the track, and is rejected",
+    "if no multipath explains it, the odometry has slipped there",
+)
+FIXES_CLOCK = _kind(
+    "fixes_clock",
+    _WARNING,
+    "the clock of {source} seems to be {amount} the dive's",
+    "add --time-offset {offset}, or --time-offset 0 if it is right",
+)
+HEADING_UNFIXED = _kind(
+    "heading_unfixed",
+    _WARNING,
+    "the track is too short for its fixes to give the map's heading, whose sigma is {sigma}°",
+    "survey a longer line, or give more fixes",
+)
+ODOMETRY_BENT = _kind(
+    "odometry_bent",
+    _WARNING,
+    "the track fits its fixes only if it drifts {times} times as much as it should",
+    "run `savor calibrate`, and check the fixes for an error that wanders",
+)
+CRS_OUTSIDE = _kind(
+    "crs_outside",
+    _WARNING,
+    "the dive lies at {place}, outside the zone of {crs}",
+    "check that this is the client's zone; the dive's own is {zone}",
+)
+NAVIGATION_JUMP = _kind(
+    "navigation_jump",
+    _ADVICE,
+    "the vehicle's navigation jumps by {size} m, and the odometry bridges the jump",
+    "look in its log for a reset or a wild fix",
+)
+NAVIGATION_GAP = _kind(
+    "navigation_gap",
+    _ADVICE,
+    "the vehicle's navigation has a gap of {seconds} s, and the odometry bridges it",
+    "look in its log for the cause",
+)
+NAVIGATION_AMBIGUOUS = _kind(
+    "navigation_ambiguous",
+    _WARNING,
+    "the vehicle's navigation stays {size} m off after a jump; the map follows the side on which "
+    "it stayed longer, and lies wrong by as much if that is the false one",
+    "delete the false side from the file, or add a USBL's fixes",
+)
+NAVIGATION_FRAME = _kind(
+    "navigation_frame",
+    _ADVICE,
+    "the vehicle's navigation is turned by {angle}° against the USBL's fixes, and is left out",
+    "give it with x east and y north",
+)
+
 _kind = _Section("Track")
 INITIALISING = _kind(
     "initialising",

@@ -49,6 +49,14 @@ class Gaussian:
         information = old_from_new.T @ self.information @ old_from_new
         return Gaussian(information, old_from_new.T @ self.gradient)
 
+    def square_root(self) -> tuple[Array, Array]:
+        """Root and target, such that the cost is |target − root·x|² and a constant."""
+        scale = np.sqrt(np.maximum(self.information.diagonal(), 1e-6))
+        values, vectors = np.linalg.eigh(self.information / scale / scale[:, None])
+        known = values > _ROUNDING
+        roots, axes = np.sqrt(values[known]), vectors[:, known].T
+        return roots[:, None] * axes * scale, axes @ (self.gradient / scale) / roots
+
     def _relaxed(self, columns: Array, precisions: Array) -> "Gaussian":
         coupling = self.information[columns]
         block = coupling[:, columns]
@@ -82,13 +90,7 @@ class MarginalPrior:
         steps_from_relative[: 6 * count, 3:6] = _turned_as_one(poses)
         variances = np.concatenate([walk[:3], np.zeros(6 * count - 6), walk[3:]])
         relative = gaussian.substituted(steps_from_relative[:, 3:]).diffused(variances)
-
-        scale = np.sqrt(np.maximum(relative.information.diagonal(), 1e-6))
-        values, vectors = np.linalg.eigh(relative.information / scale / scale[:, None])
-        known = values > _ROUNDING
-        roots, axes = np.sqrt(values[known]), vectors[:, known].T
-        target = axes @ (relative.gradient / scale) / roots
-        return cls(poses, parameters, roots[:, None] * axes * scale, target)
+        return cls(poses, parameters, *relative.square_root())
 
     def linearise(self, state: State) -> Linearisation:
         count = len(self.poses)

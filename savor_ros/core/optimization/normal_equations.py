@@ -1,6 +1,7 @@
 """The normal equations, with the points eliminated by the Schur complement."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,19 @@ from savor_ros.core.optimization.factor import Linearisation
 from savor_ros.core.optimization.state import State
 
 _MOST_DENSE_COLUMNS = 200  # a window has fewer; a dive is solved with sparse matrices
-_POSE_DAMPING, _POINT_DAMPING = 1e-3, 1e-6  # they decide only what no factor does
+POSE_DAMPING, _POINT_DAMPING = 1e-3, 1e-6  # they decide only what no factor does
 
 
 class NormalEquations:
     """Of the reweighted factors: `information` · step = `gradient`, over the dense columns."""
 
-    def __init__(self, state: State, factors: Sequence[Linearisation]) -> None:
+    def __init__(
+        self, state: State, factors: Sequence[Linearisation], damping: float = POSE_DAMPING
+    ) -> None:
         factors = [factor.reweighted() for factor in factors if len(factor.residuals)]
         factors.sort(key=lambda factor: factor.points is None)
-        self._poses, self._is_dense = len(state.poses), state.size <= _MOST_DENSE_COLUMNS
-        count = len(state.points)
+        self._damping = damping * (np.arange(state.size) < 6 * len(state.poses))
+        self._is_dense, count = state.size <= _MOST_DENSE_COLUMNS, len(state.points)
         residuals = np.concatenate([factor.residuals.ravel() for factor in factors])
         jacobian = _stacked(factors, state.size)
         if self._is_dense:
@@ -61,21 +64,41 @@ class NormalEquations:
         units[columns, np.arange(len(columns))] = 1.0
         return self._solved(units)[columns]
 
-    def _solved(self, right: Array) -> Array:
-        damping = _POSE_DAMPING * (np.arange(len(right)) < 6 * self._poses)
-        diagonal = np.maximum(self.information.diagonal() + damping, 1e-12)
-        scale = diagonal**-0.5  # the columns' units differ by many powers of ten
-        scaled = (right.T * scale).T
+    @property
+    def log_determinant(self) -> float:
+        """Of the information."""
         if self._is_dense:
-            matrix = (self.information + np.diag(damping)) * scale * scale[:, None]
-            return (np.linalg.solve(matrix, scaled).T * scale).T
+            scaled = np.linalg.slogdet(self._scaled)[1]
+        else:
+            scaled = np.log(np.abs(self._factored.U.diagonal())).sum()
+        return float(scaled - 2 * np.log(self._scale).sum())
+
+    def _solved(self, right: Array) -> Array:
+        scaled = (right.T * self._scale).T
+        if self._is_dense:
+            return (np.linalg.solve(self._scaled, scaled).T * self._scale).T
+        return (self._factored.solve(scaled).T * self._scale).T
+
+    @cached_property
+    def _scale(self) -> Array:
+        """What gives the information a unit diagonal; the columns' units differ by far."""
+        return np.maximum(self.information.diagonal() + self._damping, 1e-12) ** -0.5
+
+    @cached_property
+    def _scaled(self) -> Any:
+        scale = self._scale
+        if self._is_dense:
+            return (self.information + np.diag(self._damping)) * scale * scale[:, None]
         scaling = sparse.diags(scale)
-        matrix = scaling @ (self.information + sparse.diags(damping)) @ scaling
-        try:  # poses in order of time and parameters last make an arrow, which does not fill in
-            factors = splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.0)
+        return (scaling @ (self.information + sparse.diags(self._damping)) @ scaling).tocsc()
+
+    @cached_property
+    def _factored(self) -> Any:
+        """By minimum degree, or each loop would fill in all between its ends."""
+        try:
+            return splu(self._scaled, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
-        return (factors.solve(scaled).T * scale).T
 
 
 def _stacked(factors: Sequence[Linearisation], size: int) -> sparse.csr_matrix:

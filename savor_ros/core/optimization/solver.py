@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros.core.optimization.factor import Factor, Linearisation
-from savor_ros.core.optimization.normal_equations import NormalEquations
+from savor_ros.core.optimization.normal_equations import POSE_DAMPING, NormalEquations
 from savor_ros.core.optimization.state import State
 
 _LINEAR_TURN, _LINEAR_GAIN = 0.003, 10.0  # rad, and times the tolerance
@@ -22,7 +22,11 @@ class Solution:
 
 
 def solve(
-    state: State, factors: Mapping[str, Factor], tolerance: float, max_steps: int = 8
+    state: State,
+    factors: Mapping[str, Factor],
+    tolerance: float,
+    max_steps: int = 8,
+    damping: float = POSE_DAMPING,
 ) -> Solution:
     """Step until one gains less than `tolerance`, in squared sigmas.
 
@@ -32,7 +36,7 @@ def solve(
     linearised = {name: factor.linearise(state) for name, factor in factors.items()}
     cost = _cost(linearised)
     for _ in range(max_steps):
-        equations = NormalEquations(state, list(linearised.values()))
+        equations = NormalEquations(state, list(linearised.values()), damping)
         step, shifts, gain = equations.solve()
         if not np.isfinite(gain):
             raise np.linalg.LinAlgError("the step is not finite")

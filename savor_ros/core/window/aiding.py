@@ -1,12 +1,8 @@
 """The IMU and the pressure sensor: their factors, and whether each agrees with the camera."""
 
-from itertools import pairwise
-
 import numpy as np
 
-from savor_ros.core.factors.attitude import Attitude, SteadyAttitude, SteadyTilt
-from savor_ros.core.factors.depth import Depth
-from savor_ros.core.factors.gyro import Gyro, corrected_turns
+from savor_ros.core.factors.gyro import corrected_turns
 from savor_ros.core.factors.parameters import IMU_CLOCK
 from savor_ros.core.geometry import (
     Array,
@@ -14,13 +10,14 @@ from savor_ros.core.geometry import (
     rotation_from_rpy,
     rotation_from_vector,
     rotation_to_vector,
-    transform,
 )
+from savor_ros.core.keyframes import READING
 from savor_ros.core.measurements import ImuSample, Measurement, PressureSample
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.state import State
 from savor_ros.core.settings import Settings
 from savor_ros.core.window.agreement import Agreement
+from savor_ros.core.window.aid_factors import aid_factors, steady_factors
 from savor_ros.core.window.depth_buffer import DepthBuffer
 from savor_ros.core.window.graph import Graph
 from savor_ros.core.window.imu_buffer import ImuBuffer
@@ -28,9 +25,6 @@ from savor_ros.core.window.imu_buffer import ImuBuffer
 _LONGEST_TURN = 5.0  # s between keyframes over which the gyro is integrated
 _ACCELEROMETER_NOISE = np.radians(1.5)  # of a vertical taken from the mean acceleration
 _STEEPEST_START = np.radians(45.0)
-_WOBBLE = np.radians(1.5)  # of a steady vehicle, new with each depth of the scene that it travels
-_LEAST_WOBBLE = np.radians(0.5)  # from one keyframe to the next
-_UNDER_WAY = 0.05  # depths between keyframes; less is a turn on the spot
 _CAUSES = {
     "gyro": "the gyro contradicts the camera's turns and is left out; check its units, axes and "
     "mount",
@@ -98,83 +92,43 @@ class Aiding:
 
     def factors(self, graph: Graph, count: int | None = None) -> dict[str, Factor]:
         """Of the trusted sensors, at the first `count` keyframes or at all."""
-        factors = self._candidates(graph, count, self.in_use)
+        factors = aid_factors(graph, self.readings(graph, slice(count), self.in_use))
         if self._settings.level == "steady" and "attitude" not in factors:
-            factors |= _steady(graph, count)
+            factors |= steady_factors(graph, count)
         return factors
 
     def check(self, graph: Graph, state: State, covariance: Array) -> None:
         """Hold each sensor against a solution, with the covariance of its dense columns."""
-        for name, factor in self._candidates(graph, None, tuple(_CAUSES)).items():
+        readings = self.readings(graph, slice(None), tuple(_CAUSES))
+        for name, factor in aid_factors(graph, readings).items():
             self.agreements[name].test(factor.linearise(state), covariance)
 
-    def _candidates(
-        self, graph: Graph, count: int | None, names: tuple[str, ...]
-    ) -> dict[str, Factor]:
-        factors: dict[str, Factor | None] = {}
-        if self.imu and {"gyro", "attitude"} & set(names):
-            rates = graph.track.twists(graph.times)[:, 3:]
-            factors["gyro"] = self._gyro(graph, rates, count)
-            factors["attitude"] = self._attitude(graph, rates, count)
+    def readings(self, graph: Graph, keyframes: slice, names: tuple[str, ...]) -> Array:
+        """What the sensors with these names say at these keyframes."""
+        times = [keyframe.time for keyframe in graph.keyframes] + [np.inf]
+        indices, clock = range(len(times) - 1)[keyframes], float(graph.parameters[IMU_CLOCK][0])
+        starts, ends = (np.array([times[index + k] for index in indices]) for k in (0, 1))
+        readings = np.full(len(indices), np.nan, READING)
+        readings["clock"], noises = clock, {n: one.noise for n, one in self.agreements.items()}
+        if self.imu and "gyro" in names:
+            for row in np.flatnonzero(ends - starts < _LONGEST_TURN):
+                turn = self.imu.turn(starts[row] - clock, ends[row] - clock)
+                readings["turn"][row] = (
+                    rotation_to_vector(turn) if np.isfinite(turn[0, 0]) else np.nan
+                )
+            noise = self._settings.gyro_noise * noises["gyro"]
+            readings["turn_sigma"] = noise * np.sqrt(np.maximum(ends - starts, 1.0))
+        if self.imu and "attitude" in names:
+            readings["up"], sigmas = self._ups(starts - clock)
+            readings["up_sigma"] = noises["attitude"] * sigmas
         if self._depths and "pressure" in names:
-            factors["pressure"] = self._depth(graph, count)
-        return {name: factor for name, factor in factors.items() if factor and name in names}
-
-    def _gyro(self, graph: Graph, rates: Array, count: int | None) -> Gyro | None:
-        clock, times = float(graph.parameters[IMU_CLOCK][0]), graph.times
-        times = times[: count and count + 1]
-        turns = np.array([self.imu.turn(*pair) for pair in pairwise(times - clock)])
-        spans = np.diff(times)
-        firsts = np.flatnonzero(np.isfinite(turns.reshape(-1, 9)[:, 0]) & (spans < _LONGEST_TURN))
-        if not len(firsts):
-            return None
-        pairs = np.column_stack([firsts, firsts + 1])
-        noise = self._settings.gyro_noise * self.agreements["gyro"].noise
-        return Gyro(
-            pairs,
-            graph.camera_from_base[pairs, :3, :3],
-            rotation_to_vector(turns[firsts]),
-            spans[firsts],
-            rates[firsts + 1] - rates[firsts],
-            clock,
-            noise * np.sqrt(np.maximum(spans[firsts], 1.0)),
-        )
-
-    def _attitude(self, graph: Graph, rates: Array, count: int | None) -> Attitude | None:
-        clock = float(graph.parameters[IMU_CLOCK][0])
-        ups, sigmas = self._ups(graph.times[:count] - clock)
-        known = np.flatnonzero(np.isfinite(ups[:, 0]))
-        if not len(known):
-            return None
-        axes, noise = graph.camera_from_base[known, :3, :3], self.agreements["attitude"].noise
-        return Attitude(known, axes, ups[known], rates[known], clock, noise * sigmas[known])
+            readings["depth"] = [self._depths.at(time) for time in starts.tolist()]
+            readings["depth_sigma"] = self._settings.depth_noise * noises["pressure"]
+            readings["pressure_sensor"] = self._depths.place
+        return readings
 
     def _ups(self, times: Array) -> tuple[Array, Array]:
         """By the IMU's orientation, or else by its accelerometer; and their sigmas."""
         ups, is_oriented = zip(*map(self.imu.up, times.tolist()), strict=True)
         noise = np.radians(self._settings.attitude_noise_deg)
         return np.array(ups), np.hypot(noise, _ACCELEROMETER_NOISE * ~np.array(is_oriented))
-
-    def _depth(self, graph: Graph, count: int | None) -> Depth | None:
-        depths = np.array([self._depths.at(keyframe.time) for keyframe in graph.keyframes[:count]])
-        known = np.flatnonzero(np.isfinite(depths))
-        if not len(known):
-            return None
-        sensors = transform(graph.camera_from_base[known], self._depths.place)
-        noise = self._settings.depth_noise * self.agreements["pressure"].noise
-        return Depth(known, sensors, depths[known], np.full(len(known), noise))
-
-
-def _steady(graph: Graph, count: int | None) -> dict[str, Factor]:
-    """They count by the distance travelled, so a hovering or hand-held rig is left alone."""
-    travels = np.clip([keyframe.travel for keyframe in graph.keyframes], 1e-6, 1.0)
-    axes, keyframes = graph.camera_from_base[:, :3, :3], np.arange(len(travels))[:count]
-    looks_down = axes[1:, 2, 2] < -0.5
-    firsts = np.flatnonzero((looks_down & (travels[1:] > _UNDER_WAY))[:count])
-    pairs = np.column_stack([firsts, firsts + 1])
-    changes = np.hypot(_LEAST_WOBBLE, _WOBBLE * np.sqrt(travels[firsts + 1]))
-    sigmas = _WOBBLE / np.sqrt(travels[keyframes])
-    return {
-        "steady attitude": SteadyAttitude(keyframes, axes[keyframes], sigmas),
-        "steady tilt": SteadyTilt(pairs, axes[pairs, :, 2], changes),
-    }

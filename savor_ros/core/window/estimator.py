@@ -17,6 +17,7 @@ from savor_ros.core.window import findings
 from savor_ros.core.window.aiding import Aiding
 from savor_ros.core.window.front_end import FrontEnd, PosedFrame, depths_around, pixels_of
 from savor_ros.core.window.graph import SURE_DEPTH, Graph, Keyframe
+from savor_ros.core.window.keyframe_log import KeyframeLog
 from savor_ros.core.window.pnp import PoseFit
 from savor_ros.core.window.sliding import SlidingWindow
 from savor_ros.core.window.sonar import PingBuffer, placed
@@ -39,6 +40,7 @@ class WindowEstimator:
         self.aiding, self._pings = Aiding(settings, memory), PingBuffer()
         self._front_end = FrontEnd(settings.odometry)
         self._window = SlidingWindow(settings, self.aiding)
+        self.keyframe_log = KeyframeLog(self.aiding)
         self._motion_model = MotionModel(settings.odometry.max_coast)
         self._uncertainty = MotionUncertainty(settings)
         self._time = -np.inf  # of the last image
@@ -223,4 +225,5 @@ class WindowEstimator:
             altitude=self._pings.altitude(estimate.time),
             lens=lone_k1(window.rig.lens, camera),
             rig=window.rig,
+            keyframes=self.keyframe_log.follow(self.graph),
         )

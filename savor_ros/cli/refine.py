@@ -1,0 +1,97 @@
+"""Solve a stored dive as a whole, and place it by a USBL's fixes or the vehicle's navigation.
+
+The tiles are only read. Later exports use the result, until it is undone or replaced.
+"""
+
+import argparse
+import math
+import sys
+from pathlib import Path
+
+from savor_ros.cli.progress import progress
+from savor_ros.cli.replay import _print_notes
+from savor_ros.core.errors import InputError
+from savor_ros.core.positioning.fixes import Fixes
+from savor_ros.files.fixes import read_fixes
+from savor_ros.files.tum import read_tum
+from savor_ros.products import refinement, store
+from savor_ros.products.dive import StoredDive, chosen_segment, recorded_segments
+from savor_ros.products.export import _kept_facts
+from savor_ros.products.finish import finish_run, writing_to
+from savor_ros.products.refine import Request, refine
+
+_NOTHING = (
+    "There is nothing to refine this dive by: it holds no keyframes and no fixes, or GNSS has "
+    "placed it. Add --fixes or --navigation, or replay its bag with the default preset."
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("directory", type=Path, metavar="DIR", help="the folder of a replay or of a live dive")
+    add("--fixes", metavar="FILE", help="a USBL's, in place of the dive's own; or none")
+    add("--navigation", metavar="FILE", help="the vehicle's own track, likewise")
+    add("--crs", metavar="CODE", help="of their eastings and northings, and of later exports")
+    add("--time-offset", type=float, metavar="S", help="added to the times of both")
+    add(
+        "--lever-arm",
+        type=float,
+        nargs=3,
+        metavar=("X", "Y", "Z"),
+        help="the transponder's place in base_link, for --fixes",
+    )
+    add("--segment", type=int, metavar="N", help="an earlier run in DIR (default: the newest)")
+    add("--truth", type=Path, metavar="FILE", help="a true track for the report, in the TUM format")
+    add("--undo", action="store_true", help="go back to the dive as it was recorded")
+
+
+def run(args: argparse.Namespace) -> int:
+    segments = recorded_segments(args.directory)
+    dive = StoredDive(chosen_segment(segments, args.segment), refined=False)
+    truth_file, result = args.truth or dive.segment / store.TRUTH, dive.segment / refinement.FILE
+    truth = read_tum(truth_file) if args.truth or truth_file.exists() else None
+    if args.undo and (args.fixes or args.navigation or args.crs):
+        raise InputError("--undo takes no fixes and no CRS; a new `savor refine` replaces the last")
+    found = None if args.undo else refine(dive, _request(args))
+    if found is None and not result.exists():
+        print(f"{dive.segment} is not refined." if args.undo else _NOTHING)
+        return 0
+    with writing_to(args.directory):
+        if found is None:
+            result.unlink()
+            print("The dive is as it was recorded again.")
+        else:
+            refinement.write_refinement(dive.segment, found)
+    if dive.segment == segments[-1]:
+        summary = finish_run(args.directory, truth, _kept_facts(dive), progress)
+        _print_notes(summary["notes"], summary["faults"])
+        print(f"Grade: {summary['grade']}", *summary["verdict"], sep="\n")
+        print(f"Wrote {', '.join(summary['files'])} in {args.directory}")
+    elif found is not None:
+        print(*found.sentences, *(fault.line for fault in found.faults), sep="\n")
+    print("Products of an earlier `savor export` stay as they are until it is run again.")
+    return 0
+
+
+def _request(args: argparse.Namespace) -> Request:
+    if not all(map(math.isfinite, [args.time_offset or 0, *(args.lever_arm or ())])):
+        raise InputError("--time-offset and --lever-arm must be finite numbers")
+    fixes = _read(args.fixes, "fixes", args.time_offset)
+    navigation = _read(args.navigation, "navigation", args.time_offset)
+    if args.lever_arm and not fixes:
+        raise InputError("--lever-arm is for a file of fixes; add --fixes FILE")
+    if args.time_offset and not (fixes or navigation):
+        raise InputError("--time-offset is for a file; add --fixes FILE or --navigation FILE")
+    if args.lever_arm and fixes:
+        fixes.records["lever"] = args.lever_arm
+    return Request(fixes, navigation, args.crs, args.time_offset is not None, progress)
+
+
+def _read(name: str | None, what: str, time_offset: float | None) -> Fixes | None:
+    if name is None or name == "none":
+        return None if name is None else Fixes()
+    fixes = read_fixes(Path(name), what)
+    fixes.records["time"] += time_offset or 0.0
+    for note in fixes.notes:
+        print(f"note: {note}", file=sys.stderr)
+    return fixes

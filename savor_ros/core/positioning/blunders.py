@@ -1,0 +1,85 @@
+"""Finds swapped axes and a wrong clock in a file of fixes, by what fits the track better."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from savor_ros.core.geometry import Array
+from savor_ros.core.positioning.alignment import (
+    LEAST_FIXES,
+    Alignment,
+    align,
+    as_complex,
+    stretches_of,
+)
+from savor_ros.core.positioning.chain import Chain
+from savor_ros.core.positioning.source import Kind
+
+_ZONES = 1800.0 * np.array(sorted(range(-28, 29), key=abs)[1:])  # s: what time zones differ by
+_LAGS = np.arange(-40.0, 41.0)  # s: GPS time is 18 s ahead of UTC, and TAI 37 s
+_MOST_FIXES = 320  # are compared
+_SPACING = 1.0  # s between them, at least
+_ENOUGH = 10  # fixes, to tell one fit from another
+_PLAINLY = 30.0, 0.15  # squared sigmas that a better fit must gain: in all, and for each fix
+_FULLER = 1.25  # times as much of the dive, that fixes on the right clock cover
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Fixes against the track, under one guess at their clock and their axes."""
+
+    alignment: Alignment
+    cover: float  # the share of the dive between the first and the last
+
+    @classmethod
+    def of(cls, chain: Chain, kind: Kind, times: Array, places: Array) -> "Trial | None":
+        """None if too few lie within the dive."""
+        start, end = chain.track.times[[0, -1]]
+        rows = np.arange(*times.searchsorted([start, end]))
+        rows = rows[np.unique(times[rows] // _SPACING, return_index=True)[1]]
+        if len(rows) < LEAST_FIXES:
+            return None
+        track = [np.interp(times[rows], chain.track.times, x) for x in chain.track.positions.T[:2]]
+        stretches = stretches_of(chain.blind_seconds(times[rows]), kind.stretch)
+        some = stretches[:: -(-len(rows) // _MOST_FIXES)]
+        alignment = align(track[0] + 1j * track[1], as_complex(places[rows]), some)
+        return cls(alignment, float(np.ptp(times[rows]) / (end - start)))
+
+    def beats(self, other: "Trial") -> bool:
+        ours, theirs = self.alignment, other.alignment
+        gain = theirs.cost(ours.noise) - ours.cost(ours.noise)
+        is_enough = min(len(ours.distances), len(theirs.distances)) >= _ENOUGH
+        return is_enough and gain > _PLAINLY[1] and gain * ours.independent_count > _PLAINLY[0]
+
+
+def is_swapped(chain: Chain, kind: Kind, times: Array, places: Array, swapped: Array) -> bool:
+    """`swapped` are the places as they would be with the file's two columns exchanged."""
+    given, other = Trial.of(chain, kind, times, places), Trial.of(chain, kind, times, swapped)
+    return given is not None and other is not None and other.beats(given)
+
+
+def clock_offset(chain: Chain, kind: Kind, times: Array, places: Array) -> float:
+    """The seconds to add to the fixes' times, if that plainly fits better; or else zero."""
+    given = Trial.of(chain, kind, times, places)
+    zones = {zone: one for zone in _ZONES if (one := Trial.of(chain, kind, times + zone, places))}
+    if given is None:
+        return _best(zones)
+    widest = max([given.cover, *(one.cover for one in zones.values())])
+    better = {
+        zone: one
+        for zone, one in zones.items()
+        if one.cover * _FULLER > widest
+        and (one.beats(given) or (one.cover > _FULLER * given.cover and not given.beats(one)))
+    }
+    lags = {lag: Trial.of(chain, kind, times + lag, places) for lag in _LAGS}
+    return _best({lag: one for lag, one in lags.items() if one and one.beats(given)} | better)
+
+
+def _best(trials: dict[float, Trial]) -> float:
+    """Of those that cover most of the dive, the offset that fits best."""
+    if not trials:
+        return 0.0
+    widest = max(one.cover for one in trials.values())
+    full = {offset: one for offset, one in trials.items() if one.cover * _FULLER >= widest}
+    noise = min(one.alignment.noise for one in full.values())
+    return float(min(full, key=lambda offset: full[offset].alignment.cost(noise)))

@@ -1,0 +1,131 @@
+"""A track as a chain of nodes, with how wrong each step between two may be."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from savor_ros.core.factors.relative_pose import RelativePose, whitening
+from savor_ros.core.geometry import Array, interpolate, invert, skew
+from savor_ros.core.log_distance import log_distance
+from savor_ros.core.positioning import parameters as layout
+from savor_ros.core.runs import runs
+from savor_ros.core.tracking.pose_buffer import bracket
+from savor_ros.core.trajectory import Trajectory
+
+_NODE_METRES, _NODE_SECONDS, _BLIND_NODE_SECONDS = 4.0, 30.0, 2.0  # at most, between nodes
+_HOVER_SPEED = 0.01  # m/s: a vehicle that holds still drifts as if it made this way
+_LEAST_STEP = 0.01  # m
+# How wrong a held velocity is after so many blind seconds, in m/s; and a held heading, in rad/s.
+_BLIND_SECONDS, _BLIND_SPEEDS, _BLIND_TURN = (0.0, 6.0, 30.0), (0.05, 0.1, 0.6), 0.02
+_MOST_BLIND_TILT = np.radians(3.0)
+
+
+@dataclass(frozen=True)
+class Drift:
+    """How an odometry errs while it tracks: random walks over a metre, and errors that last."""
+
+    position: float  # m
+    turn: float  # rad
+    scale: float
+    curvature: float  # rad/m
+
+
+# Of a track as it was published, by any method; and what bundle adjustment cannot see of its own.
+AS_PUBLISHED = Drift(position=4e-3, turn=4e-4, scale=0.015, curvature=1e-4)
+ADJUSTED = Drift(position=1e-3, turn=6e-5, scale=0.002, curvature=1e-5)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    track: Trajectory
+    is_measured: Array  # whether the motion up to each pose was
+    nodes: Array  # (K,) their indices in the track, with both of its ends
+    covariances: Array  # (K − 1, 6, 6) of what was measured of each step, in its first node
+    by_parameters: Array  # (K − 1, 6, P)
+    drift: Drift
+
+    @classmethod
+    def of(
+        cls,
+        track: Trajectory,
+        is_measured: Array,
+        drift: Drift = AS_PUBLISHED,
+        nodes: Array | None = None,
+    ) -> "Chain":
+        """The track has two poses or more, and its times rise."""
+        nodes = choose_nodes(track, is_measured) if nodes is None else nodes
+        steps = invert(track.poses[nodes[:-1]]) @ track.poses[nodes[1:]]
+        way = log_distance(track.positions) + _HOVER_SPEED * (track.times - track.times[0])
+        metres = np.maximum(np.diff(way[nodes]), _LEAST_STEP)[:, None, None]
+        by_parameters = np.zeros((len(steps), 6, layout.COUNT))
+        by_parameters[:, :3, layout.SCALE] = steps[:, :3, 3:]
+        by_parameters[:, :3, layout.CURVATURE] = -skew(steps[:, :3, 3]) * metres / 2
+        by_parameters[:, 3:, layout.CURVATURE] = np.eye(3) * metres
+        return cls(track, is_measured, nodes, metres * random_walk(drift), by_parameters, drift)
+
+    @property
+    def times(self) -> Array:
+        return self.track.times[self.nodes]
+
+    @property
+    def poses(self) -> Array:
+        return self.track.poses[self.nodes]
+
+    def factor(self, origin: Array, widening: Array) -> RelativePose:
+        """`widening` multiplies the six sigmas of what was measured."""
+        poses, first = self.poses, np.arange(len(self.nodes) - 1)
+        roots = whitening(np.outer(widening, widening) * self.covariances + self._blind_covariances)
+        pairs, steps = np.column_stack([first, first + 1]), invert(poses[:-1]) @ poses[1:]
+        return RelativePose(pairs, steps, roots, self.by_parameters, origin)
+
+    def around(self, times: Array) -> tuple[Array, Array, Array]:
+        """The two nodes (M, 2) around each time, its shares of them, and the base in each."""
+        nodes, shares = bracket(self.times, times)
+        return nodes, shares, invert(self.poses)[nodes] @ self.track.at(times)[:, None]
+
+    def nearest(self, times: Array) -> tuple[Array, Array]:
+        """The node (M,) nearest to each time, and the base in it."""
+        nodes, shares, bases = self.around(times)
+        rows, which = np.arange(len(times)), shares.argmax(axis=1)
+        return nodes[rows, which], bases[rows, which]
+
+    def bent(self, node_poses: Array) -> Trajectory:
+        """The whole track, once the nodes have moved there. It has no step that it had not."""
+        nodes, shares = bracket(self.times, self.track.times)
+        moves = node_poses @ invert(self.poses)
+        first, second = (moves[column] @ self.track.poses for column in nodes.T)
+        return Trajectory(self.track.times, interpolate(first, second, shares[:, 1]))
+
+    def blind_seconds(self, times: Array) -> Array:
+        """For how long the motion had not been measured by each time, in all."""
+        seconds = np.diff(self.track.times, prepend=self.track.times[0]) * ~self.is_measured
+        return np.interp(times, self.track.times, seconds.cumsum())
+
+    @cached_property
+    def _blind_covariances(self) -> Array:
+        """A guess errs to one side throughout, so each step bears its share of the whole gap."""
+        times, rates = self.track.times, np.zeros((len(self.track), 6))
+        for first, last in runs(~self.is_measured):
+            seconds = times[last] - times[max(first - 1, 0)] + 1e-9
+            speed = np.interp(seconds, _BLIND_SECONDS, _BLIND_SPEEDS)
+            tilting = min(_BLIND_TURN, _MOST_BLIND_TILT / seconds)
+            sigmas = np.array([speed, speed, speed, tilting, tilting, _BLIND_TURN])
+            rates[first : last + 1] = sigmas**2 * seconds
+        gathered = np.cumsum(rates * np.diff(times, prepend=times[0])[:, None], axis=0)
+        return np.diff(gathered[self.nodes], axis=0)[:, :, None] * np.eye(6)
+
+
+def random_walk(drift: Drift) -> Array:
+    """The covariance (6, 6) that a metre adds."""
+    return np.diag(np.repeat([drift.position, drift.turn], 3) ** 2)
+
+
+def choose_nodes(track: Trajectory, is_measured: Array) -> Array:
+    """Every few metres, and at both ends of each stretch that was not measured."""
+    seconds = np.diff(track.times, prepend=track.times[0])
+    progress = log_distance(track.positions) / _NODE_METRES
+    progress += np.cumsum(seconds / np.where(is_measured, _NODE_SECONDS, _BLIND_NODE_SECONDS))
+    regular = np.flatnonzero(np.diff(progress.astype(int))) + 1
+    changes = np.flatnonzero(is_measured[1:] != is_measured[:-1])
+    return np.unique(np.concatenate([[0, len(track) - 1], regular, changes]))

@@ -1,0 +1,154 @@
+"""Places a pose graph by a USBL's fixes, by the vehicle's navigation, or by both."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.geometry import Array, make_pose, rotation_from_vector
+from savor_ros.core.positioning import ins
+from savor_ros.core.positioning.alignment import LEAST_FIXES, as_complex, robust_similarity
+from savor_ros.core.positioning.pose_graph import PoseGraph
+from savor_ros.core.positioning.source import NAVIGATION, USBL, Source
+from savor_ros.core.runs import runs
+
+_ANYWHERE = 1e3  # m: the prior of the first node, which the fixes have to overrule
+_MAX_ROUNDS = 10
+_WIDENINGS = 2.0 ** np.arange(7)
+_WIDER_ODDS = 1.5  # as a logarithm: how much less likely each is than the one before
+_HOPELESS = 4.0  # the same: once one is so far behind the best, no wider one is tried
+_BENT = 8.0
+_MOST_WILD = 0.35  # of the fixes; the first fit withstands no more
+_WILD_RUN = 8, 20.0  # fixes in a row, and seconds
+_TOO_NOISY = 3.0, 0.5  # times the stated sigma, and metres
+_HEADING_UNKNOWN = np.radians(5.0)
+_APART = 4.0  # sigmas between the USBL and the navigation
+
+
+@dataclass(eq=False)
+class Placement:
+    sources: list[Source] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+
+    @property
+    def has_depth(self) -> bool:
+        return any(source.is_depth_used.any() for source in self.sources)
+
+
+def place(graph: PoseGraph, usbl: Array, navigation: Array) -> Placement:
+    """Solve the graph with these records of FIX, which are in the map's east and north.
+
+    With fewer than three of either within the chain's time, the graph is left as it is.
+    """
+    chain, placement = graph.chain, Placement()
+    start, end = chain.track.times[[0, -1]]
+    usbl, navigation = (r[(r["time"] >= start) & (r["time"] <= end)] for r in (usbl, navigation))
+    if len(usbl) >= LEAST_FIXES:
+        placement.sources.append(Source(USBL, chain, usbl))
+    mended = ins.mend(chain, navigation) if len(navigation) else None
+    if mended is not None and len(mended.records) >= LEAST_FIXES:
+        placement.sources.append(source := Source(NAVIGATION, chain, mended.records))
+        placement.faults += mended.faults
+        # Beside a USBL it gives the track's shape, and the USBL says which side of a jump is right.
+        free = _ANYWHERE if len(placement.sources) > 1 else 0.0
+        graph.sigmas[NAVIGATION.offset] = np.maximum(mended.ambiguity / 2, free)
+        if not free and (size := np.linalg.norm(mended.ambiguity)) > source.stated_sigma:
+            placement.faults.append(kinds.NAVIGATION_AMBIGUOUS(size=f"{size:.1f}"))
+    if placement.sources:
+        _start_at(graph, placement.sources[0])
+        if len(placement.sources) > 1:
+            _leave_out_another_frame(graph, placement)
+        _settle(graph, placement.sources)
+        placement.sources = choose_widening(graph, placement.sources)
+        _settle(graph, placement.sources)
+        placement.faults += _findings(graph, placement.sources)
+    return placement
+
+
+def choose_widening(graph: PoseGraph, sources: list[Source]) -> list[Source]:
+    """Let the odometry drift as much more than its model as the evidence asks: in the plane, and
+    then in height. Gives the sources as they are gated then."""
+    for axis in range(2):
+        scores, trials = [], []
+        for rank, widening in enumerate(_WIDENINGS):
+            graph.widening[axis], sources = widening, [source.reopened() for source in sources]
+            _settle(graph, sources, learn=False)
+            outliers = sum(source.outlier_cost for source in sources)
+            scores.append(graph.log_evidence - outliers / 2 - rank * _WIDER_ODDS)
+            trials.append((graph.state, sources))
+            if scores[-1] < max(scores) - _HOPELESS and not any(map(_rejected_runs, sources)):
+                break
+        odds = np.exp(np.array(scores) - max(scores))
+        graph.widening[axis] = np.sqrt(odds @ _WIDENINGS[: len(odds)] ** 2 / odds.sum())
+        graph.state, sources = trials[odds.argmax()]
+    graph.solve()
+    return sources
+
+
+def _start_at(graph: PoseGraph, source: Source) -> None:
+    """Turn and shift the whole graph onto the fixes, and free its first node."""
+    nodes, used = graph.chain.nearest(source.times)[0], source.is_used
+    track = source.track + (graph.state.poses - graph.chain.poses)[nodes, :3, 3]
+    gain, shift = robust_similarity(as_complex(track[used]), as_complex(source.positions[used]))
+    climbs = (source.positions - track)[source.is_depth_used, 2]
+    rotation = rotation_from_vector((0.0, 0.0, np.angle(gain)))
+    graph.move(
+        make_pose(rotation, (shift.real, shift.imag, np.median(climbs) if len(climbs) else 0))
+    )
+    graph.anchor(_ANYWHERE * np.array([1.0, 1.0, bool(len(climbs))]), np.pi)
+
+
+def _leave_out_another_frame(graph: PoseGraph, placement: Placement) -> None:
+    """A navigation whose axes are not east and north would turn the map away from the USBL."""
+    usbl, navigation = placement.sources
+    _settle(graph, [usbl])
+    track = as_complex(graph.track.at(navigation.times)[:, :3, 3])
+    turn = abs(np.angle(robust_similarity(track, as_complex(navigation.positions))[0]))
+    if turn > max(_HEADING_UNKNOWN, _APART * _heading_sigma(graph)):
+        placement.sources.pop()
+        placement.faults = [kinds.NAVIGATION_FRAME(angle=f"{np.degrees(turn):.0f}")]
+
+
+def _settle(graph: PoseGraph, sources: list[Source], learn: bool = True) -> None:
+    for _ in range(_MAX_ROUNDS):
+        graph.factors |= {source.kind.name: source.factor() for source in sources}
+        graph.solve()
+        changes = [source.judge(graph.state, learn) for source in sources]
+        if not any(changes):
+            break
+
+
+def _heading_sigma(graph: PoseGraph) -> float:
+    middle = np.array([len(graph.state.poses) // 2])
+    return float(np.sqrt(graph.covariances(middle)[1][0, 5, 5]))
+
+
+def _rejected_runs(source: Source) -> list[tuple[int, int]]:
+    return [
+        (first, last)
+        for first, last in runs(~source.is_used)
+        if last - first + 1 >= _WILD_RUN[0] and np.ptp(source.times[[first, last]]) >= _WILD_RUN[1]
+    ]
+
+
+def _findings(graph: PoseGraph, sources: list[Source]) -> list[Fault]:
+    faults = []
+    for source in sources:
+        name = "USBL" if source.kind is USBL else "vehicle's navigation"
+        stated, times = source.stated_sigma, source.times
+        if np.mean(~source.is_used) > _MOST_WILD or source.sigma > max(
+            _TOO_NOISY[0] * stated, _TOO_NOISY[1]
+        ):
+            share = f"{100 * np.mean(~source.is_used):.0f}"
+            figures = {"sigma": f"{source.sigma:.1f}", "stated": f"{stated:.2g}", "share": share}
+            faults.append(kinds.FIXES_SCATTER(source=name, **figures).but(subject=name))
+        for first, last in _rejected_runs(source):
+            miss = np.linalg.norm(np.median(source.misses[first : last + 1, :2], axis=0))
+            fault = kinds.FIXES_DISAGREE(source=name, miss=f"{miss:.1f}")
+            faults.append(fault.but(start=times[first], end=times[last], subject=name))
+    if (sigma := _heading_sigma(graph)) > _HEADING_UNKNOWN:
+        faults.append(kinds.HEADING_UNFIXED(sigma=f"{np.degrees(sigma):.0f}"))
+    if graph.widening.max() >= _BENT:
+        faults.append(kinds.ODOMETRY_BENT(times=f"{graph.widening.max():.0f}"))
+    return faults

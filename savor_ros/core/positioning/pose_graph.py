@@ -1,0 +1,126 @@
+"""The nodes of a chain and the parameters that bend it, solved with whatever else is known."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from savor_ros.core.factors import parameters as window
+from savor_ros.core.factors.attitude import SteadyAttitude
+from savor_ros.core.factors.priors import HELD, ParameterPrior, PosePrior
+from savor_ros.core.factors.relative_pose import RelativePose, whitening
+from savor_ros.core.geometry import Array, adjoint, invert
+from savor_ros.core.optimization.factor import Factor
+from savor_ros.core.optimization.solver import Solution, solve
+from savor_ros.core.optimization.state import State, pose_columns
+from savor_ros.core.positioning import parameters as layout
+from savor_ros.core.positioning.chain import Chain
+from savor_ros.core.settings import Settings
+from savor_ros.core.trajectory import Trajectory
+
+LOOP = np.dtype(
+    [
+        ("times", "<f8", 2),  # then, and now
+        ("then_from_now", "<f8", (4, 4)),  # between the two poses of the base
+        ("covariance", "<f8", (6, 6)),  # along and about the axes of the base now
+    ]
+)
+_FIRST_TILT = np.radians(10.0)
+_NODE_TILT, _MEASURED_TILT, _TRIM = np.radians([1.0, 0.5, 2.0])
+_TOLERANCE, _MAX_STEPS = 1e-3, 20  # squared sigmas
+_DAMPING = 1e-10  # every node is held by a factor, and a far one's sigma may be hundreds of metres
+_MOST_COVARIANCES, _NODES_AT_ONCE = 400, 20
+
+
+@dataclass(eq=False)
+class PoseGraph:
+    """Its world has z up. The chain's own frame must be level to within some degrees."""
+
+    chain: Chain
+    origin: Array = field(default_factory=lambda: np.zeros(layout.COUNT))  # the chain's parameters
+    factors: dict[str, Factor] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # How many times more the odometry drifts than its model says: in the plane, and in height.
+        self.widening = np.ones(2)
+        none = np.empty((0, 3)), np.empty(0, int)
+        self.state = State(self.chain.poses, self.origin, *none)
+        self.sigmas = np.zeros(layout.COUNT)  # of the parameters' prior, about zero; 0 holds one
+        self.sigmas[layout.SCALE] = self.chain.drift.scale
+        self.sigmas[layout.CURVATURE] = self.chain.drift.curvature
+        self.anchor(np.zeros(3), 0.0)
+
+    def anchor(self, position_sigmas: Array, heading_sigma: float) -> None:
+        """Hold the first node where it now is, as firmly as this."""
+        sigmas = np.append(position_sigmas, [_FIRST_TILT, _FIRST_TILT, heading_sigma])
+        self.factors["first pose"] = PosePrior(self.state.poses[0], np.maximum(sigmas, 1e-5))
+
+    def keep_level(self, is_measured: bool, settings: Settings) -> None:
+        """Unless nothing held it, the chain's vertical does not drift, but errs as a whole."""
+        is_measured |= settings.navigation.dvl
+        if not is_measured and settings.odometry.level == "off":
+            return
+        poses = self.chain.poses
+        level, sigmas = poses[:, :3, :3].swapaxes(1, 2), np.full(len(poses), _NODE_TILT)
+        self.factors["level"] = SteadyAttitude(np.arange(len(poses)), level, sigmas)
+        self.sigmas[window.TRIM] = _MEASURED_TILT if is_measured else _TRIM
+
+    def move(self, new_from_old: Array) -> None:
+        self.state = replace(self.state, poses=new_from_old @ self.state.poses)
+
+    def add_loops(self, loops: Array) -> None:
+        (first, then), (second, now) = (self.chain.nearest(times) for times in loops["times"].T)
+        measured = then @ loops["then_from_now"] @ invert(now)
+        axes = np.zeros((len(loops), 6, 6))
+        axes[:, :3, :3] = axes[:, 3:, 3:] = measured[:, :3, :3]
+        axes = axes @ adjoint(now)
+        # The way from each pose to its node is the odometry's, and errs as a step does.
+        covariances = axes @ loops["covariance"] @ axes.swapaxes(1, 2)
+        covariances += np.median(self.chain.covariances, axis=0) * np.eye(6)
+        if (kept := first != second).any():
+            nodes, unmoved = np.column_stack([first, second])[kept], np.zeros((1, 6, layout.COUNT))
+            roots, unmoved = whitening(covariances[kept]), unmoved.repeat(len(nodes), axis=0)
+            self.factors["loops"] = RelativePose(
+                nodes, measured[kept], roots, unmoved, self.origin, robust=True
+            )
+
+    def solve(self) -> Solution:
+        sigmas = self.sigmas.copy()
+        widening = self.widening[[0, 0, 1, 1, 1, 0]]
+        sigmas[layout.SCALE] *= widening[0] ** 0.5
+        sigmas[layout.CURVATURE] *= widening[3:] ** 0.5
+        odometry = self.chain.factor(self.origin, widening)
+        factors = self.factors | {
+            "odometry": odometry,
+            "prior": ParameterPrior(np.zeros(layout.COUNT), sigmas),
+        }
+        self.solution = solve(self.state, factors, _TOLERANCE, _MAX_STEPS, _DAMPING)
+        self.state = self.solution.state
+        roots = np.append(odometry.roots.diagonal(axis1=1, axis2=2), 1 / np.maximum(sigmas, HELD))
+        self._log_normaliser = float(np.log(roots).sum())
+        return self.solution
+
+    @property
+    def log_evidence(self) -> float:
+        """Of the last solution, by Laplace's method. It compares `widening`s, and nothing else."""
+        solution = self.solution
+        return self._log_normaliser - (solution.cost + solution.equations.log_determinant) / 2
+
+    @property
+    def track(self) -> Trajectory:
+        return self.chain.bent(self.state.poses)
+
+    def rig_covariance(self) -> Array:
+        """Of the parameters that the sliding window has too."""
+        columns = self.state.parameter_columns(slice(window.COUNT))
+        return self.solution.equations.covariance(columns)
+
+    def covariances(self, nodes: Array | None = None) -> tuple[Array, Array]:
+        """The times and the covariances (K, 6, 6) of these nodes, or of some hundreds."""
+        count = len(self.state.poses)
+        if nodes is None:
+            nodes = np.unique(np.linspace(0, count - 1, _MOST_COVARIANCES).round().astype(int))
+        blocks = []
+        for some in np.split(nodes, range(_NODES_AT_ONCE, len(nodes), _NODES_AT_ONCE)):
+            joint = self.solution.equations.covariance(pose_columns(some).ravel())
+            blocks.append(np.einsum("kikj->kij", joint.reshape(len(some), 6, len(some), 6)).copy())
+        return self.chain.times[nodes], np.concatenate(blocks)

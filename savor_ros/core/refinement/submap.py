@@ -1,0 +1,174 @@
+"""Bundle adjustment of a few dozen keyframes, and what it leaves for the dive's pose graph.
+
+The rig is held while they are solved. The normal equations then give, for each step between two
+nodes, its covariance and its derivative by the rig; and what these keyframes say of the rig.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from savor_ros.core.factors import parameters as layout
+from savor_ros.core.factors.priors import Gauge, ParameterPrior, PosePrior, RangeGuess
+from savor_ros.core.factors.relative_pose import relative_pose_jacobian
+from savor_ros.core.geometry import Array, invert, pose_from_vector, skew, transform
+from savor_ros.core.keyframes import KeyframeTables, converted
+from savor_ros.core.optimization.factor import Factor
+from savor_ros.core.optimization.marginalisation import Gaussian
+from savor_ros.core.optimization.solver import solve
+from savor_ros.core.optimization.state import pose_columns
+from savor_ros.core.rig import Lens
+from savor_ros.core.tracking.pose_buffer import PoseBuffer
+from savor_ros.core.window.aid_factors import aid_factors, steady_factors
+from savor_ros.core.window.graph import LANDMARK, OBSERVATION, RANGE, Graph, Keyframe
+
+# Clocks and a gyro's bias wander, so each submap finds its own. The sigmas are about the values
+# that the odometry had at its end.
+WANDERING = np.r_[layout.SONAR_CLOCK, layout.IMU_CLOCK, layout.GYRO_BIAS]
+_WANDER = np.array([0.01, 0.01, 1e-3, 1e-3, 1e-3])
+_TOLERANCE = 0.02  # squared sigmas a landmark
+_LEAST_RANGES = 10  # with fewer, the scale stays the odometry's
+_UNRANGED_SCALE = 0.05  # and has this sigma in each step
+_FIRST_POSE = np.full(6, 1e-6)
+
+
+@dataclass(frozen=True, eq=False)
+class Submap:
+    track: PoseBuffer  # of the base, in a frame of its own, over the keyframes that count
+    node_times: Array
+    covariances: Array  # (N − 1, 6, 6) of the steps between the nodes, with the rig held
+    by_parameters: Array  # (N − 1, 6, P)
+    rig: Gaussian  # over the steps of the parameters
+    parameters: Array  # the rig as held, and the wandering ones as found
+    misfit: float
+
+
+def adjust_submap(
+    tables: KeyframeTables, nodes: Array, parameters: Array, is_free: Array, is_steady: bool
+) -> Submap:
+    """`nodes` are among the keyframes, and those outside them are only a margin.
+
+    `is_free` says which parameters the dive's settings let change.
+    """
+    graph, readings = _graph(tables, parameters), tables.keyframes["reading"]
+    sigmas = np.zeros(layout.COUNT)
+    sigmas[WANDERING] = _WANDER * is_free[WANDERING]
+    prior, is_ranged = ParameterPrior(graph.parameters, sigmas), len(graph.ranges) >= _LEAST_RANGES
+
+    def factors() -> dict[str, Factor]:
+        """The vertical is left to the pose graph, since it is felt over the whole dive."""
+        aids = aid_factors(graph, readings) | (steady_factors(graph) if is_steady else {})
+        own = {name: aids[name] for name in ("gyro", "steady tilt") if name in aids}
+        gauge: dict[str, Factor] = {
+            "gauge": Gauge(not is_ranged),
+            "first": PosePrior(graph.poses[0], _FIRST_POSE),
+        }
+        return graph.factors() | own | gauge
+
+    for _ in range(2):
+        damped = factors() | {"prior": prior, "range guess": RangeGuess()}
+        solution = solve(graph.state(), damped, _TOLERANCE * len(graph.landmarks))
+        graph.take(solution)
+        graph.learn_noise(solution)
+        graph.drop_outliers(solution)
+
+    wandering = np.full(layout.COUNT, np.inf)
+    wandering[WANDERING] = sigmas[WANDERING]
+    whole = Gaussian.of(
+        graph.state(), [*factors().values(), ParameterPrior(prior.means, wandering)]
+    )
+    steps = _steps_by_poses(graph, nodes)
+    covariances, by_parameters, rig = _condensed(whole, steps)
+    times = graph.times[nodes]
+    if not is_ranged:
+        moves = (invert(graph.track.at(times[:-1])) @ graph.track.at(times[1:]))[:, :3, 3]
+        covariances[:, :3, :3] += _UNRANGED_SCALE**2 * moves[:, :, None] * moves[:, None]
+    share = (nodes[-1] - nodes[0]) / (len(graph.keyframes) - 1)  # a margin is another's to count
+    return Submap(
+        graph.track[(graph.track.times >= times[0]) & (graph.track.times <= times[-1])],
+        times,
+        covariances,
+        by_parameters,
+        Gaussian(share * rig.information, share * rig.gradient),
+        graph.parameters,
+        graph.misfit,
+    )
+
+
+def _graph(tables: KeyframeTables, parameters: Array) -> Graph:
+    """Of one unbroken run of keyframes, as the odometry had them, from the first one's base."""
+    records = tables.keyframes
+    times, last = records["time"], records[-1]
+    bases, parts = [np.eye(4)], [np.eye(4)[None]]
+    stored = tables.poses[np.isin(tables.poses["keyframe"], times[:-1])]
+    cuts = stored["keyframe"].searchsorted(times[1:-1])
+    for motions in np.split(pose_from_vector(stored["motion"].astype(float)), cuts):
+        parts.append(bases[-1] @ motions)
+        bases.append(parts[-1][-1])
+    track = PoseBuffer(np.append(times[0], stored["time"]), np.concatenate(parts))
+    poses = np.array(bases) @ records["base_from_camera"]
+
+    seen = tables.observations[np.isin(tables.observations["keyframe"], times)]
+    observations = converted(seen, OBSERVATION)
+    observations["keyframe"] = times.searchsorted(seen["keyframe"])
+    ids, newest = np.unique(seen["id"][::-1], return_index=True)
+    newest, landmarks = len(seen) - 1 - newest, np.zeros(len(ids), LANDMARK)
+    landmarks["id"] = ids
+    landmarks["point"] = transform(poses[observations["keyframe"][newest]], seen["point"][newest])
+
+    found = tables.ranges[np.isin(tables.ranges["keyframe"], times[1:])]
+    found = found[np.isin(found["id"], ids)][::-1]  # a match that was made again comes later
+    keyframes = times.searchsorted(found["keyframe"])
+    once = np.unique(found["id"] * len(times) + keyframes, return_index=True)[1]
+    ranges = converted(found[once], RANGE)
+    ranges["keyframe"] = keyframes[once]
+
+    parameters = parameters[: layout.COUNT].copy()
+    parameters[WANDERING] = last["parameters"][WANDERING]
+    graph = Graph(
+        [Keyframe(one["time"], one["base_from_camera"], travel=one["travel"]) for one in records],
+        poses,
+        track,
+        parameters,
+        float(last["stated"][layout.READOUT][0]),
+        Lens(*last["stated"][layout.LENS].tolist()),
+        landmarks,
+        observations,
+        ranges,
+        image_noise=float(np.median(records["image_noise"])),
+        range_noise=float(np.median(records["range_noise"])),
+    )
+    graph.keep_landmarks(graph.counts(observations) > 1)
+    return graph
+
+
+def _steps_by_poses(graph: Graph, nodes: Array) -> Array:
+    """The derivatives (N − 1, 6, 6K) of the base's steps between nodes, by the cameras' poses."""
+    cameras = graph.poses[nodes]
+    bases = cameras @ graph.camera_from_base[nodes]
+    base_by_camera = np.tile(np.eye(6), (len(nodes), 1, 1))
+    base_by_camera[:, :3, 3:] = -skew(bases[:, :3, 3] - cameras[:, :3, 3])
+    by_bases = relative_pose_jacobian(bases[:-1], bases[1:])
+    jacobian = np.zeros((len(nodes) - 1, 6, 6 * len(graph.poses)))
+    for step, by_pair in enumerate(by_bases):
+        for end, by_base in enumerate(np.hsplit(by_pair, 2), step):
+            jacobian[step][:, pose_columns(nodes[end])] = by_base @ base_by_camera[end]
+    return jacobian
+
+
+def _condensed(whole: Gaussian, steps: Array) -> tuple[Array, Array, Gaussian]:
+    """The poses and the wandering parameters are marginalised, by the Schur complement."""
+    first = steps.shape[2]
+    own = np.append(np.arange(first), first + WANDERING)
+    block, coupling = whole.information[np.ix_(own, own)], whole.information[own, first:].copy()
+    coupling[:, WANDERING] = 0.0
+    factored = cho_factor(block)
+    by_rig = -cho_solve(factored, coupling)
+    rows = np.pad(steps, ((0, 0), (0, 0), (0, len(WANDERING))))
+    spread = cho_solve(factored, rows.reshape(-1, len(own)).T).T.reshape(rows.shape)
+
+    information = whole.information[first:, first:] + coupling.T @ by_rig
+    gradient = whole.gradient[first:] + by_rig.T @ whole.gradient[own]
+    information[WANDERING] = information[:, WANDERING] = gradient[WANDERING] = 0.0
+    return rows @ spread.swapaxes(1, 2), rows @ by_rig, Gaussian(information, gradient)

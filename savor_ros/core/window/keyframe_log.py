@@ -1,0 +1,86 @@
+"""Takes down each keyframe and its measurements before the sliding window forgets them."""
+
+from dataclasses import astuple
+
+import numpy as np
+
+from savor_ros.core import keyframes as tables
+from savor_ros.core.geometry import Array, invert, pose_to_vector, transform
+from savor_ros.core.keyframes import KeyframeTables, converted
+from savor_ros.core.window.aiding import Aiding
+from savor_ros.core.window.graph import RANGE, Graph, Keyframe
+from savor_ros.core.window.sonar import FAN_BEAMS
+
+
+class KeyframeLog:
+    """A keyframe is whole once the next one has come, and a range once it has left the window."""
+
+    def __init__(self, aiding: Aiding) -> None:
+        self._aiding = aiding
+        self._window: Graph | None = None
+        self._newest: Keyframe | None = None
+        self._parameters = np.empty(0)  # as solved at the newest keyframe
+        self._ranges, self._times = np.empty(0, RANGE), np.empty(0)  # of the window, then
+
+    def follow(self, window: Graph) -> KeyframeTables | None:
+        """Call after every image. Gives what has become whole."""
+        if not window.keyframes or window.keyframes[-1] is self._newest:
+            return None
+        whole: KeyframeTables | None
+        if window is self._window:
+            now = _keys(window.ranges, window.times)
+            gone = ~np.isin(_keys(self._ranges, self._times), now, assume_unique=True)
+            whole = self._tables(window, len(window.keyframes) - 2, self._ranges.compress(gone))
+        else:
+            whole = self.close()
+        self._window, self._newest = window, window.keyframes[-1]
+        self._parameters, self._ranges, self._times = window.parameters, window.ranges, window.times
+        return whole
+
+    def close(self) -> KeyframeTables | None:
+        """What is left when tracking breaks off, or the dive ends."""
+        window, self._window = self._window, None
+        if window is None or len(window.keyframes) < 2:
+            return None
+        return self._tables(window, len(window.keyframes) - 1, self._ranges)
+
+    def _tables(self, window: Graph, index: int, leaving: Array) -> KeyframeTables:
+        keyframe, camera_from_odom = window.keyframes[index], invert(window.poses[index])
+        track = window.track[window.track.times > keyframe.time]
+        poses = np.zeros(len(track), tables.POSE)
+        poses["time"] = track.times
+        poses["motion"] = pose_to_vector(keyframe.base_from_camera @ camera_from_odom @ track.poses)
+
+        seen = window.observations_in(index)
+        observations = converted(seen, tables.OBSERVATION)
+        points = window.landmarks["point"][window.rows(seen["id"])]
+        observations["point"] = transform(camera_from_odom, points)
+        poses["keyframe"] = observations["keyframe"] = keyframe.time
+
+        ranges = converted(leaving, tables.RANGE)
+        ranges["keyframe"] = self._times[leaving["keyframe"]]
+        return KeyframeTables(self._record(window, index), poses, observations, ranges)
+
+    def _record(self, window: Graph, index: int) -> Array:
+        keyframe, following = window.keyframes[index], window.keyframes[index + 1 :]
+        pings = [ping for one in window.keyframes[-2:] for ping in one.pings[:1]]
+        record = (
+            keyframe.time,
+            following[0].time if following else np.nan,
+            keyframe.base_from_camera,
+            keyframe.travel,
+            self._parameters,
+            (*astuple(window.stated_lens), window.stated_readout),
+            window.image_noise,
+            window.range_noise,
+            window.drag,
+            pings[0].origin if pings and pings[0].beams >= FAN_BEAMS else np.nan,
+            self._aiding.readings(window, slice(index, index + 1), self._aiding.in_use)[0],
+        )
+        return np.array([record], tables.KEYFRAME)
+
+
+def _keys(ranges: Array, keyframe_times: Array) -> Array:
+    """One number for each pair of keyframe and landmark."""
+    milliseconds = (keyframe_times * 1e3).astype(np.int64) % 2**30
+    return ranges["id"] * 2**30 + milliseconds[ranges["keyframe"]]

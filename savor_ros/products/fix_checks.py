@@ -1,0 +1,77 @@
+"""Holds a file of fixes against the dive, and refuses one whose clock or axes are wrong."""
+
+import time
+
+import numpy as np
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.geometry import Array
+from savor_ros.core.positioning.alignment import LEAST_FIXES
+from savor_ros.core.positioning.blunders import clock_offset, is_swapped
+from savor_ros.core.positioning.chain import Chain
+from savor_ros.core.positioning.fixes import Fixes
+from savor_ros.core.positioning.source import Kind
+
+_METRES_A_DEGREE = 111_200.0
+_ABOVE_WATER = -2.0  # m of depth
+_HARMLESS_LAG = 0.5  # m that the vehicle makes in it
+
+
+def check_fixes(chain: Chain, kind: Kind, fixes: Fixes, trusts_clock: bool) -> list[Fault]:
+    """With `trusts_clock`, a clock that seems wrong is only a warning."""
+    times, given, (start, end) = fixes.records["time"], fixes.records["place"], chain.times[[0, -1]]
+    places, swapped = (in_metres(one, fixes.is_geographic) for one in (given, given[:, ::-1]))
+    if is_swapped(chain, kind, times, places, swapped):
+        raise swapped_axes(fixes, "it draws the mirror image of the track")
+    inside, faults = (times >= start) & (times <= end), []
+    offset = clock_offset(chain, kind, times, places)
+    way = np.linalg.norm(np.diff(chain.poses[:, :3, 3], axis=0), axis=1).sum()
+    if abs(offset) * way / (end - start) > _HARMLESS_LAG:
+        fault = kinds.FIXES_CLOCK(source=fixes.source, amount=_amount(offset), offset=f"{offset:g}")
+        if not trusts_clock or inside.sum() < LEAST_FIXES:
+            raise InputError(fault)
+        faults.append(fault)
+    if inside.sum() < LEAST_FIXES:
+        raise InputError(
+            f"only {inside.sum()} positions of {fixes.source} lie within the dive: they run from "
+            f"{_iso(times[0])} to {_iso(times[-1])}, and the dive from {_iso(start)} to "
+            f"{_iso(end)}; give this dive's file, or correct its clock with --time-offset SECONDS"
+        )
+    depths = fixes.records["depth"][inside & np.isfinite(fixes.records["depth"])]
+    if len(depths) and np.median(depths) < _ABOVE_WATER:
+        raise InputError(
+            f"the depths of {fixes.source} are negative ({np.median(depths):.1f} m), which is "
+            "above the water; make them positive, or name that column `height`"
+        )
+    return faults
+
+
+def swapped_axes(fixes: Fixes, why: str) -> InputError:
+    axes = "latitude and longitude" if fixes.is_geographic else "easting and northing"
+    return InputError(
+        f"{axes} seem to be swapped in {fixes.source}: {why}; exchange the two columns' names"
+    )
+
+
+def in_metres(places: Array, is_geographic: bool) -> Array:
+    """From the median place, and near enough to compare shapes."""
+    middle = np.median(places, axis=0)
+    if not is_geographic:
+        return places - middle
+    degrees = (places - middle + 180) % 360 - 180
+    return degrees * _METRES_A_DEGREE * (abs(np.cos(np.radians(middle[1]))), 1.0)
+
+
+def _amount(offset: float) -> str:
+    hours, side = abs(offset) / 3600, "behind" if offset > 0 else "ahead of"
+    size = f"{hours:g} hour{'s' * (hours != 1)}" if hours >= 0.5 else f"about {abs(offset):g} s"
+    return f"{size} {side}"
+
+
+def _iso(seconds: float) -> str:
+    try:
+        return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(seconds))
+    except (OverflowError, OSError):
+        return f"{seconds:g} s"

@@ -1,0 +1,194 @@
+"""Solves a stored dive as a whole, and places it by whatever fixes there are."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from savor_ros.core.errors import InputError
+from savor_ros.core.estimate import TrackingState
+from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
+from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.positioning.chain import Chain
+from savor_ros.core.positioning.fixes import Fixes
+from savor_ros.core.positioning.placement import Placement, choose_widening, place
+from savor_ros.core.positioning.pose_graph import PoseGraph
+from savor_ros.core.positioning.source import NAVIGATION, USBL
+from savor_ros.core.refinement.adjustment import Adjustment
+from savor_ros.core.refinement.ground import sweeping_poses
+from savor_ros.core.settings import Settings
+from savor_ros.core.settings.declaration import updated, walk
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.files.showing import Show, quietly
+from savor_ros.products import store
+from savor_ros.products.dive import StoredDive
+from savor_ros.products.fix_checks import check_fixes
+from savor_ros.products.fix_frame import FixFrame
+from savor_ros.products.graph_store import StoredGraph
+from savor_ros.products.refine_summary import described
+from savor_ros.products.refinement import Refinement
+
+_MAX_PASSES = 3
+_LINEAR = 0.25  # of the prior's sigma: a change of the rig that needs no second pass
+_GAP = 5.0, 2.0  # times the usual interval between poses, and seconds
+_LEVER_SIGMA = 0.015  # m: what turns leave of the error of the camera's place in the base
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Request:
+    """Fixes that are None are those that the dive holds, and empty ones are none."""
+
+    fixes: Fixes | None = None
+    navigation: Fixes | None = None
+    crs: str | None = None
+    trusts_clock: bool = False  # the fixes' clock is right, even if another would fit better
+    progress: Show = quietly
+
+
+def refine(dive: StoredDive, request: Request) -> Refinement | None:
+    """Of a dive that was opened as recorded. None if there is nothing to refine it by."""
+    stored, settings = StoredGraph(dive.segment), _settings(dive)
+    own = stored.fixes("usbl"), stored.fixes("navigation")
+    given = request.fixes, request.navigation
+    usbl, navigation = ((b if a is None else a) or None for a, b in zip(given, own, strict=True))
+    sources = [one for one in (usbl, navigation) if one is not None]
+    if request.crs and not sources and dive.origin is None:
+        raise InputError("--crs needs positions to place the dive by; add --fixes or --navigation")
+    rows = _rows(dive, settings)
+    records, times = dive.track.records[rows], dive.track.trajectory.times[rows]
+    keyframes, loops = _within(stored.keyframes, times), stored.loops
+    has_keyframes = len(keyframes) > 1 and dive.rig is not None
+    if not sources and ((dive.origin and not any(own)) or not (has_keyframes or len(loops))):
+        return None
+
+    # What the dive's own corrections rest on is solved again here, if it was stored.
+    published = store.poses_of(records)
+    if has_keyframes or len(loops) or any(own):
+        up = _UP if dive.rig is None or dive.rig.up is None else dive.rig.up
+        track = Trajectory(times, make_pose(rotation_between(up, _UP)) @ published)
+    else:
+        track = Trajectory(times, dive.track.trajectory.poses[rows])
+    chain = Chain.of(track, _is_measured(dive, rows))
+    faults = []
+    for kind, fixes in ((USBL, usbl), (NAVIGATION, navigation)):
+        faults += check_fixes(chain, kind, fixes, request.trusts_clock) if fixes else []
+    known = _known_places(dive, own)
+    frame = FixFrame.of(sources[0], times[0], request.crs, known) if sources else FixFrame()
+    in_map = [frame.records_in_map(one, times[0]) for one in (usbl, navigation)]
+
+    try:
+        adjustment = graph = None
+        if has_keyframes and dive.rig is not None:
+            adjustment = Adjustment(track, chain.is_measured, keyframes, dive.rig, settings)
+            graph = _adjusted(adjustment, stored, request.progress)
+        if graph is None:
+            adjustment, graph = None, PoseGraph(chain)
+            graph.keep_level(dive.rig is not None and dive.rig.up is not None, settings)
+        graph.anchor(np.zeros(3), np.radians(settings.calibration.mount_sigma_deg))
+        if len(loops):
+            graph.add_loops(loops)
+        graph.solve()
+        if len(loops):
+            choose_widening(graph, [])
+        placement = place(graph, *in_map)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"the solution for {dive.segment} broke down ({error}); see in its report where the "
+            "track failed. The dive is as it was"
+        ) from error
+    if sources and not placement.sources:
+        raise InputError(f"{sources[0].source} has too few positions that differ; check the file")
+    found = _refinement(dive, rows, graph, adjustment, placement, frame)
+    faults += frame.faults + placement.faults
+    figures, sentences = described(found, stored, graph, adjustment, placement)
+    return replace(found, faults=faults, figures=figures, sentences=sentences)
+
+
+def _adjusted(adjustment: Adjustment, stored: StoredGraph, show: Show) -> PoseGraph | None:
+    plans, usual = adjustment.plans(), adjustment.rig.prior_sigmas
+    for number in range(1, _MAX_PASSES + 1):
+        before = adjustment.parameters
+        shown = show(plans, f"Adjusting, pass {number}", len(plans))
+        if (graph := adjustment.adjust(shown, stored.measurements)) is None:
+            return None
+        adjustment.choose_rig(graph)
+        if (np.abs(adjustment.parameters - before)[: len(usual)] <= _LINEAR * usual + 1e-6).all():
+            break
+    return graph
+
+
+def _refinement(
+    dive: StoredDive,
+    rows: Array,
+    graph: PoseGraph,
+    adjustment: Adjustment | None,
+    placement: Placement,
+    frame: FixFrame,
+) -> Refinement:
+    records, track, is_placed = dive.track.records[rows], graph.track, bool(placement.sources)
+    published, ground, rig = store.poses_of(records), track.poses, dive.rig
+    if adjustment is not None:
+        rig, found = adjustment.found_rig(graph), graph.state.parameters
+        keyframes, submaps = adjustment.keyframes, adjustment.submaps
+        ground = sweeping_poses(track, records["altitude"], keyframes, submaps, found)
+    # With no fixes the first pose stays as recorded, and is levelled like any dive's.
+    back = np.eye(4) if is_placed else published[0] @ invert(track.poses[0])
+    if rig is not None:
+        rig = replace(rig, up=None if is_placed or rig.up is None else back[:3, 2])
+    times, covariances = graph.covariances()
+    covariances[:, :3, :3] += is_placed * _LEVER_SIGMA**2 * np.eye(3)
+    track_moves, ground_moves = (
+        Trajectory(track.times, back @ poses @ invert(published)) for poses in (track.poses, ground)
+    )
+    return Refinement(
+        track_moves,
+        ground_moves,
+        times,
+        covariances,
+        is_placed,
+        frame.origin,
+        frame.crs,
+        frame.grid_origin,
+        rig,
+    )
+
+
+def _settings(dive: StoredDive) -> Settings:
+    names = {name for name, _, _ in walk(Settings())}
+    return updated(Settings(), {k: value for k, value in dive.settings.items() if k in names})
+
+
+def _rows(dive: StoredDive, settings: Settings) -> Array:
+    """Of the poses, one for each time."""
+    times = dive.track.trajectory.times
+    if settings.odometry.method == "monocular" and not settings.navigation.dvl:
+        raise InputError(
+            f"the camera of {dive.segment} worked alone, so its track is not in metres; replay the "
+            "bag with a sonar or a DVL"
+        )
+    if (np.diff(times) < 0).any():
+        raise InputError(
+            f"the clock of {dive.segment} jumped back, so a time names two places in it; replay "
+            "the parts before and after the jump as two dives"
+        )
+    if times[-1] == times[0] or not dive.track.is_in(TrackingState.TRACKING).any():
+        raise InputError(f"no motion was tracked in {dive.segment}; its report says why")
+    return np.unique(times, return_index=True)[1]
+
+
+def _is_measured(dive: StoredDive, rows: Array) -> Array:
+    track = dive.track
+    seen = track.is_in(TrackingState.COASTING) & (track.records["inliers"] > 0)
+    seconds = np.diff(track.trajectory.times[rows], prepend=track.trajectory.times[0])
+    is_prompt = seconds < max(_GAP[0] * np.median(seconds[1:]), _GAP[1])
+    return (track.is_in(TrackingState.TRACKING) | seen)[rows] & is_prompt
+
+
+def _within(keyframes: Array, times: Array) -> Array:
+    """Those whose pose the track has: live, one may be stored and the other lost."""
+    return keyframes[np.isin(keyframes["time"], times)]
+
+
+def _known_places(dive: StoredDive, own: tuple[Fixes | None, ...]) -> list[GeoOrigin]:
+    middles = [np.median(one.records["place"], axis=0) for one in own if one and one.is_geographic]
+    return [dive.origin] if dive.origin else [GeoOrigin(north, east) for east, north in middles]
