@@ -1,0 +1,1 @@
+"""`savor batch`: many dives through replay, refine and export, on Dask."""

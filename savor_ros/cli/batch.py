@@ -1,0 +1,135 @@
+"""Replay, refine and export a campaign of dives, on Dask.
+
+DIR gets a folder for each bag, and index.html and campaign.json with every dive's grade. Run it
+again to resume: only what is missing, failed or outdated is done.
+
+In --fixes and --navigation, {name} stands for each bag's name and {bag} for its path, both with
+no suffix: `--fixes 'usbl/{name}.csv'`.
+"""
+
+import argparse
+import math
+import os
+import signal
+import sys
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from savor_ros.campaign.cluster import check_workers, connected, run_jobs
+from savor_ros.campaign.index import dive_row, earlier_rows, headline, label, write_index
+from savor_ros.campaign.job import Job, is_up_to_date
+from savor_ros.campaign.plan import INDEX, Options, is_pattern, plan
+from savor_ros.campaign.state import is_locked, locked
+from savor_ros.cli.options import add_settings_arguments, settings_from
+from savor_ros.core.errors import InputError
+from savor_ros.files.atomic import make_directory
+from savor_ros.files.fixes import read_fixes
+from savor_ros.files.mask import read_mask
+from savor_ros.files.route import read_route
+from savor_ros.files.yaml_file import read_yaml
+from savor_ros.products.export import OPTIONAL
+from savor_ros.products.extras import missing
+
+_CORES_A_DIVE = 2
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("bags", type=Path, nargs="+", metavar="BAG", help="a bag's folder, or one bag file")
+    add("-o", "--output", type=Path, required=True, metavar="DIR")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share these files")
+    add("--jobs", type=int, metavar="N", help="dives at once, here (default: one for two cores)")
+    add("--wait", type=float, default=60, metavar="S", help="for a worker (default: %(default)s)")
+    add = parser.add_argument_group("as in `savor refine`").add_argument
+    add("--fixes", metavar="FILE", help="a USBL's, for all the dives or for each")
+    add("--navigation", metavar="FILE", help="the vehicle's own track, likewise")
+    add("--crs", metavar="CODE", help="of their eastings and northings, and of the exports")
+    add("--time-offset", type=float, metavar="S", help="added to the times of both")
+    add("--lever-arm", type=float, nargs=3, metavar=("X", "Y", "Z"), help="of the transponder")
+    add = parser.add_argument_group("as in `savor export`").add_argument
+    add("--route", type=Path, metavar="FILE", help="list by KP along this route")
+    add("--tolerance", type=float, nargs="+", metavar="M", help="horizontal, and then vertical")
+    add("--skip", action="append", default=[], choices=OPTIONAL, help="leave a product out")
+    add_settings_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """The exit code is 1 if any dive lacks something that was asked for."""
+    if how := missing("distributed"):
+        raise InputError(f"`savor batch` needs Dask: {how}")
+    options, output = _options(args), args.output.resolve()
+    bags = [bag.resolve() for bag in args.bags]
+    bags = [*dict.fromkeys(b.parent if b.name == "metadata.yaml" else b for b in bags)]
+    if not (bags := [bag for bag in bags if bag != output]):  # a wildcard takes DIR in
+        raise InputError(f"{output} is the only bag, and the output too; choose another directory")
+    slots = args.jobs or max(1, len(os.sched_getaffinity(0)) // _CORES_A_DIVE)
+    with ExitStack() as stack:
+        handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so as to stop jobs
+        stack.callback(signal.signal, signal.SIGTERM, handler)
+        client = stack.enter_context(connected(args.scheduler, slots, args.wait))
+        try:
+            stack.enter_context(locked(make_directory(output)))
+        except BlockingIOError:
+            raise InputError(f"another `savor batch` is writing to {output}; wait for it") from None
+        return _campaign(client, plan(bags, output, options), output, args.wait)
+
+
+def _campaign(client: object, jobs: list[Job], output: Path, wait: float) -> int:
+    rows = {Path(job.folder): dive_row(Path(job.folder)) for job in jobs}
+    jobs = [job for job in jobs if is_locked(Path(job.folder)) or not is_up_to_date(job)]
+    check_workers(client, jobs, output)
+    for folder in (Path(job.folder) for job in jobs):
+        rows[folder] = dive_row(folder, None)
+        if is_locked(folder):
+            print(f"note: waiting for an earlier run, which works on {folder}", file=sys.stderr)
+    earlier = earlier_rows(output, rows)
+    write_index(output, [*rows.values(), *earlier])
+    print(f"{len(rows) - len(jobs)} dive(s) are up to date, and {len(jobs)} to do", flush=True)
+    with closing(run_jobs(client, jobs, wait)) as ended:
+        for number, (job, cause) in enumerate(ended, 1):
+            row = rows[Path(job.folder)] = dive_row(Path(job.folder), cause)
+            write_index(output, [*rows.values(), *earlier])
+            print(f"[{number}/{len(jobs)}] {row['name']}: {label(row)}", flush=True)
+            for problem in row["problems"]:
+                print(f"{row['name']}: {problem}", file=sys.stderr)
+    print(f"{headline([*rows.values()])}. See {output / INDEX}")
+    return int(any(row["status"] != "done" for row in rows.values()))
+
+
+def _options(args: argparse.Namespace) -> Options:
+    """What all the dives share is checked now, and not after hours of replays."""
+    if args.jobs is not None and args.scheduler:
+        raise InputError("--jobs is for a local cluster; give `dask worker` its --nthreads instead")
+    tolerance, lever_arm = args.tolerance or [], args.lever_arm or []
+    sizes = [args.wait, 1 if args.jobs is None else args.jobs, *tolerance]
+    if not all(0 < size < math.inf for size in sizes) or len(tolerance) > 2:
+        raise InputError("--jobs, --wait and one or two of --tolerance must be above zero")
+    if not all(map(math.isfinite, [args.time_offset or 0, *lever_arm])):
+        raise InputError("--time-offset and --lever-arm must be finite numbers")
+    if (lever_arm and not args.fixes) or (args.time_offset and not (args.fixes or args.navigation)):
+        raise InputError("--lever-arm and --time-offset are for a file; add --fixes FILE")
+    settings = settings_from(args)
+    read_mask(settings.camera.mask)
+    if settings.input.calibration_file:
+        read_yaml(Path(settings.input.calibration_file).expanduser(), "calibration file")
+    files = {what: name for what in ("fixes", "navigation") if (name := getattr(args, what))}
+    notes = [*read_route(args.route).notes] if args.route else []
+    for what, name in files.items():
+        if name != "none" and not is_pattern(name):
+            notes += read_fixes(Path(name), what).notes
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+    offset = [] if args.time_offset is None else [args.time_offset]
+    return Options(
+        args.preset,
+        settings,
+        {f"--{what}": name for what, name in files.items()},
+        _flag("--time-offset", offset) + _flag("--lever-arm", lever_arm),
+        args.crs,
+        args.route,
+        _flag("--tolerance", tolerance) + [f"--skip={name}" for name in sorted({*args.skip})],
+    )
+
+
+def _flag(name: str, values: list[float]) -> list[str]:
+    return [name, *(f"{value:.9f}" for value in values)] if values else []
