@@ -35,7 +35,7 @@ Measure = Callable[[], tuple[float, float]]  # CPU and memory
 
 def replayed(density: int, source: Path, output: Path) -> tuple[float, float]:
     dense = f"cloud.density={density}"
-    _, memory = _savor("replay", str(source / "bag"), "-o", str(output), "--set", dense)
+    _, memory = measured("replay", str(source / "bag"), "-o", str(output), "--set", dense)
     summary = json.loads((output / "summary.json").read_text())
     if summary["states"]["tracking"] < 0.95 * summary["poses"]:
         raise SystemExit(f"{source} was not tracked: {summary['verdict']}")
@@ -51,7 +51,7 @@ def side_by_side(usual: Measure, long: Measure) -> list[tuple[float, float]]:
     return list(zip(map(mean, zip(*repeats, strict=True)), running.result(), strict=True))
 
 
-def _savor(*arguments: str) -> tuple[float, float]:
+def measured(*arguments: str) -> tuple[float, float]:
     """The CPU seconds of a command and its workers, and the megabytes of the largest of them."""
     command = [sys.executable, "-m", "savor_ros.cli", *arguments]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
@@ -74,7 +74,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         outputs = {source: Path(scratch, source.name) for source in sources}
         figures = side_by_side(*(partial(replayed, density, *pair) for pair in outputs.items()))
-        figures += side_by_side(*(partial(_savor, "export", str(to)) for to in outputs.values()))
+        figures += side_by_side(*(partial(measured, "export", str(to)) for to in outputs.values()))
     rows = [
         [name, one, ten, ten / one, limit]
         for (name, limit), (one, ten) in zip(LIMITS.items(), figures, strict=True)
