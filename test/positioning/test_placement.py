@@ -5,13 +5,15 @@ import pytest
 from support.drifting import START, fixes, odometry, rms, true_track
 
 from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy
+from savor_ros.core.keyframes import KEYFRAME
 from savor_ros.core.positioning.blunders import clock_offset, is_swapped
 from savor_ros.core.positioning.bounds import bounds_95
-from savor_ros.core.positioning.chain import Chain
+from savor_ros.core.positioning.chain import ADJUSTED, Chain
 from savor_ros.core.positioning.fixes import FIX
 from savor_ros.core.positioning.placement import place
 from savor_ros.core.positioning.pose_graph import LOOP, PoseGraph
 from savor_ros.core.positioning.source import NAVIGATION, USBL
+from savor_ros.core.refinement.vertical import hold_steady
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 
@@ -178,3 +180,20 @@ def test_the_bounds_hold_95_in_100_of_any_ellipse(ratio):
     radius, height = bounds_95((axes @ axes.T)[None])[0]
     assert np.mean(np.hypot(*errors.T[:2]) < radius) == pytest.approx(0.95, abs=0.004)
     assert np.mean(abs(errors[:, 2]) < height) == pytest.approx(0.95, abs=0.004)
+
+
+@pytest.mark.parametrize("trim_deg, curvature, most_error", [(0.5, 0.0, 0.06), (0.0, 2e-5, 0.04)])
+def test_a_steady_vehicle_takes_out_a_drift_of_pitch_but_a_change_of_trim_bends_nothing(
+    trim_deg, curvature, most_error
+):
+    seconds = np.arange(0, 540, 0.5)
+    way, none = 0.7 * seconds, 0 * seconds
+    pitch = np.radians(np.sin(seconds) + trim_deg * np.sin(seconds / 70))
+    rotations = rotation_from_rpy(np.column_stack([none, pitch - curvature * way, none]))
+    poses = make_pose(rotations, np.column_stack([way, none, curvature * way**2 / 2]))
+    graph = PoseGraph(Chain.of(Trajectory(seconds, poses), seconds >= 0, ADJUSTED))
+    keyframes = np.zeros(540, KEYFRAME)
+    keyframes["time"], keyframes["travel"] = seconds[::2], 0.14
+    hold_steady(graph, keyframes, graph.solve)
+    heights = graph.track.positions[:, 2]
+    assert np.std(heights - np.polyval(np.polyfit(way, heights, 1), way)) < most_error

@@ -124,7 +124,7 @@ def test_a_blunder_is_named_and_the_dive_is_left(dive, tmp_path, capsys, written
     assert stored(dive).refinement is None
 
 
-def test_a_time_offset_mends_the_clock_and_the_next_zone_is_a_warning(dive, tmp_path):
+def test_a_time_offset_corrects_the_clock_and_the_next_zone_is_a_warning(dive, tmp_path):
     path = write_fixes(tmp_path / "f.csv", "time,latitude,longitude,depth", late=3600)
     flags = ["--fixes", path, "--time-offset", "-3600", "--crs", "EPSG:32632"]
     assert main(["refine", str(dive), *flags]) == 0

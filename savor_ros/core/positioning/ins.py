@@ -22,13 +22,13 @@ _FROZEN = 0.05  # m that the odometry moves while the navigation repeats itself
 
 
 @dataclass(frozen=True, eq=False)
-class Mended:
+class BridgedTrack:
     records: Array  # of FIX, about one a second, with the jumps taken out
     faults: list[Fault]
     ambiguity: Array  # (3,) how far off all are, if the wrong side of a jump was believed
 
 
-def mend(chain: Chain, records: Array) -> Mended:
+def bridge(chain: Chain, records: Array) -> BridgedTrack:
     """Where the navigation stayed longest, weighed by its sigmas, is taken to be right."""
     records = records[np.unique(records["time"] // _PERIOD, return_index=True)[1]]
     positions = chain.track.at(records["time"])[:, :3, 3]
@@ -37,7 +37,7 @@ def mend(chain: Chain, records: Array) -> Mended:
     records, positions = (one[np.append(True, ~is_frozen)] for one in (records, positions))
     times, faults = records["time"], _gaps(chain, records["time"])
     if len(records) < 2:
-        return Mended(records, faults, np.zeros(3))
+        return BridgedTrack(records, faults, np.zeros(3))
 
     slips, limits = _slips(chain, records, positions)
     is_jump = np.linalg.norm(slips, axis=1) > limits
@@ -58,7 +58,7 @@ def mend(chain: Chain, records: Array) -> Mended:
     offsets[np.linalg.norm(offsets, axis=1) <= tolerance] = 0.0  # it has jumped back
     records["place"] -= offsets[:, :2]
     records["depth"] += offsets[:, 2]
-    return Mended(records, faults, np.abs(offsets[[0, -1]]).max(axis=0))
+    return BridgedTrack(records, faults, np.abs(offsets[[0, -1]]).max(axis=0))
 
 
 def _gaps(chain: Chain, times: Array) -> list[Fault]:

@@ -46,14 +46,14 @@ def place(graph: PoseGraph, usbl: Array, navigation: Array) -> Placement:
     usbl, navigation = (r[(r["time"] >= start) & (r["time"] <= end)] for r in (usbl, navigation))
     if len(usbl) >= LEAST_FIXES:
         placement.sources.append(Source(USBL, chain, usbl))
-    mended = ins.mend(chain, navigation) if len(navigation) else None
-    if mended is not None and len(mended.records) >= LEAST_FIXES:
-        placement.sources.append(source := Source(NAVIGATION, chain, mended.records))
-        placement.faults += mended.faults
+    bridged = ins.bridge(chain, navigation) if len(navigation) else None
+    if bridged is not None and len(bridged.records) >= LEAST_FIXES:
+        placement.sources.append(source := Source(NAVIGATION, chain, bridged.records))
+        placement.faults += bridged.faults
         # Beside a USBL it gives the track's shape, and the USBL says which side of a jump is right.
         free = _ANYWHERE if len(placement.sources) > 1 else 0.0
-        graph.sigmas[NAVIGATION.offset] = np.maximum(mended.ambiguity / 2, free)
-        if not free and (size := np.linalg.norm(mended.ambiguity)) > source.stated_sigma:
+        graph.sigmas[NAVIGATION.offset] = np.maximum(bridged.ambiguity / 2, free)
+        if not free and (size := np.linalg.norm(bridged.ambiguity)) > source.stated_sigma:
             placement.faults.append(kinds.NAVIGATION_AMBIGUOUS(size=f"{size:.1f}"))
     if placement.sources:
         _start_at(graph, placement.sources[0])

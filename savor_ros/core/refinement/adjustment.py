@@ -10,7 +10,7 @@ from savor_ros.core.factors.priors import ParameterEvidence
 from savor_ros.core.geometry import Array, interpolate, invert
 from savor_ros.core.keyframes import KeyframeTables
 from savor_ros.core.optimization.marginalisation import Gaussian
-from savor_ros.core.optimization.state import State
+from savor_ros.core.optimization.solver import Solution
 from savor_ros.core.positioning import parameters as layout
 from savor_ros.core.positioning.chain import (
     ADJUSTED,
@@ -21,7 +21,7 @@ from savor_ros.core.positioning.chain import (
 )
 from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.refinement.submap import WANDERING, Submap, adjust_submap
-from savor_ros.core.refinement.vertical import steady_attitude, vertical_factors, with_wobble_found
+from savor_ros.core.refinement.vertical import hold_steady, vertical_factors
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.runs import runs
 from savor_ros.core.settings import Settings
@@ -33,7 +33,7 @@ _NODE_KEYFRAMES = 8  # more than most features last, so that the steps' errors a
 _SUBMAP_NODES = 5
 _MARGIN = 5  # keyframes on each side of a submap, for the features that cross its ends
 _LEAST_KEYFRAMES = 4  # of a run that is adjusted
-_MAX_CHOICES, _WOBBLE_ROUNDS = 6, 3
+_MAX_CHOICES = 6
 # The pose graph has them as they were found: their slight effect on the track is in its steps.
 _NOT_SHARED = np.r_[WANDERING, window.UP, window.FIRST_DEPTH]
 
@@ -60,9 +60,6 @@ class Adjustment:
             self._prior.release(window.SONAR)
         if {"gyro", "attitude"} & set(self.rig.aids):
             self._prior.release(window.IMU)
-        self._prior.allow_for(
-            float(np.median(keyframes["drag"])), keyframes["base_from_camera"][-1]
-        )
         self._prior.widen()
         self.parameters = np.pad(keyframes["parameters"][-1], (0, layout.COUNT - window.COUNT))
         self.parameters[_NOT_SHARED] = 0.0
@@ -96,19 +93,23 @@ class Adjustment:
         )
         graph.factors |= vertical_factors(graph.chain, self.keyframes)
         if self._is_steady:
-            steady = graph.factors["steady attitude"] = steady_attitude(graph.chain, self.keyframes)
-            for _ in range(_WOBBLE_ROUNDS):
-                graph.factors["steady attitude"] = with_wobble_found(steady, self._solve(graph))
+            hold_steady(graph, self.keyframes, lambda: self._solve(graph))
         return graph
 
     def choose_rig(self, graph: PoseGraph) -> None:
         """Solve the graph under the likeliest widths of the rig's prior."""
         misfit = float(np.median([one.misfit for one in self.submaps]))
+        drag, mount = np.median(self.keyframes["drag"]), self.keyframes["base_from_camera"][-1]
         for _ in range(_MAX_CHOICES):
-            found = self._solve(graph).parameters[: window.COUNT]
+            self._prior.allow_for(float(drag), mount)
+            found = self._solve(graph).state.parameters[: window.COUNT]
             if not self._prior.choose(found, self._covariance(graph), misfit):
                 break
         self.parameters = np.pad(found, (0, layout.COUNT - window.COUNT))
+        # A part that is taken for good is held, but the fixes may yet show that the scale is off.
+        sigmas = self.found_rig(graph).sigmas[np.r_[window.FOCAL, window.SOUND_SPEED]]
+        graph.sigmas[layout.SCALE] = np.linalg.norm([ADJUSTED.scale, *sigmas])
+        graph.sigmas[layout.CURVATURE] = ADJUSTED.curvature * misfit * (1 + drag)
 
     def found_rig(self, graph: PoseGraph) -> RigEstimate:
         misfit = float(np.median([one.misfit for one in self.submaps]))
@@ -118,10 +119,10 @@ class Adjustment:
         found[clocks], sigmas[clocks] = self.submaps[-1].parameters[clocks], self.rig.sigmas[clocks]
         return replace(self.rig, values=found[window.RIG], sigmas=sigmas, prior_sigmas=prior_sigmas)
 
-    def _solve(self, graph: PoseGraph) -> State:
+    def _solve(self, graph: PoseGraph) -> Solution:
         graph.sigmas[: window.COUNT] = self._prior.sigmas
         graph.sigmas[_NOT_SHARED] = 0.0
-        return graph.solve().state
+        return graph.solve()
 
     def _covariance(self, graph: PoseGraph) -> Array:
         """Those that are not shared rest on their priors, as if nothing were known of them."""

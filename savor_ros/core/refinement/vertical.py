@@ -1,5 +1,6 @@
 """What tells a dive's pose graph which way is up: the IMU, the pressure, or a steady vehicle."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,17 @@ from savor_ros.core.factors.attitude import Attitude, SteadyAttitude
 from savor_ros.core.factors.depth import Climb
 from savor_ros.core.geometry import Array, transform
 from savor_ros.core.optimization.factor import Factor
-from savor_ros.core.optimization.state import State
+from savor_ros.core.optimization.solver import Solution
 from savor_ros.core.positioning.alignment import repeats
 from savor_ros.core.positioning.chain import Chain
+from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.window.aid_factors import steady_sigmas
 
 _TIDE = 3e-3  # m in a second, as a random walk
 _ATTITUDE_MEMORY = 10.0  # s for which an IMU's error of tilt lasts
-_STEADIEST, _LEAST_STEADY = 0.1, 5.0  # times the usual wobble
+# Times the usual wobble. A slow change of trim looks like drift, so any firmer hold bends the map.
+_STEADIEST, _LEAST_STEADY = 1 / 3, 5.0
+_MAX_ROUNDS, _SETTLED = 12, 0.02
 
 
 def vertical_factors(chain: Chain, keyframes: Array) -> dict[str, Factor]:
@@ -35,7 +39,23 @@ def vertical_factors(chain: Chain, keyframes: Array) -> dict[str, Factor]:
     return factors
 
 
-def steady_attitude(chain: Chain, keyframes: Array) -> SteadyAttitude:
+def hold_steady(graph: PoseGraph, keyframes: Array, solve: Callable[[], Solution]) -> None:
+    """Take the vehicle's mean attitude for level, as firmly as the dive shows it to be steady.
+
+    Swell averages away within seconds, and a change of trim does not. The residuals show which.
+    """
+    usual, wobble = _mean_attitude(graph.chain, keyframes), 1.0
+    for _ in range(_MAX_ROUNDS):
+        graph.factors["steady attitude"] = replace(usual, sigmas=wobble * usual.sigmas)
+        errors = usual.linearise(solve().state).residuals[:, :2]
+        squares = (errors**2).mean(axis=1).sum() * repeats(errors)
+        found = np.clip(np.sqrt((squares + 1) / (len(errors) + 1)), _STEADIEST, _LEAST_STEADY)
+        if abs(np.log(found / wobble)) < _SETTLED:
+            break
+        wobble = found
+
+
+def _mean_attitude(chain: Chain, keyframes: Array) -> SteadyAttitude:
     """The vehicle's mean attitude around each node, over the way that it made."""
     travel = np.interp(
         chain.track.times, keyframes["time"], keyframes["travel"].clip(0, 1).cumsum()
@@ -47,14 +67,6 @@ def steady_attitude(chain: Chain, keyframes: Array) -> SteadyAttitude:
     sums /= np.linalg.norm(sums[:, :, 2], axis=1)[:, None, None]
     travels = np.bincount(nodes.ravel(), weights.ravel())
     return SteadyAttitude(np.arange(len(sums)), sums, steady_sigmas(travels))
-
-
-def with_wobble_found(usual: SteadyAttitude, state: State) -> SteadyAttitude:
-    """Swell averages away within seconds, and a change of trim does not. A solution shows which."""
-    errors = usual.linearise(state).residuals[:, :2]
-    squares = (errors**2).mean(axis=1).sum() * repeats(errors)
-    wobble = np.clip(np.sqrt((squares + 1) / (len(errors) + 1)), _STEADIEST, _LEAST_STEADY)
-    return replace(usual, sigmas=wobble * usual.sigmas)
 
 
 def _climb(chain: Chain, keyframes: Array, nodes: Array) -> Climb | None:
