@@ -11,7 +11,7 @@ import csv
 import io
 import json
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import replace
@@ -52,7 +52,8 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--surveys", type=Path, metavar="DIR", help="holds `village`")
     args = parser.parse_args()
-    tables = _growth, partial(_chart, _LONG), partial(_chart, _SHORT), partial(_real, args.surveys)
+    tables: list[Callable[[], None]] = [_growth, partial(_chart, _LONG), partial(_chart, _SHORT)]
+    tables.append(partial(_real, args.surveys))
     for name, table in zip(names, tables, strict=True):
         if name in args.only:
             table()
@@ -148,7 +149,7 @@ def _savor(*arguments: object) -> None:
         raise SystemExit(said.getvalue())
 
 
-def _before_and_after(dive: Path, source: Path) -> list[float]:
+def _before_and_after(dive: Path, source: Path) -> list[float | None]:
     """The ATE, when it is refined with no fixes."""
     _savor("refine", dive)
     segment, truth = recorded_segments(dive)[-1], read_tum(source / "truth.tum")

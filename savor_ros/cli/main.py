@@ -44,8 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BROKEN_PIPE
     except OSError as error:
         where = error.filename or "the output"
-        mend = "check the path, its permissions and the free space"
-        return _fail(f"cannot use {where}: {error.strerror or error}; {mend}", BAD_INPUT)
+        fix = "check the path, its permissions and the free space"
+        return _fail(f"cannot use {where}: {error.strerror or error}; {fix}", BAD_INPUT)
     except MemoryError:
         return _fail("out of memory; close other programs, or lower `camera.scale`", 1)
     return code

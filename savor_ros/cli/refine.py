@@ -76,22 +76,19 @@ def run(args: argparse.Namespace) -> int:
 def _request(args: argparse.Namespace) -> Request:
     if not all(map(math.isfinite, [args.time_offset or 0, *(args.lever_arm or ())])):
         raise InputError("--time-offset and --lever-arm must be finite numbers")
-    fixes = _read(args.fixes, "fixes", args.time_offset)
-    navigation = _read(args.navigation, "navigation", args.time_offset)
+    fixes = _read(args.fixes, "fixes")
+    navigation = _read(args.navigation, "navigation")
     if args.lever_arm and not fixes:
         raise InputError("--lever-arm is for a file of fixes; add --fixes FILE")
-    if args.time_offset and not (fixes or navigation):
-        raise InputError("--time-offset is for a file; add --fixes FILE or --navigation FILE")
     if args.lever_arm and fixes:
         fixes.records["lever"] = args.lever_arm
-    return Request(fixes, navigation, args.crs, args.time_offset is not None, progress)
+    return Request(fixes, navigation, args.crs, args.time_offset, progress)
 
 
-def _read(name: str | None, what: str, time_offset: float | None) -> Fixes | None:
+def _read(name: str | None, what: str) -> Fixes | None:
     if name is None or name == "none":
         return None if name is None else Fixes()
     fixes = read_fixes(Path(name), what)
-    fixes.records["time"] += time_offset or 0.0
     for note in fixes.notes:
         print(f"note: {note}", file=sys.stderr)
     return fixes

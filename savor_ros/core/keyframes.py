@@ -35,7 +35,7 @@ KEYFRAME = np.dtype(
         ("stated", "<f8", layout.CAMERA.stop),  # the lens and the readout
         ("image_noise", "<f8"),  # these three are as in `Graph`
         ("range_noise", "<f8"),
-        ("drag", "<f8"),
+        ("shading_bias", "<f8"),
         ("sonar", "<f8", 3),  # a multibeam's place in the base; NaN without one
         ("reading", READING),
     ]

@@ -10,6 +10,7 @@ import numpy as np
 from savor_ros.core.commands.anchoring import Fit, anchored
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
+from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
 from savor_ros.core.log_distance import log_distance
@@ -81,6 +82,8 @@ class StoredDive:
             self.is_corrected |= found.is_placed
             self.faults = found.faults + self.faults
         times, poses = records["stamp_ns"] / 1e9, store.poses_of(records)
+        if found is not None and times[-1] > (end := found.track.times[-1]):
+            self.faults.append(kinds.REFINEMENT_STALE().but(start=float(end)))
         corrections = corrections or Trajectory(times[:1], np.eye(4)[None])
         self._corrections = self._anchored(self._levelled(corrections, records), records)
         poses = self._corrections.at(times) @ poses

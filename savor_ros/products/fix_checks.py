@@ -57,11 +57,11 @@ def swapped_axes(fixes: Fixes, why: str) -> InputError:
 
 def in_metres(places: Array, is_geographic: bool) -> Array:
     """From the median place, and near enough to compare shapes."""
-    middle = np.median(places, axis=0)
+    centre = np.median(places, axis=0)
     if not is_geographic:
-        return places - middle
-    degrees = (places - middle + 180) % 360 - 180
-    return degrees * _METRES_A_DEGREE * (abs(np.cos(np.radians(middle[1]))), 1.0)
+        return places - centre
+    degrees = (places - centre + 180) % 360 - 180
+    return degrees * _METRES_A_DEGREE * (abs(np.cos(np.radians(centre[1]))), 1.0)
 
 
 def _amount(offset: float) -> str:

@@ -8,11 +8,12 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
 from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.positioning.chain import Chain
 from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.core.positioning.placement import Placement, choose_widening, place
 from savor_ros.core.positioning.pose_graph import PoseGraph
-from savor_ros.core.positioning.source import NAVIGATION, USBL
+from savor_ros.core.positioning.source import NAVIGATION, USBL, Kind
 from savor_ros.core.refinement.adjustment import Adjustment
 from savor_ros.core.refinement.ground import sweeping_poses
 from savor_ros.core.settings import Settings
@@ -41,67 +42,87 @@ class Request:
     fixes: Fixes | None = None
     navigation: Fixes | None = None
     crs: str | None = None
-    trusts_clock: bool = False  # the fixes' clock is right, even if another would fit better
+    time_offset: float | None = None  # added to their times; if given, it is not questioned
     progress: Show = quietly
 
 
 def refine(dive: StoredDive, request: Request) -> Refinement | None:
     """Of a dive that was opened as recorded. None if there is nothing to refine it by."""
     stored, settings = StoredGraph(dive.segment), _settings(dive)
-    own = stored.fixes("usbl"), stored.fixes("navigation")
-    given = request.fixes, request.navigation
-    usbl, navigation = ((b if a is None else a) or None for a, b in zip(given, own, strict=True))
-    sources = [one for one in (usbl, navigation) if one is not None]
+    own = stored.fixes(USBL.name), stored.fixes(NAVIGATION.name)
+    sources = _sources(request, own)
     if request.crs and not sources and dive.origin is None:
         raise InputError("--crs needs positions to place the dive by; add --fixes or --navigation")
     rows = _rows(dive, settings)
-    records, times = dive.track.records[rows], dive.track.trajectory.times[rows]
-    keyframes, loops = _within(stored.keyframes, times), stored.loops
-    has_keyframes = len(keyframes) > 1 and dive.rig is not None
-    if not sources and ((dive.origin and not any(own)) or not (has_keyframes or len(loops))):
+    times = dive.track.trajectory.times[rows]
+    keyframes = _within(stored.keyframes, times)
+    is_stored = len(keyframes) > 1 or len(stored.loops) or any(own)
+    is_placed_by_gnss = dive.origin is not None and not any(own)
+    if not sources and (is_placed_by_gnss or not (len(keyframes) > 1 or len(stored.loops))):
         return None
 
     # What the dive's own corrections rest on is solved again here, if it was stored.
-    published = store.poses_of(records)
-    if has_keyframes or len(loops) or any(own):
-        up = _UP if dive.rig is None or dive.rig.up is None else dive.rig.up
-        track = Trajectory(times, make_pose(rotation_between(up, _UP)) @ published)
-    else:
-        track = Trajectory(times, dive.track.trajectory.poses[rows])
-    chain = Chain.of(track, _is_measured(dive, rows))
-    faults = []
-    for kind, fixes in ((USBL, usbl), (NAVIGATION, navigation)):
-        faults += check_fixes(chain, kind, fixes, request.trusts_clock) if fixes else []
-    known = _known_places(dive, own)
-    frame = FixFrame.of(sources[0], times[0], request.crs, known) if sources else FixFrame()
-    in_map = [frame.records_in_map(one, times[0]) for one in (usbl, navigation)]
+    poses = _levelled_odometry(dive) if is_stored else dive.track.trajectory.poses
+    chain = Chain.of(Trajectory(times, poses[rows]), _is_measured(dive, rows))
+    trusts_clock, faults = request.time_offset is not None, []
+    for kind, fixes in sources.items():
+        faults += check_fixes(chain, kind, fixes, trusts_clock)
+    frame = FixFrame()
+    if leading := next(iter(sources.values()), None):
+        frame = FixFrame.of(leading, times[0], request.crs, _known_places(dive, own))
+    in_map = [frame.records_in_map(sources.get(kind), times[0]) for kind in (USBL, NAVIGATION)]
 
     try:
-        adjustment = graph = None
-        if has_keyframes and dive.rig is not None:
-            adjustment = Adjustment(track, chain.is_measured, keyframes, dive.rig, settings)
-            graph = _adjusted(adjustment, stored, request.progress)
-        if graph is None:
-            adjustment, graph = None, PoseGraph(chain)
-            graph.keep_level(dive.rig is not None and dive.rig.up is not None, settings)
-        graph.anchor(np.zeros(3), np.radians(settings.calibration.mount_sigma_deg))
-        if len(loops):
-            graph.add_loops(loops)
-        graph.solve()
-        if len(loops):
-            choose_widening(graph, [])
+        graph, adjustment = _graph(dive, chain, keyframes, stored, request.progress)
         placement = place(graph, *in_map)
     except np.linalg.LinAlgError as error:
         raise InputError(
             f"the solution for {dive.segment} broke down ({error}); see in its report where the "
             "track failed. The dive is as it was"
         ) from error
-    if sources and not placement.sources:
-        raise InputError(f"{sources[0].source} has too few positions that differ; check the file")
+    if leading and not placement.sources:
+        raise InputError(f"{leading.source} has too few positions that differ; check the file")
     found = _refinement(dive, rows, graph, adjustment, placement, frame)
-    faults += frame.faults + placement.faults
     figures, sentences = described(found, stored, graph, adjustment, placement)
+    faults += frame.faults + placement.faults
     return replace(found, faults=faults, figures=figures, sentences=sentences)
+
+
+def _sources(request: Request, own: tuple[Fixes | None, ...]) -> dict[Kind, Fixes]:
+    sources = {}
+    given = {USBL: request.fixes, NAVIGATION: request.navigation}
+    for (kind, fixes), stored in zip(given.items(), own, strict=True):
+        if fixes is None and stored is not None and len(stored) >= LEAST_FIXES:
+            fixes = stored
+        if fixes:
+            records = fixes.records.copy()
+            records["time"] += request.time_offset or 0.0
+            sources[kind] = replace(fixes, records=records)
+    return sources
+
+
+def _levelled_odometry(dive: StoredDive) -> Array:
+    up = _UP if dive.rig is None or dive.rig.up is None else dive.rig.up
+    return make_pose(rotation_between(up, _UP)) @ store.poses_of(dive.track.records)
+
+
+def _graph(
+    dive: StoredDive, chain: Chain, keyframes: Array, stored: StoredGraph, show: Show
+) -> tuple[PoseGraph, Adjustment | None]:
+    """Solved with all but the fixes: from submaps if there are keyframes, or else the chain."""
+    settings, rig, adjustment, graph = _settings(dive), dive.rig, None, None
+    if len(keyframes) > 1 and rig is not None:
+        adjustment = Adjustment(chain.track, chain.is_measured, keyframes, rig, settings)
+        graph = _adjusted(adjustment, stored, show)
+    if graph is None:
+        adjustment, graph = None, PoseGraph(chain)
+        graph.keep_level(rig is not None and rig.up is not None, settings)
+    graph.anchor(np.zeros(3), np.radians(settings.calibration.mount_sigma_deg))
+    if len(stored.loops):
+        graph.add_loops(stored.loops)
+        choose_widening(graph, [])
+    graph.solve()
+    return graph, adjustment
 
 
 def _adjusted(adjustment: Adjustment, stored: StoredGraph, show: Show) -> PoseGraph | None:
@@ -190,5 +211,5 @@ def _within(keyframes: Array, times: Array) -> Array:
 
 
 def _known_places(dive: StoredDive, own: tuple[Fixes | None, ...]) -> list[GeoOrigin]:
-    middles = [np.median(one.records["place"], axis=0) for one in own if one and one.is_geographic]
-    return [dive.origin] if dive.origin else [GeoOrigin(north, east) for east, north in middles]
+    centres = [np.median(one.records["place"], axis=0) for one in own if one and one.is_geographic]
+    return [dive.origin] if dive.origin else [GeoOrigin(north, east) for east, north in centres]

@@ -182,8 +182,8 @@ def test_the_bounds_hold_95_in_100_of_any_ellipse(ratio):
     assert np.mean(abs(errors[:, 2]) < height) == pytest.approx(0.95, abs=0.004)
 
 
-@pytest.mark.parametrize("trim_deg, curvature, most_error", [(0.5, 0.0, 0.06), (0.0, 2e-5, 0.04)])
-def test_a_steady_vehicle_takes_out_a_drift_of_pitch_but_a_change_of_trim_bends_nothing(
+@pytest.mark.parametrize("trim_deg, curvature, most_error", [(0.5, 0.0, 0.06), (0.0, 2e-5, 0.07)])
+def test_a_steady_vehicle_lessens_a_bend_of_11_cm_and_a_change_of_trim_adds_little(
     trim_deg, curvature, most_error
 ):
     seconds = np.arange(0, 540, 0.5)

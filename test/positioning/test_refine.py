@@ -132,6 +132,13 @@ def test_a_time_offset_corrects_the_clock_and_the_next_zone_is_a_warning(dive, t
     assert [fault["code"] for fault in summary["faults"]] == ["crs_outside"]
 
 
+def test_a_dive_that_goes_on_after_its_refinement_says_so(dive, tmp_path):
+    assert main(["refine", str(dive), "--fixes", write_fixes(tmp_path / "f.csv")]) == 0
+    recorder = Recorder(dive, mapped.SETTINGS, resume=True)
+    recorder.add_estimate(mapped.estimate(300))
+    assert [fault.code for fault in stored(dive).faults] == ["refinement_stale"]
+
+
 def test_with_nothing_to_refine_by_it_says_so_and_a_damaged_result_is_named(dive, capsys):
     assert main(["refine", str(dive)]) == 0
     assert "nothing to refine" in capsys.readouterr().out

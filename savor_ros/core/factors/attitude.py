@@ -1,6 +1,6 @@
-"""The vertical as the vehicle feels it: by its IMU, or by a steady vehicle's mean attitude.
+"""Roll and pitch, as the vertical in the base: from the IMU, or a steady vehicle's mean attitude.
 
-    up = odom_from_base · Exp(rotation) · (felt + change · (clock − clock₀) + bias)
+    up = odom_from_base · Exp(rotation) · (measured_up + change · (clock − clock₀) + bias)
 
 The IMU's heading is not used: it drifts more than the camera's, and steel pipes turn a compass.
 """
@@ -28,30 +28,34 @@ from savor_ros.core.optimization.state import State, pose_columns
 class Attitude:
     keyframes: Array
     camera_from_base: Array  # (M, 3, 3)
-    felt: Array  # (M, 3) the vertical in the base frame, with the IMU mounted as stated
+    measured_up: Array  # (M, 3) the vertical in the base frame, with the IMU mounted as stated
     rates: Array  # (M, 3) the base's rate of turn
-    clock: Array | float  # (M, 1) the correction of the IMU's clock with which `felt` was read
+    clock: (
+        Array | float
+    )  # (M, 1) the correction of the IMU's clock with which `measured_up` was read
     sigmas: Array
 
     def linearise(self, state: State) -> Linearisation:
         parameters = state.parameters
         rotation, left_jacobian = rotation_of(parameters[IMU_ROTATION])
-        change = cross(self.rates, self.felt)
-        felt = self.felt + change * (parameters[IMU_CLOCK] - self.clock)
-        felt = (felt + np.append(parameters[ATTITUDE_BIAS], 0.0)) @ rotation.T
+        change = cross(self.rates, self.measured_up)
+        measured_up = self.measured_up + change * (parameters[IMU_CLOCK] - self.clock)
+        measured_up = (measured_up + np.append(parameters[ATTITUDE_BIAS], 0.0)) @ rotation.T
         axes = state.poses[self.keyframes, :3, :3] @ self.camera_from_base
         by_own = [
-            -axes @ skew(felt) @ left_jacobian,
+            -axes @ skew(measured_up) @ left_jacobian,
             rotate(axes, change @ rotation.T)[:, :, None],
             axes @ rotation[:, :2],
         ]
         own = np.append(state.parameter_columns(IMU), state.parameter_columns(ATTITUDE_BIAS))
-        return _against_up(state, self.keyframes, rotate(axes, felt), self.sigmas, own, by_own)
+        return _against_up(
+            state, self.keyframes, rotate(axes, measured_up), self.sigmas, own, by_own
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class SteadyAttitude:
-    """`felt` is the base's own z, and the bias is the vehicle's trim."""
+    """`measured_up` is the base's own z, and the bias is the vehicle's trim."""
 
     keyframes: Array
     camera_from_base: Array
@@ -59,8 +63,11 @@ class SteadyAttitude:
 
     def linearise(self, state: State) -> Linearisation:
         axes = state.poses[self.keyframes, :3, :3] @ self.camera_from_base
-        felt, own = axes @ np.append(state.parameters[TRIM], 1.0), state.parameter_columns(TRIM)
-        return _against_up(state, self.keyframes, felt, self.sigmas, own, [axes[:, :, :2]])
+        measured_up, own = (
+            axes @ np.append(state.parameters[TRIM], 1.0),
+            state.parameter_columns(TRIM),
+        )
+        return _against_up(state, self.keyframes, measured_up, self.sigmas, own, [axes[:, :, :2]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +89,18 @@ class SteadyTilt:
 
 
 def _against_up(
-    state: State, keyframes: Array, felt: Array, sigmas: Array, own: Array, by_own: list[Array]
+    state: State,
+    keyframes: Array,
+    measured_up: Array,
+    sigmas: Array,
+    own: Array,
+    by_own: list[Array],
 ) -> Linearisation:
-    """`felt` is in `odom` here, and `by_own` are its derivatives by the columns `own`."""
+    """`measured_up` is in `odom` here, and `by_own` are its derivatives by the columns `own`."""
     up, by_up = up_of(state.parameters)
-    parts = [-skew(felt), np.broadcast_to(-by_up, (len(felt), 3, 2)), *by_own]
+    parts = [-skew(measured_up), np.broadcast_to(-by_up, (len(measured_up), 3, 2)), *by_own]
     return Linearisation(
-        (up - felt) / sigmas[:, None],
+        (up - measured_up) / sigmas[:, None],
         joined_columns(pose_columns(keyframes)[:, 3:], state.parameter_columns(UP), own),
         np.concatenate(parts, axis=2) / sigmas[:, None, None],
     )

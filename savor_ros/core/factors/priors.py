@@ -1,4 +1,4 @@
-"""What is assumed where nothing is measured."""
+"""Priors, and the constraints that fix the gauge."""
 
 from dataclasses import dataclass
 

@@ -588,6 +588,12 @@ MAP_GAP = _kind(
     "the accumulator was not running, so the track is whole here but no ground is mapped",
     "see the log for why, and replay the bag or survey that stretch again",
 )
+REFINEMENT_STALE = _kind(
+    "refinement_stale",
+    _WARNING,
+    "the dive went on after it was refined, and the rest is neither refined nor bounded",
+    "run `savor refine` again",
+)
 PAUSED = _kind(
     "paused",
     _ADVICE,

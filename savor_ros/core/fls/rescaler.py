@@ -10,7 +10,7 @@ from savor_ros.core.fls.ratio import GATE, MIN_MATCHES, DepthRatio
 from savor_ros.core.geometry import Array, adjoint, invert, make_pose, transform
 from savor_ros.core.settings import Settings
 from savor_ros.core.tracking.motion_model import MotionModel
-from savor_ros.core.window.graph import SURE_DEPTH
+from savor_ros.core.window.graph import CONVERGED_DEPTH_SIGMA
 
 _STALE = 2.0  # seconds without a match before the scale counts as only carried on
 _GUESS_SIGMA = 0.5  # of a scale that no triangulated feature has confirmed
@@ -72,7 +72,7 @@ class Rescaler:
     def _measure(self, time: float, features: Features, arcs: Arcs) -> Matches:
         """Match the triangulated features with the arcs, and update the scale."""
         ahead = features.points[:, 2] > 0
-        triangulated = np.flatnonzero(ahead & (features.depth_sigmas < SURE_DEPTH))
+        triangulated = np.flatnonzero(ahead & (features.depth_sigmas < CONVERGED_DEPTH_SIGMA))
         matches = match(
             arcs, features.points[triangulated], self.scale if self._ratio.is_known else None
         )
@@ -124,7 +124,9 @@ class Rescaler:
 
     def _settled(self, features: Features) -> Array:
         """The points that have become good enough for the cloud, each given once."""
-        new = (features.depth_sigmas < SURE_DEPTH / 2) & ~np.isin(features.ids, self._mapped)
+        new = (features.depth_sigmas < CONVERGED_DEPTH_SIGMA / 2) & ~np.isin(
+            features.ids, self._mapped
+        )
         new &= self._ratio.is_known
         self._mapped = np.r_[self._mapped[np.isin(self._mapped, self._ids)], features.ids[new]]
         return features.points[new]
@@ -139,6 +141,6 @@ class Rescaler:
 
 
 def _unmatched(features: Features) -> str:
-    if (features.depth_sigmas < SURE_DEPTH).sum() < MIN_MATCHES:
+    if (features.depth_sigmas < CONVERGED_DEPTH_SIGMA).sum() < MIN_MATCHES:
         return "no feature is triangulated (move sideways)"
     return "the sonar's returns do not agree with the features (check both mountings)"

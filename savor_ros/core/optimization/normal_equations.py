@@ -13,7 +13,7 @@ from savor_ros.core.optimization.factor import Linearisation
 from savor_ros.core.optimization.state import State
 
 _MOST_DENSE_COLUMNS = 200  # a window has fewer; a dive is solved with sparse matrices
-POSE_DAMPING, _POINT_DAMPING = 1e-3, 1e-6  # they decide only what no factor does
+POSE_DAMPING, _POINT_DAMPING = 1e-3, 1e-6  # on the diagonal: they hold what no factor does
 
 
 class NormalEquations:
@@ -31,7 +31,7 @@ class NormalEquations:
         if self._is_dense:
             jacobian = jacobian.toarray()
 
-        # Whitened by its own block of the Hessian, each point's part is a plain product.
+        # The Schur complement. Each point is whitened by its own 3×3 block of the Hessian.
         rows, by_point = _point_rows(factors)
         products = (by_point[:, :, None] * by_point[:, None]).reshape(-1, 9)
         blocks = np.stack([np.bincount(rows, column, count) for column in products.T], axis=1)

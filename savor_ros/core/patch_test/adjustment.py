@@ -47,7 +47,7 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
     """Solve the graph in place. `origin` is the rig's prior mean, as corrections of the graph's."""
     prior = RigPrior(settings.calibration)
     prior.means[layout.RIG] = origin
-    prior.allow_for(graph.drag, graph.keyframes[-1].base_from_camera)
+    prior.allow_for(graph.shading_bias, graph.keyframes[-1].base_from_camera)
     if any(ping.beams >= FAN_BEAMS for keyframe in graph.keyframes for ping in keyframe.pings[:1]):
         prior.release(layout.SONAR)
     if aiding.imu:

@@ -120,8 +120,8 @@ def _settle(graph: PoseGraph, sources: list[Source], learn: bool = True) -> None
 
 
 def _heading_sigma(graph: PoseGraph) -> float:
-    middle = np.array([len(graph.state.poses) // 2])
-    return float(np.sqrt(graph.covariances(middle)[1][0, 5, 5]))
+    centre = np.array([len(graph.state.poses) // 2])
+    return float(np.sqrt(graph.covariances(centre)[1][0, 5, 5]))
 
 
 def _rejected_runs(source: Source) -> list[tuple[int, int]]:

@@ -28,7 +28,7 @@ _RUN_COST, _OUTLIER_COST = 8.0, 5.0  # squared sigmas; a true fix costs 3
 _ABRUPT = 5.0  # sigmas from one fix to the next
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kind:
     name: str
     offset: slice  # an error of all its fixes, among the parameters

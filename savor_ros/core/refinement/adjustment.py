@@ -99,9 +99,12 @@ class Adjustment:
     def choose_rig(self, graph: PoseGraph) -> None:
         """Solve the graph under the likeliest widths of the rig's prior."""
         misfit = float(np.median([one.misfit for one in self.submaps]))
-        drag, mount = np.median(self.keyframes["drag"]), self.keyframes["base_from_camera"][-1]
+        bias, mount = (
+            np.median(self.keyframes["shading_bias"]),
+            self.keyframes["base_from_camera"][-1],
+        )
         for _ in range(_MAX_CHOICES):
-            self._prior.allow_for(float(drag), mount)
+            self._prior.allow_for(float(bias), mount)
             found = self._solve(graph).state.parameters[: window.COUNT]
             if not self._prior.choose(found, self._covariance(graph), misfit):
                 break
@@ -109,7 +112,7 @@ class Adjustment:
         # A part that is taken for good is held, but the fixes may yet show that the scale is off.
         sigmas = self.found_rig(graph).sigmas[np.r_[window.FOCAL, window.SOUND_SPEED]]
         graph.sigmas[layout.SCALE] = np.linalg.norm([ADJUSTED.scale, *sigmas])
-        graph.sigmas[layout.CURVATURE] = ADJUSTED.curvature * misfit * (1 + drag)
+        graph.sigmas[layout.CURVATURE] = ADJUSTED.curvature * misfit * (1 + bias)
 
     def found_rig(self, graph: PoseGraph) -> RigEstimate:
         misfit = float(np.median([one.misfit for one in self.submaps]))

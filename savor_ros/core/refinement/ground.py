@@ -24,9 +24,9 @@ def sweeping_poses(
     then = fans[np.maximum(fans["time"].searchsorted(times, "right") - 1, 0)]
     old, sonar = then["parameters"], then["sonar"]
     new = np.tile(found[: layout.COUNT], (len(times), 1))
-    middles = [submap.node_times.mean() for submap in submaps]
+    centres = [submap.node_times.mean() for submap in submaps]
     clocks = [submap.parameters[layout.SONAR_CLOCK][0] for submap in submaps]
-    later = np.interp(times, middles, clocks) - old[:, layout.SONAR_CLOCK][:, 0]
+    later = np.interp(times, centres, clocks) - old[:, layout.SONAR_CLOCK][:, 0]
 
     deeper = (new - old)[:, layout.SOUND_SPEED] * np.nan_to_num(altitudes)[:, None]
     remount = _mount(new, sonar) @ invert(_mount(old, sonar))

@@ -57,7 +57,7 @@ def adjust_submap(
     prior, is_ranged = ParameterPrior(graph.parameters, sigmas), len(graph.ranges) >= _LEAST_RANGES
 
     def factors() -> dict[str, Factor]:
-        """The vertical is left to the pose graph, since it is felt over the whole dive."""
+        """The vertical is left to the pose graph, since it holds over the whole dive."""
         aids = aid_factors(graph, readings) | (steady_factors(graph) if is_steady else {})
         own = {name: aids[name] for name in ("gyro", "steady tilt") if name in aids}
         gauge: dict[str, Factor] = {

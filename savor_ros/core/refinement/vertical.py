@@ -27,12 +27,12 @@ def vertical_factors(chain: Chain, keyframes: Array) -> dict[str, Factor]:
     times, readings = keyframes["time"], keyframes["reading"]
     nodes, bases = chain.nearest(times)
     axes, factors = bases[:, :3, :3], dict[str, Factor]()
-    if (felt := np.isfinite(readings["up"][:, 0])).any():
-        read, interval = readings[felt], float(np.median(np.diff(times)))
+    if (is_read := np.isfinite(readings["up"][:, 0])).any():
+        read, interval = readings[is_read], float(np.median(np.diff(times)))
         sigmas = read["up_sigma"] * np.sqrt(max(_ATTITUDE_MEMORY / interval, 1.0))
         # Each was read with the clock as then found, which is not solved again here.
         factors["attitude"] = Attitude(
-            nodes[felt], axes[felt], read["up"], 0 * read["up"], 0.0, sigmas
+            nodes[is_read], axes[is_read], read["up"], 0 * read["up"], 0.0, sigmas
         )
     if (climb := _climb(chain, keyframes, nodes)) is not None:
         factors["pressure"] = climb

@@ -58,3 +58,12 @@ class OdometrySettings:
         "m",
         (1e-4, 10),
     )
+    accelerometer_tilt_noise_deg: float = setting(
+        1.5, "Added to that of an IMU with no orientation, whose mean force is used.", "°", (0, 30)
+    )
+    gyro_bias_walk: float = setting(
+        1e-5, "The random walk of the gyro's bias in one second.", "rad/s", (0, 0.1)
+    )
+    clock_walk: float = setting(
+        1e-4, "That of the sonar's and the IMU's clocks against the camera's.", "s", (0, 0.1)
+    )

@@ -23,8 +23,7 @@ from savor_ros.core.window.graph import Graph
 from savor_ros.core.window.imu_buffer import ImuBuffer
 
 _LONGEST_TURN = 5.0  # s between keyframes over which the gyro is integrated
-_ACCELEROMETER_NOISE = np.radians(1.5)  # of a vertical taken from the mean acceleration
-_STEEPEST_START = np.radians(45.0)
+_STEEPEST_START = np.radians(45.0)  # a steeper first tilt is more likely a wrong mount
 _CAUSES = {
     "gyro": "the gyro contradicts the camera's turns and is left out; check its units, axes and "
     "mount",
@@ -130,5 +129,6 @@ class Aiding:
     def _ups(self, times: Array) -> tuple[Array, Array]:
         """By the IMU's orientation, or else by its accelerometer; and their sigmas."""
         ups, is_oriented = zip(*map(self.imu.up, times.tolist()), strict=True)
-        noise = np.radians(self._settings.attitude_noise_deg)
-        return np.array(ups), np.hypot(noise, _ACCELEROMETER_NOISE * ~np.array(is_oriented))
+        given = self._settings
+        noise, shaken = np.radians([given.attitude_noise_deg, given.accelerometer_tilt_noise_deg])
+        return np.array(ups), np.hypot(noise, shaken * ~np.array(is_oriented))

@@ -8,7 +8,7 @@ from savor_ros.core.factors.parameters import SONAR_CLOCK, SOUND_SPEED, lens_of
 from savor_ros.core.geometry import Array, invert, rotate, transform
 from savor_ros.core.sound_speed import by_sound_speed
 from savor_ros.core.tracking.pose_buffer import bracket
-from savor_ros.core.window.graph import RANGE, SURE_DEPTH, Graph, Keyframe, joined
+from savor_ros.core.window.graph import CONVERGED_DEPTH_SIGMA, RANGE, Graph, Keyframe, joined
 from savor_ros.core.window.sonar import FAN_BEAMS, moved, odom_from_stated
 from savor_ros.core.window.surface import Surface
 
@@ -93,7 +93,7 @@ def _matches(graph: Graph, index: int, sweep: _Sweep, landmarks: Array) -> Array
     """The ranges of those landmarks whose direction from this keyframe has become known."""
     observed, pose = graph.observations_in(index), graph.poses[index]
     observed_rows = landmarks["id"].searchsorted(observed["id"])
-    wanted = landmarks["depth_sigma"] < SURE_DEPTH
+    wanted = landmarks["depth_sigma"] < CONVERGED_DEPTH_SIGMA
     wanted[observed_rows] = True
     sought, sweep.sought = sweep.sought, landmarks["id"][wanted]
     wanted &= sought.searchsorted(landmarks["id"], "right") == sought.searchsorted(landmarks["id"])

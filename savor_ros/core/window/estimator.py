@@ -16,20 +16,22 @@ from savor_ros.core.tracking.pings import Returns
 from savor_ros.core.window import findings
 from savor_ros.core.window.aiding import Aiding
 from savor_ros.core.window.front_end import FrontEnd, PosedFrame, depths_around, pixels_of
-from savor_ros.core.window.graph import SURE_DEPTH, Graph, Keyframe
+from savor_ros.core.window.graph import CONVERGED_DEPTH_SIGMA, Graph, Keyframe
 from savor_ros.core.window.keyframe_log import KeyframeLog
 from savor_ros.core.window.pnp import PoseFit
 from savor_ros.core.window.sliding import SlidingWindow
 from savor_ros.core.window.sonar import PingBuffer, placed
 from savor_ros.core.window.uncertainty import MotionUncertainty
 
-_PATIENCE = 0.35  # seconds without a pose before the old features are given up
-_YOUNG = 5  # keyframes, which then come early
-_NOMINAL_DEPTH = 2.0
+_MAX_DROPOUT = 0.35  # s without a pose before the old features are given up
+_EARLY_KEYFRAMES = 5  # so many first keyframes may come at a shorter baseline
+_NOMINAL_DEPTH = 2.0  # m, of a scene that nothing has ranged yet
 _MAX_JUMP = 0.01  # of the scene's depth
 _CATCHING_UP = 1.0  # s over which the rest of a correction follows
 _UNMEASURED_SCALE = 0.04  # a sigma that only features far off the swept ground leave
 _NOISY_JUMP = 30.0  # times the image noise: a correction that is only the last error undone
+# Seconds between keyframes while no range has been matched: for the first few, and after those.
+_UNRANGED_KEYFRAMES, _FIRST_INTERVAL, _LATER_INTERVAL = 3, 0.15, 2.0
 
 
 class WindowEstimator:
@@ -45,7 +47,7 @@ class WindowEstimator:
         self._uncertainty = MotionUncertainty(settings)
         self._time = -np.inf  # of the last image
         self._depth = _NOMINAL_DEPTH  # of the scene
-        self._withheld = np.zeros(3)  # of the position's corrections, to keep `odom` continuous
+        self._deferred = np.zeros(3)  # corrections not yet published, so that `odom` is smooth
 
     @property
     def graph(self) -> Graph:
@@ -102,8 +104,8 @@ class WindowEstimator:
         if has_gap:
             posed = self._without_jump(predicted, posed.odom_from_camera, _MAX_JUMP)
             fit = replace(fit, odom_from_camera=posed.odom_from_camera)
-        elif self._withheld.any():
-            posed = self._with_withheld(posed)
+        elif self._deferred.any():
+            posed = self._with_deferred(posed)
         self._front_end.reference = posed
         return posed, fit
 
@@ -111,10 +113,10 @@ class WindowEstimator:
         count, age = len(self.graph.keyframes), frame.time - self.graph.keyframes[-1].time
         # A vehicle that has not moved yet still needs its first ranges taken in.
         unranged = self._pings.has_sweep and not self._window.is_ranged
-        if unranged and age > (0.15 if count < 3 else 2.0):
+        if unranged and age > (_FIRST_INTERVAL if count < _UNRANGED_KEYFRAMES else _LATER_INTERVAL):
             return True
         # Unless a level bed lets their depths be guessed, new features hold the pose poorly.
-        early = count < _YOUNG and np.isnan(self._pings.altitude(frame.time))
+        early = count < _EARLY_KEYFRAMES and np.isnan(self._pings.altitude(frame.time))
         return self._front_end.view_has_changed(self.graph, frame, early)
 
     def _add_keyframe(self, posed: PosedFrame, predicted: PosedFrame) -> PosedFrame:
@@ -136,21 +138,21 @@ class WindowEstimator:
         return posed
 
     def _without_jump(self, given: PosedFrame, found: Array, allowed_depths: float) -> PosedFrame:
-        """Take so much of a correction of the position. The rest waits for the next poses, and the
+        """Limit a correction of the position. The rest is deferred to the next poses, and the
         window is shifted back by it meanwhile."""
         jump = found[:3, 3] - given.odom_from_camera[:3, 3]
         excess = 1 - allowed_depths * self._depth / max(float(np.linalg.norm(jump)), 1e-12)
         if excess <= 0:
             return given.at(found)
-        self._withheld = self._withheld + excess * jump
+        self._deferred = self._deferred + excess * jump
         self.graph.shift(-excess * jump)
         return given.at(make_pose(translation=-excess * jump) @ found)
 
-    def _with_withheld(self, posed: PosedFrame) -> PosedFrame:
-        is_small = np.linalg.norm(self._withheld) < _MAX_JUMP / 4 * self._depth
+    def _with_deferred(self, posed: PosedFrame) -> PosedFrame:
+        is_small = np.linalg.norm(self._deferred) < _MAX_JUMP / 4 * self._depth
         share = 1.0 if is_small else -np.expm1((self._time - posed.frame.time) / _CATCHING_UP)
-        shift = share * self._withheld
-        self._withheld = self._withheld - shift
+        shift = share * self._deferred
+        self._deferred = self._deferred - shift
         self.graph.shift(shift)
         return posed.at(make_pose(translation=shift) @ posed.odom_from_camera)
 
@@ -168,14 +170,14 @@ class WindowEstimator:
         graph.add_landmarks(born, depths)
 
     def _coast(self, posed: PosedFrame, turn: Array | None, note: str) -> Estimate:
-        """Carry the motion on. Soon, start afresh from the first image that has features."""
+        """Hold the last velocity. After a dropout, reinitialise from this image."""
         frame, window = posed.frame, self._window
         if not self._motion_model.has_measured:
             self._motion_model.pose = self.aiding.first_pose(frame.time)
             note = note if self.graph.keyframes else "waiting for a second image"
         climb = self.aiding.climb(self._time, frame.time)
         estimate = self._motion_model.coast(frame.stamp_ns, note, turn, climb)
-        if not self._front_end.can_resume(frame.time - _PATIENCE):
+        if not self._front_end.can_resume(frame.time - _MAX_DROPOUT):
             posed = posed.at(estimate.odom_from_base @ posed.base_from_camera)
             keyframe = Keyframe(frame.time, posed.base_from_camera)
             window.restart(keyframe, posed.odom_from_camera, has_gyro=turn is not None)
@@ -197,14 +199,14 @@ class WindowEstimator:
         if self._needs_ranges and (is_silent or not window.is_ranged):
             state, note = findings.without_scale(is_silent, window.was_ranged)
         elif self._pings.is_fan and window.scale_sigma > _UNMEASURED_SCALE:
-            state, note = TrackingState.COASTING, findings.off_the_ground(window)
+            state, note = TrackingState.COASTING, findings.range_mismatch(window)
         else:
             state = TrackingState.TRACKING
             note = findings.worst_flaw(window, self.aiding, self._front_end.is_scarce, self._priors)
         if self._pings.is_fan and not is_silent:
             ground = placed(pings, graph.track, graph.parameters)
         else:
-            ground = graph.take_settled(SURE_DEPTH / 2)
+            ground = graph.take_settled(CONVERGED_DEPTH_SIGMA / 2)
         estimate = replace(
             estimate,
             state=state,

@@ -24,7 +24,7 @@ def without_scale(is_silent: bool, was_ranged: bool) -> tuple[TrackingState, str
     return TrackingState.INITIALISING, kinds.NO_RANGES.worded(f"{cause}; the scale is unknown")
 
 
-def off_the_ground(window: SlidingWindow) -> str:
+def range_mismatch(window: SlidingWindow) -> str:
     """The note while features are not at the sonar's range: they are snow, or the rig is wrong."""
     return kinds.SONAR_MISFIT(times=f"{window.graph.range_noise:.0f}")
 

@@ -19,7 +19,7 @@ from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.regions import view_from_above
 from savor_ros.core.tracking.sizes import WIDE
 from savor_ros.core.tracking.tracks import Tracks
-from savor_ros.core.window.graph import OBSERVATION, SURE_DEPTH, Graph
+from savor_ros.core.window.graph import CONVERGED_DEPTH_SIGMA, OBSERVATION, Graph
 from savor_ros.core.window.planes import fit_plane
 from savor_ros.core.window.pnp import PoseFit, solve_pnp
 from savor_ros.core.window.shading import Shading
@@ -33,7 +33,9 @@ _KEYFRAME_FLOW = 0.2  # median flow that makes a keyframe, over the image's shor
 _KEYFRAME_LOSS = 0.45  # the share of features whose loss makes one too
 _MIN_READOUT = 0.002  # s; a quicker shutter moves no feature by a tenth of a pixel
 _NEIGHBOURS = 5  # landmarks from which a new feature's depth is interpolated
-_WIDE_PATCH_BIAS = 3.0  # as `Shading.drag`: wide patches blur the relief, with the same effect
+_WIDE_PATCH_BIAS = (
+    3.0  # as `Shading.shading_bias`: wide patches blur the relief, with the same effect
+)
 _STILLS_INTERVAL = 0.45  # s; images further apart are stills, with time to search them whole
 _MIN_VIEW_COTANGENT = 0.3  # the cotangent of the angle beyond which no lens model holds
 _MIN_INLIER_RATIO = 0.5  # below it, PnP is tried again from other starts
@@ -138,7 +140,9 @@ class FrontEnd:
         tracker.accept(tracks, fit.inliers)
         if not self._features_at_keyframe:
             self._shading.add(before, tracker.as_seen())
-            graph.drag = _WIDE_PATCH_BIAS if tracker.size is WIDE else self._shading.drag
+            graph.shading_bias = (
+                _WIDE_PATCH_BIAS if tracker.size is WIDE else self._shading.shading_bias
+            )
         self._features_at_keyframe = self._features_at_keyframe or len(inlier_pixels)
         return fit
 
@@ -156,7 +160,7 @@ class FrontEnd:
         """A new keyframe's observations, with those of lost features that are found again."""
         size = self._tracker.size
         graph.footprint = size.radius * size.step / posed.frame.camera.fx
-        converged = graph.landmarks[graph.landmarks["depth_sigma"] < SURE_DEPTH]
+        converged = graph.landmarks[graph.landmarks["depth_sigma"] < CONVERGED_DEPTH_SIGMA]
         self._tracker.revive(
             converged["id"], pixels_of(graph, posed.frame.camera, converged["point"], posed)[0]
         )

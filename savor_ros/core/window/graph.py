@@ -19,7 +19,9 @@ from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.pings import Returns
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
 
-SURE_DEPTH = 0.03  # the sigma, as a fraction, below which a landmark's depth counts as known
+CONVERGED_DEPTH_SIGMA = (
+    0.03  # the sigma, as a fraction, below which a landmark's depth counts as known
+)
 OUTLIER_SIGMAS = 5.0
 _USUAL_IMAGE_ERROR = 0.7  # the median, in sigmas, of what a fit leaves of honest errors
 _USUAL_RANGE_ERROR = 0.5
@@ -79,7 +81,7 @@ class Graph:
     image_noise: float = 0.0  # what the tracker's sigmas miss; on the unit plane
     range_noise: float = 1.0  # times the ranges' own sigmas
     footprint: float = 0.0  # rad from a feature's centre to its edge
-    drag: float = 0.0  # see `Shading`
+    shading_bias: float = 0.0  # see `Shading`
 
     @property
     def times(self) -> Array:
@@ -163,13 +165,16 @@ class Graph:
 
     def take(self, solution: Solution) -> None:
         """Move to a solution, with the poses between the keyframes."""
-        state, marks = solution.state, self.landmarks
+        state, landmarks = solution.state, self.landmarks
         self.track = self.track.warped(self.times, state.poses @ invert(self.poses))
         self.poses, self.parameters = state.poses, state.parameters
-        marks["point"], marks["covariance"] = state.points, solution.equations.point_covariances
+        landmarks["point"], landmarks["covariance"] = (
+            state.points,
+            solution.equations.point_covariances,
+        )
         distances = np.linalg.norm(state.points - state.poses[state.hosts, :3, 3], axis=1)
-        marks["depth_sigma"] = np.sqrt(np.einsum("nii->n", marks["covariance"])) / distances
-        marks["ranged"] = self.has_any(self.ranges)
+        landmarks["depth_sigma"] = np.sqrt(np.einsum("nii->n", landmarks["covariance"])) / distances
+        landmarks["ranged"] = self.has_any(self.ranges)
 
     def learn_noise(self, solution: Solution) -> None:
         """Widen the sigmas until the typical residual is that of honest errors."""

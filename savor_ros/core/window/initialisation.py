@@ -27,7 +27,7 @@ _MIN_PNP_POINTS = 6  # twice the minimal set
 _MAX_DEPTH_RATIO = 4.0  # to the central depth, for rays near a tilted plane's horizon
 
 
-def slanted_starts(graph: Graph) -> Iterator[State]:
+def plane_hypotheses(graph: Graph) -> Iterator[State]:
     """Initial hypotheses: for each tilt, a state with every landmark on one plane."""
     state, observations = graph.state(), graph.observations
     rows, rays = graph.rows(observations["id"]), graph.ideal_rays(observations)

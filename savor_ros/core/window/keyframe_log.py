@@ -73,7 +73,7 @@ class KeyframeLog:
             (*astuple(window.stated_lens), window.stated_readout),
             window.image_noise,
             window.range_noise,
-            window.drag,
+            window.shading_bias,
             pings[0].origin if pings and pings[0].beams >= FAN_BEAMS else np.nan,
             self._aiding.readings(window, slice(index, index + 1), self._aiding.in_use)[0],
         )

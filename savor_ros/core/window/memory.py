@@ -11,6 +11,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.marginalisation import Gaussian, MarginalPrior
 from savor_ros.core.optimization.state import State, pose_columns
+from savor_ros.core.settings.odometry import OdometrySettings
 
 # Random walks. The first is the tilt that the tracker's biases add, in radians over a distance of
 # one scene depth. The others are in each parameter's unit per √s.
@@ -19,13 +20,20 @@ _WALKS = np.zeros(layout.COUNT)
 _WALKS[layout.FOCAL], _WALKS[layout.CENTRE] = 2e-6, 2e-6
 _WALKS[layout.RADIAL], _WALKS[layout.TANGENTIAL] = 4e-6, 2e-7
 _WALKS[layout.SONAR_POSITION], _WALKS[layout.SONAR_ROTATION] = 1e-5, 2e-6
-_WALKS[layout.SONAR_CLOCK] = _WALKS[layout.IMU_CLOCK] = 1e-4  # unsynchronised clocks
 _WALKS[layout.SOUND_SPEED] = 1e-5
-_WALKS[layout.GYRO_BIAS], _WALKS[layout.ATTITUDE_BIAS] = 1e-5, 5e-5
+_WALKS[layout.ATTITUDE_BIAS] = 5e-5
 _WALKS[layout.FIRST_DEPTH] = 3e-3  # the tide
 _GAP_TILT = np.radians(3.0)  # how far a vehicle may tilt unseen, in a second or more
 _GYRO_TILT_WALK = 2e-3  # rad/√s, when a gyro bridges the gap
 _GAP_DEPTH_SIGMA = 10.0  # m; after a gap the first depth is found anew
+
+
+def walks(settings: OdometrySettings) -> Array:
+    """The random walk of each parameter in one second."""
+    sigmas = _WALKS.copy()
+    sigmas[layout.GYRO_BIAS] = settings.gyro_bias_walk
+    sigmas[layout.SONAR_CLOCK] = sigmas[layout.IMU_CLOCK] = settings.clock_walk
+    return sigmas
 
 
 def first_prior(pose: Array) -> MarginalPrior:
@@ -35,11 +43,12 @@ def first_prior(pose: Array) -> MarginalPrior:
 
 
 def marginalised(
-    state: State, factors: Iterable[Factor], leaving: Array, seconds: float, travel: float
+    state: State, factors: Iterable[Factor], leaving: Array, variances: Array, travel: float
 ) -> MarginalPrior:
     """The prior that replaces these factors: the poses `leaving` and all points are marginalised.
 
-    From the old first keyframe to the new one, `seconds` pass and the camera goes `travel` depths.
+    From the old first keyframe to the new one, the parameters walk by `variances` and the camera
+    goes `travel` depths.
     """
     gaussian, parameters = Gaussian.of(state, factors), state.parameters.copy()
     kept = np.delete(np.arange(len(state.poses)), leaving)
@@ -50,15 +59,17 @@ def marginalised(
         old_from_new[column] = 2 * old_from_new[column] - depth.dense(state.size)[0, 0]
         gaussian = gaussian.substituted(old_from_new)
     tilt = _TILT_WALK**2 * travel
-    walk = np.append([tilt, tilt, 0.0], _WALKS**2 * seconds)
+    walk = np.append([tilt, tilt, 0.0], variances)
     gaussian = gaussian.without(pose_columns(leaving).ravel())
     return MarginalPrior.of(gaussian, state.poses[kept], parameters, walk)
 
 
-def after_gap(prior: MarginalPrior, pose: Array, seconds: float, has_gyro: bool) -> MarginalPrior:
+def after_gap(
+    prior: MarginalPrior, pose: Array, seconds: float, has_gyro: bool, sigmas: Array
+) -> MarginalPrior:
     """The prior on one keyframe, propagated over a gap in tracking to a new one at `pose`."""
     tilt = _GYRO_TILT_WALK**2 * seconds if has_gyro else _GAP_TILT**2 * min(seconds, 1.0)
-    walk = np.append([tilt, tilt, 0.0], _WALKS**2 * seconds)
+    walk = np.append([tilt, tilt, 0.0], sigmas**2 * seconds)
     walk[3:][layout.FIRST_DEPTH] += _GAP_DEPTH_SIGMA**2
     state = State(prior.poses, prior.parameters, np.empty((0, 3)), np.empty(0, int))
     return MarginalPrior.of(Gaussian.of(state, [prior]), pose[None], prior.parameters, walk)

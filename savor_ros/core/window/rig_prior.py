@@ -52,8 +52,8 @@ class RigPrior:
         self._choice, self._has_swath = np.array(_FIRST_CHOICE), False
         self._shading_biases = np.zeros(layout.COUNT)  # what shading may mimic, in nominal sigmas
 
-    def allow_for(self, drag: float, base_from_camera: Array) -> None:
-        """Discount the parameters that shading can mimic, by `Shading.drag`.
+    def allow_for(self, shading_bias: float, base_from_camera: Array) -> None:
+        """Discount the parameters that shading can mimic, by `Shading.shading_bias`.
 
         Shading biases features along the track, so parameters that act across it stay observable,
         though only with a swath. A group that is grossly wrong changes the ground's appearance
@@ -65,7 +65,7 @@ class RigPrior:
         biases[layout.CENTRE][along] = biases[layout.TANGENTIAL][1 - along] = 1.0
         biases[layout.SONAR_POSITION][::2] = biases[layout.SONAR_ROTATION][1] = 1.0
         biases *= _widths(self._choice) <= 1
-        biases *= drag * (self._has_swath and looks_down)  # ahead, the view changes, not the light
+        biases *= shading_bias * (self._has_swath and looks_down)  # ahead, no lamp moves
 
     def release(self, parameters: slice) -> None:
         self.usual[parameters] = self._given[parameters]

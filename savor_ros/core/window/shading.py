@@ -28,7 +28,7 @@ class Shading:
         self._losses: deque[float] = deque(maxlen=_MEMORY)
 
     @property
-    def drag(self) -> float:
+    def shading_bias(self) -> float:
         """The calibration error that shading may mimic, in the rig's nominal prior sigmas."""
         loss = upper_median(np.array(self._losses)) if self._losses else 0.0
         return float(np.interp(loss, (_HARMLESS_LOSS, _WORST_LOSS), (0.0, _MAX_BIAS)))

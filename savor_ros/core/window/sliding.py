@@ -22,21 +22,21 @@ from savor_ros.core.window.initialisation import (
     has_baseline,
     in_scale_of,
     is_rival,
+    plane_hypotheses,
     rescale,
     scale_by_ranges,
-    slanted_starts,
 )
 from savor_ros.core.window.rig_prior import RigPrior
 from savor_ros.core.window.sonar import FAN_BEAMS
 
 _TOLERANCE = 0.3  # squared sigmas a landmark: a step that gains less is the last
-_MIN_RANGES = 3
+_MIN_RANGES = 3  # to fix the scale
 _IN_VIEW = 0.15  # of the newest keyframe's landmarks, seen by the oldest too
-_RETRIES = 3  # how many times a young window is solved from other starts
+_RETRIES = 3  # keyframes at which multi-hypothesis initialisation is tried
 _CLEARLY_BETTER = 0.85  # of the cost
 _RESCALE = 0.03  # ranges that disagree with the window by more than this set its scale anew
 _TRACK_MARGIN = 1.5  # s of poses kept around a keyframe's pings, for a change of clock
-_SOUND, _SOUND_FEATURES = 3, 25  # keyframes, and features in the last
+_LEAST_KEYFRAMES, _LEAST_FEATURES = 3, 25  # of a window that is marginalised when tracking is lost
 _OWN = slice(-layout.COUNT, None)  # the parameters, among the dense columns
 _SYSTEMATIC = 2.0  # times their noise, beyond which the ranges' misfit does not average away
 _TRIM_EVERY = 64  # poses
@@ -47,7 +47,7 @@ class SlidingWindow:
         self._settings, self._aiding = settings.odometry, aiding
         self._rig_prior = RigPrior(settings.calibration)
         self._association = RangeAssociation(settings.odometry.range_noise)
-        self._prior = memory.first_prior(np.eye(4))
+        self._prior, self._walks = memory.first_prior(np.eye(4)), memory.walks(settings.odometry)
         self._retries, self._has_solved = _RETRIES, False
         parameters, readout = np.zeros(layout.COUNT), settings.input.shutter_readout
         self.graph = Graph([], np.empty((0, 4, 4)), PoseBuffer(), parameters, readout)
@@ -59,13 +59,13 @@ class SlidingWindow:
     def restart(self, keyframe: Keyframe, pose: Array, has_gyro: bool) -> None:
         """Start afresh from a pose that was not measured. What is known of the rig stays."""
         graph, count = self.graph, len(self.graph.keyframes)
-        if count >= _SOUND and len(graph.observations_in(count - 1)) >= _SOUND_FEATURES:
+        if count >= _LEAST_KEYFRAMES and len(graph.observations_in(count - 1)) >= _LEAST_FEATURES:
             self._marginalise(np.ones(len(graph.landmarks), bool), np.arange(count - 1), 0)
         elif count > 1:  # it may have followed snow, and teaches nothing
             self._forget_keyframes()
         if self._has_solved:
             seconds = keyframe.time - graph.track.times[-1]
-            self._prior = memory.after_gap(self._prior, pose, seconds, has_gyro)
+            self._prior = memory.after_gap(self._prior, pose, seconds, has_gyro, self._walks)
         else:
             self._prior = memory.first_prior(pose)
         track = PoseBuffer().with_pose(keyframe.time, pose @ invert(keyframe.base_from_camera))
@@ -83,7 +83,7 @@ class SlidingWindow:
             graph.track = graph.track[np.flatnonzero(near.any(axis=1))]
 
     def add_keyframe(self, keyframe: Keyframe, pose: Array, observations: Array) -> None:
-        """Add a keyframe with these observations, and let the least needed one go."""
+        """Add a keyframe with these observations, and marginalise one if the window is full."""
         graph = self.graph
         tracked = graph.has_any(observations)
         if len(graph.keyframes) == self._settings.keyframes:
@@ -100,7 +100,7 @@ class SlidingWindow:
             self._rig_prior.release(layout.SONAR)  # one beam cannot tell its mount from the relief
         if self._aiding.imu:
             self._rig_prior.release(layout.IMU)
-        self._rig_prior.allow_for(graph.drag, graph.keyframes[-1].base_from_camera)
+        self._rig_prior.allow_for(graph.shading_bias, graph.keyframes[-1].base_from_camera)
         self._association.update(graph, afresh=not self.is_ranged)
         if not self.is_ranged:
             self._rescale()
@@ -110,19 +110,19 @@ class SlidingWindow:
         if self._rig_prior.choose(graph.parameters, covariance[_OWN, _OWN], graph.misfit):
             solution, covariance = self._solve()
         self._aiding.check(graph, solution.state, covariance)
-        self._describe(solution, covariance[_OWN, _OWN])
+        self._update_scale_and_rig(solution, covariance[_OWN, _OWN])
         graph.drop_outliers(solution)
         self._has_solved = True
 
     def _initialise(self) -> None:
-        """Find the scene's shape with the rig held, since a free lens can fit a wrong shape too."""
+        """Multi-hypothesis initialisation, with the rig held: a free lens fits any plane."""
         graph = self.graph
         held = ParameterPrior(graph.parameters, np.zeros(layout.COUNT))
         held.sigmas[layout.RIG.stop :] = np.inf
         factors, tolerance = self._factors() | {"held": held}, _TOLERANCE * len(graph.landmarks)
         solution = solve(graph.state(), factors, tolerance)
         if has_baseline(solution):
-            others = [solve(start, factors, tolerance) for start in slanted_starts(graph)]
+            others = [solve(start, factors, tolerance) for start in plane_hypotheses(graph)]
             is_open = any(is_rival(other, solution) for other in others)
             self._retries = self._retries - 1 if is_open else 0
             best = min(others, key=lambda other: other.cost)
@@ -151,7 +151,7 @@ class SlidingWindow:
         }
         return graph.factors() | self._aiding.factors(graph) | priors
 
-    def _describe(self, solution: Solution, covariance: Array) -> None:
+    def _update_scale_and_rig(self, solution: Solution, covariance: Array) -> None:
         graph, aiding = self.graph, self._aiding
         agreeing = solution.factors["sonar range"].errors < OUTLIER_SIGMAS
         self.is_ranged = bool(agreeing.sum() >= _MIN_RANGES)
@@ -183,8 +183,8 @@ class SlidingWindow:
         return 1 + int(gaps[1:-2, 1].argmin())  # the one that adds the least baseline
 
     def _remove(self, index: int, tracked: Array) -> None:
-        """The oldest takes into the prior its landmarks that have left the view. What any keyframe
-        measured of the others is dropped, which keeps landmarks out of the prior."""
+        """Marginalise a keyframe, and with the oldest its landmarks that have left the view. Its
+        other measurements are dropped, which keeps landmarks out of the prior."""
         graph = self.graph
         leaving = graph.has_any(graph.observations_in(index))
         leaving |= graph.has_any(graph.ranges[graph.ranges["keyframe"] == index])
@@ -209,7 +209,9 @@ class SlidingWindow:
         ]
         passed = part.keyframes[: len(keyframes) + 1 if keyframes[0] == 0 else 1]
         seconds, travel = passed[-1].time - passed[0].time, sum(k.travel for k in passed[1:])
-        self._prior = memory.marginalised(part.state(), factors, keyframes, seconds, travel)
+        self._prior = memory.marginalised(
+            part.state(), factors, keyframes, self._walks**2 * seconds, travel
+        )
 
     def _forget_keyframes(self) -> None:
         """Leave in the prior only the rig and the first keyframe's attitude."""
