@@ -13,12 +13,14 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated, walk
 from savor_ros.core.settings.export import ExportSettings
 from savor_ros.files.atomic import make_directory
+from savor_ros.files.route import read_route
 from savor_ros.files.tum import read_tum
 from savor_ros.products import store
 from savor_ros.products.dive import StoredDive, recorded_segments
 from savor_ros.products.export import OPTIONAL, Request, export
 from savor_ros.products.georeference import Georeference, georeference
 from savor_ros.products.placing import own_place
+from savor_ros.products.tolerance import Tolerance
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +33,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--jobs", type=int, metavar="N", help="processes to use (default: one for each core)")
     for name, declared, _ in walk(ExportSettings()):
         add(f"--{name.replace('_', '-')}", type=float, metavar="M", help=declared.description)
+    add = parser.add_argument_group("hand-over").add_argument
+    add("--route", type=Path, metavar="FILE", help="list by KP along this CSV or GeoJSON route")
+    add(
+        "--tolerance",
+        type=float,
+        nargs="+",
+        metavar="M",
+        help="say whether the 95 %% bounds meet this horizontal, and then vertical, tolerance",
+    )
+    add("--previous", type=Path, metavar="DIR", help="an earlier dive of the pipe to compare with")
     group = parser.add_argument_group("place on the Earth (a dive with fixes knows its own)")
     add = group.add_argument
     add("--origin", type=float, nargs=2, metavar=("LAT", "LON"), help="of the map, WGS 84 degrees")
@@ -42,6 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.jobs is not None and args.jobs < 1:
         raise InputError(f"--jobs is {args.jobs}; give 1 or more")
+    if args.tolerance and len(args.tolerance) > 2:
+        raise InputError("--tolerance takes the horizontal one, and at most a vertical one besides")
     segments = recorded_segments(args.directory)
     dive = StoredDive(_chosen(segments, args.segment))
     is_newest = dive.segment == segments[-1]
@@ -53,12 +67,16 @@ def run(args: argparse.Namespace) -> int:
         args.skip,
         args.jobs or len(os.sched_getaffinity(0)),
         progress,
+        read_route(args.route) if args.route else None,
+        Tolerance(*args.tolerance) if args.tolerance else None,
+        StoredDive(recorded_segments(args.previous)[-1]) if args.previous else None,
+        is_typed=args.origin is not None,
     )
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so as to tidy up
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so as to tidy up
     try:
         summary = export(dive, make_directory(output), request)
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        signal.signal(signal.SIGTERM, handler)
     print(*summary["verdict"], *summary["notes"], sep="\n")
     print(f"Wrote {', '.join(summary['files'])} to {output}, in {summary['coordinates']}.")
     if args.segment is None and len(segments) > 1:

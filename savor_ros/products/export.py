@@ -4,40 +4,45 @@ import fcntl
 import json
 import os
 import shutil
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from savor_ros.core.errors import InputError
-from savor_ros.core.geometry import Array, transform
-from savor_ros.core.mapping.view import warp
-from savor_ros.core.pipe.lines import trace
-from savor_ros.core.pipe.profile import Pipe, measure
-from savor_ros.core.pipe.sections import SECTION
+from savor_ros.core.geometry import Array
 from savor_ros.core.settings.export import ExportSettings
 from savor_ros.core.trajectory import Trajectory
+from savor_ros.files.route import RouteFile
 from savor_ros.files.showing import Show, quietly
 from savor_ros.files.tum import read_tum
-from savor_ros.products import gis, store, tables
+from savor_ros.products import gis, store
 from savor_ros.products.blocks import Key
+from savor_ros.products.chart import Chart
+from savor_ros.products.comparison import CHANGES, DIFFERENCE, Comparison, compare
 from savor_ros.products.dive import StoredDive
 from savor_ros.products.extras import missing
-from savor_ros.products.finish import FILES, conclude, writing_to
+from savor_ros.products.finish import FILES, add_faults, conclude, writing_to
+from savor_ros.products.geopackage import write_geopackage
 from savor_ros.products.georeference import Georeference
+from savor_ros.products.gridding import Gridded, grid_dive, moved, square_side, why_no_pipe_shows
+from savor_ros.products.handover import PIPE_FILES, STILLS, hand_over
 from savor_ros.products.ply import vertices, write_ply
 from savor_ros.products.preview import CLOUD_SAMPLE, SWATH_SAMPLE, Sample
-from savor_ros.products.squares import MOSAIC_PIXELS, Squares
+from savor_ros.products.routing import laid_route
+from savor_ros.products.squares import Squares
+from savor_ros.products.tolerance import Tolerance
 
 # What can be skipped, and the packages that it needs.
-OPTIONAL = {"laz": ("laspy", "lazrs"), "mesh": ("open3d",), "geotiff": ("rasterio",), "pipe": ()}
-
-_COLOURLESS_PIXEL = 0.025
-_MAX_PIPE_SIDE = 60.0  # searching a wider square would take too much memory
-_LEAST_PIPE_RETURNS = 600  # a metre of track
+OPTIONAL = {
+    "laz": ("laspy", "lazrs"),
+    "mesh": ("open3d",),
+    "geotiff": ("rasterio",),
+    "pipe": (),
+    "geopackage": ("pyogrio",),
+}
+GEOPACKAGE = "survey.gpkg"
 
 
 @dataclass(frozen=True)
@@ -48,18 +53,27 @@ class Request:
     skip: Collection[str] = ()
     jobs: int = 1
     progress: Show = quietly
+    route: RouteFile | None = None
+    tolerance: Tolerance | None = None
+    previous: StoredDive | None = None  # an earlier dive of the same pipe
+    is_typed: bool = False  # `place` is the user's word, and not the dive's own
 
 
 def export(dive: StoredDive, output: Path, request: Request) -> dict[str, Any]:
     """Give the summary. No file appears in `output` until all are whole."""
     facts = _kept_facts(dive)
-    side = _pixel(dive, request.settings) * MOSAIC_PIXELS
+    add_faults(dive, {"faults": facts.pop("faults", ())})
+    chart = Chart(dive, request.place, None, request.is_typed)
+    if request.route is not None:
+        chart = replace(chart, route=laid_route(request.route, chart))
+    side = square_side(dive, request.settings)
     obstacles = {name: missing(*modules) for name, modules in OPTIONAL.items()}
-    obstacles["pipe"] = _why_no_pipe_shows(dive, side)
+    obstacles["pipe"] = why_no_pipe_shows(dive, side)
     wanted = {name for name, why in obstacles.items() if not why and name not in request.skip}
     notes = [
         f"Skipped {n}: {why}." for n, why in obstacles.items() if why and n not in request.skip
     ]
+    notes += request.route.notes if request.route else ()
     truth = request.truth
     if truth is None and (dive.segment / store.TRUTH).exists():
         truth = read_tum(dive.segment / store.TRUTH)
@@ -68,9 +82,8 @@ def export(dive: StoredDive, output: Path, request: Request) -> dict[str, Any]:
         staged = scratch / "products"
         staged.mkdir()
         squares = Squares(scratch, side, "mesh" in wanted, "pipe" in wanted)
-        keys = _sort(dive, squares, request)
-        work = request.progress(squares.work_all(keys, request.jobs), "Making products", len(keys))
-        sections = np.concatenate([np.empty(0, SECTION), *work])
+        ground = grid_dive(chart, squares, request.settings, request.jobs, request.progress)
+        keys = ground.keys
 
         samples = Sample(CLOUD_SAMPLE, dive.cloud_size), Sample(SWATH_SAMPLE, dive.swath_size)
         points = _write_cloud(staged, "cloud", squares, keys, samples[0], request, "laz" in wanted)
@@ -79,21 +92,55 @@ def export(dive: StoredDive, output: Path, request: Request) -> dict[str, Any]:
             _write_mesh(staged / "mesh.ply", squares, keys, request.place)
         if "geotiff" in wanted:
             _write_rasters(staged, squares, keys, request, dive.has_colour)
-        pipes = _pipes(dive, sections, squares, request) if "pipe" in wanted else None
-        if pipes:
-            tables.write_pipes(staged / "pipe.csv", pipes, dive.track, request.place)
-            tables.write_stretches(staged / "spans.csv", pipes, dive.track)
-        tables.write_track(staged / "track.csv", dive.track, dive.frame, request.place)
+        comparison = _compared(chart, ground, staged, request, "geotiff" in wanted)
+        handover = hand_over(chart, ground, staged, request.tolerance, comparison)
+        if "geopackage" in wanted and (ground.pipes or chart.route or request.place.has_grid):
+            layers = {"events": handover.events, "five_point": handover.five_point}
+            layers["changes"] = comparison.changes if comparison else {}
+            write_geopackage(staged / GEOPACKAGE, chart, handover.pipes, layers)
 
+        pipes = handover.pipes if "pipe" in wanted else None
         files = sorted({*FILES, *(path.name for path in staged.iterdir())})
+        outdated = PIPE_FILES if pipes == [] else ()
         facts |= {"files": files, "coordinates": request.place.description}
-        facts["notes"] = [*facts.get("notes", ()), *notes]
-        summary = conclude(staged, dive, points, samples, truth, facts, pipes)
-        for name in files:
-            (staged / name).replace(output / name)
-        for name in ("pipe.csv", "spans.csv") if pipes == [] else ():
+        facts["notes"] = [*facts.get("notes", ()), *notes, *_left_over(output, [*files, *outdated])]
+        summary = conclude(staged, dive, points, samples, truth, facts, pipes, handover)
+        for path in (output / STILLS).glob("event-*.jpg") if pipes is not None else ():
+            path.unlink()
+        _move_in(staged, output)
+        for name in outdated:
             (output / name).unlink(missing_ok=True)
     return summary
+
+
+def _compared(
+    chart: Chart, ground: Gridded, staged: Path, request: Request, with_tiff: bool
+) -> Comparison | None:
+    if (previous := request.previous) is None:
+        return None
+    scratch, settings = ground.squares.scratch / "previous", replace(request.settings, pixel=0.0)
+    scratch.mkdir()
+    side = square_side(previous, settings)
+    with_pipe = ground.squares.with_pipe and not why_no_pipe_shows(previous, side)
+    squares = Squares(scratch, side, False, with_pipe)
+    before = grid_dive(Chart(previous), squares, settings, request.jobs, request.progress)
+    return compare(chart, ground, previous, before, staged, with_tiff)
+
+
+def _left_over(output: Path, renewed: Collection[str]) -> list[str]:
+    """A note on listings that would otherwise pass for this export's."""
+    names = (*PIPE_FILES, CHANGES, DIFFERENCE, GEOPACKAGE)
+    old = ", ".join(name for name in names if name not in renewed and (output / name).exists())
+    return [f"Left as an earlier export wrote them, and not renewed: {old}."] if old else []
+
+
+def _move_in(staged: Path, output: Path) -> None:
+    for path in list(staged.iterdir()):
+        if path.is_dir():
+            (output / path.name).mkdir(exist_ok=True)
+            _move_in(path, output / path.name)
+        else:
+            path.replace(output / path.name)
 
 
 @contextmanager
@@ -124,37 +171,6 @@ def _kept_facts(dive: StoredDive) -> dict[str, Any]:
         return {}
 
 
-def _pixel(dive: StoredDive, settings: ExportSettings) -> float:
-    if not dive.has_colour:
-        return max(settings.pixel, _COLOURLESS_PIXEL)
-    by_spacing = np.sort(dive.increments, order="spacing")
-    counts = np.cumsum(by_spacing["points"], dtype=np.int64)
-    spacing = float(by_spacing["spacing"][np.searchsorted(counts, 0.75 * counts[-1])])
-    if 0 < settings.pixel < spacing / 2:
-        raise InputError(
-            f"parameter 'export.pixel' is {settings.pixel:g} m, but the points are {spacing:.4f} m "
-            "apart; set it to half of that or more, or replay with a higher 'cloud.density'"
-        )
-    return settings.pixel or float(f"{spacing:.2g}")
-
-
-def _why_no_pipe_shows(dive: StoredDive, side: float) -> str | None:
-    if dive.swath_size < _LEAST_PIPE_RETURNS * dive.track.log_distance[-1]:
-        return "the ground was measured too sparsely to show one, which takes a multibeam"
-    if side > _MAX_PIPE_SIDE:
-        return "the mosaic's pixel is too large; add --pixel 0.1, or a smaller one"
-    return None
-
-
-def _sort(dive: StoredDive, squares: Squares, request: Request) -> list[Key]:
-    grid_from_map, keys = request.place.grid_from_map, set()
-    squares.set_viewpoints(transform(grid_from_map, dive.track.trajectory.positions))
-    for blocks, parts in ((squares.cloud, dive.cloud()), (squares.swath, dive.swath())):
-        shown = request.progress(parts, f"Sorting the {blocks.directory.name}", dive.tile_count)
-        keys |= blocks.fill(_moved(grid_from_map, shown))
-    return sorted(keys)
-
-
 def _write_cloud(
     directory: Path,
     name: str,
@@ -171,7 +187,7 @@ def _write_cloud(
 
     if with_laz:
         gis.write_laz(directory / f"{name}.laz", parts("laz"), request.place)
-    in_map = sample.passing(_moved(request.place.map_from_grid, parts("ply")))
+    in_map = sample.passing(moved(request.place.map_from_grid, parts("ply")))
     return write_ply(directory / f"{name}.ply", (vertices(*part) for part in in_map))
 
 
@@ -183,7 +199,7 @@ def _write_mesh(path: Path, squares: Squares, keys: Sequence[Key], place: Georef
             first += len(colours)
 
     parts = (arrays for _, arrays in squares.results(keys, "vertices", "colours"))
-    write_ply(path, (vertices(*part) for part in _moved(place.map_from_grid, parts)), triangles())
+    write_ply(path, (vertices(*part) for part in moved(place.map_from_grid, parts)), triangles())
 
 
 def _write_rasters(
@@ -196,21 +212,3 @@ def _write_rasters(
             gis.write_geotiff(
                 directory / f"{name}.tif", filled, images, squares.side, request.place
             )
-
-
-def _pipes(dive: StoredDive, sections: Array, squares: Squares, request: Request) -> list[Pipe]:
-    """In the map's frame, each running the way that the vehicle went along it."""
-    place, pipes = request.place, []
-    for line in trace(sections):
-        first, last = tables.passing_log(
-            transform(place.map_from_grid, line.stations[[0, -1]]), dive.track
-        )
-        if first > last:
-            line = replace(line, stations=line.stations[::-1], headings=line.headings[::-1] + np.pi)
-        pipe = measure(line, lambda *box: squares.swath.within(*box)[0], request.settings)
-        pipes.append(replace(pipe, centre=transform(place.map_from_grid, pipe.centre)))
-    return pipes
-
-
-def _moved(matrix: Array, parts: Iterable[Sequence[Array]]) -> Iterator[tuple[Array, Array]]:
-    return ((warp(matrix, points), colours) for points, colours in parts)

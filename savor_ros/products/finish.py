@@ -19,6 +19,7 @@ from savor_ros.files.showing import Show, quietly
 from savor_ros.files.tum import write_tum
 from savor_ros.products import store
 from savor_ros.products.dive import StoredDive, recorded_segments
+from savor_ros.products.handover import Handover
 from savor_ros.products.ply import vertices, write_ply
 from savor_ros.products.preview import CLOUD_SAMPLE, SWATH_SAMPLE, Sample, make_preview
 from savor_ros.products.report import write_report
@@ -62,10 +63,11 @@ def conclude(
     truth: Trajectory | None,
     facts: Mapping[str, Any],
     pipes: Sequence[Pipe] | None = None,
+    handover: Handover | None = None,
 ) -> dict[str, Any]:
     """Write the track, the report and the summary. `samples` are of the cloud and the swath."""
     write_tum(directory / "trajectory.tum", dive.track.trajectory)
-    dive.faults = in_order([*_faults_among(facts), *dive.faults])
+    add_faults(dive, facts)
     notes = list(
         dict.fromkeys([*sentences(dive.faults), *facts.get("notes", ()), *dive.damage[:5]])
     )
@@ -77,11 +79,13 @@ def conclude(
             else f"The first pose was tilted, so {turned} to the vertical as measured."
         )
     evaluation = _evaluated(dive.track.trajectory, truth, notes)
-    summary = summarise(dive, points, evaluation, pipes)
+    summary = summarise(dive, points, evaluation, pipes, handover)
     summary |= {key: value for key, value in facts.items() if key not in summary}
     summary = json_ready({**summary, "notes": notes})
     preview = make_preview(*samples, dive.track.trajectory.positions)
-    write_report(directory / "report.html", dive, summary, preview, evaluation, pipes or ())
+    write_report(
+        directory / "report.html", dive, summary, preview, evaluation, pipes or (), handover
+    )
     write_atomically(directory / "summary.json", json.dumps(summary, indent=2) + "\n")
     return dict(summary)
 
@@ -97,12 +101,13 @@ def writing_to(directory: Path) -> Iterator[None]:
         ) from error
 
 
-def _faults_among(facts: Mapping[str, Any]) -> list[Fault]:
+def add_faults(dive: StoredDive, facts: Mapping[str, Any]) -> None:
     """A run.json from an earlier release has none, and a damaged one costs only these."""
     try:
-        return list(map(Fault.from_record, facts.get("faults", ())))
+        faults = list(map(Fault.from_record, facts.get("faults", ())))
     except (ValueError, TypeError):
-        return []
+        faults = []
+    dive.faults = in_order([*faults, *dive.faults])
 
 
 def _evaluated(track: Trajectory, truth: Trajectory | None, notes: list[str]) -> Evaluation | None:

@@ -41,8 +41,12 @@ def write_geotiff(
     images: Iterable[tuple[Key, Array]],
     side: float,
     place: Georeference,
+    quantity: str | None = None,
 ) -> None:
-    """Heights, or colours with alpha. A square is one tile, and those not given take no room."""
+    """Heights, another `quantity` in metres, or colours with alpha.
+
+    A square is one tile, and those not given take no room.
+    """
     import rasterio
     from rasterio.windows import Window
 
@@ -51,7 +55,7 @@ def write_geotiff(
     with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), ExitStack() as stack:
         for (x, y), image in images:
             size = len(image)
-            if image.ndim == 2:
+            if image.ndim == 2 and quantity is None:
                 image = image + np.float32(place.offset[2])
             if raster is None:
                 west, north = np.array([left, top]) * side + place.offset[:2]
@@ -68,7 +72,8 @@ def write_geotiff(
                 )
                 raster.update_tags(TIFFTAG_SOFTWARE="savor_ros", COORDINATES=place.description)
                 if image.ndim == 2:
-                    raster.descriptions, raster.units = ("z of the ground, up",), ("metre",)
+                    raster.descriptions = (quantity or "z of the ground, up",)
+                    raster.units = ("metre",)
             window = Window((x - left) * size, (top - 1 - y) * size, size, size)
             raster.write(np.moveaxis(np.atleast_3d(image[::-1]), 2, 0), window=window)
     if raster is not None:

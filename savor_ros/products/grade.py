@@ -9,6 +9,7 @@ import numpy as np
 from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array
 from savor_ros.core.runs import runs
+from savor_ros.products.chart import Chart
 from savor_ros.products.dive import Track
 
 _MARGIN = 0.5  # s around a stretch, so that one between two poses touches both
@@ -16,7 +17,7 @@ _SPOILT = 0.5  # of the poses under an error
 
 
 @dataclass(frozen=True)
-class Doubt:
+class SuspectStretch:
     """A run of poses under one warning or error, or more."""
 
     first: int
@@ -40,17 +41,21 @@ def grade_by(faults: Sequence[Fault], track: Track) -> str:
     return "check" if _under(faults, track, Severity.WARNING).any() else "good"
 
 
-def doubts(faults: Sequence[Fault], track: Track) -> list[Doubt]:
+def suspect_stretches(faults: Sequence[Fault], track: Track) -> list[SuspectStretch]:
     grave = [(one.code, poses_under(one, track)) for one in faults if one.severity.rank]
     return [
-        Doubt(first, last, tuple(dict.fromkeys(c for c, at in grave if at[first : last + 1].any())))
+        SuspectStretch(
+            first, last, tuple(dict.fromkeys(c for c, at in grave if at[first : last + 1].any()))
+        )
         for first, last in runs(_under(faults, track, Severity.WARNING))
     ]
 
 
-def fault_figures(fault: Fault, track: Track) -> dict[str, Any]:
-    """For summary.json: its stretch by stamps, and by log distance if it touches any pose."""
-    times, log = track.trajectory.times, track.log_distance[poses_under(fault, track)]
+def fault_figures(fault: Fault, chart: Chart) -> dict[str, Any]:
+    """For summary.json: its stretch by stamps, and by log and KP if it touches any pose."""
+    track = chart.dive.track
+    poses = poses_under(fault, track)
+    times, log = track.trajectory.times, track.log_distance[poses]
     start = times[0] if fault.start is None else fault.start
     end = times[-1] if fault.end is None else fault.end
     return fault.record() | {
@@ -58,17 +63,19 @@ def fault_figures(fault: Fault, track: Track) -> dict[str, Any]:
         "end": end,
         "log_start": log[0] if len(log) else None,
         "log_end": log[-1] if len(log) else None,
+        **chart.passed(poses),
     }
 
 
-def doubt_figures(doubt: Doubt, track: Track) -> dict[str, Any]:
-    times, log = track.trajectory.times, track.log_distance
+def suspect_figures(stretch: SuspectStretch, chart: Chart) -> dict[str, Any]:
+    times, log = chart.dive.track.trajectory.times, chart.dive.track.log_distance
     return {
-        "start": times[doubt.first],
-        "end": times[doubt.last],
-        "log_start": log[doubt.first],
-        "log_end": log[doubt.last],
-        "codes": doubt.codes,
+        "start": times[stretch.first],
+        "end": times[stretch.last],
+        "log_start": log[stretch.first],
+        "log_end": log[stretch.last],
+        "codes": stretch.codes,
+        **chart.passed(slice(stretch.first, stretch.last + 1)),
     }
 
 

@@ -19,11 +19,18 @@ h1 { margin: 0; font-size: 1.5em } h2 { margin: 1.5em 0 0; font-size: 1.15em }
 table { border-collapse: collapse; font-size: .9em; margin-top: .5em }
 th, td { text-align: left; padding: .15em 1.5em .15em 0; border-bottom: 1px solid #e5e7eb;
          vertical-align: top; overflow-wrap: break-word }
+td img { display: block; height: 56px; max-width: 220px; object-fit: contain;
+         object-position: left }
+td img:hover { transform: scale(4); transform-origin: right; position: relative }
 """
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
     "img-src data: blob:"
 )
+
+
+class Markup(str):
+    """HTML that the product made, and that is not to be escaped."""
 
 
 def write_page(path: Path, title: str, body: str) -> None:
@@ -49,4 +56,6 @@ def table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
 
 
 def text(value: object) -> str:
+    if isinstance(value, Markup):
+        return value
     return escape(str(round(value, 6) if isinstance(value, float) else value))

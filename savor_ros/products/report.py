@@ -10,9 +10,12 @@ from savor_ros.core.faults.ledger import grouped, sentences
 from savor_ros.core.pipe.profile import Pipe
 from savor_ros.core.rig import RigEstimate
 from savor_ros.products import figures, html
+from savor_ros.products.chart import Chart
 from savor_ros.products.dive import StoredDive
 from savor_ros.products.extras import missing
-from savor_ros.products.grade import doubts, poses_under
+from savor_ros.products.grade import poses_under, suspect_stretches
+from savor_ros.products.handover import Handover
+from savor_ros.products.handover_report import handover_figures, leading_tables
 from savor_ros.products.preview import Preview
 from savor_ros.products.rig_table import rig_rows
 from savor_ros.products.tables import STRETCH_COLUMNS, stretch_rows
@@ -22,6 +25,11 @@ _HEADLINES = {
     "check": "The survey needs checking",
     "poor": "The survey is poor",
     "unusable": "The survey is unusable",
+}
+_TOLERANCE = {
+    "met": "; the tolerance is met",
+    "missed": "; the tolerance is missed",
+    "unproven": "; the tolerance is unproven",
 }
 _FAULT_COLUMNS = ("severity", "code", "where", "cause", "fix")
 _DRAW = """
@@ -40,22 +48,27 @@ def write_report(
     preview: Preview | None,
     evaluation: Evaluation | None,
     pipes: Sequence[Pipe] = (),
+    handover: Handover | None = None,
 ) -> None:
     grade = summary["grade"]
     tabled = sentences(dive.faults)
     notes = [note for note in summary["notes"] if note not in tabled]
-    body = [html.verdict(grade, _HEADLINES[grade], [*summary["verdict"], *notes])]
+    headline = _HEADLINES[grade] + _TOLERANCE.get(summary.get("tolerance", {}).get("verdict"), "")
+    body = [html.verdict(grade, headline, [*summary["verdict"], *notes])]
+    chart = handover.chart if handover else Chart(dive)
+    if handover:
+        body += leading_tables(handover, path.parent)
+    elif rows := list(stretch_rows(pipes, dive.track)):
+        body += ["<h2>Free spans, burial and cover</h2>", html.table(rows, STRETCH_COLUMNS)]
     if dive.faults:
-        body += ["<h2>Faults</h2>", html.table(_fault_rows(dive), _FAULT_COLUMNS)]
+        body += ["<h2>Faults</h2>", html.table(_fault_rows(chart), _FAULT_COLUMNS)]
     scripts = ""
     if absent := missing("plotly"):
         body.append(f"<p>The plots are left out: {html.text(absent)}.</p>")
     else:
-        plots = list(_figures(dive, preview, evaluation, pipes))
+        plots = list(_figures(chart, preview, evaluation, pipes, handover))
         body += [_section(plot) for plot in plots]
         scripts = _scripts(plots)
-    if rows := list(stretch_rows(pipes, dive.track)):
-        body += ["<h2>Free spans, burial and cover</h2>", html.table(rows, STRETCH_COLUMNS)]
     if dive.rig is not None:
         body.append(_rig_section(dive.rig))
     facts = {key: value for key, value in summary.items() if key not in ("verdict", "notes", "rig")}
@@ -65,27 +78,41 @@ def write_report(
 
 
 def _figures(
-    dive: StoredDive, preview: Preview | None, evaluation: Evaluation | None, pipes: Sequence[Pipe]
+    chart: Chart,
+    preview: Preview | None,
+    evaluation: Evaluation | None,
+    pipes: Sequence[Pipe],
+    handover: Handover | None,
 ) -> Iterator[figures.Figure]:
-    doubted = doubts(dive.faults, dive.track)
-    yield figures.mosaic(preview, dive.track, doubted)
+    dive = chart.dive
+    suspects = suspect_stretches(dive.faults, dive.track)
+    yield figures.mosaic(preview, dive.track, suspects)
     if preview is not None:
         yield figures.depth(preview, dive.track)
         yield figures.view(preview, dive.track)
     for index, pipe in enumerate(pipes, 1):
-        yield figures.pipe_profile(pipe, index)
-    yield figures.health(dive.track, doubted)
+        yield figures.pipe_profile(pipe, index, chart.located(pipe.centre).get("kp"))
+    if handover:
+        yield from handover_figures(handover, preview)
+    yield figures.health(dive.track, suspects)
     if evaluation is not None:
         yield from figures.errors(evaluation)
 
 
-def _fault_rows(dive: StoredDive) -> Iterator[tuple[str, ...]]:
-    log = dive.track.log_distance
+def _fault_rows(chart: Chart) -> Iterator[tuple[str, ...]]:
+    dive, log = chart.dive, chart.dive.track.log_distance
     for group in grouped(dive.faults):
         fault, spans = group[0], [log[poses_under(one, dive.track)] for one in group]
         places = ", ".join(f"{span[0]:.1f}–{span[-1]:.1f}" for span in spans if len(span))
         is_whole = len(spans[0]) == len(log)
         where = "whole dive" if is_whole else f"log {places} m" if places else "outside the dive"
+        if chart.route and places:
+            passed = [chart.passed(poses_under(one, dive.track)) for one in group]
+            where += "".join(
+                ", KP {kp_start:.4f}–{kp_end:.4f}, DCC {dcc:+.1f} m".format(**one)
+                for one in passed
+                if one["dcc"] is not None
+            )
         where = where.replace(" ", "\N{NO-BREAK SPACE}").replace(",\N{NO-BREAK SPACE}", ", ")
         yield fault.severity.value, fault.code, where, fault.cause, fault.fix
 

@@ -10,9 +10,17 @@ from savor_ros.core.estimate import TrackingState
 from savor_ros.core.evaluation import Evaluation
 from savor_ros.core.pipe.profile import Pipe
 from savor_ros.core.runs import runs
+from savor_ros.products.chart import Chart, where
 from savor_ros.products.commanded import command_sentences, pause_figures, set_pose_figures
 from savor_ros.products.dive import StoredDive, Track
-from savor_ros.products.grade import Doubt, doubt_figures, doubts, fault_figures, grade_by
+from savor_ros.products.grade import (
+    SuspectStretch,
+    fault_figures,
+    grade_by,
+    suspect_figures,
+    suspect_stretches,
+)
+from savor_ros.products.handover import Handover
 from savor_ros.products.rig_table import calibration_advice, rig_figures
 
 VERSION = 2  # 1 had neither `faults` nor `survey_again`
@@ -26,16 +34,17 @@ def summarise(
     points: int,
     evaluation: Evaluation | None,
     pipes: Sequence[Pipe] | None = None,
+    handover: Handover | None = None,
 ) -> dict[str, Any]:
     """`pipes` is None when none were looked for."""
-    track = dive.track
+    track, chart = dive.track, handover.chart if handover else Chart(dive)
     length = float(track.log_distance[-1])
     steps = np.diff(track.trajectory.times)
     grade, verdict = _verdict(dive, points)
     grade = max(grade, grade_by(dive.faults, track), key=_GRADES.index)
     verdict += command_sentences(dive) + (dive.refinement.sentences if dive.refinement else [])
-    if doubted := doubts(dive.faults, track):
-        verdict.append(_survey_again(doubted, track))
+    if suspects := suspect_stretches(dive.faults, track):
+        verdict.append(_survey_again(suspects, chart))
     if evaluation is not None:
         verdict.append(
             f"Against the truth, the error is {evaluation.ate.rmse:.3f} m RMS "
@@ -43,14 +52,17 @@ def summarise(
         )
     if pipes is not None:
         verdict += [_pipe_sentence(pipe) for pipe in pipes] or ["No pipe was found."]
+    if handover is not None:
+        verdict = [*handover.warnings, *verdict, *handover.sentences]
+        grade = max(grade, "check" if handover.warnings else "good", key=_GRADES.index)
     if dive.rig is not None and (advice := calibration_advice(dive.rig)):
         verdict.append(advice)
     return {
         "version": VERSION,
         "grade": grade,
         "verdict": verdict,
-        "faults": [fault_figures(fault, track) for fault in dive.faults],
-        "survey_again": [doubt_figures(doubt, track) for doubt in doubted],
+        "faults": [fault_figures(fault, chart) for fault in dive.faults],
+        "survey_again": [suspect_figures(stretch, chart) for stretch in suspects],
         "pauses": pause_figures(track),
         "poses_set": set_pose_figures(dive),
         "segment": dive.segment.name,
@@ -69,6 +81,7 @@ def summarise(
         "damage": dive.damage,
         "pipes": pipes and [_pipe_figures(pipe) for pipe in pipes],
         "rig": dive.rig and rig_figures(dive.rig),
+        **(handover.figures if handover else {}),
     }
 
 
@@ -136,19 +149,22 @@ def _breaks(track: Track) -> list[str]:
     ]
 
 
-def _survey_again(doubted: Sequence[Doubt], track: Track) -> str:
-    log = track.log_distance
-    codes = ", ".join(dict.fromkeys(code for doubt in doubted for code in doubt.codes))
-    if (doubted[0].first, doubted[0].last) == (0, len(log) - 1):
+def _survey_again(suspects: Sequence[SuspectStretch], chart: Chart) -> str:
+    log = chart.dive.track.log_distance
+    codes = ", ".join(dict.fromkeys(code for stretch in suspects for code in stretch.codes))
+    if (suspects[0].first, suspects[0].last) == (0, len(log) - 1):
         return (
             f"The whole track is in doubt ({codes}). Apply the fixes and replay it; if the data "
             "itself is spoilt, survey it again."
         )
-    places = [f"{log[doubt.first]:.1f} to {log[doubt.last]:.1f}" for doubt in doubted]
+    places = [f"{log[stretch.first]:.1f} to {log[stretch.last]:.1f}" for stretch in suspects]
     more = f" and {len(places) - _MOST_LISTED} more stretches" * (len(places) > _MOST_LISTED)
+    listed = f"log {', '.join(places[:_MOST_LISTED])} m"
+    if chart.route:
+        listed = ", ".join(where(suspect_figures(one, chart)) for one in suspects[:_MOST_LISTED])
     return (
-        f"Survey again log {', '.join(places[:_MOST_LISTED])} m{more} ({codes}); the track beyond "
-        "may be shifted by what went wrong there."
+        f"Survey again {listed}{more} ({codes}); the track beyond may be shifted by what went "
+        "wrong there."
     )
 
 

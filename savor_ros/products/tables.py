@@ -1,10 +1,11 @@
-"""The track and the pipe as CSV."""
+"""Tables as named columns, and the track and the pipe as CSV."""
 
 import csv
 import io
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -15,6 +16,8 @@ from savor_ros.files.atomic import atomic_write
 from savor_ros.products import store
 from savor_ros.products.dive import Track
 from savor_ros.products.georeference import Georeference
+
+Columns = dict[str, Array]
 
 STRETCH_COLUMNS = (
     "pipe",
@@ -28,13 +31,15 @@ STRETCH_COLUMNS = (
 )
 
 
-def write_track(path: Path, track: Track, frame: str, place: Georeference) -> None:
+def write_track(
+    path: Path, track: Track, frame: str, place: Georeference, more: Columns | None = None
+) -> None:
     records, poses = track.records, track.trajectory.poses
     angles = np.degrees(rotation_to_rpy(poses[:, :3, :3]))
     columns = {
         "log_distance": _fixed(track.log_distance),
         "time": (f"{ns // 10**9}.{ns % 10**9:09d}" for ns in records["stamp_ns"].tolist()),
-        **_positions(track.trajectory.positions, place),
+        **_formatted(position_columns(track.trajectory.positions, place)),
         **_named("roll_deg pitch_deg yaw_deg", angles),
         "altitude": _fixed(records["altitude"]),
         **_named("sigma_x sigma_y sigma_z", records["sigmas"][:, :3]),
@@ -45,11 +50,19 @@ def write_track(path: Path, track: Track, frame: str, place: Georeference) -> No
         "inliers": map(str, records["inliers"]),
         "depth_coverage": _fixed(records["depth_coverage"]),
         "frame": [_inert(frame)] * len(records),
+        **_formatted(more or {}),
     }
     _write(path, list(columns), zip(*columns.values(), strict=True))
 
 
-def write_pipes(path: Path, pipes: Sequence[Pipe], track: Track, place: Georeference) -> None:
+def write_pipes(
+    path: Path,
+    pipes: Sequence[Pipe],
+    track: Track,
+    place: Georeference,
+    more: Sequence[Columns] = (),
+) -> None:
+    """`more` has further columns for each pipe."""
     tables = []
     for index, pipe in enumerate(pipes, 1):
         top = pipe.centre[:, 2:] + pipe.diameter / 2
@@ -58,19 +71,42 @@ def write_pipes(path: Path, pipes: Sequence[Pipe], track: Track, place: Georefer
                 "pipe": [str(index)] * len(top),
                 "log_distance": _fixed(passing_log(pipe.centre, track)),
                 "pipe_distance": _fixed(pipe.distance),
-                **_positions(pipe.centre, place),
+                **_formatted(position_columns(pipe.centre, place)),
                 "diameter": _fixed(np.full(len(top), pipe.diameter)),
                 **_named("top_over_bed_left top_over_bed_right", top - pipe.bed),
                 **_named("gap_left gap_right", top - pipe.diameter - pipe.bed),
                 "state": pipe.states,
+                **_formatted(more[index - 1] if more else {}),
             }
         )
     rows = (row for table in tables for row in zip(*table.values(), strict=True))
     _write(path, list(tables[0]), rows)
 
 
-def write_stretches(path: Path, pipes: Sequence[Pipe], track: Track) -> None:
-    _write(path, STRETCH_COLUMNS, stretch_rows(pipes, track))
+def write_stretches(
+    path: Path, pipes: Sequence[Pipe], track: Track, more: Columns | None = None
+) -> None:
+    cells = _formatted(more or {})
+    rows = zip(stretch_rows(pipes, track), *cells.values(), strict=True)
+    _write(path, [*STRETCH_COLUMNS, *cells], ([*row, *rest] for row, *rest in rows))
+
+
+def write_columns(path: Path, columns: Columns) -> None:
+    _write(path, list(columns), zip(*_formatted(columns).values(), strict=True))
+
+
+def joined(tables: Sequence[Columns]) -> Columns:
+    """The tables of all pipes as one, which starts with the pipe's number."""
+    counts = [len(next(iter(table.values()))) for table in tables]
+    numbers = np.repeat(np.arange(len(tables)) + 1, counts)
+    return {"pipe": numbers} | {
+        name: np.concatenate([table[name] for table in tables]) for name in tables[0]
+    }
+
+
+def rows_of(columns: Columns) -> list[dict[str, Any]]:
+    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def stretch_rows(pipes: Sequence[Pipe], track: Track) -> Iterator[list[str]]:
@@ -90,11 +126,21 @@ def passing_log(points: Array, track: Track) -> Array:
     return dense[cKDTree(path).query(points[:, :2])[1]]
 
 
-def _positions(points: Array, place: Georeference) -> dict[str, Iterable[str]]:
-    columns = _named("x y z", points)
+def position_columns(points: Array, place: Georeference) -> Columns:
+    columns = dict(zip("xyz", points.T, strict=True))
     if place.has_grid:
-        columns |= _named("easting northing height", place.projected(points))
+        columns |= zip(("easting", "northing", "height"), place.projected(points).T, strict=True)
     return columns
+
+
+def _formatted(columns: Columns) -> dict[str, Iterable[str]]:
+    """KP is in kilometres, so it takes more decimals."""
+    return {
+        name: _fixed(values, 6 if name.startswith("kp") else 4)
+        if values.dtype.kind == "f"
+        else map(str, values)
+        for name, values in columns.items()
+    }
 
 
 def _named(names: str, values: Array) -> dict[str, Iterable[str]]:

@@ -69,6 +69,14 @@ def test_a_burial_is_bridged_and_listed():
     assert pipe.centre[:, 2] == pytest.approx(-4.75, abs=0.04)
 
 
+def test_the_bounds_of_a_buried_pipe_widen_enough_to_hold_its_bend():
+    flat = pipe_bed(0.5, lift=lambda x: -0.7 * np.clip((3.5 - abs(x - 10)) / 2.1, 0, 1))
+    (pipe,) = pipes_in(swept(lambda x, y: flat(x, y) + 0.005 * (x - 10) ** 2, length=20, width=3))
+    errors = np.abs(pipe.centre[:, 2] + 4.75 - 0.005 * (pipe.centre[:, 0] - 10) ** 2)
+    assert 0.02 < errors.max() < pipe.fit_bounds[errors.argmax(), 1] < 3 * errors.max()
+    assert pipe.fit_bounds[pipe.is_bare].max() < 0.04
+
+
 def test_a_mattress_is_neither_a_span_nor_a_burial():
     def bed(x, y):
         draped = -4.85 + 0.6 * np.exp(-((y / 0.8) ** 2))

@@ -14,6 +14,7 @@ STEP = 0.25  # between stations
 
 _LINK = 1.5  # between sections of one piece
 _LEAST_PIECE = 1.2
+_MAX_DETOUR = 0.3  # m added to the way from end to end by passing through a section
 _LEAST_SEEN = 3.0  # of a whole pipe, and at least three diameters
 _MAX_HIDDEN = 50.0
 _SAME_RADIUS = 0.15
@@ -63,7 +64,10 @@ def _pieces(sections: Array) -> list[Array]:
         part = graph[members][:, members]
         reach = dijkstra(part, False, dijkstra(part, False, 0).argmax())
         if reach.max() >= _LEAST_PIECE:
-            piece = sections[members[reach.argsort()]]
+            # Where a jump of the track has left a step, the line must not double back.
+            detour = reach + dijkstra(part, False, reach.argmax()) - reach.max()
+            order = reach.argsort()
+            piece = sections[members[order[detour[order] < _MAX_DETOUR]]]
             index = np.arange(len(piece))
             ahead = piece["centre"][np.minimum(index + 3, index[-1])]
             run = ahead - piece["centre"][np.maximum(index - 3, 0)]
