@@ -231,6 +231,10 @@ class _Pipeline:
                 self.recorder.add_frame(colour, mount)
 
     def _keep(self, estimates: list[Estimate]) -> None:
+        if estimates and self.navigator is not None:
+            loops = self.navigator.take_loops()
+            if self.recorder is not None:
+                self.recorder.add_loops(loops)
         for own in estimates:
             estimate, anchors = self._setter.follow(own)
             self._anchors += anchors

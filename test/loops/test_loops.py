@@ -78,6 +78,16 @@ def test_a_return_over_the_same_ground_takes_out_the_drift():
     assert max(after[-1], live) < 0.05
 
 
+def test_each_loop_is_given_once_to_be_stored_though_the_graph_thins_them(monkeypatch):
+    monkeypatch.setattr(pose_graph, "_MAX_LOOPS", 3)
+    navigator = survey(THERE_AND_BACK, seabed(30), veer=0.0015)[0]
+    loops = navigator.take_loops()
+    assert len(loops) == navigator.counts["loops closed"] > 3
+    then, now = np.array(THERE_AND_BACK)[(loops["times"].T / 2 - 1).astype(int)]
+    np.testing.assert_allclose(loops["then_from_now"], invert(then) @ now, atol=0.05)
+    assert len(navigator.take_loops()) == 0
+
+
 def test_places_are_measured_through_the_lens_of_the_rig():
     stated = Pinhole(160, 120, 150.0, 150.0, 81.0, 61.0)
     rig = found_rig(focal_length=10 / 150, principal_x=-0.01, principal_y=-0.01)

@@ -16,7 +16,7 @@ from savor_ros.core.faults.tracking import tracking_faults
 from savor_ros.core.geometry import Array, invert
 from savor_ros.core.intake.backlog import Backlog
 from savor_ros.core.loops.detector import LoopDetector
-from savor_ros.core.loops.pose_graph import GlobalPoseGraph
+from savor_ros.core.loops.pose_graph import GlobalPoseGraph, Loop
 from savor_ros.core.measurements import (
     TIME_JUMP_NS,
     DvlSample,
@@ -32,6 +32,7 @@ from savor_ros.core.navigation.fusion import Fusion
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.navigation.handover import Guess, Handover
 from savor_ros.core.navigation.schedule import Schedule, VisualEstimate
+from savor_ros.core.positioning.pose_graph import LOOP
 from savor_ros.core.settings import Settings
 from savor_ros.core.shift import Shift
 from savor_ros.core.trajectory import Trajectory
@@ -68,6 +69,7 @@ class Navigator:
         self._stamps_ns: dict[type, int] = {}
         self._loop_correction = np.eye(4)  # what loops have added to the graph's `map_from_odom`
         self._solved_at, self._unsolved = -np.inf, False
+        self._new_loops: list[Loop] = []
         self._inherited = Trajectory(np.empty(0), np.empty((0, 4, 4)))
 
     def take_over(self, handover: Handover, guess: Guess | None = None) -> None:
@@ -120,6 +122,12 @@ class Navigator:
             self.revision += self.fusion.map_from_odom is not before
         self.revision += final and self._unsolved
         return estimates
+
+    def take_loops(self) -> Array:
+        """The loops closed since the last call, as records of LOOP, to be stored with the dive."""
+        loops, self._new_loops = self._new_loops, []
+        rows = [((o.then.time, o.now.time), o.then_from_now, o.covariance) for o in loops]
+        return np.array(rows, LOOP)
 
     @property
     def map_from_odom(self) -> Array:
@@ -201,6 +209,7 @@ class Navigator:
             mount = visual.base_from_camera if mount is None else mount
             for loop in self._detector.add(estimate, visual.frame, mount, self._pose_graph):
                 self._pose_graph.add_loop(loop)
+                self._new_loops.append(loop)
                 self._unsolved = True
         period = self._pose_graph.size / _SOLVE_RATE
         if self._unsolved and abs(estimate.time - self._solved_at) >= period:
