@@ -21,8 +21,8 @@ from savor_ros.products.finish import finish_run, writing_to
 from savor_ros.products.refine import Request, refine
 
 _NOTHING = (
-    "There is nothing to refine this dive by: it holds no keyframes and no fixes, or GNSS has "
-    "placed it. Add --fixes or --navigation, or replay its bag with the default preset."
+    "There is nothing to refine this dive by: it holds no fixes and no keyframes with a multibeam's "
+    "ranges, or GNSS has placed it. Add --fixes or --navigation."
 )
 
 

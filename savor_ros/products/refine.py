@@ -9,7 +9,7 @@ from savor_ros.core.estimate import TrackingState
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.positioning.alignment import LEAST_FIXES
-from savor_ros.core.positioning.chain import Chain
+from savor_ros.core.positioning.chain import Chain, drift_of
 from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.core.positioning.placement import Placement, choose_widening, place
 from savor_ros.core.positioning.pose_graph import PoseGraph
@@ -32,6 +32,7 @@ _MAX_PASSES = 3
 _LINEAR = 0.25  # of the prior's sigma: a change of the rig that needs no second pass
 _GAP = 5.0, 2.0  # times the usual interval between poses, and seconds
 _LEVER_SIGMA = 0.015  # m: what turns leave of the error of the camera's place in the base
+_SWATH_RETURNS = 200  # a second; fewer are the settled features of a dive with one beam
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -55,7 +56,7 @@ def refine(dive: StoredDive, request: Request) -> Refinement | None:
         raise InputError("--crs needs positions to place the dive by; add --fixes or --navigation")
     rows = _rows(dive, settings)
     times = dive.track.trajectory.times[rows]
-    keyframes = _within(stored.keyframes, times)
+    keyframes = _adjustable(stored.keyframes, times)
     is_stored = len(keyframes) > 1 or len(stored.loops) or any(own)
     is_placed_by_gnss = dive.origin is not None and not any(own)
     if not sources and (is_placed_by_gnss or not (len(keyframes) > 1 or len(stored.loops))):
@@ -63,7 +64,8 @@ def refine(dive: StoredDive, request: Request) -> Refinement | None:
 
     # What the dive's own corrections rest on is solved again here, if it was stored.
     poses = _levelled_odometry(dive) if is_stored else dive.track.trajectory.poses
-    chain = Chain.of(Trajectory(times, poses[rows]), _is_measured(dive, rows))
+    drift = drift_of(settings, dive.swath_size > _SWATH_RETURNS * np.ptp(times))
+    chain = Chain.of(Trajectory(times, poses[rows]), _is_measured(dive, rows), drift)
     trusts_clock, faults = request.time_offset is not None, []
     for kind, fixes in sources.items():
         faults += check_fixes(chain, kind, fixes, trusts_clock)
@@ -205,9 +207,12 @@ def _is_measured(dive: StoredDive, rows: Array) -> Array:
     return (track.is_in(TrackingState.TRACKING) | seen)[rows] & is_prompt
 
 
-def _within(keyframes: Array, times: Array) -> Array:
-    """Those whose pose the track has: live, one may be stored and the other lost."""
-    return keyframes[np.isin(keyframes["time"], times)]
+def _adjustable(keyframes: Array, times: Array) -> Array:
+    """Those whose pose the track has: live, one may be stored and the other lost.
+
+    And none without a multibeam: adjusted to one beam's few ranges, the scale gets no better.
+    """
+    return keyframes[np.isin(keyframes["time"], times) & np.isfinite(keyframes["sonar"]).any()]
 
 
 def _known_places(dive: StoredDive, own: tuple[Fixes | None, ...]) -> list[GeoOrigin]:

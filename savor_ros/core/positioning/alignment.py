@@ -12,7 +12,7 @@ from savor_ros.core.geometry import Array
 
 LEAST_FIXES = 3
 GATE = 3.7  # sigmas of one axis, as a radius: one true fix in a thousand lies outside
-_MOST_RESCALE = 0.05  # an odometry's scale is right to this
+_MOST_RESCALE = 0.2  # an odometry's scale is right to this, even by one beam
 _MEDIAN_RADIUS = 1.177  # of a round Gaussian, in sigmas
 _LEAST_NOISE = 0.01  # m
 _BREAK = 1.5  # blind seconds between two fixes, after which the track is fitted anew

@@ -72,7 +72,10 @@ def clock_offset(chain: Chain, kind: Kind, times: Array, places: Array) -> float
         and (one.beats(given) or (one.cover > _FULLER * given.cover and not given.beats(one)))
     }
     lags = {lag: Trial.of(chain, kind, times + lag, places) for lag in _LAGS}
-    return _best({lag: one for lag, one in lags.items() if one and one.beats(given)} | better)
+    for lag, one in lags.items():
+        if one is not None and one.cover * _FULLER > given.cover and one.beats(given):
+            better[lag] = one
+    return _best(better)
 
 
 def _best(trials: dict[float, Trial]) -> float:

@@ -10,6 +10,7 @@ from savor_ros.core.geometry import Array, interpolate, invert, skew
 from savor_ros.core.log_distance import log_distance
 from savor_ros.core.positioning import parameters as layout
 from savor_ros.core.runs import runs
+from savor_ros.core.settings import Settings
 from savor_ros.core.tracking.pose_buffer import bracket
 from savor_ros.core.trajectory import Trajectory
 
@@ -31,9 +32,16 @@ class Drift:
     curvature: float  # rad/m
 
 
-# Of a track as it was published, by any method; and what bundle adjustment cannot see of its own.
+# Of the default method's track as published; of what bundle adjustment cannot see of its own
+# errors; and of dead reckoning, a single beam and the other methods.
 AS_PUBLISHED = Drift(position=4e-3, turn=4e-4, scale=0.015, curvature=1e-4)
 ADJUSTED = Drift(position=1e-3, turn=6e-5, scale=0.002, curvature=1e-5)
+COARSE = Drift(position=0.03, turn=1e-3, scale=0.04, curvature=2.5e-4)
+
+
+def drift_of(settings: Settings, has_swath: bool = True) -> Drift:
+    is_window = settings.odometry.method == "window" and not settings.navigation.dvl
+    return AS_PUBLISHED if is_window and has_swath else COARSE
 
 
 @dataclass(frozen=True, eq=False)

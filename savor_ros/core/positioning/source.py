@@ -113,7 +113,9 @@ class Source:
         noise, used = self._noise, (self.is_used, self.is_depth_used)
         if learn:
             scaled = self.misses / self._relative
-            found = [_rms(errors) for errors in (scaled[used[0], :2], scaled[used[1], 2:])]
+            found = np.array([_rms(scaled[used[0], :2]), _rms(scaled[used[1], 2:])])
+            # What is more than any lasting error can be is the odometry's, and then all is.
+            self._most = np.where(found > self._most, _MARGIN * self._white, self._most)
             self._noise = np.maximum(np.minimum(found, self._most), self._least)
         # A run of wild fixes pulls a first solution toward it, so the gate closes by halves.
         errors = self.misses / self._sigmas

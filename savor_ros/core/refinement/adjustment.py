@@ -56,8 +56,7 @@ class Adjustment:
         self._is_steady = self.settings.odometry.level == "steady"
         self._is_steady &= not np.isfinite(keyframes["reading"]["up"]).any()
         self._prior = RigPrior(self.settings.calibration)
-        if np.isfinite(keyframes["sonar"]).any():
-            self._prior.release(window.SONAR)
+        self._prior.release(window.SONAR)
         if {"gyro", "attitude"} & set(self.rig.aids):
             self._prior.release(window.IMU)
         self._prior.widen()

@@ -19,8 +19,6 @@ def sweeping_poses(
     """
     times = track.times
     fans = keyframes[np.isfinite(keyframes["sonar"][:, 0])]
-    if not len(fans):
-        return track.poses
     then = fans[np.maximum(fans["time"].searchsorted(times, "right") - 1, 0)]
     old, sonar = then["parameters"], then["sonar"]
     new = np.tile(found[: layout.COUNT], (len(times), 1))
