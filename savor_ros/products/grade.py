@@ -18,7 +18,7 @@ _SPOILT = 0.5  # of the poses under an error
 
 @dataclass(frozen=True)
 class SuspectStretch:
-    """A run of poses under one warning or error, or more."""
+    """A run of poses under one or more warnings or errors."""
 
     first: int
     last: int
@@ -42,10 +42,10 @@ def grade_by(faults: Sequence[Fault], track: Track) -> str:
 
 
 def suspect_stretches(faults: Sequence[Fault], track: Track) -> list[SuspectStretch]:
-    grave = [(one.code, poses_under(one, track)) for one in faults if one.severity.rank]
+    serious = [(one.code, poses_under(one, track)) for one in faults if one.severity.rank]
     return [
         SuspectStretch(
-            first, last, tuple(dict.fromkeys(c for c, at in grave if at[first : last + 1].any()))
+            first, last, tuple(dict.fromkeys(c for c, at in serious if at[first : last + 1].any()))
         )
         for first, last in runs(_under(faults, track, Severity.WARNING))
     ]

@@ -19,7 +19,7 @@ _BINS = 24
 _COLOURS = {"as stated": "#e8590c", "as found": "#1971c2"}
 _CAPTION = (
     "Each dot is one measurement, and each line the median. With the rig right, the lines lie on "
-    "zero. A bend over the radius is the lens; a slant across the swath is the sonar's roll; waves "
+    "zero. A bend over the radius is the lens; a tilt across the swath is the sonar's roll; waves "
     "in time are its clock."
 )
 

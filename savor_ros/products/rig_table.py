@@ -9,7 +9,7 @@ from savor_ros.core.rig import QUANTITIES, Quantity, RigEstimate
 
 NOT_SHOWN = "not shown by this dive"
 
-_SURE = 3.0  # sigmas from zero at which a correction is no chance
+_SIGNIFICANT = 3.0  # sigmas from zero at which a correction is no chance
 _LARGE = 0.5  # of its prior's sigma
 _MOST_NAMED = 3
 _MOST_DECIMALS = 5
@@ -52,7 +52,9 @@ def rig_figures(rig: RigEstimate) -> dict[str, Any]:
 def calibration_advice(rig: RigEstimate) -> str | None:
     """A sentence that names the largest corrections, if the dive showed any that is large."""
     sizes = np.abs(rig.values)
-    is_large = rig.is_shown & (sizes > _SURE * rig.sigmas) & (sizes > _LARGE * rig.prior_sigmas)
+    is_large = (
+        rig.is_shown & (sizes > _SIGNIFICANT * rig.sigmas) & (sizes > _LARGE * rig.prior_sigmas)
+    )
     places = sorted(np.flatnonzero(is_large), key=lambda i: -sizes[i] / rig.prior_sigmas[i])
     if not places:
         return None

@@ -25,8 +25,8 @@ def laid_route(file: RouteFile, chart: Chart) -> Route:
     places = _projected(file.places, file, chart)
     if not np.isfinite(places).all() or not np.ptp(places, axis=0).any():
         raise InputError(
-            f"the route {file.source} has no length on the dive's grid; give two places or more, "
-            "and check that its axes are not swapped"
+            f"the route {file.source} cannot be laid on the dive's grid; check that it is the "
+            "right route, and that its axes are not swapped"
         )
     route = Route.through(places, None if file.kp is None else 1000 * file.kp)
     track = _track(chart)

@@ -1,4 +1,4 @@
-"""Marine snow and fish: things in view that do not keep still."""
+"""Marine snow and fish: the moving objects in view."""
 
 import cv2
 import numpy as np

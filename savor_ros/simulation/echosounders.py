@@ -38,14 +38,14 @@ def _pings(vehicle: Vehicle, sensor: str, rate: float, fans: Array) -> Iterator[
     for first in range(0, len(stamps), batch):
         stamps_ns = stamps[first : first + batch]
         directions = fans[(first + np.arange(len(stamps_ns))) % len(fans)]
-        heard = _heard(vehicle, sensor, stamps_ns, directions)
+        heard = _measured_ranges(vehicle, sensor, stamps_ns, directions)
         heard[heard > vehicle.scenario.sounder_range] = np.inf
-        ranges = _spoiled(heard, vehicle.scenario.outliers, random)
+        ranges = _with_noise(heard, vehicle.scenario.outliers, random)
         for index in np.flatnonzero(~during(vehicle.scenario.sonar_gaps, seconds_at(stamps_ns))):
             yield Ping(int(stamps_ns[index]), FRAMES[sensor], directions[index], ranges[index])
 
 
-def _heard(vehicle: Vehicle, sensor: str, stamps_ns: Array, directions: Array) -> Array:
+def _measured_ranges(vehicle: Vehicle, sensor: str, stamps_ns: Array, directions: Array) -> Array:
     """The ranges that the sounder reports for beams which it believes to point these ways."""
     flaws = vehicle.rig.flaws
     ratio = 1 + flaws.sound_speed_error
@@ -74,7 +74,7 @@ def _beam_rays(axes: Array, sigma: float) -> Iterator[Array]:
         yield rays / np.linalg.norm(rays, axis=-1, keepdims=True)
 
 
-def _spoiled(ranges: Array, outliers: float, random: np.random.Generator) -> Array:
+def _with_noise(ranges: Array, outliers: float, random: np.random.Generator) -> Array:
     """Add noise of 5 mm and 0.1 %, echoes from the water column and from multipath, and misses."""
     ranges = np.where(np.isfinite(ranges), ranges, np.nan)
     ranges += (0.005 + 0.001 * ranges) * random.standard_normal(ranges.shape)

@@ -1,4 +1,4 @@
-"""A coarse grid of rays over the image, and the way from its nodes to pixels."""
+"""A coarse grid of rays over the image, and the interpolation from its nodes to pixels."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Runs the navigator through a simulated dive, and holds what it gave against the truth."""
+"""Runs the navigator through a simulated dive, and compares its estimates with the truth."""
 
 import heapq
 from collections.abc import Iterable, Iterator, Mapping

@@ -116,7 +116,7 @@ class Renderer:
         return self._overlay.burn_in(image, seconds)
 
     def _surfaces(self, site_from_camera: Array, seconds: float) -> tuple[Array, Array]:
-        """The picture of all that keeps still, and its ranges at the nodes.
+        """The image of the static scene, and its ranges at the nodes.
 
         The camera has one pose, or one for each row of nodes.
         """
@@ -137,7 +137,7 @@ class Renderer:
             else:
                 gain, veil = self._lighting.on(points, ranges, seconds, window.nodes)
             near = wanted[window.nodes] & (np.abs(ranges) < 1.2 * self._lighting.visibility)
-            return self._painted(_cut(sight, window), surface, near, gain, veil, shading)
+            return self._painted(_cropped(sight, window), surface, near, gain, veil, shading)
 
         bed = self._scene.ground.sight(eye, rays)
         image = lit(bed, self._scene.ground, np.ones(bed.ranges.shape, bool), self._whole)
@@ -180,7 +180,9 @@ class Renderer:
             if shading and isinstance(surface, Ground) and surface.relief:
                 albedo = shading.of_relief(level, used, window)
             else:
-                albedo = _looked_up(_cut(sight, window), texture, level, used[window.nodes], window)
+                albedo = _sampled(
+                    _cropped(sight, window), texture, level, used[window.nodes], window
+                )
                 albedo = shading.of_smooth(albedo, window) if shading else albedo
             gains = window.spread(self._tones((gain * share[..., None] * _UNIT_GAIN)[window.nodes]))
             albedo, part = albedo.astype(gains.dtype, copy=False), image[window.pixels]
@@ -212,13 +214,13 @@ def _mean(images: Iterable[Array]) -> Array:
     return cv2.convertScaleAbs(total, alpha=1 / count)
 
 
-def _cut(sight: Sight, window: Window) -> Sight:
+def _cropped(sight: Sight, window: Window) -> Sight:
     part = (..., *window.nodes)
     bulge = None if sight.bulge is None else sight.bulge[part]
     return Sight(sight.ranges[part], sight.place[part], [m[part] for m in sight.margins], bulge)
 
 
-def _looked_up(sight: Sight, texture: Texture, level: int, used: Array, window: Window) -> Array:
+def _sampled(sight: Sight, texture: Texture, level: int, used: Array, window: Window) -> Array:
     texel = texture.texel * 2**level
     place = sight.place / texel
     spare = 3 if sight.bulge is None else 3 + np.abs(sight.bulge[:, used]) / texel

@@ -62,7 +62,7 @@ class Pipe:
         self.as_laid = Profile(x, y)
         self.elevation = Profile(x, seabed.level(x, y) + self.diameter / 2 - _EMBEDMENT)
 
-        hollows, mounds, free = _shared_out(scenario, random)
+        hollows, mounds, free = _event_places(scenario, random)
         covered = free[len(free[:3]) // 2 :: 4] if scenario.mattresses else np.empty(0)
         new_hollows, bows = _changed_places(scenario, np.setdiff1d(free, covered))
         self.shifts = [(float(middle) - _BOW / 2, float(middle) + _BOW / 2) for middle in bows]
@@ -102,7 +102,7 @@ class Pipe:
         return -self.silting(x) - _EMBEDMENT
 
 
-def _shared_out(scenario: Scenario, random: np.random.Generator) -> list[Array]:
+def _event_places(scenario: Scenario, random: np.random.Generator) -> list[Array]:
     """Places along the pipe for the spans and for the burials, and those left free."""
     count, wanted = int(scenario.length // _ROOM), scenario.spans + scenario.burials
     if wanted > count:

@@ -32,7 +32,7 @@ class Shading:
                 self._shadows.append([*sight.margins, distances - sight.ranges])
 
     def of_smooth(self, albedo: Array, window: Window) -> Array:
-        """What a surface with no fine relief sends back, at the window's pixels."""
+        """The radiance of a surface with no fine relief, at the window's pixels."""
         cosines = (self._normals * self._to_lamp).sum(axis=0)
         return self._lit(albedo, _spread(cosines[None], window)[0], window)
 

@@ -31,7 +31,7 @@ def attenuation(scenario: Scenario) -> Array:
 
 
 def fading(ranges: Array, visibility: float) -> Array:
-    """Takes what is left of a surface's light away, over the last quarter of the visibility."""
+    """Fades a surface's remaining light out, over the last quarter of the visibility."""
     return ramp(4 - 4 * ranges / visibility)
 
 

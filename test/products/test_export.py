@@ -228,7 +228,7 @@ def test_an_interrupted_export_changes_nothing(flat_dive, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "mend"),
+    ("arguments", "fix"),
     [
         ("--origin 53 8", "needs --heading"),
         ("--heading 10", "add --origin"),
@@ -243,9 +243,9 @@ def test_an_interrupted_export_changes_nothing(flat_dive, monkeypatch):
         ("--jobs 0", "1 or more"),
     ],
 )
-def test_a_wrong_flag_is_refused_with_its_mend(dive, arguments, mend, capsys):
+def test_a_wrong_flag_is_refused_with_its_fix(dive, arguments, fix, capsys):
     assert savor_export(dive, *arguments.split()) == 2
-    assert re.search(mend, capsys.readouterr().err)
+    assert re.search(fix, capsys.readouterr().err)
 
 
 def test_a_folder_with_no_dive_is_refused(tmp_path, capsys):

@@ -165,10 +165,10 @@ def test_only_a_dive_placed_by_fixes_meets_a_tolerance(short, tmp_path):
     assert summary["tolerance"]["verdict"] == "unproven"
     assert "typed origin" in summary["verdict"][-1]
     placed = shutil.copytree(short, tmp_path / "placed")
-    still = Trajectory(np.array([START_NS / 1e9]), np.eye(4)[None])
+    times = START_NS / 1e9 + np.array([0, 10])
+    still = Trajectory(times, np.tile(np.eye(4), (2, 1, 1)))
     covariances = np.tile(np.diag([0.01, 0.01, 4e-4, 0, 0, 0]), (2, 1, 1))
-    times, origin = START_NS / 1e9 + np.array([0, 10]), GeoOrigin(50.0, 9.0)
-    refinement = Refinement(still, still, times, covariances, True, origin)
+    refinement = Refinement(still, still, times, covariances, True, GeoOrigin(50.0, 9.0))
     write_refinement(placed / "tiles/segment-001", refinement)
     for limits, verdict in (([0.5, 0.1], "met"), ([0.5, 0.03], "missed")):
         assert exported(placed, tmp_path, "--tolerance", *limits)["tolerance"]["verdict"] == verdict
@@ -182,6 +182,15 @@ def test_without_a_route_events_go_by_distance_and_an_old_listing_is_named(dive,
     assert "not renewed: five_point.csv" in summary["notes"][-1]
     assert not summary["comparison"]["is_registered"]
     assert "could not be registered" in summary["verdict"][-1]
+
+
+def test_a_pipe_with_no_event_has_an_empty_list_and_loses_old_stills(tmp_path):
+    (tmp_path / "event_stills").mkdir()
+    for name in ("event-0001.jpg", "mine.jpg"):
+        (tmp_path / "event_stills" / name).touch()
+    assert exported(record(tmp_path, 0, length=5), tmp_path)["events"] == []
+    assert (tmp_path / "events.csv").read_text().startswith("event,pipe,kind,")
+    assert [path.name for path in (tmp_path / "event_stills").iterdir()] == ["mine.jpg"]
 
 
 def test_a_local_route_that_stops_short_runs_on_with_a_note(short, tmp_path):

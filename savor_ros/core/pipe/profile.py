@@ -18,6 +18,7 @@ _BATCH = 12  # stations
 _REACH = 2.0  # how far from the pipe's side the bed is looked for, beyond its shadow
 _BED_WIDTH = 0.3
 _TOUCHING = 0.04  # a gap or an exposure that the sonar cannot tell from none
+_OFF_CROWN = 0.15  # m: ground this near the top is still the pipe, though its fit has failed
 _CROWN_BOUNDS = 0.03, 0.015  # m at 95 %, sideways and up: a crown fitted to one slice of pings
 _CURVATURE_LAG = 8  # stations, over which a bend stands out of that noise
 _CURVATURES = 1 / 500, 1 / 50  # 1/m: the least assumed under cover, and if too little is bare
@@ -96,7 +97,8 @@ def measure(line: Line, ground_within: GroundWithin, settings: ExportSettings) -
 
     below = _below_axis(bed)
     top = centre[:, 2] + line.radius
-    stretches = _spans(np.where(bare, top - 2 * line.radius - below, np.nan), settings)
+    shows = bare | (np.abs(surface - top) < _OFF_CROWN)
+    stretches = _spans(np.where(shows, top - 2 * line.radius - below, np.nan), settings)
     stretches += _covers(top - below, surface - top, bare, line.radius, settings)
     stretches.sort(key=lambda stretch: stretch.start)
     states = np.where(np.isnan(surface + below), "unseen", "resting").astype(object)
