@@ -12,6 +12,7 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.faults.kinds import BAD_INPUT
 from savor_ros.core.faults.ledger import grouped
 from savor_ros.core.settings.declaration import updated
+from savor_ros.core.settings.inputs import LEFT_OUT, POSITION_ROLES
 from savor_ros.files.showing import Show
 
 _SECONDS = 20.0  # long enough for the checks to reach a verdict
@@ -43,10 +44,13 @@ def _middle_stretch(plan: ReplayPlan) -> tuple[ReplayPlan, float, float]:
     start_ns = max(first_ns, middle_ns - round(_SECONDS / 2 * 1e9))
     end_ns = min(int(stamps_ns.max()), start_ns + round(_SECONDS * 1e9))
     short = copy(plan)
-    short.notes, short.settings = [], updated(plan.settings, {"structure.enabled": False})
+    unplaced = {f"input.{role}_topic": LEFT_OUT for role in POSITION_ROLES}  # by so few fixes
+    short.notes = []
+    short.settings = updated(plan.settings, {"structure.enabled": False, **unplaced})
     short.streams = {
         role: stream.only((stream.stamps_ns >= start_ns) & (stream.stamps_ns <= end_ns))
         for role, stream in plan.streams.items()
+        if role not in POSITION_ROLES
     }
     short.streams = {
         role: stream if len(stream.rows) else plan.streams[role].only(np.array([0]))

@@ -18,6 +18,7 @@ from savor_ros.core.faults.kinds import MESSAGES_LEFT_OUT
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import TIME_JUMP_NS, Frame, Measurement, Ping
 from savor_ros.core.preprocessor import Preprocessor
+from savor_ros.core.settings.inputs import POSITION_ROLES
 from savor_ros.files.mask import read_mask
 from savor_ros.files.showing import Show
 from savor_ros.messages._video import LOST, lost_frames
@@ -67,9 +68,10 @@ class Feed:
         total = sum(len(stream.rows) for stream in plan.streams.values())
         ordered = show(in_stamp_order(plan.streams, plan.leader), "replaying", total)
         for role, row, stamp_ns in ordered:
-            jumped = stamp_ns < self._now_ns - TIME_JUMP_NS
-            batch += self._pings(self._denoiser.flush, math.inf if jumped else stamp_ns / 1e9)
-            self._now_ns = stamp_ns
+            if role not in POSITION_ROLES:  # they end no wait, so `odom` is the same without them
+                jumped = stamp_ns < self._now_ns - TIME_JUMP_NS
+                batch += self._pings(self._denoiser.flush, math.inf if jumped else stamp_ns / 1e9)
+                self._now_ns = stamp_ns
             try:
                 batch += self._image(row) if role == "image" else self._measurement(role, row)
             except InputError as error:

@@ -20,6 +20,7 @@ from savor_ros.files.showing import Show
 from savor_ros.messages.header import frame_id, header_of
 from savor_ros.messages.roles import (
     ROLES,
+    USBL_NAME,
     aid_roles,
     topic_flag,
     topic_of,
@@ -27,7 +28,7 @@ from savor_ros.messages.roles import (
     wanted_roles,
 )
 
-_SENSOR_TYPES = {name for role in ROLES.values() for name in role.types}
+_SENSOR_TYPES = {name for key, role in ROLES.items() if key != "usbl" for name in role.types}
 _GAP = 3.0  # usual intervals; a longer one counts as a gap
 
 
@@ -45,6 +46,7 @@ def describe(
     plan, _ = next(iter(working.values()), trials[first])
     yield from _section("Sonar and camera", _overlap(plan))
     yield from _section("Aids", _aids(plan))
+    yield from _section("Position", _positions(plan))
     yield from _section("Notes", plan.notes)
     for name, (checked, _) in working.items():
         # Only its own preset holds the DVL against the rest.
@@ -92,7 +94,7 @@ def _trial_plan(
 
 
 def _topic_tables(bag: Bag, streams: Streams) -> Iterator[str]:
-    sensors = [t for t in bag.topics.values() if t.type in _SENSOR_TYPES and t.count]
+    sensors = [topic for topic in bag.topics.values() if topic.count and _is_sensor(topic)]
     read = streams.of(topic.name for topic in sensors)
     stamped = [topic for topic in sensors if read[topic.name].stamped]
     cameras = [topic for topic in stamped if topic.type in ROLES["image"].types]
@@ -104,6 +106,11 @@ def _topic_tables(bag: Bag, streams: Streams) -> Iterator[str]:
         yield f"  A clock offset is stamp less arrival, relative to {reference.topic}."
     rest = [[t.name, t.type, str(t.count)] for t in bag.topics.values() if t not in sensors]
     yield from _section("Other topics", _table(["topic", "type", "messages"], rest))
+
+
+def _is_sensor(topic: Topic) -> bool:
+    is_usbl = topic.type in ROLES["usbl"].types and USBL_NAME.search(topic.name)
+    return topic.type in _SENSOR_TYPES or bool(is_usbl)
 
 
 def _sensor_row(bag: Bag, topic: Topic, stream: Stream, reference: Stream | None) -> list[str]:
@@ -154,6 +161,15 @@ def _aids(plan: ReplayPlan) -> list[str]:
         f"The {ROLES[role].label} on {plan.topics[role]} will be used, unless the camera "
         f"contradicts it; {topic_flag(role)} none leaves it out."
         for role in aid_roles(plan.settings)
+        if role in plan.topics
+    ]
+
+
+def _positions(plan: ReplayPlan) -> list[str]:
+    return [
+        f"The {ROLES[role].label} on {plan.topics[role]} will place the dive; "
+        f"{topic_flag(role)} none leaves it out."
+        for role in plan.settings.input.position_roles
         if role in plan.topics
     ]
 

@@ -22,6 +22,7 @@ from savor_ros.core.patch_test.result import PatchTest, rig_parameters
 from savor_ros.core.patch_test.stated_rig import StatedRig
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
+from savor_ros.core.settings.inputs import LEFT_OUT, POSITION_ROLES
 from savor_ros.core.window.estimator import WindowEstimator
 from savor_ros.files.showing import Show, quietly
 
@@ -38,6 +39,7 @@ _OWN_SETTINGS = {
     "camera.enhancement": "contrast",
     "navigation.dvl": False,
     "structure.enabled": False,
+    **{f"input.{role}_topic": LEFT_OUT for role in POSITION_ROLES},
 }
 _MOUNT_TOLERANCE = 1e-4  # m or rad; a mount that changes by more is a moving one
 

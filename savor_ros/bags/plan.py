@@ -10,6 +10,7 @@ import numpy as np
 from savor_ros.bags._pictures import open_pictures
 from savor_ros.bags.commands import Commands, read_commands
 from savor_ros.bags.discovery import find_topic, missing, possible_topics, samples
+from savor_ros.bags.positions import find_usbl
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.recorded_tf import RecordedTf
 from savor_ros.bags.timeline import Stream, Streams, by_arrival, cleaned, clock_offset, clock_steps
@@ -22,7 +23,8 @@ from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array, transform
 from savor_ros.core.intake.sensor_intake import Sensor, SensorIntake, restamped
-from savor_ros.core.measurements import Measurement, Ping, SonarScan
+from savor_ros.core.measurements import Measurement, Ping, PositionSample, SonarScan
+from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
 from savor_ros.core.trajectory import Trajectory
@@ -32,6 +34,7 @@ from savor_ros.files.showing import Show, quietly
 from savor_ros.messages.calibration import calibration_for, trusted_name
 from savor_ros.messages.header import Message
 from savor_ros.messages.incoming import to_measurement
+from savor_ros.messages.positions import is_ned
 from savor_ros.messages.roles import (
     LEFT_OUT,
     ROLES,
@@ -43,6 +46,7 @@ from savor_ros.messages.roles import (
     topic_of,
     topic_parameter,
     wanted_roles,
+    why_unplaceable,
 )
 
 T = TypeVar("T")
@@ -83,6 +87,8 @@ class ReplayPlan:
         if "image" in self.streams:
             for role in aid_roles(settings):
                 self._add_aid(role, streams)
+        for role in self.settings.input.position_roles if self.leader in self.streams else ():
+            self._add_positions(role, streams, is_named=role in settings.input.position_roles)
         if self.leader != "sonar" and self.leader in self.streams:
             with self._noting_faults():
                 lead = self.streams[self.leader].lead
@@ -123,6 +129,9 @@ class ReplayPlan:
         may_do_without = borrows_odometry(self.settings) and not self.settings.navigation.dvl
         if may_do_without and not possible_topics(self._bag, "image", self.settings, []):
             self._set(topic_parameter("image"), LEFT_OUT)
+        if not topic_of(self.settings, "usbl"):  # first, as it may have the type of a GNSS's
+            usbl = find_usbl(self._bag, self.settings, self.notes)
+            self._set(topic_parameter("usbl"), usbl or LEFT_OUT)
         aids = aid_roles(self.settings)
         roles = {r: needed for r, needed in wanted_roles(self.settings).items() if r not in aids}
         for role, required in roles.items():
@@ -233,6 +242,7 @@ class ReplayPlan:
         offsets = dict.fromkeys(_SONARS, given.range_time_offset)
         offsets |= {"imu": given.imu_time_offset, "image": given.camera_time_offset}
         offsets |= {"dvl": given.dvl_time_offset, "pressure": given.pressure_time_offset}
+        offsets |= {"usbl": given.usbl_time_offset, "navigation": given.navigation_time_offset}
         return stream.shifted(offsets.get(role, 0.0))
 
     def _check_clocks(self, leader: Stream) -> None:
@@ -331,6 +341,43 @@ class ReplayPlan:
             raise InputError(_another_clock(role, stream, camera, offset))
         self.topics[role], self.streams[role] = stream.topic, stream
         self._set(topic_parameter(role), stream.topic)
+
+    def _add_positions(self, role: str, streams: Streams, is_named: bool) -> None:
+        """A USBL that was found, and is unusable, is only told of."""
+        topic = ""
+        try:
+            topic = find_topic(self._bag, role, self.settings, self.notes) or ""
+            self._take_positions(role, streams.of([topic])[topic])
+        except InputError as error:
+            fault = health.about(topic, str(error))
+            self.frames.pop(role, None)
+            if is_named:
+                self.faults.append(fault)
+            else:
+                self.notes.append(health.left_out(ROLES[role].label, fault))
+                self._set(topic_parameter(role), LEFT_OUT)
+
+    def _take_positions(self, role: str, stream: Stream) -> None:
+        if why := why_unplaceable(self.settings):
+            raise InputError(why)
+        self._read_sensor(role, topic := stream.topic)
+        if not stream.stamped:  # they come too late for their arrivals to stand in
+            raise InputError(health.zero_stamps(topic))
+        stream, leader = self._clean(role, self._shifted(role, stream)), self.streams[self.leader]
+        stamps_ns, span_ns = stream.stamps_ns, (leader.stamps_ns.min(), leader.stamps_ns.max())
+        within = ((stamps_ns >= span_ns[0]) & (stamps_ns <= span_ns[1])).sum()
+        if within < LEAST_FIXES and abs(offset := clock_offset(stream, leader)) > _MAX_DELAY:
+            raise InputError(_another_clock(role, stream, leader, offset))
+        mounts, sample = self.mounts(), self._samples[role][0]
+        mounts.of(role, self.frames[role])
+        self.notes += mounts.notes
+        assert isinstance(sample, PositionSample)
+        if not sample.is_geographic and is_ned(
+            role, next(samples(self._bag, topic, 4)), self.settings.input
+        ):
+            self.notes.append(f"{topic} is read as north, east and down")
+        self.topics[role], self.streams[role] = topic, stream
+        self._set(topic_parameter(role), topic)
 
     def _set(self, name: str, value: str) -> None:
         self.settings = updated(self.settings, {name: value})

@@ -30,6 +30,7 @@ from savor_ros.core.measurements import (
     Frame,
     ImuSample,
     Measurement,
+    PositionSample,
     PressureSample,
     SonarScan,
 )
@@ -39,7 +40,8 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.structure.problem import Landmarks
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.showing import Show, quietly
-from savor_ros.messages.roles import odometry_roles
+from savor_ros.messages.roles import has_navigator, odometry_roles
+from savor_ros.products.graph_store import constraints
 from savor_ros.products.recorder import Recorder
 
 _BATCHES_AHEAD = 16
@@ -113,10 +115,11 @@ class _Pipeline:
     def __init__(self, plan: ReplayPlan, output: Path | None, kept: int | None) -> None:
         settings = plan.settings
         self.stopwatch, self._odometer = Stopwatch(), Odometer(settings)
+        self._has_graph = settings.navigation.active
         taken = odometry_roles(settings)
         self._withheld = tuple(kind for role, kind in _SHARED.items() if role not in taken)
         self._ledger, self._noted_ns = Ledger(), 0
-        self.navigator = Navigator(settings) if settings.navigation.active else None
+        self.navigator = Navigator(settings) if has_navigator(settings) else None
         self.structure = (
             LandmarkRun(settings, plan.odometry) if settings.structure.enabled else None
         )
@@ -132,6 +135,10 @@ class _Pipeline:
 
     def take(self, batch: list[Delivery]) -> None:
         for item, base_from_sensor, now_ns, colour in batch:
+            if isinstance(item, PositionSample) and self.navigator is not None:
+                with self.stopwatch.stage("navigation"):
+                    self.navigator.add(item, base_from_sensor)
+                continue
             if now_ns < self._now_ns - TIME_JUMP_NS:
                 self._advance(math.inf)
             self._now_ns = now_ns
@@ -150,16 +157,7 @@ class _Pipeline:
         self._advance(math.inf)
         if self.recorder is not None:
             self.recorder.add_keyframes(self._odometer.last_keyframes())
-        if self.navigator is not None:
-            with self.stopwatch.stage("navigation"):
-                estimates, corrections = (
-                    self.navigator.step(final=True),
-                    self.navigator.corrections(),
-                )
-            self._keep(estimates)
-            if self.recorder is not None:
-                self.recorder.set_corrections(corrections)
-                self.recorder.set_origin(self.navigator.origin)
+        placement_faults = [] if self.navigator is None else self._place(self.navigator)
         self._note_faults()
         faults = in_order(known + self._ledger.faults())
         if self.recorder is not None:
@@ -167,14 +165,14 @@ class _Pipeline:
             with self.stopwatch.stage("mapping"):
                 self.recorder.flush()
         self._check_disk()
-        return faults
+        return placement_faults + faults
 
     def trajectory(self) -> Trajectory:
         times, first = np.unique([e.time for e in self._track], return_index=True)
         poses = np.array([e.odom_from_base for e in self._track]).reshape(-1, 4, 4)[first]
         if self.navigator is not None:
             poses = self.navigator.corrections().at(times) @ poses
-        if self._anchors and not (self.navigator and self.navigator.origin):
+        if self._anchors and not (self.navigator and self.navigator.is_placed):
             sigmas = np.sqrt([e.pose_covariance.diagonal() for e in self._track])[first]
             poses = anchored(Trajectory(times, poses), sigmas, self._anchors)[0] @ poses
         return Trajectory(times, poses)
@@ -186,6 +184,21 @@ class _Pipeline:
         mapper = self.structure.mapper if self.structure else None
         parts = self._odometer, self.navigator, mapper, self.recorder
         return sum((part.counts for part in parts if part is not None), Counter())
+
+    def _place(self, navigator: Navigator) -> list[Fault]:
+        """Gives the faults of the positions, which are stored with the placement."""
+        with self.stopwatch.stage("navigation"):
+            estimates, corrections = navigator.step(final=True), navigator.corrections()
+        self._keep(estimates)
+        placement = navigator.positioner.placement
+        if self.recorder is not None:
+            self.recorder.add_tables(constraints(navigator))
+            if self._has_graph:
+                self.recorder.set_corrections(corrections)
+                self.recorder.set_origin(navigator.origin)
+            if navigator.positioner.sources:
+                self.recorder.set_placement(placement)
+        return placement.faults
 
     def _check_disk(self) -> None:
         if self.recorder is not None and (fault := self.recorder.fault):
@@ -232,9 +245,9 @@ class _Pipeline:
 
     def _keep(self, estimates: list[Estimate]) -> None:
         if estimates and self.navigator is not None:
-            loops = self.navigator.take_loops()
+            tables = constraints(self.navigator)
             if self.recorder is not None:
-                self.recorder.add_loops(loops)
+                self.recorder.add_tables(tables)
         for own in estimates:
             estimate, anchors = self._setter.follow(own)
             self._anchors += anchors

@@ -57,6 +57,10 @@ _VENDORS = {
     "dvl_msgs": _WATER_LINKED,
     "stonefish_ros2": _STONEFISH,
     "dave_interfaces": _DAVE,
+    "geographic_msgs": {
+        "GeoPoint": "float64 latitude; float64 longitude; float64 altitude",
+        "GeoPointStamped": "std_msgs/Header header; GeoPoint position",
+    },
     "ffmpeg_image_transport_msgs": {
         "FFMPEGPacket": "std_msgs/Header header; int32 width; int32 height; string encoding; "
         "uint64 pts; uint8 flags; bool is_bigendian; uint8[] data"

@@ -88,7 +88,9 @@ def _offline(bag: Bag, plan: ReplayPlan, output: Path) -> dict[str, Any]:
         "cpu_seconds": {stage: round(value, 2) for stage, value in result.cpu_seconds.items()},
     }
     navigation = {"navigation": result.navigation} if result.navigation else {}
-    return {"counts": dict(result.counts), "timing": timing, "notes": result.notes} | navigation
+    # A stored dive has its faults itself, and `savor refine` may withdraw some.
+    notes = result.notes[len(grouped(result.faults)) * (plan.leader != "sonar") :]
+    return {"counts": dict(result.counts), "timing": timing, "notes": notes} | navigation
 
 
 def _live(bag: Bag, plan: ReplayPlan, output: Path) -> dict[str, Any]:

@@ -79,4 +79,15 @@ class GnssFix(Stamped):
     covariance: Array | None  # (2, 2) east and north; None when unknown
 
 
-Measurement = Ping | SonarScan | ImuSample | DvlSample | PressureSample | GnssFix
+@dataclass(frozen=True, eq=False)
+class PositionSample(Stamped):
+    """Of the point that `frame_id` names, by a USBL or by the vehicle's own navigation."""
+
+    source: str  # usbl or navigation
+    place: Array  # (2,) east and north, or longitude and latitude in degrees; NaN with no fix
+    depth: float  # this and the next are NaN when unknown
+    sigma: float  # of east and of north
+    is_geographic: bool
+
+
+Measurement = Ping | SonarScan | ImuSample | DvlSample | PressureSample | GnssFix | PositionSample

@@ -7,9 +7,10 @@ import numpy as np
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_from_rpy
 from savor_ros.core.settings import Settings
+from savor_ros.core.settings.inputs import POSITION_ROLES
 
 BODY_FROM_OPTICAL = make_pose(rotation_from_rpy((-np.pi / 2, 0.0, -np.pi / 2)))
-AXISLESS = ("pressure", "gnss")  # sensors with no axes to get wrong
+AXISLESS = ("pressure", "gnss", *POSITION_ROLES)  # sensors with no axes to get wrong
 
 _MAX_LISTED = 20
 _MAX_LEVER = 1000.0  # m, and degrees; a larger number is a typing error
@@ -78,8 +79,10 @@ class Mounts:
                 f"TF does not place the {role} sensor's frame '{frame_id}', so it is taken to be "
                 f"at the origin of '{self._base}'; set `{name}` if it is far from there"
             )
-            if self._settings.navigation.dvl and note not in self.notes and len(self.notes) < 8:
-                self.notes.append(note)  # the odometry takes only changes of depth
+            # The odometry takes only changes of depth.
+            matters = self._settings.navigation.dvl or role in POSITION_ROLES
+            if matters and note not in self.notes and len(self.notes) < 8:
+                self.notes.append(note)
             return np.eye(4)
         if pose is None:
             raise InputError(self._missing(role, frame_id))

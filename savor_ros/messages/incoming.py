@@ -7,8 +7,8 @@ import numpy as np
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.measurements import Measurement
-from savor_ros.core.settings.inputs import InputSettings
-from savor_ros.messages import motion, pings, scans
+from savor_ros.core.settings.inputs import POSITION_ROLES, InputSettings
+from savor_ros.messages import motion, pings, positions, scans
 from savor_ros.messages.header import Message, shifted_ns, type_name
 from savor_ros.messages.roles import ROLES
 
@@ -41,6 +41,8 @@ def to_measurement(role: str, message: Message, settings: InputSettings) -> Meas
         )
     try:
         with np.errstate(all="ignore"):  # a miss is NaN or infinite, and stays a miss
+            if role in POSITION_ROLES:
+                return positions.to_position(role, message, settings)
             if name in _WITH_SETTINGS:
                 return _WITH_SETTINGS[name](message, settings)
             measurement = _OTHERS[name](message)

@@ -13,6 +13,7 @@ from savor_ros.core.measurements import (
     GnssFix,
     ImuSample,
     Ping,
+    PositionSample,
     PressureSample,
     SonarScan,
     Stamped,
@@ -132,6 +133,22 @@ def gnss(fix: GnssFix) -> Draft:
         longitude=fix.longitude_deg,
         position_covariance=covariance,
         position_covariance_type=0 if fix.covariance is None else 3,
+    )
+
+
+def position(sample: PositionSample, world_frame: str = "") -> Draft:
+    """A NavSatFix if it is in degrees, and else an Odometry with no attitude."""
+    (east, north), variance = sample.place.tolist(), float(np.nan_to_num(sample.sigma)) ** 2
+    if sample.is_geographic:
+        fix = GnssFix(sample.stamp_ns, sample.frame_id, north, east, variance * np.eye(2))
+        draft = gnss(fix)
+        return Draft(draft.type, draft.fields | {"altitude": -sample.depth})
+    pose = {"position": _xyz(np.array([east, north, -sample.depth])), "orientation": {"w": 1.0}}
+    return _stamped(
+        "nav_msgs/msg/Odometry",
+        Stamped(sample.stamp_ns, world_frame),
+        child_frame_id=sample.frame_id,
+        pose={"pose": pose, "covariance": np.diag([variance] * 3 + [np.pi**2] * 3)},
     )
 
 

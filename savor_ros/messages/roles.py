@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.settings import Settings
+from savor_ros.core.settings.inputs import LEFT_OUT, POSITION_ROLES
 from savor_ros.core.settings.structure import StructureSettings
 
 
@@ -39,7 +40,11 @@ _DVL_PACKAGES = ("dvl_msgs", "waterlinked_a50_ros_driver", "stonefish_ros2", "da
 _DVLS = (*_acoustic("Dvl"), *(f"{package}/msg/DVL" for package in _DVL_PACKAGES))
 _TWISTS, _ODOMETRY = ("geometry_msgs/msg/TwistWithCovarianceStamped",), ("nav_msgs/msg/Odometry",)
 
-LEFT_OUT = "none"  # as the topic of an optional sensor
+_IN_DEGREES = ("sensor_msgs/msg/NavSatFix",), ("geographic_msgs/msg/GeoPointStamped",)
+_IN_METRES = tuple(
+    (f"geometry_msgs/msg/{name}Stamped",) for name in ("PoseWithCovariance", "Pose", "Point")
+)
+
 ROLES = {
     "image": Role("camera", (_IMAGES + VIDEO_TYPES,)),
     "camera_info": Role("camera calibration", (("sensor_msgs/msg/CameraInfo",),)),
@@ -49,6 +54,8 @@ ROLES = {
     "dvl": Role("DVL", (_DVLS, _TWISTS, _ODOMETRY)),
     "pressure": Role("pressure sensor", (("sensor_msgs/msg/FluidPressure",),)),
     "gnss": Role("GNSS receiver", (("sensor_msgs/msg/NavSatFix",),)),
+    "usbl": Role("USBL", (*_IN_DEGREES, *_IN_METRES, _ODOMETRY)),
+    "navigation": Role("vehicle's navigation", (_ODOMETRY,)),
 }
 STAMPED_APART = ("image", "imu", "dvl")  # a sonar may give several pings one stamp
 _METHOD_NEEDS = {
@@ -62,6 +69,13 @@ _METHOD_AIDS = {"window": ("imu", "pressure"), "monocular": ("imu",), "fls": ("i
 _OWN_OUTPUTS = re.compile(r"(.*?)/(visual/)?(swath|status|rig)")
 _NOT_A_PICTURE = re.compile(r"depth|disparity|debug|mask", re.IGNORECASE)
 _DVL_NAME = re.compile(r"dvl|doppler|a50|a125|water_?linked", re.IGNORECASE)
+USBL_NAME = re.compile(r"sbl|lbl|uw?gps|underwater_?gps|seatrac|transponder|locator", re.IGNORECASE)
+# A USBL's driver also gives where its transceiver is, and the vehicle as seen from there.
+NOT_THE_VEHICLE = re.compile(
+    r"ship|vessel|boat|buoy|usv|asv|topside|surface|master|transceiver|station|origin|relative"
+    r"|(sbl|lbl|uw?gps|seatrac).*(gps|gnss)",
+    re.IGNORECASE,
+)
 _SONAR_NAME = re.compile(r"sonar|fls|oculus|gemini|blueview|polar", re.IGNORECASE)
 
 
@@ -109,6 +123,19 @@ def odometry_roles(settings: Settings) -> list[str]:
     return [role for role in needed if role not in ("image", "camera_info")] + aid_roles(settings)
 
 
+def has_navigator(settings: Settings) -> bool:
+    return settings.navigation.active or bool(settings.input.position_roles)
+
+
+def why_unplaceable(settings: Settings) -> str | None:
+    """Why fixes cannot place the track of these settings, if they cannot."""
+    if maps_landmarks_alone(settings):
+        return "there is no track of SAVOR's own to place; add a camera, or the preset dvl"
+    if settings.odometry.method == "monocular" and not settings.navigation.dvl:
+        return "a camera alone gives no track in metres; choose another method, or the preset dvl"
+    return None
+
+
 def is_left_out(settings: Settings, role: str) -> bool:
     """A camera's calibration is left out with it. A required sensor cannot be."""
     sensor = "image" if role == "camera_info" else role
@@ -121,7 +148,8 @@ def topic_parameter(role: str) -> str:
 
 def time_offset_parameter(role: str) -> str:
     """The parameter that puts such a sensor on the others' clock; empty if there is none."""
-    return f"input.{role}_time_offset" if role in ("imu", "dvl", "pressure") else ""
+    has_one = role in ("imu", "dvl", "pressure", *POSITION_ROLES)
+    return f"input.{role}_time_offset" if has_one else ""
 
 
 def clock_parameters(role: str) -> tuple[str, str]:
@@ -166,8 +194,16 @@ def candidates(role: str, graph: Mapping[str, str], settings: Settings) -> list[
             found = _pictures(role, found, foreign, settings)
         if tier == _TWISTS:
             found = [topic for topic in found if "gyro" not in topic.lower()]
-        if tier == _ODOMETRY:  # any other is some filter's output, or a simulator's truth
+        if role == "dvl" and tier == _ODOMETRY:  # any other is a filter's output, or the truth
             found = [topic for topic in found if _DVL_NAME.search(topic)]
+        if role == "usbl":
+            found = [
+                t for t in found if _is_named_usbl(t) and not _is_topic_of(settings, "gnss", t)
+            ]
+        if role == "gnss":
+            named = topic_of(settings, "usbl")
+            found = [t for t in found if not _is_topic_of(settings, "usbl", t)]
+            found = [t for t in found if named or not _is_named_usbl(t)]
         if role == "imu":  # REP 145: imu/data is imu/data_raw with an orientation
             found = [t for t in found if not (t.endswith("_raw") and t[:-4] in found)]
         if role == "camera_info":
@@ -175,6 +211,14 @@ def candidates(role: str, graph: Mapping[str, str], settings: Settings) -> list[
         if found:
             return found
     return []
+
+
+def _is_named_usbl(topic: str) -> bool:
+    return bool(USBL_NAME.search(topic)) and not NOT_THE_VEHICLE.search(topic)
+
+
+def _is_topic_of(settings: Settings, role: str, topic: str) -> bool:
+    return topic_of(settings, role).strip("/") == topic.strip("/")
 
 
 def _pictures(

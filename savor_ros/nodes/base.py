@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -186,11 +186,16 @@ class SavorNode(Node):
             is_aid = subject in self.aid_topics
             self.faults.report(f"bad {subject}", str(error), warning=is_aid, lasting=_FAULT_MEMORY)
 
-    def tell(self, stamp_ns: int, faults: Callable[[], list[Fault]]) -> None:
-        """Publish the core object's faults, as often by the stamps as a replay samples them."""
+    def tell(
+        self, stamp_ns: int, faults: Callable[[], list[Fault]], passing: Sequence[Fault] = ()
+    ) -> None:
+        """Publish the core object's faults, as often by the stamps as a replay samples them.
+
+        Hindsight may withdraw the `passing` ones, so they are shown, and not sent for the grade.
+        """
         if abs(stamp_ns - self._faults_sent_ns) >= PERIOD_NS:
             self._faults_sent_ns, found = stamp_ns, faults()
-            self.faults.found(found)
+            self.faults.found([*found, *passing])
             self._fault_publisher.publish(to_message(self.get_name(), found, stamp_ns))
 
     def turn(self) -> None:

@@ -15,6 +15,7 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array, make_pose
 from savor_ros.core.navigation.handover import ARRAYS, Guess, Handover
+from savor_ros.core.positioning.positioner import STATE
 from savor_ros.products.store import (
     DamageError,
     anchor_records,
@@ -54,9 +55,9 @@ class Checkpoint:
     """One node's saved state, by domain and namespace. A failed write only prevents resuming."""
 
     def __init__(self, node: Node) -> None:
-        self._path, self._handover_path, self._anchor_path = (
+        self._path, self._handover_path, self._anchor_path, self._positions_path = (
             state_path(node, node.get_fully_qualified_name(), suffix)
-            for suffix in ("pose", "npz", "anchor")
+            for suffix in ("pose", "npz", "anchor", "positions")
         )
         self._file: int | None = None
 
@@ -93,6 +94,17 @@ class Checkpoint:
     def save_handover(self, handover: Handover, track_start_ns: int) -> None:
         _save(self._handover_path, track_start_ns, handover.arrays())
 
+    def load_positions(self, track_start_ns: int) -> dict[str, Array] | None:
+        """The state of the positioner on this very track."""
+        try:
+            start_ns, *arrays = read_arrays(self._positions_path, ("start_ns", *STATE))
+        except (DamageError, InputError):
+            return None
+        return dict(zip(STATE, arrays, strict=True)) if start_ns == track_start_ns else None
+
+    def save_positions(self, state: dict[str, Array], track_start_ns: int) -> None:
+        _save(self._positions_path, track_start_ns, state)
+
     def load_anchor(self, track_start_ns: int) -> Anchor | None:
         """The last pose that was set on this very track."""
         try:
@@ -105,7 +117,7 @@ class Checkpoint:
         _save(self._anchor_path, track_start_ns, {"anchors": anchor_records([anchor])})
 
     def discard(self) -> None:
-        for path in (self._handover_path, self._anchor_path):
+        for path in (self._handover_path, self._anchor_path, self._positions_path):
             with suppress(OSError):
                 path.unlink()
         with suppress(OSError):

@@ -22,7 +22,9 @@ from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.messages.header import stamp_ns
 from savor_ros.messages.poses import to_stamped_pose
+from savor_ros.messages.roles import has_navigator
 from savor_ros.nodes.anchors import AnchorListener
+from savor_ros.nodes.archive import ArchiveListener
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.clouds import coloured_cloud, make_header
 from savor_ros.nodes.estimates import Received, listen_to_estimates
@@ -34,6 +36,7 @@ from savor_ros.nodes.live_seabed import LiveSeabed
 from savor_ros.nodes.mounts import LiveMounts
 from savor_ros.nodes.pausing import Pausing
 from savor_ros.nodes.qos import LATCHED
+from savor_ros.nodes.unused_usbl import watch_for_unused_usbl
 from savor_ros.nodes.vehicle_view import VehicleView
 from savor_ros.products import store
 from savor_ros.products.finish import finish_run
@@ -54,6 +57,7 @@ class CloudAccumulator(SavorNode):
         self._estimates: deque[Received] = deque(maxlen=_MAX_ESTIMATES)
         self._frames: deque[Frame] = deque(maxlen=_MAX_FRAMES)
         self._recorder: Recorder | None = None
+        self._ended: tuple[Recorder, int] | None = None  # the dive before, and its track's start
         self._track_start_ns = self._newest_ns = 0
         self._corrections: Trajectory | None = None
         self._origin: GeoOrigin | None = None
@@ -77,6 +81,8 @@ class CloudAccumulator(SavorNode):
         )
         listen_to_frames(self, "colour_image", self._take_frame)
         listen_to_estimates(self, self._take_estimate)
+        self._archive = ArchiveListener(self, has_navigator(self.settings))
+        watch_for_unused_usbl(self)
         if self.settings.navigation.active:
             self.listen(PathMessage, "corrections", self._take_corrections, LATCHED)
             self.listen(NavSatFix, "origin", self._take_origin, LATCHED)
@@ -178,7 +184,9 @@ class CloudAccumulator(SavorNode):
         """The poses before the first that has come here are taken from the journal."""
         if self._recorder:
             self._recorder.set_faults(self._fault_log.faults())
+            self._archive.deliver(self._recorder, self._track_start_ns)
             self._publish(self._recorder.flush())
+            self._ended = self._recorder, self._track_start_ns
             self._corrections = self._origin = None
         self._fault_log.clear()
         self._directory, self._track_start_ns = self._folder_of(track_start_ns), track_start_ns
@@ -230,6 +238,9 @@ class CloudAccumulator(SavorNode):
     def _commit(self) -> None:
         if self._recorder is None:
             return
+        if self._ended and self._archive.deliver(*self._ended):
+            self._ended[0].commit()
+        self._archive.deliver(self._recorder, self._track_start_ns)
         if self._corrections:
             self._recorder.set_corrections(self._corrections)
             self._corrections = None

@@ -15,6 +15,7 @@ from savor_ros.core.intake.sensor_intake import restamped
 from savor_ros.core.measurements import Measurement
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
+from savor_ros.core.settings.inputs import POSITION_ROLES
 from savor_ros.files.parameters import NODE_NAMES
 from savor_ros.messages._impostors import impostor
 from savor_ros.messages.header import Message, header_of, stamp_ns
@@ -54,8 +55,9 @@ class Feed:
     ) -> None:
         self._node, self._role, self._callback, self._beside = node, role, callback, beside
         self.topic = _absolute(node.settings, role)  # empty until it is found
-        self._required = bool(self.topic) or wanted_roles(node.settings).get(role, True)
-        self._is_aid = role in aid_roles(node.settings)
+        is_needed = wanted_roles(node.settings).get(role, role not in POSITION_ROLES)
+        self._required = bool(self.topic) or is_needed
+        self._is_aid = role in (*aid_roles(node.settings), *POSITION_ROLES)
         self._resting_until = 0.0
         self._subscription: Subscription | None = None
         self._subscribed_as: object = None
@@ -148,7 +150,11 @@ class Feed:
         self._node.faults.report(self._role, fault, warning=self._is_aid)
 
     def _timeout(self) -> float:
-        """A calibration may be sent once, and a fix ends under water."""
+        """A calibration may be sent once, and a fix ends under water. The navigator tells when
+        positions are missing, by their own rate."""
+        if self._role in POSITION_ROLES:
+            is_absent = self._is_named and not self._node.count_publishers(self.topic)
+            return _FIRST_TIMEOUT if is_absent and not self._has_heard else float("inf")
         is_expected = self._required or (self._is_aid and self._has_heard)
         if not is_expected or (self._has_heard and self._role in ("camera_info", "gnss")):
             return float("inf")
@@ -158,7 +164,8 @@ class Feed:
     def _silence_fault(self) -> str:
         label, parameter = ROLES[self._role].label, topic_parameter(self._role)
         silence = health.silent_topic(label, parameter, self.topic, self._candidates())
-        return silence.but(fix="; ".join([silence.fix, *self._impostors.values()]))
+        silence = silence.but(fix="; ".join([silence.fix, *self._impostors.values()]))
+        return self.left_out(silence) if self._role in POSITION_ROLES else silence
 
     def _connect(self) -> None:
         if not self.topic:

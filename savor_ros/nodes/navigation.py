@@ -1,4 +1,4 @@
-"""The node that fuses the vehicle's other sensors, closes loops, and publishes `map` to `odom`."""
+"""The node that fuses other sensors, fixes and loops, and publishes `map` to `odom`."""
 
 import math
 import time
@@ -14,18 +14,21 @@ from sensor_msgs.msg import NavSatFix
 
 from savor_ros.core import health
 from savor_ros.core.checks.clocks import OddClock
+from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate
+from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array, invert
 from savor_ros.core.measurements import Frame, GnssFix, Measurement
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.navigation.navigator import Navigator
 from savor_ros.core.shift import Shift
 from savor_ros.core.trajectory import Trajectory
-from savor_ros.messages import outgoing
+from savor_ros.messages import archive, outgoing
 from savor_ros.messages.draft import Draft, to_ros
 from savor_ros.messages.own import from_swath
 from savor_ros.messages.roles import clock_parameters, wanted_roles
-from savor_ros.msg import Swath
+from savor_ros.messages.wire import to_bytes
+from savor_ros.msg import Placement, Swath, Tables
 from savor_ros.nodes.anchors import AnchorListener, OdomOwner
 from savor_ros.nodes.base import SavorNode, run
 from savor_ros.nodes.checkpoint import Checkpoint
@@ -40,11 +43,13 @@ from savor_ros.nodes.feed import Feed
 from savor_ros.nodes.frames import listen_to_frames
 from savor_ros.nodes.mounts import LiveMounts
 from savor_ros.nodes.qos import LATCHED
+from savor_ros.products.graph_store import constraints
 
 _ROLES = ("dvl", "imu", "pressure", "gnss")
 _CLOCKED = ("imu", "pressure", "dvl")  # a receiver may give its fix seconds late
 _MAX_FRAMES = 64  # that wait for their estimates
 _CORRECTION_PERIOD = 5.0  # s
+_NEWS = 30.0  # s for which a jump or a gap that is over stays on /diagnostics
 
 
 class Navigation(SavorNode):
@@ -63,12 +68,15 @@ class Navigation(SavorNode):
         self._in_map = self.advertise(Odometry, "navigation/odom", 100)
         self._corrections = self.advertise(Path, "corrections", LATCHED)
         self._origin = self.advertise(NavSatFix, "origin", LATCHED)
+        self._constraints = self.advertise(Tables, "constraints", 100)
+        self._placement = self.advertise(Placement, "placement", LATCHED)
         self._mounting = self.advertise(PoseStamped, "camera_mounting", LATCHED)
         self._tf = tf2_ros.TransformBroadcaster(self) if settings.publish_tf else None
         self._start()
         self.serve("navigation/reset", self._reset)
         self.every(_CORRECTION_PERIOD, self._publish_corrections)
         self.every(1.0, self._publish_mounting)
+        self.every(1.0, self._publish_constraints)
         self.every(0.5, self._report_clocks)
 
         listen_to_estimates(self, self._visuals.append, VISUAL if own.dvl else "", features=True)
@@ -84,12 +92,15 @@ class Navigation(SavorNode):
             for role in _ROLES
             if own.dvl and role in wanted_roles(settings)
         }
+        for role in settings.input.position_roles or ["usbl"]:
+            self._listen_to_positions(role)
 
     def work(self) -> bool:
         self._clocks.compare(time.monotonic())
         while self._visuals:
             self._take_visual(self._visuals.popleft())
         self._publish_due()
+        self._navigator.follow_fixes()
         return False
 
     def finish(self) -> None:
@@ -99,8 +110,27 @@ class Navigation(SavorNode):
     def all_counts(self) -> Counter[str]:
         return self.counts + self._navigator.counts
 
+    @property
+    def _dive_start_ns(self) -> int:
+        """The `track_start` of the poses that are stored."""
+        return self._track_start_ns if self._estimates else self._visual_start_ns or 0
+
+    def _listen_to_positions(self, role: str) -> None:
+        """They are late, so their stamps say nothing of a respawn."""
+
+        def add(sample: Measurement, mount: Array) -> None:
+            self._navigator.add(sample, mount)
+
+        topic = Feed.of_measurements(self, role, self._mounts.placing(role, add)).topic
+        if topic in map(self.resolve_topic_name, ("odom", "navigation/odom", f"{VISUAL}odom")):
+            raise InputError(
+                f"{topic} is SAVOR's own output; set `input.{role}_topic` to the vehicle's topic"
+            )
+
     def _finish_dive(self) -> None:
+        self._publish_constraints()  # first, as the last solve takes a moment
         self._publish_due(final=True)
+        self._publish_constraints()
         self._publish_corrections()
         self._checkpoint.discard()
 
@@ -108,6 +138,7 @@ class Navigation(SavorNode):
         self._navigator = Navigator(self.settings)
         self._saved, self._track_start_ns = self._checkpoint.load(), time.time_ns()
         self._newest: Estimate | None = None
+        self._position_faults: list[Fault] = []
         self._published: tuple[int, Trajectory] | None = None  # a revision, and its corrections
 
     def _reset(self) -> str:
@@ -140,7 +171,12 @@ class Navigation(SavorNode):
         if handover := self._checkpoint.load_handover(saved.track_start_ns):
             self._navigator.take_over(handover, guess)
             self._track_start_ns = saved.track_start_ns
+            self._resume_positions(saved.track_start_ns)
             self.get_logger().warning("respawned: carrying on from the last pose and motion")
+
+    def _resume_positions(self, track_start_ns: int) -> None:
+        if state := self._checkpoint.load_positions(track_start_ns):
+            self._navigator.positioner.restore(state)
 
     def _take_visual(self, received: Received) -> None:
         if self._visual_start_ns not in (None, received.track_start_ns):
@@ -151,7 +187,8 @@ class Navigation(SavorNode):
             and (handover := self._checkpoint.load_handover(received.track_start_ns))
         ):
             self._navigator.take_over(handover)
-            self.get_logger().warning("respawned: the loops so far stand, but no place is known")
+            self._resume_positions(received.track_start_ns)
+            self.get_logger().warning("respawned: loops and fixes stand, but no place is known")
         self._visual_start_ns, estimate = received.track_start_ns, received.estimate
         if isinstance(anchors := self._odom_shift, AnchorListener):
             self._publish_due()  # by the shift that held for them
@@ -163,7 +200,10 @@ class Navigation(SavorNode):
             self._navigator.add_visual(estimate, mount, frame)
 
     def _publish_due(self, final: bool = False) -> None:
-        for estimate in self._navigator.step(final):
+        estimates = self._navigator.step(final)
+        if self._newest is None:  # after a respawn, so that `map` does not jump away and back
+            self._navigator.follow_fixes()
+        for estimate in estimates:
             self._publish(estimate)
 
     def _publish(self, estimate: Estimate) -> None:
@@ -172,16 +212,16 @@ class Navigation(SavorNode):
             estimate = owner.follow(estimate, self._track_start_ns)
             self._estimates.publish(owner.shift.of(estimate), self._track_start_ns)
             self._checkpoint.save(estimate, self._track_start_ns)
-        # `map` goes along with a pose that is set, unless GNSS holds it to the Earth.
+        # `map` goes along with a pose that is set, unless fixes hold it to the Earth.
         shift, navigator = self._odom_shift.shift, self._navigator
-        along = Shift(np.eye(4)) if navigator.origin else shift
+        along = Shift(np.eye(4)) if navigator.is_placed else shift
         in_map = along.of(navigator.in_map(estimate))
         self._in_map.publish(to_ros(outgoing.odometry(in_map, self._map, self.sensors.base_frame)))
         if self._tf:
             correction = along.pose @ navigator.map_from_odom @ invert(shift.pose)
             link = tf_link(self, estimate.stamp_ns, self._map, self._odom, correction)
             self._tf.sendTransform(link)
-        self.tell(estimate.stamp_ns, lambda: self._navigator.faults)
+        self.tell(estimate.stamp_ns, lambda: self._navigator.faults, self._position_faults)
         if is_first:  # so that there is a handover from the start
             self._publish_corrections()
 
@@ -196,8 +236,21 @@ class Navigation(SavorNode):
             origin = navigator.origin or GeoOrigin(np.nan, np.nan)
             fix = GnssFix(stamp_ns, self._map, origin.latitude_deg, origin.longitude_deg, None)
             self._origin.publish(to_ros(outgoing.gnss(fix)))
-        track_start_ns = self._track_start_ns if self._estimates else self._visual_start_ns
-        self._checkpoint.save_handover(navigator.handover(self._published[1]), track_start_ns or 0)
+        start_ns, positioner = self._dive_start_ns, navigator.positioner
+        if positioner.sources:
+            found = archive.placement(positioner.placement, stamp_ns, self._map, start_ns)
+            self._placement.publish(to_bytes(found))
+            self._checkpoint.save_positions(positioner.state(), start_ns)
+        self._checkpoint.save_handover(navigator.handover(self._published[1]), start_ns)
+
+    def _publish_constraints(self) -> None:
+        if self._newest is None:
+            return
+        if tables := constraints(self._navigator):
+            draft = archive.tables(tables, self._newest.stamp_ns, self._dive_start_ns)
+            self._constraints.publish(to_bytes(draft))
+        since, faults = self._newest.time - _NEWS, self._navigator.positioner.placement.faults
+        self._position_faults = [one for one in faults if one.end is None or one.end > since]
 
     def _publish_mounting(self) -> None:
         if self._newest is not None and (mount := self._navigator.base_from_camera) is not None:

@@ -1,7 +1,7 @@
 """Which nodes run. The launch files and `savor run` both ask here."""
 
 from savor_ros.core.settings import Settings
-from savor_ros.messages.roles import maps_landmarks_alone, wanted_roles
+from savor_ros.messages.roles import has_navigator, maps_landmarks_alone, wanted_roles
 
 NAMESPACE = "savor"
 RESPAWN_DELAY = 0.5  # s
@@ -23,7 +23,7 @@ def node_names(settings: Settings) -> list[str]:
         return ["sonar_structure"]
     optional = {
         "mbes_denoiser": "mbes" in wanted_roles(settings),
-        "navigation": settings.navigation.active,
+        "navigation": has_navigator(settings),
         "sonar_structure": settings.structure.enabled,
     }
     return [name for name in _IN_ORDER if optional.get(name, True)]

@@ -5,11 +5,13 @@ import time
 from collections import Counter, deque
 
 from savor_ros.core.geometry import Array
+from savor_ros.core.keyframes import KeyframeTables
 from savor_ros.core.measurements import Frame, Measurement
 from savor_ros.core.odometer import MAX_WAITING_FRAMES, Odometer
-from savor_ros.messages import own
+from savor_ros.messages import archive, own
 from savor_ros.messages.roles import aid_roles, odometry_roles
-from savor_ros.msg import Swath
+from savor_ros.messages.wire import to_bytes
+from savor_ros.msg import Swath, Tables
 from savor_ros.nodes.aids import Aid
 from savor_ros.nodes.anchors import OdomOwner
 from savor_ros.nodes.base import SavorNode, run
@@ -38,6 +40,7 @@ class SonarVisualOdometry(SavorNode):
         self._frames_topic = self.resolve_topic_name("image")
         self.every(0.5, self._report_while_stalled)
         self._estimates = EstimatePublisher(self, VISUAL if self.settings.navigation.dvl else "")
+        self._keyframes = self.advertise(Tables, "keyframes", 100) if self._owner else None
         self._debug_images = DebugImages(self, self._odometer)
         self.serve("reset", self._reset)
 
@@ -54,6 +57,7 @@ class SonarVisualOdometry(SavorNode):
         self._mounts.release(math.inf)
         while self._step(math.inf):
             pass
+        self._publish_keyframes(self._odometer.last_keyframes())
         self._checkpoint.discard()
 
     def all_counts(self) -> Counter[str]:
@@ -104,6 +108,7 @@ class SonarVisualOdometry(SavorNode):
             followed = self._owner.follow(estimate, self._track_start_ns)
             published = self._owner.shift.of(followed)
         self._estimates.publish(published, self._track_start_ns, camera_frame, latency)
+        self._publish_keyframes(estimate.keyframes)
         self._checkpoint.save(estimate, self._track_start_ns)
         self.counts.update(("frames", f"frames {estimate.state.value}"))
         self._posed_at = now
@@ -113,6 +118,12 @@ class SonarVisualOdometry(SavorNode):
             self.doze(self._frames_topic)
         return True
 
+    def _publish_keyframes(self, tables: KeyframeTables | None) -> None:
+        """With a DVL there are none, as the stored track is then not the camera's."""
+        if tables is not None and self._keyframes is not None:
+            draft = archive.tables(vars(tables), self._newest_ns, self._track_start_ns)
+            self._keyframes.publish(to_bytes(draft))
+
     def _report_while_stalled(self) -> None:
         """While no frames come, the other sensors may still show that the camera has stalled."""
         silence = time.monotonic() - self._posed_at
@@ -121,6 +132,7 @@ class SonarVisualOdometry(SavorNode):
             self.tell(frame.stamp_ns + round(silence * 1e9), lambda: dated)
 
     def _reset(self) -> str:
+        self._publish_keyframes(self._odometer.last_keyframes())
         self._odometer.reset()
         self._checkpoint.discard()
         self._saved, self._track_start_ns = None, time.time_ns()

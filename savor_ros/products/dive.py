@@ -16,8 +16,8 @@ from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
 from savor_ros.core.log_distance import log_distance
 from savor_ros.core.mapping.increment import GREY
 from savor_ros.core.mapping.view import warp
-from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.positioning.bounds import at_offsets, bounds_95
+from savor_ros.core.positioning.positioner import DivePlacement
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.tracking.pose_buffer import bracket
 from savor_ros.core.trajectory import Trajectory
@@ -73,14 +73,20 @@ class StoredDive:
                 + (f"{self.damage[0]}: copy it again" if self.damage else "record a dive first")
             )
         self.anchors, switches_ns = self._undamaged(store.read_commands) or ([], [])
-        self.origin, corrections = self._read_navigation()
-        self.is_corrected, self.is_placed = corrections is not None, self.origin is not None
+        placed = self._undamaged(store.read_placement) or DivePlacement()
+        self.origin, self.grid_origin = placed.origin, placed.grid_origin
+        corrections = placed.corrections or None
+        self.is_corrected = corrections is not None
+        self.is_placed = self.origin is not None or self.grid_origin is not None
         self.refinement = found = self._undamaged(read_refinement) if refined else None
         if found is not None:
             corrections, self.rig = found.track, found.rig or self.rig
-            self.origin, self.is_placed = found.origin, found.is_placed
+            self.origin, self.grid_origin = found.origin, found.grid_origin
+            self.is_placed = found.is_placed
             self.is_corrected |= found.is_placed
             self.faults = found.faults + self.faults
+        if found is None or not found.is_placed:  # or else the fixes have been judged anew
+            self.faults = placed.faults + self.faults
         times, poses = records["stamp_ns"] / 1e9, store.poses_of(records)
         if found is not None and times[-1] > (end := found.track.times[-1]):
             self.faults.append(kinds.REFINEMENT_STALE().but(start=float(end)))
@@ -151,7 +157,7 @@ class StoredDive:
     def _levelled(self, corrections: Trajectory, records: Array) -> Trajectory:
         """`odom` keeps the tilt of its first pose, and so does a `map` that only loops correct."""
         poses = corrections.at(records["stamp_ns"] / 1e9) @ store.poses_of(records)
-        up = None if self.rig is None else self.rig.up
+        up = None if self.rig is None or self.is_placed else self.rig.up
         if up is None and not self.is_corrected:
             up = self._mean_up(records, poses)
         self.levelled_deg = 0.0 if up is None else float(np.degrees(_tilt(up)))
@@ -195,20 +201,6 @@ class StoredDive:
         parts += self._read("track", "increments")
         tracks, increments = zip(*parts, strict=True)
         return np.concatenate(tracks), np.concatenate(increments)
-
-    def _read_navigation(self) -> tuple[GeoOrigin | None, Trajectory | None]:
-        path = self.segment / store.NAVIGATION
-        if not path.exists():
-            return None, None
-        try:
-            origin, times, poses = store.read_arrays(path, ("origin", "times", "poses"))
-        except store.DamageError as error:
-            self._note(error)
-            return None, None
-        return (
-            GeoOrigin(*origin.tolist()) if len(origin) else None,
-            Trajectory(times, poses) if len(times) else None,
-        )
 
     def _mean_up(self, records: Array, poses: Array) -> Array | None:
         """The vertical in `odom`, if the vehicle was steady: its mean attitude is then level."""

@@ -1,4 +1,4 @@
-"""The place on the Earth that a dive knows by itself: by GNSS, or by `savor refine`."""
+"""The place on the Earth that a dive knows by itself: by its own fixes, or by `savor refine`."""
 
 from savor_ros.core.errors import InputError
 from savor_ros.products.dive import StoredDive
@@ -9,13 +9,13 @@ from savor_ros.products.georeference import Georeference, georeference, on_unnam
 def own_place(dive: StoredDive, depth: float = 0.0, crs: str | None = None) -> Georeference:
     """`crs` replaces the one that the dive was refined in."""
     found = dive.refinement
-    if found is not None and found.grid_origin is not None:
+    if dive.grid_origin is not None:
         if crs:
             raise InputError(
-                "the dive was refined by fixes whose CRS was not named, so it cannot be "
+                "the dive was placed by fixes whose CRS was not named, so it cannot be "
                 "projected; give `savor refine` the --crs of those fixes"
             )
-        return on_unnamed_grid(*found.grid_origin, depth)
+        return on_unnamed_grid(*dive.grid_origin, depth)
     if dive.origin is None:
         if crs or depth:
             raise InputError("the map's origin is missing; add --origin LAT LON")

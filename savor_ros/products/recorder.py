@@ -1,7 +1,7 @@
 """Maps a dive and stores it as it goes. The accumulator node and offline replay both run this."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from savor_ros.core.mapping.voxels import thinned
 from savor_ros.core.measurements import Frame
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.positioning.fixes import Fixes
+from savor_ros.core.positioning.positioner import DivePlacement
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.products.graph_store import fixes_table
@@ -81,8 +82,12 @@ class Recorder:
     def add_keyframes(self, tables: KeyframeTables | None) -> None:
         """With a DVL they are left out, as the stored track is then not the camera's."""
         if tables is not None and self._keeps_keyframes:
-            for name, table in vars(tables).items():
-                self._writer.add_table(name, table)
+            self.add_tables(vars(tables))
+
+    def add_tables(self, tables: Mapping[str, Array]) -> None:
+        """By the names of `graph_store.TABLES`."""
+        for name, table in tables.items():
+            self._writer.add_table(name, table)
 
     def add_loops(self, loops: Array) -> None:
         """Of `core.positioning.pose_graph.LOOP`."""
@@ -98,6 +103,10 @@ class Recorder:
 
     def set_origin(self, origin: GeoOrigin | None) -> None:
         self._writer.set_origin(origin)
+
+    def set_placement(self, placement: DivePlacement) -> None:
+        """In place of any given before. If it has corrections, they and its origin prevail."""
+        self._writer.set_placement(placement)
 
     def set_faults(self, sentences: Sequence[str]) -> None:
         """Faults, or plain sentences, for the report; in place of any that it was given before."""

@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,14 +29,17 @@ from savor_ros.core.geometry import (
     rotation_from_quaternion,
     rotation_to_quaternion,
 )
+from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.positioning.positioner import DivePlacement
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.rig_fields import FIELDS, from_fields
+from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.atomic import write_atomically
 
 VERSION = 1
 FAULTS_VERSION = 2
 DESCRIPTION = "segment.json"  # the version and the settings
-NAVIGATION = "navigation.npz"  # the geographic origin, and map_from_odom over time
+NAVIGATION = "navigation.npz"  # the map's origin, map_from_odom over time, and the fixes' faults
 FAULTS = "faults.npz"  # the dive's faults, in a form with a version of its own
 RIG = "rig.npz"  # the newest estimate of the rig
 COMMANDS = "commands.npz"  # the poses that the vehicle set, and its pauses
@@ -166,6 +169,36 @@ def read_faults(segment: Path) -> list[Fault]:
     except (*_DAMAGE, TypeError) as error:
         raise DamageError(f"{path} is damaged ({error})") from error
     return [NOTE.worded(str(sentence)) for sentence in said.flat]
+
+
+def placement_arrays(found: DivePlacement) -> dict[str, Array]:
+    """An earlier release knows only the first three, and reads a dive on a grid as unplaced."""
+    return {
+        "origin": np.array(astuple(found.origin) if found.origin else (), float),
+        "times": found.corrections.times,
+        "poses": found.corrections.poses,
+        "grid_origin": np.array(found.grid_origin or (), float),
+        "faults": np.array(json.dumps([fault.record() for fault in found.faults])),
+    }
+
+
+def read_placement(segment: Path) -> DivePlacement | None:
+    path = segment / NAVIGATION
+    if not path.exists():
+        return None
+    origin, times, poses = read_arrays(path, ("origin", "times", "poses"))
+    try:
+        found = DivePlacement(
+            Trajectory(times, poses), GeoOrigin(*origin.tolist()) if len(origin) else None
+        )
+        with zipfile.ZipFile(path) as archive:
+            if "faults.npy" not in archive.namelist():
+                return found
+            grid, text = _member(archive, "grid_origin"), str(_member(archive, "faults"))
+        faults = list(map(Fault.from_record, json.loads(text)))
+        return replace(found, grid_origin=tuple(grid.tolist()) or None, faults=faults)
+    except (*_DAMAGE, TypeError) as error:
+        raise DamageError(f"{path} is damaged ({error})") from error
 
 
 def read_rig(segment: Path) -> RigEstimate | None:

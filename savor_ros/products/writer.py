@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array
 from savor_ros.core.mapping.increment import Increment
 from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.positioning.positioner import DivePlacement
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.rig_fields import to_fields
 from savor_ros.core.settings import Settings
@@ -40,11 +42,7 @@ class SegmentWriter:
         self._open: dict[str, list[Array]] = {name: [] for name in store.TILE}
         self._tables: dict[str, list[Array]] = defaultdict(list)  # for `savor refine`
         self._backlog: deque[Tile] = deque()
-        self._navigation = {
-            "origin": np.empty(0),
-            "times": np.empty(0),
-            "poses": np.empty((0, 4, 4)),
-        }
+        self._by_graph = self._by_positions = DivePlacement()
         self._earlier_faults: list[Fault] = []  # from before a respawn
         with suppress(store.DamageError, OSError):
             self._earlier_faults = store.read_faults(self._segment) if self._segment else []
@@ -105,13 +103,17 @@ class SegmentWriter:
             self._tables[name].append(rows)
 
     def set_corrections(self, corrections: Trajectory) -> None:
-        self._navigation.update(times=corrections.times, poses=corrections.poses)
-        self._unwritten[store.NAVIGATION] = self._navigation
+        self._by_graph = replace(self._by_graph, corrections=corrections)
+        self._note_placement()
 
     def set_origin(self, origin: GeoOrigin | None) -> None:
         if origin is not None:
-            self._navigation["origin"] = np.array([origin.latitude_deg, origin.longitude_deg])
-            self._unwritten[store.NAVIGATION] = self._navigation
+            self._by_graph = replace(self._by_graph, origin=origin)
+            self._note_placement()
+
+    def set_placement(self, placement: DivePlacement) -> None:
+        self._by_positions = placement
+        self._note_placement()
 
     def set_faults(self, sentences: Sequence[str]) -> None:
         faults = list(map(kinds.NOTE.of, sentences))
@@ -138,6 +140,12 @@ class SegmentWriter:
                 fix=f"{fault.fix}. Until then the track and the last "
                 f"{MAX_BACKLOG_BYTES >> 20} MB of the map wait in memory"
             )
+
+    def _note_placement(self) -> None:
+        found = self._by_positions
+        if not len(found.corrections):
+            found = replace(self._by_graph, faults=found.faults)
+        self._unwritten[store.NAVIGATION] = store.placement_arrays(found)
 
     def _note_commands(self) -> None:
         self._unwritten[store.COMMANDS] = {

@@ -15,7 +15,7 @@ from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Measurement, Stamped
 from savor_ros.core.trajectory import Trajectory
-from savor_ros.simulation import echosounders, navigation_sensors
+from savor_ros.simulation import echosounders, navigation_sensors, positioning
 from savor_ros.simulation.imaging_sonar import ImagingSonar
 from savor_ros.simulation.overlay import Overlay
 from savor_ros.simulation.path import seconds_at
@@ -37,6 +37,8 @@ _INSTRUMENTS: dict[str, Callable[[Vehicle], Iterator[Measurement | Estimate]]] =
     "pressure": navigation_sensors.pressure,
     "gnss": navigation_sensors.gnss,
     "odometry": navigation_sensors.odometry,
+    "usbl": positioning.usbl,
+    "ins": positioning.ins,
 }
 
 
@@ -127,8 +129,8 @@ class Dive(Vehicle):
             yield Event("camera", max(taken_ns, stamp_ns), picture)
 
     def _arrivals(self, sensor: str, jobs: int) -> Iterator[Event]:
-        is_late = sensor in ("mbes", "altimeter", "sonar")
-        delay_ns = round(self.scenario.range_delay * 1e9) * is_late
+        delays = dict.fromkeys(("mbes", "altimeter", "sonar"), self.scenario.range_delay)
+        delay_ns = round((delays | {"usbl": self.scenario.usbl_delay}).get(sensor, 0.0) * 1e9)
         for data in self.stream(sensor, jobs):
             yield Event(sensor, data.stamp_ns + delay_ns, data)
 

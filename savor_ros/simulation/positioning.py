@@ -1,10 +1,18 @@
-"""A USBL and an INS. Both give the position of `base_link`, east and north of the origin."""
+"""A USBL and an INS. As tables both give the position of `base_link`, east and north of the origin.
+
+On its topic the USBL gives its transponder's, in degrees.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from savor_ros.core.geometry import Array
+from savor_ros.core.measurements import PositionSample
 from savor_ros.core.positioning.fixes import FIX
+from savor_ros.simulation.navigation_sensors import ORIGIN
 from savor_ros.simulation.path import seconds_at
+from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import during, periods_in
 from savor_ros.simulation.vehicle import Vehicle
 
@@ -40,6 +48,22 @@ def ins_fixes(vehicle: Vehicle) -> Array:
         bearing = random.uniform(0, 2 * np.pi)
         errors[seconds >= start, :2] += metres * np.array([np.cos(bearing), np.sin(bearing)])
     return _records(vehicle, stamps, errors, _INS_SIGMA)[~during(scenario.ins_gaps, seconds)]
+
+
+def usbl(vehicle: Vehicle) -> Iterator[PositionSample]:
+    lever = vehicle.rig.true_mounts["usbl"][:3, 3]
+    for fix in usbl_fixes(vehicle):
+        stamp_ns = round(fix["time"] * 1e6) * 1000
+        arm = vehicle.pose_at(stamp_ns)[:3, :3] @ lever
+        at = ORIGIN.moved(fix["place"] + arm[:2])
+        place, depth = np.array([at.longitude_deg, at.latitude_deg]), fix["depth"] - arm[2]
+        yield PositionSample(stamp_ns, FRAMES["usbl"], "usbl", place, depth, fix["sigma"], True)
+
+
+def ins(vehicle: Vehicle) -> Iterator[PositionSample]:
+    for time, place, depth, sigma, _ in ins_fixes(vehicle).tolist():
+        stamp_ns = round(time * 1e6) * 1000
+        yield PositionSample(stamp_ns, "base_link", "navigation", place, depth, sigma, False)
 
 
 def _records(vehicle: Vehicle, stamps_ns: Array, errors: Array, sigma: float) -> Array:

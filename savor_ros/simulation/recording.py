@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from savor_ros.simulation.navigation_sensors import ORIGIN
 from savor_ros.simulation.path import START_NS
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import Scenario
+from savor_ros.simulation.survey_files import survey_files
 
 IMAGE_TOPIC = "/camera/image_raw/compressed"
 _VERSION = 1
@@ -52,6 +54,8 @@ _TOPICS: dict[str, tuple[str, Callable[[Any], Draft]]] = {
     "gnss": ("/gnss/fix", outgoing.gnss),
     "sonar": ("/sonar/image", outgoing.sonar_image),
     "odometry": ("/vehicle/odom", _odometry),
+    "usbl": ("/usbl/fix", outgoing.position),
+    "ins": ("/ins/odom", partial(outgoing.position, world_frame="world")),
 }
 
 
@@ -62,7 +66,7 @@ def record(
     show: Callable[[range], Iterable[int]] | None = None,
     jpegs: Iterable[bytes] | None = None,
 ) -> Dive:
-    """Write `bag`, `truth.tum`, any `mask.png` and, once all is whole, `truth.json`.
+    """Write `bag`, `truth.tum`, any `mask.png` and CSV files and, once all is whole, `truth.json`.
 
     `show` is given the dive's seconds, and yields them back while it displays progress.
     `jpegs` are the dive's images, if they have been rendered before.
@@ -77,6 +81,8 @@ def record(
         write_atomically(
             directory / "mask.png", cv2.imencode(".png", mask * np.uint8(255))[1].tobytes()
         )
+    for name, text in survey_files(dive).items():
+        write_atomically(directory / name, text)
     write_atomically(directory / "truth.json", json.dumps(_description(dive), indent=1))
     return dive
 

@@ -29,6 +29,7 @@ FRAMES = {
     "pressure": "pressure",
     "gnss": "gnss",
     "sonar": "sonar",
+    "usbl": "usbl",
 }
 _DISTORTION = (-0.11, 0.04, 0.0004, -0.0003, 0.0)
 _CAMERA_PLACE = np.array([0.3, 0.04, -0.2])
@@ -70,6 +71,7 @@ class Rig:
             "gnss": _mount((-0.1, 0.0, 0.45)),
             "sonar": _mount((0.32, 0.0, -0.05), 180, scenario.sonar_tilt_deg - 90),
             "odometry": np.eye(4),
+            "usbl": _mount((-0.4, 0.15, 0.5)),
         }
         self.mounts = nominal | {
             "camera": _misstated_mount(camera, flaws.camera_mount_error),

@@ -10,7 +10,8 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.core.settings.declaration import setting, walk
 
-SENSORS = ("camera", "mbes", "altimeter", "imu", "dvl", "pressure", "gnss", "sonar", "odometry")
+SENSORS: tuple[str, ...] = ("camera", "mbes", "altimeter", "imu", "dvl", "pressure", "gnss")
+SENSORS += ("sonar", "odometry", "usbl", "ins")
 _PATHS = ("line", "square", "triangle", "figure8", "lawnmower", "hover", "wall", "ladder", "swivel")
 
 

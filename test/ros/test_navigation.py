@@ -11,7 +11,7 @@ from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import NavSatFix, PointCloud2
 from support.drivers import dvl_twist
 from support.live import LATCHED, SCENARIO, steps
-from support.navigating import launch, links, newest_ns, reckon
+from support.navigating import kill_navigation, launch, links, newest_ns, reckon
 from tf2_msgs.msg import TFMessage
 
 from savor_ros.core.evaluation import evaluate
@@ -27,14 +27,6 @@ from savor_ros.simulation.navigation_sensors import ORIGIN
 pytest.importorskip("gtsam")
 
 CAMERA = "camera_preprocessor"
-
-
-def kill_navigation(vehicle, meanwhile=lambda: None):
-    vehicle.nodes.processes["navigation"].kill()
-    vehicle.nodes.processes["navigation"].wait()
-    meanwhile()
-    vehicle.until(lambda: vehicle.nodes.respawns)
-    vehicle.wait_until_ready()
 
 
 def test_a_dvl_on_its_own_clock_is_named_with_its_parameter(vehicle):

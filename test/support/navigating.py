@@ -65,3 +65,11 @@ def reckon(vehicle, sent):
 
 def links(vehicle):
     return [link for message in vehicle.heard["/tf"] for link in to_links(message)]
+
+
+def kill_navigation(vehicle, meanwhile=lambda: None):
+    vehicle.nodes.processes["navigation"].kill()
+    vehicle.nodes.processes["navigation"].wait()
+    meanwhile()
+    vehicle.until(lambda: vehicle.nodes.respawns)
+    vehicle.wait_until_ready()

@@ -452,6 +452,36 @@ NAVIGATION_FRAME = _kind(
     "the vehicle's navigation is turned by {angle}° against the USBL's fixes, and is left out",
     "give it with x east and y north",
 )
+NAVIGATION_GRID = _kind(
+    "navigation_grid",
+    _ADVICE,
+    "the vehicle's navigation is on a grid and the USBL's fixes are in degrees, so it is left out",
+    "give `savor refine` the --crs of that grid, or set `input.usbl_topic` to none",
+)
+POSITION_AXES = _kind(
+    "position_axes",
+    _WARNING,
+    "the {source} seems to give north, east and down, and is left out: {why}",
+    "set `{parameter}` to the axes that it has, ned or enu",
+)
+USBL_GAP = _kind(
+    "usbl_gap",
+    _ADVICE,
+    "the USBL gives no new fix for {seconds} s, and the odometry bridges that",
+    "check the transponder, and that nothing shadows it",
+)
+USBL_UNUSED = _kind(
+    "usbl_unused",
+    _ADVICE,
+    "{topic} seems to be a USBL's, and is not used",
+    "set `input.usbl_topic` to it, or to none",
+)
+NOT_PLACED = _kind(
+    "not_placed",
+    _WARNING,
+    "the dive is not placed: {why}",
+    "check the driver, or give `savor refine` a file of fixes",
+)
 
 _kind = _Section("Track")
 INITIALISING = _kind(

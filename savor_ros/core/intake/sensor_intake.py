@@ -11,6 +11,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.intake.arrival_clock import ArrivalClock
 from savor_ros.core.intake.transform_history import TransformHistory
 from savor_ros.core.settings import Settings
+from savor_ros.core.settings.inputs import POSITION_ROLES
 from savor_ros.core.transforms import AXISLESS, Mounts, mount_parameter, mount_text, parse_mount
 
 _TIMED_EXACTLY = ("image", "mbes", "sonar")
@@ -34,7 +35,7 @@ class SensorIntake:
     """
 
     def __init__(self, settings: Settings, aids: list[str], tf: TransformHistory) -> None:
-        self._settings, self._aids, self.tf = settings, aids, tf
+        self._settings, self._aids, self.tf = settings, [*aids, *POSITION_ROLES], tf
         self.clock = ArrivalClock()
         self._zero_stamps: Counter[str] = Counter()  # less the others, by role
         self.assumed: dict[str, str] = {}  # as the values of parameters

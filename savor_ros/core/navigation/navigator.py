@@ -1,7 +1,7 @@
-"""The navigator: sensor fusion, loop closure or both, behind the visual odometry."""
+"""The navigator: sensor fusion, loop closure and position fixes, behind the visual odometry."""
 
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from savor_ros.core.measurements import (
     ImuSample,
     Measurement,
     Ping,
+    PositionSample,
     PressureSample,
 )
 from savor_ros.core.navigation.findings import COUNTED, findings, mounting
@@ -33,11 +34,13 @@ from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.navigation.handover import Guess, Handover
 from savor_ros.core.navigation.schedule import Schedule, VisualEstimate
 from savor_ros.core.positioning.pose_graph import LOOP
+from savor_ros.core.positioning.positioner import UNKNOWN_HEADING, Aiding, Positioner
 from savor_ros.core.settings import Settings
 from savor_ros.core.shift import Shift
 from savor_ros.core.trajectory import Trajectory
 
 _SOLVE_RATE = 25.0  # factors a second: while loops keep closing, a longer dive is solved less often
+_ANYWHERE = 1e3  # m: the sigma of a position in `map` before the fixes that are to place it
 _HANDOVER_GAP = 1e-3  # s between inherited corrections and new ones, too short to interpolate over
 
 
@@ -50,16 +53,19 @@ class Navigator:
     def __init__(self, settings: Settings) -> None:
         navigation = settings.navigation
         if not navigation.dvl and settings.odometry.method == "monocular":
+            what = "loop closure" if navigation.loop_closure else "placing a dive by fixes"
             raise InputError(
-                "loop closure needs a track in metres, which 'odometry.method' monocular does "
+                f"{what} needs a track in metres, which 'odometry.method' monocular does "
                 "not give; choose another method, or the preset dvl"
             )
-        gtsam_backend.require()
+        if navigation.active:
+            gtsam_backend.require()
         self.counts: Counter[str] = Counter()
         self.revision = 0  # rises when `corrections` is worth asking for again
         self.fusion = Fusion(settings, self.counts) if navigation.dvl else None
         self._detector = LoopDetector(navigation, self.counts) if navigation.loop_closure else None
         self._pose_graph = GlobalPoseGraph(navigation)
+        self.positioner = Positioner(settings, self.counts)
         self._start_clock()
         self._monitor = SensorMonitor(settings)
         self._newest: Estimate | None = None
@@ -69,7 +75,7 @@ class Navigator:
         self._stamps_ns: dict[type, int] = {}
         self._loop_correction = np.eye(4)  # what loops have added to the graph's `map_from_odom`
         self._solved_at, self._unsolved = -np.inf, False
-        self._new_loops: list[Loop] = []
+        self._new_loops: list[Array] = []
         self._inherited = Trajectory(np.empty(0), np.empty((0, 4, 4)))
 
     def take_over(self, handover: Handover, guess: Guess | None = None) -> None:
@@ -80,16 +86,20 @@ class Navigator:
 
     def handover(self, corrections: Trajectory) -> Handover:
         """`corrections` are the ones last asked for, which saves solving for them again."""
+        if self._newest is not None and self.positioner.map_from_odom is not None:
+            corrections = Trajectory(np.array([self._newest.time]), self._unplaced[None])
         if self.fusion is None:
             return Handover(corrections)
         node, gauge = self.fusion.graph.node, bool(self.counts["gauge pressure"])
         state = node.covariance, node.biases, node.bias_covariance
-        return Handover(corrections, self.origin, *state, gauge)
+        return Handover(corrections, self.fusion.gnss.origin, *state, gauge)
 
     def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
-        if self.fusion is None:
+        if isinstance(measurement, PositionSample):
+            self.positioner.add(measurement, base_from_sensor[:3, 3])
+        elif self.fusion is None:
             return
-        if isinstance(measurement, GnssFix):
+        elif isinstance(measurement, GnssFix):
             self._backlog.add(measurement, [measurement], base_from_sensor)
         elif isinstance(measurement, Ping):
             self.fusion.soundings.add(measurement, base_from_sensor)
@@ -121,21 +131,35 @@ class Navigator:
             estimates.append(self._recorded(self.fusion.advance(*due), due[1]))
             self.revision += self.fusion.map_from_odom is not before
         self.revision += final and self._unsolved
+        if final and self.positioner.sources:
+            self._place(final)
         return estimates
+
+    def follow_fixes(self) -> None:
+        """Move `map` by new positions, if that is due. A replay needs only the final `step`."""
+        if self.positioner.is_due:
+            self._place(final=False)
 
     def take_loops(self) -> Array:
         """The loops closed since the last call, as records of LOOP, to be stored with the dive."""
         loops, self._new_loops = self._new_loops, []
-        rows = [((o.then.time, o.now.time), o.then_from_now, o.covariance) for o in loops]
-        return np.array(rows, LOOP)
+        return np.array(loops, LOOP)
 
     @property
     def map_from_odom(self) -> Array:
-        return self._loop_correction @ self._fused_map_from_odom
+        placed = self.positioner.map_from_odom
+        return self._unplaced if placed is None else placed
 
     @property
     def origin(self) -> GeoOrigin | None:
+        if self.positioner.map_from_odom is not None:
+            return self.positioner.found.origin
         return None if self.fusion is None else self.fusion.gnss.origin
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether fixes hold `map` to the Earth, or to a grid."""
+        return self.positioner.map_from_odom is not None or self.origin is not None
 
     @property
     def base_from_camera(self) -> Array | None:
@@ -146,10 +170,22 @@ class Navigator:
 
     def in_map(self, estimate: Estimate) -> Estimate:
         """A new estimate, restated in `map`."""
-        return Shift(self.map_from_odom).of(estimate)
+        if self.positioner.map_from_odom is not None:
+            return self.positioner.in_map(estimate)
+        estimate = Shift(self.map_from_odom).of(estimate)
+        if self.is_placed or not self.positioner.sources:
+            return estimate
+        heading = 0.0 if self._aiding.knows_north else UNKNOWN_HEADING
+        unknown = np.diag([_ANYWHERE**2, _ANYWHERE**2, 0.0, 0.0, 0.0, heading])
+        return replace(estimate, pose_covariance=estimate.pose_covariance + unknown)
 
     def corrections(self) -> Trajectory:
         """`map_from_odom` over the whole dive, with the hindsight of every fix and loop."""
+        if self.positioner.map_from_odom is not None:
+            return self.positioner.found.corrections
+        return self._graph_corrections()
+
+    def _graph_corrections(self) -> Trajectory:
         has_depth = self.fusion is not None and self.fusion.has_depth
         old, new = self._inherited, self._pose_graph.solve(self._fused_map_from_odom, has_depth)
         if not len(old):
@@ -167,6 +203,8 @@ class Navigator:
         error, so it is not reported once another sensor has been blamed.
         """
         found = findings(self.fusion, self.counts)
+        if self.positioner.sources:  # then GNSS is not missed
+            found = [one for one in found if one.subject != "gnss"]
         is_cleared = self._monitor.has_blamed_others
         return [one for one in found if not (is_cleared and one.code == kinds.CAMERA_MOUNT.code)]
 
@@ -193,6 +231,21 @@ class Navigator:
         }
 
     @property
+    def _unplaced(self) -> Array:
+        """`map_from_odom` by GNSS and loops alone."""
+        return self._loop_correction @ self._fused_map_from_odom
+
+    @property
+    def _aiding(self) -> Aiding:
+        if (fusion := self.fusion) is None:
+            return Aiding()
+        return Aiding(fusion.dead_reckoner.knows_north, fusion.has_depth, fusion.gnss.origin)
+
+    def _place(self, final: bool) -> None:
+        self.positioner.solve(self._aiding, final)
+        self.revision += 1
+
+    @property
     def _fused_map_from_odom(self) -> Array:
         if self.fusion is not None:
             return self.fusion.map_from_odom
@@ -200,23 +253,36 @@ class Navigator:
 
     def _recorded(self, estimate: Estimate, visual: VisualEstimate | None) -> Estimate:
         self._pose_graph.add(estimate)
+        self.positioner.add_estimate(estimate)
         self._note_faults(estimate)
         if self.fusion is not None and self.fusion.fix is not None:
             self._pose_graph.add_fix(self.fusion.fix.east_north, self.fusion.fix.sigma)
             self._loop_correction = np.eye(4)
+            if (origin := self.fusion.gnss.origin) is not None:
+                self.positioner.add_gnss(
+                    origin.moved(self.fusion.fix.east_north), self.fusion.fix.sigma
+                )
         if self._detector is not None and visual is not None and visual.frame is not None:
             mount = self.base_from_camera
             mount = visual.base_from_camera if mount is None else mount
             for loop in self._detector.add(estimate, visual.frame, mount, self._pose_graph):
-                self._pose_graph.add_loop(loop)
-                self._new_loops.append(loop)
-                self._unsolved = True
+                self._add_loop(loop)
         period = self._pose_graph.size / _SOLVE_RATE
         if self._unsolved and abs(estimate.time - self._solved_at) >= period:
-            self._loop_correction = self.corrections().poses[-1] @ invert(self._fused_map_from_odom)
+            newest = self._graph_corrections().poses[-1]
+            self._loop_correction = newest @ invert(self._fused_map_from_odom)
             self._solved_at, self._unsolved = estimate.time, False
             self.revision += 1
         return estimate
+
+    def _add_loop(self, loop: Loop) -> None:
+        record = np.array(
+            ((loop.then.time, loop.now.time), loop.then_from_now, loop.covariance), LOOP
+        )
+        self._pose_graph.add_loop(loop)
+        self.positioner.history.add_loop(record, np.array([loop.then.pose, loop.now.pose]))
+        self._new_loops.append(record)
+        self._unsolved = True
 
     def _note_faults(self, estimate: Estimate) -> None:
         self._newest = estimate

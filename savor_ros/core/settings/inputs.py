@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from savor_ros.core.settings.declaration import setting
 
+LEFT_OUT = "none"  # as the topic of an optional sensor
+POSITION_ROLES = "usbl", "navigation"  # these place the dive, and never touch `odom`
+
 
 def _topic(what: str) -> str:
     return setting("", f"Topic of {what}: empty finds it, and `none` leaves it out.")
@@ -12,6 +15,15 @@ def _topic(what: str) -> str:
 def _mount(what: str) -> str:
     return setting(
         "", f"Pose of {what} in the base frame, as `x y z roll pitch yaw`; empty asks TF.", "m, deg"
+    )
+
+
+def _axes(what: str) -> str:
+    return setting(
+        "auto",
+        f"Whether {what} in metres are east, north, up or north, east, down. `auto` is `ned` where "
+        "the frame's name says so.",
+        choices=("auto", "enu", "ned"),
     )
 
 
@@ -102,3 +114,25 @@ class InputSettings:
         "In a bag, the namespace of `set_pose` and `paused`: empty finds it, and `none` ignores "
         "them.",
     )
+
+    usbl_topic: str = setting(
+        "", "Topic of the USBL's fixes: empty finds it in a bag, and `none` leaves it out."
+    )
+    navigation_topic: str = setting(
+        "", "Topic of the vehicle's own navigation, an Odometry. It is used only when named."
+    )
+    usbl_mount: str = _mount("the USBL's transponder")
+    navigation_mount: str = _mount("the point that the vehicle's navigation gives")
+    usbl_axes: str = _axes("the USBL's fixes")
+    navigation_axes: str = _axes("the navigation's positions")
+    usbl_time_offset: float = setting(
+        0.0, "Added to the stamps of a USBL that is on a clock of its own.", "s", (-4e9, 4e9)
+    )
+    navigation_time_offset: float = setting(
+        0.0, "The same for the vehicle's navigation.", "s", (-4e9, 4e9)
+    )
+
+    @property
+    def position_roles(self) -> list[str]:
+        """Those whose topics are named."""
+        return [r for r in POSITION_ROLES if getattr(self, f"{r}_topic") not in ("", LEFT_OUT)]

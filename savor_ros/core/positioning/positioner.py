@@ -1,0 +1,285 @@
+"""Places a dive as it goes, by a USBL's fixes and by the vehicle's own navigation."""
+
+from collections import Counter, deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from savor_ros.core.estimate import Estimate
+from savor_ros.core.factors.priors import PosePrior
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.geometry import Array, adjoint, invert, make_pose, rotation_between
+from savor_ros.core.measurements import PositionSample
+from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.positioning import topic_checks
+from savor_ros.core.positioning.alignment import LEAST_FIXES
+from savor_ros.core.positioning.chain import AS_PUBLISHED, Chain, random_walk
+from savor_ros.core.positioning.fixes import FIX, Fixes
+from savor_ros.core.positioning.history import SOURCES, TABLES, History
+from savor_ros.core.positioning.map_frame import LOCAL, MapFrame
+from savor_ros.core.positioning.placement import place
+from savor_ros.core.positioning.pose_graph import PoseGraph
+from savor_ros.core.positioning.source import USBL
+from savor_ros.core.settings import Settings
+from savor_ros.core.shift import Shift
+from savor_ros.core.trajectory import Trajectory
+
+STATE = (
+    *TABLES,
+    "geographic",
+    *(f"first {name}" for name in SOURCES),
+)  # the names of `Positioner.state`
+UNKNOWN_HEADING = np.pi**2 / 3  # rad², the variance of an even spread
+_STORED_PERIOD = 0.25  # s between the positions that are stored, at least
+_USED_PERIOD, _GNSS_PERIOD = 1.0, 5.0  # and between those solved with
+_MOST_UNSTORED = 5000
+_FIXES_TO_START = 5  # so that one wild fix stands out
+_SOLVE_PERIODS = 2.0, 20.0  # s, at least and at most
+_SOLVE_SHARE = 0.1  # of the time since the first solve: young solutions change fast
+_SHOWN_HEADING = np.radians(10.0)  # the sigma within which `map` is turned
+_FREE = 1e4  # m or rad
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class DivePlacement:
+    """What is known of the whole dive. Each one replaces the one before, and its faults too."""
+
+    corrections: Trajectory = field(  # `map_from_odom`; empty while the dive is not placed
+        default_factory=lambda: Trajectory(np.empty(0), np.empty((0, 4, 4)))
+    )
+    origin: GeoOrigin | None = None
+    grid_origin: tuple[float, float] | None = None  # easting and northing, of fixes in metres
+    faults: list[Fault] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Aiding:
+    """What other sensors have made of `odom`."""
+
+    knows_north: bool = False
+    has_depth: bool = False
+    origin: GeoOrigin | None = None  # by GNSS
+
+
+class Positioner:
+    """Add estimates, positions and loops as they come, and `solve` when it `is_due`.
+
+    Each solve starts afresh, so the last one does not depend on how many came before.
+    """
+
+    def __init__(self, settings: Settings, counts: Counter[str]) -> None:
+        self._settings, self._counts = settings, counts
+        self.history = History(counts)
+        self.map_from_odom: Array | None = None  # for the newest poses; None until placed
+        self.found = DivePlacement()  # by the last solve
+        self._is_geographic = {"navigation": False}
+        self._first_places = {name: np.empty((0, 2)) for name in SOURCES}  # which set the origin
+        self._unstored = {name: deque[Array](maxlen=_MOST_UNSTORED) for name in SOURCES}
+        self._slots: dict[tuple[str, float], deque[float]] = {}
+        self._leads: dict[str, float] = {}  # of each source's last stamp over the newest pose's
+        self._last_place = np.full(2, np.nan)
+        self._newest: Estimate | None = None
+        self._solved_pose, self._covariance = np.eye(4), np.eye(6)  # in `map`, at the last solve
+        self._solved_variances, self._way = np.zeros(6), 0.0  # the odometry's then, and m since
+        self._revision, self._due, self._first_solve = 0, -np.inf, np.inf
+
+    @property
+    def sources(self) -> list[str]:
+        """Those that are named, or have been heard."""
+        named = self._settings.input.position_roles
+        return [name for name in SOURCES if name in named or name in self._leads]
+
+    @property
+    def is_due(self) -> bool:
+        count = max(len(self.history.tables[name]) for name in SOURCES)
+        if self._newest is None or count < _FIXES_TO_START:
+            return False
+        is_waiting = 0 < self._due - self._newest.time <= _SOLVE_PERIODS[1]
+        return self.history.revision != self._revision and not is_waiting
+
+    @property
+    def placement(self) -> DivePlacement:
+        faults = list(self.found.faults)
+        for name in self.sources if self._newest else ():
+            faults += topic_checks.silences(name, self.history, self._leads.get(name))
+        return replace(self.found, faults=faults)
+
+    def state(self) -> dict[str, Array]:
+        """For a successor, as after a respawn."""
+        own = {f"first {name}": places for name, places in self._first_places.items()}
+        own["geographic"] = np.array(self._is_geographic.get("usbl", True))
+        return self.history.tables | own
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        if all(state[name].dtype == dtype for name, dtype in TABLES.items()):
+            self.history.restore(state)
+            if len(state["usbl"]):
+                self._is_geographic["usbl"] = bool(state["geographic"])
+            for name in (name for name in SOURCES if len(state[name])):
+                self._leads[name], self._first_places[name] = 0.0, state[f"first {name}"]
+
+    def add(self, sample: PositionSample, lever: Array) -> None:
+        name = sample.source
+        if not np.isfinite(sample.place).all():
+            self._counts[f"{name} messages without a position"] += 1
+            return
+        if self._is_geographic.setdefault(name, sample.is_geographic) != sample.is_geographic:
+            self._counts[f"{name} positions in another frame"] += 1
+            return
+        if name == "usbl":  # a driver that polls gives the last fix again, with a new stamp
+            is_stale, self._last_place = (sample.place == self._last_place).all(), sample.place
+            if is_stale:
+                self._counts["usbl positions repeated"] += 1
+                return
+        fix = np.array((sample.time, sample.place, sample.depth, sample.sigma, lever), FIX)
+        self._leads[name] = sample.time - self._newest.time if self._newest else 0.0
+        if len(first := self._first_places[name]) < LEAST_FIXES:
+            self._first_places[name] = np.vstack([first, sample.place])
+        if self._is_first_in(name, _STORED_PERIOD, sample.time):
+            self._unstored[name].append(fix)
+        if self._is_first_in(name, _USED_PERIOD, sample.time):
+            self.history.add_fix(name, fix)
+
+    def add_gnss(self, base: GeoOrigin, sigma: float) -> None:
+        """At the newest estimate. It counts as one of the USBL's, where those are in degrees."""
+        if self._newest and self._is_first_in("gnss", _GNSS_PERIOD, time := self._newest.time):
+            place = base.longitude_deg, base.latitude_deg
+            self.history.add_fix("gnss", np.array((time, place, np.nan, sigma, 0.0), FIX))
+
+    def add_estimate(self, estimate: Estimate) -> None:
+        if self._newest is not None:
+            step = (estimate.odom_from_base - self._newest.odom_from_base)[:3, 3]
+            self._way += float(np.linalg.norm(step))
+        self._newest = estimate
+        self.history.add_estimate(estimate)
+
+    def take_fixes(self) -> dict[str, Fixes]:
+        """By source, those that have come since the last call: wild ones too, to be stored."""
+        taken = {}
+        for name, records in self._unstored.items():
+            if records:
+                taken[name] = Fixes(np.array(records, FIX), self._is_geographic[name])
+                records.clear()
+        return taken
+
+    def in_map(self, estimate: Estimate) -> Estimate:
+        """Once placed. The covariance is the last solution's, and what has been added since."""
+        assert self.map_from_odom is not None
+        moved = Shift(self.map_from_odom).of(estimate)
+        lever = adjoint(make_pose(translation=(self._solved_pose - moved.odom_from_base)[:3, 3]))
+        grown = np.maximum(estimate.pose_covariance.diagonal() - self._solved_variances, 0.0)
+        grown[:2] = grown[:2].max() + (AS_PUBLISHED.scale * self._way) ** 2
+        added = np.diag(grown) + self._way * random_walk(AS_PUBLISHED)
+        return replace(moved, pose_covariance=lever @ self._covariance @ lever.T + added)
+
+    def solve(self, aiding: Aiding, final: bool = False) -> None:
+        """A `final` solve also tries the sources' clocks, which takes longer."""
+        newest = self._newest
+        if newest is None or not self.sources or self.history.span[0] == newest.time:
+            return
+        self._first_solve = min(self._first_solve, newest.time)
+        period = np.clip(_SOLVE_SHARE * (newest.time - self._first_solve), *_SOLVE_PERIODS)
+        self._revision, self._due = self.history.revision, newest.time + float(period)
+        up = None if newest.rig is None else newest.rig.up
+        level = make_pose(rotation_between(_UP if up is None else up, _UP))
+        chain = self.history.chain(level)
+        frame, fixes, faults = self._in_one_frame(chain, aiding, final)
+        if frame is None:
+            self.found, self.map_from_odom = DivePlacement(faults=faults), None
+            return
+        graph = self._graph(chain, up is not None, aiding.knows_north and frame.is_geographic)
+        try:
+            placement = place(graph, *(fixes.get(name, np.empty(0, FIX)) for name in SOURCES))
+            last = np.array([len(chain.nodes) - 1])
+            covariance = graph.covariances(last)[1][0] if placement.sources else None
+        except np.linalg.LinAlgError:
+            covariance = None
+        if covariance is None or not np.isfinite(covariance).all():
+            self._counts["placements failed"] += 1
+            failed = kinds.NOT_PLACED(why="the solution broke down").but(start=self._placed_until)
+            self.found = replace(self.found, faults=[*faults, failed])
+            return
+        # Gaps are found as the fixes come, since thinning would pass for one here.
+        faults += [one for one in placement.faults if one.code != kinds.NAVIGATION_GAP.code]
+        rows = np.union1d(chain.nodes, np.flatnonzero(~chain.is_measured))
+        track = graph.track
+        moves = track.poses[rows] @ invert(chain.track.poses[rows]) @ level
+        corrections = Trajectory(track.times[rows], moves)
+        self.found = DivePlacement(corrections, frame.origin, frame.grid_origin, faults)
+        self._move_map(newest, moves[-1], covariance, level)
+
+    @property
+    def _placed_until(self) -> float | None:
+        times = self.found.corrections.times
+        return float(times[-1]) if len(times) else None
+
+    def _move_map(self, newest: Estimate, found: Array, covariance: Array, level: Array) -> None:
+        """Until the fixes show the heading, `map` is shifted and not turned."""
+        pose = found @ newest.odom_from_base
+        if covariance[5, 5] > _SHOWN_HEADING**2:
+            turn = (level if self.map_from_odom is None else self.map_from_odom)[:3, :3]
+            found = make_pose(turn, pose[:3, 3] - turn @ newest.odom_from_base[:3, 3])
+            covariance = np.diag(np.append(covariance.diagonal()[:5], UNKNOWN_HEADING))
+        self.map_from_odom, self._solved_pose, self._covariance = found, pose, covariance
+        self._solved_variances, self._way = newest.pose_covariance.diagonal(), 0.0
+
+    def _graph(self, chain: Chain, is_level: bool, knows_north: bool) -> PoseGraph:
+        graph = PoseGraph(chain)
+        graph.keep_level(is_level, self._settings)
+        if knows_north:
+            sigma = np.radians(self._settings.navigation.heading_sigma_deg)
+            graph.factors["compass"] = PosePrior(chain.poses[0], np.array([*[_FREE] * 5, sigma]))
+        if len(loops := self.history.tables["loops"]):
+            graph.add_loops(loops["loop"])
+        return graph
+
+    def _in_one_frame(
+        self, chain: Chain, aiding: Aiding, final: bool
+    ) -> tuple[MapFrame | None, dict[str, Array], list[Fault]]:
+        """The frame is that of the first source that is sound."""
+        leading, fixes, faults = None, {}, []
+        for name in SOURCES:
+            if len(records := self.history.tables[name]["fix"]) < LEAST_FIXES:
+                continue
+            frame = self._frame_of(name, chain, aiding)
+            records = frame.in_map(records)
+            axes = "enu" if frame.is_geographic else getattr(self._settings.input, f"{name}_axes")
+            if fault := topic_checks.wrong_axes(name, chain, records, axes, frame.is_geographic):
+                faults.append(fault)
+                continue
+            if leading is not None and leading.is_geographic and any(frame.place):
+                faults.append(kinds.NAVIGATION_GRID())
+                continue
+            faults += topic_checks.wrong_clock(name, chain, records) if final else []
+            if frame.is_geographic and len(gnss := self.history.tables["gnss"]["fix"]):
+                records["sigma"][np.isnan(records["sigma"])] = USBL.sigma
+                records = np.append(records, frame.in_map(gnss))
+                records = records[records["time"].argsort()]
+            if leading is not None:  # only its shape counts, and its offset has to be small
+                own, theirs = (np.median(r["place"], axis=0) for r in (records, fixes[USBL.name]))
+                records["place"] += theirs - own
+            if aiding.has_depth:
+                records["depth"] = np.nan
+            leading, fixes[name] = leading or frame, records
+        return leading, fixes, faults
+
+    def _frame_of(self, name: str, chain: Chain, aiding: Aiding) -> MapFrame:
+        """At the first fixes, unless those were nowhere near, as before an INS has aligned."""
+        is_geographic, records = self._is_geographic[name], self.history.tables[name]["fix"]
+        if is_geographic and aiding.origin is not None:
+            return MapFrame((aiding.origin.longitude_deg, aiding.origin.latitude_deg), True)
+        frame = MapFrame.near(self._first_places[name], is_geographic)
+        middle = np.median(frame.in_map(records[-_FIXES_TO_START:])["place"], axis=0)
+        if np.abs(middle).max() > 2 * LOCAL + np.linalg.norm(np.ptp(chain.poses[:, :3, 3], axis=0)):
+            self._first_places[name] = records["place"][-_FIXES_TO_START:]
+        return MapFrame.near(self._first_places[name], is_geographic)
+
+    def _is_first_in(self, name: str, period: float, time: float) -> bool:
+        """Of the source's positions within one period, whatever their order."""
+        slots = self._slots.setdefault((name, period), deque(maxlen=32))
+        if is_first := time // period not in slots:
+            slots.append(time // period)
+        return is_first
