@@ -102,9 +102,7 @@ def main() -> None:
                 f"{run['last solve'][0]:.2f} s, {run['bytes'][0] / 1e3:.0f} kB"
             )
         return
-    print(
-        "| Case | Live, RMS | Inside its 95 % bound | At the end, RMS | Of a core | Longest solve |"
-    )
+    print("| Case | Live, RMS | In its 95 % bound | At the end, RMS | Of a core | Longest solve |")
     for name, scenario in CASES.items():
         runs = [survey(replace(scenario, seed=seed)) for seed in range(1, args.seeds + 1)]
         of = {key: np.concatenate([run[key] for run in runs]) for key in runs[0]}

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from nav_msgs.msg import Odometry
 from savor_ros.msg import Placement, Tables
 from support.live import LATCHED, SCENARIO, TOPICS, dive, drafts, links, steps
@@ -56,7 +57,7 @@ def test_a_live_dive_is_placed_and_stored_as_its_replay_is_whatever_is_garbled(v
     vehicle.until(lambda: vehicle.count("cloud_accumulator", "bad messages") == 3)
     vehicle.until(lambda: newest_ns(vehicle, "navigation/odom") == steps()[49][0].stamp_ns)
     assert vehicle.call("reset").success  # the dive's last rows then come after the next's first
-    vehicle.survey(steps()[50:53], with_fixes)
+    vehicle.survey(steps()[50:53])
     vehicle.nodes.stop()
 
     entries = [Entry("/tf_static", outgoing.tf(LINKS), steps()[0][0].stamp_ns)]
