@@ -41,7 +41,6 @@ from savor_ros.core.structure.problem import Landmarks
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.showing import Show, quietly
 from savor_ros.messages.roles import has_navigator, odometry_roles
-from savor_ros.products.graph_store import constraints
 from savor_ros.products.recorder import Recorder
 
 _BATCHES_AHEAD = 16
@@ -150,6 +149,7 @@ class _Pipeline:
             self._advance(now_ns / 1e9)
             if abs(now_ns - self._noted_ns) >= PERIOD_NS:
                 self._note_faults()
+        self._store_constraints()
         self._check_disk()
 
     def finish(self, known: list[Fault]) -> list[Fault]:
@@ -190,15 +190,24 @@ class _Pipeline:
         with self.stopwatch.stage("navigation"):
             estimates, corrections = navigator.step(final=True), navigator.corrections()
         self._keep(estimates)
+        self._store_constraints()
         placement = navigator.positioner.placement
         if self.recorder is not None:
-            self.recorder.add_tables(constraints(navigator))
             if self._has_graph:
                 self.recorder.set_corrections(corrections)
                 self.recorder.set_origin(navigator.origin)
             if navigator.positioner.sources:
                 self.recorder.set_placement(placement)
         return placement.faults
+
+    def _store_constraints(self) -> None:
+        if self.navigator is None:
+            return
+        loops, fixes = self.navigator.take_loops(), self.navigator.positioner.take_fixes()
+        if self.recorder is not None:
+            self.recorder.add_loops(loops)
+            for role, some in fixes.items():
+                self.recorder.add_fixes(role, some)
 
     def _check_disk(self) -> None:
         if self.recorder is not None and (fault := self.recorder.fault):
@@ -244,10 +253,6 @@ class _Pipeline:
                 self.recorder.add_frame(colour, mount)
 
     def _keep(self, estimates: list[Estimate]) -> None:
-        if estimates and self.navigator is not None:
-            tables = constraints(self.navigator)
-            if self.recorder is not None:
-                self.recorder.add_tables(tables)
         for own in estimates:
             estimate, anchors = self._setter.follow(own)
             self._anchors += anchors

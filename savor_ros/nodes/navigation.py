@@ -43,7 +43,7 @@ from savor_ros.nodes.feed import Feed
 from savor_ros.nodes.frames import listen_to_frames
 from savor_ros.nodes.mounts import LiveMounts
 from savor_ros.nodes.qos import LATCHED
-from savor_ros.products.graph_store import constraints
+from savor_ros.products.graph_store import fixes_table
 
 _ROLES = ("dvl", "imu", "pressure", "gnss")
 _CLOCKED = ("imu", "pressure", "dvl")  # a receiver may give its fix seconds late
@@ -246,7 +246,10 @@ class Navigation(SavorNode):
     def _publish_constraints(self) -> None:
         if self._newest is None:
             return
-        if tables := constraints(self._navigator):
+        fixes, loops = self._navigator.positioner.take_fixes(), self._navigator.take_loops()
+        if fixes or len(loops):
+            tables = {fixes_table(r, one.is_geographic): one.records for r, one in fixes.items()}
+            tables["loops"] = loops
             draft = archive.tables(tables, self._newest.stamp_ns, self._dive_start_ns)
             self._constraints.publish(to_bytes(draft))
         since, faults = self._newest.time - _NEWS, self._navigator.positioner.placement.faults

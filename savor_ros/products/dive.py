@@ -17,7 +17,7 @@ from savor_ros.core.log_distance import log_distance
 from savor_ros.core.mapping.increment import GREY
 from savor_ros.core.mapping.view import warp
 from savor_ros.core.positioning.bounds import at_offsets, bounds_95
-from savor_ros.core.positioning.positioner import DivePlacement
+from savor_ros.core.positioning.dive_placement import DivePlacement
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.tracking.pose_buffer import bracket
 from savor_ros.core.trajectory import Trajectory

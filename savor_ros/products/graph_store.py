@@ -6,7 +6,6 @@ They have a version of their own, and an earlier release opens the tile without 
 import zipfile
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +16,6 @@ from savor_ros.core.keyframes import KeyframeTables
 from savor_ros.core.positioning.fixes import FIX, Fixes
 from savor_ros.core.positioning.pose_graph import LOOP
 from savor_ros.products import store
-
-if TYPE_CHECKING:
-    from savor_ros.core.navigation.navigator import Navigator
 
 _VERSION = "graph_version"
 _MEASUREMENTS = "poses", "observations", "ranges"
@@ -34,13 +30,6 @@ TABLES = keyframes.TABLES | {"loops": LOOP}
 TABLES |= {
     fixes_table(role, form): FIX for role in ("usbl", "navigation") for form in (True, False)
 }
-
-
-def constraints(navigator: "Navigator") -> dict[str, Array]:
-    """The loops and the fixes that it has gained since the last call, by the names of TABLES."""
-    fixes = navigator.positioner.take_fixes()
-    tables = {fixes_table(role, one.is_geographic): one.records for role, one in fixes.items()}
-    return tables | ({"loops": loops} if len(loops := navigator.take_loops()) else {})
 
 
 def tile_members(parts: Mapping[str, Sequence[Array]]) -> dict[str, Array]:

@@ -17,8 +17,8 @@ from savor_ros.core.mapping.mapper import Mapper, is_placed
 from savor_ros.core.mapping.voxels import thinned
 from savor_ros.core.measurements import Frame
 from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.positioning.dive_placement import DivePlacement
 from savor_ros.core.positioning.fixes import Fixes
-from savor_ros.core.positioning.positioner import DivePlacement
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.products.graph_store import fixes_table

@@ -30,7 +30,7 @@ from savor_ros.core.geometry import (
     rotation_to_quaternion,
 )
 from savor_ros.core.navigation.geodesy import GeoOrigin
-from savor_ros.core.positioning.positioner import DivePlacement
+from savor_ros.core.positioning.dive_placement import DivePlacement
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.rig_fields import FIELDS, from_fields
 from savor_ros.core.trajectory import Trajectory

@@ -15,7 +15,7 @@ from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array
 from savor_ros.core.mapping.increment import Increment
 from savor_ros.core.navigation.geodesy import GeoOrigin
-from savor_ros.core.positioning.positioner import DivePlacement
+from savor_ros.core.positioning.dive_placement import DivePlacement
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.rig_fields import to_fields
 from savor_ros.core.settings import Settings

@@ -470,6 +470,12 @@ USBL_GAP = _kind(
     "the USBL gives no new fix for {seconds} s, and the odometry bridges that",
     "check the transponder, and that nothing shadows it",
 )
+NO_DEPTH = _kind(
+    "no_depth",
+    _ADVICE,
+    "the positions have no depth, so heights count from the first pose",
+    "have the driver give an altitude or z that is negative under water",
+)
 USBL_UNUSED = _kind(
     "usbl_unused",
     _ADVICE,
@@ -479,7 +485,7 @@ USBL_UNUSED = _kind(
 NOT_PLACED = _kind(
     "not_placed",
     _WARNING,
-    "the dive is not placed: {why}",
+    "the {source} does not place the dive: {why}",
     "check the driver, or give `savor refine` a file of fixes",
 )
 

@@ -2,7 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.positioning import topic_checks
 from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.positioning.chain import AS_PUBLISHED, Chain, random_walk
+from savor_ros.core.positioning.dive_placement import DivePlacement
 from savor_ros.core.positioning.fixes import FIX, Fixes
 from savor_ros.core.positioning.history import SOURCES, TABLES, History
 from savor_ros.core.positioning.map_frame import LOCAL, MapFrame
@@ -43,18 +44,6 @@ _FREE = 1e4  # m or rad
 _UP = np.array([0.0, 0.0, 1.0])
 
 
-@dataclass(frozen=True, eq=False)
-class DivePlacement:
-    """What is known of the whole dive. Each one replaces the one before, and its faults too."""
-
-    corrections: Trajectory = field(  # `map_from_odom`; empty while the dive is not placed
-        default_factory=lambda: Trajectory(np.empty(0), np.empty((0, 4, 4)))
-    )
-    origin: GeoOrigin | None = None
-    grid_origin: tuple[float, float] | None = None  # easting and northing, of fixes in metres
-    faults: list[Fault] = field(default_factory=list)
-
-
 @dataclass(frozen=True)
 class Aiding:
     """What other sensors have made of `odom`."""
@@ -76,7 +65,8 @@ class Positioner:
         self.map_from_odom: Array | None = None  # for the newest poses; None until placed
         self.found = DivePlacement()  # by the last solve
         self._is_geographic = {"navigation": False}
-        self._first_places = {name: np.empty((0, 2)) for name in SOURCES}  # which set the origin
+        # These set the origin.
+        self._first_places: dict[str, Array] = {name: np.empty((0, 2)) for name in SOURCES}
         self._unstored = {name: deque[Array](maxlen=_MOST_UNSTORED) for name in SOURCES}
         self._slots: dict[tuple[str, float], deque[float]] = {}
         self._leads: dict[str, float] = {}  # of each source's last stamp over the newest pose's
@@ -199,22 +189,20 @@ class Positioner:
             covariance = None
         if covariance is None or not np.isfinite(covariance).all():
             self._counts["placements failed"] += 1
-            failed = kinds.NOT_PLACED(why="the solution broke down").but(start=self._placed_until)
+            failed = kinds.NOT_PLACED(source="solver", why="its solution broke down")
+            if len(times := self.found.corrections.times):
+                failed = failed.but(start=float(times[-1]))
             self.found = replace(self.found, faults=[*faults, failed])
             return
         # Gaps are found as the fixes come, since thinning would pass for one here.
         faults += [one for one in placement.faults if one.code != kinds.NAVIGATION_GAP.code]
+        faults += [kinds.NO_DEPTH()] * (not placement.has_depth and not aiding.has_depth)
         rows = np.union1d(chain.nodes, np.flatnonzero(~chain.is_measured))
         track = graph.track
         moves = track.poses[rows] @ invert(chain.track.poses[rows]) @ level
         corrections = Trajectory(track.times[rows], moves)
         self.found = DivePlacement(corrections, frame.origin, frame.grid_origin, faults)
         self._move_map(newest, moves[-1], covariance, level)
-
-    @property
-    def _placed_until(self) -> float | None:
-        times = self.found.corrections.times
-        return float(times[-1]) if len(times) else None
 
     def _move_map(self, newest: Estimate, found: Array, covariance: Array, level: Array) -> None:
         """Until the fixes show the heading, `map` is shifted and not turned."""
@@ -272,9 +260,9 @@ class Positioner:
         if is_geographic and aiding.origin is not None:
             return MapFrame((aiding.origin.longitude_deg, aiding.origin.latitude_deg), True)
         frame = MapFrame.near(self._first_places[name], is_geographic)
-        middle = np.median(frame.in_map(records[-_FIXES_TO_START:])["place"], axis=0)
+        middle = np.median(frame.in_map(records)["place"], axis=0)
         if np.abs(middle).max() > 2 * LOCAL + np.linalg.norm(np.ptp(chain.poses[:, :3, 3], axis=0)):
-            self._first_places[name] = records["place"][-_FIXES_TO_START:]
+            self._first_places[name] = records["place"]
         return MapFrame.near(self._first_places[name], is_geographic)
 
     def _is_first_in(self, name: str, period: float, time: float) -> bool:

@@ -25,8 +25,8 @@ def silences(name: str, history: History, lead: float | None) -> list[Fault]:
     if (count := len(history.tables[name])) < LEAST_FIXES:
         if lead is not None and abs(lead) > _LATEST:
             return [_another_clock(name, lead)]
-        why = f"the {_LABELS[name]} has given {count} position(s) within it"
-        return [kinds.NOT_PLACED(why=why).but(subject=name)]
+        why = f"it has given {count} position(s) meanwhile"
+        return [kinds.NOT_PLACED(source=_LABELS[name], why=why).but(subject=name)]
     kind, faults = kinds.USBL_GAP if name == USBL.name else kinds.NAVIGATION_GAP, []
     for start, end in history.gaps(name):
         severity = Severity.WARNING if end - start > _LONG_SILENCE else kind.severity
