@@ -201,9 +201,9 @@ def candidates(role: str, graph: Mapping[str, str], settings: Settings) -> list[
                 t for t in found if _is_named_usbl(t) and not _is_topic_of(settings, "gnss", t)
             ]
         if role == "gnss":
-            named = topic_of(settings, "usbl")
             found = [t for t in found if not _is_topic_of(settings, "usbl", t)]
-            found = [t for t in found if named or not _is_named_usbl(t)]
+            others = [t for t in found if not _is_named_usbl(t)]
+            found = others if others or not topic_of(settings, "usbl") else found
         if role == "imu":  # REP 145: imu/data is imu/data_raw with an orientation
             found = [t for t in found if not (t.endswith("_raw") and t[:-4] in found)]
         if role == "camera_info":

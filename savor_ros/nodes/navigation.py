@@ -17,6 +17,7 @@ from savor_ros.core.checks.clocks import OddClock
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.faults.fault import Fault
+from savor_ros.core.faults.kinds import NOT_PLACED
 from savor_ros.core.geometry import Array, invert
 from savor_ros.core.measurements import Frame, GnssFix, Measurement
 from savor_ros.core.navigation.geodesy import GeoOrigin
@@ -252,8 +253,10 @@ class Navigation(SavorNode):
             tables["loops"] = loops
             draft = archive.tables(tables, self._newest.stamp_ns, self._dive_start_ns)
             self._constraints.publish(to_bytes(draft))
-        since, faults = self._newest.time - _NEWS, self._navigator.positioner.placement.faults
-        self._position_faults = [one for one in faults if one.end is None or one.end > since]
+        positioner, since = self._navigator.positioner, self._newest.time - _NEWS
+        faults = [one for one in positioner.placement.faults if one.end is None or one.end > since]
+        is_young = positioner.history.span[0] > since  # its first fixes are yet to come
+        self._position_faults = [f for f in faults if not (is_young and f.code == NOT_PLACED.code)]
 
     def _publish_mounting(self) -> None:
         if self._newest is not None and (mount := self._navigator.base_from_camera) is not None:

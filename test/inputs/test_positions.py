@@ -174,6 +174,12 @@ def test_with_a_dvl_gnss_and_usbl_share_one_map_and_the_simulators_files_agree(t
     dive = StoredDive(recorded_segments(tmp_path / "out")[0])
     errors = in_truth(dive, dive.origin) - truth.at(dive.track.trajectory.times)[:, :3, 3]
     assert np.abs(errors[:, :2]).max() < 0.5 and np.abs(errors[:, 2]).max() < 0.05
+    with Bag(tmp_path / "bag") as bag:
+        by_ins = plan_replay(
+            bag, load_settings("dvl", None, {"input.navigation_topic": "/ins/odom"})
+        )
+    assert by_ins.topics["gnss"] == "/gnss/fix" and "usbl" not in by_ins.topics
+    assert "give --usbl-topic too" in by_ins.notes[0]
     for name in ("fixes.csv", "navigation.csv"):
         records = read_fixes(tmp_path / name).records
         places = [ORIGIN.east_north(north, east) for east, north in records["place"]]
