@@ -162,7 +162,7 @@ class Bag:
             yield from map(known_types, DISTRIBUTIONS)
 
     def _open_all(self) -> Array:
-        files = _storage_files(self.path)
+        files = storage_files(self.path)
         parts = []
         for file in self._show(files, "opening files", len(files)):
             storage = self._open(file)
@@ -230,7 +230,7 @@ class Bag:
         }
 
 
-def _storage_files(path: Path) -> list[Path]:
+def storage_files(path: Path) -> list[Path]:
     if not path.exists():
         raise InputError(f"there is no bag at {path}; check the path")
     if path.name == "metadata.yaml":

@@ -27,9 +27,9 @@ def file_digest(name: str) -> str | None:
 
 def bag_digest(bag: Path) -> str | None:
     """By the sizes and times of its files, which are too large to read. None if it has none."""
-    from savor_ros.bags.reader import _storage_files  # slow, and of no use to a worker
+    from savor_ros.bags.reader import storage_files  # slow, and of no use to a worker
 
     try:
-        return digest([(s.st_size, s.st_mtime_ns) for s in map(Path.stat, _storage_files(bag))])
+        return digest([(s.st_size, s.st_mtime_ns) for s in map(Path.stat, storage_files(bag))])
     except (InputError, OSError):
         return None

@@ -15,8 +15,7 @@ from savor_ros.core.settings.export import ExportSettings
 from savor_ros.files.atomic import make_directory
 from savor_ros.files.route import read_route
 from savor_ros.files.tum import read_tum
-from savor_ros.products import store
-from savor_ros.products.dive import StoredDive, recorded_segments
+from savor_ros.products.dive import StoredDive, chosen_segment, recorded_segments
 from savor_ros.products.export import OPTIONAL, Request, export
 from savor_ros.products.georeference import Georeference, georeference
 from savor_ros.products.placing import own_place
@@ -57,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     if args.tolerance and len(args.tolerance) > 2:
         raise InputError("--tolerance takes the horizontal one, and at most a vertical one besides")
     segments = recorded_segments(args.directory)
-    dive = StoredDive(_chosen(segments, args.segment))
+    dive = StoredDive(chosen_segment(segments, args.segment))
     is_newest = dive.segment == segments[-1]
     output = args.output or (args.directory if is_newest else args.directory / dive.segment.name)
     request = Request(
@@ -82,13 +81,6 @@ def run(args: argparse.Namespace) -> int:
     if args.segment is None and len(segments) > 1:
         print(f"{args.directory} holds {len(segments)} runs; --segment N exports an earlier one.")
     return 0
-
-
-def _chosen(segments: list[Path], number: int | None) -> Path:
-    by_number = {store.number(segment): segment for segment in segments}
-    if number is not None and number not in by_number:
-        raise InputError(f"there is no segment {number}; choose one of {list(by_number)}")
-    return segments[-1] if number is None else by_number[number]
 
 
 def _settings(dive: StoredDive, args: argparse.Namespace) -> ExportSettings:

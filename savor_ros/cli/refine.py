@@ -9,20 +9,19 @@ import sys
 from pathlib import Path
 
 from savor_ros.cli.progress import progress
-from savor_ros.cli.replay import _print_notes
+from savor_ros.cli.replay import print_notes
 from savor_ros.core.errors import InputError
 from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.files.fixes import read_fixes
 from savor_ros.files.tum import read_tum
 from savor_ros.products import refinement, store
 from savor_ros.products.dive import StoredDive, chosen_segment, recorded_segments
-from savor_ros.products.export import _kept_facts
-from savor_ros.products.finish import finish_run, writing_to
+from savor_ros.products.finish import finish_run, kept_facts, writing_to
 from savor_ros.products.refine import Request, refine
 
 _NOTHING = (
-    "There is nothing to refine this dive by: it holds no fixes and no keyframes with a multibeam's "
-    "ranges, or GNSS has placed it. Add --fixes or --navigation."
+    "There is nothing to refine this dive by: it holds no fixes and no keyframes with a swath, "
+    "or GNSS has placed it. Add --fixes or --navigation."
 )
 
 
@@ -63,8 +62,8 @@ def run(args: argparse.Namespace) -> int:
         else:
             refinement.write_refinement(dive.segment, found)
     if dive.segment == segments[-1]:
-        summary = finish_run(args.directory, truth, _kept_facts(dive), progress)
-        _print_notes(summary["notes"], summary["faults"])
+        summary = finish_run(args.directory, truth, kept_facts(dive), progress)
+        print_notes(summary["notes"], summary["faults"])
         print(f"Grade: {summary['grade']}", *summary["verdict"], sep="\n")
         print(f"Wrote {', '.join(summary['files'])} in {args.directory}")
     elif found is not None:

@@ -47,17 +47,17 @@ def run(args: argparse.Namespace) -> int:
         print(f"replaying {args.bag}: {', '.join(plan.topics.values())}", file=sys.stderr)
         facts = (_live if args.live else _offline)(bag, plan, args.output)
     if plan.leader == "sonar":  # no camera and no DVL: there are landmarks, but no dive
-        _print_notes(facts["notes"])
+        print_notes(facts["notes"])
         return 0
     about = {"bag": str(args.bag), "preset": args.preset, "topics": plan.topics}
     summary = finish_run(args.output, truth, about | facts, progress)
-    _print_notes(summary["notes"], summary["faults"])
+    print_notes(summary["notes"], summary["faults"])
     print(f"Grade: {summary['grade']}", *summary["verdict"], sep="\n")
     print(f"Wrote {', '.join(summary['files'])} in {args.output}")
     return 0
 
 
-def _print_notes(notes: list[str], faults: Sequence[dict[str, Any]] = ()) -> None:
+def print_notes(notes: list[str], faults: Sequence[dict[str, Any]] = ()) -> None:
     """The first notes are the sentences of the faults, and get their codes."""
     groups = grouped(map(Fault.from_record, faults))
     labels = [f" [{group[0].code}, {group[0].severity.value}]" for group in groups]

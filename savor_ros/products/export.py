@@ -1,7 +1,6 @@
 """Turns a stored segment into the deliverables, a square at a time."""
 
 import fcntl
-import json
 import os
 import shutil
 from collections.abc import Collection, Iterator, Sequence
@@ -23,7 +22,7 @@ from savor_ros.products.chart import Chart
 from savor_ros.products.comparison import CHANGES, DIFFERENCE, Comparison, compare
 from savor_ros.products.dive import StoredDive
 from savor_ros.products.extras import missing
-from savor_ros.products.finish import FILES, add_faults, conclude, writing_to
+from savor_ros.products.finish import FILES, add_faults, conclude, kept_facts, writing_to
 from savor_ros.products.geopackage import write_geopackage
 from savor_ros.products.georeference import Georeference
 from savor_ros.products.gridding import Gridded, grid_dive, moved, square_side, why_no_pipe_shows
@@ -61,7 +60,7 @@ class Request:
 
 def export(dive: StoredDive, output: Path, request: Request) -> dict[str, Any]:
     """Give the summary. No file appears in `output` until all are whole."""
-    facts = _kept_facts(dive)
+    facts = kept_facts(dive)
     add_faults(dive, {"faults": facts.pop("faults", ())})
     chart = Chart(dive, request.place, None, request.is_typed)
     if request.route is not None:
@@ -162,13 +161,6 @@ def _scratch(output: Path) -> Iterator[Path]:
             shutil.rmtree(scratch, ignore_errors=True)
     finally:
         os.close(lock)
-
-
-def _kept_facts(dive: StoredDive) -> dict[str, Any]:
-    try:
-        return dict(json.loads((dive.segment / store.FACTS).read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}
 
 
 def _write_cloud(

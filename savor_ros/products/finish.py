@@ -90,6 +90,14 @@ def conclude(
     return dict(summary)
 
 
+def kept_facts(dive: StoredDive) -> dict[str, Any]:
+    """Those that `finish_run` left with the segment."""
+    try:
+        return dict(json.loads((dive.segment / store.FACTS).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
 @contextmanager
 def writing_to(directory: Path) -> Iterator[None]:
     try:

@@ -51,7 +51,8 @@ def check_fixes(chain: Chain, kind: Kind, fixes: Fixes, trusts_clock: bool) -> l
 def swapped_axes(fixes: Fixes, why: str) -> InputError:
     axes = "latitude and longitude" if fixes.is_geographic else "easting and northing"
     return InputError(
-        f"{axes} seem to be swapped in {fixes.source}: {why}; exchange the two columns' names"
+        f"{axes} seem to be swapped in {fixes.source}: {why}; exchange the two columns' names, or "
+        "for a topic replay with `input.usbl_axes` or `input.navigation_axes` set"
     )
 
 

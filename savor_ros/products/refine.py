@@ -29,7 +29,7 @@ from savor_ros.products.refine_summary import described
 from savor_ros.products.refinement import Refinement
 
 _MAX_PASSES = 3
-_LINEAR = 0.25  # of the prior's sigma: a change of the rig that needs no second pass
+_LINEAR = 1.0  # the prior's sigmas: a change of the rig whose second order needs no second pass
 _GAP = 5.0, 2.0  # times the usual interval between poses, and seconds
 _LEVER_SIGMA = 0.015  # m: what turns leave of the error of the camera's place in the base
 _SWATH_RETURNS = 200  # a second; fewer are the settled features of a dive with one beam
@@ -50,7 +50,8 @@ class Request:
 def refine(dive: StoredDive, request: Request) -> Refinement | None:
     """Of a dive that was opened as recorded. None if there is nothing to refine it by."""
     stored, settings = StoredGraph(dive.segment), _settings(dive)
-    own = stored.fixes(USBL.name), stored.fixes(NAVIGATION.name)
+    tables = (stored.fixes(kind.name) for kind in (USBL, NAVIGATION))
+    own = tuple(one if one and len(one) >= LEAST_FIXES else None for one in tables)
     sources = _sources(request, own)
     if request.crs and not sources and dive.origin is None:
         raise InputError("--crs needs positions to place the dive by; add --fixes or --navigation")
@@ -94,9 +95,7 @@ def _sources(request: Request, own: tuple[Fixes | None, ...]) -> dict[Kind, Fixe
     sources = {}
     given = {USBL: request.fixes, NAVIGATION: request.navigation}
     for (kind, fixes), stored in zip(given.items(), own, strict=True):
-        if fixes is None and stored is not None and len(stored) >= LEAST_FIXES:
-            fixes = stored
-        if fixes:
+        if fixes := stored if fixes is None else fixes:
             records = fixes.records.copy()
             records["time"] += request.time_offset or 0.0
             sources[kind] = replace(fixes, records=records)

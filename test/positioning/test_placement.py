@@ -142,6 +142,15 @@ def test_a_navigation_in_a_frame_of_its_own_does_not_turn_the_map():
     assert rms(graph.track, TRUTH) < 0.25
 
 
+def test_nor_does_one_on_a_grid_whose_north_is_two_degrees_off():
+    random = np.random.default_rng(8)
+    turned = Trajectory(TRUTH.times, make_pose(rotation_from_rpy((0, 0, 0.035))) @ TRUTH.poses)
+    own = fixes(turned, random, 0.2, 0.01, wild=0)
+    graph, placement = placed(odometry(TRUTH, random), fixes(TRUTH, random), own)
+    assert codes(placement) == ["navigation_frame"]
+    assert rms(graph.track, TRUTH) < 0.25
+
+
 def test_a_loop_takes_out_the_drift_between_its_ends():
     track = odometry(TRUTH, np.random.default_rng(9), scale=1.0, curvature=2e-4)
     loops, (then, now) = np.zeros(1, LOOP), TRUTH.poses[[3, -4]]

@@ -444,13 +444,13 @@ NAVIGATION_AMBIGUOUS = _kind(
     _WARNING,
     "the vehicle's navigation stays {size} m off after a jump; the map follows the side on which "
     "it stayed longer, and lies wrong by as much if that is the false one",
-    "delete the false side from the file, or add a USBL's fixes",
+    "refine it by a file without the false side, or add a USBL's fixes",
 )
 NAVIGATION_FRAME = _kind(
     "navigation_frame",
     _ADVICE,
     "the vehicle's navigation is turned by {angle}° against the USBL's fixes, and is left out",
-    "give it with x east and y north",
+    "give it with x east and y north, or name its grid with --crs",
 )
 NAVIGATION_GRID = _kind(
     "navigation_grid",

@@ -23,6 +23,7 @@ _MOST_WILD = 0.35  # of the fixes; the first fit withstands no more
 _WILD_RUN = 8, 20.0  # fixes in a row, and seconds
 _TOO_NOISY = 3.0, 0.5  # times the stated sigma, and metres
 _HEADING_UNKNOWN = np.radians(5.0)
+_SAME_FRAME = np.radians(0.5)  # a grid's north may be 3° from true north
 _APART = 4.0  # sigmas between the USBL and the navigation
 
 
@@ -105,9 +106,9 @@ def _leave_out_another_frame(graph: PoseGraph, placement: Placement) -> None:
     _settle(graph, [usbl])
     track = as_complex(graph.track.at(navigation.times)[:, :3, 3])
     turn = abs(np.angle(robust_similarity(track, as_complex(navigation.positions))[0]))
-    if turn > max(_HEADING_UNKNOWN, _APART * _heading_sigma(graph)):
+    if turn > max(_SAME_FRAME, _APART * _heading_sigma(graph)):
         placement.sources.pop()
-        placement.faults = [kinds.NAVIGATION_FRAME(angle=f"{np.degrees(turn):.0f}")]
+        placement.faults = [kinds.NAVIGATION_FRAME(angle=f"{np.degrees(turn):.1f}")]
 
 
 def _settle(graph: PoseGraph, sources: list[Source], learn: bool = True) -> None:

@@ -63,10 +63,10 @@ class InputSettings:
         0.0, "Far edge of a polar Image; needed when the imaging sonar sends one.", "m", (0, 1000)
     )
     sonar_fov_deg: float = setting(
-        130.0, "Width of a polar Image, whose columns are even in bearing.", "deg", (1, 360)
+        130.0, "Width of a polar Image, whose columns are even in bearing.", "°", (1, 360)
     )
     sonar_aperture_deg: float = setting(
-        20.0, "The imaging sonar's opening in elevation, unless its driver says.", "deg", (0.1, 90)
+        20.0, "The imaging sonar's opening in elevation, unless its driver says.", "°", (0.1, 90)
     )
     sonar_near_row: str = setting(
         "first", "Which row of a polar Image is the nearest.", choices=("first", "last")

@@ -16,13 +16,13 @@ class NavigationSettings:
         0.01, "Least noise of one DVL sample, used when the driver states less.", "m/s", (1e-4, 1)
     )
     heading_sigma_deg: float = setting(
-        2.0, "Error of the IMU's heading from true east at the start.", "deg", (0.001, 30)
+        2.0, "Error of the IMU's heading from true east at the start.", "°", (0.001, 30)
     )
     heading_walk_deg: float = setting(
-        0.03, "Random walk of the IMU's heading in one second.", "deg", (1e-4, 10)
+        0.03, "Random walk of the IMU's heading in one second.", "°", (1e-4, 10)
     )
     heading_drift_deg: float = setting(
-        0.01, "Likely size of the IMU's steady heading drift in one second.", "deg", (1e-6, 1)
+        0.01, "Likely size of the IMU's steady heading drift in one second.", "°", (1e-6, 1)
     )
     water_density: float = setting(
         1025.0, "Turns pressure into depth; 1000 in fresh water.", "kg/m³", (900, 1300)
@@ -47,9 +47,9 @@ class NavigationSettings:
         choices=("auto", "Pa", "mbar", "kPa", "psi", "bar"),
     )
 
-    tilt_noise_deg: float = setting(0.3, "Noise of the IMU's roll and pitch.", "deg", (1e-3, 30))
+    tilt_noise_deg: float = setting(0.3, "Noise of the IMU's roll and pitch.", "°", (1e-3, 30))
     yaw_noise_deg: float = setting(
-        0.2, "Noise of one heading reading, apart from its bias and drift.", "deg", (1e-3, 30)
+        0.2, "Noise of one heading reading, apart from its bias and drift.", "°", (1e-3, 30)
     )
     turn_noise: float = setting(
         0.003,
