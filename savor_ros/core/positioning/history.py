@@ -12,7 +12,7 @@ from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.faults import kinds
 from savor_ros.core.geometry import Array
 from savor_ros.core.positioning import ins
-from savor_ros.core.positioning.chain import Chain, choose_nodes
+from savor_ros.core.positioning.chain import AS_PUBLISHED, Chain, Drift, choose_nodes
 from savor_ros.core.positioning.fixes import FIX
 from savor_ros.core.positioning.pose_graph import LOOP
 from savor_ros.core.trajectory import Trajectory
@@ -41,7 +41,7 @@ _GAP_INTERVALS, _INTERVALS = 5.0, 15  # times the median of so many intervals
 _FROZEN = 0.05  # m that the odometry moves while a source repeats itself
 
 
-class History:
+class ThinnedDive:
     def __init__(self, counts: Counter[str]) -> None:
         self._counts = counts
         self.tables = {name: np.empty(0, dtype) for name, dtype in TABLES.items()}
@@ -121,7 +121,7 @@ class History:
         present = [(last, now)] * self._is_gap(name, now - last)
         return [*zip(gaps["time"].tolist(), gaps["end"].tolist(), strict=True), *present]
 
-    def chain(self, level_from_odom: Array) -> Chain:
+    def chain(self, level_from_odom: Array, drift: Drift = AS_PUBLISHED) -> Chain:
         """Once there are two poses."""
         tables, loops = self.tables, self.tables["loops"]
         own = np.append(tables["track"], np.array([self._recent[-1]], TABLES["track"]))
@@ -135,7 +135,7 @@ class History:
         nodes = choose_nodes(track, is_measured)
         if len(nodes) > _NODES[0]:
             nodes = nodes[_thinned(np.arange(len(nodes)), *_NODES)]
-        return Chain.of(track, is_measured, nodes=nodes)
+        return Chain.of(track, is_measured, drift, nodes)
 
     def _pose_at(self, time: float) -> Array | None:
         later = self._recent[-1]

@@ -15,10 +15,10 @@ from savor_ros.core.measurements import PositionSample
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.positioning import topic_checks
 from savor_ros.core.positioning.alignment import LEAST_FIXES
-from savor_ros.core.positioning.chain import AS_PUBLISHED, Chain, random_walk
+from savor_ros.core.positioning.chain import Chain, drift_of, random_walk
 from savor_ros.core.positioning.dive_placement import DivePlacement
 from savor_ros.core.positioning.fixes import FIX, Fixes
-from savor_ros.core.positioning.history import SOURCES, TABLES, History
+from savor_ros.core.positioning.history import SOURCES, TABLES, ThinnedDive
 from savor_ros.core.positioning.map_frame import LOCAL, MapFrame
 from savor_ros.core.positioning.placement import place
 from savor_ros.core.positioning.pose_graph import PoseGraph
@@ -60,8 +60,8 @@ class Positioner:
     """
 
     def __init__(self, settings: Settings, counts: Counter[str]) -> None:
-        self._settings, self._counts = settings, counts
-        self.history = History(counts)
+        self._settings, self._counts, self._drift = settings, counts, drift_of(settings)
+        self.history = ThinnedDive(counts)
         self.map_from_odom: Array | None = None  # for the newest poses; None until placed
         self.found = DivePlacement()  # by the last solve
         self._is_geographic = {"navigation": False}
@@ -161,8 +161,8 @@ class Positioner:
         moved = Shift(self.map_from_odom).of(estimate)
         lever = adjoint(make_pose(translation=(self._solved_pose - moved.odom_from_base)[:3, 3]))
         grown = np.maximum(estimate.pose_covariance.diagonal() - self._solved_variances, 0.0)
-        grown[:2] = grown[:2].max() + (AS_PUBLISHED.scale * self._way) ** 2
-        added = np.diag(grown) + self._way * random_walk(AS_PUBLISHED)
+        grown[:2] = grown[:2].max() + (self._drift.scale * self._way) ** 2
+        added = np.diag(grown) + self._way * random_walk(self._drift)
         return replace(moved, pose_covariance=lever @ self._covariance @ lever.T + added)
 
     def solve(self, aiding: Aiding, final: bool = False) -> None:
@@ -175,7 +175,7 @@ class Positioner:
         self._revision, self._due = self.history.revision, newest.time + float(period)
         up = None if newest.rig is None else newest.rig.up
         level = make_pose(rotation_between(_UP if up is None else up, _UP))
-        chain = self.history.chain(level)
+        chain = self.history.chain(level, self._drift)
         frame, fixes, faults = self._in_one_frame(chain, aiding, final)
         if frame is None:
             self.found, self.map_from_odom = DivePlacement(faults=faults), None

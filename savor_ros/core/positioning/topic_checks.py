@@ -9,7 +9,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.positioning.blunders import clock_offset, is_swapped
 from savor_ros.core.positioning.chain import Chain
-from savor_ros.core.positioning.history import History
+from savor_ros.core.positioning.history import ThinnedDive
 from savor_ros.core.positioning.source import NAVIGATION, USBL
 
 _KINDS = {USBL.name: USBL, NAVIGATION.name: NAVIGATION}
@@ -20,7 +20,7 @@ _HARMLESS_LAG = 0.5  # m that the vehicle makes in it
 _LONG_SILENCE = 300.0  # s, over which the odometry may drift by more than a fix's noise
 
 
-def silences(name: str, history: History, lead: float | None) -> list[Fault]:
+def silences(name: str, history: ThinnedDive, lead: float | None) -> list[Fault]:
     """`lead` is how far the source's last stamp was ahead of the poses, if it has sent any."""
     if (count := len(history.tables[name])) < LEAST_FIXES:
         if lead is not None and abs(lead) > _LATEST:

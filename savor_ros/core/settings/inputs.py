@@ -14,7 +14,7 @@ def _topic(what: str) -> str:
 
 def _mount(what: str) -> str:
     return setting(
-        "", f"Pose of {what} in the base frame, as `x y z roll pitch yaw`; empty asks TF.", "m, deg"
+        "", f"Pose of {what} in the base frame, as `x y z roll pitch yaw`; empty asks TF.", "m, °"
     )
 
 
