@@ -29,7 +29,7 @@ from savor_ros.products.refine_summary import described
 from savor_ros.products.refinement import Refinement
 
 _MAX_PASSES = 3
-_LINEAR = 1.0  # the prior's sigmas: a change of the rig whose second order needs no second pass
+_LINEAR = 3.0  # usual sigmas of the rig: a change so small is linear, and needs no second pass
 _GAP = 5.0, 2.0  # times the usual interval between poses, and seconds
 _LEVER_SIGMA = 0.015  # m: what turns leave of the error of the camera's place in the base
 _SWATH_RETURNS = 200  # a second; fewer are the settled features of a dive with one beam
@@ -127,7 +127,7 @@ def _graph(
 
 
 def _adjusted(adjustment: Adjustment, stored: StoredGraph, show: Show) -> PoseGraph | None:
-    plans, usual = adjustment.plans(), adjustment.rig.prior_sigmas
+    plans, usual = adjustment.plans(), adjustment.usual_sigmas
     for number in range(1, _MAX_PASSES + 1):
         before = adjustment.parameters
         shown = show(plans, f"Adjusting, pass {number}", len(plans))

@@ -64,6 +64,11 @@ class Adjustment:
         self.parameters[_NOT_SHARED] = 0.0
         self.submaps: list[Submap] = []
 
+    @property
+    def usual_sigmas(self) -> Array:
+        """How far off a rig usually is, by the dive's settings."""
+        return self._prior.usual[window.RIG]
+
     def plans(self) -> list[Plan]:
         times, found = self.keyframes["time"], []
         for first, last in runs(self.keyframes["next_time"][:-1] == times[1:]):
