@@ -12,7 +12,14 @@ from savor_ros.core.limits import MAX_BEAMS
 from savor_ros.core.settings import Settings
 from savor_ros.messages._impostors import impostor
 from savor_ros.messages.header import Message, frame_id
-from savor_ros.messages.roles import ROLES, TRANSPORTS, candidates, topic_flag, topic_of
+from savor_ros.messages.roles import (
+    ROLES,
+    TRANSPORTS,
+    candidates,
+    topic_flag,
+    topic_of,
+    topic_parameter,
+)
 
 _MIN_PRESSURE = 50.0  # Pa; a leak sensor that borrows the type reads 0 or 1
 _OTHER_FIXES = {
@@ -74,6 +81,14 @@ def missing(bag: Bag, role: str, notes: list[str]) -> str:
         f"{bag.path} has no {ROLES[role].label} topic ({'; '.join(details) or names}); "
         f"record one, or name it with {topic_flag(role)}{other}"
     )
+
+
+def other_sonars(bag: Bag, role: str, taken: str) -> str:
+    """A further fix for a sonar out of the camera's view, which may be one for obstacles."""
+    others = [t.name for t in bag.topics.values() if t.count and t.type in ROLES["mbes"].types]
+    others = [name for name in others if role == "mbes" and name != taken]
+    fix = f"set `{topic_parameter(role)}` to {' or '.join(others)}"
+    return f"; if {taken} does not look at the bed, {fix}" if others else ""
 
 
 def _checked(bag: Bag, role: str, name: str) -> str:
