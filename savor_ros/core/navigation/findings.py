@@ -102,6 +102,26 @@ class Mounting:
         }
 
 
+class EventSpans:
+    """When each counted event last happened, so that its fault covers that stretch alone."""
+
+    def __init__(self, counts: Counter[str]) -> None:
+        self._counts = counts
+        self._spans: dict[str, tuple[int, float, float]] = {}  # by name: count, start and end
+
+    def update(self, time: float, is_dvl_unlocked: bool) -> None:
+        for name, (_, kind, _) in COUNTED.items():
+            count, start, _ = self._spans.get(name, (0, 0.0, 0.0))
+            if self._counts[name] > count:  # it came to light within the last second
+                self._spans[name] = self._counts[name], time - 1.0, time
+            elif count and is_dvl_unlocked and kind is kinds.DVL_NO_LOCK:
+                self._spans[name] = count, start, time
+
+    def with_span(self, fault: Fault) -> Fault:
+        _, start, end = self._spans.get(fault.subject, (0, None, None))
+        return fault.but(start=start, end=end)
+
+
 def mounting(fusion: Fusion) -> Mounting | None:
     if not fusion.vision.mount_known:
         return None

@@ -13,10 +13,10 @@ from savor_ros.core.estimate import Estimate
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.tracking import tracking_faults
-from savor_ros.core.geometry import Array, invert
+from savor_ros.core.geometry import Array
 from savor_ros.core.intake.backlog import Backlog
 from savor_ros.core.loops.detector import LoopDetector
-from savor_ros.core.loops.pose_graph import GlobalPoseGraph, Loop
+from savor_ros.core.loops.pose_graph import Loop
 from savor_ros.core.measurements import (
     TIME_JUMP_NS,
     DvlSample,
@@ -28,7 +28,8 @@ from savor_ros.core.measurements import (
     PositionSample,
     PressureSample,
 )
-from savor_ros.core.navigation.findings import COUNTED, findings, mounting
+from savor_ros.core.navigation._corrections import Corrections
+from savor_ros.core.navigation.findings import EventSpans, findings, mounting
 from savor_ros.core.navigation.fusion import Fusion
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.navigation.handover import Guess, Handover
@@ -39,9 +40,7 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.shift import Shift
 from savor_ros.core.trajectory import Trajectory
 
-_SOLVE_RATE = 25.0  # factors a second: while loops keep closing, a longer dive is solved less often
 _ANYWHERE = 1e3  # m: the sigma of a position in `map` before the fixes that are to place it
-_HANDOVER_GAP = 1e-3  # s between inherited corrections and new ones, too short to interpolate over
 
 
 class Navigator:
@@ -64,30 +63,27 @@ class Navigator:
         self.revision = 0  # rises when `corrections` is worth asking for again
         self.fusion = Fusion(settings, self.counts) if navigation.dvl else None
         self._detector = LoopDetector(navigation, self.counts) if navigation.loop_closure else None
-        self._pose_graph = GlobalPoseGraph(navigation)
+        self._corrections = Corrections(navigation, self.fusion)
         self.positioner = Positioner(settings, self.counts)
         self._start_clock()
         self._monitor = SensorMonitor(settings)
         self._newest: Estimate | None = None
-        # by name: a count, and when it last rose (start, end)
-        self._count_spans: dict[str, tuple[int, float, float]] = {}
+        self._events = EventSpans(self.counts)
         self._pass_through: list[VisualEstimate] = []
         self._stamps_ns: dict[type, int] = {}
-        self._loop_correction = np.eye(4)  # what loops have added to the graph's `map_from_odom`
-        self._solved_at, self._unsolved = -np.inf, False
         self._new_loops: list[Array] = []
-        self._inherited = Trajectory(np.empty(0), np.empty((0, 4, 4)))
 
     def take_over(self, handover: Handover, guess: Guess | None = None) -> None:
         """Before the first step: go on with another's dive. A DVL's `odom` needs the guess."""
-        self._inherited = handover.corrections
+        self._corrections.inherited = handover.corrections
         if self.fusion is not None and guess is not None:
             self.fusion.take_over(handover, guess)
 
     def handover(self, corrections: Trajectory) -> Handover:
         """`corrections` are the ones last asked for, which saves solving for them again."""
         if self._newest is not None and self.positioner.map_from_odom is not None:
-            corrections = Trajectory(np.array([self._newest.time]), self._unplaced[None])
+            unplaced = self._corrections.map_from_odom
+            corrections = Trajectory(np.array([self._newest.time]), unplaced[None])
         if self.fusion is None:
             return Handover(corrections)
         node, gauge = self.fusion.graph.node, bool(self.counts["gauge pressure"])
@@ -130,7 +126,7 @@ class Navigator:
             before = self.fusion.map_from_odom
             estimates.append(self._recorded(self.fusion.advance(*due), due[1]))
             self.revision += self.fusion.map_from_odom is not before
-        self.revision += final and self._unsolved
+        self.revision += final and self._corrections.has_unsolved_loops
         if final and self.positioner.sources:
             self._place(final)
         return estimates
@@ -148,7 +144,7 @@ class Navigator:
     @property
     def map_from_odom(self) -> Array:
         placed = self.positioner.map_from_odom
-        return self._unplaced if placed is None else placed
+        return self._corrections.map_from_odom if placed is None else placed
 
     @property
     def origin(self) -> GeoOrigin | None:
@@ -183,20 +179,7 @@ class Navigator:
         """`map_from_odom` over the whole dive, with the hindsight of every fix and loop."""
         if self.positioner.map_from_odom is not None:
             return self.positioner.found.corrections
-        return self._graph_corrections()
-
-    def _graph_corrections(self) -> Trajectory:
-        has_depth = self.fusion is not None and self.fusion.has_depth
-        old, new = self._inherited, self._pose_graph.solve(self._fused_map_from_odom, has_depth)
-        if not len(old):
-            return new
-        if self._pose_graph.newest is None:
-            return old
-        # The old hold up to the break, and are not blended into the new.
-        start = self._pose_graph.start_time
-        before = np.append(old.times[old.times < start - _HANDOVER_GAP], start - _HANDOVER_GAP)
-        after = np.append(start, new.times[new.times > start])
-        return Trajectory(np.append(before, after), np.r_[old.at(before), new.at(after)])
+        return self._corrections.solve()
 
     def findings(self) -> list[Fault]:
         """The faults of the dive so far. The estimated camera mount absorbs any other sensor's
@@ -211,10 +194,7 @@ class Navigator:
     @property
     def faults(self) -> list[Fault]:
         """What is wrong now, and the findings. One that counts events covers the last of them."""
-        found = list(self._monitor.faults)
-        for fault in self.findings():
-            _, start, end = self._count_spans.get(fault.subject, (0, None, None))
-            found.append(fault.but(start=start, end=end))
+        found = [*self._monitor.faults, *map(self._events.with_span, self.findings())]
         if self.fusion is not None and self._newest is not None:
             found += tracking_faults(self._newest, "navigation")
         return found
@@ -231,11 +211,6 @@ class Navigator:
         }
 
     @property
-    def _unplaced(self) -> Array:
-        """`map_from_odom` by GNSS and loops alone."""
-        return self._loop_correction @ self._fused_map_from_odom
-
-    @property
     def _aiding(self) -> Aiding:
         if (fusion := self.fusion) is None:
             return Aiding()
@@ -245,54 +220,31 @@ class Navigator:
         self.positioner.solve(self._aiding, final)
         self.revision += 1
 
-    @property
-    def _fused_map_from_odom(self) -> Array:
-        if self.fusion is not None:
-            return self.fusion.map_from_odom
-        return self._inherited.poses[-1] if len(self._inherited) else np.eye(4)
-
     def _recorded(self, estimate: Estimate, visual: VisualEstimate | None) -> Estimate:
-        self._pose_graph.add(estimate)
+        self._newest, fusion, graph = estimate, self.fusion, self._corrections.graph
+        graph.add(estimate)
         self.positioner.add_estimate(estimate)
-        self._note_faults(estimate)
-        if self.fusion is not None and self.fusion.fix is not None:
-            self._pose_graph.add_fix(self.fusion.fix.east_north, self.fusion.fix.sigma)
-            self._loop_correction = np.eye(4)
-            if (origin := self.fusion.gnss.origin) is not None:
-                self.positioner.add_gnss(
-                    origin.moved(self.fusion.fix.east_north), self.fusion.fix.sigma
-                )
+        is_unlocked = fusion is not None and not fusion.dead_reckoner.reckoning.locked
+        self._events.update(estimate.time, is_unlocked)
+        if fusion is not None and (fix := fusion.fix) is not None:
+            self._corrections.add_fix(fix.east_north, fix.sigma)
+            if (origin := fusion.gnss.origin) is not None:
+                self.positioner.add_gnss(origin.moved(fix.east_north), fix.sigma)
         if self._detector is not None and visual is not None and visual.frame is not None:
             mount = self.base_from_camera
             mount = visual.base_from_camera if mount is None else mount
-            for loop in self._detector.add(estimate, visual.frame, mount, self._pose_graph):
+            for loop in self._detector.add(estimate, visual.frame, mount, graph):
                 self._add_loop(loop)
-        period = self._pose_graph.size / _SOLVE_RATE
-        if self._unsolved and abs(estimate.time - self._solved_at) >= period:
-            newest = self._graph_corrections().poses[-1]
-            self._loop_correction = newest @ invert(self._fused_map_from_odom)
-            self._solved_at, self._unsolved = estimate.time, False
-            self.revision += 1
+        self.revision += self._corrections.update(estimate.time)
         return estimate
 
     def _add_loop(self, loop: Loop) -> None:
         record = np.array(
             ((loop.then.time, loop.now.time), loop.then_from_now, loop.covariance), LOOP
         )
-        self._pose_graph.add_loop(loop)
+        self._corrections.add_loop(loop)
         self.positioner.history.add_loop(record, np.array([loop.then.pose, loop.now.pose]))
         self._new_loops.append(record)
-        self._unsolved = True
-
-    def _note_faults(self, estimate: Estimate) -> None:
-        self._newest = estimate
-        is_unlocked = self.fusion is not None and not self.fusion.dead_reckoner.reckoning.locked
-        for name, (_, kind, _) in COUNTED.items():
-            count, start, _ = self._count_spans.get(name, (0, 0.0, 0.0))
-            if self.counts[name] > count:  # it came to light within the last second
-                self._count_spans[name] = self.counts[name], estimate.time - 1.0, estimate.time
-            elif count and is_unlocked and kind is kinds.DVL_NO_LOCK:
-                self._count_spans[name] = count, start, estimate.time
 
     def _start_clock(self) -> None:
         self._backlog = Backlog(self._dispatch)
