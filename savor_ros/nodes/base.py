@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import cv2
-import message_filters
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
@@ -28,9 +27,10 @@ from savor_ros.core.faults.ledger import PERIOD_NS
 from savor_ros.core.intake.sensor_intake import SensorIntake
 from savor_ros.core.intake.transform_history import TransformHistory
 from savor_ros.core.measurements import TIME_JUMP_NS
-from savor_ros.messages.header import Message, stamp_ns
+from savor_ros.messages.header import Message
 from savor_ros.messages.roles import aid_roles
 from savor_ros.nodes import dds, qos, roster
+from savor_ros.nodes._synchroniser import Synchroniser
 from savor_ros.nodes.faults import Faults, to_message
 from savor_ros.nodes.intake import Intake, NotForTheExecutor
 from savor_ros.nodes.parameters import declare_settings
@@ -129,7 +129,7 @@ class SavorNode(Node):
         self, topics: Mapping[str, type], callback: Callable[..., None], depth: int
     ) -> None:
         """Call back with one message of each topic, whenever they share a stamp."""
-        synchroniser = _Synchroniser(
+        synchroniser = Synchroniser(
             len(topics), depth, lambda *group: self.guarded(next(iter(topics)), callback, *group)
         )
         for index, (topic, kind) in enumerate(topics.items()):
@@ -266,30 +266,6 @@ class SavorNode(Node):
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)
         self._fault_publisher.publish(to_message(self.get_name(), self.faults.reported()))
-
-
-class _Synchroniser:
-    """A TimeSynchronizer evicts the lowest stamp, so after time jumps back it must start anew."""
-
-    def __init__(self, inputs: int, depth: int, callback: Callable[..., None]) -> None:
-        self._depth, self._callback = depth, callback
-        self._start(inputs)
-
-    def input_callback(self, index: int) -> Callable[[Message], None]:
-        def take(message: Message) -> None:
-            stamp = stamp_ns(message.header)
-            if stamp < self._newest_ns[index] - TIME_JUMP_NS:
-                self._start(len(self._filters))
-            self._newest_ns[index] = stamp
-            self._filters[index].signalMessage(message)
-
-        return take
-
-    def _start(self, inputs: int) -> None:
-        self._newest_ns = [0] * inputs
-        self._filters = [message_filters.SimpleFilter() for _ in range(inputs)]
-        synchronizer = message_filters.TimeSynchronizer(self._filters, self._depth)
-        synchronizer.registerCallback(self._callback)
 
 
 def run(make_node: Callable[[], SavorNode]) -> int:
