@@ -65,13 +65,16 @@ class _OldNamesLoader(SourceFileLoader):
 
 
 class _OldMember:
-    """A descriptor that stands for a renamed method or attribute."""
+    """A descriptor that stands for a renamed method or attribute, or for a retired method."""
 
     def __init__(self, old: str, new: str) -> None:
         self._old, self._new = old, new
 
     def __get__(self, instance: object, owner: type) -> Any:
         _warn(self._old, self._new)
+        home, _, name = self._new.rpartition(":")
+        if home:
+            return getattr(import_module(_PACKAGE + home), name).__get__(instance, owner)
         return getattr(owner, self._new, self) if instance is None else getattr(instance, self._new)
 
     def __set__(self, instance: object, value: object) -> None:

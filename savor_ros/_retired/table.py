@@ -21,6 +21,8 @@ MOVED = {
     "bags.survey": "bags.plan",
     "bags.plan:Survey": "ReplayPlan",
     "bags.plan:survey_bag": "plan_replay",
+    "bags.recorded_tf:RecordedTf.move_to": "_retired.tf:move_to",
+    "bags.recorded_tf:RecordedTf.vehicle_frame": "_retired.tf:vehicle_frame",
     "bags.replay:replay_survey": "_retired.signatures:replay_survey",
     "core.altimeter.bed:Bed.plant": "add_features",
     "core.altimeter.bed:Bed.sound": "add_echo",
@@ -52,4 +54,5 @@ MOVED = {
     "core.tracking.patches:SIDE": "_retired.patches:SIDE",
     "core.tracking.pings:Wake": "RecentPoses",
     "core.tracking.reckoner": "core.tracking.motion_model",
+    "messages.poses:to_links": "_retired.tf:to_links",
 }

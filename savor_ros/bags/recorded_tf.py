@@ -42,9 +42,6 @@ class RecordedTf:
             self._read_all = True
             self._read(len(self._bag), unless=set(self.moving))
 
-    def vehicle_frame(self, sensor_frames: list[str]) -> str | None:
-        return self.tree.vehicle_frame(sensor_frames)
-
     def follow(self, base_frame: str, sensor_frames: Iterable[str], lead: float = 0.0) -> bool:
         """Load the history of the moving links that hold these sensors; True if there are any.
 
@@ -56,9 +53,6 @@ class RecordedTf:
             self.tree.forget(self._followed)
             self._read(len(self._bag), lead, unless=self.tree.links.keys() - self._followed)
         return bool(self._followed)
-
-    def move_to(self, time: float) -> None:
-        self.tree.move_to(time, self._followed)
 
     def _read(self, limit: int, lead: float | None = None, unless: Collection[str] = ()) -> None:
         """Without the `lead`, stamps are taken as they are."""

@@ -52,11 +52,6 @@ def to_stamped_pose(message: Message) -> Array:
     return to_pose(getattr(inner, "pose", inner))
 
 
-def to_links(message: Message) -> list[tuple[str, str, Array]]:
-    """Parent, child and `parent_from_child` of a TFMessage. As in tf2, a bad one is left out."""
-    return list(filter(None, map(_to_link, message.transforms)))
-
-
 def record_links(
     tree: TransformHistory, transforms: Iterable[Message], arrival: float, is_update: bool | None
 ) -> None:

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from support.recordings import clean, write_bag
 
 from savor_ros._retired.table import MOVED
 from savor_ros._retired.window.bundle import Sightings, adjust
@@ -15,6 +16,8 @@ from savor_ros._retired.window.leveller import Leveller, Step
 from savor_ros._retired.window.projection import moved, reproject
 from savor_ros._retired.window.resection import resect
 from savor_ros._retired.window.sweep import Sweep
+from savor_ros.bags.reader import Bag
+from savor_ros.bags.recorded_tf import RecordedTf
 from savor_ros.core.geometry import invert, pose_from_vector, pose_to_vector, transform
 
 
@@ -170,7 +173,7 @@ def test_an_old_name_gives_its_successor_and_warns(old):
     home, _, new = MOVED[old].rpartition(":")
     with pytest.warns(DeprecationWarning, match=f"{name} is retired"):
         found = getattr(owner, name)
-    if classes and not hasattr(owner, new):  # an attribute of instances
+    if classes and not home and not hasattr(owner, new):  # an attribute of instances
         with pytest.warns(DeprecationWarning):
             assert found.__get__(SimpleNamespace(**{new: 7}), owner) == 7
     else:
@@ -185,3 +188,10 @@ def test_a_renamed_class_is_built_and_read_by_its_old_module_and_keywords():
         assert (mark.doubt, mark.guessed) == (mark.drift_distance, mark.unmeasured) == (2.0, 0.5)
     with pytest.raises(ImportError):
         from savor_ros.core.geometry import never_released  # noqa: F401
+
+
+def test_a_retired_method_still_works_on_its_live_class(tmp_path):
+    with Bag(write_bag(tmp_path / "bag", clean())) as bag:
+        tf = RecordedTf(bag)
+    with pytest.warns(DeprecationWarning, match="no longer uses it"):
+        assert tf.vehicle_frame(list(tf.tree.links)) == "base_link"

@@ -14,6 +14,7 @@ from savor_ros.core.calibration import fitted
 from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import make_pose, rotation_from_rpy, transform
+from savor_ros.core.intake.transform_history import TransformHistory
 from savor_ros.core.measurements import DvlSample, GnssFix, ImuSample, SonarScan
 from savor_ros.core.settings.inputs import InputSettings
 from savor_ros.files.parameters import load_settings
@@ -22,7 +23,7 @@ from savor_ros.messages.calibration import to_calibration
 from savor_ros.messages.draft import Draft, to_ros
 from savor_ros.messages.images import ImageDecoder
 from savor_ros.messages.incoming import to_measurement
-from savor_ros.messages.poses import to_links
+from savor_ros.messages.poses import record_links
 from savor_ros.messages.roles import candidates, wanted_roles
 
 STAMP = 1_700_000_000_123_456_789
@@ -369,9 +370,10 @@ def test_no_fix_is_not_a_place(build):
 def test_a_bad_link_of_tf_is_left_out():
     pose = make_pose(rotation_from_rpy((1, 0.5, -2)), (1, 2, 3))
     good = outgoing.transform(0, "/base", "/camera", pose)
-    [(parent, child, got)] = to_links(to_rosbags(outgoing.tf([changed(good, transform={}), good])))
-    assert (parent, child) == ("base", "camera")
-    np.testing.assert_allclose(got, pose, atol=1e-12)
+    message = to_rosbags(outgoing.tf([changed(good, transform={}, child_frame_id="bad"), good]))
+    record_links(tree := TransformHistory(), message.transforms, 0.0, is_update=False)
+    assert list(tree.links) == ["camera"]
+    np.testing.assert_allclose(tree.lookup("base", "camera"), pose, atol=1e-12)
 
 
 def test_candidates_leave_out_copies_depth_maps_and_our_own_outputs():

@@ -7,7 +7,7 @@ from tf2_msgs.msg import TFMessage
 
 from savor_ros.messages import outgoing
 from savor_ros.messages.header import stamp_ns
-from savor_ros.messages.poses import to_links
+from savor_ros.messages.poses import to_pose
 from savor_ros.simulation.rig import FRAMES
 
 WRITERS = {
@@ -64,7 +64,8 @@ def reckon(vehicle, sent):
 
 
 def links(vehicle):
-    return [link for message in vehicle.heard["/tf"] for link in to_links(message)]
+    sent = [link for message in vehicle.heard["/tf"] for link in message.transforms]
+    return [(one.header.frame_id, one.child_frame_id, to_pose(one.transform)) for one in sent]
 
 
 def kill_navigation(vehicle, meanwhile=lambda: None):
