@@ -19,7 +19,8 @@ savor replay BAG -o DIR --preset paper --params rig.yaml --set camera.rate=2
 ```
 
 `config/default.yaml` shows the form of a file. An unknown name, or a value outside its limits, is
-an error. Nodes read their parameters once, at the start.
+an error. Nodes read their parameters once, at the start. Under `input`, `mbes` is the multibeam or
+the altimeter, `sonar` the imaging sonar, and `range` either.
 """
 
 
@@ -36,9 +37,15 @@ def reference_page() -> str:
     for section, members in groupby(frames_first, lambda member: member[0].rpartition(".")[0]):
         lines += ["", f"## {section or 'Frames'}", ""]
         lines += ["| Name | Default | Allowed | Meaning |", "|---|---|---|---|"]
-        for name, declaration, default in members:
-            cells = f"`{name}`", _as_yaml(default), allowed_values(declaration)
-            lines.append(f"| {' | '.join(cells)} | {declaration.description} |")
+        rows: dict[str, list[tuple[str, Declaration, Value]]] = {}
+        for member in members:
+            rows.setdefault(member[1].family or member[0], []).append(member)
+        for row in rows.values():
+            names, (_, declaration, default) = ", ".join(f"`{one[0]}`" for one in row), row[0]
+            cells = names, _as_yaml(default), allowed_values(declaration)
+            lines.append(
+                f"| {' | '.join(cells)} | {declaration.family or declaration.description} |"
+            )
     return "\n".join(lines)
 
 

@@ -14,6 +14,8 @@ import pytest
 import yaml
 
 from savor_ros._install_line import install_line
+from savor_ros.core.settings import Settings
+from savor_ros.core.settings.declaration import walk
 from savor_ros.files.parameter_reference import reference_page
 from savor_ros.files.parameters import NODE_NAMES, load_settings, preset_names
 from savor_ros.files.tum import read_tum
@@ -29,6 +31,13 @@ NOT_IN_ROSDEP = "rosbags", "mcap", "zstandard", "lz4", "plotly", "gtsam", "open3
 def test_the_parameter_reference_is_current():
     page = (ROOT / "docs" / "parameters.md").read_text(encoding="utf-8")
     assert page == reference_page() + "\n", "regenerate it with the command at its top"
+
+
+def test_parameters_that_share_a_row_of_the_reference_share_their_default_and_limits():
+    declared = [one for _, one, _ in walk(Settings()) if one.family]
+    kinds = {(one.family, one.default, one.unit, one.limits, one.choices) for one in declared}
+    assert len(kinds) == len({one.family for one in declared}) > 1
+    assert all(f"`{name}`" in reference_page() for name, _, _ in walk(Settings()))
 
 
 def test_settings_choose_the_nodes_and_colcon_installs_them_all():

@@ -6,7 +6,8 @@ from savor_ros.core.settings.declaration import setting
 
 
 def _switch(what: str) -> bool:
-    return setting(True, f"Estimate {what} while surveying.")
+    template = "Estimate {} while surveying."
+    return setting(True, template.format(what), family=template.format("that part of the rig"))
 
 
 def _sigma(default: float, what: str, unit: str, most: float) -> float:
@@ -26,9 +27,11 @@ class CalibrationSettings:
     readout: bool = _switch("a rolling shutter's readout time")
     readout_sigma: float = _sigma(0.02, "`input.shutter_readout`", "s", 0.2)
     sonar_rotation: bool = _switch("the sonar's rotation against the camera")
-    sonar_rotation_sigma_deg: float = _sigma(1.5, "that rotation, about each axis", "°", 30)
+    sonar_rotation_sigma_deg: float = _sigma(
+        1.5, "each of the sonar's angles to the camera", "°", 30
+    )
     sonar_position: bool = _switch("the sonar's position against the camera")
-    sonar_position_sigma: float = _sigma(0.04, "that position, along each axis", "m", 2)
+    sonar_position_sigma: float = _sigma(0.04, "each of its offsets from the camera", "m", 2)
     sonar_clock: bool = _switch("the sonar's clock against the camera's")
     sonar_clock_sigma: float = _sigma(0.08, "`input.range_time_offset`", "s", 1)
     sound_speed: bool = _switch("the speed of sound, by how it bends the swath,")
@@ -36,7 +39,7 @@ class CalibrationSettings:
         0.004, "the speed of sound, as a fraction; it stays in the covariance too", "", 0.1
     )
     imu_rotation: bool = _switch("the IMU's rotation against the camera")
-    imu_rotation_sigma_deg: float = _sigma(1.5, "that rotation, about each axis", "°", 30)
+    imu_rotation_sigma_deg: float = _sigma(1.5, "each of the IMU's angles to the camera", "°", 30)
     imu_clock: bool = _switch("the IMU's clock against the camera's")
     imu_clock_sigma: float = _sigma(0.08, "`input.imu_time_offset`", "s", 1)
 

@@ -6,7 +6,9 @@ from savor_ros.core.settings.declaration import setting
 
 
 def _crop(side: str) -> int:
-    return setting(0, f"Pixels ignored at the {side} of the camera's image.", "px", (0, 16384))
+    template = "Pixels ignored at {} of the camera's image."
+    family = template.format("that edge")
+    return setting(0, template.format(f"the {side}"), "px", (0, 16384), family=family)
 
 
 @dataclass(frozen=True)

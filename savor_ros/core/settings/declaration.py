@@ -19,6 +19,7 @@ class Declaration:
     unit: str = ""
     limits: tuple[float, float] | None = None
     choices: tuple[str, ...] = ()
+    family: str = ""  # describes several alike, which share a row of the reference page
 
     def checked(self, name: str, value: object) -> Value:
         """The value in the declared type; an integer serves for a float, and 3.0 for 3."""
@@ -50,10 +51,11 @@ def setting(
     unit: str = "",
     limits: tuple[float, float] | None = None,
     choices: tuple[str, ...] = (),
+    family: str = "",
 ) -> T:
     """Declare a dataclass field as a parameter."""
     assert isinstance(default, Value)
-    declaration = Declaration(default, description, unit, limits, choices)
+    declaration = Declaration(default, description, unit, limits, choices, family)
     return field(default=default, metadata={"declaration": declaration})
 
 

@@ -1,30 +1,39 @@
 """Parameters that say where the sensors are found and how they are mounted."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from savor_ros.core.settings.declaration import setting
+from savor_ros.core.settings.declaration import T, setting
 
 LEFT_OUT = "none"  # as the topic of an optional sensor
 POSITION_ROLES = "usbl", "navigation"  # these place the dive, and never touch `odom`
 
 
-def _topic(what: str) -> str:
-    return setting("", f"Topic of {what}: empty finds it, and `none` leaves it out.")
+def _for_sensor(default: T, template: str, sensor: str, **declared: Any) -> T:
+    family = template.format("that sensor")
+    return setting(default, template.format(sensor), family=family, **declared)
 
 
-def _mount(what: str) -> str:
-    return setting(
-        "", f"Pose of {what} in the base frame, as `x y z roll pitch yaw`; empty asks TF.", "m, °"
+def _topic(sensor: str) -> str:
+    return _for_sensor("", "Topic of {}: empty finds it, and `none` leaves it out.", sensor)
+
+
+def _mount(sensor: str) -> str:
+    template = "Pose of {} in the base frame, as `x y z roll pitch yaw`; empty asks TF."
+    return _for_sensor("", template, sensor, unit="m, °")
+
+
+def _time_offset(sensor: str) -> float:
+    template = "Added to the stamps of {}, if it is on a clock of its own."
+    return _for_sensor(0.0, template, sensor, unit="s", limits=(-4e9, 4e9))
+
+
+def _axes(sensor: str) -> str:
+    template = (
+        "Whether metres from {} are east, north, up or north, east, down. `auto` is `ned` where "
+        "the frame's name says so."
     )
-
-
-def _axes(what: str) -> str:
-    return setting(
-        "auto",
-        f"Whether {what} in metres are east, north, up or north, east, down. `auto` is `ned` where "
-        "the frame's name says so.",
-        choices=("auto", "enu", "ned"),
-    )
+    return _for_sensor("auto", template, sensor, choices=("auto", "enu", "ned"))
 
 
 @dataclass(frozen=True)
@@ -51,9 +60,7 @@ class InputSettings:
     pressure_mount: str = _mount("the depth sensor")
     gnss_mount: str = _mount("the GNSS antenna")
 
-    range_time_offset: float = setting(
-        0.0, "Added to the stamps of a sonar that is not on the camera's clock.", "s", (-4e9, 4e9)
-    )
+    range_time_offset: float = _time_offset("the sonar")
     sound_speed: float = setting(
         1500.0, "Turns travel time into range when the driver states none.", "m/s", (1300, 1700)
     )
@@ -85,9 +92,7 @@ class InputSettings:
     shutter_readout: float = setting(
         0.0, "From a rolling shutter's first row to its last; negative if upward.", "s", (-0.2, 0.2)
     )
-    imu_time_offset: float = setting(
-        0.0, "Added to the stamps of an IMU that is not on the camera's clock.", "s", (-4e9, 4e9)
-    )
+    imu_time_offset: float = _time_offset("the IMU")
     camera_time_offset: float = setting(
         0.0,
         "Added to the images' stamps; negative for a camera that is stamped late.",
@@ -103,12 +108,8 @@ class InputSettings:
         "`auto` goes by the topic's name.",
         choices=("auto", "raw", "rectified"),
     )
-    dvl_time_offset: float = setting(
-        0.0, "Added to the stamps of a DVL that is on a clock of its own.", "s", (-4e9, 4e9)
-    )
-    pressure_time_offset: float = setting(
-        0.0, "The same for the pressure sensor.", "s", (-4e9, 4e9)
-    )
+    dvl_time_offset: float = _time_offset("the DVL")
+    pressure_time_offset: float = _time_offset("the pressure sensor")
     command_namespace: str = setting(
         "",
         "In a bag, the namespace of `set_pose` and `paused`: empty finds it, and `none` ignores "
@@ -123,14 +124,10 @@ class InputSettings:
     )
     usbl_mount: str = _mount("the USBL's transponder")
     navigation_mount: str = _mount("the point that the vehicle's navigation gives")
-    usbl_axes: str = _axes("the USBL's fixes")
-    navigation_axes: str = _axes("the navigation's positions")
-    usbl_time_offset: float = setting(
-        0.0, "Added to the stamps of a USBL that is on a clock of its own.", "s", (-4e9, 4e9)
-    )
-    navigation_time_offset: float = setting(
-        0.0, "The same for the vehicle's navigation.", "s", (-4e9, 4e9)
-    )
+    usbl_axes: str = _axes("the USBL")
+    navigation_axes: str = _axes("the vehicle's navigation")
+    usbl_time_offset: float = _time_offset("the USBL")
+    navigation_time_offset: float = _time_offset("the vehicle's navigation")
 
     @property
     def position_roles(self) -> list[str]:
