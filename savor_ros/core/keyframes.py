@@ -12,17 +12,17 @@ from savor_ros.core.geometry import Array
 
 VERSION = 1  # of these tables, wherever they are stored or sent
 
-# What the IMU and the pressure sensor say at a keyframe; NaN where they say nothing.
+# The IMU's and the pressure sensor's readings at a keyframe; NaN where there is none.
 READING = np.dtype(
     [
         ("clock", "<f8"),  # the correction of the IMU's clock with which it was read
-        ("turn", "<f8", 3),  # from here to the next keyframe
+        ("turn", "<f8", 3),  # the gyro's rotation vector from here to the next keyframe
         ("turn_sigma", "<f8"),
         ("up", "<f8", 3),  # in the base
         ("up_sigma", "<f8"),
         ("depth", "<f8"),
         ("depth_sigma", "<f8"),
-        ("pressure_sensor", "<f8", 3),  # its place in the base
+        ("pressure_sensor", "<f8", 3),  # its position in the base
     ]
 )
 KEYFRAME = np.dtype(
@@ -32,11 +32,11 @@ KEYFRAME = np.dtype(
         ("base_from_camera", "<f8", (4, 4)),
         ("travel", "<f8"),  # since the keyframe before, in depths of the scene
         ("parameters", "<f8", layout.COUNT),  # by which ground was placed from here to the next
-        ("stated", "<f8", layout.CAMERA.stop),  # the lens and the readout
+        ("stated", "<f8", layout.CAMERA.stop),  # the lens and the readout, as configured
         ("image_noise", "<f8"),  # these three are as in `Graph`
         ("range_noise", "<f8"),
         ("shading_bias", "<f8"),
-        ("sonar", "<f8", 3),  # a multibeam's place in the base; NaN without one
+        ("sonar", "<f8", 3),  # a multibeam's position in the base; NaN without one
         ("reading", READING),
     ]
 )

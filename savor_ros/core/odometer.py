@@ -29,9 +29,9 @@ from savor_ros.core.shift import Shift
 from savor_ros.core.window.estimator import WindowEstimator
 
 MAX_WAITING_FRAMES = 32
-_OF_THE_LENS = kinds.CAMERA_CALIBRATION.code, kinds.LENS_CORRECTED.code
+_LENS_FAULTS = kinds.CAMERA_CALIBRATION.code, kinds.LENS_CORRECTED.code
 _AID_WAIT = 0.1  # s that a frame waits at most for the other sensors' readings up to its stamp
-_NEWS = 5.0  # s for which a restart is told
+_RESTART_NOTICE = 5.0  # s for which a restart stays among the faults
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,10 @@ class Odometer:
         self._pose: Array = np.eye(4)  # of the newest estimate
         self._frame_ns = self._ranges_ns = 0
         self._range_type = SonarScan if settings.odometry.method == "fls" else Ping
-        self._ranges, self._aids = Backlog(self._give), Backlog(self._give)
+        self._ranges, self._aids = (
+            Backlog(self._pass_to_estimator),
+            Backlog(self._pass_to_estimator),
+        )
         self.reset()
 
     def reset(self, odom_from_base: Array | None = None) -> None:
@@ -73,10 +76,10 @@ class Odometer:
         found, newest = list(self._monitor.faults), self._newest
         if newest is not None:
             own = tracking_faults(newest, "odometry", self._settings.navigation.dvl)
-            if own and own[0].code in _OF_THE_LENS and self.frame is not None:
+            if own and own[0].code in _LENS_FAULTS and self.frame is not None:
                 own = [rectified_already(newest.rig, self.frame) or own[0]]
             found += own
-            if abs(newest.time - self._restarted) < _NEWS:
+            if abs(newest.time - self._restarted) < _RESTART_NOTICE:
                 found.append(kinds.RESTARTED().but(start=self._restarted, end=self._restarted))
         return found
 
@@ -122,7 +125,7 @@ class Odometer:
         return estimate
 
     def last_keyframes(self) -> KeyframeTables | None:
-        """At the end of a dive: those that no estimate has brought yet."""
+        """At the end of a dive: the keyframes that no estimate has carried yet."""
         estimator = self._estimator
         return estimator.keyframe_log.close() if isinstance(estimator, WindowEstimator) else None
 
@@ -158,10 +161,11 @@ class Odometer:
         return stamp_ns - round(self._settings.odometry.range_slack * 1e9)
 
     def _release(self, stamp_ns: int) -> None:
-        """A range long after the frame may or may not have come within its wait, so it stays."""
+        """Pass the estimator the measurements for this frame. A range long after it is held back:
+        whether it came within the wait is a matter of timing."""
         latest_ns = stamp_ns + round(self._settings.odometry.max_wait / 2 * 1e9)
         self._ranges.release(latest_ns, self._covering_ns(stamp_ns))
         self._aids.release(stamp_ns)
 
-    def _give(self, measurement: Measurement, base_from_sensor: Array) -> None:
+    def _pass_to_estimator(self, measurement: Measurement, base_from_sensor: Array) -> None:
         self._estimator.add(measurement, base_from_sensor)

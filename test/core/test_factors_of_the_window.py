@@ -96,7 +96,7 @@ def test_every_derivative_matches_a_small_step(name, seed):
     if linear.points is not None:
         shifts = small * random.normal(size=(COUNT, 3))
         moved = factor.linearise(state.stepped(np.zeros(state.size), shifts))
-        expected = np.einsum("mdi,mi->md", linear.by_point, shifts[linear.points])
+        expected = np.einsum("mdi,mi->md", linear.point_jacobian, shifts[linear.points])
         np.testing.assert_allclose(linear.residuals - moved.residuals, expected, atol=1e-9)
 
 

@@ -74,7 +74,7 @@ def test_the_schur_complement_gives_the_step_and_covariance_of_the_whole_system(
     for factor in factors:
         by_points = np.zeros((*factor.residuals.shape, POINTS, 3))
         if factor.points is not None:
-            by_points[np.arange(len(factor.points)), :, factor.points] = factor.by_point
+            by_points[np.arange(len(factor.points)), :, factor.points] = factor.point_jacobian
         parts = factor.dense(state.size), by_points, factor.residuals
         rows.append(np.hstack([part.reshape(factor.residuals.size, -1) for part in parts]))
     jacobian, residuals = np.vstack(rows)[:, :-1], np.vstack(rows)[:, -1]
@@ -138,7 +138,7 @@ def test_a_random_step_adds_its_variance_and_keeps_the_mean():
         random.normal(size=5),
         np.array([0, 2, 0, 0.5, 0]),
     )
-    after = Gaussian(root @ root.T, root @ root.T @ mean).diffused(walk)
+    after = Gaussian(root @ root.T, root @ root.T @ mean).with_process_noise(walk)
     covariance = np.linalg.inv(after.information)
     np.testing.assert_allclose(covariance, np.linalg.inv(root @ root.T) + np.diag(walk), rtol=1e-6)
     np.testing.assert_allclose(covariance @ after.gradient, mean, atol=1e-6)

@@ -1,9 +1,11 @@
-"""The turn from one keyframe to the next, by the preintegrated gyro.
+"""The preintegrated gyro factor: the rotation from one keyframe to the next.
 
     Exp(rotation) · ((1 + scale) ∘ turn − span · bias + (clock₀ − clock) · change)
         = Log(base_from_odom(first) · odom_from_base(second))
 
-`turn` is the rotation vector of the integrated rates, and `change` that of the rate of turn.
+`turn` is the rotation vector of the rates integrated over `span` seconds, and `change` the change
+of angular velocity over that time. `rotation` and `clock` correct the IMU's mount and stamps, and
+`scale` and `bias` the gyro's readings.
 """
 
 from dataclasses import dataclass
@@ -29,8 +31,8 @@ class Gyro:
     camera_from_base: Array  # (M, 2, 3, 3)
     turns: Array  # (M, 3) in the base frame, with the IMU mounted as stated
     spans: Array  # seconds
-    changes: Array  # (M, 3)
-    clock: Array | float  # (M, 1) the correction of the IMU's clock with which they were read
+    changes: Array  # (M, 3) rad/s
+    clock: Array | float  # (M, 1) clock₀: the clock correction with which `turns` were read
     sigmas: Array
 
     def linearise(self, state: State) -> Linearisation:
@@ -38,28 +40,28 @@ class Gyro:
         rotation, left_jacobian = rotation_of(parameters[IMU_ROTATION])
         measured = corrected_turns(self.turns, self.spans[:, None], parameters)
         measured += (self.clock - parameters[IMU_CLOCK]) * self.changes @ rotation.T
-        axes = state.poses[self.keyframes, :3, :3] @ self.camera_from_base
-        back = axes[:, 0].transpose(0, 2, 1)
-        predicted = rotation_to_vector(back @ axes[:, 1])
-        bent = skew(predicted)
-        by_second = (np.eye(3) - bent / 2 + bent @ bent / 12) @ back
-        parts = [
-            -by_second,
-            by_second,
+        odom_from_base = state.poses[self.keyframes, :3, :3] @ self.camera_from_base
+        first_from_odom = odom_from_base[:, 0].transpose(0, 2, 1)
+        predicted = rotation_to_vector(first_from_odom @ odom_from_base[:, 1])
+        hat = skew(predicted)  # for the series of SO(3)'s inverse left Jacobian
+        jac_second = (np.eye(3) - hat / 2 + hat @ hat / 12) @ first_from_odom
+        parts = [  # by the two rotations, the IMU's mount and clock, and the gyro's bias and scale
+            -jac_second,
+            jac_second,
             skew(measured) @ left_jacobian,
             (self.changes @ rotation.T)[:, :, None],
             rotation * self.spans[:, None, None],
             -rotation * self.turns[:, None],
         ]
-        own = [state.parameter_columns(block) for block in (IMU, GYRO_BIAS, GYRO_SCALE)]
+        columns = [state.parameter_columns(block) for block in (IMU, GYRO_BIAS, GYRO_SCALE)]
         return Linearisation(
             (measured - predicted) / self.sigmas[:, None],
-            joined_columns(pose_columns(self.keyframes)[:, :, 3:].reshape(-1, 6), *own),
+            joined_columns(pose_columns(self.keyframes)[:, :, 3:].reshape(-1, 6), *columns),
             np.concatenate(parts, axis=2) / self.sigmas[:, None, None],
         )
 
 
 def corrected_turns(turns: Array, spans: Array | float, parameters: Array) -> Array:
-    """The base's turns (…, 3), once the gyro's bias, scale and mounting are taken out."""
-    own = (1 + parameters[GYRO_SCALE]) * turns - spans * parameters[GYRO_BIAS]
-    return own @ rotation_of(parameters[IMU_ROTATION])[0].T
+    """The base's rotation vectors (…, 3), once the gyro's bias, scale and mount are taken out."""
+    unbiased = (1 + parameters[GYRO_SCALE]) * turns - spans * parameters[GYRO_BIAS]
+    return unbiased @ rotation_of(parameters[IMU_ROTATION])[0].T

@@ -1,4 +1,8 @@
-"""Where each parameter stands in the state. The first are the rig's `QUANTITIES`."""
+"""The layout of the parameter vector: calibration corrections, then sensor biases and the vertical.
+
+The corrections are added to the stated (configured) calibration, so zero means "as configured".
+They are `RIG`, and `rig.QUANTITIES` describes each.
+"""
 
 import numpy as np
 
@@ -12,9 +16,10 @@ SOUND_SPEED = slice(16, 17)
 IMU_ROTATION, IMU_CLOCK = slice(17, 20), slice(20, 21)
 GYRO_BIAS, GYRO_SCALE = slice(21, 24), slice(24, 27)
 ATTITUDE_BIAS = slice(27, 29)  # of the IMU's vertical, along the base's x and y
-TRIM = slice(29, 31)  # the same of a steady vehicle's mean attitude
+TRIM = slice(29, 31)  # the vehicle's mean tilt, in the same form
 UP = slice(31, 33)  # the vertical in `odom` is (x, y, 1), normalised
-FIRST_DEPTH, DEPTH_SCALE = slice(33, 34), slice(34, 35)
+FIRST_DEPTH = slice(33, 34)  # m, the pressure depth of the window's first keyframe
+DEPTH_SCALE = slice(34, 35)  # the relative error of depths by pressure
 COUNT = 35
 
 LENS, CAMERA, SONAR, IMU, RIG = slice(0, 8), slice(0, 9), slice(9, 17), slice(17, 21), slice(0, 21)
@@ -26,13 +31,13 @@ def lens_of(parameters: Array) -> Lens:
 
 def up_of(parameters: Array) -> tuple[Array, Array]:
     """The unit vertical in `odom`, and its derivative (3, 2)."""
-    long = np.append(parameters[UP], 1.0)
-    length = np.linalg.norm(long)
-    up = long / length
+    unnormalised = np.append(parameters[UP], 1.0)
+    length = np.linalg.norm(unnormalised)
+    up = unnormalised / length
     return up, (np.eye(3) - np.outer(up, up))[:, :2] / length
 
 
 def rotation_of(vector: Array) -> tuple[Array, Array]:
-    """A rotation vector's matrix, and its left Jacobian: the turn that a change of it adds."""
-    cross = skew(vector)
-    return rotation_from_vector(vector), np.eye(3) + cross / 2 + cross @ cross / 6
+    """A rotation vector's matrix, and SO(3)'s left Jacobian there, to second order."""
+    hat = skew(vector)
+    return rotation_from_vector(vector), np.eye(3) + hat / 2 + hat @ hat / 6

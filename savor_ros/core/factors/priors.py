@@ -9,14 +9,14 @@ from savor_ros.core.optimization.factor import Linearisation
 from savor_ros.core.optimization.state import State, pose_columns
 
 RANGE_GUESS_SIGMA = 0.3  # how far a landmark may be from its guessed range, as a fraction
-HELD = 1e-7  # the sigma of what must not move
-_HELD_SCALE = 1e-5
-_TURN_DAMPING = 0.3  # rad; for a window that its prior no longer ties to `odom`
+HELD = 1e-7  # the sigma that fixes a variable
+_FIXED_SCALE_SIGMA = 1e-5  # relative; fixes the scale while no range does
+_ROTATION_DAMPING = 0.3  # rad; for a window that its prior no longer ties to `odom`
 
 
 @dataclass(frozen=True, eq=False)
 class ParameterPrior:
-    """parameter = mean. A sigma of zero holds it there."""
+    """An independent Gaussian prior on each parameter. A sigma of zero fixes it at its mean."""
 
     means: Array
     sigmas: Array
@@ -30,7 +30,7 @@ class ParameterPrior:
 
 @dataclass(frozen=True, eq=False)
 class ParameterEvidence:
-    """What measurements that have been marginalised say of the first parameters.
+    """A marginalisation prior on the leading parameters, in square-root information form.
 
     root · (parameters − origin) = target
     """
@@ -40,29 +40,32 @@ class ParameterEvidence:
     target: Array
 
     def linearise(self, state: State) -> Linearisation:
-        own = slice(len(self.origin))
-        residuals = self.target - self.root @ (state.parameters[own] - self.origin)
-        columns = state.parameter_columns(own)
+        leading = slice(len(self.origin))
+        residuals = self.target - self.root @ (state.parameters[leading] - self.origin)
+        columns = state.parameter_columns(leading)
         return Linearisation(residuals[None], columns[None], self.root[None], robust=False)
 
 
 @dataclass(frozen=True, eq=False)
 class PosePrior:
-    """The first pose is this one, to so much along and about the world's axes."""
+    """A prior on the first pose, with sigmas along and about the world's axes."""
 
     pose: Array
     sigmas: Array
 
     def linearise(self, state: State) -> Linearisation:
         first = state.poses[0]
-        turn = rotation_to_vector(self.pose[:3, :3] @ first[:3, :3].T)
-        residuals = np.append(self.pose[:3, 3] - first[:3, 3], turn) / self.sigmas
+        rotation = rotation_to_vector(self.pose[:3, :3] @ first[:3, :3].T)
+        residuals = np.append(self.pose[:3, 3] - first[:3, 3], rotation) / self.sigmas
         jacobian = np.diag(1 / self.sigmas)[None]
         return Linearisation(residuals[None], np.arange(6)[None], jacobian, robust=False)
 
 
 class RangeGuess:
-    """Damps each landmark's range from its host keyframe, which no parallax may yet have fixed."""
+    """Damping of each landmark's range from its host keyframe, which parallax may not yet fix.
+
+    The residual is always zero: it shortens steps, and does not pull toward the first guess.
+    """
 
     def linearise(self, state: State) -> Linearisation:
         offsets = state.points - state.poses[state.hosts, :3, 3]
@@ -74,16 +77,17 @@ class RangeGuess:
 
 @dataclass(frozen=True)
 class Gauge:
-    """Holds the first keyframe's position, and with `scale` the spread of the others about it."""
+    """Fixes the gauge: the first keyframe's position, and with `scale` the monocular scale, as the
+    spread of the others about it. The residuals are always zero, so it only constrains steps."""
 
     scale: bool
 
     def linearise(self, state: State) -> Linearisation:
         count = len(state.poses) if self.scale else 1
         jacobian = np.zeros((7, count, 6))
-        jacobian[:6, 0] = np.diag(np.repeat([1 / HELD, 1 / _TURN_DAMPING], 3))
+        jacobian[:6, 0] = np.diag(np.repeat([1 / HELD, 1 / _ROTATION_DAMPING], 3))
         offsets = state.poses[:count, :3, 3] - state.poses[0, :3, 3]
-        jacobian[6, :, :3] = offsets / ((offsets**2).sum() + 1e-4) / _HELD_SCALE
+        jacobian[6, :, :3] = offsets / ((offsets**2).sum() + 1e-4) / _FIXED_SCALE_SIGMA
         jacobian[6, 0] = -jacobian[6].sum(axis=0)
         columns = pose_columns(np.arange(count)).reshape(1, -1)
         return Linearisation(np.zeros((1, 7)), columns, jacobian.reshape(1, 7, -1), robust=False)

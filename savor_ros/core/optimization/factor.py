@@ -10,18 +10,21 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.optimization.state import State
 from savor_ros.core.tracking.median import upper_median
 
-CAUCHY_SIGMAS = 2.5  # the scale of the loss
+CAUCHY_SIGMAS = 2.5  # the residual at which the Cauchy loss halves a measurement's weight
 
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """M measurements of d numbers each, in sigmas. Derivatives are of the predictions."""
+    """The whitened residuals and Jacobians of M measurements of d numbers each.
+
+    The Jacobians are of the predictions, so of minus the residuals. `state` explains the columns.
+    """
 
     residuals: Array  # (M, d) measured less predicted
     columns: Array  # (M, c) the dense columns that each depends on
-    by_columns: Array  # (M, d, c)
+    jacobian: Array  # (M, d, c) by those columns
     points: Array | None = None  # (M,) the point that each depends on
-    by_point: Array | None = None  # (M, d, 3)
+    point_jacobian: Array | None = None  # (M, d, 3)
     robust: bool = True  # under the Cauchy loss, or else under the plain square
 
     @cached_property
@@ -37,25 +40,27 @@ class Linearisation:
         return float(squared.sum())
 
     def reweighted(self) -> "Linearisation":
-        """For one step of plain least squares. Far from a solution the loss is as much wider."""
+        """Weighted for one step of iteratively reweighted least squares. The scale of the loss
+        grows with the median residual, or far from a solution all would be outliers."""
         if not self.robust or not len(self.residuals):
             return self
-        roots = np.sqrt(cauchy_weights(self.errors**2, max(upper_median(self.errors), 1.0)))[
-            :, None
-        ]
+        scale = max(upper_median(self.errors), 1.0)
+        sqrt_weights = np.sqrt(cauchy_weights(self.errors**2, scale))[:, None]
         return replace(
             self,
-            residuals=self.residuals * roots,
-            by_columns=self.by_columns * roots[:, None],
-            by_point=None if self.by_point is None else self.by_point * roots[:, None],
+            residuals=self.residuals * sqrt_weights,
+            jacobian=self.jacobian * sqrt_weights[:, None],
+            point_jacobian=None
+            if self.point_jacobian is None
+            else self.point_jacobian * sqrt_weights[:, None],
             robust=False,
         )
 
     def dense(self, size: int) -> Array:
-        """The derivatives (M, d, size) by every dense column."""
-        count, rows, _ = self.by_columns.shape
-        places = size * np.arange(count * rows).reshape(count, rows, 1) + self.columns[:, None]
-        summed = np.bincount(places.ravel(), self.by_columns.ravel(), count * rows * size)
+        """The Jacobian (M, d, size) by all poses and parameters."""
+        count, rows, _ = self.jacobian.shape
+        indices = size * np.arange(count * rows).reshape(count, rows, 1) + self.columns[:, None]
+        summed = np.bincount(indices.ravel(), self.jacobian.ravel(), count * rows * size)
         return summed.reshape(count, rows, size)
 
 
@@ -70,6 +75,6 @@ def cauchy_weights(squared_sigmas: Array, scale: float = 1.0) -> Array:
 
 
 def joined_columns(*parts: Array) -> Array:
-    """Columns (M, c) side by side. The first part has a row a measurement; the rest may share."""
+    """Column indices (M, c) side by side. The first part has M rows; the others are broadcast."""
     count = len(parts[0])
     return np.concatenate([np.broadcast_to(p, (count, p.shape[-1])) for p in parts], axis=1)

@@ -13,11 +13,11 @@ from savor_ros.core.optimization.factor import Linearisation
 from savor_ros.core.optimization.state import State
 
 _MOST_DENSE_COLUMNS = 200  # a window has fewer; a dive is solved with sparse matrices
-POSE_DAMPING, _POINT_DAMPING = 1e-3, 1e-6  # on the diagonal: they hold what no factor does
+POSE_DAMPING, _POINT_DAMPING = 1e-3, 1e-6  # added to the diagonal, for unconstrained directions
 
 
 class NormalEquations:
-    """Of the reweighted factors: `information` · step = `gradient`, over the dense columns."""
+    """The reduced camera system `information` · step = `gradient`, over poses and parameters."""
 
     def __init__(
         self, state: State, factors: Sequence[Linearisation], damping: float = POSE_DAMPING
@@ -27,36 +27,40 @@ class NormalEquations:
         self._damping = damping * (np.arange(state.size) < 6 * len(state.poses))
         self._is_dense, count = state.size <= _MOST_DENSE_COLUMNS, len(state.points)
         residuals = np.concatenate([factor.residuals.ravel() for factor in factors])
-        jacobian = _stacked(factors, state.size)
+        jacobian = _stacked_jacobian(factors, state.size)
         if self._is_dense:
             jacobian = jacobian.toarray()
 
         # The Schur complement. Each point is whitened by its own 3×3 block of the Hessian.
-        rows, by_point = _point_rows(factors)
-        products = (by_point[:, :, None] * by_point[:, None]).reshape(-1, 9)
+        rows, point_jacobian = _point_rows(factors)
+        products = (point_jacobian[:, :, None] * point_jacobian[:, None]).reshape(-1, 9)
         blocks = np.stack([np.bincount(rows, column, count) for column in products.T], axis=1)
         hessians = blocks.reshape(-1, 3, 3) + _POINT_DAMPING * np.eye(3)
-        self._roots = _inverse_cholesky(hessians)
-        whitened = np.einsum("mij,mj->mi", self._roots[rows], by_point)
+        self._inverse_factors = _inverse_cholesky(hessians)
+        whitened = np.einsum("mij,mj->mi", self._inverse_factors[rows], point_jacobian)
         starts = np.minimum(3 * np.arange(len(residuals) + 1), whitened.size)
         columns = (3 * rows[:, None] + np.arange(3)).ravel()
         gather = sparse.csc_matrix((whitened.ravel(), columns, starts), (3 * count, len(residuals)))
-        self._coupling, self._pull = gather @ jacobian, gather @ residuals
+        self._coupling, self._point_gradient = gather @ jacobian, gather @ residuals
 
         self.information: Any = jacobian.T @ jacobian - self._coupling.T @ self._coupling
-        self.gradient: Array = jacobian.T @ residuals - self._coupling.T @ self._pull
+        self.gradient: Array = jacobian.T @ residuals - self._coupling.T @ self._point_gradient
 
     @property
     def point_covariances(self) -> Array:
-        """(N, 3, 3), with the poses and parameters held."""
-        return self._roots.transpose(0, 2, 1) @ self._roots
+        """(N, 3, 3), conditional on the poses and parameters."""
+        return self._inverse_factors.transpose(0, 2, 1) @ self._inverse_factors
 
     def solve(self) -> tuple[Array, Array, float]:
         """The step of the dense columns, that of the points, and the fall in cost expected."""
         step = self._solved(self.gradient)
-        left = (self._pull - self._coupling @ step).reshape(-1, 3)
-        shifts = np.einsum("nji,nj->ni", self._roots, left)
-        return step, shifts, float(step @ self.gradient + self._pull @ self._pull)
+        remaining = (self._point_gradient - self._coupling @ step).reshape(-1, 3)
+        point_steps = np.einsum("nji,nj->ni", self._inverse_factors, remaining)
+        return (
+            step,
+            point_steps,
+            float(step @ self.gradient + self._point_gradient @ self._point_gradient),
+        )
 
     def covariance(self, columns: Array) -> Array:
         """The marginal covariance of these dense columns."""
@@ -71,22 +75,22 @@ class NormalEquations:
             scaled = np.linalg.slogdet(self._scaled)[1]
         else:
             scaled = np.log(np.abs(self._factored.U.diagonal())).sum()
-        return float(scaled - 2 * np.log(self._scale).sum())
+        return float(scaled - 2 * np.log(self._preconditioner).sum())
 
     def _solved(self, right: Array) -> Array:
-        scaled = (right.T * self._scale).T
+        scaled = (right.T * self._preconditioner).T
         if self._is_dense:
-            return (np.linalg.solve(self._scaled, scaled).T * self._scale).T
-        return (self._factored.solve(scaled).T * self._scale).T
+            return (np.linalg.solve(self._scaled, scaled).T * self._preconditioner).T
+        return (self._factored.solve(scaled).T * self._preconditioner).T
 
     @cached_property
-    def _scale(self) -> Array:
-        """What gives the information a unit diagonal; the columns' units differ by far."""
+    def _preconditioner(self) -> Array:
+        """Jacobi scaling to a unit diagonal, since the columns' units differ by far."""
         return np.maximum(self.information.diagonal() + self._damping, 1e-12) ** -0.5
 
     @cached_property
     def _scaled(self) -> Any:
-        scale = self._scale
+        scale = self._preconditioner
         if self._is_dense:
             return (self.information + np.diag(self._damping)) * scale * scale[:, None]
         scaling = sparse.diags(scale)
@@ -94,16 +98,16 @@ class NormalEquations:
 
     @cached_property
     def _factored(self) -> Any:
-        """By minimum degree, or each loop would fill in all between its ends."""
+        """Sparse LU in minimum-degree order, which limits the fill-in of loop closures."""
         try:
             return splu(self._scaled, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
 
 
-def _stacked(factors: Sequence[Linearisation], size: int) -> sparse.csr_matrix:
-    shapes = [factor.by_columns.shape for factor in factors]
-    values = np.concatenate([factor.by_columns.ravel() for factor in factors])
+def _stacked_jacobian(factors: Sequence[Linearisation], size: int) -> sparse.csr_matrix:
+    shapes = [factor.jacobian.shape for factor in factors]
+    values = np.concatenate([factor.jacobian.ravel() for factor in factors])
     columns = np.concatenate(
         [np.repeat(factor.columns, factor.residuals.shape[1], axis=0).ravel() for factor in factors]
     )
@@ -113,23 +117,23 @@ def _stacked(factors: Sequence[Linearisation], size: int) -> sparse.csr_matrix:
 
 def _point_rows(factors: Sequence[Linearisation]) -> tuple[Array, Array]:
     """For each scalar residual that depends on a point: which point, and the derivative."""
-    rows, by_point = [np.empty(0, int)], [np.empty((0, 3))]
+    rows, point_jacobian = [np.empty(0, int)], [np.empty((0, 3))]
     for factor in factors:
-        if factor.points is not None and factor.by_point is not None:
+        if factor.points is not None and factor.point_jacobian is not None:
             rows.append(np.repeat(factor.points, factor.residuals.shape[1]))
-            by_point.append(factor.by_point.reshape(-1, 3))
-    return np.concatenate(rows), np.concatenate(by_point)
+            point_jacobian.append(factor.point_jacobian.reshape(-1, 3))
+    return np.concatenate(rows), np.concatenate(point_jacobian)
 
 
 def _inverse_cholesky(matrices: Array) -> Array:
     """L⁻¹ of each 3×3 matrix L·Lᵀ, written out: LAPACK's overhead is most of such a small job."""
     (xx, _, _), (yx, yy, _), (zx, zy, zz) = matrices.transpose(1, 2, 0)
-    least = 1e-14 * (xx + yy + zz)  # what rounding leaves of a direction that nothing fixes
+    floor = 1e-14 * (xx + yy + zz)  # what rounding leaves of a direction that nothing fixes
     a = xx**-0.5
     b, d = yx * a, zx * a
-    c = np.maximum(yy - b * b, least) ** -0.5
+    c = np.maximum(yy - b * b, floor) ** -0.5
     e = (zy - b * d) * c
-    f = np.maximum(zz - d * d - e * e, least) ** -0.5
-    none = np.zeros_like(a)
-    rows = [[a, none, none], [-a * b * c, c, none], [a * f * (b * c * e - d), -c * e * f, f]]
+    f = np.maximum(zz - d * d - e * e, floor) ** -0.5
+    zero = np.zeros_like(a)
+    rows = [[a, zero, zero], [-a * b * c, c, zero], [a * f * (b * c * e - d), -c * e * f, f]]
     return np.ascontiguousarray(np.array(rows).transpose(2, 0, 1))

@@ -9,7 +9,8 @@ from savor_ros.core.optimization.factor import Factor, Linearisation
 from savor_ros.core.optimization.normal_equations import POSE_DAMPING, NormalEquations
 from savor_ros.core.optimization.state import State
 
-_LINEAR_TURN, _LINEAR_GAIN = 0.003, 10.0  # rad, and times the tolerance
+_SMALL_ROTATION = 0.003  # rad; a step that rotates no pose further is nearly linear
+_LINEAR_SLACK = 10.0  # times the tolerance, for such a step
 _OVERSHOOT = 0.02  # of the tolerance: what reweighting alone may add to the cost
 
 
@@ -28,24 +29,24 @@ def solve(
     max_steps: int = 8,
     damping: float = POSE_DAMPING,
 ) -> Solution:
-    """Step until one gains less than `tolerance`, in squared sigmas.
+    """Iterate until a step's predicted decrease of the cost is under `tolerance` (χ²).
 
-    A step that hardly turns a pose was all but linear, and may gain more and still be the last. One
-    that raised the cost never is: a long step in a direction that little holds may overshoot.
+    A nearly linear step lands near the minimum, so it has a looser limit. A step that raised the
+    cost does not count as converged: it may have overshot along a weakly constrained direction.
     """
     linearised = {name: factor.linearise(state) for name, factor in factors.items()}
     cost = _cost(linearised)
     for _ in range(max_steps):
         equations = NormalEquations(state, list(linearised.values()), damping)
-        step, shifts, gain = equations.solve()
-        if not np.isfinite(gain):
+        step, point_steps, decrease = equations.solve()
+        if not np.isfinite(decrease):
             raise np.linalg.LinAlgError("the step is not finite")
-        state = state.stepped(step, shifts)
+        state = state.stepped(step, point_steps)
         linearised = {name: factor.linearise(state) for name, factor in factors.items()}
         before, cost = cost, _cost(linearised)
-        turns = step[: 6 * len(state.poses)].reshape(-1, 6)[:, 3:]
-        enough = tolerance * (_LINEAR_GAIN if np.abs(turns).max() < _LINEAR_TURN else 1.0)
-        if gain < enough and cost < before + _OVERSHOOT * tolerance:
+        rotations = step[: 6 * len(state.poses)].reshape(-1, 6)[:, 3:]
+        limit = tolerance * (_LINEAR_SLACK if np.abs(rotations).max() < _SMALL_ROTATION else 1.0)
+        if decrease < limit and cost < before + _OVERSHOOT * tolerance:
             break
     return Solution(state, linearised, equations, cost)
 

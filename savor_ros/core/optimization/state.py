@@ -2,7 +2,8 @@
 
 A pose is perturbed by a six-vector: along the world's axes, then about them through its own
 origin. Points and parameters are perturbed by addition. The dense columns of a problem are those of
-the poses, six each, followed by those of the parameters.
+the poses, six each, followed by those of the parameters: what is left of the Jacobian once the
+Schur complement has eliminated the points.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 from savor_ros.core.geometry import Array, make_pose, orthonormalised, rotation_from_vector
 
 _POSE = np.arange(6)
+_MAX_RANGE_RATIO = 2.0  # by which one step may change a point's range; it cannot pass infinity
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,7 @@ class State:
     poses: Array  # (K, 4, 4) world_from_body
     parameters: Array  # (P,)
     points: Array  # (N, 3)
-    hosts: Array  # (N,) the pose from which each point is stepped in inverse range
+    hosts: Array  # (N,) the index of each point's anchor pose, for its inverse-range update
 
     @property
     def size(self) -> int:
@@ -29,12 +31,12 @@ class State:
     def parameter_columns(self, which: slice | Array = slice(None)) -> Array:
         return np.arange(6 * len(self.poses), self.size)[which]
 
-    def stepped(self, step: Array, shifts: Array) -> "State":
-        """After a step of the dense columns, and of the points (N, 3)."""
+    def stepped(self, step: Array, point_steps: Array) -> "State":
+        """The retraction: the state after a step of the dense columns, and of the points (N, 3)."""
         motions = step[: 6 * len(self.poses)].reshape(-1, 6)
         poses = orthonormalised(perturbed(self.poses, motions))
         offsets = self.points - self.poses[self.hosts, :3, 3]
-        offsets = _in_inverse_range(offsets, shifts - motions[self.hosts, :3])
+        offsets = _in_inverse_range(offsets, point_steps - motions[self.hosts, :3])
         parameters = self.parameters + step[motions.size :]
         return State(poses, parameters, poses[self.hosts, :3, 3] + offsets, self.hosts)
 
@@ -49,8 +51,10 @@ def perturbed(world_from_body: Array, motion: Array) -> Array:
     return make_pose(rotation, world_from_body[..., :3, 3] + motion[..., :3])
 
 
-def _in_inverse_range(offsets: Array, shifts: Array) -> Array:
-    """The same step to first order, but one in which a far point's image moves linearly."""
+def _in_inverse_range(offsets: Array, point_steps: Array) -> Array:
+    """The points' offsets from their hosts, after a step taken in inverse range. It is the same to
+    first order, but a far point's projection is linear in it."""
     squared = (offsets * offsets).sum(axis=1, keepdims=True) + 1e-18
-    outward = (offsets * shifts).sum(axis=1, keepdims=True) / squared
-    return (offsets * (1 - outward) + shifts) / np.clip(1 - outward, 0.5, 2.0)
+    outward = (offsets * point_steps).sum(axis=1, keepdims=True) / squared
+    inverse_ratio = np.clip(1 - outward, 1 / _MAX_RANGE_RATIO, _MAX_RANGE_RATIO)
+    return (offsets * (1 - outward) + point_steps) / inverse_ratio

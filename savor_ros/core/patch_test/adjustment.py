@@ -16,12 +16,12 @@ from savor_ros.core.window.aiding import Aiding
 from savor_ros.core.window.association import associate_dive
 from savor_ros.core.window.graph import Graph
 from savor_ros.core.window.rig_prior import RigPrior
-from savor_ros.core.window.sonar import FAN_BEAMS
+from savor_ros.core.window.sonar import MULTIBEAM_BEAMS
 
 _MAX_ROUNDS = 20
-_STEPS_A_ROUND = 3
-_TOLERANCE = 0.01  # squared sigmas a landmark
-_SETTLED = 0.5  # sigmas by which a round may still move the rig
+_STEPS_PER_ROUND = 3
+_TOLERANCE = 0.01  # χ² per landmark
+_CONVERGED_SIGMAS = 0.5  # sigmas by which a round may still move the rig
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,9 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
     prior = RigPrior(settings.calibration)
     prior.means[layout.RIG] = origin
     prior.allow_for(graph.shading_bias, graph.keyframes[-1].base_from_camera)
-    if any(ping.beams >= FAN_BEAMS for keyframe in graph.keyframes for ping in keyframe.pings[:1]):
+    if any(
+        ping.beams >= MULTIBEAM_BEAMS for keyframe in graph.keyframes for ping in keyframe.pings[:1]
+    ):
         prior.release(layout.SONAR)
     if aiding.imu:
         prior.release(layout.IMU)
@@ -61,7 +63,9 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
         covariance = solution.equations.covariance(solution.state.parameter_columns())
         graph.learn_noise(solution)
         graph.drop_outliers(solution)
-        moved = np.abs(graph.parameters - before) > _SETTLED * np.sqrt(covariance.diagonal())
+        moved = np.abs(graph.parameters - before) > _CONVERGED_SIGMAS * np.sqrt(
+            covariance.diagonal()
+        )
         sigmas = prior.stated_sigmas(graph.parameters, covariance, graph.misfit)
         if not moved[layout.RIG].any() and not prior.choose(
             graph.parameters, covariance, graph.misfit
@@ -75,7 +79,7 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
 def misaligned_imu(graph: Graph, aiding: Aiding, settings: Settings) -> tuple[Array, float] | None:
     """The rotation and clock that bring back an IMU which was too far off to be used."""
     given = settings.calibration
-    wanted = aiding.agreements["gyro"].contradicts and given.imu_rotation and given.imu_clock
+    wanted = aiding.gates["gyro"].contradicts and given.imu_rotation and given.imu_clock
     return align_imu(graph.track, aiding.imu) if wanted else None
 
 
@@ -92,7 +96,7 @@ def _round(graph: Graph, settings: Settings, others: dict[str, Factor]) -> Solut
     associate_dive(graph, settings.odometry.range_noise, settings.odometry.keyframes)
     factors = graph.factors() | others
     factors["range guess"], factors["gauge"] = RangeGuess(), Gauge(scale=not len(graph.ranges))
-    solution = solve(graph.state(), factors, _TOLERANCE * len(graph.landmarks), _STEPS_A_ROUND)
+    solution = solve(graph.state(), factors, _TOLERANCE * len(graph.landmarks), _STEPS_PER_ROUND)
     graph.take(solution)
     return solution
 

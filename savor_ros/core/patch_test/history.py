@@ -68,7 +68,7 @@ class GraphHistory:
         self._is_open = False
 
     def _take_observations(self, window: Graph, index: int) -> None:
-        """Of the newest keyframe kept. They are whole once its new features have been added."""
+        """Of the newest keyframe kept. They are complete once its new features have been added."""
         observations = window.observations_in(index).copy()
         landmarks = window.landmarks[window.rows(observations["id"])]
         landmarks["point"] = transform(invert(window.poses[index]), landmarks["point"])

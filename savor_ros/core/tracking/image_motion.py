@@ -13,14 +13,15 @@ from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.regions import match_regions
 
 _WINDOW, _FAINT_WINDOW = 11, 25  # px, of Lucas–Kanade
-_LEVELS = 2
+_LEVELS = 2  # of its pyramid, above the half-size image
 _CAUSTIC_PX = 7  # at half size; what is wider than this may be moving light
 _CLIP = 3.5  # times the median contrast
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1)
 _MIN_INLIERS = 6  # twice the minimal set of an affine motion
 _MIN_HOMOGRAPHY_INLIERS = 12  # with fewer, the fit is affine
-_SPARSE_FEATURES = 24
-_RANSAC_PX = 1.5
+_SPARSE_FEATURES = 24  # whose flow corrects the prediction of all
+_MIN_SPARSE_INLIERS = 0.5  # of those; a minority may be on a fish
+_RANSAC_PX = 1.5  # the inlier threshold
 _GOOD_GUESS_PX = 3.0  # a median error above this makes the flow run again
 _MAX_STRETCH = 0.8  # from one image to the next; more is a false fit
 _MIN_DENSE_FIT = 5 * _MIN_INLIERS  # points, for a quadratic field or a refined homography
@@ -85,7 +86,7 @@ def by_sparse_flow(
     )
     end, _ = _flow(before.half, now.half, start, expected.copy(), levels=1)
     affine, inliers = cv2.estimateAffine2D(2 * expected, 2 * end, None, cv2.RANSAC, _RANSAC_PX)
-    if affine is None or inliers.mean() < 0.5:
+    if affine is None or inliers.mean() < _MIN_SPARSE_INLIERS:
         return None
     return by_guess(pixels, guess @ affine[:, :2].T + affine[:, 2])
 

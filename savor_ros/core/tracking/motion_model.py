@@ -12,8 +12,9 @@ from savor_ros.core.geometry import (
 )
 from savor_ros.core.tracking.coasting import UNKNOWN_TWIST, TwistStatistics, extrapolate
 
-_DEPTH_WALK = 0.02  # m/√s, while pressure gives the climb
-_GYRO_WALK = 2e-3  # rad/√s, bias included, while a gyro gives the turn
+# Sensor errors, for the covariance while coasting on a pressure sensor or a gyro.
+_PRESSURE_DEPTH_WALK = 0.02  # m/√s
+_GYRO_ANGLE_WALK = 2e-3  # rad/√s, bias included
 _MAX_GAP = 30.0  # seconds between frames; more is likelier a step of the clock than a journey
 _MAX_COAST_TIME = 3600.0  # s; keeps the covariance within what floats can invert
 
@@ -36,7 +37,7 @@ class MotionModel:
         return self._measured_ns is not None
 
     def predict(self, stamp_ns: int, turn: Array | None = None) -> Array:
-        """The step to this stamp if the motion goes on, with a gyro's `turn` (3, 3) if given."""
+        """The step to this stamp by a decaying velocity. `turn` is a gyro's rotation (3, 3)."""
         seconds = self._seconds_to(stamp_ns)
         if seconds > _MAX_GAP:
             return np.eye(4)
@@ -47,8 +48,8 @@ class MotionModel:
 
     def is_uninformative(self, stamp_ns: int, covariance: Array) -> bool:
         """Whether a step with this covariance says less of the speed than the prior does."""
-        spread = UNKNOWN_TWIST[:3] * self._seconds_to(stamp_ns)
-        return bool(np.trace(covariance[:3, :3]) > spread @ spread)
+        prior_sigmas = UNKNOWN_TWIST[:3] * self._seconds_to(stamp_ns)
+        return bool(np.trace(covariance[:3, :3]) > prior_sigmas @ prior_sigmas)
 
     def advance(self, stamp_ns: int, step: Array, covariance: Array) -> Estimate:
         """Take a measured step, whose covariance is along and about the axes of the last pose."""
@@ -62,7 +63,7 @@ class MotionModel:
     def coast(
         self, stamp_ns: int, note: str, turn: Array | None = None, climb: float | None = None
     ) -> Estimate:
-        """Go on without a measurement, for the reason in `note`.
+        """Extrapolate without a measurement, for the reason in `note`.
 
         A gyro's `turn` and a pressure sensor's `climb` replace those parts of the last motion.
         """
@@ -76,16 +77,15 @@ class MotionModel:
             state = TrackingState.COASTING if coasted <= self._max_coast else TrackingState.LOST
         # One wrong twist spoils every step since the last measurement, so each states what it adds.
         coasted = min(coasted, _MAX_COAST_TIME)
-        variances = self._statistics.variances(coasted) - self._statistics.variances(
-            coasted - seconds
-        )
+        variances = self._statistics.variances(coasted)
+        variances = variances - self._statistics.variances(coasted - seconds)
         if turn is not None:
-            variances[3:] = _GYRO_WALK**2 * seconds
+            variances[3:] = _GYRO_ANGLE_WALK**2 * seconds
             self._twist[3:] = pose_to_vector(step)[3:] / seconds
         if climb is not None:
             up = self.pose[2, :3]
             step[:3, 3] += up * (climb - up @ step[:3, 3])
-            variances[2], self._twist[2] = _DEPTH_WALK**2 * seconds, step[2, 3] / seconds
+            variances[2], self._twist[2] = _PRESSURE_DEPTH_WALK**2 * seconds, step[2, 3] / seconds
         covariance = np.diag(variances)
         if seconds:
             self._twist_covariance = covariance / seconds**2

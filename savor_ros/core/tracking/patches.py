@@ -10,7 +10,7 @@ import numpy as np
 from savor_ros.core.geometry import Array
 
 RADIUS = 8  # px
-SETTLED_PX = 0.12  # a shorter step has converged
+CONVERGED_STEP_PX = 0.12  # a shorter step has converged
 _MAX_STEPS = 6
 _LONGEST_STEP_PX = 1.5  # the linearisation holds no further
 _UNCONVERGED_SHARE = 0.04  # a share of the patches that is not worth another step
@@ -55,11 +55,15 @@ def sample(image: Array, pixels: Array, warps: Array, radius: int = RADIUS) -> A
 
 
 def align(
-    image: Array, templates: Array, pixels: Array, warps: Array, settled: float = SETTLED_PX
+    image: Array,
+    templates: Array,
+    pixels: Array,
+    warps: Array,
+    converged_step: float = CONVERGED_STEP_PX,
 ) -> Alignment:
     """Inverse-compositional Lucas–Kanade, invariant to gain and offset, starting from `pixels`.
 
-    A patch whose step is shorter than `settled` takes no other.
+    A patch whose step is shorter than `converged_step` takes no other.
     """
     radius = math.isqrt(templates.shape[1]) // 2
     grid = _grid(radius)
@@ -75,14 +79,15 @@ def align(
         dots = np.einsum("knp,np->nk", basis, patch) / norm[:, None]
         solved = np.einsum("nij,nj->ni", to_step, dots)
         step, correlations[active] = solved[:, :2], solved[:, 2]
-        # Noise in a template steepens its gradients, and so shortens every step.
+        # Noise in a template steepens its gradients, and so shortens every step. Dividing by about
+        # the correlation makes up for it.
         step /= np.clip(solved[:, 2:] + 0.1, 0.4, 1.0)
         length = np.hypot(step[:, 0], step[:, 1])
         step /= np.maximum(length / _LONGEST_STEP_PX, 1)[:, None]
         pixels[active] -= np.einsum("nij,nj->ni", warps, step)
-        unconverged = length > settled
+        unconverged = length > converged_step
         if unconverged.sum() <= _UNCONVERGED_SHARE * len(pixels):
-            correlations[active[length > 3 * SETTLED_PX]] = 0.0
+            correlations[active[length > 3 * CONVERGED_STEP_PX]] = 0.0
             break
         active, warps, basis, to_step = (
             active[unconverged],
@@ -90,6 +95,7 @@ def align(
             basis[:, unconverged],
             to_step[unconverged],
         )
+    # The sigma of a Lucas–Kanade fit, with the noise inferred from the correlation.
     noise_to_signal = np.maximum(1 / np.maximum(correlations, 0.05) ** 2 - 1, 0.005)
     sigmas = np.sqrt(noise_to_signal * _CORRELATED_PIXELS / grid.count / min_eigenvalue)
     return Alignment(pixels, patches, correlations, sigmas)

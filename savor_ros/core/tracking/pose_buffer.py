@@ -1,4 +1,4 @@
-"""The measured poses of recent images, and the smooth track through them."""
+"""The measured poses of recent images, and their interpolation in time."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -51,7 +51,7 @@ class PoseBuffer:
         return np.concatenate([local[:, :, 3], turning], axis=1)
 
     def warped(self, times: Array, new_from_old: Array) -> "PoseBuffer":
-        """The track after the poses at these sorted times have moved; the rest are interpolated."""
+        """The buffer after a correction at each of these sorted times, interpolated between."""
         nearest, shares = bracket(times, self.times)
         moves = (shares[:, :, None, None] * new_from_old[nearest]).sum(axis=1)
         return PoseBuffer(self.times, orthonormalised(orthonormalised(moves @ self.poses)))
@@ -70,7 +70,7 @@ class PoseBuffer:
 
 
 def bracket(knots: Array, times: Array) -> tuple[Array, Array]:
-    """The two knots (N, 2) around each time, and its shares of them in a linear interpolation."""
+    """The two knots (N, 2) around each time, and their weights (N, 2) in a linear interpolation."""
     place = np.interp(times, knots, np.arange(len(knots)))
     before = place.astype(int)
     share = place - before

@@ -11,21 +11,23 @@ from savor_ros.core.tracking import image_motion
 from savor_ros.core.tracking.image_motion import ImageMotion, Picture
 from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.sizes import WIDE, PatchSize
-from savor_ros.core.tracking.tracks import Tracks, among, fitted
+from savor_ros.core.tracking.tracks import Tracks, align_tracks, is_in
 
 STRONG_CORRELATION = 0.7  # a median correlation above this is no false match
 _WEAK_CORRELATION, _NEARLY_ALL = 0.5, 0.8  # stills that reach neither may be aliased by a pattern
-_FAR = 0.2  # of the image's shorter side
-_MIN_IN_VIEW, _MIN_IN_STILL = 1 / 4, 1 / 12  # of the features, for a share to mean much
-_MIN_MATURE = 30  # features, for their share to mean much
-_CHEAP = 0.92  # of the usual share, for a method that skips the flow of every feature
+_ALIASING_DISTANCE = 0.2  # of the image's shorter side, from the prediction; see `is_aliased`
+_MIN_IN_VIEW, _MIN_IN_STILL = 1 / 4, 1 / 12  # of the features, for a ratio to mean much
+_MIN_MATURE = 30  # features, for their ratio to mean much
 _GUIDED_PASSES = 3  # in stills, from the features found to their neighbours
 _STATIC_PX = 1.0  # a smaller shift may be a pattern fixed to the sensor
 # Of patches, and of whole images. JPEG blocks in silt reach 0.25 and 0.2; mud has 0.55 and 0.35.
 _STATIC_CORRELATION, _STATIC_IMAGE_CORRELATION = 0.45, 0.28
-_FULL = 0.7  # of the usual share, for a method that tries every feature
-_BY_REGIONS = 0.4  # likewise, for stills, which overlap little
-_BY_LONE_FLOW = 0.1  # likewise, where one feature is enough
+# The search ends at a method that finds this fraction of the usual ratio of features.
+_ENOUGH_CHEAP = 0.92  # for a method that skips the flow of every feature
+_ENOUGH_FULL = 0.7  # for one that tries every feature
+_ENOUGH_REGIONS = 0.4  # for stills, which overlap little
+_ENOUGH_LONE = 0.1  # where one feature is enough
+_RELIABLE_AGE = 4  # images; features this old, or else the oldest, set the start of a retry
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +35,13 @@ class Attempt:
     """The tracks that one method found, and how well."""
 
     tracks: Tracks
-    share: float = 0.0  # of the features that should be in view
+    found_ratio: float = 0.0  # of the features that should be in view
     warp: Array = field(default_factory=lambda: np.eye(2))  # of the image as a whole
     correlation: float = 0.0  # the median
-    mature_share: float = 0.0  # of those found before; new ones may lie where there is only noise
+    mature_ratio: float = 0.0  # of those found before; new ones may lie where there is only noise
 
     def score(self) -> float:
-        return self.share * max(self.correlation, 0.1)
+        return self.found_ratio * max(self.correlation, 0.1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Search:
     guess: Array  # (N, 2) where each feature should be now
     warp: Array | None  # as in `FlowTracker.follow`, and so is the next
     above: Array | None
-    usual_share: float
+    usual_ratio: float  # the running mean of `Attempt.found_ratio`
     trusts_guess: bool
     keeps_failing: bool  # then descriptors, which are costly, are skipped
 
@@ -79,57 +81,62 @@ class Search:
         """Whether a weak match of stills, far from the prediction, is likely a period off."""
         if self.above is None or not len(found := attempt.tracks):
             return False
-        if attempt.correlation > _WEAK_CORRELATION or attempt.share > _NEARLY_ALL:
+        if attempt.correlation > _WEAK_CORRELATION or attempt.found_ratio > _NEARLY_ALL:
             return False
-        expected = self.guess[among(old.ids, found.ids)]
+        expected = self.guess[is_in(old.ids, found.ids)]
         step, error = (
             upper_median(np.hypot(*(at - expected).T)) for at in (found.before, found.pixels)
         )
-        return min(step, error) > _FAR * min(self.now.full.shape)
+        return min(step, error) > _ALIASING_DISTANCE * min(self.now.full.shape)
 
     def _methods(self, pixels: Array, faint: bool) -> Iterator[tuple[ImageMotion | None, float]]:
-        """Each method's motion, with the part of the usual share that it has to find."""
+        """Each method's motion, cheapest first, with the fraction of `usual_ratio` to find."""
         pair, guess = (self.before, self.now), self.guess
         if self.trusts_guess:
-            yield image_motion.by_guess(pixels, guess), _CHEAP
+            yield image_motion.by_guess(pixels, guess), _ENOUGH_CHEAP
         elif self.above is None and not faint:
-            yield image_motion.by_sparse_flow(*pair, pixels, guess), _CHEAP
-        yield image_motion.by_flow(*pair, pixels, guess, faint), _FULL
+            yield image_motion.by_sparse_flow(*pair, pixels, guess), _ENOUGH_CHEAP
+        yield image_motion.by_flow(*pair, pixels, guess, faint), _ENOUGH_FULL
         if self.warp is not None:
-            yield image_motion.by_lone_flow(*pair, pixels, guess, self.warp), _BY_LONE_FLOW
+            yield image_motion.by_lone_flow(*pair, pixels, guess, self.warp), _ENOUGH_LONE
         yield (
             image_motion.by_flow(*pair, pixels, pixels + image_motion.global_shift(*pair), faint),
-            _FULL,
+            _ENOUGH_FULL,
         )
         if self.above is not None or not self.keeps_failing:
-            yield image_motion.by_descriptors(*pair, pixels), _FULL
+            yield image_motion.by_descriptors(*pair, pixels), _ENOUGH_FULL
         if self.above is not None:
             yield from (
-                (motion, _BY_REGIONS)
+                (motion, _ENOUGH_REGIONS)
                 for motion in image_motion.by_regions(*pair, pixels, self.above)
             )
 
     def _is_enough(self, attempt: Attempt, required: float) -> bool:
-        if required == _CHEAP:  # the next method is cheap too, so little may be left to gain
-            return attempt.share >= required * max(self.usual_share, _NEARLY_ALL)
-        return max(attempt.share, attempt.mature_share) >= required * self.usual_share
+        if required == _ENOUGH_CHEAP:  # the next method is cheap too, so little may be left to gain
+            return attempt.found_ratio >= required * max(self.usual_ratio, _NEARLY_ALL)
+        return max(attempt.found_ratio, attempt.mature_ratio) >= required * self.usual_ratio
 
     def _refine(self, old: Tracks, size: PatchSize, motion: ImageMotion | None) -> Attempt:
+        """Align the templates, starting from a coarse motion."""
         if motion is None:
             return Attempt(old[:0])
-        found, correlation = fitted(self.now, size, old, motion.pixels, motion.warps @ old.warps)
+        found, correlation = align_tracks(
+            self.now, size, old, motion.pixels, motion.warps @ old.warps
+        )
         in_view = size.inside(self.now, motion.pixels)
         minimum = len(old) * (_MIN_IN_VIEW if self.above is None else _MIN_IN_STILL)
-        share = len(found) / max(in_view.sum(), minimum)
+        found_ratio = len(found) / max(in_view.sum(), minimum)
         mature = (found.ages > 2).sum() / max((old.ages[in_view] > 1).sum(), _MIN_MATURE)
-        return Attempt(found, share, motion.warps.mean(axis=0), correlation, mature)
+        return Attempt(found, found_ratio, motion.warps.mean(axis=0), correlation, mature)
 
     def _retry_from_median(
         self, old: Tracks, size: PatchSize, first: Attempt, warp: Array
     ) -> Attempt:
         """Retry lost features from the others' median error: fish and caustics mislead flow."""
-        found, tracks = among(old.ids, first.tracks.ids), first.tracks
-        errors = (tracks.pixels - self.guess[found])[tracks.ages >= min(tracks.ages.max(), 4)]
+        found, tracks = is_in(old.ids, first.tracks.ids), first.tracks
+        errors = (tracks.pixels - self.guess[found])[
+            tracks.ages >= min(tracks.ages.max(), _RELIABLE_AGE)
+        ]
         starts = self.guess + np.median(errors, axis=0)
         starts[found] = tracks.pixels
         second = self._refine(old, size, ImageMotion(starts, np.tile(warp, (len(starts), 1, 1))))

@@ -16,10 +16,10 @@ class PatchSize:
     radius: int  # samples
     step: int  # pixels between them
     min_correlation: float  # to count as found; a wider patch correlates less by chance
-    chance_share: float  # the share of the patches that can be found in the wrong place
+    chance_ratio: float  # the fraction of the patches that can be found in the wrong place
     margin: int  # pixels from the image's edge
-    share: float  # of the features asked for, so that the patches overlap little
-    settled: float  # samples; on noisy ground an early stop leaves a patch near its guess
+    feature_ratio: float  # of the features asked for, so that the patches overlap little
+    converged_step: float  # samples; on noisy ground an early stop leaves a patch near its guess
 
     def image(self, picture: Picture) -> Array:
         return picture.full if self.step == 1 else picture.faint
@@ -33,5 +33,21 @@ class PatchSize:
         return gaps >= self.margin
 
 
-NARROW = PatchSize(patches.RADIUS, 1, 0.65, 0.12, patches.RADIUS + 2, 1.0, patches.SETTLED_PX)
-WIDE = PatchSize(16, 2, 0.2, 0.3, 24, 0.45, 0.04)
+NARROW = PatchSize(
+    radius=patches.RADIUS,
+    step=1,
+    min_correlation=0.65,
+    chance_ratio=0.12,
+    margin=patches.RADIUS + 2,
+    feature_ratio=1.0,
+    converged_step=patches.CONVERGED_STEP_PX,
+)
+WIDE = PatchSize(
+    radius=16,
+    step=2,
+    min_correlation=0.2,
+    chance_ratio=0.3,
+    margin=24,
+    feature_ratio=0.45,
+    converged_step=0.04,
+)

@@ -42,15 +42,15 @@ class Tracks:
         return Tracks(*map(np.concatenate, parts))
 
 
-def sampled(picture: Picture, size: PatchSize, ids: Array, pixels: Array) -> Tracks:
-    """Features with new templates."""
+def new_tracks(picture: Picture, size: PatchSize, ids: Array, pixels: Array) -> Tracks:
+    """Tracks that start at these pixels, with templates cut from this image."""
     count = len(pixels)
     warps = np.tile(np.eye(2), (count, 1, 1))
     templates = size.sample(picture, pixels, warps)
     return Tracks(ids, pixels, pixels, np.zeros(count), np.ones(count), warps, templates)
 
 
-def fitted(
+def align_tracks(
     picture: Picture, size: PatchSize, old: Tracks, pixels: Array, warps: Array
 ) -> tuple[Tracks, float]:
     """Align the templates to an image from these starts, and update those that match.
@@ -63,7 +63,7 @@ def fitted(
     if not len(old):
         return old, 0.0
     starts = pixels[usable] / size.step
-    fit = patches.align(size.image(picture), old.templates, starts, warps, size.settled)
+    fit = patches.align(size.image(picture), old.templates, starts, warps, size.converged_step)
     rate = np.maximum(1 / (old.ages + 1), _MIN_UPDATE_RATE).astype(np.float32)
     templates = fit.patches - old.templates
     templates *= rate[:, None]
@@ -74,7 +74,7 @@ def fitted(
     return new[good & size.inside(picture, found)], upper_median(fit.correlations)
 
 
-def among(ids: Array, others: Array) -> Array:
+def is_in(ids: Array, others: Array) -> Array:
     """As `numpy.isin`, which is ten times slower at this size."""
     ordered = np.sort(others)
     return ordered.searchsorted(ids, "right") > ordered.searchsorted(ids)

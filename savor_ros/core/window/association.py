@@ -1,4 +1,8 @@
-"""Data association: matches landmarks to the surface that each keyframe's pings swept."""
+"""Data association for the sonar: point-to-plane matches of landmarks to its returns.
+
+A keyframe's sweep is its pings since the keyframe before. Each landmark's ray from that keyframe is
+intersected with a surface fitted to the sweep, which gives the plane of a `SonarRange` factor.
+"""
 
 from dataclasses import dataclass, field
 
@@ -9,14 +13,14 @@ from savor_ros.core.geometry import Array, invert, rotate, transform
 from savor_ros.core.sound_speed import by_sound_speed
 from savor_ros.core.tracking.pose_buffer import bracket
 from savor_ros.core.window.graph import CONVERGED_DEPTH_SIGMA, RANGE, Graph, Keyframe, joined
-from savor_ros.core.window.sonar import FAN_BEAMS, moved, odom_from_stated
+from savor_ros.core.window.sonar import MULTIBEAM_BEAMS, odom_from_stated_base, transformed_returns
 from savor_ros.core.window.surface import Surface
 
 _REMATCH_ANGLE = 0.004  # rad by which a sweep may slide in the image before it is matched anew
 # Grazing matches are dropped: a few noisy pings fit the plane of their own fan best.
 _MIN_INCIDENCE_COSINE = 0.25
 _ACCELERATION_SIGMA = 0.05  # m/s², of a return, by the vehicle's motion between two images
-# on the unit plane; they show a change of the lens
+# Two normalised image points, whose distortion shows a change of the estimated lens.
 _PROBE_RAYS = np.array([[0.4, 0.25], [-0.4, -0.25]])
 
 
@@ -27,100 +31,112 @@ class _Sweep:
     surface: Surface
     ends: Array  # the index after each ping's last return
     stated_from_camera: Array  # for each ping: from the surface to the frame of its returns
-    probes: Array  # `_probes` at the time it was built
-    # the landmark ids tried so far
-    sought: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    probes: Array  # `_probe_directions` at the time it was built
+    tried: Array = field(default_factory=lambda: np.empty(0, np.int64))  # ids of landmarks
 
 
 class RangeAssociation:
-    """Keeps the point-to-plane matches, and renews those that the rig or track has moved."""
+    """Keeps the point-to-plane matches, and renews those that the optimisation has moved."""
 
     def __init__(self, range_noise: float) -> None:
         self._noise = range_noise
         self._sweeps: dict[Keyframe, _Sweep] = {}
 
-    def update(self, graph: Graph, afresh: bool) -> None:
-        """Add the ranges of new landmarks and of new pings. `afresh` renews all."""
-        swept = [index for index, keyframe in enumerate(graph.keyframes) if keyframe.pings]
+    def update(self, graph: Graph, rematch_all: bool) -> None:
+        """Update `graph.ranges`: match new landmarks and new sweeps, and rematch stale sweeps."""
+        with_pings = [index for index, keyframe in enumerate(graph.keyframes) if keyframe.pings]
         sweeps, found = {}, []
         kept = np.zeros(len(graph.keyframes), bool)
-        for index, probes in zip(swept, _probes(graph, swept), strict=True):
+        for index, probes in zip(with_pings, _probe_directions(graph, with_pings), strict=True):
             keyframe = graph.keyframes[index]
             sweep = self._sweeps.get(keyframe)
-            if sweep is None or afresh or np.abs(probes - sweep.probes).max() > _REMATCH_ANGLE:
-                sweep = _sweep(graph, index, probes, self._noise)
+            if sweep is None or rematch_all or np.abs(probes - sweep.probes).max() > _REMATCH_ANGLE:
+                sweep = _build_sweep(graph, index, probes, self._noise)
             else:
                 kept[index] = True
             sweeps[keyframe] = sweep
-            found.append(_matches(graph, index, sweep, graph.landmarks))
+            found.append(_new_matches(graph, index, sweep, graph.landmarks))
         self._sweeps = sweeps
         graph.ranges = joined(graph.ranges.compress(kept[graph.ranges["keyframe"]]), *found)
 
 
-def associate_dive(graph: Graph, range_noise: float, reach: int) -> None:
-    """Match all anew, each sweep with the landmarks seen within `reach` keyframes of it."""
-    swept = [index for index, keyframe in enumerate(graph.keyframes) if keyframe.pings]
+def associate_dive(graph: Graph, range_noise: float, max_keyframes: int) -> None:
+    """Match all anew, each sweep with the landmarks seen within `max_keyframes` keyframes of it."""
+    with_pings = [index for index, keyframe in enumerate(graph.keyframes) if keyframe.pings]
     found, keyframes = [graph.ranges[:0]], graph.observations["keyframe"].copy()
     rows = graph.rows(graph.observations["id"])
-    for index in swept:
-        first, end = keyframes.searchsorted([index - reach, index + reach + 1])
+    for index in with_pings:
+        first, end = keyframes.searchsorted([index - max_keyframes, index + max_keyframes + 1])
         nearby = graph.landmarks[np.unique(rows[first:end])]
-        found.append(_matches(graph, index, _sweep(graph, index, np.empty(0), range_noise), nearby))
+        found.append(
+            _new_matches(graph, index, _build_sweep(graph, index, np.empty(0), range_noise), nearby)
+        )
     graph.ranges = joined(*found)
 
 
-def _sweep(graph: Graph, index: int, probes: Array, noise: float) -> _Sweep:
+def _build_sweep(graph: Graph, index: int, probes: Array, noise: float) -> _Sweep:
     pings = graph.keyframes[index].pings
-    moves = invert(graph.poses[index]) @ odom_from_stated(pings, graph.track, graph.parameters)
-    surface = Surface(moved(pings, moves, graph.parameters), pings[-1].beams < FAN_BEAMS, noise)
-    return _Sweep(surface, np.cumsum([len(ping.points) for ping in pings]), invert(moves), probes)
+    transforms = invert(graph.poses[index]) @ odom_from_stated_base(
+        pings, graph.track, graph.parameters
+    )
+    surface = Surface(
+        transformed_returns(pings, transforms, graph.parameters),
+        pings[-1].beams < MULTIBEAM_BEAMS,
+        noise,
+    )
+    return _Sweep(
+        surface, np.cumsum([len(ping.points) for ping in pings]), invert(transforms), probes
+    )
 
 
-def _probes(graph: Graph, swept: list[int]) -> Array:
-    """For each of these keyframes, a few directions that shift when its matches go stale."""
-    if not swept:
+def _probe_directions(graph: Graph, with_pings: list[int]) -> Array:
+    """For each of these keyframes, the directions of two returns and of `_PROBE_RAYS`. When the
+    poses or the calibration move them, its matches are stale."""
+    if not with_pings:
         return np.empty((0, 10))
-    pings = [graph.keyframes[index].pings[end] for index in swept for end in (0, -1)]
+    pings = [graph.keyframes[index].pings[end] for index in with_pings for end in (0, -1)]
     points = np.array([ping.points[len(ping.points) // 4] for ping in pings])
-    points = transform(odom_from_stated(pings, graph.track, graph.parameters), points)
-    points = transform(invert(graph.poses[swept])[:, None], points.reshape(-1, 2, 3))
+    points = transform(odom_from_stated_base(pings, graph.track, graph.parameters), points)
+    points = transform(invert(graph.poses[with_pings])[:, None], points.reshape(-1, 2, 3))
     points /= np.linalg.norm(points, axis=2, keepdims=True) + 1e-9
     rays = lens_of(graph.parameters).distort(_PROBE_RAYS).ravel() + graph.parameters[SOUND_SPEED]
-    return np.hstack([points.reshape(-1, 6), np.tile(rays, (len(swept), 1))])
+    return np.hstack([points.reshape(-1, 6), np.tile(rays, (len(with_pings), 1))])
 
 
-def _matches(graph: Graph, index: int, sweep: _Sweep, landmarks: Array) -> Array:
-    """The ranges of those landmarks whose direction from this keyframe has become known."""
+def _new_matches(graph: Graph, index: int, sweep: _Sweep, landmarks: Array) -> Array:
+    """`RANGE` rows for the landmarks that this keyframe observes, or whose depth has converged.
+
+    Those in `sweep.tried` are skipped, and it is updated.
+    """
     observed, pose = graph.observations_in(index), graph.poses[index]
     observed_rows = landmarks["id"].searchsorted(observed["id"])
     wanted = landmarks["depth_sigma"] < CONVERGED_DEPTH_SIGMA
     wanted[observed_rows] = True
-    sought, sweep.sought = sweep.sought, landmarks["id"][wanted]
-    wanted &= sought.searchsorted(landmarks["id"], "right") == sought.searchsorted(landmarks["id"])
+    tried, sweep.tried = sweep.tried, landmarks["id"][wanted]
+    wanted &= tried.searchsorted(landmarks["id"], "right") == tried.searchsorted(landmarks["id"])
     rays, rows = transform(invert(pose), landmarks["point"]), np.flatnonzero(wanted)
     if (is_new := wanted[observed_rows]).any():
-        rays[observed_rows[is_new]] = graph.ideal_rays(observed.compress(is_new))
+        rays[observed_rows[is_new]] = graph.undistorted_rays(observed.compress(is_new))
     rays = rays[rows] / np.linalg.norm(rays[rows], axis=1, keepdims=True)
-    patches = sweep.surface.patches(rays, graph.footprint) if len(rows) else None
-    if patches is None:
+    planes = sweep.surface.tangent_planes(rays, graph.footprint) if len(rows) else None
+    if planes is None:
         return np.empty(0, RANGE)
 
-    ping_indices = sweep.ends.searchsorted(patches.nearest, "right")
+    ping_indices = sweep.ends.searchsorted(planes.nearest, "right")
     nearest = [graph.keyframes[index].pings[number] for number in ping_indices]
     ranges = np.zeros(len(nearest), RANGE)
-    ranges["keyframe"], ranges["id"] = index, landmarks["id"][rows[patches.rows]]
+    ranges["keyframe"], ranges["id"] = index, landmarks["id"][rows[planes.rows]]
     ranges["time"], ranges["origin"] = [p.time for p in nearest], [p.origin for p in nearest]
-    ranges["normal"], ranges["sigma"] = (
-        patches.normals,
-        np.hypot(patches.sigmas, _ACCELERATION_SIGMA * _interpolation_error(graph, ranges["time"])),
-    )
-    found = transform(sweep.stated_from_camera[ping_indices], patches.points) - ranges["origin"]
+    pose_sigmas = _ACCELERATION_SIGMA * _interpolation_error(graph, ranges["time"])
+    ranges["normal"], ranges["sigma"] = planes.normals, np.hypot(planes.sigmas, pose_sigmas)
+    # The factor applies the calibration itself, so take the estimated corrections out again.
+    found = transform(sweep.stated_from_camera[ping_indices], planes.points) - ranges["origin"]
     beams, axes = found, np.array([ping.axis for ping in nearest])
-    for _ in range(2):  # back to the stated speed of sound
+    for _ in range(2):  # fixed-point iteration, back to the stated speed of sound
         ranges["by_sound_speed"] = by_sound_speed(beams, axes)
         beams = found - graph.parameters[SOUND_SPEED] * ranges["by_sound_speed"]
     ranges["point"] = ranges["origin"] + beams
-    normals = rotate(sweep.stated_from_camera[ping_indices], patches.normals)
+    normals = rotate(sweep.stated_from_camera[ping_indices], planes.normals)
     return ranges[
         np.abs((beams * normals).sum(axis=1))
         > _MIN_INCIDENCE_COSINE * np.linalg.norm(beams, axis=1)

@@ -15,18 +15,18 @@ class DepthBuffer:
     """Depths count from the first reading, so the pressure at the surface does not matter."""
 
     def __init__(self, seconds: float, water_density: float) -> None:
-        self._seconds, self._pascals_a_metre = seconds, water_density * _GRAVITY
+        self._seconds, self._pascals_per_metre = seconds, water_density * _GRAVITY
         self._times: list[float] = []
         self._depths: list[float] = []
         self._first: float | None = None
-        self.place = np.zeros(3)  # of the sensor, in the base
+        self.position = np.zeros(3)  # of the sensor, in the base
 
     def __bool__(self) -> bool:
         return bool(self._times)
 
     @property
     def interval(self) -> float:
-        """Between the last two readings."""
+        """Seconds between the last two readings."""
         return self._times[-1] - self._times[-2:][0]
 
     def add(self, sample: PressureSample, base_from_sensor: Array) -> None:
@@ -37,8 +37,8 @@ class DepthBuffer:
             return
         self._first = sample.pressure if self._first is None else self._first
         times.append(time)
-        self._depths.append((sample.pressure - self._first) / self._pascals_a_metre)
-        self.place, old = base_from_sensor[:3, 3], bisect_left(times, time - self._seconds)
+        self._depths.append((sample.pressure - self._first) / self._pascals_per_metre)
+        self.position, old = base_from_sensor[:3, 3], bisect_left(times, time - self._seconds)
         del times[:old], self._depths[:old]
 
     def at(self, time: float) -> float:

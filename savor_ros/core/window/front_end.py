@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.estimate import Features
 from savor_ros.core.factors.parameters import READOUT
-from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA
 from savor_ros.core.geometry import Array, adjoint, cross, invert, transform
 from savor_ros.core.lens_fit import stated_lens
 from savor_ros.core.measurements import Frame
@@ -20,29 +18,23 @@ from savor_ros.core.tracking.regions import view_from_above
 from savor_ros.core.tracking.sizes import WIDE
 from savor_ros.core.tracking.tracks import Tracks
 from savor_ros.core.window.graph import CONVERGED_DEPTH_SIGMA, OBSERVATION, Graph
-from savor_ros.core.window.planes import fit_plane
+from savor_ros.core.window.planes import dominant_plane
 from savor_ros.core.window.pnp import PoseFit, solve_pnp
 from savor_ros.core.window.shading import Shading
 
 _MIN_INLIERS = 10  # for a pose to count as measured
-_MIN_FIRST_INLIERS = 20  # or half the features: with no depths yet, marine snow fits some motion
+_MIN_INITIAL_INLIERS = 20  # or half the features: with no depths yet, marine snow fits some motion
 _FEW_FEATURES = 40  # so few may all be marine snow
-_MIN_SPREAD = 0.1  # of the image; features closer together may all be on one fish
+_MIN_SPREAD = 0.1  # of the image's shorter side; inliers with less spread may be on one fish
 _DETECTION_SIGMA_PX = 0.15  # of a feature's first observation, which has no fit to state one
 _KEYFRAME_FLOW = 0.2  # median flow that makes a keyframe, over the image's shorter side
 _KEYFRAME_LOSS = 0.45  # the share of features whose loss makes one too
 _MIN_READOUT = 0.002  # s; a quicker shutter moves no feature by a tenth of a pixel
-_NEIGHBOURS = 5  # landmarks from which a new feature's depth is interpolated
-_WIDE_PATCH_BIAS = (
-    3.0  # as `Shading.shading_bias`: wide patches blur the relief, with the same effect
-)
-_STILLS_INTERVAL = 0.45  # s; images further apart are stills, with time to search them whole
-_MIN_VIEW_COTANGENT = 0.3  # the cotangent of the angle beyond which no lens model holds
+_WIDE_PATCH_BIAS = 3.0  # as `Shading.shading_bias`; wide patches blur relief, to the same effect
+_STILLS_INTERVAL = 0.45  # s; images further apart are stills, and get wide-baseline matching
+_MIN_VIEW_COTANGENT = 0.3  # no lens model holds over 73° from the optical axis
 _MIN_INLIER_RATIO = 0.5  # below it, PnP is tried again from other starts
-_TIGHTENED = 0.02  # of the landmarks' covariances, in those retries
-_MAX_RELIEF = 2.0  # the ratio by which a guessed depth may differ from the plane's
-_MAX_DEPTH_RATIO = 3  # and the plane's from the median depth, toward its horizon
-_FRONTAL_PRIOR = np.diag([1e-3, 1e-3, 0.0])  # points in a row give a plane that faces the camera
+_RETRY_COVARIANCE_SCALE = 0.02  # of the landmarks' covariances, in those retries
 _OFF_IMAGE = -1e9  # px, for a point that the camera cannot see
 
 
@@ -68,16 +60,16 @@ class FrontEnd:
     def __init__(self, settings: OdometrySettings) -> None:
         self._tracker = FlowTracker(settings.features, may_widen=True)
         self._noise_px, self._shading = settings.pixel_noise, Shading()
-        self._features_at_keyframe = 0  # counted one image after it
+        self._features_at_keyframe = 0  # inliers in the image after the last keyframe; 0 until then
         self.reference: PosedFrame | None = None  # the image that the features were last found in
-        self.is_due_new_features = False
+        self.is_detection_due = False  # the reference is a keyframe that `detect` has not seen
 
     @property
     def tracks(self) -> Tracks:
         return self._tracker.tracks
 
     @property
-    def is_scarce(self) -> bool:
+    def has_few_features(self) -> bool:
         return len(self.tracks) < min(_FEW_FEATURES, self._tracker.wanted // 4)
 
     def can_resume(self, since: float) -> bool:
@@ -89,65 +81,68 @@ class FrontEnd:
         self.reference = posed
         self._tracker.restart(posed.frame.pixels)
 
-    def follow(self, graph: Graph, predicted: PosedFrame) -> PoseFit | None:
-        """Track the features from their predicted pixels, and solve PnP. None if that fails."""
+    def estimate_pose(self, graph: Graph, predicted: PosedFrame) -> PoseFit | None:
+        """Track the features from their predicted pixels, solve PnP, and keep only its inliers.
+
+        None if that fails; the reference image then stays.
+        """
         tracker, frame, last = self._tracker, predicted.frame, self.reference
         if last is None:
             return None
         points = graph.landmarks["point"][graph.rows(tracker.ids)]
-        then, now = pixels_of(graph, frame.camera, points, last, predicted)
+        then, now = project_to_pixels(graph, frame.camera, points, last, predicted)
         above = None
         if frame.time - last.frame.time > _STILLS_INTERVAL and len(points) >= _MIN_INLIERS:
-            above = view_from_above(
-                frame.camera, plane_of(transform(invert(last.odom_from_camera), points))
-            )
+            ground = dominant_plane(transform(invert(last.odom_from_camera), points))
+            above = view_from_above(frame.camera, ground)
         tracks = tracker.follow(frame.pixels, tracker.pixels + now - then, above=above)
         if len(tracks) < _MIN_INLIERS:
             return None
-        rows, plane = graph.rows(tracks.ids), frame.camera.rays(tracks.pixels)[:, :2]
+        rows, normalised = graph.rows(tracks.ids), frame.camera.rays(tracks.pixels)[:, :2]
         points, covariances = graph.landmarks["point"][rows], graph.landmarks["covariance"][rows]
-        observed = graph.frame_lens(frame.camera).undistort(plane)
+        observed = graph.residual_distortion(frame.camera).undistort(normalised)
         sigmas = np.hypot(self._sigmas(frame, tracks), graph.image_noise)
         fit = solve_pnp(predicted.odom_from_camera, points, covariances, observed, sigmas)
         if fit.inliers.mean() < _MIN_INLIER_RATIO:
             # After a gap the last pose may be a better start than the prediction. Over a long step,
             # guessed depths constrain the pose too loosely to converge, so tighten them.
+            tight = _RETRY_COVARIANCE_SCALE
             others = (
-                solve_pnp(start.odom_from_camera, points, share * covariances, observed, sigmas)
-                for start, share in ((last, 1.0), (predicted, _TIGHTENED), (last, _TIGHTENED))
+                solve_pnp(start.odom_from_camera, points, scale * covariances, observed, sigmas)
+                for start, scale in ((last, 1.0), (predicted, tight), (last, tight))
             )
             fit = max(fit, *others, key=lambda one: one.inliers.sum())
 
-        # Under a rolling shutter each row has its own pose, and the twist is known only now.
+        # Compensate a rolling shutter, by the twist that this fit has given, and solve again.
         readout = graph.stated_readout + graph.parameters[READOUT][0]
         if abs(readout) > _MIN_READOUT:
             pose, camera_from_base = fit.odom_from_camera, invert(predicted.base_from_camera)
-            track = graph.track[-2:].with_pose(frame.time, pose @ camera_from_base)
-            twist = adjoint(camera_from_base) @ track.twists(track.times[-1:])[0]
+            recent = graph.track[-2:].with_pose(frame.time, pose @ camera_from_base)
+            twist = adjoint(camera_from_base) @ recent.twists(recent.times[-1:])[0]
             motions = twist[:3] + cross(twist[3:], transform(invert(pose), points))
-            points = (
-                points - readout * _sensor_rows(frame, plane)[:, None] * motions @ pose[:3, :3].T
-            )
+            delays = readout * _sensor_rows(frame, normalised)[:, None]
+            points = points - delays * motions @ pose[:3, :3].T
             fit = solve_pnp(pose, points, covariances, observed, sigmas)
 
+        # Refuse a pose that rests on few inliers, or on one small part of the image.
         inlier_pixels = tracks.pixels[fit.inliers]
-        needed = min(_MIN_FIRST_INLIERS, len(tracker.ids) / 2) if len(graph.keyframes) == 1 else 0
+        needed = min(_MIN_INITIAL_INLIERS, len(tracker.ids) / 2) if len(graph.keyframes) == 1 else 0
         if len(inlier_pixels) < max(needed, _MIN_INLIERS) or not np.isfinite(fit.covariance).all():
             return None
         if inlier_pixels.std(axis=0).max() < _MIN_SPREAD * min(frame.pixels.shape):
             return None
         before = tracker.tracks
         tracker.accept(tracks, fit.inliers)
-        if not self._features_at_keyframe:
-            self._shading.add(before, tracker.as_seen())
+        if not self._features_at_keyframe:  # this is the first image after a keyframe
+            self._shading.add(before, tracker.with_current_patches())
             graph.shading_bias = (
                 _WIDE_PATCH_BIAS if tracker.size is WIDE else self._shading.shading_bias
             )
-        self._features_at_keyframe = self._features_at_keyframe or len(inlier_pixels)
+            self._features_at_keyframe = len(inlier_pixels)
         return fit
 
     def view_has_changed(self, graph: Graph, frame: Frame, early: bool) -> bool:
-        """The keyframe test: enough flow, or too many features lost. `early` halves the flow."""
+        """The keyframe test: enough median flow (half as much if `early`), or too many lost."""
         then = graph.observations_in(len(graph.keyframes) - 1)
         order = then["id"].argsort()
         observed = then["seen"][order[then["id"].searchsorted(self.tracks.ids, sorter=order)]]
@@ -157,25 +152,26 @@ class FrontEnd:
         return far or len(self.tracks) < fewest
 
     def observe(self, graph: Graph, posed: PosedFrame) -> Array:
-        """A new keyframe's observations, with those of lost features that are found again."""
+        """Re-detect lost features whose depth is known, and give a new keyframe's observations."""
         size = self._tracker.size
         graph.footprint = size.radius * size.step / posed.frame.camera.fx
         converged = graph.landmarks[graph.landmarks["depth_sigma"] < CONVERGED_DEPTH_SIGMA]
         self._tracker.revive(
-            converged["id"], pixels_of(graph, posed.frame.camera, converged["point"], posed)[0]
+            converged["id"],
+            project_to_pixels(graph, posed.frame.camera, converged["point"], posed)[0],
         )
         return self._observations(posed.frame, self.tracks)
 
-    def take_keyframe(self, graph: Graph, posed: PosedFrame) -> None:
+    def continue_from_keyframe(self, graph: Graph, posed: PosedFrame) -> None:
         """Continue from the optimised pose, without the features of dropped landmarks."""
         self._tracker.accept(self.tracks, np.isin(self.tracks.ids, graph.landmarks["id"]))
-        self.reference, self.is_due_new_features = posed, True
+        self.reference, self.is_detection_due = posed, True
 
     def features(self, graph: Graph, posed: PosedFrame) -> tuple[Features, float]:
         """The tracked features as 3D points, and the share of them that have a sonar range."""
         camera, landmarks, rows = posed.frame.camera, graph.landmarks, graph.rows(self.tracks.ids)
         pose, rays = posed.odom_from_camera, camera.rays(self.tracks.pixels)
-        rays[:, :2] = graph.frame_lens(camera).undistort(rays[:, :2])
+        rays[:, :2] = graph.residual_distortion(camera).undistort(rays[:, :2])
         rays *= ((landmarks["point"][rows] - pose[:3, 3]) @ pose[:3, 2])[:, None]
         ranged = float(landmarks["ranged"][rows].sum() / max(len(rows), 1))
         return Features(self.tracks.ids, rays, landmarks["depth_sigma"][rows]), ranged
@@ -183,7 +179,7 @@ class FrontEnd:
     def detect(self, frame: Frame) -> Array:
         """Detect new features in the reference image, and give their first observations."""
         ids, _ = self._tracker.replenish()
-        self._features_at_keyframe, self.is_due_new_features = 0, False
+        self._features_at_keyframe, self.is_detection_due = 0, False
         observations = self._observations(frame, self.tracks[len(self.tracks) - len(ids) :])
         observations["sigma"] = np.hypot(_DETECTION_SIGMA_PX, self._noise_px) / frame.camera.fx
         return observations
@@ -196,46 +192,24 @@ class FrontEnd:
         return observations
 
     def _sigmas(self, frame: Frame, tracks: Tracks) -> Array:
+        """The tracks' noise, in normalised image coordinates."""
         return np.hypot(tracks.sigmas, self._noise_px) / frame.camera.fx
 
 
 def _sensor_rows(frame: Frame, observed: Array) -> Array:
-    """The sensor row, from −0.5 to 0.5, at which each point of the unit plane was read out."""
+    """The sensor row, from −0.5 to 0.5, at which each normalised image point was read out."""
     sensor = frame.source.pinhole if frame.source else frame.camera
     down = stated_lens(frame.camera, frame.source).distort(observed)[:, 1]
     return (sensor.fy * down + sensor.cy + 0.5) / sensor.height - 0.5
 
 
-def pixels_of(graph: Graph, camera: Pinhole, points: Array, *frames: PosedFrame) -> Array:
+def project_to_pixels(graph: Graph, camera: Pinhole, points: Array, *frames: PosedFrame) -> Array:
     """The pixels (frames, N, 2) of points of `odom` in each frame, by the estimated lens."""
     poses = np.array([frame.odom_from_camera for frame in frames])
     x, y, z = ((points - poses[:, None, :3, 3]) @ poses[:, :3, :3]).transpose(2, 0, 1)
     ahead = z > _MIN_VIEW_COTANGENT * np.hypot(x, y)
-    plane = np.stack([x, y], axis=2) / np.where(ahead, z, np.inf)[:, :, None]
-    pixels = graph.frame_lens(camera).distort(plane) * (camera.fx, camera.fy) + (
-        camera.cx,
-        camera.cy,
-    )
+    normalised = np.stack([x, y], axis=2) / np.where(ahead, z, np.inf)[:, :, None]
+    distorted = graph.residual_distortion(camera).distort(normalised)
+    pixels = distorted * (camera.fx, camera.fy) + (camera.cx, camera.cy)
     pixels[~ahead] = _OFF_IMAGE
     return pixels
-
-
-def depths_around(graph: Graph, rays: Array) -> Array | None:
-    """Depth guesses for rays of the newest keyframe, from nearby landmarks; None if too few."""
-    trusted = graph.landmarks["point"][graph.landmarks["depth_sigma"] < RANGE_GUESS_SIGMA / 2]
-    points = transform(invert(graph.poses[-1]), trusted)
-    points = points[points[:, 2] > np.hypot(points[:, 0], points[:, 1]) / 2]
-    if len(points) < _NEIGHBOURS or not len(rays):
-        return None
-    _, nearest = cKDTree(points[:, :2] / points[:, 2:]).query(rays[:, :2], _NEIGHBOURS)
-    plane = plane_of(points)
-    depth_ratios = np.median((points @ plane)[nearest], axis=1)  # to the plane's depth
-    typical = 1 / upper_median(points[:, 2])
-    return np.clip(depth_ratios, 1 / _MAX_RELIEF, _MAX_RELIEF) / np.clip(
-        rays @ plane, typical / _MAX_DEPTH_RATIO, typical * _MAX_DEPTH_RATIO
-    )
-
-
-def plane_of(points: Array) -> Array:
-    """The plane n · p = 1 of most of these points (N, 3), which lie ahead of a camera."""
-    return fit_plane(points / points[:, 2:], 1 / points[:, 2], _FRONTAL_PRIOR)[0]

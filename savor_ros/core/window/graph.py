@@ -1,4 +1,7 @@
-"""Keyframes, landmarks and their measurements. A window and a whole dive are both one of these."""
+"""The factor graph's data: keyframes, landmarks and their measurements, of a window or a dive.
+
+"Stated" is the calibration as configured; `parameters` are the estimated corrections to it.
+"""
 
 from dataclasses import astuple, dataclass, field, replace
 
@@ -19,33 +22,31 @@ from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.pings import Returns
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
 
-CONVERGED_DEPTH_SIGMA = (
-    0.03  # the sigma, as a fraction, below which a landmark's depth counts as known
-)
-OUTLIER_SIGMAS = 5.0
-_USUAL_IMAGE_ERROR = 0.7  # the median, in sigmas, of what a fit leaves of honest errors
-_USUAL_RANGE_ERROR = 0.5
+CONVERGED_DEPTH_SIGMA = 0.03  # relative; below it, a landmark's depth counts as known
+OUTLIER_SIGMAS = 5.0  # a larger residual is not noise
+# The median residual after a fit, in sigmas, when the noise is as modelled.
+_MEDIAN_IMAGE_RESIDUAL, _MEDIAN_RANGE_RESIDUAL = 0.7, 0.5
 
 LANDMARK = np.dtype(
     [
         ("id", np.int64),
-        ("point", float, 3),
+        ("point", float, 3),  # in `odom`
         ("covariance", float, (3, 3)),
         ("depth_sigma", float),  # as a fraction of the range
-        ("ranged", bool),
-        ("mapped", bool),  # given to the map, as ground
+        ("ranged", bool),  # has a sonar range
+        ("mapped", bool),  # already given to the map
     ]
 )
 OBSERVATION = np.dtype(
     [
         ("keyframe", np.int64),  # its index
         ("id", np.int64),
-        ("seen", float, 2),  # on the unit image plane of the frame
+        ("seen", float, 2),  # normalised image coordinates, in the undistorted frame
         ("row", float),  # from −0.5 at the top of the image to 0.5 at the bottom
         ("sigma", float),
     ]
 )
-RANGE = np.dtype(
+RANGE = np.dtype(  # a landmark matched to the sonar's surface
     [
         ("keyframe", np.int64),  # whose pings gave it
         ("id", np.int64),
@@ -63,24 +64,24 @@ RANGE = np.dtype(
 class Keyframe:
     time: float
     base_from_camera: Array
-    pings: list[Returns] = field(default_factory=list)  # since the keyframe before
-    travel: float = 0.0  # since then, in depths of the scene
+    pings: list[Returns] = field(default_factory=list)  # its sweep: since the keyframe before
+    travel: float = 0.0  # the baseline to that keyframe, over the scene's depth
 
 
 @dataclass(eq=False)
 class Graph:
     keyframes: list[Keyframe]
     poses: Array  # (K, 4, 4) odom_from_camera
-    track: PoseBuffer  # odom_from_base at every image
-    parameters: Array
-    stated_readout: float = 0.0
+    track: PoseBuffer  # the trajectory: odom_from_base at every image
+    parameters: Array  # calibration corrections and sensor biases; see `factors.parameters`
+    stated_readout: float = 0.0  # s, of the rolling shutter
     stated_lens: Lens = field(default_factory=Lens)  # as it was taken out of the frames
-    landmarks: Array = field(default_factory=lambda: np.empty(0, LANDMARK))  # in order of id
-    observations: Array = field(default_factory=lambda: np.empty(0, OBSERVATION))  # of keyframe
+    landmarks: Array = field(default_factory=lambda: np.empty(0, LANDMARK))  # sorted by id
+    observations: Array = field(default_factory=lambda: np.empty(0, OBSERVATION))  # by keyframe
     ranges: Array = field(default_factory=lambda: np.empty(0, RANGE))
-    image_noise: float = 0.0  # what the tracker's sigmas miss; on the unit plane
-    range_noise: float = 1.0  # times the ranges' own sigmas
-    footprint: float = 0.0  # rad from a feature's centre to its edge
+    image_noise: float = 0.0  # learnt; added in quadrature to the observations' sigmas
+    range_noise: float = 1.0  # learnt; multiplies the ranges' sigmas
+    footprint: float = 0.0  # rad, the half-width of a feature's patch
     shading_bias: float = 0.0  # see `Shading`
 
     @property
@@ -97,24 +98,26 @@ class Graph:
         return float(np.hypot(1.0, self.image_noise / upper_median(self.observations["sigma"])))
 
     def rows(self, ids: Array) -> Array:
+        """The indices of these ids in `landmarks`."""
         return self.landmarks["id"].searchsorted(ids)
 
     def state(self) -> State:
-        """Each landmark's host is the first keyframe that sees it."""
+        """The solver's unknowns. A landmark's host is the first keyframe that observes it."""
         hosts, backward = np.zeros(len(self.landmarks), int), self.observations[::-1]
         hosts[self.rows(backward["id"])] = backward["keyframe"]
         return State(self.poses, self.parameters, self.landmarks["point"].copy(), hosts)
 
     def factors(self) -> dict[str, Factor]:
-        seen, ranges, times = self.observations, self.ranges, self.times
+        """The factors on landmarks: of the camera and of the sonar."""
+        observations, ranges, times = self.observations, self.ranges, self.times
         twists = adjoint(self.camera_from_base) @ self.track.twists(times)[:, :, None]
         return {
             "reprojection": Reprojection(
-                seen["keyframe"].copy(),
-                self.rows(seen["id"]),
-                self.stated_lens.distort(seen["seen"]),
-                seen["row"].copy(),
-                np.hypot(seen["sigma"], self.image_noise),
+                observations["keyframe"].copy(),
+                self.rows(observations["id"]),
+                self.stated_lens.distort(observations["seen"]),
+                observations["row"].copy(),
+                np.hypot(observations["sigma"], self.image_noise),
                 twists[:, :, 0],
                 np.append(astuple(self.stated_lens), self.stated_readout),
             ),
@@ -132,7 +135,7 @@ class Graph:
             ),
         }
 
-    def observe(self, observations: Array) -> None:
+    def add_observations(self, observations: Array) -> None:
         """Add these to the newest keyframe."""
         observations["keyframe"] = len(self.keyframes) - 1
         self.observations = joined(self.observations, observations)
@@ -140,59 +143,52 @@ class Graph:
     def add_landmarks(self, observations: Array, depths: Array) -> None:
         """Start landmarks along rays of the newest keyframe, at guessed depths."""
         new = np.zeros(len(depths), LANDMARK)
-        offsets = rotate(self.poses[-1], self.ideal_rays(observations) * depths[:, None])
+        offsets = rotate(self.poses[-1], self.undistorted_rays(observations) * depths[:, None])
         new["id"], new["point"] = observations["id"], self.poses[-1, :3, 3] + offsets
         new["depth_sigma"] = RANGE_GUESS_SIGMA
         new["covariance"] = RANGE_GUESS_SIGMA**2 * offsets[:, :, None] * offsets[:, None, :]
         new["covariance"] += (observations["sigma"] * depths)[:, None, None] ** 2 * np.eye(3)
         self.landmarks = joined(self.landmarks, new)
-        self.observe(observations)
+        self.add_observations(observations)
 
-    def take_settled(self, depth_sigma: float) -> Array:
-        """The landmarks (N, 3) that have become this sure since the last call."""
-        settled = ~self.landmarks["mapped"] & (self.landmarks["depth_sigma"] < depth_sigma)
-        self.landmarks["mapped"] |= settled
-        return self.landmarks["point"][settled]
+    def take_converged(self, depth_sigma: float) -> Array:
+        """The points (N, 3) whose depth has become this sure. Marks them, to give each once."""
+        converged = ~self.landmarks["mapped"] & (self.landmarks["depth_sigma"] < depth_sigma)
+        self.landmarks["mapped"] |= converged
+        return self.landmarks["point"][converged]
 
     def shift(self, offset: Array) -> None:
-        """Move everything. No factor depends on where the graph is."""
+        """Translate all poses and landmarks. No factor depends on where the graph is."""
         move = make_pose(translation=offset)
-        self.poses, self.track = (
-            move @ self.poses,
-            replace(self.track, poses=move @ self.track.poses),
-        )
+        self.poses = move @ self.poses
+        self.track = replace(self.track, poses=move @ self.track.poses)
         self.landmarks["point"] += offset
 
     def take(self, solution: Solution) -> None:
-        """Move to a solution, with the poses between the keyframes."""
+        """Adopt a solution. The poses between keyframes get the interpolated correction."""
         state, landmarks = solution.state, self.landmarks
         self.track = self.track.warped(self.times, state.poses @ invert(self.poses))
         self.poses, self.parameters = state.poses, state.parameters
-        landmarks["point"], landmarks["covariance"] = (
-            state.points,
-            solution.equations.point_covariances,
-        )
+        landmarks["point"] = state.points
+        landmarks["covariance"] = solution.equations.point_covariances
         distances = np.linalg.norm(state.points - state.poses[state.hosts, :3, 3], axis=1)
         landmarks["depth_sigma"] = np.sqrt(np.einsum("nii->n", landmarks["covariance"])) / distances
         landmarks["ranged"] = self.has_any(self.ranges)
 
     def learn_noise(self, solution: Solution) -> None:
-        """Widen the sigmas until the typical residual is that of honest errors."""
-        stated = self.observations["sigma"]
-        misfit = upper_median(solution.factors["reprojection"].errors) / _USUAL_IMAGE_ERROR
-        needed = (misfit * upper_median(np.hypot(stated, self.image_noise))) ** 2 - upper_median(
-            stated
-        ) ** 2
-        self.image_noise = float(np.sqrt(max(needed, 0.0)))
+        """Estimate `image_noise` and `range_noise` from the median residuals."""
+        sigmas = self.observations["sigma"]
+        ratio = upper_median(solution.factors["reprojection"].errors) / _MEDIAN_IMAGE_RESIDUAL
+        total = ratio * upper_median(np.hypot(sigmas, self.image_noise))
+        self.image_noise = float(np.sqrt(max(total**2 - upper_median(sigmas) ** 2, 0.0)))
         if len(errors := solution.factors["sonar range"].errors):
-            self.range_noise = max(
-                self.range_noise * upper_median(errors) / _USUAL_RANGE_ERROR, 1.0
-            )
+            ratio = self.range_noise * upper_median(errors) / _MEDIAN_RANGE_RESIDUAL
+            self.range_noise = max(ratio, 1.0)
 
     def drop_outliers(self, solution: Solution) -> None:
-        """A landmark that misses one of its observations is a fish, or was mistracked."""
+        """Drop each landmark with an outlying observation: it is a fish, or was mistracked."""
         errors = solution.factors["reprojection"].errors
-        limit = OUTLIER_SIGMAS * max(upper_median(errors) / _USUAL_IMAGE_ERROR, 1.0)
+        limit = OUTLIER_SIGMAS * max(upper_median(errors) / _MEDIAN_IMAGE_RESIDUAL, 1.0)
         self.keep_landmarks(~self.has_any(self.observations[errors > limit]))
 
     def has_any(self, measurements: Array) -> Array:
@@ -211,15 +207,15 @@ class Graph:
         first, end = self.observations["keyframe"].searchsorted([keyframe, keyframe + 1])
         return self.observations[first:end]
 
-    def frame_lens(self, camera: Pinhole) -> Lens:
-        """What is left in the frames. It is quicker than `ideal_rays`, and nearly as exact."""
+    def residual_distortion(self, camera: Pinhole) -> Lens:
+        """What the stated lens left in the frames. A quick approximation of `undistorted_rays`."""
         return residual_lens(layout.lens_of(self.parameters), camera, self.stated_lens)
 
-    def ideal_rays(self, observations: Array) -> Array:
-        """Their directions (M, 3) at a depth of one, through the lens as found."""
+    def undistorted_rays(self, observations: Array) -> Array:
+        """The rays (M, 3) of these observations at a depth of one, by the estimated lens."""
         lens = corrected(self.stated_lens, layout.lens_of(self.parameters))
-        plane = lens.undistort(self.stated_lens.distort(observations["seen"]))
-        return np.column_stack([plane, np.ones(len(plane))])
+        normalised = lens.undistort(self.stated_lens.distort(observations["seen"]))
+        return np.column_stack([normalised, np.ones(len(normalised))])
 
 
 def joined(*tables: Array) -> Array:

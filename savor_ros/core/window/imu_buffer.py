@@ -10,8 +10,9 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import TIME_JUMP_NS, ImuSample
 
 _LONGEST_GAP = 0.25  # s; rates are not integrated over a longer one
-_REACH = 0.06  # s beyond the newest sample that its rate is taken to hold
-_GRAVITY, _GRAVITY_TOLERANCE = 9.81, 0.3
+_MAX_EXTRAPOLATION = 0.06  # s beyond the newest sample that its rate is taken to hold
+_GRAVITY = 9.81  # m/s²
+_GRAVITY_TOLERANCE = 0.3  # relative; a mean acceleration further from gravity gives no vertical
 _MEAN_SECONDS = 1.0  # over which accelerations are averaged into a vertical
 _UNKNOWN = np.full((3, 3), np.nan)
 
@@ -21,7 +22,7 @@ class _Sample(NamedTuple):
     base_from_imu: Array  # (3, 3)
     rate: Array  # in the base
     rotation: Array  # the rates so far, integrated
-    gaps: int  # how many came before
+    gaps: int  # how many dropouts of the IMU came before
 
 
 class ImuBuffer:
@@ -62,7 +63,7 @@ class ImuBuffer:
         )
 
     def up(self, time: float) -> tuple[Array, bool]:
-        """The vertical, and whether it is by the orientation or else by the mean acceleration."""
+        """Up in the base frame, and whether the IMU's orientation gave it, not its acceleration."""
         index, rotation = self._at(time)
         nearest = self._samples[index]
         if not np.isfinite(rotation[0, 0]):
@@ -90,7 +91,7 @@ class ImuBuffer:
         following = self._samples[index + 1 : index + 2]
         if since >= 0 and following and following[0].gaps == sample.gaps:
             rate = (sample.rate + following[0].rate) / 2
-        elif abs(since) <= _REACH:
+        elif abs(since) <= _MAX_EXTRAPOLATION:
             rate = sample.rate
         else:
             return index, _UNKNOWN

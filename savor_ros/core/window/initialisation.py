@@ -1,7 +1,8 @@
 """Multi-hypothesis initialisation of a window, and its first scale.
 
-Two quite different motions explain the first images of a nearly flat scene, and bundle adjustment
-stays with whichever it starts near. So a new window is also solved from planes at other tilts.
+Two quite different motions explain the first images of a nearly flat scene (the planar two-fold
+ambiguity), and bundle adjustment stays with whichever it starts near. So a new window is also
+solved from planes at other tilts.
 """
 
 from collections.abc import Iterator
@@ -16,9 +17,9 @@ from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.pings import Returns
 from savor_ros.core.window.graph import Graph
 from savor_ros.core.window.pnp import solve_pnp
-from savor_ros.core.window.sonar import odom_from_stated
+from savor_ros.core.window.sonar import odom_from_stated_base
 
-# gradients of inverse depth across the image
+# Gradients of inverse depth across the image: about 50° toward each of its edges.
 _PLANE_TILTS = ((0.0, 1.2), (0.0, -1.2), (1.2, 0.0), (-1.2, 0.0))
 _MIN_BASELINE = 0.02  # of the range to the scene: the least that shows its shape
 _MAX_COST_RATIO = 6.0  # a hypothesis that costs this many times the best is ruled out
@@ -30,7 +31,7 @@ _MAX_DEPTH_RATIO = 4.0  # to the central depth, for rays near a tilted plane's h
 def plane_hypotheses(graph: Graph) -> Iterator[State]:
     """Initial hypotheses: for each tilt, a state with every landmark on one plane."""
     state, observations = graph.state(), graph.observations
-    rows, rays = graph.rows(observations["id"]), graph.ideal_rays(observations)
+    rows, rays = graph.rows(observations["id"]), graph.undistorted_rays(observations)
     sigmas, first = np.hypot(observations["sigma"], graph.image_noise), state.poses[0]
     depth = float(np.median(transform(invert(first), state.points)[:, 2]))
     is_first = observations["keyframe"] == state.hosts[rows]
@@ -51,7 +52,7 @@ def plane_hypotheses(graph: Graph) -> Iterator[State]:
         yield replace(state, poses=poses, points=points)
 
 
-def is_rival(other: Solution, solution: Solution) -> bool:
+def is_competing(other: Solution, solution: Solution) -> bool:
     """Whether `other` is a different motion that fits nearly as well."""
     first, last = solution.state.poses[[0, -1]]
     scene_range = upper_median(np.linalg.norm(solution.state.points - last[:3, 3], axis=1))
@@ -83,7 +84,9 @@ def scale_by_ranges(graph: Graph) -> float:
     """The median ratio of the sonar's ranges to the graph's, over the ranged landmarks."""
     ranges = graph.ranges
     pings = [Returns(one["time"], one["point"], 1, one["origin"]) for one in ranges]
-    returns = transform(odom_from_stated(pings, graph.track, graph.parameters), ranges["point"])
+    returns = transform(
+        odom_from_stated_base(pings, graph.track, graph.parameters), ranges["point"]
+    )
     centres = graph.poses[ranges["keyframe"], :3, 3]
     offsets = graph.landmarks["point"][graph.rows(ranges["id"])] - centres
     return upper_median(np.linalg.norm(returns - centres, axis=1) / np.linalg.norm(offsets, axis=1))

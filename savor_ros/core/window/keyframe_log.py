@@ -1,4 +1,4 @@
-"""Takes down each keyframe and its measurements before the sliding window forgets them."""
+"""Records each keyframe and its measurements for `savor refine`, before they are marginalised."""
 
 from dataclasses import astuple
 
@@ -9,11 +9,11 @@ from savor_ros.core.geometry import Array, invert, pose_to_vector, transform
 from savor_ros.core.keyframes import KeyframeTables, converted
 from savor_ros.core.window.aiding import Aiding
 from savor_ros.core.window.graph import RANGE, Graph, Keyframe
-from savor_ros.core.window.sonar import FAN_BEAMS
+from savor_ros.core.window.sonar import MULTIBEAM_BEAMS
 
 
 class KeyframeLog:
-    """A keyframe is whole once the next one has come, and a range once it has left the window."""
+    """A keyframe is complete once the next has come, and a range once it has left the window."""
 
     def __init__(self, aiding: Aiding) -> None:
         self._aiding = aiding
@@ -22,23 +22,23 @@ class KeyframeLog:
         self._parameters = np.empty(0)  # as solved at the newest keyframe
         self._ranges, self._times = np.empty(0, RANGE), np.empty(0)  # of the window, then
 
-    def follow(self, window: Graph) -> KeyframeTables | None:
-        """Call after every image. Gives what has become whole."""
+    def update(self, window: Graph) -> KeyframeTables | None:
+        """Call after every image. Gives what has become complete."""
         if not window.keyframes or window.keyframes[-1] is self._newest:
             return None
-        whole: KeyframeTables | None
+        complete: KeyframeTables | None
         if window is self._window:
             now = _keys(window.ranges, window.times)
             gone = ~np.isin(_keys(self._ranges, self._times), now, assume_unique=True)
-            whole = self._tables(window, len(window.keyframes) - 2, self._ranges.compress(gone))
+            complete = self._tables(window, len(window.keyframes) - 2, self._ranges.compress(gone))
         else:
-            whole = self.close()
+            complete = self.close()
         self._window, self._newest = window, window.keyframes[-1]
         self._parameters, self._ranges, self._times = window.parameters, window.ranges, window.times
-        return whole
+        return complete
 
     def close(self) -> KeyframeTables | None:
-        """What is left when tracking breaks off, or the dive ends."""
+        """The last keyframe and the remaining ranges, when tracking is lost or the dive ends."""
         window, self._window = self._window, None
         if window is None or len(window.keyframes) < 2:
             return None
@@ -74,7 +74,7 @@ class KeyframeLog:
             window.image_noise,
             window.range_noise,
             window.shading_bias,
-            pings[0].origin if pings and pings[0].beams >= FAN_BEAMS else np.nan,
+            pings[0].origin if pings and pings[0].beams >= MULTIBEAM_BEAMS else np.nan,
             self._aiding.readings(window, slice(index, index + 1), self._aiding.in_use)[0],
         )
         return np.array([record], tables.KEYFRAME)

@@ -23,12 +23,12 @@ _WALKS[layout.SONAR_POSITION], _WALKS[layout.SONAR_ROTATION] = 1e-5, 2e-6
 _WALKS[layout.SOUND_SPEED] = 1e-5
 _WALKS[layout.ATTITUDE_BIAS] = 5e-5
 _WALKS[layout.FIRST_DEPTH] = 3e-3  # the tide
-_GAP_TILT = np.radians(3.0)  # how far a vehicle may tilt unseen, in a second or more
+_GAP_TILT = np.radians(3.0)  # how far a vehicle may tilt in a dropout of a second or more
 _GYRO_TILT_WALK = 2e-3  # rad/√s, when a gyro bridges the gap
-_GAP_DEPTH_SIGMA = 10.0  # m; after a gap the first depth is found anew
+_GAP_DEPTH_SIGMA = 10.0  # m; after a dropout the first keyframe's depth is estimated anew
 
 
-def walks(settings: OdometrySettings) -> Array:
+def random_walks(settings: OdometrySettings) -> Array:
     """The random walk of each parameter in one second."""
     sigmas = _WALKS.copy()
     sigmas[layout.GYRO_BIAS] = settings.gyro_bias_walk
@@ -42,17 +42,17 @@ def first_prior(pose: Array) -> MarginalPrior:
     return MarginalPrior(pose[None], np.zeros(layout.COUNT), sqrt_information, np.zeros(3))
 
 
-def marginalised(
+def marginal_prior(
     state: State, factors: Iterable[Factor], leaving: Array, variances: Array, travel: float
 ) -> MarginalPrior:
     """The prior that replaces these factors: the poses `leaving` and all points are marginalised.
 
-    From the old first keyframe to the new one, the parameters walk by `variances` and the camera
-    goes `travel` depths.
+    From the old first keyframe to the new one, the parameters gain the process noise `variances`,
+    and the camera moves by `travel` scene depths.
     """
     gaussian, parameters = Gaussian.of(state, factors), state.parameters.copy()
     kept = np.delete(np.arange(len(state.poses)), leaving)
-    if kept[0]:  # the first depth becomes that of the new first keyframe
+    if kept[0]:  # the first keyframe leaves: re-anchor `FIRST_DEPTH` at the next one
         depth = Depth(kept[:1], np.zeros((1, 3)), np.zeros(1), np.ones(1)).linearise(state)
         parameters[layout.FIRST_DEPTH] = -depth.residuals[0]
         column, old_from_new = state.parameter_columns(layout.FIRST_DEPTH)[0], np.eye(state.size)
@@ -64,7 +64,7 @@ def marginalised(
     return MarginalPrior.of(gaussian, state.poses[kept], parameters, walk)
 
 
-def after_gap(
+def prior_after_gap(
     prior: MarginalPrior, pose: Array, seconds: float, has_gyro: bool, sigmas: Array
 ) -> MarginalPrior:
     """The prior on one keyframe, propagated over a gap in tracking to a new one at `pose`."""

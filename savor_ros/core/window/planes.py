@@ -7,6 +7,7 @@ from savor_ros.core.optimization.factor import cauchy_weights
 from savor_ros.core.tracking.median import upper_median
 
 _ITERATIONS = 3  # of reweighting; enough to shed a pipe or a few fish
+_FRONTAL_PRIOR = np.diag([1e-3, 1e-3, 0.0])  # points in a row give a plane that faces the camera
 
 
 def fit_plane(rays: Array, inverse_depths: Array, damping: Array) -> tuple[Array, Array]:
@@ -22,3 +23,8 @@ def fit_plane(rays: Array, inverse_depths: Array, damping: Array) -> tuple[Array
         residuals = np.abs(rays @ plane - inverse_depths)
         weights = cauchy_weights(residuals**2, upper_median(residuals) + 1e-12)
     return plane, residuals
+
+
+def dominant_plane(points: Array) -> Array:
+    """The plane n · p = 1 of most of these points (N, 3), which lie ahead of a camera."""
+    return fit_plane(points / points[:, 2:], 1 / points[:, 2], _FRONTAL_PRIOR)[0]

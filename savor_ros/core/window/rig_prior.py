@@ -20,7 +20,7 @@ _GROUPS = (
     (np.r_[layout.SONAR_POSITION, layout.SONAR_ROTATION], 0.03, (2.0, 0.0, -6.0)),
     (np.r_[layout.SONAR_CLOCK], 0.03, (-1.5, 0.0, -6.0)),
     (np.r_[layout.READOUT], 0.03, (0.0, 0.0, -12.0)),
-    (np.r_[layout.TANGENTIAL], 0.003, (0.0, -3.0, -9.0)),  # 3e-5 turns 375 m by half a degree
+    (np.r_[layout.TANGENTIAL], 0.003, (0.0, -3.0, -9.0)),  # 3e-5 gives 0.5° of heading in 375 m
     (np.r_[layout.K3], 0.03, (0.0, -2.0, -3.0)),
     (np.r_[layout.SOUND_SPEED], 0.03, (0.0, 0.0, -3.0)),
     (np.r_[layout.IMU], 1.0, (-np.inf, 0.0, -9.0)),
@@ -29,10 +29,9 @@ _WIDTHS = np.array([(tight, 1.0, 10.0) for _, tight, _ in _GROUPS])  # times the
 _LOG_ODDS = np.array([odds for _, _, odds in _GROUPS])
 _FIRST_CHOICE = (_NOMINAL, _WIDE, *[_TIGHT] * (len(_GROUPS) - 3), _NOMINAL)
 # The lens's groups converge slowly, so either is tight only if both are, and the sonar's mount too.
-_LENS_GROUPS, _MEASURED_TOGETHER = 2, 3
-_MOUNT = 2  # its index in the groups
-# neighbouring residuals are correlated, so the information is divided by this
-_OVERCONFIDENCE = 2.0
+_LENS_GROUPS, _COUPLED_GROUPS = 2, 3
+_SONAR_MOUNT = 2  # its index in the groups
+_OVERCONFIDENCE = 2.0  # divides the information, since neighbouring residuals are correlated
 _HYSTERESIS = 1.0  # the gain in log likelihood that a change of widths needs
 _TANGENTIAL_RATIO = 10  # p1 and p2 are this many times smaller than k1
 _K3_RATIO = 3  # k3 multiplies r⁶, so it takes a larger value for the same effect
@@ -43,40 +42,46 @@ _LOOKS_DOWN = -0.5  # the optical axis's upward part: within 60° of straight do
 
 
 class RigPrior:
-    """The current widths. The sonar's and the IMU's parameters are fixed until `release`."""
+    """A Gaussian prior on every parameter, with the width now chosen for each group.
+
+    `usual` holds the nominal sigmas. The sonar's and the IMU's are zero (fixed) until `release`.
+    """
 
     def __init__(self, settings: CalibrationSettings) -> None:
-        self._given = _sigmas(settings)
-        self.usual, self.means = self._given.copy(), np.zeros(layout.COUNT)
+        self._configured = _sigmas(settings)
+        self.usual, self.means = self._configured.copy(), np.zeros(layout.COUNT)
         self.usual[layout.SONAR] = self.usual[layout.IMU] = 0.0
-        self._choice, self._has_swath = np.array(_FIRST_CHOICE), False
+        self._choice, self._has_multibeam = np.array(_FIRST_CHOICE), False
         self._shading_biases = np.zeros(layout.COUNT)  # what shading may mimic, in nominal sigmas
 
     def allow_for(self, shading_bias: float, base_from_camera: Array) -> None:
         """Discount the parameters that shading can mimic, by `Shading.shading_bias`.
 
-        Shading biases features along the track, so parameters that act across it stay observable,
-        though only with a swath. A group that is grossly wrong changes the ground's appearance
-        itself, and is not discounted.
+        Shading biases features along the direction of travel, so parameters that act across it stay
+        observable, though only with a multibeam. A group that is grossly wrong changes the ground's
+        appearance itself, and is not discounted.
         """
-        along = int(abs(base_from_camera[0, 1]) > abs(base_from_camera[0, 0]))
+        along = int(abs(base_from_camera[0, 1]) > abs(base_from_camera[0, 0]))  # image axis forward
         biases, looks_down = self._shading_biases, base_from_camera[2, 2] < _LOOKS_DOWN
         biases[np.r_[layout.FOCAL, layout.RADIAL, layout.K3, layout.SOUND_SPEED]] = 1.0
         biases[layout.CENTRE][along] = biases[layout.TANGENTIAL][1 - along] = 1.0
         biases[layout.SONAR_POSITION][::2] = biases[layout.SONAR_ROTATION][1] = 1.0
         biases *= _widths(self._choice) <= 1
-        biases *= shading_bias * (self._has_swath and looks_down)  # ahead, no lamp moves
+        biases *= shading_bias * (
+            self._has_multibeam and looks_down
+        )  # the bias is of a downward view
 
     def release(self, parameters: slice) -> None:
-        self.usual[parameters] = self._given[parameters]
-        self._has_swath |= parameters == layout.SONAR
+        """Let these parameters be estimated."""
+        self.usual[parameters] = self._configured[parameters]
+        self._has_multibeam |= parameters == layout.SONAR
 
     def widen(self, fully: bool = False) -> None:
-        """For a first solution: under too narrow a prior, a bad lens passes for another motion."""
+        """Loosen the prior for a first solution, or a bad lens would pass for another motion."""
         self._choice = np.maximum(self._choice, _FIRST_CHOICE)
         if fully:
             self._choice[:] = _WIDE
-            self._choice[0] = _WIDE if self._has_swath else _NOMINAL
+            self._choice[0] = _WIDE if self._has_multibeam else _NOMINAL
 
     @property
     def sigmas(self) -> Array:
@@ -87,15 +92,16 @@ class RigPrior:
         return ParameterPrior(self.means, self.sigmas)
 
     def choose(self, parameters: Array, covariance: Array, misfit: float) -> bool:
-        """Hill-climb to the likeliest widths, from a solution under these. True if they changed.
+        """Model selection: hill-climb to the widths of highest marginal likelihood, from a solution
+        under the current ones. True if they changed.
 
-        What the model leaves out does not average away, so the `misfit` discounts the evidence.
+        Unmodelled errors do not average away, so `misfit` (see `Graph`) discounts the evidence.
         """
         free, before = np.flatnonzero(self.usual[layout.RIG] > 0), self._choice
         evidence_weight = 1 / (_OVERCONFIDENCE * misfit**2)
         # A rig that is plainly flawed gains more by its calibration than shading takes away.
-        biases = self._shading_biases * (before[_MOUNT] == _TIGHT) / misfit**2
-        information, gradient = self._evidence(parameters, covariance, free, biases)
+        biases = self._shading_biases * (before[_SONAR_MOUNT] == _TIGHT) / misfit**2
+        information, gradient = self._measurement_information(parameters, covariance, free, biases)
         for _ in _GROUPS:
             choices = _neighbours(self._choice)
             widths = _widths(choices)[:, free]
@@ -107,9 +113,9 @@ class RigPrior:
             )
             scores = (gains - np.linalg.slogdet(matrices)[1]) / 2
             scores += _LOG_ODDS[np.arange(len(_GROUPS)), choices].sum(axis=1)
-            tight = choices[:, :_MEASURED_TOGETHER] == _TIGHT
+            tight = choices[:, :_COUPLED_GROUPS] == _TIGHT
             scores[tight[:, :_LENS_GROUPS].any(axis=1) > tight.all(axis=1)] = -np.inf
-            if not self._has_swath:  # nothing else shows a focal length well enough for that
+            if not self._has_multibeam:  # nothing else shows a focal length well enough for that
                 scores[choices[:, 0] == _WIDE] = -np.inf
             if scores.max() < scores[0] + _HYSTERESIS:
                 break
@@ -119,21 +125,25 @@ class RigPrior:
     def stated_sigmas(
         self, parameters: Array, covariance: Array, misfit: float
     ) -> tuple[Array, Array]:
-        """The rig's sigmas and those of its prior. They never assume a tight prior."""
+        """The posterior and prior sigmas that are reported. They never assume a tight prior."""
         free = np.flatnonzero(self.usual[layout.RIG] > 0)
-        information, gradient = self._evidence(parameters, covariance, free, self._shading_biases)
+        information, gradient = self._measurement_information(
+            parameters, covariance, free, self._shading_biases
+        )
         widths = np.maximum(_widths(self._choice), 1.0)
         prior = np.diag(widths[free] ** -2)
         variances = np.linalg.inv(information / (_OVERCONFIDENCE * misfit**2) + prior).diagonal()
-        prior_bias = np.linalg.solve(information + prior, gradient) - self._scaled(parameters, free)
+        prior_bias = np.linalg.solve(information + prior, gradient) - self._in_nominal_sigmas(
+            parameters, free
+        )
         sigmas = np.zeros(layout.COUNT)
         sigmas[free] = self.usual[free] * np.sqrt(variances + prior_bias**2)
         return sigmas[layout.RIG], (self.usual * widths)[layout.RIG]
 
-    def _scaled(self, parameters: Array, free: Array) -> Array:
+    def _in_nominal_sigmas(self, parameters: Array, free: Array) -> Array:
         return (parameters - self.means)[free] / self.usual[free]
 
-    def _evidence(
+    def _measurement_information(
         self, parameters: Array, covariance: Array, free: Array, biases: Array
     ) -> tuple[Array, Array]:
         """The information and gradient of the measurements alone, in the nominal sigmas."""
@@ -142,7 +152,7 @@ class RigPrior:
         prior = (usual / np.maximum(self.sigmas[free], HELD)) ** 2
         values, vectors = np.linalg.eigh(posterior - np.diag(prior))
         information = (vectors * np.maximum(values, 0.0)) @ vectors.T
-        gradient = posterior @ self._scaled(parameters, free)
+        gradient = posterior @ self._in_nominal_sigmas(parameters, free)
         if (biased := biases[free] > 0).any():  # marginalise an unknown offset of each
             offsets = information[np.ix_(biased, biased)] + np.diag(biases[free][biased] ** -2)
             gain = np.linalg.solve(offsets, information[biased]).T
@@ -162,34 +172,36 @@ def _widths(choices: Array) -> Array:
 
 def _neighbours(choice: Array) -> Array:
     """The choice itself, those that differ in one group, and those with the first groups alike."""
-    changes = [*range(len(_GROUPS)), slice(_MEASURED_TOGETHER)]
+    changes = [*range(len(_GROUPS)), slice(_COUPLED_GROUPS)]
     choices = np.tile(choice, (len(changes), 2, 1))
     for pair, groups in zip(choices, changes, strict=True):
         pair.T[groups] = np.delete((_TIGHT, _NOMINAL, _WIDE), choice[groups].max())
     return np.vstack([choice, *choices])
 
 
-def _sigmas(given: CalibrationSettings) -> Array:
+def _sigmas(settings: CalibrationSettings) -> Array:
     sigmas = np.zeros(layout.COUNT)
-    sigmas[layout.FOCAL] = given.focal_length * given.focal_length_sigma
-    sigmas[layout.CENTRE] = given.principal_point * given.principal_point_sigma
-    sigmas[layout.RADIAL] = given.distortion * given.distortion_sigma
-    sigmas[layout.TANGENTIAL] = given.distortion * given.distortion_sigma / _TANGENTIAL_RATIO
-    sigmas[layout.K3] = given.distortion * given.distortion_sigma * _K3_RATIO
-    sigmas[layout.READOUT] = given.readout * given.readout_sigma
-    sigmas[layout.SONAR_POSITION] = given.sonar_position * given.sonar_position_sigma
-    sigmas[layout.SONAR_ROTATION] = given.sonar_rotation * np.radians(
-        given.sonar_rotation_sigma_deg
+    sigmas[layout.FOCAL] = settings.focal_length * settings.focal_length_sigma
+    sigmas[layout.CENTRE] = settings.principal_point * settings.principal_point_sigma
+    sigmas[layout.RADIAL] = settings.distortion * settings.distortion_sigma
+    sigmas[layout.TANGENTIAL] = settings.distortion * settings.distortion_sigma / _TANGENTIAL_RATIO
+    sigmas[layout.K3] = settings.distortion * settings.distortion_sigma * _K3_RATIO
+    sigmas[layout.READOUT] = settings.readout * settings.readout_sigma
+    sigmas[layout.SONAR_POSITION] = settings.sonar_position * settings.sonar_position_sigma
+    sigmas[layout.SONAR_ROTATION] = settings.sonar_rotation * np.radians(
+        settings.sonar_rotation_sigma_deg
     )
-    sigmas[layout.SONAR_CLOCK] = given.sonar_clock * given.sonar_clock_sigma
-    sigmas[layout.SOUND_SPEED] = given.sound_speed * given.sound_speed_sigma
-    sigmas[layout.IMU_ROTATION] = given.imu_rotation * np.radians(given.imu_rotation_sigma_deg)
-    sigmas[layout.IMU_CLOCK] = given.imu_clock * given.imu_clock_sigma
-    sigmas[layout.GYRO_BIAS] = given.gyro_bias_sigma
-    sigmas[layout.GYRO_SCALE] = given.gyro_scale_sigma
-    sigmas[layout.ATTITUDE_BIAS] = np.radians(given.attitude_bias_sigma_deg)
+    sigmas[layout.SONAR_CLOCK] = settings.sonar_clock * settings.sonar_clock_sigma
+    sigmas[layout.SOUND_SPEED] = settings.sound_speed * settings.sound_speed_sigma
+    sigmas[layout.IMU_ROTATION] = settings.imu_rotation * np.radians(
+        settings.imu_rotation_sigma_deg
+    )
+    sigmas[layout.IMU_CLOCK] = settings.imu_clock * settings.imu_clock_sigma
+    sigmas[layout.GYRO_BIAS] = settings.gyro_bias_sigma
+    sigmas[layout.GYRO_SCALE] = settings.gyro_scale_sigma
+    sigmas[layout.ATTITUDE_BIAS] = np.radians(settings.attitude_bias_sigma_deg)
     sigmas[layout.TRIM] = _TRIM_SIGMA
     sigmas[layout.UP] = _FIRST_TILT_SIGMA
     sigmas[layout.FIRST_DEPTH] = _FIRST_DEPTH_SIGMA
-    sigmas[layout.DEPTH_SCALE] = given.depth_scale_sigma
+    sigmas[layout.DEPTH_SCALE] = settings.depth_scale_sigma
     return sigmas

@@ -36,7 +36,8 @@ class Shading:
     def add(self, before: Tracks, after: Tracks) -> None:
         """Take a keyframe's features with their templates, and with their patches an image later.
 
-        Noise spoils the fit of a template as much soon as late, so it cancels.
+        The loss is by the ratio of a template's correlation two keyframes later to that at first.
+        Image noise lowers both alike, so it cancels.
         """
         if len(self._earlier) == 2:
             old, at_first = self._earlier[0]

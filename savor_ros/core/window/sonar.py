@@ -1,4 +1,4 @@
-"""Buffers pings, and places their returns by the track and the estimated rig."""
+"""Buffers sonar pings, and transforms their returns to `odom` by the estimated calibration."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.pings import LATEST, PingQueue, Returns, altitude
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
 
-FAN_BEAMS = 5  # fewer are an altimeter's
+MULTIBEAM_BEAMS = 5  # a ping with fewer is an altimeter's
 _TIMEOUT = 2.5  # s without a ping, after which the sonar counts as silent
 _SWEEP_POINTS = 6000  # returns that a keyframe keeps; bounds the time of association
 _NEGLIGIBLE_SPEED_ERROR = 5e-5  # of the speed of sound; it moves no return by a millimetre
@@ -28,47 +28,53 @@ _MIN_DESCENT = 0.1  # the least slope at which a ray is taken to meet the ground
 
 
 class PingBuffer:
-    """Pings keep their stamps and the sonar's place, so that any later rig can place them."""
+    """Queues pings until an image's pose covers them, then gathers them into a sweep: the pings
+    between two keyframes. They stay in the base frame, so a later calibration applies to them too.
+    """
 
     def __init__(self) -> None:
         self._queue = PingQueue()
         self._newest: Returns | None = None
-        self._since_keyframe: deque[Returns] = deque()  # within the track, and in no keyframe yet
+        self._sweep: deque[Returns] = deque()  # since the last keyframe
 
     def add(self, ping: Ping, base_from_sensor: Array) -> None:
         self._queue.add(ping, base_from_sensor)
 
-    def take_due(self, time: float, parameters: Array) -> list[Returns]:
-        """The pings up to this time of the camera's clock."""
-        due = self._queue.take(time - parameters[SONAR_CLOCK][0])
-        if due or self._queue.waiting:
-            self._newest = due[-1] if due else self._queue.waiting[0]
-        return due
+    def take_until(self, time: float, parameters: Array) -> list[Returns]:
+        """Dequeue the pings up to this time of the camera's clock."""
+        pings = self._queue.take(time - parameters[SONAR_CLOCK][0])
+        if pings or self._queue.waiting:
+            self._newest = pings[-1] if pings else self._queue.waiting[0]
+        return pings
 
-    def keep(self, due: list[Returns], track: PoseBuffer, parameters: Array) -> list[Returns]:
-        """Those of the pings that the track covers. They wait for the next keyframe."""
-        first = max(track.times[0], track.times[-1] - LATEST) - parameters[SONAR_CLOCK][0]
-        while self._since_keyframe and self._since_keyframe[0].time < first:
-            self._since_keyframe.popleft()
-        covered = [ping for ping in due if ping.time >= first]
-        self._since_keyframe += covered
+    def add_to_sweep(
+        self, pings: list[Returns], pose_buffer: PoseBuffer, parameters: Array
+    ) -> list[Returns]:
+        """Keep for the next keyframe those pings that the pose buffer covers, and give them."""
+        first = (
+            max(pose_buffer.times[0], pose_buffer.times[-1] - LATEST) - parameters[SONAR_CLOCK][0]
+        )
+        while self._sweep and self._sweep[0].time < first:
+            self._sweep.popleft()
+        covered = [ping for ping in pings if ping.time >= first]
+        self._sweep += covered
         return covered
 
     def take_sweep(self) -> list[Returns]:
-        """The pings since the last keyframe, thinned across the fan."""
-        pings, self._since_keyframe = self._since_keyframe, deque()
+        """Remove and give the pings since the last keyframe, subsampled across the beams."""
+        pings, self._sweep = self._sweep, deque()
         stride = 1 + sum(len(ping.points) for ping in pings) // _SWEEP_POINTS
         thinned = (replace(p, points=p.points[i % stride :: stride]) for i, p in enumerate(pings))
         return [ping for ping in thinned if len(ping.points)]
 
     @property
     def has_sweep(self) -> bool:
-        return bool(self._since_keyframe)
+        return bool(self._sweep)
 
     @property
-    def is_fan(self) -> bool:
-        """Whether the pings are wide enough to be the map's ground."""
-        return self._newest is not None and self._newest.beams >= FAN_BEAMS
+    def is_multibeam(self) -> bool:
+        """A multibeam's returns are the map; with an altimeter, the landmarks are."""
+        return self._newest is not None and self._newest.beams >= MULTIBEAM_BEAMS
 
     def is_silent(self, time: float) -> bool:
         return self._newest is None or abs(time - self._newest.time) > _TIMEOUT
@@ -97,31 +103,33 @@ def depths_by_ping(ping: Returns, rays: Array, camera: Pinhole, base_from_camera
     return np.full(len(rays), upper_median(depths))
 
 
-def placed(pings: Sequence[Returns], track: PoseBuffer, parameters: Array) -> Array:
-    """The returns (N, 3) in `odom`: each ping from the pose at its stamp, by the rig as found."""
+def returns_in_odom(pings: Sequence[Returns], pose_buffer: PoseBuffer, parameters: Array) -> Array:
+    """The returns (N, 3) in `odom`: each ping by the pose at its stamp and the estimated rig."""
     if not pings:
         return np.empty((0, 3))
-    return moved(pings, odom_from_stated(pings, track, parameters), parameters)
+    return transformed_returns(
+        pings, odom_from_stated_base(pings, pose_buffer, parameters), parameters
+    )
 
 
-def moved(pings: Sequence[Returns], moves: Array, parameters: Array) -> Array:
+def transformed_returns(pings: Sequence[Returns], transforms: Array, parameters: Array) -> Array:
     """The pings' returns, corrected for the speed of sound, each by its own transform."""
-    parts, speed = [ping.points for ping in pings], parameters[SOUND_SPEED][0]
-    if abs(speed) > _NEGLIGIBLE_SPEED_ERROR:
+    parts, speed_error = [ping.points for ping in pings], parameters[SOUND_SPEED][0]
+    if abs(speed_error) > _NEGLIGIBLE_SPEED_ERROR:
         counts, points = [len(part) for part in parts], np.concatenate(parts)
-        origins, axes = np.repeat([(p.origin, p.axis) for p in pings], counts, axis=0).swapaxes(
-            0, 1
-        )
-        points += speed * by_sound_speed(points - origins, axes)
+        origins, axes = np.repeat([(p.origin, p.axis) for p in pings], counts, 0).swapaxes(0, 1)
+        points += speed_error * by_sound_speed(points - origins, axes)
         parts = np.split(points, np.cumsum(counts[:-1], dtype=int))
-    return np.concatenate([transform(*pair) for pair in zip(moves, parts, strict=True)])
+    return np.concatenate([transform(*pair) for pair in zip(transforms, parts, strict=True)])
 
 
-def odom_from_stated(pings: Sequence[Returns], track: PoseBuffer, parameters: Array) -> Array:
-    """For each ping, the transform to `odom` from the base frame of the stated rig. It applies the
-    estimated corrections of the sonar's mount and clock.
+def odom_from_stated_base(
+    pings: Sequence[Returns], pose_buffer: PoseBuffer, parameters: Array
+) -> Array:
+    """For each ping, the transform to `odom` of its returns, which the stated (configured) mount
+    put in the base frame. It applies the estimated corrections of the sonar's mount and clock.
     """
     times, origins = np.array([p.time for p in pings]), np.array([p.origin for p in pings])
     rotation = rotation_from_vector(parameters[SONAR_ROTATION])
-    found = make_pose(rotation, origins + parameters[SONAR_POSITION] - origins @ rotation.T)
-    return track.at(times + parameters[SONAR_CLOCK]) @ found
+    correction = make_pose(rotation, origins + parameters[SONAR_POSITION] - origins @ rotation.T)
+    return pose_buffer.at(times + parameters[SONAR_CLOCK]) @ correction

@@ -12,42 +12,44 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.window.pnp import PoseFit
 from savor_ros.core.window.sliding import SlidingWindow
 
-_HORIZON = 1.0  # s
+_HORIZON = 1.0  # s over which a systematic error is stated as white noise
 # Successive fits share their landmarks' errors and part of their patches', which cancel in the
 # step. This is the share of the variance that is left; benchmarks/rig.py checks it.
-_INDEPENDENT_SHARE = 0.4
+_INDEPENDENT_FRACTION = 0.4
 _COMMON_MODE = 1.3  # times the learnt image noise: the error that all features share
-_MIN_CLOCK_ERROR = 0.002  # s
-_TWIST_CHANGE = (
-    1.6  # of a swaying twist over the horizon, against its distance from its recent mean
-)
+_MIN_CLOCK_ERROR = 0.002  # s, assumed of the camera's stamps even where no offset shows
+_TWIST_CHANGE = 1.6  # of a swaying twist over the horizon, per deviation from its recent mean
 _MAX_JITTER = 0.005  # s; intervals that vary by more are truly uneven
 _JITTER_MEMORY = 30  # images
 
 
 class MotionUncertainty:
-    """Adds up a step's covariance from the PnP fits and from the rig's errors."""
+    """The covariance of the step between two published poses. It remembers the last fit and recent
+    twists, so call `add_fit` and `add_step` at most once for an image."""
 
     def __init__(self, settings: Settings) -> None:
         self._is_metric = settings.odometry.method == "window"
         self._mount_sigma = np.radians(settings.calibration.mount_sigma_deg)
         self._sound_speed_sigma = settings.calibration.sound_speed_sigma
-        self._last_fit = np.zeros((6, 6))
+        self._last_fit_covariance = np.zeros((6, 6))
         self._recent_twist: Array | None = None
         self._interval, self._jitter_variance = 0.0, 0.0
 
-    def of_fit(self, fit: PoseFit, pose: Array, base_from_camera: Array) -> Array:
-        """A step's covariance in `base_link`, from both its PnP fits and the move to `pose`."""
+    def add_fit(self, fit: PoseFit, pose: Array, base_from_camera: Array) -> Array:
+        """A step's covariance in `base_link`: of the PnP fits at its two ends, and of any
+        correction from this fit to the published `pose`."""
         base_adjoint = adjoint(base_from_camera)
         in_camera = rotate_covariance(pose[:3, :3].T, fit.covariance) * fit.misfit**2
-        noise = _INDEPENDENT_SHARE * base_adjoint @ in_camera @ base_adjoint.T
-        covariance, self._last_fit = noise + self._last_fit, noise
+        noise = _INDEPENDENT_FRACTION * base_adjoint @ in_camera @ base_adjoint.T
+        covariance, self._last_fit_covariance = noise + self._last_fit_covariance, noise
         if pose is not fit.odom_from_camera:
             correction = base_adjoint @ pose_to_vector(invert(fit.odom_from_camera) @ pose)
             covariance += np.outer(correction, correction)
         return covariance
 
-    def of_rig(self, step: Array, seconds: float, window: SlidingWindow, depth: float) -> Array:
+    def add_step(
+        self, step: Array, seconds: float, window: SlidingWindow, scene_depth: float
+    ) -> Array:
         """The covariance that errors of scale, mount and clock add to a step."""
         motion, rig = pose_to_vector(step), window.rig
         twist, steps = motion / seconds, max(_HORIZON / seconds, 1.0)
@@ -61,9 +63,9 @@ class MotionUncertainty:
         clock_error = _TWIST_CHANGE * max(map(abs, offsets)) * (twist - recent)
         covariance += clock_error[:, None] * clock_error / steps
         # Jitter cancels from one step to the next, so this lies between a step's and a second's.
-        covariance += 2 * self._jitter(seconds) / np.sqrt(steps) * twist[:, None] * twist
+        covariance += 2 * self._update_jitter(seconds) / np.sqrt(steps) * twist[:, None] * twist
 
-        common_mode = _COMMON_MODE * window.graph.image_noise * np.repeat([depth, 1.0], 3)
+        common_mode = _COMMON_MODE * window.graph.image_noise * np.repeat([scene_depth, 1.0], 3)
         return covariance + np.diag(common_mode**2 / steps)
 
     def since_origin(self, odom_from_base: Array, window: SlidingWindow) -> Array:
@@ -71,8 +73,8 @@ class MotionUncertainty:
         return self._systematic(np.append(odom_from_base[:3, 3], np.zeros(3)), window)
 
     def _systematic(self, motion: Array, window: SlidingWindow) -> Array:
-        by_mount = skew(motion.reshape(2, 3)).reshape(6, 3) * self._mount_sigma
-        covariance = by_mount @ by_mount.T
+        jac_mount = skew(motion.reshape(2, 3)).reshape(6, 3) * self._mount_sigma
+        covariance = jac_mount @ jac_mount.T
         if self._is_metric:
             scale = (
                 window.scale_sigma**2 + window.rig.sigmas[FOCAL] ** 2 + self._sound_speed_sigma**2
@@ -80,8 +82,8 @@ class MotionUncertainty:
             covariance[:3, :3] += scale * motion[:3, None] * motion[:3]
         return covariance
 
-    def _jitter(self, seconds: float) -> float:
-        """The variance of a stamp, by how uneven the intervals are."""
+    def _update_jitter(self, seconds: float) -> float:
+        """The running variance of a stamp: a sixth of that of a change of interval."""
         change, self._interval = abs(seconds - self._interval), seconds
         if change < 3 * np.sqrt(6) * _MAX_JITTER:
             self._jitter_variance += (change**2 / 6 - self._jitter_variance) / _JITTER_MEMORY

@@ -16,10 +16,10 @@ _MAX_RANGE_MISFIT = 6.0  # the ranges' residuals over their stated noise
 _MAX_CORRECTED_MISFIT = 3.0  # likewise; a large correction that leaves more is the wrong one
 
 
-def without_scale(is_silent: bool, was_ranged: bool) -> tuple[TrackingState, str]:
+def without_scale(is_silent: bool, had_scale: bool) -> tuple[TrackingState, str]:
     """The state and the note while vision works but no range fixes its scale."""
     cause = "no ranges are coming" if is_silent else "no ranges have met a feature"
-    if was_ranged:
+    if had_scale:
         return TrackingState.COASTING, kinds.NO_RANGES.worded(f"{cause}; the scale is carried on")
     return TrackingState.INITIALISING, kinds.NO_RANGES.worded(f"{cause}; the scale is unknown")
 
@@ -29,21 +29,24 @@ def range_mismatch(window: SlidingWindow) -> str:
     return kinds.SONAR_MISFIT(times=f"{window.graph.range_noise:.0f}")
 
 
-def worst_flaw(
-    window: SlidingWindow, aiding: Aiding, is_scarce: bool, priors: CalibrationSettings
+def worst_fault(
+    window: SlidingWindow, aiding: Aiding, has_few_features: bool, calibration: CalibrationSettings
 ) -> str:
-    """The fault of a pose that was measured; empty if there is none."""
-    if is_scarce:
+    """The note on the most serious fault of a measured pose; empty if there is none."""
+    if has_few_features:
         return kinds.FEW_FEATURES()
-    large_correction, misfit = farthest_correction(window.rig, priors), window.graph.range_noise
+    large_correction, misfit = (
+        farthest_correction(window.rig, calibration),
+        window.graph.range_noise,
+    )
     if large_correction is not None:
         misfit = max(misfit, window.graph.misfit)  # the error may show in either sensor's residuals
-        has_swath = window.rig.prior_sigmas[SONAR_ROTATION].any()  # one beam never fits closely
-        if (misfit if has_swath else window.graph.misfit) < _MAX_CORRECTED_MISFIT:
+        has_multibeam = window.rig.prior_sigmas[SONAR_ROTATION].any()  # one beam never fits closely
+        if (misfit if has_multibeam else window.graph.misfit) < _MAX_CORRECTED_MISFIT:
             return large_correction
     if large_correction is not None or misfit > _MAX_RANGE_MISFIT:
         return kinds.SONAR_MISFIT(times=f"{misfit:.0f}")
-    if left_out := {name for name, one in aiding.agreements.items() if one.contradicts}:
+    if left_out := {name for name, one in aiding.gates.items() if one.contradicts}:
         kind = kinds.PRESSURE_CONTRADICTS if left_out == {"pressure"} else kinds.IMU_CONTRADICTS
         return kind.worded(aiding.note)
     k1, sonar_rotation = window.rig.lens.k1, np.linalg.norm(window.rig.values[SONAR_ROTATION])
