@@ -224,3 +224,15 @@ def test_noisier_sensors_widen_the_depths_and_the_position(survey):
     added = np.trace(last(scale_sigma=0.2).pose_covariance - usual.pose_covariance)
     distance = np.linalg.norm(usual.odom_from_base[:3, 3])
     assert added == pytest.approx((0.2**2 - 0.005**2) * distance**2)
+
+
+@pytest.mark.parametrize(("too_high", "rescaled"), [(slice(1), 0.0), (slice(None), 1 / 0.9 - 1)])
+def test_echoes_rescale_the_bed_if_they_miss_it_all_and_not_for_one_raised_feature(
+    too_high, rescaled
+):
+    bed = Bed(np.diag([1.0, -1.0, -1.0]), 0.0, -2.0, roughness=0.005)
+    rays = np.array([[0.0, 0, 1], [0.1, 0, 1], [0, 0.1, 1], [-0.1, -0.1, 1]])
+    bed.add_features(np.arange(4), rays, 1e-4)
+    bed.points[too_high] *= 0.9
+    found = [bed.add_echo(np.array([0.0, 0.0, -2.0])) for _ in range(8)]
+    assert sum(found) == pytest.approx(rescaled)

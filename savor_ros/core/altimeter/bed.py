@@ -20,6 +20,7 @@ _MAX_SLOPE = 0.15  # how fast the bed may rise between an echo and a feature
 _SCALE_WALK = 0.01  # over a distance of one altitude
 _ECHO_GATE = 2.5  # sigmas of an echo's innovation
 _ECHOES_TO_RESCALE = 4  # rejected in a row, after which it is the scale that is wrong
+_NEIGHBOURS = 3  # features nearest an echo; a wrong scale shifts them all, and a stone only one
 _GUESS_SIGMA = 0.003  # of the altitude: the error of the linear solution at rest
 _GUESS_SIGMA_MOVING = 0.2  # and of the translation, in motion
 _WORST_SHARE = 0.7  # of the worst residual; outliers this bad are rejected with it
@@ -123,17 +124,20 @@ class Bed:
         """
         scale_error = 0.0
         index, sigma = _LEVEL, self._roughness * abs(echo[2])
+        bed_height = self.level
         if len(self.ids):
             distances = np.linalg.norm((self.points - echo)[:, :2], axis=1)
             if _MAX_SLOPE * distances.min() < sigma:
                 index = _POINTS.start + 3 * distances.argmin() + 2
                 sigma = _MAX_SLOPE * distances.min()
+                bed_height = float(np.median(self.points[distances.argsort()[:_NEIGHBOURS], 2]))
         sigma = np.hypot(sigma, self._range_noise * echo[2])
         error = echo[2] - self._state[index]
         if abs(error) > _ECHO_GATE * np.sqrt(self._covariance[index, index] + sigma**2):
             # Things stand on the bed and swim over it, but nothing echoes from beneath it.
             credible = error < 0 or self._accepted < _ECHOES_TO_RESCALE
-            self._rejections = self._rejections + 1 if credible else 0
+            misses_the_bed = (echo[2] - bed_height) / error > 0.5  # and not one feature alone
+            self._rejections = self._rejections + 1 if credible and misses_the_bed else 0
             if self._rejections < _ECHOES_TO_RESCALE:
                 return 0.0
             scale_error = float(error / self._state[index])
