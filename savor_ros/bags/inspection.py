@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
+from pathlib import Path
 
 from savor_ros.bags._cross_checks import cross_checks
 from savor_ros.bags.discovery import possible_topics, samples
@@ -56,9 +57,10 @@ def describe(
             )
     if first not in working:
         yield from _section(f"What the preset `{first}` lacks", trials[first][0].faults)
+    output = "out" if bag.path.resolve().is_relative_to(Path("dive").resolve()) else "dive"
     commands = [
         shlex.join(
-            ["savor", "replay", str(bag.path), "-o", "dive", *_preset(name), *flags, *chosen]
+            ["savor", "replay", str(bag.path), "-o", output, *_preset(name), *flags, *chosen]
         )
         for name, (_, chosen) in working.items()
     ]

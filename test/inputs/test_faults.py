@@ -1,4 +1,4 @@
-"""What cannot be replayed gives exit code 2, with its cause and its mend."""
+"""What cannot be replayed gives exit code 2, with its cause and its fix."""
 
 import errno
 import shlex
@@ -236,3 +236,11 @@ def test_sim_time_must_agree_with_the_clock_topic():
 def test_one_dropped_frame_is_not_falling_behind():
     assert health.falling_behind(1, 5) is None
     assert "10 of 30 frames" in health.falling_behind(10, 20)
+
+
+def test_inspect_does_not_suggest_writing_into_the_folder_of_the_bag(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "dive").mkdir()
+    recordings.write_bag(tmp_path / "dive" / "bag", clean())
+    assert main(["inspect", "dive/bag"]) == 0
+    assert "savor replay dive/bag -o out\n" in capsys.readouterr().out
