@@ -7,7 +7,9 @@ from savor_ros.core.geometry import make_pose
 from savor_ros.core.measurements import Frame, Ping
 from savor_ros.core.odometer import MAX_WAITING_FRAMES, Odometer
 from savor_ros.core.settings import Settings
+from savor_ros.core.settings.odometry import OdometrySettings
 from savor_ros.core.tracking.motion_model import MotionModel
+from savor_ros.core.window.estimator import WindowEstimator
 
 MOUNT = np.eye(4)
 
@@ -65,6 +67,17 @@ def test_coasting_holds_the_velocity_grows_the_covariance_and_ends_in_lost():
     assert [estimate.state.value for estimate in blind] == ["coasting"] * 3 + ["lost"] * 2
     assert blind[-1].odom_from_base[0, 3] == pytest.approx(0.7 * 6, rel=0.05)
     assert (np.diff([estimate.pose_covariance[0, 0] for estimate in blind]) > 0.01).all()
+
+
+def test_coasting_on_noisier_aids_states_a_wider_covariance():
+    def variances(**noise):
+        settings = Settings(odometry=OdometrySettings(**noise))
+        model = WindowEstimator(settings)._motion_model
+        model.advance(10**9, np.eye(4), np.zeros((6, 6)))
+        return model.coast(2 * 10**9, "dark", np.eye(3), 0.0).pose_covariance.diagonal()[[2, 5]]
+
+    assert variances(gyro_noise=0.01, depth_noise=0.3) == pytest.approx([0.3**2, 0.04**2])
+    assert variances(gyro_noise=1e-5, depth_noise=0.001) == pytest.approx(variances())
 
 
 def test_a_numerical_breakdown_restarts_the_estimator_where_it_was(monkeypatch):

@@ -12,9 +12,8 @@ from savor_ros.core.geometry import (
 )
 from savor_ros.core.tracking.coasting import UNKNOWN_TWIST, TwistStatistics, extrapolate
 
-# Sensor errors, for the covariance while coasting on a pressure sensor or a gyro.
-_PRESSURE_DEPTH_WALK = 0.02  # m/√s
-_GYRO_ANGLE_WALK = 2e-3  # rad/√s, bias included
+MIN_GYRO_WALK = 2e-3  # rad/√s while coasting: what is left of its bias turns even a quiet gyro
+_MIN_DEPTH_WALK = 0.02  # m/√s while coasting on a pressure sensor
 _MAX_GAP = 30.0  # seconds between frames; more is likelier a step of the clock than a journey
 _MAX_COAST_TIME = 3600.0  # s; keeps the covariance within what floats can invert
 
@@ -22,8 +21,12 @@ _MAX_COAST_TIME = 3600.0  # s; keeps the covariance within what floats can inver
 class MotionModel:
     """Holds the published pose of `base_link`. A step is the new pose in the frame of the last."""
 
-    def __init__(self, max_coast: float) -> None:
-        self._max_coast = max_coast
+    def __init__(
+        self, max_coast: float, gyro_walk: float = MIN_GYRO_WALK, depth_walk: float = 0.0
+    ) -> None:
+        """The walks, per √s, are the errors of a gyro and a pressure sensor that it coasts on."""
+        self._max_coast, self._gyro_walk = max_coast, gyro_walk
+        self._depth_walk = max(depth_walk, _MIN_DEPTH_WALK)
         self.pose = np.eye(4)
         self.covariance = np.zeros((6, 6))
         self._twist = np.zeros(6)
@@ -80,12 +83,12 @@ class MotionModel:
         variances = self._statistics.variances(coasted)
         variances = variances - self._statistics.variances(coasted - seconds)
         if turn is not None:
-            variances[3:] = _GYRO_ANGLE_WALK**2 * seconds
+            variances[3:] = self._gyro_walk**2 * seconds
             self._twist[3:] = pose_to_vector(step)[3:] / seconds
         if climb is not None:
             up = self.pose[2, :3]
             step[:3, 3] += up * (climb - up @ step[:3, 3])
-            variances[2], self._twist[2] = _PRESSURE_DEPTH_WALK**2 * seconds, step[2, 3] / seconds
+            variances[2], self._twist[2] = self._depth_walk**2 * seconds, step[2, 3] / seconds
         covariance = np.diag(variances)
         if seconds:
             self._twist_covariance = covariance / seconds**2

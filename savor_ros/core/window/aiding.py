@@ -16,11 +16,12 @@ from savor_ros.core.measurements import ImuSample, Measurement, PressureSample
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.state import State
 from savor_ros.core.settings import Settings
+from savor_ros.core.tracking.motion_model import MIN_GYRO_WALK
 from savor_ros.core.window.aid_factors import aid_factors, steady_factors
 from savor_ros.core.window.depth_buffer import DepthBuffer
 from savor_ros.core.window.graph import Graph
 from savor_ros.core.window.imu_buffer import ImuBuffer
-from savor_ros.core.window.innovation_gate import InnovationGate
+from savor_ros.core.window.innovation_gate import MAX_RATIO, InnovationGate
 
 _MAX_INTEGRATION = 5.0  # s between keyframes over which the gyro is integrated
 _MAX_FIRST_TILT = np.radians(45.0)  # a steeper first tilt is more likely a wrong mount
@@ -56,6 +57,11 @@ class Aiding:
     @property
     def in_use(self) -> tuple[str, ...]:
         return tuple(name for name, gate in self.gates.items() if gate.is_trusted)
+
+    @property
+    def gyro_walk(self) -> float:
+        """How far the gyro may drift with no camera, in rad/√s: as far as its gate lets pass."""
+        return max(MAX_RATIO * self._settings.gyro_noise, MIN_GYRO_WALK)
 
     @property
     def note(self) -> str:

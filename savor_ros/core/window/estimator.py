@@ -53,7 +53,9 @@ class WindowEstimator:
         self._front_end = FrontEnd(settings.odometry)
         self._window = SlidingWindow(settings, self.aiding)
         self.keyframe_log = KeyframeLog(self.aiding)
-        self._motion_model = MotionModel(settings.odometry.max_coast)
+        self._motion_model = MotionModel(
+            settings.odometry.max_coast, self.aiding.gyro_walk, settings.odometry.depth_noise
+        )
         self._uncertainty, self._jumps = MotionUncertainty(settings), JumpLimiter()
         self._last_time = -np.inf  # of the last image whose estimate was returned
         self._scene_depth = _NOMINAL_DEPTH  # m, the median depth of the tracked landmarks

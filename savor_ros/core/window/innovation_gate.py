@@ -6,7 +6,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.optimization.factor import Linearisation
 
 _MIN_MEASUREMENTS = 3  # so that two are left without the worst
-_MAX_RATIO = 4.0  # of the RMS innovation to the configured noise; more is a fault
+MAX_RATIO = 4.0  # of the RMS innovation to the configured noise; more is a fault
 # Passes in a row (a keyframe each) to be trusted: one at first, times this after each fault.
 _BACKOFF, _MAX_PASSES = 8, 200
 
@@ -36,7 +36,7 @@ class InnovationGate:
         ratio = float(
             np.sqrt(abs(residuals @ np.linalg.solve(innovation, residuals)) / len(residuals))
         )
-        if ratio < _MAX_RATIO:
+        if ratio < MAX_RATIO:
             self.noise_inflation = max(ratio, 1.0)
             self._passes += 1
             if self._passes >= self._passes_needed:

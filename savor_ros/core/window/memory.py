@@ -24,7 +24,6 @@ _WALKS[layout.SOUND_SPEED] = 1e-5
 _WALKS[layout.ATTITUDE_BIAS] = 5e-5
 _WALKS[layout.FIRST_DEPTH] = 3e-3  # the tide
 _GAP_TILT = np.radians(3.0)  # how far a vehicle may tilt in a dropout of a second or more
-_GYRO_TILT_WALK = 2e-3  # rad/√s, when a gyro bridges the gap
 _GAP_DEPTH_SIGMA = 10.0  # m; after a dropout the first keyframe's depth is estimated anew
 
 
@@ -65,10 +64,13 @@ def marginal_prior(
 
 
 def prior_after_gap(
-    prior: MarginalPrior, pose: Array, seconds: float, has_gyro: bool, sigmas: Array
+    prior: MarginalPrior, pose: Array, seconds: float, gyro_walk: float | None, sigmas: Array
 ) -> MarginalPrior:
-    """The prior on one keyframe, propagated over a gap in tracking to a new one at `pose`."""
-    tilt = _GYRO_TILT_WALK**2 * seconds if has_gyro else _GAP_TILT**2 * min(seconds, 1.0)
+    """The prior on one keyframe, propagated over a gap in tracking to a new one at `pose`.
+
+    `gyro_walk` is None if no gyro bridged the gap.
+    """
+    tilt = _GAP_TILT**2 * min(seconds, 1.0) if gyro_walk is None else gyro_walk**2 * seconds
     walk = np.append([tilt, tilt, 0.0], sigmas**2 * seconds)
     walk[3:][layout.FIRST_DEPTH] += _GAP_DEPTH_SIGMA**2
     state = State(prior.poses, prior.parameters, np.empty((0, 3)), np.empty(0, int))

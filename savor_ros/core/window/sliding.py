@@ -68,8 +68,9 @@ class SlidingWindow:
             self._marginalise_later_poses()
         if self._has_solved:
             seconds = keyframe.time - graph.track.times[-1]
+            gyro_walk = self._aiding.gyro_walk if has_gyro else None
             self._marginal_prior = prior_after_gap(
-                self._marginal_prior, pose, seconds, has_gyro, self._random_walks
+                self._marginal_prior, pose, seconds, gyro_walk, self._random_walks
             )
         else:
             self._marginal_prior = first_prior(pose)
