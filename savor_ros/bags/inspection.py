@@ -3,9 +3,9 @@
 import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
-from pathlib import Path
 
 from savor_ros.bags._cross_checks import cross_checks
 from savor_ros.bags.discovery import possible_topics, samples
