@@ -125,6 +125,12 @@ class RigEstimate:
     up: Array | None = None  # the vertical in `odom`, once an IMU or pressure has measured it
     aids: tuple[str, ...] = ()  # those of gyro, attitude and pressure that are in use
 
+    @classmethod
+    def as_stated(cls, up: Array, aids: tuple[str, ...]) -> "RigEstimate":
+        """Of a method that calibrates nothing, but knows the vertical."""
+        values, sigmas, prior_sigmas = np.zeros((3, len(QUANTITIES)))
+        return cls(values, sigmas, prior_sigmas, up, aids)
+
     @property
     def lens(self) -> Lens:
         return Lens(*self.values[:8].tolist())

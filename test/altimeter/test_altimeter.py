@@ -236,3 +236,9 @@ def test_echoes_rescale_the_bed_if_they_miss_it_all_and_not_for_one_raised_featu
     bed.points[too_high] *= 0.9
     found = [bed.add_echo(np.array([0.0, 0.0, -2.0])) for _ in range(8)]
     assert sum(found) == pytest.approx(rescaled)
+
+
+def test_it_says_that_odom_is_level_so_that_a_trim_does_not_tilt_the_map(survey):
+    rig = run(survey)[0][-1].rig
+    assert rig.up.tolist() == [0, 0, 1]
+    assert not rig.values.any() and not rig.is_shown.any()

@@ -187,3 +187,18 @@ def test_no_agreement_of_the_matches_beats_the_sonars_own_scale_error():
     ratio, rows = DepthRatio("likelihood", bias=0.05), np.arange(50)
     ratio.update(Matches(rows, np.full(50, 2.0), rows / 50), travelled=0.0)
     assert ratio.sigma == pytest.approx(0.05, rel=1e-3)
+
+
+def test_the_vertical_of_an_imu_is_passed_on_so_that_a_trim_does_not_tilt_the_map():
+    dive, frames, _ = small_dive()
+    with_imu = Dive(replace(SMALL, sensors="camera,sonar,imu"))
+    trim, estimator = make_pose(rotation_from_rpy((0.05, 0, 0))), FlsEstimator(SETTINGS)
+    for sample in with_imu.stream("imu"):
+        estimator.add(sample, trim @ with_imu.rig.mounts["imu"])
+    first, *_, last = (estimator.track(one, trim @ dive.rig.mounts["camera"]) for one in frames)
+    assert first.rig is None and "attitude" in last.rig.aids
+    world_from_base = dive.truth.at(np.array([last.time]))[0] @ invert(trim)
+    assert last.rig.up @ last.odom_from_base[:3, :3] == pytest.approx(
+        world_from_base[2, :3], abs=0.01
+    )
+    assert not last.rig.values.any()

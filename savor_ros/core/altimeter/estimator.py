@@ -21,6 +21,7 @@ from savor_ros.core.geometry import (
     transform,
 )
 from savor_ros.core.measurements import Frame, ImuSample, Measurement, Ping
+from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 from savor_ros.core.tracking.flow import FlowTracker
 from savor_ros.core.tracking.motion_model import MotionModel
@@ -34,6 +35,7 @@ _SETTLED_SIGMA = 0.03  # of its range, below which a feature enters the map
 _MATURE_AGE = 5  # images that a candidate must keep still for, to enter the filter
 _MAX_FEATURES = 50  # in the filter, whose time grows with their cube
 _ECHO_MEMORY = 2.0  # seconds for which an echo can start a bed
+_LEVEL_BY_IMU = RigEstimate.as_stated(np.array([0.0, 0.0, 1.0]), ("attitude",))
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,6 +221,7 @@ class AltimeterEstimator:
             altitude=float(estimate.odom_from_base[2, 3] - camera[2, 3] - bed.level),
             ground=transform(camera, points[new]),
             features=Features(bed.ids, points, sigmas),
+            rig=_LEVEL_BY_IMU,
         )
 
 

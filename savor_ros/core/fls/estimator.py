@@ -11,6 +11,7 @@ from savor_ros.core.fls.arcs import Arcs
 from savor_ros.core.fls.rescaler import Rescaler
 from savor_ros.core.geometry import Array, invert, make_pose, pose_from_vector
 from savor_ros.core.measurements import Frame, Measurement, SonarScan
+from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 from savor_ros.core.window.estimator import WindowEstimator
 
@@ -32,6 +33,7 @@ class FlsEstimator:
         self._has_new_scan = False
         self._no_arcs = ""
         self._view: tuple[Frame, Arcs] | None = None
+        self._rig: RigEstimate | None = None
 
     def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
         if isinstance(measurement, SonarScan):
@@ -46,7 +48,7 @@ class FlsEstimator:
         self._view = (frame, arcs) if arcs else None
         estimate = self._rescaler.rescale(visual, base_from_camera, arcs, self._cause(frame, arcs))
         self._twist = estimate.twist
-        return estimate
+        return replace(estimate, rig=self._vertical(visual.rig))
 
     def overlay(self) -> Overlay:
         overlay = self._monocular.overlay()
@@ -56,6 +58,12 @@ class FlsEstimator:
         lines = frame.camera.project(arcs.vertices)
         lines = lines[frame.camera.contains(lines).any(axis=1)]
         return replace(overlay, arcs=lines[:: len(lines) // _DRAWN_ARCS + 1])
+
+    def _vertical(self, found: RigEstimate | None) -> RigEstimate | None:
+        """The window's vertical without its calibration, since the arcs use the stated rig."""
+        if found and found.up is not None and (self._rig is None or self._rig.up is not found.up):
+            self._rig = RigEstimate.as_stated(found.up, found.aids)
+        return self._rig
 
     def _arcs(self, time: float, base_from_camera: Array) -> Arcs | None:
         """Of the scan nearest to this time, if it is near enough."""
