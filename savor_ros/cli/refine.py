@@ -8,8 +8,8 @@ import math
 import sys
 from pathlib import Path
 
+from savor_ros.cli.printing import print_summary
 from savor_ros.cli.progress import progress
-from savor_ros.cli.replay import print_notes
 from savor_ros.core.errors import InputError
 from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.files.fixes import read_fixes
@@ -63,9 +63,7 @@ def run(args: argparse.Namespace) -> int:
             refinement.write_refinement(dive.segment, found)
     if dive.segment == segments[-1]:
         summary = finish_run(args.directory, truth, kept_facts(dive), progress)
-        print_notes(summary["notes"], summary["faults"])
-        print(f"Grade: {summary['grade']}", *summary["verdict"], sep="\n")
-        print(f"Wrote {', '.join(summary['files'])} in {args.directory}")
+        print_summary(summary, args.directory)
     elif found is not None:
         print(*found.sentences, *(fault.line for fault in found.faults), sep="\n")
     print("Products of an earlier `savor export` stay as they are until it is run again.")

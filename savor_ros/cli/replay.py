@@ -6,8 +6,6 @@ DIR gets trajectory.tum, cloud.ply, summary.json and report.html.
 
 import argparse
 import sys
-from collections.abc import Sequence
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +15,7 @@ from savor_ros.bags.reader import Bag
 from savor_ros.bags.replay import run_plan
 from savor_ros.bags.tracks import read_truth
 from savor_ros.cli.options import add_settings_arguments, settings_from
+from savor_ros.cli.printing import print_notes, print_summary
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
 from savor_ros.core.faults.fault import Fault
@@ -51,18 +50,8 @@ def run(args: argparse.Namespace) -> int:
         return 0
     about = {"bag": str(args.bag), "preset": args.preset, "topics": plan.topics}
     summary = finish_run(args.output, truth, about | facts, progress)
-    print_notes(summary["notes"], summary["faults"])
-    print(f"Grade: {summary['grade']}", *summary["verdict"], sep="\n")
-    print(f"Wrote {', '.join(summary['files'])} in {args.output}")
+    print_summary(summary, args.output)
     return 0
-
-
-def print_notes(notes: list[str], faults: Sequence[dict[str, Any]] = ()) -> None:
-    """The first notes are the sentences of the faults, and get their codes."""
-    groups = grouped(map(Fault.from_record, faults))
-    labels = [f" [{group[0].code}, {group[0].severity.value}]" for group in groups]
-    for note, label in zip_longest(notes, labels[: len(notes)], fillvalue=""):
-        print(f"note: {note}{label}", file=sys.stderr)
 
 
 def _truth(source: str, bag: Bag, plan: ReplayPlan) -> Trajectory:

@@ -11,6 +11,7 @@ from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.positioning.chain import Chain, drift_of
 from savor_ros.core.positioning.fixes import Fixes
+from savor_ros.core.positioning.gaps import gap_threshold
 from savor_ros.core.positioning.placement import Placement, choose_widening, place
 from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.positioning.source import NAVIGATION, USBL, Kind
@@ -30,7 +31,6 @@ from savor_ros.products.refinement import Refinement
 
 _MAX_PASSES = 3
 _LINEAR = 3.0  # usual sigmas of the rig: a change so small is linear, and needs no second pass
-_GAP = 5.0, 2.0  # times the usual interval between poses, and seconds
 _LEVER_SIGMA = 0.015  # m: what turns leave of the error of the camera's place in the base
 _SWATH_RETURNS = 200  # a second; fewer are the settled features of a dive with one beam
 _UP = np.array([0.0, 0.0, 1.0])
@@ -38,7 +38,7 @@ _UP = np.array([0.0, 0.0, 1.0])
 
 @dataclass(frozen=True)
 class Request:
-    """Fixes that are None are those that the dive holds, and empty ones are none."""
+    """What to refine a dive by. None takes the dive's stored fixes; empty `Fixes` ignore them."""
 
     fixes: Fixes | None = None
     navigation: Fixes | None = None
@@ -48,7 +48,7 @@ class Request:
 
 
 def refine(dive: StoredDive, request: Request) -> Refinement | None:
-    """Of a dive that was opened as recorded. None if there is nothing to refine it by."""
+    """The refinement of a dive opened with `refined=False`; None if nothing can refine it."""
     stored, settings = StoredGraph(dive.segment), _settings(dive)
     tables = (stored.fixes(kind.name) for kind in (USBL, NAVIGATION))
     own = tuple(one if one and len(one) >= LEAST_FIXES else None for one in tables)
@@ -76,7 +76,7 @@ def refine(dive: StoredDive, request: Request) -> Refinement | None:
     in_map = [frame.records_in_map(sources.get(kind), times[0]) for kind in (USBL, NAVIGATION)]
 
     try:
-        graph, adjustment = _graph(dive, chain, keyframes, stored, request.progress)
+        graph, adjustment = _graph(dive, settings, chain, keyframes, stored, request.progress)
         placement = place(graph, *in_map)
     except np.linalg.LinAlgError as error:
         raise InputError(
@@ -108,10 +108,15 @@ def _levelled_odometry(dive: StoredDive) -> Array:
 
 
 def _graph(
-    dive: StoredDive, chain: Chain, keyframes: Array, stored: StoredGraph, show: Show
+    dive: StoredDive,
+    settings: Settings,
+    chain: Chain,
+    keyframes: Array,
+    stored: StoredGraph,
+    show: Show,
 ) -> tuple[PoseGraph, Adjustment | None]:
-    """Solved with all but the fixes: from submaps if there are keyframes, or else the chain."""
-    settings, rig, adjustment, graph = _settings(dive), dive.rig, None, None
+    """The pose graph, solved without fixes: from submaps if there are any, else odometry."""
+    rig, adjustment, graph = dive.rig, None, None
     if len(keyframes) > 1 and rig is not None:
         adjustment = Adjustment(chain.track, chain.is_measured, keyframes, rig, settings)
         graph = _adjusted(adjustment, stored, show)
@@ -181,7 +186,7 @@ def _settings(dive: StoredDive) -> Settings:
 
 
 def _rows(dive: StoredDive, settings: Settings) -> Array:
-    """Of the poses, one for each time."""
+    """The indices of the track's poses, one for each distinct time."""
     times = dive.track.trajectory.times
     if settings.odometry.method == "monocular" and not settings.navigation.dvl:
         raise InputError(
@@ -202,7 +207,7 @@ def _is_measured(dive: StoredDive, rows: Array) -> Array:
     track = dive.track
     seen = track.is_in(TrackingState.COASTING) & (track.records["inliers"] > 0)
     seconds = np.diff(track.trajectory.times[rows], prepend=track.trajectory.times[0])
-    is_prompt = seconds < max(_GAP[0] * np.median(seconds[1:]), _GAP[1])
+    is_prompt = seconds < gap_threshold(float(np.median(seconds[1:])))
     return (track.is_in(TrackingState.TRACKING) | seen)[rows] & is_prompt
 
 

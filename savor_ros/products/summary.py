@@ -9,6 +9,7 @@ import numpy as np
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.evaluation import Evaluation
 from savor_ros.core.pipe.profile import Pipe
+from savor_ros.core.positioning.gaps import gap_threshold
 from savor_ros.core.runs import runs
 from savor_ros.products.chart import Chart, where
 from savor_ros.products.commanded import command_sentences, pause_figures, set_pose_figures
@@ -26,7 +27,6 @@ from savor_ros.products.rig_table import calibration_advice, rig_figures
 VERSION = 2  # 1 had neither `faults` nor `survey_again`
 _GRADES = ("good", "check", "poor", "unusable")
 _MOST_LISTED = 5
-_GAP = 5.0  # times the usual interval between poses, and at least two seconds
 
 
 def summarise(
@@ -132,7 +132,7 @@ def _verdict(dive: StoredDive, points: int) -> tuple[str, list[str]]:
 
 def _breaks(track: Track) -> list[str]:
     log, steps = track.log_distance, np.diff(track.trajectory.times)
-    limit = max(2.0, _GAP * float(np.median(steps))) if len(steps) else math.inf
+    limit = gap_threshold(float(np.median(steps))) if len(steps) else math.inf
     surveyed = track.is_surveyed
     is_lost, is_gap = track.is_in(TrackingState.LOST), steps > limit
     places = {

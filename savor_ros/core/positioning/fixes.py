@@ -1,6 +1,6 @@
 """Positions of the vehicle from outside: a USBL's fixes, or the vehicle's own navigation."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,3 @@ class Fixes:
 
     def __len__(self) -> int:
         return len(self.records)
-
-    def with_records(self, records: Array) -> "Fixes":
-        return replace(self, records=records, geographic_places=None)

@@ -14,6 +14,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.positioning import ins
 from savor_ros.core.positioning.chain import AS_PUBLISHED, Chain, Drift, choose_nodes
 from savor_ros.core.positioning.fixes import FIX
+from savor_ros.core.positioning.gaps import gap_threshold
 from savor_ros.core.positioning.pose_graph import LOOP
 from savor_ros.core.trajectory import Trajectory
 
@@ -35,7 +36,6 @@ _MOST_JUMPS = 20  # whose two sides are spared
 _PERIOD = 1.0  # s between the rows of the track
 _MEMORY, _MOST_POSES = 120.0, 6000  # s for which every pose is kept, for a fix that comes late
 _MOST_WAITING = 500  # fixes that are ahead of the newest pose
-_BREAK = 5.0, 2.0  # times the last interval between poses, and seconds: poses are missing
 _GAPS = {"usbl": 30.0, "navigation": 5.0}  # s without a fix, and
 _GAP_INTERVALS, _INTERVALS = 5.0, 15  # times the median of so many intervals
 _FROZEN = 0.05  # m that the odometry moves while a source repeats itself
@@ -76,7 +76,7 @@ class ThinnedDive:
         )
         if self._recent:
             before, blind, _ = last = self._recent[-1]
-            is_measured &= time - before < max(_BREAK[0] * self._interval, _BREAK[1])
+            is_measured &= time - before < gap_threshold(self._interval)
             blind, self._interval = blind + (time - before) * (not is_measured), time - before
             if is_measured != self._was_measured and before > self.tables["track"]["time"][-1]:
                 self._append("track", last)

@@ -13,14 +13,14 @@ from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.positioning.source import NAVIGATION, USBL, Source
 from savor_ros.core.runs import runs
 
-_ANYWHERE = 1e3  # m: the prior of the first node, which the fixes have to overrule
+_FREE_SIGMA = 1e3  # m: the prior of the first node, which the fixes have to overrule
 _MAX_ROUNDS = 10
 _WIDENINGS = 2.0 ** np.arange(7)
 _WIDER_ODDS = 1.5  # as a logarithm: how much less likely each is than the one before
 _HOPELESS = 4.0  # the same: once one is so far behind the best, no wider one is tried
-_BENT = 8.0
-_MOST_WILD = 0.35  # of the fixes; the first fit withstands no more
-_WILD_RUN = 8, 20.0  # fixes in a row, and seconds
+_DRIFT_WARNING = 8.0  # times the modelled drift, from which the odometry is reported as faulty
+_MAX_OUTLIER_SHARE = 0.35  # of the fixes; the first fit withstands no more
+_OUTLIER_RUN = 8, 20.0  # fixes in a row, and seconds
 _TOO_NOISY = 3.0, 0.5  # times the stated sigma, and metres
 _HEADING_UNKNOWN = np.radians(5.0)
 _SAME_FRAME = np.radians(0.5)  # a grid's north may be 3° from true north
@@ -52,7 +52,7 @@ def place(graph: PoseGraph, usbl: Array, navigation: Array) -> Placement:
         placement.sources.append(source := Source(NAVIGATION, chain, bridged.records))
         placement.faults += bridged.faults
         # Beside a USBL it gives the track's shape, and the USBL says which side of a jump is right.
-        free = _ANYWHERE if len(placement.sources) > 1 else 0.0
+        free = _FREE_SIGMA if len(placement.sources) > 1 else 0.0
         graph.sigmas[NAVIGATION.offset] = np.maximum(bridged.ambiguity / 2, free)
         if not free and (size := np.linalg.norm(bridged.ambiguity)) > source.stated_sigma:
             placement.faults.append(kinds.NAVIGATION_AMBIGUOUS(size=f"{size:.1f}"))
@@ -60,21 +60,23 @@ def place(graph: PoseGraph, usbl: Array, navigation: Array) -> Placement:
         _start_at(graph, placement.sources[0])
         if len(placement.sources) > 1:
             _leave_out_another_frame(graph, placement)
-        _settle(graph, placement.sources)
+        _solve_and_gate(graph, placement.sources)
         placement.sources = choose_widening(graph, placement.sources)
-        _settle(graph, placement.sources)
+        _solve_and_gate(graph, placement.sources)
         placement.faults += _findings(graph, placement.sources)
     return placement
 
 
 def choose_widening(graph: PoseGraph, sources: list[Source]) -> list[Source]:
-    """Let the odometry drift as much more than its model as the evidence asks: in the plane, and
-    then in height. Gives the sources as they are gated then."""
+    """Scale the odometry's sigmas by marginal likelihood, in the plane and then in height.
+
+    Leaves the graph solved, and returns the sources as gated at the likeliest scale.
+    """
     for axis in range(2):
         scores, trials = [], []
         for rank, widening in enumerate(_WIDENINGS):
             graph.widening[axis], sources = widening, [source.reopened() for source in sources]
-            _settle(graph, sources, learn=False)
+            _solve_and_gate(graph, sources, learn=False)
             outliers = sum(source.outlier_cost for source in sources)
             scores.append(graph.log_evidence - outliers / 2 - rank * _WIDER_ODDS)
             trials.append((graph.state, sources))
@@ -97,13 +99,13 @@ def _start_at(graph: PoseGraph, source: Source) -> None:
     graph.move(
         make_pose(rotation, (shift.real, shift.imag, np.median(climbs) if len(climbs) else 0))
     )
-    graph.anchor(_ANYWHERE * np.array([1.0, 1.0, bool(len(climbs))]), np.pi)
+    graph.anchor(_FREE_SIGMA * np.array([1.0, 1.0, bool(len(climbs))]), np.pi)
 
 
 def _leave_out_another_frame(graph: PoseGraph, placement: Placement) -> None:
     """A navigation whose axes are not east and north would turn the map away from the USBL."""
     usbl, navigation = placement.sources
-    _settle(graph, [usbl])
+    _solve_and_gate(graph, [usbl])
     track = as_complex(graph.track.at(navigation.times)[:, :3, 3])
     turn = abs(np.angle(robust_similarity(track, as_complex(navigation.positions))[0]))
     if turn > max(_SAME_FRAME, _APART * _heading_sigma(graph)):
@@ -111,7 +113,7 @@ def _leave_out_another_frame(graph: PoseGraph, placement: Placement) -> None:
         placement.faults = [kinds.NAVIGATION_FRAME(angle=f"{np.degrees(turn):.1f}")]
 
 
-def _settle(graph: PoseGraph, sources: list[Source], learn: bool = True) -> None:
+def _solve_and_gate(graph: PoseGraph, sources: list[Source], learn: bool = True) -> None:
     for _ in range(_MAX_ROUNDS):
         graph.factors |= {source.kind.name: source.factor() for source in sources}
         graph.solve()
@@ -129,7 +131,8 @@ def _rejected_runs(source: Source) -> list[tuple[int, int]]:
     return [
         (first, last)
         for first, last in runs(~source.is_used)
-        if last - first + 1 >= _WILD_RUN[0] and np.ptp(source.times[[first, last]]) >= _WILD_RUN[1]
+        if last - first + 1 >= _OUTLIER_RUN[0]
+        and np.ptp(source.times[[first, last]]) >= _OUTLIER_RUN[1]
     ]
 
 
@@ -138,7 +141,7 @@ def _findings(graph: PoseGraph, sources: list[Source]) -> list[Fault]:
     for source in sources:
         name = "USBL" if source.kind is USBL else "vehicle's navigation"
         stated, times = source.stated_sigma, source.times
-        if np.mean(~source.is_used) > _MOST_WILD or source.sigma > max(
+        if np.mean(~source.is_used) > _MAX_OUTLIER_SHARE or source.sigma > max(
             _TOO_NOISY[0] * stated, _TOO_NOISY[1]
         ):
             share = f"{100 * np.mean(~source.is_used):.0f}"
@@ -150,6 +153,6 @@ def _findings(graph: PoseGraph, sources: list[Source]) -> list[Fault]:
             faults.append(fault.but(start=times[first], end=times[last], subject=name))
     if (sigma := _heading_sigma(graph)) > _HEADING_UNKNOWN:
         faults.append(kinds.HEADING_UNFIXED(sigma=f"{np.degrees(sigma):.0f}"))
-    if graph.widening.max() >= _BENT:
+    if graph.widening.max() >= _DRIFT_WARNING:
         faults.append(kinds.ODOMETRY_BENT(times=f"{graph.widening.max():.0f}"))
     return faults

@@ -36,7 +36,7 @@ UNKNOWN_HEADING = np.pi**2 / 3  # rad², the variance of an even spread
 _STORED_PERIOD = 0.25  # s between the positions that are stored, at least
 _USED_PERIOD, _GNSS_PERIOD = 1.0, 5.0  # and between those solved with
 _MOST_UNSTORED = 5000
-_FIXES_TO_START = 5  # so that one wild fix stands out
+_FIXES_TO_START = 5  # so that one outlier stands out
 _SOLVE_PERIODS = 2.0, 20.0  # s, at least and at most
 _SOLVE_SHARE = 0.1  # of the time since the first solve: young solutions change fast
 _SHOWN_HEADING = np.radians(10.0)  # the sigma within which `map` is turned
@@ -73,7 +73,10 @@ class Positioner:
         self._last_place = np.full(2, np.nan)
         self._newest: Estimate | None = None
         self._solved_pose, self._covariance = np.eye(4), np.eye(6)  # in `map`, at the last solve
-        self._solved_variances, self._way = np.zeros(6), 0.0  # the odometry's then, and m since
+        self._solved_variances, self._travelled = (
+            np.zeros(6),
+            0.0,
+        )  # the odometry's then, and m since
         self._revision, self._due, self._first_solve = 0, -np.inf, np.inf
 
     @property
@@ -142,12 +145,12 @@ class Positioner:
     def add_estimate(self, estimate: Estimate) -> None:
         if self._newest is not None:
             step = (estimate.odom_from_base - self._newest.odom_from_base)[:3, 3]
-            self._way += float(np.linalg.norm(step))
+            self._travelled += float(np.linalg.norm(step))
         self._newest = estimate
         self.history.add_estimate(estimate)
 
     def take_fixes(self) -> dict[str, Fixes]:
-        """By source, those that have come since the last call: wild ones too, to be stored."""
+        """By source, those that have come since the last call: outliers too, to be stored."""
         taken = {}
         for name, records in self._unstored.items():
             if records:
@@ -161,8 +164,8 @@ class Positioner:
         moved = Shift(self.map_from_odom).of(estimate)
         lever = adjoint(make_pose(translation=(self._solved_pose - moved.odom_from_base)[:3, 3]))
         grown = np.maximum(estimate.pose_covariance.diagonal() - self._solved_variances, 0.0)
-        grown[:2] = grown[:2].max() + (self._drift.scale * self._way) ** 2
-        added = np.diag(grown) + self._way * random_walk(self._drift)
+        grown[:2] = grown[:2].max() + (self._drift.scale * self._travelled) ** 2
+        added = np.diag(grown) + self._travelled * random_walk(self._drift)
         return replace(moved, pose_covariance=lever @ self._covariance @ lever.T + added)
 
     def solve(self, aiding: Aiding, final: bool = False) -> None:
@@ -212,7 +215,7 @@ class Positioner:
             found = make_pose(turn, pose[:3, 3] - turn @ newest.odom_from_base[:3, 3])
             covariance = np.diag(np.append(covariance.diagonal()[:5], UNKNOWN_HEADING))
         self.map_from_odom, self._solved_pose, self._covariance = found, pose, covariance
-        self._solved_variances, self._way = newest.pose_covariance.diagonal(), 0.0
+        self._solved_variances, self._travelled = newest.pose_covariance.diagonal(), 0.0
 
     def _graph(self, chain: Chain, is_level: bool, knows_north: bool) -> PoseGraph:
         graph = PoseGraph(chain)
@@ -260,8 +263,8 @@ class Positioner:
         if is_geographic and aiding.origin is not None:
             return MapFrame((aiding.origin.longitude_deg, aiding.origin.latitude_deg), True)
         frame = MapFrame.near(self._first_places[name], is_geographic)
-        middle = np.median(frame.in_map(records)["place"], axis=0)
-        if np.abs(middle).max() > 2 * LOCAL + np.linalg.norm(np.ptp(chain.poses[:, :3, 3], axis=0)):
+        median = np.median(frame.in_map(records)["place"], axis=0)
+        if np.abs(median).max() > 2 * LOCAL + np.linalg.norm(np.ptp(chain.poses[:, :3, 3], axis=0)):
             self._first_places[name] = records["place"]
         return MapFrame.near(self._first_places[name], is_geographic)
 
