@@ -111,7 +111,7 @@ class _Pass:
                 estimator.add(item, mount)
             elif frame is None or item.stamp_ns > frame.stamp_ns:
                 estimator.track(frame := item, mount)
-                history.follow(estimator.graph)
+                history.update(estimator.graph)
         graph = history.graph()
         if frame is None or graph is None or len(graph.keyframes) < _MIN_KEYFRAMES:
             raise InputError(

@@ -82,7 +82,7 @@ def dive_row(folder: Path, cause: str | None = "") -> Row:
 
 
 def earlier_rows(output: Path, besides: Mapping[Path, Row]) -> list[Row]:
-    """Of the dives that other runs replayed, and this one does not name."""
+    """The rows of the dives that other runs replayed, and this one does not name."""
     others = [f for f, state in dives_in(output).items() if state.bag_key and f not in besides]
     return [dive_row(folder) | {"is_earlier": True} for folder in others]
 

@@ -26,7 +26,7 @@ _MAX_CAUSE = 2000  # characters
 
 @dataclass(frozen=True)
 class Job:
-    """Plain data, with whole paths."""
+    """One dive's work, as plain data with absolute paths."""
 
     bag: str
     bag_key: str | None  # None if there is no such bag

@@ -34,7 +34,7 @@ def is_pattern(name: str) -> bool:
 
 def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
     """Claims the folders, so the caller must hold the lock on `output`."""
-    settings = _with_whole_paths(options.settings)
+    settings = _with_absolute_paths(options.settings)
     files = {"input.calibration_file", "camera.mask"}
     values = {n: v and file_digest(str(v)) if n in files else v for n, _, v in walk(settings)}
     replay_key = digest(options.preset, values)
@@ -81,7 +81,7 @@ def _files_of(settings: Settings) -> list[str]:
     return [name for name in (settings.input.calibration_file, settings.camera.mask) if name]
 
 
-def _with_whole_paths(settings: Settings) -> Settings:
+def _with_absolute_paths(settings: Settings) -> Settings:
     """A worker has another working directory."""
 
     def whole(name: str) -> str:

@@ -19,7 +19,7 @@ STAGES = "replay", "refine", "export"
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of one stage."""
+    """How one stage ended."""
 
     key: str  # a digest of its inputs and settings
     status: str  # done; partial, if some of what was asked for is missing; or failed

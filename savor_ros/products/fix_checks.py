@@ -1,4 +1,4 @@
-"""Holds a file of fixes against the dive, and refuses one whose clock or axes are wrong."""
+"""Checks a file of fixes against the dive, and refuses one whose clock or axes are wrong."""
 
 import time
 
@@ -9,14 +9,12 @@ from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array
 from savor_ros.core.positioning.alignment import LEAST_FIXES
-from savor_ros.core.positioning.blunders import clock_offset, is_swapped
+from savor_ros.core.positioning.blunders import ABOVE_WATER, clock_offset, is_harmful, is_swapped
 from savor_ros.core.positioning.chain import Chain
 from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.core.positioning.source import Kind
 
 _METRES_A_DEGREE = 111_200.0
-_ABOVE_WATER = -2.0  # m of depth
-_HARMLESS_LAG = 0.5  # m that the vehicle makes in it
 
 
 def check_fixes(chain: Chain, kind: Kind, fixes: Fixes, trusts_clock: bool) -> list[Fault]:
@@ -27,8 +25,7 @@ def check_fixes(chain: Chain, kind: Kind, fixes: Fixes, trusts_clock: bool) -> l
         raise swapped_axes(fixes, "it draws the mirror image of the track")
     inside, faults = (times >= start) & (times <= end), []
     offset = clock_offset(chain, kind, times, places)
-    way = np.linalg.norm(np.diff(chain.poses[:, :3, 3], axis=0), axis=1).sum()
-    if abs(offset) * way / (end - start) > _HARMLESS_LAG:
+    if is_harmful(chain, offset):
         fault = kinds.FIXES_CLOCK(source=fixes.source, amount=_amount(offset), offset=f"{offset:g}")
         if not trusts_clock or inside.sum() < LEAST_FIXES:
             raise InputError(fault)
@@ -40,7 +37,7 @@ def check_fixes(chain: Chain, kind: Kind, fixes: Fixes, trusts_clock: bool) -> l
             f"{_iso(end)}; give this dive's file, or correct its clock with --time-offset SECONDS"
         )
     depths = fixes.records["depth"][inside & np.isfinite(fixes.records["depth"])]
-    if len(depths) and np.median(depths) < _ABOVE_WATER:
+    if len(depths) and np.median(depths) < ABOVE_WATER:
         raise InputError(
             f"the depths of {fixes.source} are negative ({np.median(depths):.1f} m), which is "
             "above the water; make them positive, or name that column `height`"

@@ -12,7 +12,7 @@ from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.positioning.chain import Chain, drift_of
 from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.core.positioning.gaps import gap_threshold
-from savor_ros.core.positioning.placement import Placement, choose_widening, place
+from savor_ros.core.positioning.placement import Placement, choose_inflation, place
 from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.positioning.source import NAVIGATION, USBL, Kind
 from savor_ros.core.refinement.adjustment import Adjustment
@@ -126,13 +126,13 @@ def _graph(
     graph.anchor(np.zeros(3), np.radians(settings.calibration.mount_sigma_deg))
     if len(stored.loops):
         graph.add_loops(stored.loops)
-        choose_widening(graph, [])
+        choose_inflation(graph, [])
     graph.solve()
     return graph, adjustment
 
 
 def _adjusted(adjustment: Adjustment, stored: StoredGraph, show: Show) -> PoseGraph | None:
-    plans, usual = adjustment.plans(), adjustment.usual_sigmas
+    plans, usual = adjustment.plans(), adjustment.nominal_sigmas
     for number in range(1, _MAX_PASSES + 1):
         before = adjustment.parameters
         shown = show(plans, f"Adjusting, pass {number}", len(plans))

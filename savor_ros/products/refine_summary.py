@@ -29,7 +29,7 @@ def described(
         "loops": loops,
         "poses": len(found.track),
         "scale_correction": float(graph.state.parameters[layout.SCALE][0]),
-        "drift_over_model": float(graph.widening.max()),
+        "drift_over_model": float(graph.inflation.max()),
         "crs": found.crs,
         "horizontal_bound": horizontal,
         "vertical_bound": vertical,
@@ -69,8 +69,8 @@ def _source_sentence(source: Source) -> str:
 
 
 def _rms(source: Source) -> float:
-    misses = source.misses[source.is_used, :2]
-    return float(np.sqrt((misses**2).sum() / max(len(misses), 1)))
+    residuals = source.residuals[source.is_used, :2]
+    return float(np.sqrt((residuals**2).sum() / max(len(residuals), 1)))
 
 
 def _where(found: Refinement) -> str:

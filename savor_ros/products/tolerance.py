@@ -1,4 +1,4 @@
-"""Holds the 95 % bounds of the track and the pipes against a tolerance."""
+"""Checks the 95 % bounds of the track and the pipes against a tolerance."""
 
 import math
 from collections.abc import Sequence

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from savor_ros.core.factors import parameters as layout
-from savor_ros.core.factors.priors import Gauge, ParameterPrior, RangeGuess
+from savor_ros.core.factors.priors import Gauge, ParameterPrior, RangeDamping
 from savor_ros.core.factors.reprojection import Reprojection, project
 from savor_ros.core.geometry import pose_from_vector, pose_to_vector, transform
 from savor_ros.core.optimization import normal_equations
@@ -46,7 +46,7 @@ def priors(state):
     sigmas = np.where(np.arange(layout.COUNT) == K1, 1.0, 0.0)
     rig = ParameterPrior(np.zeros(layout.COUNT), sigmas)
     axes = memory.first_prior(state.poses[0])
-    return {"rig": rig, "guess": RangeGuess(), "gauge": Gauge(scale=True), "axes": axes}
+    return {"rig": rig, "guess": RangeDamping(), "gauge": Gauge(scale=True), "axes": axes}
 
 
 @pytest.mark.parametrize("dense", [True, False])
@@ -90,7 +90,7 @@ def test_the_schur_complement_gives_the_step_and_covariance_of_the_whole_system(
 
 def marginal(state, images):
     """The prior that the first pose and half of the points leave."""
-    factors = [only(images, images.landmarks < POINTS // 2), priors(state)["axes"], RangeGuess()]
+    factors = [only(images, images.landmarks < POINTS // 2), priors(state)["axes"], RangeDamping()]
     gaussian = Gaussian.of(state, factors).without(pose_columns(np.array(0)))
     return MarginalPrior.of(gaussian, state.poses[1:], state.parameters, np.zeros(3 + layout.COUNT))
 

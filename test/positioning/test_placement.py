@@ -91,7 +91,7 @@ def test_an_odometry_far_worse_than_its_model_widens_the_bounds(worse):
     graph, _ = placed(odometry(TRUTH, random, worse=worse), fixes(TRUTH, random))
     times, covariances = graph.covariances()
     errors = np.hypot(*(graph.track.at(times) - TRUTH.at(times))[:, :2, 3].T)
-    assert graph.widening[0] > worse / 2
+    assert graph.inflation[0] > worse / 2
     assert np.mean(errors < bounds_95(covariances[:, :3, :3])[:, 0]) > 0.8
 
 

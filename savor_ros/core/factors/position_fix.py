@@ -23,7 +23,7 @@ class PositionFix:
     weights: Array  # (M, 3) one over the sigma; zero for an axis that is not used
     offset: slice  # among the parameters
 
-    def misses(self, state: State) -> Array:
+    def residuals(self, state: State) -> Array:
         """From where the state has each point to its fix, in metres."""
         poses = state.poses[self.nodes]
         points = rotate(poses, self.points) + poses[:, :, :3, 3]
@@ -37,7 +37,7 @@ class PositionFix:
         jacobian = np.concatenate([by_nodes[:, 0], by_nodes[:, 1], units[:, 0]], axis=2)
         own = state.parameter_columns(self.offset)
         return Linearisation(
-            self.misses(state) * self.weights,
+            self.residuals(state) * self.weights,
             joined_columns(pose_columns(self.nodes).reshape(-1, 12), own),
             jacobian * self.weights[:, :, None],
             robust=False,

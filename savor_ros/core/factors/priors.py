@@ -9,7 +9,7 @@ from savor_ros.core.optimization.factor import Linearisation
 from savor_ros.core.optimization.state import State, pose_columns
 
 RANGE_GUESS_SIGMA = 0.3  # how far a landmark may be from its guessed range, as a fraction
-HELD = 1e-7  # the sigma that fixes a variable
+FIXED_SIGMA = 1e-7  # the sigma that fixes a variable
 _FIXED_SCALE_SIGMA = 1e-5  # relative; fixes the scale while no range does
 _ROTATION_DAMPING = 0.3  # rad; for a window that its prior no longer ties to `odom`
 
@@ -22,7 +22,7 @@ class ParameterPrior:
     sigmas: Array
 
     def linearise(self, state: State) -> Linearisation:
-        weights = 1 / np.maximum(self.sigmas, HELD)[:, None]
+        weights = 1 / np.maximum(self.sigmas, FIXED_SIGMA)[:, None]
         residuals = (self.means - state.parameters)[:, None] * weights
         columns = state.parameter_columns()[:, None]
         return Linearisation(residuals, columns, weights[:, None], robust=False)
@@ -61,7 +61,7 @@ class PosePrior:
         return Linearisation(residuals[None], np.arange(6)[None], jacobian, robust=False)
 
 
-class RangeGuess:
+class RangeDamping:
     """Damping of each landmark's range from its host keyframe, which parallax may not yet fix.
 
     The residual is always zero: it shortens steps, and does not pull toward the first guess.
@@ -85,7 +85,7 @@ class Gauge:
     def linearise(self, state: State) -> Linearisation:
         count = len(state.poses) if self.scale else 1
         jacobian = np.zeros((7, count, 6))
-        jacobian[:6, 0] = np.diag(np.repeat([1 / HELD, 1 / _ROTATION_DAMPING], 3))
+        jacobian[:6, 0] = np.diag(np.repeat([1 / FIXED_SIGMA, 1 / _ROTATION_DAMPING], 3))
         offsets = state.poses[:count, :3, 3] - state.poses[0, :3, 3]
         jacobian[6, :, :3] = offsets / ((offsets**2).sum() + 1e-4) / _FIXED_SCALE_SIGMA
         jacobian[6, 0] = -jacobian[6].sum(axis=0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from savor_ros.core.factors import parameters as layout
-from savor_ros.core.factors.priors import Gauge, ParameterPrior, RangeGuess
+from savor_ros.core.factors.priors import Gauge, ParameterPrior, RangeDamping
 from savor_ros.core.geometry import Array
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution, solve
@@ -47,7 +47,7 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
     """Solve the graph in place. `origin` is the rig's prior mean, as corrections of the graph's."""
     prior = RigPrior(settings.calibration)
     prior.means[layout.RIG] = origin
-    prior.allow_for(graph.shading_bias, graph.keyframes[-1].base_from_camera)
+    prior.discount_shading(graph.shading_bias, graph.keyframes[-1].base_from_camera)
     if any(
         ping.beams >= MULTIBEAM_BEAMS for keyframe in graph.keyframes for ping in keyframe.pings[:1]
     ):
@@ -66,7 +66,7 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
         moved = np.abs(graph.parameters - before) > _CONVERGED_SIGMAS * np.sqrt(
             covariance.diagonal()
         )
-        sigmas = prior.stated_sigmas(graph.parameters, covariance, graph.misfit)
+        sigmas = prior.reported_sigmas(graph.parameters, covariance, graph.misfit)
         if not moved[layout.RIG].any() and not prior.choose(
             graph.parameters, covariance, graph.misfit
         ):
@@ -80,7 +80,7 @@ def misaligned_imu(graph: Graph, aiding: Aiding, settings: Settings) -> tuple[Ar
     """The rotation and clock that bring back an IMU which was too far off to be used."""
     given = settings.calibration
     wanted = aiding.gates["gyro"].contradicts and given.imu_rotation and given.imu_clock
-    return align_imu(graph.track, aiding.imu) if wanted else None
+    return align_imu(graph.pose_buffer, aiding.imu) if wanted else None
 
 
 def residuals_as_stated(graph: Graph, settings: Settings) -> Residuals:
@@ -95,9 +95,9 @@ def residuals_as_stated(graph: Graph, settings: Settings) -> Residuals:
 def _round(graph: Graph, settings: Settings, others: dict[str, Factor]) -> Solution:
     associate_dive(graph, settings.odometry.range_noise, settings.odometry.keyframes)
     factors = graph.factors() | others
-    factors["range guess"], factors["gauge"] = RangeGuess(), Gauge(scale=not len(graph.ranges))
+    factors["range damping"], factors["gauge"] = RangeDamping(), Gauge(scale=not len(graph.ranges))
     solution = solve(graph.state(), factors, _TOLERANCE * len(graph.landmarks), _STEPS_PER_ROUND)
-    graph.take(solution)
+    graph.adopt(solution)
     return solution
 
 

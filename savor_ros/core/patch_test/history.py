@@ -10,6 +10,11 @@ from savor_ros.core.window.graph import Graph, Keyframe
 
 
 class GraphHistory:
+    """Keeps keyframes with their raw pings, which the patch test must match anew for each rig.
+
+    `KeyframeLog` stores only the matched ranges.
+    """
+
     def __init__(self) -> None:
         self._window: Graph | None = None
         self._is_open = False  # whether the newest keyframe kept is of that window
@@ -19,7 +24,7 @@ class GraphHistory:
         self._observations: list[Array] = []
         self._landmarks: list[Array] = []  # of each of those, in its keyframe's frame
 
-    def follow(self, window: Graph) -> None:
+    def update(self, window: Graph) -> None:
         """Call after every image."""
         if window is not self._window:
             self._close()
@@ -29,18 +34,18 @@ class GraphHistory:
         if not self._is_open:
             self._keyframes.append(window.keyframes[-2])
             self._poses.append(window.poses[-2])
-            self._tracks.append(window.track[window.track.times == window.times[-2]])
+            self._tracks.append(window.pose_buffer[window.pose_buffer.times == window.times[-2]])
             self._is_open = True
         self._take_observations(window, len(window.keyframes) - 2)
         # The keyframe before has moved since it was kept, and the poses between must still meet it.
         moves = np.array([self._poses[-1] @ invert(window.poses[-2]), np.eye(4)])
-        since = window.track[window.track.times > window.times[-2]]
+        since = window.pose_buffer[window.pose_buffer.times > window.times[-2]]
         self._tracks.append(since.warped(window.times[-2:], moves))
         self._keyframes.append(window.keyframes[-1])
         self._poses.append(window.poses[-1])
 
     def graph(self) -> Graph | None:
-        """All that was followed, with the rig as last estimated; None if nothing was."""
+        """The whole dive's graph, with the rig as last estimated; None if it is empty."""
         self._close()
         if self._window is None or not self._keyframes:
             return None
@@ -54,7 +59,7 @@ class GraphHistory:
             self._window,
             keyframes=self._keyframes,
             poses=poses,
-            track=PoseBuffer(np.concatenate(times), np.concatenate(track)),
+            pose_buffer=PoseBuffer(np.concatenate(times), np.concatenate(track)),
             landmarks=landmarks,
             observations=observations,
             ranges=self._window.ranges[:0],

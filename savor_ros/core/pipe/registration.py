@@ -118,7 +118,7 @@ def _seeds(
 
 
 def _best(matches: list[Match]) -> Match | None:
-    """With the others as its rivals, unless they found the same place."""
+    """The best match. Those at another place count as its rivals."""
     if not matches:
         return None
     best = max(matches, key=lambda match: match.correlations[-1])

@@ -21,11 +21,13 @@ _MOST_CORRELATION = 0.95
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    misses: list[Array]  # of each stretch: from the fitted track to each fix
+    """The residuals of fixes after a robust similarity fit of each stretch of track."""
+
+    residuals: list[Array]  # of each stretch: from the fitted track to each fix
 
     @cached_property
     def distances(self) -> Array:
-        return abs(np.concatenate(self.misses))
+        return abs(np.concatenate(self.residuals))
 
     @property
     def noise(self) -> float:
@@ -39,25 +41,27 @@ class Alignment:
     @property
     def white_noise(self) -> float:
         """The part of the noise that is new with each fix."""
-        changes = abs(np.diff(np.concatenate(self.misses)[self.agrees]))
+        changes = abs(np.diff(np.concatenate(self.residuals)[self.agrees]))
         return float(np.sqrt(np.mean(changes**2) / 4))
 
     @property
     def independent_count(self) -> float:
-        misses = np.concatenate(self.misses)[self.agrees]
-        return len(misses) / repeats(np.column_stack([misses.real, misses.imag]))
+        residuals = np.concatenate(self.residuals)[self.agrees]
+        return len(residuals) / correlation_length(
+            np.column_stack([residuals.real, residuals.imag])
+        )
 
     def cost(self, noise: float) -> float:
-        """The mean squared miss in these sigmas, in which a wild fix counts as one at the gate.
+        """The mean squared residual in these sigmas, in which a wild fix counts as one at the gate.
 
         The worst stretches are left out, since a jump may lie in them.
         """
-        costs = sorted(np.mean(np.minimum(abs(one) / noise, GATE) ** 2) for one in self.misses)
+        costs = sorted(np.mean(np.minimum(abs(one) / noise, GATE) ** 2) for one in self.residuals)
         return float(np.mean(costs[: len(costs) - (len(costs) + 5) // 8]))
 
 
-def repeats(errors: Array) -> float:
-    """How many of these errors (N, d) in a row say no more than one would, by their correlation."""
+def correlation_length(errors: Array) -> float:
+    """The number of these errors (N, d) per independent one, by their autocorrelation."""
     correlation = (errors[1:] * errors[:-1]).sum() / ((errors**2).sum() + 1e-12)
     correlation = np.clip(correlation - (errors.size + 1) ** -0.5, 0.0, _MOST_CORRELATION)
     return float((1 + correlation) / (1 - correlation))
@@ -69,12 +73,12 @@ def as_complex(points: Array) -> Array:
 
 def align(track: Array, fixes: Array, stretches: list[Array]) -> Alignment:
     """`track` has the odometry's place at each fix."""
-    misses = []
+    residuals = []
     for rows in stretches:
         gain, shift = robust_similarity(track[rows], fixes[rows])
         spent = np.sqrt(len(rows) / max(len(rows) - 2, 1))  # a fit takes up two fixes' noise
-        misses.append(spent * (fixes[rows] - gain * track[rows] - shift))
-    return Alignment(misses)
+        residuals.append(spent * (fixes[rows] - gain * track[rows] - shift))
+    return Alignment(residuals)
 
 
 def robust_similarity(track: Array, fixes: Array) -> tuple[complex, complex]:
@@ -86,8 +90,8 @@ def robust_similarity(track: Array, fixes: Array) -> tuple[complex, complex]:
     shifts = fixes - gain * track
     shift = np.median(shifts.real) + 1j * np.median(shifts.imag)
     for _ in range(6):
-        misses = abs(fixes - gain * track - shift)
-        weights = 1 / (1 + (misses / (2 * np.median(misses) + _LEAST_NOISE)) ** 2) ** 2
+        residuals = abs(fixes - gain * track - shift)
+        weights = 1 / (1 + (residuals / (2 * np.median(residuals) + _LEAST_NOISE)) ** 2) ** 2
         start, end = (weights @ places / weights.sum() for places in (track, fixes))
         gain = weights @ ((fixes - end) * (track - start).conj()) + 1e-12
         scale = abs(gain) / (weights @ abs(track - start) ** 2 + 1e-12)

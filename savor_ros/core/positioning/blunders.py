@@ -1,4 +1,4 @@
-"""Finds swapped axes and a wrong clock in a file of fixes, by what fits the track better."""
+"""Finds swapped axes and a wrong clock among fixes, by what fits the track better."""
 
 from dataclasses import dataclass
 
@@ -19,9 +19,11 @@ _ZONES = 1800.0 * np.array(sorted(range(-28, 29), key=abs)[1:])  # s: what time 
 _LAGS = np.arange(-40.0, 41.0)  # s: GPS time is 18 s ahead of UTC, and TAI 37 s
 _MOST_FIXES = 320  # are compared
 _SPACING = 1.0  # s between them, at least
-_ENOUGH = 10  # fixes, to tell one fit from another
-_PLAINLY = 30.0, 0.15  # squared sigmas that a better fit must gain: in all, and for each fix
-_FULLER = 1.25  # times as much of the dive, that fixes on the right clock cover
+_MIN_FIXES_TO_COMPARE = 10  # fixes, to tell one fit from another
+_MIN_GAIN = 30.0, 0.15  # squared sigmas that a better fit must gain: in all, and for each fix
+_COVER_RATIO = 1.25  # times as much of the dive, that fixes on the right clock cover
+_HARMLESS_LAG = 0.5  # m that the vehicle travels in a clock offset too small to report
+ABOVE_WATER = -2.0  # m; a median depth less than this has the wrong sign
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +50,8 @@ class Trial:
     def beats(self, other: "Trial") -> bool:
         ours, theirs = self.alignment, other.alignment
         gain = theirs.cost(ours.noise) - ours.cost(ours.noise)
-        is_enough = min(len(ours.distances), len(theirs.distances)) >= _ENOUGH
-        return is_enough and gain > _PLAINLY[1] and gain * ours.independent_count > _PLAINLY[0]
+        is_enough = min(len(ours.distances), len(theirs.distances)) >= _MIN_FIXES_TO_COMPARE
+        return is_enough and gain > _MIN_GAIN[1] and gain * ours.independent_count > _MIN_GAIN[0]
 
 
 def is_swapped(chain: Chain, kind: Kind, times: Array, places: Array, swapped: Array) -> bool:
@@ -68,14 +70,20 @@ def clock_offset(chain: Chain, kind: Kind, times: Array, places: Array) -> float
     better = {
         zone: one
         for zone, one in zones.items()
-        if one.cover * _FULLER > widest
-        and (one.beats(given) or (one.cover > _FULLER * given.cover and not given.beats(one)))
+        if one.cover * _COVER_RATIO > widest
+        and (one.beats(given) or (one.cover > _COVER_RATIO * given.cover and not given.beats(one)))
     }
     lags = {lag: Trial.of(chain, kind, times + lag, places) for lag in _LAGS}
     for lag, one in lags.items():
-        if one is not None and one.cover * _FULLER > given.cover and one.beats(given):
+        if one is not None and one.cover * _COVER_RATIO > given.cover and one.beats(given):
             better[lag] = one
     return _best(better)
+
+
+def is_harmful(chain: Chain, offset: float) -> bool:
+    """Whether a clock offset misplaces the track enough to matter, at its mean speed."""
+    distance = np.linalg.norm(np.diff(chain.poses[:, :3, 3], axis=0), axis=1).sum()
+    return bool(abs(offset) * distance / np.ptp(chain.times) > _HARMLESS_LAG)
 
 
 def _best(trials: dict[float, Trial]) -> float:
@@ -83,6 +91,6 @@ def _best(trials: dict[float, Trial]) -> float:
     if not trials:
         return 0.0
     widest = max(one.cover for one in trials.values())
-    full = {offset: one for offset, one in trials.items() if one.cover * _FULLER >= widest}
+    full = {offset: one for offset, one in trials.items() if one.cover * _COVER_RATIO >= widest}
     noise = min(one.alignment.noise for one in full.values())
     return float(min(full, key=lambda offset: full[offset].alignment.cost(noise)))

@@ -1,4 +1,4 @@
-"""A track as a chain of nodes, with how wrong each step between two may be."""
+"""The odometry as a chain of pose-graph nodes, with the covariance of each relative pose."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +15,7 @@ from savor_ros.core.tracking.pose_buffer import bracket
 from savor_ros.core.trajectory import Trajectory
 
 _NODE_METRES, _NODE_SECONDS, _BLIND_NODE_SECONDS = 4.0, 30.0, 2.0  # at most, between nodes
-_HOVER_SPEED = 0.01  # m/s: a vehicle that holds still drifts as if it made this way
+_HOVER_SPEED = 0.01  # m/s: a vehicle that holds still drifts as if it moved this fast
 _LEAST_STEP = 0.01  # m
 # How wrong a held velocity is after so many blind seconds, in m/s; and a held heading, in rad/s.
 _BLIND_SECONDS, _BLIND_SPEEDS, _BLIND_TURN = (0.0, 6.0, 30.0), (0.05, 0.1, 0.6), 0.02
@@ -24,7 +24,7 @@ _MOST_BLIND_TILT = np.radians(3.0)
 
 @dataclass(frozen=True)
 class Drift:
-    """How an odometry errs while it tracks: random walks over a metre, and errors that last."""
+    """An odometry's error model: random walks over a metre, and biases of scale and curvature."""
 
     position: float  # m
     turn: float  # rad
@@ -46,11 +46,13 @@ def drift_of(settings: Settings, has_swath: bool = True) -> Drift:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
+    """A track and its nodes. A stretch is "blind" where the odometry coasted."""
+
     track: Trajectory
-    is_measured: Array  # whether the motion up to each pose was
+    is_measured: Array  # at each pose: whether the motion up to it was measured
     nodes: Array  # (K,) their indices in the track, with both of its ends
     covariances: Array  # (K − 1, 6, 6) of what was measured of each step, in its first node
-    by_parameters: Array  # (K − 1, 6, P)
+    by_parameters: Array  # (K − 1, 6, P) the steps' Jacobians
     drift: Drift
 
     @classmethod
@@ -64,8 +66,8 @@ class Chain:
         """The track has two poses or more, and its times rise."""
         nodes = choose_nodes(track, is_measured) if nodes is None else nodes
         steps = invert(track.poses[nodes[:-1]]) @ track.poses[nodes[1:]]
-        way = log_distance(track.positions) + _HOVER_SPEED * (track.times - track.times[0])
-        metres = np.maximum(np.diff(way[nodes]), _LEAST_STEP)[:, None, None]
+        distance = log_distance(track.positions) + _HOVER_SPEED * (track.times - track.times[0])
+        metres = np.maximum(np.diff(distance[nodes]), _LEAST_STEP)[:, None, None]
         by_parameters = np.zeros((len(steps), 6, layout.COUNT))
         by_parameters[:, :3, layout.SCALE] = steps[:, :3, 3:]
         by_parameters[:, :3, layout.CURVATURE] = -skew(steps[:, :3, 3]) * metres / 2
@@ -80,10 +82,12 @@ class Chain:
     def poses(self) -> Array:
         return self.track.poses[self.nodes]
 
-    def factor(self, origin: Array, widening: Array) -> RelativePose:
-        """`widening` multiplies the six sigmas of what was measured."""
+    def factor(self, origin: Array, inflation: Array) -> RelativePose:
+        """`inflation` multiplies the six sigmas of what was measured."""
         poses, first = self.poses, np.arange(len(self.nodes) - 1)
-        roots = whitening(np.outer(widening, widening) * self.covariances + self._blind_covariances)
+        roots = whitening(
+            np.outer(inflation, inflation) * self.covariances + self._blind_covariances
+        )
         pairs, steps = np.column_stack([first, first + 1]), invert(poses[:-1]) @ poses[1:]
         return RelativePose(pairs, steps, roots, self.by_parameters, origin)
 
@@ -98,8 +102,8 @@ class Chain:
         rows, which = np.arange(len(times)), shares.argmax(axis=1)
         return nodes[rows, which], bases[rows, which]
 
-    def bent(self, node_poses: Array) -> Trajectory:
-        """The whole track, once the nodes have moved there. It has no step that it had not."""
+    def warped(self, node_poses: Array) -> Trajectory:
+        """The whole track with its nodes at these poses, and the correction interpolated."""
         nodes, shares = bracket(self.times, self.track.times)
         moves = node_poses @ invert(self.poses)
         first, second = (moves[column] @ self.track.poses for column in nodes.T)
@@ -112,7 +116,7 @@ class Chain:
 
     @cached_property
     def _blind_covariances(self) -> Array:
-        """A guess errs to one side throughout, so each step bears its share of the whole gap."""
+        """Coasting errs as a bias, so each step gets its share of the whole gap's variance."""
         times, rates = self.track.times, np.zeros((len(self.track), 6))
         for first, last in runs(~self.is_measured):
             seconds = times[last] - times[max(first - 1, 0)] + 1e-9

@@ -42,6 +42,8 @@ _FROZEN = 0.05  # m that the odometry moves while a source repeats itself
 
 
 class ThinnedDive:
+    """What the live pose graph is built from, in bounded memory."""
+
     def __init__(self, counts: Counter[str]) -> None:
         self._counts = counts
         self.tables = {name: np.empty(0, dtype) for name, dtype in TABLES.items()}
@@ -64,7 +66,7 @@ class ThinnedDive:
             (float(row["time"]), float(row["blind"]), row["pose"]) for row in tables["track"][-1:]
         )
         self._heard = {name: tables[name]["time"][-1] for name in SOURCES if len(tables[name])}
-        self._interval = 0.0  # the way made in the outage may be a guess
+        self._interval = 0.0  # so that the motion during the outage counts as blind
         self.revision += 1
 
     def add_estimate(self, estimate: Estimate) -> None:

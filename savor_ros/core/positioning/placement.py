@@ -15,9 +15,9 @@ from savor_ros.core.runs import runs
 
 _FREE_SIGMA = 1e3  # m: the prior of the first node, which the fixes have to overrule
 _MAX_ROUNDS = 10
-_WIDENINGS = 2.0 ** np.arange(7)
-_WIDER_ODDS = 1.5  # as a logarithm: how much less likely each is than the one before
-_HOPELESS = 4.0  # the same: once one is so far behind the best, no wider one is tried
+_INFLATIONS = 2.0 ** np.arange(7)
+_LOG_PRIOR_STEP = 1.5  # how much less likely each inflation is than the one before
+_LOG_CUTOFF = 4.0  # once one is so much less likely than the best, no larger one is tried
 _DRIFT_WARNING = 8.0  # times the modelled drift, from which the odometry is reported as faulty
 _MAX_OUTLIER_SHARE = 0.35  # of the fixes; the first fit withstands no more
 _OUTLIER_RUN = 8, 20.0  # fixes in a row, and seconds
@@ -61,29 +61,29 @@ def place(graph: PoseGraph, usbl: Array, navigation: Array) -> Placement:
         if len(placement.sources) > 1:
             _leave_out_another_frame(graph, placement)
         _solve_and_gate(graph, placement.sources)
-        placement.sources = choose_widening(graph, placement.sources)
+        placement.sources = choose_inflation(graph, placement.sources)
         _solve_and_gate(graph, placement.sources)
         placement.faults += _findings(graph, placement.sources)
     return placement
 
 
-def choose_widening(graph: PoseGraph, sources: list[Source]) -> list[Source]:
+def choose_inflation(graph: PoseGraph, sources: list[Source]) -> list[Source]:
     """Scale the odometry's sigmas by marginal likelihood, in the plane and then in height.
 
     Leaves the graph solved, and returns the sources as gated at the likeliest scale.
     """
     for axis in range(2):
         scores, trials = [], []
-        for rank, widening in enumerate(_WIDENINGS):
-            graph.widening[axis], sources = widening, [source.reopened() for source in sources]
+        for rank, inflation in enumerate(_INFLATIONS):
+            graph.inflation[axis], sources = inflation, [source.reopened() for source in sources]
             _solve_and_gate(graph, sources, learn=False)
             outliers = sum(source.outlier_cost for source in sources)
-            scores.append(graph.log_evidence - outliers / 2 - rank * _WIDER_ODDS)
+            scores.append(graph.log_evidence - outliers / 2 - rank * _LOG_PRIOR_STEP)
             trials.append((graph.state, sources))
-            if scores[-1] < max(scores) - _HOPELESS and not any(map(_rejected_runs, sources)):
+            if scores[-1] < max(scores) - _LOG_CUTOFF and not any(map(_rejected_runs, sources)):
                 break
         odds = np.exp(np.array(scores) - max(scores))
-        graph.widening[axis] = np.sqrt(odds @ _WIDENINGS[: len(odds)] ** 2 / odds.sum())
+        graph.inflation[axis] = np.sqrt(odds @ _INFLATIONS[: len(odds)] ** 2 / odds.sum())
         graph.state, sources = trials[odds.argmax()]
     graph.solve()
     return sources
@@ -117,7 +117,7 @@ def _solve_and_gate(graph: PoseGraph, sources: list[Source], learn: bool = True)
     for _ in range(_MAX_ROUNDS):
         graph.factors |= {source.kind.name: source.factor() for source in sources}
         graph.solve()
-        changes = [source.judge(graph.state, learn) for source in sources]
+        changes = [source.update_gate(graph.state, learn) for source in sources]
         if not any(changes):
             break
 
@@ -148,11 +148,11 @@ def _findings(graph: PoseGraph, sources: list[Source]) -> list[Fault]:
             figures = {"sigma": f"{source.sigma:.1f}", "stated": f"{stated:.2g}", "share": share}
             faults.append(kinds.FIXES_SCATTER(source=name, **figures).but(subject=name))
         for first, last in _rejected_runs(source):
-            miss = np.linalg.norm(np.median(source.misses[first : last + 1, :2], axis=0))
-            fault = kinds.FIXES_DISAGREE(source=name, miss=f"{miss:.1f}")
+            residual = np.linalg.norm(np.median(source.residuals[first : last + 1, :2], axis=0))
+            fault = kinds.FIXES_DISAGREE(source=name, miss=f"{residual:.1f}")
             faults.append(fault.but(start=times[first], end=times[last], subject=name))
     if (sigma := _heading_sigma(graph)) > _HEADING_UNKNOWN:
         faults.append(kinds.HEADING_UNFIXED(sigma=f"{np.degrees(sigma):.0f}"))
-    if graph.widening.max() >= _DRIFT_WARNING:
-        faults.append(kinds.ODOMETRY_BENT(times=f"{graph.widening.max():.0f}"))
+    if graph.inflation.max() >= _DRIFT_WARNING:
+        faults.append(kinds.ODOMETRY_BENT(times=f"{graph.inflation.max():.0f}"))
     return faults

@@ -1,4 +1,4 @@
-"""The nodes of a chain and the parameters that bend it, solved with whatever else is known."""
+"""The pose graph of a dive: nodes along the odometry, its systematic errors, loops and fixes."""
 
 from dataclasses import dataclass, field, replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from savor_ros.core.factors import parameters as window
 from savor_ros.core.factors.attitude import SteadyAttitude
-from savor_ros.core.factors.priors import HELD, ParameterPrior, PosePrior
+from savor_ros.core.factors.priors import FIXED_SIGMA, ParameterPrior, PosePrior
 from savor_ros.core.factors.relative_pose import RelativePose, whitening
 from savor_ros.core.geometry import Array, adjoint, invert
 from savor_ros.core.optimization.factor import Factor
@@ -41,7 +41,7 @@ class PoseGraph:
 
     def __post_init__(self) -> None:
         # How many times more the odometry drifts than its model says: in the plane, and in height.
-        self.widening = np.ones(2)
+        self.inflation = np.ones(2)
         none = np.empty((0, 3)), np.empty(0, int)
         self.state = State(self.chain.poses, self.origin, *none)
         self.sigmas = np.zeros(layout.COUNT)  # of the parameters' prior, about zero; 0 holds one
@@ -50,12 +50,12 @@ class PoseGraph:
         self.anchor(np.zeros(3), 0.0)
 
     def anchor(self, position_sigmas: Array, heading_sigma: float) -> None:
-        """Hold the first node where it now is, as firmly as this."""
+        """Put a prior with these sigmas on the first node, at its present pose."""
         sigmas = np.append(position_sigmas, [_FIRST_TILT, _FIRST_TILT, heading_sigma])
         self.factors["first pose"] = PosePrior(self.state.poses[0], np.maximum(sigmas, 1e-5))
 
     def keep_level(self, is_measured: bool, settings: Settings) -> None:
-        """Unless nothing held it, the chain's vertical does not drift, but errs as a whole."""
+        """Add a prior on tilt: held by an IMU or a steady vehicle, it has a bias but no drift."""
         is_measured |= settings.navigation.dvl
         if not is_measured and settings.odometry.level == "off":
             return
@@ -85,32 +85,34 @@ class PoseGraph:
 
     def solve(self) -> Solution:
         sigmas = self.sigmas.copy()
-        widening = self.widening[[0, 0, 1, 1, 1, 0]]
-        sigmas[layout.SCALE] *= widening[0] ** 0.5
-        sigmas[layout.CURVATURE] *= widening[3:] ** 0.5
-        odometry = self.chain.factor(self.origin, widening)
+        inflation = self.inflation[[0, 0, 1, 1, 1, 0]]
+        sigmas[layout.SCALE] *= inflation[0] ** 0.5
+        sigmas[layout.CURVATURE] *= inflation[3:] ** 0.5
+        odometry = self.chain.factor(self.origin, inflation)
         factors = self.factors | {
             "odometry": odometry,
             "prior": ParameterPrior(np.zeros(layout.COUNT), sigmas),
         }
         self.solution = solve(self.state, factors, _TOLERANCE, _MAX_STEPS, _DAMPING)
         self.state = self.solution.state
-        roots = np.append(odometry.roots.diagonal(axis1=1, axis2=2), 1 / np.maximum(sigmas, HELD))
+        roots = np.append(
+            odometry.roots.diagonal(axis1=1, axis2=2), 1 / np.maximum(sigmas, FIXED_SIGMA)
+        )
         self._log_normaliser = float(np.log(roots).sum())
         return self.solution
 
     @property
     def log_evidence(self) -> float:
-        """Of the last solution, by Laplace's method. It compares `widening`s, and nothing else."""
+        """The log marginal likelihood, by Laplace's method. It only compares `inflation`s."""
         solution = self.solution
         return self._log_normaliser - (solution.cost + solution.equations.log_determinant) / 2
 
     @property
     def track(self) -> Trajectory:
-        return self.chain.bent(self.state.poses)
+        return self.chain.warped(self.state.poses)
 
     def rig_covariance(self) -> Array:
-        """Of the parameters that the sliding window has too."""
+        """The covariance of the parameters that the sliding window has too."""
         columns = self.state.parameter_columns(slice(window.COUNT))
         return self.solution.equations.covariance(columns)
 

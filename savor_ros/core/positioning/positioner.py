@@ -27,12 +27,9 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.shift import Shift
 from savor_ros.core.trajectory import Trajectory
 
-STATE = (
-    *TABLES,
-    "geographic",
-    *(f"first {name}" for name in SOURCES),
-)  # the names of `Positioner.state`
-UNKNOWN_HEADING = np.pi**2 / 3  # rad², the variance of an even spread
+# The names of the arrays in `Positioner.state`.
+STATE = *TABLES, "geographic", *(f"first {name}" for name in SOURCES)
+UNKNOWN_HEADING = np.pi**2 / 3  # rad², the variance of a uniform heading
 _STORED_PERIOD = 0.25  # s between the positions that are stored, at least
 _USED_PERIOD, _GNSS_PERIOD = 1.0, 5.0  # and between those solved with
 _MOST_UNSTORED = 5000
@@ -46,7 +43,7 @@ _UP = np.array([0.0, 0.0, 1.0])
 
 @dataclass(frozen=True)
 class Aiding:
-    """What other sensors have made of `odom`."""
+    """What the DVL's graph has already fixed: north, depth and the origin."""
 
     knows_north: bool = False
     has_depth: bool = False
@@ -73,10 +70,8 @@ class Positioner:
         self._last_place = np.full(2, np.nan)
         self._newest: Estimate | None = None
         self._solved_pose, self._covariance = np.eye(4), np.eye(6)  # in `map`, at the last solve
-        self._solved_variances, self._travelled = (
-            np.zeros(6),
-            0.0,
-        )  # the odometry's then, and m since
+        self._solved_variances = np.zeros(6)  # the odometry's, at that solve
+        self._travelled = 0.0  # m since
         self._revision, self._due, self._first_solve = 0, -np.inf, np.inf
 
     @property

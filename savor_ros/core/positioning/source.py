@@ -1,7 +1,7 @@
-"""The fixes of one source in a pose graph: which are believed, and how noisy they prove.
+"""One source of position fixes in a pose graph: its outlier gate and its estimated noise.
 
-The white noise shows from one fix to the next, whatever the odometry's drift. Any error beyond it,
-stated or found, is taken to last, and so averages away far more slowly.
+White noise shows from one fix to the next, whatever the odometry's drift. Any error beyond it is
+taken to be correlated in time, and so averages away far more slowly.
 """
 
 from copy import copy
@@ -20,20 +20,22 @@ from savor_ros.core.runs import runs
 _AXES = [0, 0, 1]  # pairs of numbers here are for the plane and for depth
 _LEAST_NOISE = np.array([0.01, 0.05])  # m; depth by pressure is smooth, but has the tide in it
 _MEDIAN_CHANGE = 0.954  # of white noise from one sample to the next, in sigmas
-_ENOUGH = 12  # fixes, to find their noise
-_FITTED = 2.5  # fixes' worth of the misses that placing the track takes up
-_MARGIN = 1.3  # by which a noise that is found may be wrong
-_SETTLED = 0.1  # a relative change of the weights
+_MIN_FIXES_FOR_NOISE = 12  # fixes, to find their noise
+_FITTED_DEGREES = 2.5  # degrees of freedom, per axis, that placing the track takes up
+_NOISE_MARGIN = 1.3  # by which a noise that is found may be wrong
+_NOISE_TOLERANCE = 0.1  # a relative change of the weights
 _RUN_COST, _OUTLIER_COST = 8.0, 5.0  # squared sigmas; a true fix costs 3
 _ABRUPT = 5.0  # sigmas from one fix to the next
 
 
 @dataclass(frozen=True, eq=False)
 class Kind:
+    """The error model of a type of source."""
+
     name: str
     offset: slice  # an error of all its fixes, among the parameters
     sigma: float  # m, where it states none
-    memory: float  # s for which an error lasts
+    correlation_time: float  # s
     stretch: int  # fixes that are enough to fit the track to
     is_smooth: bool  # its noise from fix to fix says nothing of its error
 
@@ -43,17 +45,17 @@ NAVIGATION = Kind("navigation", layout.NAVIGATION_OFFSET, 0.5, 120.0, 15, is_smo
 
 
 class Source:
-    """Its records are in the map's east and north, and lie within the chain's time."""
+    """Gates and weighs fixes that are in the map's east and north, and within the chain's time."""
 
     def __init__(self, kind: Kind, chain: Chain, records: Array) -> None:
         self.kind, self.times = kind, records["time"]
         self.has_depth = np.isfinite(records["depth"])
         self.positions = np.column_stack([records["place"], -np.nan_to_num(records["depth"])])
         self.track = transform(chain.track.at(self.times), records["lever"])
-        self.misses = np.zeros_like(self.positions)
+        self.residuals = np.zeros_like(self.positions)
         nodes, shares, bases = chain.around(self.times)
         points = transform(bases, records["lever"][:, None])
-        self._all = PositionFix(nodes, shares, points, self.positions, self.misses, kind.offset)
+        self._all = PositionFix(nodes, shares, points, self.positions, self.residuals, kind.offset)
 
         is_stated = records["sigma"] > 0
         stated = np.median(records["sigma"][is_stated]) if is_stated.any() else kind.sigma
@@ -65,29 +67,35 @@ class Source:
         self._white = np.array(
             [alignment.white_noise, np.median([*climbs, stated]) / _MEDIAN_CHANGE]
         )
-        is_found = (np.array([len(records), len(climbs)]) >= _ENOUGH) & (not kind.is_smooth)
+        is_found = (np.array([len(records), len(climbs)]) >= _MIN_FIXES_FOR_NOISE) & (
+            not kind.is_smooth
+        )
         # A stated sigma is of east and north. And drift may not pass for a USBL's noise.
-        is_believed = ~is_found | np.array([is_stated.any(), False])
-        self._least = np.maximum(np.where(is_believed, stated, self._white / _MARGIN), _LEAST_NOISE)
-        self._noise = np.maximum(self._least, self._white)
-        self._most = np.maximum(_MARGIN * self._white, np.inf if kind.is_smooth else stated)
+        uses_stated = ~is_found | np.array([is_stated.any(), False])
+        self._min_noise = np.maximum(
+            np.where(uses_stated, stated, self._white / _NOISE_MARGIN), _LEAST_NOISE
+        )
+        self._noise = np.maximum(self._min_noise, self._white)
+        self._max_noise = np.maximum(
+            _NOISE_MARGIN * self._white, np.inf if kind.is_smooth else stated
+        )
         if not kind.is_smooth:
             self._white = np.where(is_found, self._white, self._noise)
 
         gates = GATE * np.maximum(self._sigmas[:, 0], alignment.noise)
-        self.is_used = self._screened = alignment.distances < gates
+        self.is_used = self._first_inliers = alignment.distances < gates
         self.is_depth_used = self.is_used & self.has_depth
 
     @property
     def sigma(self) -> float:
-        """Of east and of north, as found."""
+        """The estimated noise of east and of north."""
         return float(self._noise[0])
 
     @property
     def outlier_cost(self) -> float:
         """In squared sigmas. Multipath comes in runs, so a run costs little; but it begins and
         ends abruptly, and one that the track drifts into costs in full."""
-        errors, cost = self.misses / self._sigmas, 0.0
+        errors, cost = self.residuals / self._sigmas, 0.0
         steps = np.r_[np.inf, np.linalg.norm(np.diff(errors, axis=0), axis=1), np.inf]
         for first, last in runs(~self.is_used | (self.has_depth & ~self.is_depth_used)):
             is_abrupt = min(steps[first], steps[last + 1]) > _ABRUPT
@@ -97,34 +105,41 @@ class Source:
     def reopened(self) -> "Source":
         """A copy that has forgotten which fixes the last solutions rejected."""
         other = copy(self)
-        other.is_used, other.is_depth_used = self._screened, self._screened & self.has_depth
+        other.is_used, other.is_depth_used = (
+            self._first_inliers,
+            self._first_inliers & self.has_depth,
+        )
         return other
 
     def factor(self) -> PositionFix:
         used = np.column_stack([self.is_used, self.is_used, self.is_depth_used])
-        lasting = np.maximum(1 - (_MARGIN * self._white / self._noise) ** 2, 0.0)
-        alike = 2 * self.kind.memory / (float(np.median(np.diff(self.times))) + 1e-9)
-        repeats = 1 + lasting * np.clip(alike - 1, 0, len(used) - 1)
-        return replace(self._all, weights=used / self._sigmas / np.sqrt(repeats)[_AXES])
+        correlated_share = np.maximum(1 - (_NOISE_MARGIN * self._white / self._noise) ** 2, 0.0)
+        per_correlation_time = (
+            2 * self.kind.correlation_time / (float(np.median(np.diff(self.times))) + 1e-9)
+        )
+        inflation = 1 + correlated_share * np.clip(per_correlation_time - 1, 0, len(used) - 1)
+        return replace(self._all, weights=used / self._sigmas / np.sqrt(inflation)[_AXES])
 
-    def judge(self, state: State, learn: bool = True) -> bool:
+    def update_gate(self, state: State, learn: bool = True) -> bool:
         """Learn the noise from this solution, and gate the fixes by it. True if much changed."""
-        self.misses = self._all.misses(state)
+        self.residuals = self._all.residuals(state)
         noise, used = self._noise, (self.is_used, self.is_depth_used)
         if learn:
-            scaled = self.misses / self._relative
+            scaled = self.residuals / self._relative
             found = np.array([_rms(scaled[used[0], :2]), _rms(scaled[used[1], 2:])])
-            # What is more than any lasting error can be is the odometry's, and then all is.
-            self._most = np.where(found > self._most, _MARGIN * self._white, self._most)
-            self._noise = np.maximum(np.minimum(found, self._most), self._least)
+            # A residual too large for any correlated error is drift, so keep only the white noise.
+            self._max_noise = np.where(
+                found > self._max_noise, _NOISE_MARGIN * self._white, self._max_noise
+            )
+            self._noise = np.maximum(np.minimum(found, self._max_noise), self._min_noise)
         # A run of wild fixes pulls a first solution toward it, so the gate closes by halves.
-        errors = self.misses / self._sigmas
-        level, vertical = np.hypot(errors[:, 0], errors[:, 1]), np.abs(errors[:, 2])
-        self.is_used = level < max(GATE, level[used[0]].max(initial=0) / 2)
+        errors = self.residuals / self._sigmas
+        horizontal, vertical = np.hypot(errors[:, 0], errors[:, 1]), np.abs(errors[:, 2])
+        self.is_used = horizontal < max(GATE, horizontal[used[0]].max(initial=0) / 2)
         self.is_depth_used = self.is_used & self.has_depth
         self.is_depth_used &= vertical < max(GATE, vertical[used[1]].max(initial=0) / 2)
         has_changed = np.any(np.not_equal(used, (self.is_used, self.is_depth_used)))
-        return bool(has_changed or np.abs(np.log(self._noise / noise)).max() > _SETTLED)
+        return bool(has_changed or np.abs(np.log(self._noise / noise)).max() > _NOISE_TOLERANCE)
 
     @property
     def _sigmas(self) -> Array:
@@ -132,4 +147,4 @@ class Source:
 
 
 def _rms(errors: Array) -> float:
-    return float(np.sqrt((errors**2).mean(axis=1).sum() / max(len(errors) - _FITTED, 1)))
+    return float(np.sqrt((errors**2).mean(axis=1).sum() / max(len(errors) - _FITTED_DEGREES, 1)))

@@ -7,16 +7,14 @@ from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array
 from savor_ros.core.positioning.alignment import LEAST_FIXES
-from savor_ros.core.positioning.blunders import clock_offset, is_swapped
+from savor_ros.core.positioning.blunders import ABOVE_WATER, clock_offset, is_harmful, is_swapped
 from savor_ros.core.positioning.chain import Chain
 from savor_ros.core.positioning.history import ThinnedDive
 from savor_ros.core.positioning.source import NAVIGATION, USBL
 
 _KINDS = {USBL.name: USBL, NAVIGATION.name: NAVIGATION}
 _LABELS = {USBL.name: "USBL", NAVIGATION.name: "vehicle's navigation"}
-_ABOVE_WATER = -2.0  # m of depth
 _LATEST = 60.0  # s by which a position may lag the poses, or lead them
-_HARMLESS_LAG = 0.5  # m that the vehicle makes in it
 _LONG_SILENCE = 300.0  # s, over which the odometry may drift by more than a fix's noise
 
 
@@ -43,7 +41,7 @@ def wrong_axes(
     places, depths = records["place"], records["depth"][np.isfinite(records["depth"])]
     if is_swapped(chain, _KINDS[name], records["time"], places, places[:, ::-1]):
         why = "it draws the mirror image of the track"
-    elif axes == "auto" and len(depths) and np.median(depths) < _ABOVE_WATER:
+    elif axes == "auto" and len(depths) and np.median(depths) < ABOVE_WATER:
         why = f"it has the vehicle {-np.median(depths):.0f} m above the water"
     else:
         return None
@@ -54,9 +52,7 @@ def wrong_axes(
 
 def wrong_clock(name: str, chain: Chain, records: Array) -> list[Fault]:
     offset = clock_offset(chain, _KINDS[name], records["time"], records["place"])
-    way = np.linalg.norm(np.diff(chain.poses[:, :3, 3], axis=0), axis=1).sum()
-    is_harmful = abs(offset) * way / np.ptp(chain.times) > _HARMLESS_LAG
-    return [_another_clock(name, -offset)] if is_harmful else []
+    return [_another_clock(name, -offset)] if is_harmful(chain, offset) else []
 
 
 def _another_clock(name: str, lead: float) -> Fault:

@@ -20,7 +20,7 @@ from savor_ros.core.positioning.chain import (
     random_walk,
 )
 from savor_ros.core.positioning.pose_graph import PoseGraph
-from savor_ros.core.refinement.submap import WANDERING, Submap, adjust_submap
+from savor_ros.core.refinement.submap import TIME_VARYING, Submap, adjust_submap
 from savor_ros.core.refinement.vertical import hold_steady, vertical_factors
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.runs import runs
@@ -35,7 +35,7 @@ _MARGIN = 5  # keyframes on each side of a submap, for the features that cross i
 _LEAST_KEYFRAMES = 4  # of a run that is adjusted
 _MAX_CHOICES = 6
 # The pose graph has them as they were found: their slight effect on the track is in its steps.
-_NOT_SHARED = np.r_[WANDERING, window.UP, window.FIRST_DEPTH]
+_NOT_SHARED = np.r_[TIME_VARYING, window.UP, window.FIRST_DEPTH]
 
 Load = Callable[[float, float], KeyframeTables]  # all of the keyframes between two times
 Plan = tuple[slice, Array]  # a submap's keyframes, and its nodes among those
@@ -65,9 +65,9 @@ class Adjustment:
         self.submaps: list[Submap] = []
 
     @property
-    def usual_sigmas(self) -> Array:
-        """How far off a rig usually is, by the dive's settings."""
-        return self._prior.usual[window.RIG]
+    def nominal_sigmas(self) -> Array:
+        """The sigmas of the rig's prior, by the dive's settings."""
+        return self._prior.nominal[window.RIG]
 
     def plans(self) -> list[Plan]:
         times, found = self.keyframes["time"], []
@@ -108,12 +108,12 @@ class Adjustment:
             self.keyframes["base_from_camera"][-1],
         )
         for _ in range(_MAX_CHOICES):
-            self._prior.allow_for(float(bias), mount)
+            self._prior.discount_shading(float(bias), mount)
             found = self._solve(graph).state.parameters[: window.COUNT]
             if not self._prior.choose(found, self._covariance(graph), misfit):
                 break
         self.parameters = np.pad(found, (0, layout.COUNT - window.COUNT))
-        # A part that is taken for good is held, but the fixes may yet show that the scale is off.
+        # A tight prior all but fixes the rig, yet the fixes may still show an error of scale.
         sigmas = self.found_rig(graph).sigmas[np.r_[window.FOCAL, window.SOUND_SPEED]]
         graph.sigmas[layout.SCALE] = np.linalg.norm([ADJUSTED.scale, *sigmas])
         graph.sigmas[layout.CURVATURE] = ADJUSTED.curvature * misfit * (1 + bias)
@@ -121,8 +121,8 @@ class Adjustment:
     def found_rig(self, graph: PoseGraph) -> RigEstimate:
         misfit = float(np.median([one.misfit for one in self.submaps]))
         found = graph.state.parameters[: window.COUNT].copy()
-        sigmas, prior_sigmas = self._prior.stated_sigmas(found, self._covariance(graph), misfit)
-        clocks = WANDERING[window.RIG.stop > WANDERING]
+        sigmas, prior_sigmas = self._prior.reported_sigmas(found, self._covariance(graph), misfit)
+        clocks = TIME_VARYING[window.RIG.stop > TIME_VARYING]
         found[clocks], sigmas[clocks] = self.submaps[-1].parameters[clocks], self.rig.sigmas[clocks]
         return replace(self.rig, values=found[window.RIG], sigmas=sigmas, prior_sigmas=prior_sigmas)
 
@@ -132,7 +132,7 @@ class Adjustment:
         return graph.solve()
 
     def _covariance(self, graph: PoseGraph) -> Array:
-        """Those that are not shared rest on their priors, as if nothing were known of them."""
+        """The rig's covariance, with the prior's for the parameters that are not shared."""
         covariance = graph.rig_covariance()
         covariance[_NOT_SHARED, _NOT_SHARED] += self._prior.sigmas[_NOT_SHARED] ** 2
         return covariance
@@ -142,7 +142,7 @@ class Adjustment:
             keyframes = self.keyframes[rows]
             tables = replace(load(*keyframes["time"][[0, -1]]), keyframes=keyframes)
             try:
-                is_free = self._prior.usual > 0
+                is_free = self._prior.nominal > 0
                 yield adjust_submap(tables, nodes, self.parameters, is_free, self._is_steady)
             except np.linalg.LinAlgError:
                 continue

@@ -12,7 +12,7 @@ from savor_ros.core.trajectory import Trajectory
 def sweeping_poses(
     track: Trajectory, altitudes: Array, keyframes: Array, submaps: list[Submap], found: Array
 ) -> Array:
-    """For each pose of the refined track, the one from which the ground stored with it lies right.
+    """The refined poses, corrected for the sonar's mount and clock, that place the ground.
 
     That ground was placed by the rig of its time. A change of the speed of sound is taken as the
     shift that it gives the ground below the vehicle.

@@ -1,7 +1,7 @@
-"""Bundle adjustment of a few dozen keyframes, and what it leaves for the dive's pose graph.
+"""Bundle adjustment of a few dozen keyframes, condensed into factors of the dive's pose graph.
 
 The rig is held while they are solved. The normal equations then give, for each step between two
-nodes, its covariance and its derivative by the rig; and what these keyframes say of the rig.
+nodes, its covariance and its derivative by the rig; and the keyframes' information on the rig.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from savor_ros.core.factors import parameters as layout
-from savor_ros.core.factors.priors import Gauge, ParameterPrior, PosePrior, RangeGuess
+from savor_ros.core.factors.priors import Gauge, ParameterPrior, PosePrior, RangeDamping
 from savor_ros.core.factors.relative_pose import relative_pose_jacobian
 from savor_ros.core.geometry import Array, invert, pose_from_vector, skew, transform
 from savor_ros.core.keyframes import KeyframeTables, converted
@@ -25,8 +25,8 @@ from savor_ros.core.window.graph import LANDMARK, OBSERVATION, RANGE, Graph, Key
 
 # Clocks and a gyro's bias wander, so each submap finds its own. The sigmas are about the values
 # that the odometry had at its end.
-WANDERING = np.r_[layout.SONAR_CLOCK, layout.IMU_CLOCK, layout.GYRO_BIAS]
-_WANDER = np.array([0.01, 0.01, 1e-3, 1e-3, 1e-3])
+TIME_VARYING = np.r_[layout.SONAR_CLOCK, layout.IMU_CLOCK, layout.GYRO_BIAS]
+_VARIATION_SIGMAS = np.array([0.01, 0.01, 1e-3, 1e-3, 1e-3])
 _TOLERANCE = 0.02  # squared sigmas a landmark
 _LEAST_RANGES = 10  # with fewer, the scale stays the odometry's
 _UNRANGED_SCALE = 0.05  # and has this sigma in each step
@@ -40,7 +40,7 @@ class Submap:
     covariances: Array  # (N − 1, 6, 6) of the steps between the nodes, with the rig held
     by_parameters: Array  # (N − 1, 6, P)
     rig: Gaussian  # over the steps of the parameters
-    parameters: Array  # the rig as held, and the wandering ones as found
+    parameters: Array  # the rig as held, and the varying ones as found
     misfit: float
 
 
@@ -53,7 +53,7 @@ def adjust_submap(
     """
     graph, readings = _graph(tables, parameters), tables.keyframes["reading"]
     sigmas = np.zeros(layout.COUNT)
-    sigmas[WANDERING] = _WANDER * is_free[WANDERING]
+    sigmas[TIME_VARYING] = _VARIATION_SIGMAS * is_free[TIME_VARYING]
     prior, is_ranged = ParameterPrior(graph.parameters, sigmas), len(graph.ranges) >= _LEAST_RANGES
 
     def factors() -> dict[str, Factor]:
@@ -67,26 +67,28 @@ def adjust_submap(
         return graph.factors() | own | gauge
 
     for _ in range(2):
-        damped = factors() | {"prior": prior, "range guess": RangeGuess()}
+        damped = factors() | {"prior": prior, "range damping": RangeDamping()}
         solution = solve(graph.state(), damped, _TOLERANCE * len(graph.landmarks))
-        graph.take(solution)
+        graph.adopt(solution)
         graph.learn_noise(solution)
         graph.drop_outliers(solution)
 
-    wandering = np.full(layout.COUNT, np.inf)
-    wandering[WANDERING] = sigmas[WANDERING]
-    whole = Gaussian.of(
-        graph.state(), [*factors().values(), ParameterPrior(prior.means, wandering)]
-    )
+    varying = np.full(layout.COUNT, np.inf)
+    varying[TIME_VARYING] = sigmas[TIME_VARYING]
+    whole = Gaussian.of(graph.state(), [*factors().values(), ParameterPrior(prior.means, varying)])
     steps = _steps_by_poses(graph, nodes)
     covariances, by_parameters, rig = _condensed(whole, steps)
     times = graph.times[nodes]
     if not is_ranged:
-        moves = (invert(graph.track.at(times[:-1])) @ graph.track.at(times[1:]))[:, :3, 3]
+        moves = (invert(graph.pose_buffer.at(times[:-1])) @ graph.pose_buffer.at(times[1:]))[
+            :, :3, 3
+        ]
         covariances[:, :3, :3] += _UNRANGED_SCALE**2 * moves[:, :, None] * moves[:, None]
     share = (nodes[-1] - nodes[0]) / (len(graph.keyframes) - 1)  # a margin is another's to count
     return Submap(
-        graph.track[(graph.track.times >= times[0]) & (graph.track.times <= times[-1])],
+        graph.pose_buffer[
+            (graph.pose_buffer.times >= times[0]) & (graph.pose_buffer.times <= times[-1])
+        ],
         times,
         covariances,
         by_parameters,
@@ -97,7 +99,7 @@ def adjust_submap(
 
 
 def _graph(tables: KeyframeTables, parameters: Array) -> Graph:
-    """Of one unbroken run of keyframes, as the odometry had them, from the first one's base."""
+    """The graph of one unbroken run of stored keyframes, in the frame of the first one's base."""
     records = tables.keyframes
     times, last = records["time"], records[-1]
     bases, parts = [np.eye(4)], [np.eye(4)[None]]
@@ -125,7 +127,7 @@ def _graph(tables: KeyframeTables, parameters: Array) -> Graph:
     ranges["keyframe"] = keyframes[once]
 
     parameters = parameters[: layout.COUNT].copy()
-    parameters[WANDERING] = last["parameters"][WANDERING]
+    parameters[TIME_VARYING] = last["parameters"][TIME_VARYING]
     graph = Graph(
         [Keyframe(one["time"], one["base_from_camera"], travel=one["travel"]) for one in records],
         poses,
@@ -158,17 +160,17 @@ def _steps_by_poses(graph: Graph, nodes: Array) -> Array:
 
 
 def _condensed(whole: Gaussian, steps: Array) -> tuple[Array, Array, Gaussian]:
-    """The poses and the wandering parameters are marginalised, by the Schur complement."""
+    """The poses and the varying parameters are marginalised, by the Schur complement."""
     first = steps.shape[2]
-    own = np.append(np.arange(first), first + WANDERING)
+    own = np.append(np.arange(first), first + TIME_VARYING)
     block, coupling = whole.information[np.ix_(own, own)], whole.information[own, first:].copy()
-    coupling[:, WANDERING] = 0.0
+    coupling[:, TIME_VARYING] = 0.0
     factored = cho_factor(block)
     by_rig = -cho_solve(factored, coupling)
-    rows = np.pad(steps, ((0, 0), (0, 0), (0, len(WANDERING))))
+    rows = np.pad(steps, ((0, 0), (0, 0), (0, len(TIME_VARYING))))
     spread = cho_solve(factored, rows.reshape(-1, len(own)).T).T.reshape(rows.shape)
 
     information = whole.information[first:, first:] + coupling.T @ by_rig
     gradient = whole.gradient[first:] + by_rig.T @ whole.gradient[own]
-    information[WANDERING] = information[:, WANDERING] = gradient[WANDERING] = 0.0
+    information[TIME_VARYING] = information[:, TIME_VARYING] = gradient[TIME_VARYING] = 0.0
     return rows @ spread.swapaxes(1, 2), rows @ by_rig, Gaussian(information, gradient)

@@ -1,4 +1,4 @@
-"""What tells a dive's pose graph which way is up: the IMU, the pressure, or a steady vehicle."""
+"""A dive's factors on tilt and depth: by the IMU, the pressure, or a steady vehicle."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +10,7 @@ from savor_ros.core.factors.depth import Climb
 from savor_ros.core.geometry import Array, transform
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution
-from savor_ros.core.positioning.alignment import repeats
+from savor_ros.core.positioning.alignment import correlation_length
 from savor_ros.core.positioning.chain import Chain
 from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.window.aid_factors import steady_sigmas
@@ -48,7 +48,7 @@ def hold_steady(graph: PoseGraph, keyframes: Array, solve: Callable[[], Solution
     for _ in range(_MAX_ROUNDS):
         graph.factors["steady attitude"] = replace(usual, sigmas=wobble * usual.sigmas)
         errors = usual.linearise(solve().state).residuals[:, :2]
-        squares = (errors**2).mean(axis=1).sum() * repeats(errors)
+        squares = (errors**2).mean(axis=1).sum() * correlation_length(errors)
         found = np.clip(np.sqrt((squares + 1) / (len(errors) + 1)), _STEADIEST, _LEAST_STEADY)
         if abs(np.log(found / wobble)) < _SETTLED:
             break
@@ -56,7 +56,7 @@ def hold_steady(graph: PoseGraph, keyframes: Array, solve: Callable[[], Solution
 
 
 def _mean_attitude(chain: Chain, keyframes: Array) -> SteadyAttitude:
-    """The vehicle's mean attitude around each node, over the way that it made."""
+    """The vehicle's mean attitude around each node, weighted by distance travelled."""
     travel = np.interp(
         chain.track.times, keyframes["time"], keyframes["travel"].clip(0, 1).cumsum()
     )

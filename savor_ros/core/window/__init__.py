@@ -2,7 +2,7 @@
 
 Start at `track()` in `estimator`. It predicts the pose, has `front_end` track the features and
 solve PnP, and at a keyframe has `sliding` optimise the `graph`, whose `factors` are in
-`core.factors`. `aiding` owns the IMU and the pressure sensor, and `memory` the marginal prior.
+`core.factors`. `aiding` owns the IMU and the pressure sensor, and `marginal_prior` the past.
 
 Image and range noise are widened to what the residuals show. A landmark of unknown depth still
 gives PnP its epipolar constraint, and lost features are sought again at each keyframe. A range near

@@ -24,7 +24,10 @@ def aid_factors(graph: Graph, readings: Array) -> dict[str, Factor]:
     with_gyro = np.flatnonzero(np.isfinite(readings["turn"][: len(graph.keyframes) - 1, 0]))
     with_attitude = np.flatnonzero(np.isfinite(readings["up"][:, 0]))
     if len(with_gyro) or len(with_attitude):
-        rates, axes = graph.track.twists(graph.times)[:, 3:], graph.camera_from_base[:, :3, :3]
+        rates, axes = (
+            graph.pose_buffer.twists(graph.times)[:, 3:],
+            graph.camera_from_base[:, :3, :3],
+        )
     if len(with_gyro):
         read, pairs = readings[with_gyro], np.column_stack([with_gyro, with_gyro + 1])
         spans, changes = np.diff(graph.times)[with_gyro], rates[with_gyro + 1] - rates[with_gyro]

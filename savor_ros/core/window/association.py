@@ -77,7 +77,7 @@ def associate_dive(graph: Graph, range_noise: float, max_keyframes: int) -> None
 def _build_sweep(graph: Graph, index: int, probes: Array, noise: float) -> _Sweep:
     pings = graph.keyframes[index].pings
     transforms = invert(graph.poses[index]) @ odom_from_stated_base(
-        pings, graph.track, graph.parameters
+        pings, graph.pose_buffer, graph.parameters
     )
     surface = Surface(
         transformed_returns(pings, transforms, graph.parameters),
@@ -96,7 +96,7 @@ def _probe_directions(graph: Graph, with_pings: list[int]) -> Array:
         return np.empty((0, 10))
     pings = [graph.keyframes[index].pings[end] for index in with_pings for end in (0, -1)]
     points = np.array([ping.points[len(ping.points) // 4] for ping in pings])
-    points = transform(odom_from_stated_base(pings, graph.track, graph.parameters), points)
+    points = transform(odom_from_stated_base(pings, graph.pose_buffer, graph.parameters), points)
     points = transform(invert(graph.poses[with_pings])[:, None], points.reshape(-1, 2, 3))
     points /= np.linalg.norm(points, axis=2, keepdims=True) + 1e-9
     rays = lens_of(graph.parameters).distort(_PROBE_RAYS).ravel() + graph.parameters[SOUND_SPEED]
@@ -146,5 +146,5 @@ def _new_matches(graph: Graph, index: int, sweep: _Sweep, landmarks: Array) -> A
 def _interpolation_error(graph: Graph, stamps: Array) -> Array:
     """The error of the pose interpolated at each stamp, for a unit acceleration."""
     times = stamps + graph.parameters[SONAR_CLOCK]
-    around = graph.track.times[bracket(graph.track.times, times)[0]]
+    around = graph.pose_buffer.times[bracket(graph.pose_buffer.times, times)[0]]
     return np.abs((around - times[:, None]).prod(axis=1)) / 2

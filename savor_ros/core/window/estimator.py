@@ -87,7 +87,7 @@ class WindowEstimator:
         if fit is None:
             return self._coast(predicted, rotation, "too few features to follow")
         posed, fit = self._add_pose(predicted, fit)
-        pings = self._pings.add_to_sweep(pings, self.graph.track, self.graph.parameters)
+        pings = self._pings.add_to_sweep(pings, self.graph.pose_buffer, self.graph.parameters)
 
         # When the view has changed enough, add a keyframe and optimise the window.
         if self._wants_keyframe(frame):
@@ -107,7 +107,7 @@ class WindowEstimator:
         if posed is None or posed.frame.time != self._last_time:
             return Overlay()
         pings = [ping for keyframe in graph.keyframes for ping in keyframe.pings]
-        points = returns_in_odom(pings, graph.track, graph.parameters)[::3]
+        points = returns_in_odom(pings, graph.pose_buffer, graph.parameters)[::3]
         depths = transform(invert(posed.odom_from_camera), points)[:, 2]
         pixels = project_to_pixels(graph, posed.frame.camera, points, posed)[0]
         matches = np.stack([tracks.before, tracks.pixels], axis=1)
@@ -117,7 +117,7 @@ class WindowEstimator:
         """Add the PnP pose to the pose buffer. After a dropout, limit its jump from the prediction,
         which continues the poses that were published meanwhile."""
         graph, posed = self.graph, predicted.at(fit.odom_from_camera)
-        time, had_dropout = posed.frame.time, graph.track.times[-1] < self._last_time
+        time, had_dropout = posed.frame.time, graph.pose_buffer.times[-1] < self._last_time
         self._window.add_pose(time, posed.odom_from_base)
         if had_dropout:
             max_jump = MAX_JUMP * self._scene_depth
@@ -216,7 +216,7 @@ class WindowEstimator:
             state, has_few_features = TrackingState.TRACKING, self._front_end.has_few_features
             note = status.worst_fault(window, self.aiding, has_few_features, self._calibration)
         if is_multibeam and not is_silent:
-            ground = returns_in_odom(pings, graph.track, graph.parameters)
+            ground = returns_in_odom(pings, graph.pose_buffer, graph.parameters)
         else:
             ground = graph.take_converged(_MAPPED_DEPTH_SIGMA)
         estimate = replace(

@@ -117,7 +117,7 @@ class FrontEnd:
         readout = graph.stated_readout + graph.parameters[READOUT][0]
         if abs(readout) > _MIN_READOUT:
             pose, camera_from_base = fit.odom_from_camera, invert(predicted.base_from_camera)
-            recent = graph.track[-2:].with_pose(frame.time, pose @ camera_from_base)
+            recent = graph.pose_buffer[-2:].with_pose(frame.time, pose @ camera_from_base)
             twist = adjoint(camera_from_base) @ recent.twists(recent.times[-1:])[0]
             motions = twist[:3] + cross(twist[3:], transform(invert(pose), points))
             delays = readout * _sensor_rows(frame, normalised)[:, None]

@@ -72,7 +72,7 @@ class Keyframe:
 class Graph:
     keyframes: list[Keyframe]
     poses: Array  # (K, 4, 4) odom_from_camera
-    track: PoseBuffer  # the trajectory: odom_from_base at every image
+    pose_buffer: PoseBuffer  # the trajectory: odom_from_base at every image
     parameters: Array  # calibration corrections and sensor biases; see `factors.parameters`
     stated_readout: float = 0.0  # s, of the rolling shutter
     stated_lens: Lens = field(default_factory=Lens)  # as it was taken out of the frames
@@ -110,7 +110,7 @@ class Graph:
     def factors(self) -> dict[str, Factor]:
         """The factors on landmarks: of the camera and of the sonar."""
         observations, ranges, times = self.observations, self.ranges, self.times
-        twists = adjoint(self.camera_from_base) @ self.track.twists(times)[:, :, None]
+        twists = adjoint(self.camera_from_base) @ self.pose_buffer.twists(times)[:, :, None]
         return {
             "reprojection": Reprojection(
                 observations["keyframe"].copy(),
@@ -129,7 +129,7 @@ class Graph:
                 ranges["by_sound_speed"],
                 rotate(self.poses[ranges["keyframe"]], ranges["normal"]),
                 ranges["sigma"] * self.range_noise,
-                self.track,
+                self.pose_buffer,
                 times,
                 self.poses,
             ),
@@ -161,13 +161,13 @@ class Graph:
         """Translate all poses and landmarks. No factor depends on where the graph is."""
         move = make_pose(translation=offset)
         self.poses = move @ self.poses
-        self.track = replace(self.track, poses=move @ self.track.poses)
+        self.pose_buffer = replace(self.pose_buffer, poses=move @ self.pose_buffer.poses)
         self.landmarks["point"] += offset
 
-    def take(self, solution: Solution) -> None:
+    def adopt(self, solution: Solution) -> None:
         """Adopt a solution. The poses between keyframes get the interpolated correction."""
         state, landmarks = solution.state, self.landmarks
-        self.track = self.track.warped(self.times, state.poses @ invert(self.poses))
+        self.pose_buffer = self.pose_buffer.warped(self.times, state.poses @ invert(self.poses))
         self.poses, self.parameters = state.poses, state.parameters
         landmarks["point"] = state.points
         landmarks["covariance"] = solution.equations.point_covariances

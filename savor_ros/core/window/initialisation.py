@@ -85,7 +85,7 @@ def scale_by_ranges(graph: Graph) -> float:
     ranges = graph.ranges
     pings = [Returns(one["time"], one["point"], 1, one["origin"]) for one in ranges]
     returns = transform(
-        odom_from_stated_base(pings, graph.track, graph.parameters), ranges["point"]
+        odom_from_stated_base(pings, graph.pose_buffer, graph.parameters), ranges["point"]
     )
     centres = graph.poses[ranges["keyframe"], :3, 3]
     offsets = graph.landmarks["point"][graph.rows(ranges["id"])] - centres
@@ -99,7 +99,7 @@ def rescale(graph: Graph, scale: float) -> None:
     def moves(cameras: Array) -> Array:
         return make_pose(translation=(scale - 1) * (cameras[:, :3, 3] - pivot))
 
-    cameras = graph.track.poses @ graph.keyframes[-1].base_from_camera
-    graph.track = replace(graph.track, poses=moves(cameras) @ graph.track.poses)
+    cameras = graph.pose_buffer.poses @ graph.keyframes[-1].base_from_camera
+    graph.pose_buffer = replace(graph.pose_buffer, poses=moves(cameras) @ graph.pose_buffer.poses)
     graph.landmarks["point"] = pivot + scale * (graph.landmarks["point"] - pivot)
     graph.poses = moves(graph.poses) @ graph.poses

@@ -46,7 +46,7 @@ class KeyframeLog:
 
     def _tables(self, window: Graph, index: int, leaving: Array) -> KeyframeTables:
         keyframe, camera_from_odom = window.keyframes[index], invert(window.poses[index])
-        track = window.track[window.track.times > keyframe.time]
+        track = window.pose_buffer[window.pose_buffer.times > keyframe.time]
         poses = np.zeros(len(track), tables.POSE)
         poses["time"] = track.times
         poses["motion"] = pose_to_vector(keyframe.base_from_camera @ camera_from_odom @ track.poses)

@@ -8,7 +8,7 @@ each group of parameters has a tight, a nominal and a wide prior, and the likeli
 import numpy as np
 
 from savor_ros.core.factors import parameters as layout
-from savor_ros.core.factors.priors import HELD, ParameterPrior
+from savor_ros.core.factors.priors import FIXED_SIGMA, ParameterPrior
 from savor_ros.core.geometry import Array
 from savor_ros.core.settings.calibration import CalibrationSettings
 
@@ -44,17 +44,17 @@ _LOOKS_DOWN = -0.5  # the optical axis's upward part: within 60° of straight do
 class RigPrior:
     """A Gaussian prior on every parameter, with the width now chosen for each group.
 
-    `usual` holds the nominal sigmas. The sonar's and the IMU's are zero (fixed) until `release`.
+    `nominal` has the settings' sigmas. The sonar's and the IMU's are zero (fixed) until `release`.
     """
 
     def __init__(self, settings: CalibrationSettings) -> None:
         self._configured = _sigmas(settings)
-        self.usual, self.means = self._configured.copy(), np.zeros(layout.COUNT)
-        self.usual[layout.SONAR] = self.usual[layout.IMU] = 0.0
+        self.nominal, self.means = self._configured.copy(), np.zeros(layout.COUNT)
+        self.nominal[layout.SONAR] = self.nominal[layout.IMU] = 0.0
         self._choice, self._has_multibeam = np.array(_FIRST_CHOICE), False
         self._shading_biases = np.zeros(layout.COUNT)  # what shading may mimic, in nominal sigmas
 
-    def allow_for(self, shading_bias: float, base_from_camera: Array) -> None:
+    def discount_shading(self, shading_bias: float, base_from_camera: Array) -> None:
         """Discount the parameters that shading can mimic, by `Shading.shading_bias`.
 
         Shading biases features along the direction of travel, so parameters that act across it stay
@@ -73,7 +73,7 @@ class RigPrior:
 
     def release(self, parameters: slice) -> None:
         """Let these parameters be estimated."""
-        self.usual[parameters] = self._configured[parameters]
+        self.nominal[parameters] = self._configured[parameters]
         self._has_multibeam |= parameters == layout.SONAR
 
     def widen(self, fully: bool = False) -> None:
@@ -86,7 +86,7 @@ class RigPrior:
     @property
     def sigmas(self) -> Array:
         widths = _widths(self._choice)
-        return self.usual * np.where(widths < 1, widths / (1 + self._shading_biases) ** 2, widths)
+        return self.nominal * np.where(widths < 1, widths / (1 + self._shading_biases) ** 2, widths)
 
     def factor(self) -> ParameterPrior:
         return ParameterPrior(self.means, self.sigmas)
@@ -97,7 +97,7 @@ class RigPrior:
 
         Unmodelled errors do not average away, so `misfit` (see `Graph`) discounts the evidence.
         """
-        free, before = np.flatnonzero(self.usual[layout.RIG] > 0), self._choice
+        free, before = np.flatnonzero(self.nominal[layout.RIG] > 0), self._choice
         evidence_weight = 1 / (_OVERCONFIDENCE * misfit**2)
         # A rig that is plainly flawed gains more by its calibration than shading takes away.
         biases = self._shading_biases * (before[_SONAR_MOUNT] == _TIGHT) / misfit**2
@@ -122,11 +122,11 @@ class RigPrior:
             self._choice = choices[scores.argmax()]
         return self._choice is not before
 
-    def stated_sigmas(
+    def reported_sigmas(
         self, parameters: Array, covariance: Array, misfit: float
     ) -> tuple[Array, Array]:
         """The posterior and prior sigmas that are reported. They never assume a tight prior."""
-        free = np.flatnonzero(self.usual[layout.RIG] > 0)
+        free = np.flatnonzero(self.nominal[layout.RIG] > 0)
         information, gradient = self._measurement_information(
             parameters, covariance, free, self._shading_biases
         )
@@ -137,19 +137,19 @@ class RigPrior:
             parameters, free
         )
         sigmas = np.zeros(layout.COUNT)
-        sigmas[free] = self.usual[free] * np.sqrt(variances + prior_bias**2)
-        return sigmas[layout.RIG], (self.usual * widths)[layout.RIG]
+        sigmas[free] = self.nominal[free] * np.sqrt(variances + prior_bias**2)
+        return sigmas[layout.RIG], (self.nominal * widths)[layout.RIG]
 
     def _in_nominal_sigmas(self, parameters: Array, free: Array) -> Array:
-        return (parameters - self.means)[free] / self.usual[free]
+        return (parameters - self.means)[free] / self.nominal[free]
 
     def _measurement_information(
         self, parameters: Array, covariance: Array, free: Array, biases: Array
     ) -> tuple[Array, Array]:
         """The information and gradient of the measurements alone, in the nominal sigmas."""
-        usual = self.usual[free]
-        posterior = np.linalg.inv(covariance[np.ix_(free, free)] / usual / usual[:, None])
-        prior = (usual / np.maximum(self.sigmas[free], HELD)) ** 2
+        nominal = self.nominal[free]
+        posterior = np.linalg.inv(covariance[np.ix_(free, free)] / nominal / nominal[:, None])
+        prior = (nominal / np.maximum(self.sigmas[free], FIXED_SIGMA)) ** 2
         values, vectors = np.linalg.eigh(posterior - np.diag(prior))
         information = (vectors * np.maximum(values, 0.0)) @ vectors.T
         gradient = posterior @ self._in_nominal_sigmas(parameters, free)

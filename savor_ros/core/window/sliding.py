@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from savor_ros.core.factors import parameters as layout
-from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA, Gauge, ParameterPrior, RangeGuess
+from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA, Gauge, ParameterPrior, RangeDamping
 from savor_ros.core.geometry import Array, invert
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution, solve
@@ -25,7 +25,12 @@ from savor_ros.core.window.initialisation import (
     rescale,
     scale_by_ranges,
 )
-from savor_ros.core.window.memory import first_prior, marginal_prior, prior_after_gap, random_walks
+from savor_ros.core.window.marginal_prior import (
+    first_prior,
+    marginal_prior,
+    prior_after_gap,
+    random_walks,
+)
 from savor_ros.core.window.rig_prior import RigPrior
 from savor_ros.core.window.sonar import MULTIBEAM_BEAMS
 
@@ -54,7 +59,7 @@ class SlidingWindow:
         self._tries_left, self._has_solved = _INITIALISATION_TRIES, False
         parameters, readout = np.zeros(layout.COUNT), settings.input.shutter_readout
         self.graph = Graph([], np.empty((0, 4, 4)), PoseBuffer(), parameters, readout)
-        nominal = self._rig_prior.usual[layout.RIG].copy()
+        nominal = self._rig_prior.nominal[layout.RIG].copy()
         self.rig = RigEstimate(np.zeros(len(nominal)), nominal, nominal)
         self.has_scale = self.had_scale = False  # whether ranges fix the scale now, or ever did
         self.scale_sigma = RANGE_GUESS_SIGMA  # relative
@@ -67,7 +72,7 @@ class SlidingWindow:
         elif count > 1:  # it may have tracked marine snow, so its measurements are dropped
             self._marginalise_later_poses()
         if self._has_solved:
-            seconds = keyframe.time - graph.track.times[-1]
+            seconds = keyframe.time - graph.pose_buffer.times[-1]
             gyro_walk = self._aiding.gyro_walk if has_gyro else None
             self._marginal_prior = prior_after_gap(
                 self._marginal_prior, pose, seconds, gyro_walk, self._random_walks
@@ -84,11 +89,11 @@ class SlidingWindow:
     def add_pose(self, time: float, odom_from_base: Array) -> None:
         """Append to the pose buffer, and at times drop the poses that no sweep needs."""
         graph = self.graph
-        graph.track = graph.track.with_pose(time, odom_from_base)
-        if not len(graph.track) % _TRIM_EVERY:
-            ahead = np.append(graph.times, time) - graph.track.times[:, None]
+        graph.pose_buffer = graph.pose_buffer.with_pose(time, odom_from_base)
+        if not len(graph.pose_buffer) % _TRIM_EVERY:
+            ahead = np.append(graph.times, time) - graph.pose_buffer.times[:, None]
             near = (ahead > -_POSE_MARGIN) & (ahead < LATEST + _POSE_MARGIN)
-            graph.track = graph.track[np.flatnonzero(near.any(axis=1))]
+            graph.pose_buffer = graph.pose_buffer[np.flatnonzero(near.any(axis=1))]
 
     def add_keyframe(self, keyframe: Keyframe, pose: Array, observations: Array) -> None:
         """Add a keyframe with these observations, and marginalise one if the window is full."""
@@ -109,7 +114,7 @@ class SlidingWindow:
             self._rig_prior.release(layout.SONAR)  # one beam cannot tell its mount from the relief
         if self._aiding.imu:
             self._rig_prior.release(layout.IMU)
-        self._rig_prior.allow_for(graph.shading_bias, graph.keyframes[-1].base_from_camera)
+        self._rig_prior.discount_shading(graph.shading_bias, graph.keyframes[-1].base_from_camera)
         # Match landmarks to the sonar's surface. A new window also needs its scale and its shape.
         self._association.update(graph, rematch_all=not self.has_scale)
         if not self.has_scale:
@@ -143,14 +148,14 @@ class SlidingWindow:
                 if len(graph.ranges) < _MIN_RANGES:  # each start has a scale of its own
                     best = solve(in_scale_of(best.state, solution.state), factors, tolerance)
                 solution = best
-        graph.take(solution)
+        graph.adopt(solution)
         self._rig_prior.widen()
 
     def _solve(self) -> tuple[Solution, Array]:
         """Solve and update the graph. Also gives the covariance of the poses and parameters."""
         graph = self.graph
         solution = solve(graph.state(), self._factors(), _TOLERANCE * len(graph.landmarks))
-        graph.take(solution)
+        graph.adopt(solution)
         graph.learn_noise(solution)
         return solution, solution.equations.covariance(np.arange(solution.state.size))
 
@@ -160,7 +165,7 @@ class SlidingWindow:
         priors: dict[str, Factor] = {
             "marginal prior": self._marginal_prior,
             "rig prior": self._rig_prior.factor(),
-            "range guess": RangeGuess(),
+            "range damping": RangeDamping(),
             "gauge": Gauge(scale=len(graph.ranges) < _MIN_RANGES),
         }
         return graph.factors() | self._aiding.factors(graph) | priors
@@ -176,7 +181,7 @@ class SlidingWindow:
             averaged = graph.range_noise * (relative**-2).sum() ** -0.5
             systematic = max(graph.range_noise - _MAX_RANDOM_MISFIT, 0.0) * upper_median(relative)
             self.scale_sigma = float(np.hypot(averaged, systematic))
-        sigmas, prior_sigmas = self._rig_prior.stated_sigmas(
+        sigmas, prior_sigmas = self._rig_prior.reported_sigmas(
             graph.parameters, covariance, graph.misfit
         )
         has_up = {"attitude", "pressure"} & set(aiding.in_use)
@@ -217,7 +222,7 @@ class SlidingWindow:
         part = replace(self.graph)
         part.keep_landmarks(landmarks)
         aids = self._aiding.factors(part, aided_count) if aided_count else {}
-        factors: list[Factor] = [self._marginal_prior, RangeGuess()]
+        factors: list[Factor] = [self._marginal_prior, RangeDamping()]
         factors += [*part.factors().values(), *aids.values()]
         # Process noise, from the old first keyframe to the new one.
         spanned = part.keyframes[: len(keyframes) + 1 if keyframes[0] == 0 else 1]

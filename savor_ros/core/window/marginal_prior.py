@@ -6,7 +6,7 @@ import numpy as np
 
 from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.depth import Depth
-from savor_ros.core.factors.priors import HELD
+from savor_ros.core.factors.priors import FIXED_SIGMA
 from savor_ros.core.geometry import Array
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.marginalisation import Gaussian, MarginalPrior
@@ -37,7 +37,7 @@ def random_walks(settings: OdometrySettings) -> Array:
 
 def first_prior(pose: Array) -> MarginalPrior:
     """The prior that fixes the first keyframe's attitude, and so the axes of `odom`."""
-    sqrt_information = np.eye(3, 3 + layout.COUNT) / (10 * HELD)
+    sqrt_information = np.eye(3, 3 + layout.COUNT) / (10 * FIXED_SIGMA)
     return MarginalPrior(pose[None], np.zeros(layout.COUNT), sqrt_information, np.zeros(3))
 
 
