@@ -233,6 +233,8 @@ def test_echoes_rescale_the_bed_if_they_miss_it_all_and_not_for_one_raised_featu
     bed = Bed(np.diag([1.0, -1.0, -1.0]), 0.0, -2.0, roughness=0.005)
     rays = np.array([[0.0, 0, 1], [0.1, 0, 1], [0, 0.1, 1], [-0.1, -0.1, 1]])
     bed.add_features(np.arange(4), rays, 1e-4)
+    for point in bed.points[1:].copy():
+        assert bed.add_echo(point) == 0
     bed.points[too_high] *= 0.9
     found = [bed.add_echo(np.array([0.0, 0.0, -2.0])) for _ in range(8)]
     assert sum(found) == pytest.approx(rescaled)

@@ -20,7 +20,9 @@ _MAX_SLOPE = 0.15  # how fast the bed may rise between an echo and a feature
 _SCALE_WALK = 0.01  # over a distance of one altitude
 _ECHO_GATE = 2.5  # sigmas of an echo's innovation
 _ECHOES_TO_RESCALE = 4  # rejected in a row, after which it is the scale that is wrong
-_NEIGHBOURS = 3  # features nearest an echo; a wrong scale shifts them all, and a stone only one
+# A wrong scale shifts all features near an echo, and a stone only one. So as many vote on a change
+# of scale as have confirmed it, up to this.
+_MAX_VOTERS = 3
 _GUESS_SIGMA = 0.003  # of the altitude: the error of the linear solution at rest
 _GUESS_SIGMA_MOVING = 0.2  # and of the translation, in motion
 _WORST_SHARE = 0.7  # of the worst residual; outliers this bad are rejected with it
@@ -45,6 +47,7 @@ class Bed:
         self._state = np.array([0.0] * _LEVEL + [level])
         self._covariance = np.diag(roughness * self._state) ** 2
         self._rejections = self._accepted = 0
+        self._confirming: set[int] = set()  # the first few features that an echo has agreed with
 
     @property
     def level(self) -> float:
@@ -124,13 +127,15 @@ class Bed:
         """
         scale_error = 0.0
         index, sigma = _LEVEL, self._roughness * abs(echo[2])
-        bed_height = self.level
+        bed_height, nearest = self.level, None
         if len(self.ids):
             distances = np.linalg.norm((self.points - echo)[:, :2], axis=1)
             if _MAX_SLOPE * distances.min() < sigma:
                 index = _POINTS.start + 3 * distances.argmin() + 2
                 sigma = _MAX_SLOPE * distances.min()
-                bed_height = float(np.median(self.points[distances.argsort()[:_NEIGHBOURS], 2]))
+                voters = distances.argsort()[: max(len(self._confirming), 1)]
+                bed_height = float(np.median(self.points[voters, 2]))
+                nearest = int(self.ids[distances.argmin()])
         sigma = np.hypot(sigma, self._range_noise * echo[2])
         error = echo[2] - self._state[index]
         if abs(error) > _ECHO_GATE * np.sqrt(self._covariance[index, index] + sigma**2):
@@ -142,6 +147,8 @@ class Bed:
                 return 0.0
             scale_error = float(error / self._state[index])
             self._add_scale_noise(scale_error)
+        if nearest is not None and len(self._confirming) < _MAX_VOTERS:
+            self._confirming.add(nearest)
         self._rejections, self._accepted = 0, self._accepted + 1
         self._update(index, error, sigma)
         return scale_error
