@@ -15,7 +15,7 @@ from savor_ros.core.optimization.normal_equations import NormalEquations
 from savor_ros.core.optimization.solver import solve
 from savor_ros.core.optimization.state import State, perturbed, pose_columns
 from savor_ros.core.rig import Lens
-from savor_ros.core.window import memory
+from savor_ros.core.window.marginal_prior import first_prior
 from savor_ros.core.window.pnp import solve_pnp
 
 POSES, POINTS, SIGMA = 5, 80, 2e-4
@@ -45,7 +45,7 @@ def only(images, kept, first=0):
 def priors(state):
     sigmas = np.where(np.arange(layout.COUNT) == K1, 1.0, 0.0)
     rig = ParameterPrior(np.zeros(layout.COUNT), sigmas)
-    axes = memory.first_prior(state.poses[0])
+    axes = first_prior(state.poses[0])
     return {"rig": rig, "guess": RangeDamping(), "gauge": Gauge(scale=True), "axes": axes}
 
 
