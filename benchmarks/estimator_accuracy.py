@@ -1,5 +1,6 @@
 """The accuracy tables of `benchmarks.estimator`."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ from benchmarks.dives import recorded
 from benchmarks.tables import print_table
 from savor_ros.bags.replay import replay
 from savor_ros.core.consistency import BOUND_95, motion_errors
+from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.evaluation import Evaluation, evaluate
 from savor_ros.files.parameters import load_settings
@@ -76,7 +78,11 @@ def print_hard_cases(length: float) -> None:
 def print_outside(surveys: Path) -> None:
     def rows() -> Iterator[tuple[object, ...]]:
         for truth in sorted(surveys.glob("*/truth.tum")):
-            default, paper = _score(truth.parent), _score(truth.parent, "paper")
+            try:
+                default, paper = _score(truth.parent), _score(truth.parent, "paper")
+            except InputError as error:  # such as a survey by DVL alone
+                print(f"Left out {truth.parent.name}: {error}", file=sys.stderr)
+                continue
             ends = default.evaluation.start_to_end_ratio
             yield truth.parent.name, *default.cells, ends, paper.evaluation.ate.rmse
 
