@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
@@ -77,6 +78,13 @@ def test_every_savor_command_takes_its_flags():
         parser = ArgumentParser(prog=f"savor {name}", allow_abbrev=False)
         import_module(f"savor_ros.cli.{name}").add_arguments(parser)
         parser.parse_args(arguments)
+
+
+def test_the_filters_recipe_gives_all_15_states_process_noise_as_a_full_matrix():
+    recipe = yaml.safe_load((ROOT / "config" / "examples" / "ekf.yaml").read_text())
+    noise = recipe["ekf_filter_node"]["ros__parameters"]["process_noise_covariance"]
+    assert {type(value) for value in noise} == {float}  # ROS refuses a list of mixed types
+    assert np.linalg.eigvalsh(np.reshape(noise, (15, 15))).min() > 0
 
 
 def test_the_api_examples_survey_a_pipe(tmp_path, monkeypatch):
