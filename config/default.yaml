@@ -1,6 +1,6 @@
 # Camera and multibeam, in six degrees of freedom. These are the declared defaults of the settings
 # most often changed: copy this file, edit it, and pass it as `params_file:=` or `--params`.
-# docs/parameters.md lists the rest.
+# docs/reference/parameters.md lists the rest.
 /**:
   ros__parameters:
     base_frame: base_link  # the frame whose pose is estimated

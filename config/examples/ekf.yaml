@@ -1,4 +1,4 @@
-# robot_localization's ekf_node, fusing this odometry's twist with an IMU. See docs/vehicle.md.
+# robot_localization's ekf_node, fusing this odometry's twist with an IMU. See docs/guides/vehicle.md.
 ekf_filter_node:
   ros__parameters:
     world_frame: odom

@@ -116,7 +116,7 @@ class _Pass:
         if frame is None or graph is None or len(graph.keyframes) < _MIN_KEYFRAMES:
             raise InputError(
                 f"the camera of {bag.path} saw too little motion to calibrate by; record two "
-                "minutes under way over textured ground, as docs/calibration.md describes"
+                "minutes under way over textured ground, as docs/guides/calibration.md describes"
             )
         assert plan.calibration is not None
         given, (camera, sonar, imu) = plan.settings.input, _ROLES.values()

@@ -1,4 +1,4 @@
-"""Writes the tables of codes in docs/troubleshooting.md from the catalogue of faults."""
+"""Writes the tables of codes in docs/reference/faults.md from the catalogue of faults."""
 
 import re
 import sys
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from savor_ros.core.faults.kinds import SECTIONS
 
-_START = "<!-- Generated: python -m savor_ros.files._fault_reference docs/troubleshooting.md -->"
+_START = "<!-- Generated: python -m savor_ros.files._fault_reference docs/reference/faults.md -->"
 _END = "<!-- End of what is generated -->"
 
 

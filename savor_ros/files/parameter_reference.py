@@ -1,4 +1,4 @@
-"""The reference page: `python -m savor_ros.files.parameter_reference > docs/parameters.md`."""
+"""Prints docs/reference/parameters.md from the declarations of the settings."""
 
 from itertools import groupby
 
@@ -8,7 +8,7 @@ from savor_ros.core.settings.declaration import Declaration, Value, walk
 _INTRODUCTION = """\
 # Parameters
 
-<!-- Generated: python -m savor_ros.files.parameter_reference > docs/parameters.md -->
+<!-- Generated: python -m savor_ros.files.parameter_reference > docs/reference/parameters.md -->
 
 Every node and every command takes the same parameters. A preset comes first, then a parameter
 file, then single values:

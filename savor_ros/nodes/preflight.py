@@ -26,7 +26,7 @@ def check_libraries(node_names: Sequence[str], substitutes: bool = False) -> Non
     raise InputError(
         f"the nodes cannot start: {step} failed ({cause}); install what is missing, and check "
         "that pip has not replaced the NumPy or the OpenCV that ROS was built with "
-        "(docs/install.md)"
+        "(docs/guides/install.md)"
     )
 
 

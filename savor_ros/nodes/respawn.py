@@ -38,7 +38,7 @@ class Respawn:
         if not self._has_run and self._failures == _MAX_STARTS:
             raise InputError(
                 f"{self.name} died {_MAX_STARTS} times as it started ({cause}); see its messages "
-                "above, and docs/install.md for what it needs"
+                "above, and docs/guides/install.md for what it needs"
             )
         delay = min(RESPAWN_DELAY * 2 ** min(self._failures - 1, 16), _LONGEST_DELAY)
         self._start = now + delay

@@ -109,7 +109,7 @@ def test_a_reader_of_version_1_finds_its_sentences(tmp_path):
 
 
 def test_the_troubleshooting_page_is_current():
-    page = (Path(__file__).parents[2] / "docs" / "troubleshooting.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/faults.md").read_text(encoding="utf-8")
     assert page == with_codes(page), "regenerate it with the command above its tables"
 
 

@@ -14,7 +14,8 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+INDEX = ROOT / "docs" / "README.md"
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -47,15 +48,15 @@ def test_every_link_reaches_a_file_and_a_heading():
     assert broken == []
 
 
-def test_the_readme_links_every_page_and_every_picture_is_shown():
-    assert set(PAGES[1:]) <= {target for target, _ in links(PAGES[0])}
+def test_the_index_links_every_page_and_every_picture_is_shown():
+    assert set(PAGES[1:]) - {INDEX} <= {target for target, _ in links(INDEX)}
     shown = {target for page in PAGES for target, _ in links(page)}
     assert set((ROOT / "docs" / "images").iterdir()) <= shown
 
 
 def test_the_pages_that_the_source_names_exist():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "savor_ros").rglob("*.py"))
-    assert {ROOT / name for name in re.findall(r"docs/[\w-]+\.md", source)} <= set(PAGES)
+    assert {ROOT / name for name in re.findall(r"docs/[\w/-]+\.md", source)} <= set(PAGES)
 
 
 def test_the_parameters_and_source_files_that_it_names_exist():

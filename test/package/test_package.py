@@ -29,7 +29,7 @@ NOT_IN_ROSDEP = "rosbags", "mcap", "zstandard", "lz4", "plotly", "gtsam", "open3
 
 
 def test_the_parameter_reference_is_current():
-    page = (ROOT / "docs" / "parameters.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/parameters.md").read_text(encoding="utf-8")
     assert page == reference_page() + "\n", "regenerate it with the command at its top"
 
 
@@ -98,7 +98,7 @@ def test_an_rviz_layout_shows_topics_that_the_interface_page_lists(name):
     layout = yaml.safe_load((ROOT / "config" / name).read_text())
     displays = layout["Visualization Manager"]["Displays"]
     topics = {display["Topic"]["Value"] for display in displays if "Topic" in display}
-    page = (ROOT / "docs" / "ros-interface.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/ros-interface.md").read_text(encoding="utf-8")
     assert {"map", "path", "caption"} <= topics <= set(re.findall(r"`([\w/]+)`", page))
 
 

@@ -93,5 +93,5 @@ def _suggestion(name: str, known: list[str]) -> str:
         or difflib.get_close_matches(name, known, n=1)
     )
     if not close:
-        return "remove it, or find its name in docs/parameters.md"
+        return "remove it, or find its name in docs/reference/parameters.md"
     return "did you mean " + " or ".join(f"'{other}'" for other in close) + "?"
