@@ -13,7 +13,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
+
+import numpy as np
 
 from savor_ros.bags.reader import Bag
 from savor_ros.cli.progress import progress
@@ -22,6 +25,7 @@ from savor_ros.files.atomic import make_directory
 from savor_ros.simulation.flaws import Flaws
 from savor_ros.simulation.recording import IMAGE_TOPIC, record
 from savor_ros.simulation.scenario import Scenario
+from savor_ros.simulation.vehicle import Vehicle
 
 # Options that change no pixel, once the draw of `flaws` is spelled out.
 _UNSEEN = (
@@ -46,6 +50,28 @@ _UNSEEN = (
     "usbl_delay",
     "ins_gaps",
     "ins_jumps",
+    "ping_rate",
+    "beams",
+    "outliers",
+    "mbes_ahead",
+    "range_delay",
+    "sonar_rate",
+    "sonar_beams",
+    "sonar_tilt_deg",
+    "heading_drift_deg",
+    "gnss_noise",
+    "camera_gaps",
+    "sonar_gaps",
+    "dvl_gaps",
+    "imu_gaps",
+    "imu_rate",
+    "imu_form",
+    "gyro_noise",
+    "gyro_bias",
+    "gyro_bias_walk",
+    "accelerometer_noise",
+    "accelerometer_bias",
+    "accelerometer_bias_walk",
 )
 
 
@@ -61,9 +87,8 @@ def recorded(scenario: Scenario, jobs: int = os.cpu_count() or 1) -> Path:
     with _locked(cache / f".{_name(_plain(scenario))}.lock"):
         if not (directory / "truth.json").exists():
             shutil.rmtree(directory, ignore_errors=True)
-            twin = _twin(scenario, cache)
             show = partial(progress, description=f"rendering {directory.name}", unit="s")
-            record(scenario, directory, jobs, show, _jpegs(twin) if twin else None)
+            record(scenario, directory, jobs, show, _borrowed_jpegs(scenario, cache))
     return directory
 
 
@@ -89,14 +114,16 @@ def _plain(scenario: Scenario) -> Scenario:
     return replace(seen, **{name: getattr(default, name) for name in _UNSEEN})
 
 
-def _twin(scenario: Scenario, cache: Path) -> Path | None:
-    """A whole dive in the cache that has this one's images."""
+def _borrowed_jpegs(scenario: Scenario, cache: Path) -> Iterator[bytes] | None:
+    """This dive's images, from a whole dive in the cache that has them all."""
     for truth in sorted(cache.glob("*/truth.json")):
         options = json.loads(truth.read_text())["scenario"]
         if options.keys() <= vars(scenario).keys():  # or else a newer version wrote it
             other = Scenario(**options)
             if "camera" in other.fitted and _plain(other) == _plain(scenario):
-                return truth.parent
+                wanted_ns, held_ns = (Vehicle(dive).image_times_ns for dive in (scenario, other))
+                if np.isin(wanted_ns, held_ns).all():
+                    return compress(_jpegs(truth.parent), np.isin(held_ns, wanted_ns))
     return None
 
 

@@ -1,5 +1,6 @@
 """Render a pipeline survey, play it through the four nodes over DDS, and judge the result.
 
+The rig is as if measured with a tape: its mounts, lens and clock are all slightly wrong.
 It needs ROS 2: a sourced distribution, or the `ros` extra.
 """
 
@@ -11,7 +12,7 @@ from savor_ros import standalone
 from savor_ros.cli.main import main
 from savor_ros.files.atomic import make_directory
 
-_RIG = ("--width", "968", "--height", "608", "--camera-rate", "5", "--colour")
+_RIG = ("--width", "968", "--height", "608", "--camera-rate", "5", "--colour", "--flaws", "rig")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

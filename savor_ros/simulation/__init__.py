@@ -6,7 +6,8 @@ The sensors, with noise as one sigma:
 - mbes: 100° and 90° in turn, unlabelled; 5 mm + 0.1 %; outliers at 0.3 to 1.5 times the range; 1 %
   missing. The altimeter is one such beam, at 10 Hz.
 - imu: 50 Hz; 0.05° of noise and of tilt bias; heading 1° off, drifting 0.01°/s and wandering
-  0.03°/√s.
+  0.03°/√s. The gyros have 0.002 rad/s of noise and 0.0002 of bias, and the accelerometers 0.02 and
+  0.01 m/s². `gyro_bias` and `accelerometer_bias` add to those biases, and leave the attitude alone.
 - dvl: 5 Hz; 1 cm/s; scale 0.2 % off; 1 % without lock.
 - pressure: 5 Hz; 1 cm.
 - gnss: 1 Hz; 0.3 m, white.
@@ -28,7 +29,8 @@ beams 0.9 to 2° wide, and 0.1 to 0.5 m/s² of aliased thruster tones in the IMU
 
 truth.tum has a pose at 20 Hz and at every image. `corrections` in truth.json follows
 `core.rig.QUANTITIES`, against the camera as stated: one stamped 70 ms late gives a `sonar_clock` of
-+0.07. fixes.csv and navigation.csv are of `base_link`, and route.csv runs 20 m beyond each end.
++0.07. `imu_biases` has the biases at the first and at the last sample, in the IMU's frame.
+fixes.csv and navigation.csv are of `base_link`, and route.csv runs 20 m beyond each end.
 
 The finest detail is a thousandth of the altitude, and texture fades out by six altitudes. At a
 glancing angle one hummock may not hide the next, and a gradient of 0.15 flattens the pipe by 1 %.

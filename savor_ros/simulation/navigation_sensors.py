@@ -1,57 +1,29 @@
-"""IMU, DVL, pressure, GNSS and dead reckoning, with the errors of a small vehicle's instruments."""
+"""DVL, pressure, GNSS and dead reckoning, with the errors of a small vehicle's instruments."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from savor_ros.core.estimate import Estimate, TrackingState
-from savor_ros.core.geometry import Array, invert, make_pose, pose_to_vector, rotation_from_rpy
-from savor_ros.core.measurements import DvlSample, GnssFix, ImuSample, PressureSample
+from savor_ros.core.geometry import make_pose, rotation_from_rpy
+from savor_ros.core.measurements import DvlSample, GnssFix, PressureSample
 from savor_ros.core.navigation.geodesy import GeoOrigin
-from savor_ros.simulation.curves import sway
 from savor_ros.simulation.path import seconds_at
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import during
-from savor_ros.simulation.vehicle import Vehicle
+from savor_ros.simulation.vehicle import GRAVITY, Vehicle
 
 ORIGIN = GeoOrigin(43.05, 6.0)
-RATES = {"imu": 50.0, "dvl": 5.0, "pressure": 5.0, "gnss": 1.0, "odometry": 20.0}
-_GRAVITY = 9.80665
+RATES = {"dvl": 5.0, "pressure": 5.0, "gnss": 1.0, "odometry": 20.0}
 _DVL_NOISE = 0.01
 _DVL_RANGE = 50.0
 _DVL_BEAMS = rotation_from_rpy(np.radians([(0, 22.5, yaw) for yaw in (45, 135, 225, 315)]))[..., 2]
-_NUDGE_NS = 10_000_000
-_THRUSTER_TONES_HZ = np.array([17.0, 34.0, 61.0, 93.0])
-_VIBRATION_RATE = 0.03  # rad/s to each m/s²
-
-
-def imu(vehicle: Vehicle) -> Iterator[ImuSample]:
-    """Roll and pitch are good to about 0.1°. The heading starts 1° off, drifts and wanders."""
-    random, stamps = vehicle.scenario.random("imu"), vehicle.path.stamps(RATES["imu"])
-    count = len(stamps)
-    errors_deg = random.normal(0, 0.05, (count, 3)) + random.normal(0, (0.05, 0.05, 1.0))
-    errors_deg[:, 2] += random.normal(0, vehicle.scenario.heading_drift_deg) * seconds_at(stamps)
-    errors_deg[:, 2] += np.cumsum(random.normal(0, 0.03 / np.sqrt(RATES["imu"]), count))
-    before, now, after = (vehicle.sensor_at("imu", stamps + k * _NUDGE_NS) for k in (-1, 0, 1))
-    attitudes = rotation_from_rpy(np.radians(errors_deg)) @ now[:, :3, :3]
-
-    rates = _twists(vehicle, "imu", stamps)[:, 3:]
-    rates += random.normal(0, 0.002, (count, 3)) + random.normal(0, 2e-4, 3)
-    forces = (before - 2 * now + after)[:, :3, 3] / (_NUDGE_NS / 1e9) ** 2 + (0, 0, _GRAVITY)
-    forces = np.einsum("nji,nj->ni", now[:, :3, :3], forces)
-    forces += random.normal(0, 0.02, (count, 3)) + random.normal(0, 0.01, 3)
-    if vibration := vehicle.rig.flaws.vibration:
-        tones = vibration * _thruster_tones(vehicle.scenario.random("vibration"), stamps)
-        forces += tones[:, :3]
-        rates += _VIBRATION_RATE * tones[:, 3:]
-    for stamp_ns, *readings in zip(stamps.tolist(), attitudes, rates, forces, strict=True):
-        yield ImuSample(stamp_ns, FRAMES["imu"], *readings)
 
 
 def dvl(vehicle: Vehicle) -> Iterator[DvlSample]:
     """Four beams. Its scale is some 0.2 % off, and one sample in a hundred has no lock."""
     random, stamps = vehicle.scenario.random("dvl"), vehicle.path.stamps(RATES["dvl"], 0.031)
-    velocities = _twists(vehicle, "dvl", stamps)[:, :3] * random.normal(1, 0.002)
+    velocities = vehicle.twists("dvl", stamps)[:, :3] * random.normal(1, 0.002)
     velocities += random.normal(0, _DVL_NOISE, velocities.shape)
     ranges = vehicle.ranges("dvl", stamps, _DVL_BEAMS) + random.normal(0, 0.02, (len(stamps), 4))
     locked = (ranges < _DVL_RANGE).all(axis=1) & (random.random(len(stamps)) > 0.01)
@@ -71,7 +43,7 @@ def pressure(vehicle: Vehicle) -> Iterator[PressureSample]:
     depths = -vehicle.sensor_at("pressure", stamps)[:, 2, 3]
     depths += vehicle.scenario.random("pressure").normal(0, 0.01, len(stamps))
     for stamp_ns, depth in zip(stamps.tolist(), depths.tolist(), strict=True):
-        yield PressureSample(stamp_ns, FRAMES["pressure"], 101325 + 1025 * _GRAVITY * depth)
+        yield PressureSample(stamp_ns, FRAMES["pressure"], 101325 + 1025 * GRAVITY * depth)
 
 
 def gnss(vehicle: Vehicle) -> Iterator[GnssFix]:
@@ -98,24 +70,7 @@ def odometry(vehicle: Vehicle) -> Iterator[Estimate]:
     true = vehicle.pose_at(stamps)
     rotations = rotation_from_rpy(errors[:, 3:]) @ true[:, :3, :3]
     poses = make_pose(rotations, true[:, :3, 3] + errors[:, :3])
-    twists = _twists(vehicle, "odometry", stamps) + random.normal(0, 0.01, steps.shape)
+    twists = vehicle.twists("odometry", stamps) + random.normal(0, 0.01, steps.shape)
     for stamp_ns, pose, twist in zip(stamps.tolist(), poses, twists, strict=True):
         covariance = np.diag(jitter**2 + walks**2 * seconds_at(stamp_ns))
         yield Estimate(stamp_ns, TrackingState.TRACKING, pose, covariance, twist, 1e-4 * np.eye(6))
-
-
-def _thruster_tones(random: np.random.Generator, stamps: Array) -> Array:
-    """Six channels with an RMS of one. The tones wander with the throttle, and are aliased."""
-    seconds, count = seconds_at(stamps), len(_THRUSTER_TONES_HZ)
-    throttle = random.uniform(0.8, 1.2) + sway(random, seconds, 0.1, 9)
-    cycles = np.cumsum(throttle * np.diff(seconds, prepend=0))[:, None, None] * _THRUSTER_TONES_HZ
-    shares = random.dirichlet(np.ones(count), 6)
-    waves = np.sin(2 * np.pi * (cycles + random.random((6, count))))
-    return (np.sqrt(2 * shares) * waves).sum(axis=2)
-
-
-def _twists(vehicle: Vehicle, sensor: str, stamps: Array) -> Array:
-    """The sensor's velocity and rate of turn, in its own frame."""
-    before, now, after = (vehicle.sensor_at(sensor, stamps + k * _NUDGE_NS) for k in (-1, 0, 1))
-    back = invert(now)
-    return (pose_to_vector(back @ after) - pose_to_vector(back @ before)) / (2 * _NUDGE_NS / 1e9)

@@ -17,6 +17,7 @@ _TURN_RATE = np.radians(25)
 _CLIMB_RATE = 0.4
 _AFLOAT = 12.0  # seconds at the surface, at each end
 _DRAUGHT = 0.2
+_TRIM_TIME = 4.0  # seconds that a change of trim takes
 
 Waypoint = tuple[float, float, float, float]  # seconds, x, y, yaw
 
@@ -36,9 +37,12 @@ class Path:
             )
         climb = depths[[0, -1]].max() / _CLIMB_RATE
         transit = (_AFLOAT + climb) * scenario.surface
-        self.duration = float(waypoints[-1, 0] + 2 * transit)
+        sinking, rising = scenario.descent / _CLIMB_RATE, scenario.ascent / _CLIMB_RATE
+        self.duration = float(waypoints[-1, 0] + 2 * transit + sinking + rising)
         times = np.arange(-5, self.duration + 5, _STEP)
-        state = _planned(waypoints, times - transit, cruising=not transit)
+        if len(waypoints) == 2 and not scenario.surface:
+            waypoints = _prolonged(waypoints, sinking + 10, rising + 10)
+        state = _planned(waypoints, times - transit - sinking)
         state += _disturbance(scenario, times)
 
         x, y, z, _, pitch, yaw = state.T
@@ -46,6 +50,13 @@ class Path:
             y += scene.pipe.route(x)
             yaw += np.arctan(scene.pipe.route.tangent(x)[1])
         z += scene.seabed.level(x, y) + scenario.altitude if scene.seabed else -scenario.depth / 2
+        if sinking:
+            z += scenario.descent * ramp(1 - times / sinking)
+        if rising:
+            z += scenario.ascent * ramp(1 - (self.duration - times) / rising)
+        if (sinking or rising) and z.max() > -_DRAUGHT:
+            raise InputError("descent or ascent reaches the surface; lower it, or raise depth")
+        pitch += np.radians(scenario.trim_deg) * ramp((times - scenario.trim_start) / _TRIM_TIME)
         down = np.ones_like(times)
         if scenario.surface:
             down = ramp((np.minimum(times, self.duration - times) - _AFLOAT) / climb)
@@ -68,10 +79,13 @@ def seconds_at(stamp_ns: ArrayLike) -> Array:
     return (np.asarray(stamp_ns) - START_NS) / 1e9
 
 
-def _planned(waypoints: Array, times: Array, cruising: bool) -> Array:
+def _prolonged(ends: Array, before: float, after: float) -> Array:
+    """A straight run that is under way for so many seconds before its start and after its end."""
+    return ends + np.outer((-before, after), np.diff(ends, axis=0) / ends[1, 0])
+
+
+def _planned(waypoints: Array, times: Array) -> Array:
     """Rows of x, y, z, roll, pitch and yaw along the route, with its corners rounded."""
-    if cruising and len(waypoints) == 2:  # under way before the start and after the end
-        waypoints = waypoints + np.outer((-10, 10), np.diff(waypoints, axis=0) / waypoints[1, 0])
     state = np.zeros((len(times), 6))
     for column, values in zip((0, 1, 5), waypoints.T[1:], strict=True):
         state[:, column] = np.interp(times, waypoints[:, 0], values)

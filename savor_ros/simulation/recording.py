@@ -14,12 +14,13 @@ from savor_ros.bags.writer import BagWriter
 from savor_ros.core.camera import Calibration
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array
-from savor_ros.core.measurements import Ping
+from savor_ros.core.measurements import ImuSample, Ping
 from savor_ros.files.atomic import make_directory, write_atomically
 from savor_ros.files.tum import write_tum
 from savor_ros.messages import outgoing
 from savor_ros.messages.draft import Draft
 from savor_ros.simulation.dive import Dive, Event, Picture
+from savor_ros.simulation.imu import Imu
 from savor_ros.simulation.navigation_sensors import ORIGIN
 from savor_ros.simulation.path import START_NS
 from savor_ros.simulation.rig import FRAMES
@@ -40,6 +41,18 @@ def _cloud(ping: Ping) -> Draft:
     return outgoing.point_cloud(ping.stamp_ns, ping.frame_id, points)
 
 
+def _imu(sample: ImuSample) -> Draft:
+    """A first covariance of −1 marks each part that the IMU does not give."""
+    draft = outgoing.imu(sample)
+    parts = {
+        "angular_velocity": sample.angular_velocity,
+        "linear_acceleration": sample.acceleration,
+    }
+    absent = [name for name, values in parts.items() if not values.any()]
+    marks = {f"{name}_covariance": [-1.0] + [0.0] * 8 for name in absent}
+    return Draft(draft.type, draft.fields | marks)
+
+
 def _odometry(estimate: Estimate) -> Draft:
     return outgoing.odometry(estimate, "odom", _BASE_FRAME)
 
@@ -48,7 +61,7 @@ _TOPICS: dict[str, tuple[str, Callable[[Any], Draft]]] = {
     "camera": (IMAGE_TOPIC, _jpeg),
     "mbes": ("/mbes/points", _cloud),
     "altimeter": ("/altimeter/range", outgoing.altimeter_range),
-    "imu": ("/imu/data", outgoing.imu),
+    "imu": ("/imu/data", _imu),
     "dvl": ("/dvl/data", outgoing.dvl),
     "pressure": ("/pressure", outgoing.pressure),
     "gnss": ("/gnss/fix", outgoing.gnss),
@@ -124,6 +137,12 @@ def _description(dive: Dive) -> dict[str, Any]:
         "ladder_features": dive.scene.ladder_features.tolist(),
         "pipe": None,
     }
+    if "imu" in dive.scenario.fitted:
+        biases = Imu(dive).biases[[0, -1]]
+        description["imu_biases"] = {
+            "gyro": biases[:, :3].tolist(),
+            "accelerometer": biases[:, 3:].tolist(),
+        }
     if pipe := dive.scene.pipe:
         x = dive.truth.positions[:, 0]
         description["pipe"] = {

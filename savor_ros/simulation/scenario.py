@@ -150,12 +150,40 @@ class Scenario:
     new_spans: int = setting(0, "More spans, which leave the rest as it was.", "", (0, 999))
     pipe_shift: float = setting(0.0, "Bows 12 m of the pipe to port by this much.", "m", (-1, 1))
 
+    descent: float = setting(
+        0.0, "Start this far above `altitude`, and sink to it before the path.", "m", (0, 50)
+    )
+    ascent: float = setting(0.0, "Climb this far after the path.", "m", (0, 50))
+    trim_deg: float = setting(
+        0.0, "A lasting change of pitch; above 0 is bow down.", "°", (-45, 45)
+    )
+    trim_start: float = setting(10.0, "When that change begins. It takes 4 s.", "s", (0, 1e6))
+    camera_gaps: str = setting("", "When no images come: START+SECONDS, with commas between.")
+    imu_gaps: str = setting("", "When the IMU is silent, in the same form.")
+
+    imu_rate: float = setting(50.0, "Samples of the IMU.", "Hz", (1, 1000))
+    imu_form: str = setting(
+        "full",
+        "What the IMU gives: `raw` has no orientation, `rates` and `orientation` have nothing "
+        "else, and `no-gravity` has gravity taken out of the acceleration.",
+        choices=("full", "raw", "rates", "orientation", "no-gravity"),
+    )
+    gyro_noise: float = setting(0.002, "White noise of each sample.", "rad/s", (0, 1))
+    gyro_bias: float = setting(0.0, "Size of the gyros' turn-on bias.", "rad/s", (0, 0.5))
+    gyro_bias_walk: float = setting(0.0, "Random walk of that bias.", "rad/s/√s", (0, 0.1))
+    accelerometer_noise: float = setting(0.02, "White noise of each sample.", "m/s²", (0, 10))
+    accelerometer_bias: float = setting(
+        0.0, "Size of the accelerometers' turn-on bias.", "m/s²", (0, 5)
+    )
+    accelerometer_bias_walk: float = setting(0.0, "Random walk of that bias.", "m/s²/√s", (0, 1))
+
     def __post_init__(self) -> None:
         for name, declaration, value in walk(self):
             object.__setattr__(self, name, declaration.checked(name, value))
         if not self.fitted or not set(self.fitted) <= set(SENSORS):
             raise InputError(f"sensors is '{self.sensors}'; choose among {', '.join(SENSORS)}")
-        for text in (self.blackouts, self.sonar_gaps, self.dvl_gaps, self.ins_gaps, self.ins_jumps):
+        gaps = self.camera_gaps, self.sonar_gaps, self.imu_gaps, self.dvl_gaps, self.ins_gaps
+        for text in (self.blackouts, *gaps, self.ins_jumps):
             periods_in(text)
         for text in filter(None, (self.camera_mount_error, self.mbes_mount_error)):
             mount_error(text)
@@ -165,6 +193,10 @@ class Scenario:
         if self.pipe_diameter > self.altitude - 1 and not self.at_quay:
             raise InputError(
                 "the vehicle would touch the pipe; raise altitude or set pipe_diameter"
+            )
+        if (self.descent or self.ascent) and self.surface:
+            raise InputError(
+                "surface has its own descent and ascent; leave out either surface or those"
             )
         if self.slope and self.at_quay:
             raise InputError("a quay has no bed to slope; leave out slope, or choose another path")
@@ -272,4 +304,13 @@ STILLS = Scenario(
 )
 """A survey AUV's oblique photographs, each of which shares about 60 % with the one before."""
 
-SCENES = {"mud": MUD, "open-water": OPEN_WATER, "night": NIGHT, "stills": STILLS}
+DESCENT = Scenario(altitude=4, depth=20, visibility=9, descent=8, ascent=8)
+"""A dive that begins and ends in mid-water, out of sight of the bed."""
+
+SCENES = {
+    "mud": MUD,
+    "open-water": OPEN_WATER,
+    "night": NIGHT,
+    "stills": STILLS,
+    "descent": DESCENT,
+}

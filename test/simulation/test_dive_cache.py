@@ -31,6 +31,9 @@ def contents(directory):
         ({"flaws": "rig"}, {"camera_clock_error": -0.2, "focal_error": 0.1}),
         ({"flaws": "all"}, {"flaws": "all", "calibrated_in_air": True, "sensors": "imu,camera"}),
         ({}, {"sound_speed_error": 0.01, "beam_width_deg": 2, "vibration": 1}),
+        ({}, {"camera_gaps": "0.2+0.3", "sonar_gaps": "0+0.4", "flaws": "rig"}),
+        ({"camera_gaps": "0.2+0.1"}, {"camera_gaps": "0.1+0.4", "outliers": 0.2, "beams": 8}),
+        ({}, {"sensors": "camera,imu", "gyro_bias": 0.08, "imu_form": "raw", "imu_rate": 10}),
     ],
 )
 def test_a_dive_with_the_same_images_is_not_rendered_again(cached, wanted, tmp_path, monkeypatch):
@@ -40,7 +43,16 @@ def test_a_dive_with_the_same_images_is_not_rendered_again(cached, wanted, tmp_p
     assert contents(recorded(replace(TINY, **wanted), jobs=1)) == contents(tmp_path / "fresh")
 
 
-@pytest.mark.parametrize("cached", [{"camera_error_deg": 3}, {"flaws": "all"}, {"sensors": "mbes"}])
+@pytest.mark.parametrize(
+    "cached",
+    [
+        {"camera_error_deg": 3},
+        {"flaws": "all"},
+        {"sensors": "mbes"},
+        {"camera_gaps": "0.2+0.1"},
+        {"trim_deg": 5, "trim_start": 0},
+    ],
+)
 def test_a_dive_with_other_images_or_none_lends_nothing(cached, tmp_path):
     record(TINY, tmp_path / "fresh")
     recorded(replace(TINY, **cached), jobs=1)
