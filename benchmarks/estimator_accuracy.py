@@ -10,23 +10,32 @@ from matplotlib.figure import Figure
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.bags.replay import replay
+from savor_ros.bags.replay import Replay, replay
 from savor_ros.core.consistency import BOUND_95, motion_errors
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.evaluation import Evaluation, evaluate
+from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.parameters import load_settings
 from savor_ros.files.tum import read_tum
 from savor_ros.simulation.scenario import Scenario
 
-_COLUMNS = ("ATE (m)", "% of path", "Scale", "Tracking (%)", "Motions in 95 % bound (%)")
+COLUMNS = ("ATE (m)", "% of path", "Scale", "Tracking (%)", "Motions in 95 % bound (%)")
 
 
 @dataclass(frozen=True)
-class _Score:
+class Score:
     evaluation: Evaluation
     tracking: float
     inside_bound: float
+
+    @classmethod
+    def of(cls, result: Replay, truth: Trajectory) -> "Score":
+        return cls(
+            evaluate(result.trajectory, truth),
+            float(np.mean([e.state is TrackingState.TRACKING for e in result.estimates])),
+            float(np.mean(motion_errors(result.estimates, truth) < BOUND_95)),
+        )
 
     @property
     def cells(self) -> tuple[object, ...]:
@@ -35,14 +44,9 @@ class _Score:
         return result.ate.rmse, result.ate_percent, f"{result.scale:.4f}", *shares
 
 
-def _score(directory: Path, preset: str = "default") -> _Score:
+def _score(directory: Path, preset: str = "default") -> Score:
     result = replay(directory / "bag", load_settings(preset))
-    truth = read_tum(directory / "truth.tum")
-    return _Score(
-        evaluate(result.trajectory, truth),
-        float(np.mean([e.state is TrackingState.TRACKING for e in result.estimates])),
-        float(np.mean(motion_errors(result.estimates, truth) < BOUND_95)),
-    )
+    return Score.of(result, read_tum(directory / "truth.tum"))
 
 
 def print_dives(seeds: Sequence[int], length: float, rate: float, plot: Path | None) -> None:
@@ -58,7 +62,7 @@ def print_dives(seeds: Sequence[int], length: float, rate: float, plot: Path | N
         ours, theirs = np.median(percents, axis=0)
         yield "median", None, ours, None, None, None, theirs, theirs / ours
 
-    header = ("Seed", *_COLUMNS, "`paper`, % of path", "Times better")
+    header = ("Seed", *COLUMNS, "`paper`, % of path", "Times better")
     print_table(f"The simulated {length:g} m dive, images at {rate:g} Hz", header, rows())
 
 
@@ -72,7 +76,7 @@ def print_hard_cases(length: float) -> None:
         ),
     }
     rows = ((name, *_score(recorded(scenario)).cells) for name, scenario in cases.items())
-    print_table(f"Harder simulated dives of {length:g} m", ("Case", *_COLUMNS), rows)
+    print_table(f"Harder simulated dives of {length:g} m", ("Case", *COLUMNS), rows)
 
 
 def print_outside(surveys: Path) -> None:
@@ -86,7 +90,7 @@ def print_outside(surveys: Path) -> None:
             ends = default.evaluation.start_to_end_ratio
             yield truth.parent.name, *default.cells, ends, paper.evaluation.ate.rmse
 
-    header = ("Survey", *_COLUMNS, "Start to end, over truth", "`paper` ATE (m)")
+    header = ("Survey", *COLUMNS, "Start to end, over truth", "`paper` ATE (m)")
     print_table("Outside recordings", header, rows())
 
 
