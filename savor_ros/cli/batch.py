@@ -1,10 +1,10 @@
-"""Replay, refine and export a campaign of dives, on Dask.
+"""Replay, refine and export many bags, in parallel on Dask.
 
-DIR gets a folder for each bag, and index.html and campaign.json with every dive's grade. Run it
-again to resume: only what is missing, failed or outdated is done.
+DIR gets a folder for each bag. It also gets index.html and campaign.json, which give every dive's
+grade. Run the command again to resume an interrupted campaign.
 
-In --fixes and --navigation, {name} stands for each bag's name and {bag} for its path, both with
-no suffix: `--fixes 'usbl/{name}.csv'`.
+In --fixes and --navigation, `{name}` stands for each bag's name and `{bag}` for its path, both
+without a suffix. An example is `--fixes 'usbl/{name}.csv'`.
 """
 
 import argparse
@@ -35,21 +35,73 @@ _CORES_A_DIVE = 2
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("bags", type=Path, nargs="+", metavar="BAG", help="a bag's folder, or one bag file")
-    add("-o", "--output", type=Path, required=True, metavar="DIR")
-    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share these files")
-    add("--jobs", type=int, metavar="N", help="dives at once, here (default: one for two cores)")
-    add("--wait", type=float, default=60, metavar="S", help="for a worker (default: %(default)s)")
+    add(
+        "bags",
+        type=Path,
+        nargs="+",
+        metavar="BAG",
+        help="Each is a bag's folder, or a single bag file.",
+    )
+    add("-o", "--output", type=Path, required=True, metavar="DIR", help="The campaign's folder.")
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="The address of a Dask scheduler. Without it, this computer does the work.",
+    )
+    add(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="How many dives this computer works on at once (default: one for every two cores).",
+    )
+    add(
+        "--wait",
+        type=float,
+        default=60,
+        metavar="S",
+        help="Seconds to wait for a worker (default: %(default)s).",
+    )
     add = parser.add_argument_group("as in `savor refine`").add_argument
-    add("--fixes", metavar="FILE", help="a USBL's, for all the dives or for each")
-    add("--navigation", metavar="FILE", help="the vehicle's own track, likewise")
-    add("--crs", metavar="CODE", help="of their eastings and northings, and of the exports")
-    add("--time-offset", type=float, metavar="S", help="added to the times of both")
-    add("--lever-arm", type=float, nargs=3, metavar=("X", "Y", "Z"), help="of the transponder")
+    add("--fixes", metavar="FILE", help="A file of USBL fixes, for all dives or for each.")
+    add(
+        "--navigation",
+        metavar="FILE",
+        help="A file of the vehicle's own navigation, for all dives or for each.",
+    )
+    add(
+        "--crs",
+        metavar="CODE",
+        help="The CRS of the files' eastings and northings, and of the exports.",
+    )
+    add("--time-offset", type=float, metavar="S", help="Seconds to add to the times in both files.")
+    add(
+        "--lever-arm",
+        type=float,
+        nargs=3,
+        metavar=("X", "Y", "Z"),
+        help="The transponder's position in base_link, in metres, for --fixes.",
+    )
     add = parser.add_argument_group("as in `savor export`").add_argument
-    add("--route", type=Path, metavar="FILE", help="list by KP along this route")
-    add("--tolerance", type=float, nargs="+", metavar="M", help="horizontal, and then vertical")
-    add("--skip", action="append", default=[], choices=OPTIONAL, help="leave a product out")
+    add(
+        "--route",
+        type=Path,
+        metavar="FILE",
+        help="A route, as CSV or GeoJSON, along which to measure KP and DCC.",
+    )
+    add(
+        "--tolerance",
+        type=float,
+        nargs="+",
+        metavar="M",
+        help="The horizontal tolerance in metres, and optionally the vertical one.",
+    )
+    add(
+        "--skip",
+        action="append",
+        default=[],
+        choices=OPTIONAL,
+        help=f"Leave out one of {', '.join(OPTIONAL)}. May be repeated.",
+    )
     add_settings_arguments(parser)
 
 

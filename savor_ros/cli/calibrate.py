@@ -1,7 +1,7 @@
-"""Find the rig from a dive: the lens, the sonar's mount and clock, and the IMU's.
+"""Find the lens, and the mounts and clock offsets of the sonar and the IMU, from a bag.
 
-FILE is a parameter file for `--params` and `params_file:=`, which also keeps the parameters given
-here. A page of the residuals before and after is written beside it, as .html.
+The result is a parameter file for `--params` or `params_file:=`. It also keeps any parameters that
+you give to this command. An HTML page beside it plots the residuals before and after.
 """
 
 import argparse
@@ -26,8 +26,17 @@ _NOT_CONVERGED = 1  # the exit code
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bag", type=Path, metavar="BAG", help="a bag's folder, or one bag file")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
+    parser.add_argument(
+        "bag", type=Path, metavar="BAG", help="A bag's folder, or a single bag file."
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="The parameter file to write.",
+    )
     add_settings_arguments(parser)
 
 

@@ -1,6 +1,7 @@
-"""Compare a track with the truth: ATE, RPE, error of log distance, scale and completeness.
+"""Compare a track with the truth, by ATE, RPE, scale and other figures.
 
-Both are TUM files, with a row of `time x y z qx qy qz qw` for each pose of the same frame.
+Both are TUM files, with a line of `time x y z qx qy qz qw` for each pose. They must be poses of the
+same point on the vehicle, and be stamped by the same clock.
 """
 
 import argparse
@@ -15,13 +16,19 @@ from savor_ros.products.error_plots import plot_errors
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("track", type=Path, help="a TUM file, or the directory of a replay")
-    parser.add_argument("truth", type=Path, help="a TUM file, or a directory with truth.tum")
+    parser.add_argument("track", type=Path, help="A TUM file, or the output folder of a replay.")
+    parser.add_argument("truth", type=Path, help="A TUM file, or a folder that holds truth.tum.")
     parser.add_argument(
-        "--rpe-distance", type=float, default=1.0, metavar="M", help="the stretch of RPE [1 m]"
+        "--rpe-distance",
+        type=float,
+        default=1.0,
+        metavar="M",
+        help="The distance over which RPE is measured, in metres (default: %(default)s).",
     )
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="write a .png, .svg or .pdf")
-    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="Plot the errors to a .png, .svg or .pdf file."
+    )
+    parser.add_argument("--json", action="store_true", help="Print the figures as JSON.")
 
 
 def run(args: argparse.Namespace) -> int:

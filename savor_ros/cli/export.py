@@ -1,4 +1,7 @@
-"""Make the deliverables of a stored dive: clouds, mesh, GeoTIFFs, track, pipe and report."""
+"""Write the deliverables of a stored dive: point clouds, a mesh, GeoTIFFs, tables and a report.
+
+A dive with fixes is georeferenced already. For any other, give --origin and --heading.
+"""
 
 import argparse
 import math
@@ -24,30 +27,85 @@ from savor_ros.products.tolerance import Tolerance
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("directory", type=Path, metavar="DIR", help="the folder of a replay or of a live dive")
-    add("-o", "--output", type=Path, metavar="DIR", help="where the products go (default: DIR)")
-    add("--segment", type=int, metavar="N", help="an earlier run in DIR (default: the newest)")
-    add("--truth", type=Path, metavar="FILE", help="a true track, in the TUM format")
-    add("--skip", action="append", default=[], choices=OPTIONAL, help="leave a product out")
-    add("--jobs", type=int, metavar="N", help="processes to use (default: one for each core)")
+    add(
+        "directory",
+        type=Path,
+        metavar="DIR",
+        help="The output folder of a replay or of a live dive.",
+    )
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="The folder for the deliverables (default: the dive's own).",
+    )
+    add("--segment", type=int, metavar="N", help="Use this earlier run in DIR, and not the newest.")
+    add("--truth", type=Path, metavar="FILE", help="A true track to compare with, as a TUM file.")
+    add(
+        "--skip",
+        action="append",
+        default=[],
+        choices=OPTIONAL,
+        help=f"Leave out one of {', '.join(OPTIONAL)}. May be repeated.",
+    )
+    add(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="The number of processes to use (default: one for each core).",
+    )
     for name, declared, _ in walk(ExportSettings()):
         add(f"--{name.replace('_', '-')}", type=float, metavar="M", help=declared.description)
     add = parser.add_argument_group("hand-over").add_argument
-    add("--route", type=Path, metavar="FILE", help="list by KP along this CSV or GeoJSON route")
+    add(
+        "--route",
+        type=Path,
+        metavar="FILE",
+        help="A route, as CSV or GeoJSON, along which to measure KP and DCC.",
+    )
     add(
         "--tolerance",
         type=float,
         nargs="+",
         metavar="M",
-        help="say whether the 95 %% bounds meet this horizontal, and then vertical, tolerance",
+        help="Check the 95 %% error bounds against this horizontal tolerance in metres, "
+        "and optionally against a vertical one.",
     )
-    add("--previous", type=Path, metavar="DIR", help="an earlier dive of the pipe to compare with")
-    group = parser.add_argument_group("place on the Earth (a dive with fixes knows its own)")
+    add(
+        "--previous",
+        type=Path,
+        metavar="DIR",
+        help="An earlier stored dive of the same pipe, to compare with.",
+    )
+    group = parser.add_argument_group("georeferencing")
     add = group.add_argument
-    add("--origin", type=float, nargs=2, metavar=("LAT", "LON"), help="of the map, WGS 84 degrees")
-    add("--heading", type=float, metavar="DEG", help="of the map's x, clockwise from true north")
-    add("--depth", type=float, default=0.0, metavar="M", help="of the origin below the surface")
-    add("--crs", metavar="CODE", help="a projected CRS in metres (default: the origin's UTM zone)")
+    add(
+        "--origin",
+        type=float,
+        nargs=2,
+        metavar=("LAT", "LON"),
+        help="Where the dive's frame has its origin, in WGS 84 degrees.",
+    )
+    add(
+        "--heading",
+        type=float,
+        metavar="DEG",
+        help="The direction of the frame's x axis, in degrees clockwise from true north. "
+        "That is the vehicle's first heading, or 90 if an IMU made x point east.",
+    )
+    add(
+        "--depth",
+        type=float,
+        default=0.0,
+        metavar="M",
+        help="The depth of the origin below the surface, in metres.",
+    )
+    add(
+        "--crs",
+        metavar="CODE",
+        help="A projected CRS in metres, such as EPSG:32632 (default: the dive's UTM zone).",
+    )
 
 
 def run(args: argparse.Namespace) -> int:

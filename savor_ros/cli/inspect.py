@@ -1,8 +1,11 @@
-"""Say what a bag holds, and print the command that replays it or what is missing.
+"""Say what a bag holds, and print the command that replays it.
 
-It lists the sensors with their rates, gaps and clock offsets, shows the TF tree, and says whether
-the sonar's footprint crosses the camera's view. Then it replays 20 s from the middle of the bag,
-and says whether any sensor contradicts the others.
+The output lists each sensor with its rate, its gaps and its clock offset. A gap is an interval of
+over three times the usual one, and a clock offset includes the driver's delay. The output also
+shows the TF tree, and says whether the ground that the sonar measures is in the camera's view.
+
+The command then replays 20 s from the middle of the bag, to see whether the sensors agree. It tries
+every preset, and says what is missing if none fits. It exits with 0 whenever the bag can be read.
 """
 
 import argparse
@@ -16,7 +19,9 @@ from savor_ros.files.parameters import preset_names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bag", type=Path, metavar="BAG", help="a bag's folder, or one bag file")
+    parser.add_argument(
+        "bag", type=Path, metavar="BAG", help="A bag's folder, or a single bag file."
+    )
     add_settings_arguments(parser)
 
 

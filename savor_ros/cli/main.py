@@ -11,17 +11,17 @@ from savor_ros.products.extras import FOR_COMMANDS, missing
 from savor_ros.tuning import tune_process
 
 COMMANDS = {
-    "demo": "survey a simulated pipeline through the nodes",
+    "demo": "simulate a pipeline, and survey it with the nodes",
     "inspect": "say what a bag holds, and how to replay it",
-    "calibrate": "find the lens, mounts and clocks from a dive",
-    "replay": "turn a bag into a track, a cloud and a report",
+    "calibrate": "find the lens, the mounts and the clock offsets from a bag",
+    "replay": "turn a bag into a track, a point cloud and a report",
     "run": "start the nodes without `ros2 launch`",
-    "refine": "solve a stored dive as a whole, and place it by fixes",
-    "export": "make meshes, rasters and other deliverables of a dive",
-    "batch": "replay, refine and export a campaign of dives",
+    "refine": "solve a stored dive again as a whole, and georeference it",
+    "export": "write a stored dive's mesh, GeoTIFFs, tables and report",
+    "batch": "replay, refine and export many bags",
     "evaluate": "compare a track with the truth",
-    "simulate": "render a survey as a bag with exact truth",
-    "structure": "3D landmarks from imaging-sonar observations",
+    "simulate": "render a survey as a bag, with its true track",
+    "structure": "find 3D landmarks from an imaging sonar's observations",
 }
 BAD_INPUT, BROKEN_PIPE, INTERRUPTED = 2, 141, 130
 

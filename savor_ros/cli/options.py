@@ -12,20 +12,24 @@ from savor_ros.messages.roles import ROLES, topic_flag, topic_parameter
 def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("parameters (each overrides those above it)")
     presets = ", ".join(preset_names())
-    group.add_argument("--preset", default="default", metavar="NAME", help=f"one of {presets}")
-    group.add_argument("--params", type=Path, metavar="FILE", help="a ROS parameter file")
+    group.add_argument(
+        "--preset", default="default", metavar="NAME", help=f"The preset to start from: {presets}."
+    )
+    group.add_argument("--params", type=Path, metavar="FILE", help="A ROS parameter file.")
     group.add_argument(
         "--set",
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="one parameter, such as camera.rate=5; may be repeated",
+        help="One parameter, such as camera.rate=5. May be repeated.",
     )
     group.add_argument(
-        "--calibration", metavar="FILE", help="a ROS or Kalibr file, in place of CameraInfo"
+        "--calibration", metavar="FILE", help="A ROS or Kalibr file to use in place of CameraInfo."
     )
     for name, role in ROLES.items():
-        group.add_argument(topic_flag(name), metavar="TOPIC", help=f"the {role.label}'s topic")
+        group.add_argument(
+            topic_flag(name), metavar="TOPIC", help=f"The topic of the {role.label}."
+        )
 
 
 def settings_from(args: argparse.Namespace) -> Settings:

@@ -1,6 +1,6 @@
-"""Solve a stored dive as a whole, and place it by a USBL's fixes or the vehicle's navigation.
+"""Solve a stored dive again as a whole, and georeference it by a USBL or an INS.
 
-The tiles are only read. Later exports use the result, until it is undone or replaced.
+The recorded data is not changed. Later exports use the result, until you undo or replace it.
 """
 
 import argparse
@@ -27,21 +27,38 @@ _NOTHING = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("directory", type=Path, metavar="DIR", help="the folder of a replay or of a live dive")
-    add("--fixes", metavar="FILE", help="a USBL's, in place of the dive's own; or none")
-    add("--navigation", metavar="FILE", help="the vehicle's own track, likewise")
-    add("--crs", metavar="CODE", help="of their eastings and northings, and of later exports")
-    add("--time-offset", type=float, metavar="S", help="added to the times of both")
+    add(
+        "directory",
+        type=Path,
+        metavar="DIR",
+        help="The output folder of a replay or of a live dive.",
+    )
+    add(
+        "--fixes",
+        metavar="FILE",
+        help="A file of USBL fixes to use in place of the stored ones, or `none`.",
+    )
+    add(
+        "--navigation",
+        metavar="FILE",
+        help="A file of the vehicle's own navigation to use in place of the stored one, or `none`.",
+    )
+    add(
+        "--crs",
+        metavar="CODE",
+        help="The CRS of the files' eastings and northings, and of the exports.",
+    )
+    add("--time-offset", type=float, metavar="S", help="Seconds to add to the times in both files.")
     add(
         "--lever-arm",
         type=float,
         nargs=3,
         metavar=("X", "Y", "Z"),
-        help="the transponder's place in base_link, for --fixes",
+        help="The transponder's position in base_link, in metres, for --fixes.",
     )
-    add("--segment", type=int, metavar="N", help="an earlier run in DIR (default: the newest)")
-    add("--truth", type=Path, metavar="FILE", help="a true track for the report, in the TUM format")
-    add("--undo", action="store_true", help="go back to the dive as it was recorded")
+    add("--segment", type=int, metavar="N", help="Use this earlier run in DIR, and not the newest.")
+    add("--truth", type=Path, metavar="FILE", help="A true track to compare with, as a TUM file.")
+    add("--undo", action="store_true", help="Go back to the dive as it was recorded.")
 
 
 def run(args: argparse.Namespace) -> int:

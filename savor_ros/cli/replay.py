@@ -1,7 +1,7 @@
-"""Turn a bag into a track, a cloud and a report.
+"""Turn a bag into a track, a point cloud and a report.
 
-Topics and frames are found in the bag; a flag is needed only when several topics could serve.
-DIR gets trajectory.tum, cloud.ply, summary.json and report.html.
+The topics and frames are found in the bag. You need to name a topic only when several could be the
+same sensor. No image is dropped for lack of time, so the same bag always gives the same track.
 """
 
 import argparse
@@ -26,13 +26,26 @@ from savor_ros.products.finish import finish_run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bag", type=Path, metavar="BAG", help="a bag's folder, or one bag file")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
     parser.add_argument(
-        "--truth", metavar="FILE_OR_TOPIC", help="a TUM file or a pose topic to measure against"
+        "bag", type=Path, metavar="BAG", help="A bag's folder, or a single bag file."
     )
     parser.add_argument(
-        "--live", action="store_true", help="play in real time through the nodes, over DDS"
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="The folder for the stored dive and its report.",
+    )
+    parser.add_argument(
+        "--truth",
+        metavar="FILE_OR_TOPIC",
+        help="A true track to compare with, as a TUM file or a topic in the bag.",
+    )
+    parser.add_argument(
+        "--live",
+        action="store_true",
+        help="Play the bag in real time through the nodes, in a ROS domain of its own on loopback.",
     )
     add_settings_arguments(parser)
 

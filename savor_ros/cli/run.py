@@ -1,7 +1,7 @@
-"""Start the nodes, as `ros2 launch savor_ros savor.launch.py` does, until Ctrl-C.
+"""Start the nodes, as `ros2 launch savor_ros savor.launch.py` does, and run until Ctrl-C.
 
-A node that dies is respawned, unless it cannot start at all. Each dive is stored as it goes, and
-saved at the end.
+A node that dies is restarted, unless it cannot start at all. The dive is stored as it goes, and
+its report is written at the end.
 """
 
 import argparse
@@ -18,9 +18,18 @@ from savor_ros.standalone.supervisor import Supervisor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-o", "--output", metavar="DIR", help="short for --set cloud.directory=DIR")
-    parser.add_argument("--namespace", default=roster.NAMESPACE, help="of the nodes and outputs")
-    parser.add_argument("--use-sim-time", action="store_true", help="follow /clock")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="DIR",
+        help="The folder to store dives in. It sets cloud.directory.",
+    )
+    parser.add_argument(
+        "--namespace",
+        default=roster.NAMESPACE,
+        help="The namespace of the nodes and their topics (default: %(default)s).",
+    )
+    parser.add_argument("--use-sim-time", action="store_true", help="Follow /clock.")
     add_settings_arguments(parser)
 
 

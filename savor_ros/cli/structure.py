@@ -1,7 +1,7 @@
-"""Find 3D landmarks from imaging-sonar observations, and refine the sonar's poses with them.
+"""Find 3D landmarks from an imaging sonar's observations, and refine the sonar's poses.
 
-Writes landmarks.csv, poses.tum and structure.png. Trust the height of a landmark only where its
-flag is `ok`.
+The command writes landmarks.csv, poses.tum and structure.png. Trust the height of a landmark only
+where its flag is `ok`.
 """
 
 import argparse
@@ -25,11 +25,11 @@ from savor_ros.files.tum import read_tum, write_tum
 
 # Default, limits and meaning. The defaults are Huang and Kaess's.
 _NOISE_OPTIONS = {
-    "--range-sigma": (0.005, 1e-4, 10, "error of a range, m"),
-    "--bearing-sigma-deg": (0.2, 1e-3, 20, "error of a bearing"),
-    "--translation-sigma": (0.01, 1e-5, 10, "odometry error from one observed pose to the next, m"),
-    "--rotation-sigma-deg": (1.0, 1e-4, 20, "and in rotation"),
-    "--aperture-deg": (28.0, 1, 90, "the sonar's full opening in elevation"),
+    "--range-sigma": (0.005, 1e-4, 10, "The error of a range, in metres"),
+    "--bearing-sigma-deg": (0.2, 1e-3, 20, "The error of a bearing"),
+    "--translation-sigma": (0.01, 1e-5, 10, "The odometry's error between two poses, in metres"),
+    "--rotation-sigma-deg": (1.0, 1e-4, 20, "The odometry's error of rotation between two poses"),
+    "--aperture-deg": (28.0, 1, 90, "The sonar's full opening in elevation"),
 }
 _MEANINGS = {
     Flag.OK: "the height is fixed",
@@ -44,12 +44,31 @@ _NOTABLE_DRIFT_DEG = 2.5  # more stated drift than this may be why heights are n
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("observations", type=Path, help="CSV of time,id,range,bearing (s, m, rad)")
-    parser.add_argument("poses", type=Path, help="TUM poses of the sonar: x forward, bearing to y")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
+    parser.add_argument(
+        "observations",
+        type=Path,
+        help="A CSV file of time,id,range,bearing, in seconds, metres and radians.",
+    )
+    parser.add_argument(
+        "poses",
+        type=Path,
+        help="A TUM file of the sonar's poses. It looks along x, and bearings turn towards y.",
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="The folder for the results.",
+    )
     for option, (default, _, _, meaning) in _NOISE_OPTIONS.items():
         parser.add_argument(
-            option, type=float, default=default, metavar="X", help=f"{meaning} ({default:g})"
+            option,
+            type=float,
+            default=default,
+            metavar="X",
+            help=f"{meaning} (default: {default:g}).",
         )
 
 

@@ -10,17 +10,20 @@ _INTRODUCTION = """\
 
 <!-- Generated: python -m savor_ros.files.parameter_reference > docs/reference/parameters.md -->
 
-Every node and every command takes the same parameters. A preset comes first, then a parameter
-file, then single values:
+All nodes, and all commands that read sensors, take the same parameters. A preset gives the starting
+values. A parameter file overrides the preset, and single values override the file:
 
 ```sh
 ros2 launch savor_ros savor.launch.py preset:=paper params_file:=rig.yaml camera.rate:=2
 savor replay BAG -o DIR --preset paper --params rig.yaml --set camera.rate=2
 ```
 
-`config/default.yaml` shows the form of a file. An unknown name, or a value outside its limits, is
-an error. Nodes read their parameters once, at the start. Under `input`, `mbes` is the multibeam or
-the altimeter, `sonar` the imaging sonar, and `range` either.
+To write a parameter file, start from a copy of [the default preset](../../config/default.yaml).
+An unknown name is an error, and so is a value outside its limits. The nodes read their parameters
+only once, when they start.
+
+In the names under `input`, `mbes` means the multibeam or the altimeter, and `sonar` means the
+imaging sonar. `range` means whichever of them is in use.
 """
 
 

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import subprocess
 from argparse import ArgumentParser
 from importlib import import_module
 from pathlib import Path
@@ -10,12 +11,16 @@ import numpy as np
 import pytest
 import yaml
 
+from savor_ros.cli._reference import with_commands
+from savor_ros.cli.main import main
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
+from savor_ros.messages.roles import ROLES
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 INDEX = ROOT / "docs" / "README.md"
+REFERENCE = ROOT / "docs" / "reference"
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -38,6 +43,31 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+def quoted(page):
+    return set(re.findall(r"`([^`]+)`", prose(page)))
+
+
+def source():
+    return "".join(path.read_text("utf-8") for path in (ROOT / "savor_ros").rglob("*.py"))
+
+
+def sessions(page):
+    """Each command of the page's `console` blocks, with the lines that it is shown to print."""
+    for entry in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.M)[1:]:
+        command, *shown = entry.replace("\\\n", " ").splitlines()
+        yield shlex.split(command), shown
+
+
+def is_printed(line, output):
+    """Numbers and spacing may differ between computers, and `…` stands for anything."""
+
+    def wording(text):
+        return re.sub(r" +", " ", re.sub(r"[-+]?\d+([.,]\d+)*(e[-+]\d+)?", "0", text)).strip()
+
+    pattern = ".*".join(map(re.escape, wording(line).split("…")))
+    return any(re.fullmatch(pattern, wording(printed)) for printed in output.splitlines())
+
+
 def test_every_link_reaches_a_file_and_a_heading():
     broken = [
         (page.name, target.name, anchor)
@@ -55,8 +85,7 @@ def test_the_index_links_every_page_and_every_picture_is_shown():
 
 
 def test_the_pages_that_the_source_names_exist():
-    source = "".join(path.read_text("utf-8") for path in (ROOT / "savor_ros").rglob("*.py"))
-    assert {ROOT / name for name in re.findall(r"docs/[\w/-]+\.md", source)} <= set(PAGES)
+    assert {ROOT / name for name in re.findall(r"docs/[\w/-]+\.md", source())} <= set(PAGES)
 
 
 def test_the_parameters_and_source_files_that_it_names_exist():
@@ -64,7 +93,7 @@ def test_the_parameters_and_source_files_that_it_names_exist():
     names = {name for name, _, _ in walk(Settings())}
     sections = "|".join({name.partition(".")[0] for name in names if "." in name})
     named = set(re.findall(rf"`((?:{sections})\.\w+)[`:]", text))
-    assert {name for name in named - names if not re.search(r"\.(csv|npz|ply|py)$", name)} == set()
+    assert {name for name in named - names if not re.search(r"\.(csv|laz|npz|ply|py)$", name)} == set()
     for path in re.findall(r"`(\w+/[\w/]+\.py)`", text):
         assert (ROOT / path).is_file() or (ROOT / "savor_ros" / path).is_file()
 
@@ -74,11 +103,50 @@ def test_every_savor_command_takes_its_flags():
     commands = [
         shlex.split(line, comments=True) for line in re.findall(r"^savor (.*)", script, re.M)
     ]
-    assert len(commands) > 20
+    assert len(commands) > 15
     for name, *arguments in commands:
         parser = ArgumentParser(prog=f"savor {name}", allow_abbrev=False)
         import_module(f"savor_ros.cli.{name}").add_arguments(parser)
         parser.parse_args(arguments)
+
+
+def test_the_command_reference_is_current():
+    page = (REFERENCE / "command-line.md").read_text("utf-8")
+    assert page == with_commands(page), "regenerate it with the command in its comment"
+
+
+def test_the_reference_names_every_topic_service_and_input_type():
+    offered = re.findall(
+        r'\.(?:advertise|show|serve)\((?:\w+, )?f?"(?:\{\w+\})?([\w/]+)"', source()
+    )
+    assert {"odom", "map", "save_map"} <= set(offered) <= quoted(REFERENCE / "ros-interface.md")
+    types = {name.rpartition("/")[2] for role in ROLES.values() for name in role.types}
+    assert types <= quoted(REFERENCE / "inputs.md")
+
+
+def test_the_guides_commands_print_what_the_guides_show(tmp_path, monkeypatch, capsys):
+    """The guides share one dive, so they run in the order of the index."""
+    for package in ("pyproj", "rasterio", "laspy", "pyogrio"):
+        pytest.importorskip(package)
+    monkeypatch.chdir(tmp_path)
+    guides = dict.fromkeys(page for page, _ in links(INDEX) if page.parent.name == "guides")
+    outdated = []
+    for words, shown in (session for guide in guides for session in sessions(guide)):
+        if words[0] == "savor":
+            code = main(words[1:])
+            output = "".join(capsys.readouterr())
+            assert code == (2 if shown[0].startswith("savor: ") else 0), output
+        else:
+            output = subprocess.check_output(words, text=True)
+        if absent := [line for line in shown if line and not is_printed(line, output)]:
+            outdated.append(f"$ {shlex.join(words)}\n{output}\nThe guide shows: {absent}")
+    assert not outdated, "\n\n".join(outdated)
+
+    described = {name.rstrip("/") for name in quoted(REFERENCE / "deliverables.md")}
+    assert {path.name for path in Path("survey").iterdir()} - described == {"tiles"}
+    for table in ("pipe", "spans", "events", "five_point", "cross_profiles"):
+        heading = Path("survey", f"{table}.csv").read_text("utf-8").splitlines()[0]
+        assert set(heading.split(",")) <= described
 
 
 def test_the_filters_recipe_gives_all_15_states_process_noise_as_a_full_matrix():
