@@ -93,7 +93,9 @@ def test_the_parameters_and_source_files_that_it_names_exist():
     names = {name for name, _, _ in walk(Settings())}
     sections = "|".join({name.partition(".")[0] for name in names if "." in name})
     named = set(re.findall(rf"`((?:{sections})\.\w+)[`:]", text))
-    assert {name for name in named - names if not re.search(r"\.(csv|laz|npz|ply|py)$", name)} == set()
+    assert {
+        name for name in named - names if not re.search(r"\.(csv|laz|npz|ply|py)$", name)
+    } == set()
     for path in re.findall(r"`(\w+/[\w/]+\.py)`", text):
         assert (ROOT / path).is_file() or (ROOT / "savor_ros" / path).is_file()
 
