@@ -9,7 +9,7 @@ from savor_ros.core.geometry import Array
 _DEG = 180 / np.pi
 _UNDISTORT_STEPS = 8
 _TOLERANCE = 2e-4  # a step so short leaves an error of a hundredth of itself
-_MAX_RADIUS_RATIO = 2.0  # the ideal radius over the distorted one
+_RADIUS_RATIOS = 0.2, 2.0  # the limits of the ideal radius over the distorted one
 _MIN_SLOPE = 0.2  # of the distorted radius by the ideal one; a lens folds the image at zero
 
 
@@ -78,15 +78,20 @@ class Lens:
         return _as_pairs((1 + self.focal) * distorted + complex(self.centre_x, self.centre_y))
 
     def undistort(self, seen: Array) -> Array:
-        """The inverse of `distort`, by Newton's method on the radius."""
+        """The inverse of `distort`, by Newton's method on the radius.
+
+        Beyond the radius at which the lens folds the image there is no inverse, and the steps would
+        diverge. They are bounded, so such a point gives a finite ray that does not fit it.
+        """
         distorted = (_as_complex(seen) - complex(self.centre_x, self.centre_y)) / (1 + self.focal)
-        plane, ratio = distorted, np.ones(distorted.shape)
+        plane, radius, ratio = distorted, np.abs(distorted), np.ones(distorted.shape)
         for _ in range(_UNDISTORT_STEPS):
-            radial = distorted - self._tangential(plane)
+            shift = self._tangential(plane)
+            radial = distorted - np.where(np.abs(shift) < radius, shift, 0)
             squared = (radial.real**2 + radial.imag**2) * ratio * ratio
             gain, by_squared = self.radial(squared)
             slope = np.maximum(gain + 2 * squared * by_squared, _MIN_SLOPE)
-            ratio = np.minimum(ratio - (ratio * gain - 1) / slope, _MAX_RADIUS_RATIO)
+            ratio = np.clip(ratio - (ratio * gain - 1) / slope, *_RADIUS_RATIOS)
             before, plane = plane, radial * ratio
             if not plane.size or np.abs(plane - before).max() < _TOLERANCE:
                 break
