@@ -60,6 +60,25 @@ def test_the_ledger_keeps_what_lasts_by_stretches_and_puts_causes_first():
     assert sentences(ledger.faults())[1].startswith("for 5 s in all, the last motion")
 
 
+@pytest.mark.parametrize(("seconds", "grade"), [(2, "good"), (6, "check")])
+def test_a_prompt_start_up_is_advice_and_a_slow_one_is_a_warning(tmp_path, seconds, grade):
+    ledger = Ledger()
+    for time in np.arange(0, 20, 0.5):
+        ledger.add(time, [kinds.INITIALISING()] * int(time <= seconds))
+    (fault,) = ledger.faults()
+    assert finished(tmp_path, fault.but(start=0.0, end=seconds / 20))["grade"] == grade
+
+
+def test_initialising_again_later_in_the_dive_is_a_warning():
+    ledger = Ledger()
+    for time in np.arange(0, 20, 0.5):
+        ledger.add(time, [kinds.INITIALISING()] * int(time <= 2 or 10 < time <= 12))
+    assert {one.start: one.severity.value for one in ledger.faults()} == {
+        0: "advice",
+        10: "warning",
+    }
+
+
 def test_a_revised_verdict_replaces_the_first():
     ledger = Ledger()
     for time, kind in enumerate([kinds.IMU_AXES, kinds.CAMERA_AXES]):

@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from savor_ros.core.faults.fault import Fault
-from savor_ros.core.faults.kinds import KINDS, NOTE
+from savor_ros.core.faults.fault import Fault, Severity
+from savor_ros.core.faults.kinds import INITIALISING, KINDS, NOTE
 
 PERIOD_NS = 200_000_000  # of the stamps, from one look at what is wrong to the next
 PATIENCE = 2.0  # s in all; what stood for less, and states no start of its own, is not kept
 _PAUSE = 2.5  # s; a fault that returns sooner has not ended
+_START_UP = 5.0  # s; every dive begins by initialising, which with stills takes two images
 _MOST_STRETCHES = 50  # of one fault; after that the last one grows
 _MOST_FAULTS = 200
 
@@ -29,6 +30,17 @@ class _Entry:
                 self.stretches[-1] = min(start, first), max(end, last)
                 return
         self.stretches.append((start, end))
+
+    def faults(self) -> list[Fault]:
+        """One for each stretch. A prompt start-up is only advice."""
+        fault = self.fault.but(noticed=self.noticed)
+        if KINDS.get(fault.code, NOTE).is_lasting:
+            return [fault.but(start=None, end=None)]
+        found = [fault.but(start=start, end=end) for start, end in self.stretches]
+        start, end = self.stretches[0]
+        if fault.code == INITIALISING.code and end - start <= _START_UP:
+            found[0] = found[0].at_most(Severity.ADVICE)
+        return found
 
 
 class Ledger:
@@ -55,14 +67,8 @@ class Ledger:
             )
 
     def faults(self) -> list[Fault]:
-        return in_order(
-            entry.fault.but(start=start, end=end, noticed=entry.noticed)
-            for entry in self._entries.values()
-            if entry.noticed is not None
-            for start, end in (
-                [(None, None)] if KINDS.get(entry.fault.code, NOTE).is_lasting else entry.stretches
-            )
-        )
+        noticed = (entry for entry in self._entries.values() if entry.noticed is not None)
+        return in_order(fault for entry in noticed for fault in entry.faults())
 
     def _make_room(self, new: Fault) -> None:
         """One with the subject and the start of another is a revised verdict, and replaces it."""
@@ -90,7 +96,7 @@ def grouped(faults: Iterable[Fault]) -> list[list[Fault]]:
     """The stretches of each fault together."""
     groups: defaultdict[object, list[Fault]] = defaultdict(list)
     for fault in faults:
-        groups[fault.identity, fault.message].append(fault)
+        groups[fault.identity, fault.message, fault.severity].append(fault)
     return list(groups.values())
 
 
