@@ -27,17 +27,17 @@ HOSTS = (
 HEALTHY = (
     ("default", HOSTS[0]),
     ("dvl", HOSTS[0]),
-    ("altimeter", HOSTS[0]),
+    ("altimeter", replace(HOSTS[0], pipe_diameter=0)),
     ("paper", HOSTS[0]),
     ("default", replace(HOSTS[0], sensors=_BARE, flaws="rig")),
     ("default", replace(HOSTS[1], flaws="rig", vibration=1.0)),
     ("dvl", HOSTS[1]),
-    ("altimeter", HOSTS[1]),
+    ("altimeter", replace(HOSTS[1], pipe_diameter=0)),
     ("default", replace(HOSTS[2], sensors=_BARE)),
     ("dvl", replace(HOSTS[2], sensors="camera,imu,dvl,pressure")),
     ("default", replace(SMALL, seed=14, path="hover", length=10)),
     ("dvl", replace(SMALL, seed=14, path="hover", length=10)),
-    ("altimeter", replace(SMALL, seed=14, path="hover", length=10)),
+    ("altimeter", replace(SMALL, seed=14, path="hover", length=10, pipe_diameter=0)),
     ("default", replace(SMALL, seed=15, path="triangle", length=12, water="murky")),
     ("dvl", replace(SMALL, seed=15, path="triangle", length=12, water="murky", vibration=1.0)),
     ("default", replace(SMALL, seed=16, path="lawnmower", length=18, legs=2, flaws="rig")),
@@ -46,4 +46,4 @@ HEALTHY = (
     ("default", replace(_QUAY, seed=18, sensors="camera,mbes,imu,pressure", ping_rate=20)),
     ("fls", replace(_QUAY, seed=19, path="ladder", sensors="camera,sonar,imu", altitude=2.5)),
 )
-"""Each with its preset."""
+"""Each with its preset. A pipe is a fault for the preset `altimeter`, which needs a flat bed."""

@@ -58,6 +58,11 @@ class Bed:
         return self._state[_POINTS].reshape(-1, 3)
 
     @property
+    def height(self) -> float:
+        """The median height of the features over the camera, or else the plane's."""
+        return float(np.median(self.points[:, 2])) if len(self.ids) else self.level
+
+    @property
     def depth_sigmas(self) -> Array:
         variances = self._covariance.diagonal()[_POINTS].reshape(-1, 3).sum(axis=1)
         return np.sqrt(np.maximum(variances, 0)) / np.linalg.norm(self.points, axis=1)

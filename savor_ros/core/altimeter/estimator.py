@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from savor_ros.core.altimeter.attitudes import Attitudes
+from savor_ros.core.altimeter.bare_strip import BareStrip
 from savor_ros.core.altimeter.bed import Bed
 from savor_ros.core.altimeter.candidates import FeatureCandidates
+from savor_ros.core.altimeter.flatness import Flatness
 from savor_ros.core.altimeter.linear import linear_translation
 from savor_ros.core.altimeter.tilt_residual import TiltResidual
 from savor_ros.core.altimeter.velocity_gate import VelocityGate
@@ -54,6 +56,7 @@ class AltimeterEstimator:
         self._attitudes, self._pings = Attitudes(), PingQueue()
         self._candidates = FeatureCandidates(self._settings.roughness)
         self._velocity_gate, self._tilt_residual = VelocityGate(), TiltResidual()
+        self._flatness, self._bare_strip = Flatness(self._settings), BareStrip()
         self._bed: Bed | None = None
         self._scaled_at = np.zeros(3)  # where the camera was when the scale was last set
         self._echo: _Echo | None = None
@@ -80,10 +83,9 @@ class AltimeterEstimator:
         self._time, self._attitude = frame.time, attitude
         if self._bed is None:
             self._bed, self._scaled_at = self._start(frame, camera), camera[:3, 3]
-        elif echo is not None and (scale_error := self._bed.add_echo(echo.point - camera[:3, 3])):
-            # The distance already travelled at the wrong scale stays in the track.
-            error, self._scaled_at = scale_error * (camera[:3, 3] - self._scaled_at), camera[:3, 3]
-            self._motion_model.covariance[:3, :3] += np.outer(error, error)
+            self._flatness.start(frame.time, camera[:3, 3])
+        elif echo is not None:
+            self._add_echo(self._bed, echo, camera[:3, 3])
         estimate = _with_scale_bias(estimate, self._settings.scale_sigma)
         if self._bed is None:
             return estimate
@@ -148,7 +150,8 @@ class AltimeterEstimator:
         covariance = np.eye(6) * turn_sigma**2
         covariance[:3, :3] = pose[:3, :3].T @ shift_covariance @ pose[:3, :3]
         estimate = self._motion_model.advance(frame.stamp_ns, step, covariance)
-        return replace(estimate, inliers=len(self._tracker.ids), note=self._tilt_residual.note)
+        note = self._tilt_residual.note or self._flatness.note(frame.time) or self._bare_strip.note
+        return replace(estimate, inliers=len(self._tracker.ids), note=note)
 
     def _coast(self, frame: Frame, attitude: Array | None) -> Estimate:
         """Keep the speed, but take the attitude from the IMU."""
@@ -178,6 +181,15 @@ class AltimeterEstimator:
         points = place(pings[-1:], track)
         self._echo = _Echo(time, points[np.hypot(*(points - now[:3, 3]).T[:2]).argmin()])
         return self._echo
+
+    def _add_echo(self, bed: Bed, echo: _Echo, origin: Array) -> None:
+        offset, height = echo.point - origin, bed.height
+        if scale_error := bed.add_echo(offset):
+            # The distance already travelled at the wrong scale stays in the track.
+            error, self._scaled_at = scale_error * (origin - self._scaled_at), origin
+            self._motion_model.covariance[:3, :3] += np.outer(error, error)
+        self._flatness.add(echo.time, origin, offset[2], height, bed.height)
+        self._bare_strip.add(echo.time, echo.point, origin + bed.points, -bed.height)
 
     def _start(self, frame: Frame, camera: Array) -> Bed | None:
         echo = self._echo

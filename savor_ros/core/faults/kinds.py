@@ -165,6 +165,29 @@ NO_RANGES = _kind(
     "check the sonar; if it is late, raise `odometry.max_wait`",
     is_symptom=True,
 )
+BED_NOT_FLAT = _kind(
+    "bed_not_flat",
+    _WARNING,
+    "the bed is not flat: the echoes come from another height than the ground that the camera "
+    "follows, as over a pipe, so distances may be wrong by as much",
+    "use the preset default, which does not assume a flat bed, or keep the beam beside the pipe",
+    is_symptom=True,
+)
+BEAM_ON_BARE_STRIP = _kind(
+    "beam_on_bare_strip",
+    _WARNING,
+    "the echoes come from a strip on which the camera follows nothing; if that is the top of a "
+    "pipe, distances are too short",
+    "use the preset default with a multibeam, or keep the beam on textured ground",
+    is_symptom=True,
+)
+NO_LEVEL_BED = _kind(
+    "no_level_bed",
+    _ERROR,
+    "the echoes and the camera's features lie on no level bed, so distances are wrong",
+    "use the preset default, or point the camera and the echosounder down at a flat bed",
+    is_symptom=True,
+)
 
 _kind = _Section("IMU")
 IMU_NED = _kind(
