@@ -17,7 +17,6 @@ from savor_ros.core.measurements import Measurement, Stamped
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.simulation import echosounders, navigation_sensors, positioning
 from savor_ros.simulation.imaging_sonar import ImagingSonar
-from savor_ros.simulation.imu import Imu
 from savor_ros.simulation.overlay import Overlay
 from savor_ros.simulation.path import seconds_at
 from savor_ros.simulation.renderer import Renderer
@@ -33,7 +32,7 @@ _TRUTH_RATE = 20.0
 _INSTRUMENTS: dict[str, Callable[[Vehicle], Iterator[Measurement | Estimate]]] = {
     "mbes": echosounders.multibeam,
     "altimeter": echosounders.altimeter,
-    "imu": lambda vehicle: Imu(vehicle).samples(),
+    "imu": navigation_sensors.imu,
     "dvl": navigation_sensors.dvl,
     "pressure": navigation_sensors.pressure,
     "gnss": navigation_sensors.gnss,

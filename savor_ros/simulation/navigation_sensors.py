@@ -1,4 +1,4 @@
-"""DVL, pressure, GNSS and dead reckoning, with the errors of a small vehicle's instruments."""
+"""IMU, DVL, pressure, GNSS and dead reckoning, with the errors of a small vehicle's instruments."""
 
 from collections.abc import Iterator
 
@@ -6,18 +6,23 @@ import numpy as np
 
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import make_pose, rotation_from_rpy
-from savor_ros.core.measurements import DvlSample, GnssFix, PressureSample
+from savor_ros.core.measurements import DvlSample, GnssFix, ImuSample, PressureSample
 from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.simulation.imu import Imu
 from savor_ros.simulation.path import seconds_at
 from savor_ros.simulation.rig import FRAMES
-from savor_ros.simulation.scenario import during
+from savor_ros.simulation.scenario import Scenario, during
 from savor_ros.simulation.vehicle import GRAVITY, Vehicle
 
 ORIGIN = GeoOrigin(43.05, 6.0)
-RATES = {"dvl": 5.0, "pressure": 5.0, "gnss": 1.0, "odometry": 20.0}
+RATES = {"imu": Scenario.imu_rate, "dvl": 5.0, "pressure": 5.0, "gnss": 1.0, "odometry": 20.0}
 _DVL_NOISE = 0.01
 _DVL_RANGE = 50.0
 _DVL_BEAMS = rotation_from_rpy(np.radians([(0, 22.5, yaw) for yaw in (45, 135, 225, 315)]))[..., 2]
+
+
+def imu(vehicle: Vehicle) -> Iterator[ImuSample]:
+    return Imu(vehicle).samples()
 
 
 def dvl(vehicle: Vehicle) -> Iterator[DvlSample]:

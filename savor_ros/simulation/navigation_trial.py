@@ -22,7 +22,7 @@ _VISUAL_DELAY_NS = 300_000_000
 
 def readings(dive: Dive) -> Iterator[Reading]:
     """What the fitted sensors tell a navigator, in the order of arrival. Nothing is rendered."""
-    streams = {sensor: dive.stream(sensor) for sensor in ("imu", *RATES)} | {
+    streams = {sensor: dive.stream(sensor) for sensor in RATES} | {
         "camera": drifting_odometry(dive)
     }
     fitted = [
