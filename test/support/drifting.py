@@ -48,3 +48,11 @@ def fixes(truth, random, period=2.0, noise=0.5, wild=0.1, lever=(0, 0, 0)):
 def rms(track, truth, offset=(0, 0, 0)):
     errors = track.positions + offset - truth.at(track.times)[:, :3, 3]
     return float(np.sqrt((errors**2).sum(axis=1).mean()))
+
+
+def wander(times, random, sigma, seconds):
+    """A Gauss–Markov error of east and north, with this correlation time."""
+    errors = random.normal(0, sigma, (len(times), 2))
+    for index, kept in enumerate(np.exp(-np.diff(times) / seconds), 1):
+        errors[index] = kept * errors[index - 1] + np.sqrt(1 - kept**2) * errors[index]
+    return errors

@@ -20,7 +20,7 @@ class RelativePose:
     measured: Array  # (M, 4, 4)
     roots: Array  # (M, 6, 6) the inverse of the covariance's Cholesky factor
     by_parameters: Array  # (M, 6, P) how the measurement would change with each
-    origin: Array  # (P,) the parameters with which it was made
+    origin: Array  # (P,) the leading parameters, with which it was made
     robust: bool = False
 
     def linearise(self, state: State) -> Linearisation:
@@ -28,7 +28,7 @@ class RelativePose:
         predicted = invert(first) @ second
         turns = rotation_to_vector(self.measured[:, :3, :3] @ predicted[:, :3, :3].swapaxes(1, 2))
         residuals = np.hstack([self.measured[:, :3, 3] - predicted[:, :3, 3], turns])
-        residuals += self.by_parameters @ (state.parameters - self.origin)
+        residuals += self.by_parameters @ (state.parameters[: len(self.origin)] - self.origin)
 
         by_poses, bent = relative_pose_jacobian(first, second), skew(turns)
         by_poses[:, 3:] = (np.eye(3) + bent / 2 + bent @ bent / 12) @ by_poses[:, 3:]

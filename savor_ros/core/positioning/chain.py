@@ -24,19 +24,20 @@ _MOST_BLIND_TILT = np.radians(3.0)
 
 @dataclass(frozen=True)
 class Drift:
-    """An odometry's error model: random walks over a metre, and biases of scale and curvature."""
+    """An odometry's error model: random walks over a metre, and biases that last."""
 
     position: float  # m
     turn: float  # rad
     scale: float
     curvature: float  # rad/m
+    slant: float = 0.0  # rad between the way that it measures and the way that the base went
 
 
 # Of the default method's track as published; of what bundle adjustment cannot see of its own
 # errors; and of dead reckoning, a single beam and the other methods.
 AS_PUBLISHED = Drift(position=4e-3, turn=4e-4, scale=0.015, curvature=1e-4)
 ADJUSTED = Drift(position=1e-3, turn=6e-5, scale=0.002, curvature=1e-5)
-COARSE = Drift(position=0.03, turn=1e-3, scale=0.04, curvature=2.5e-4)
+COARSE = Drift(position=0.03, turn=1e-3, scale=0.04, curvature=2.5e-4, slant=0.02)
 
 
 def drift_of(settings: Settings, has_swath: bool = True) -> Drift:
@@ -66,12 +67,12 @@ class Chain:
         """The track has two poses or more, and its times rise."""
         nodes = choose_nodes(track, is_measured) if nodes is None else nodes
         steps = invert(track.poses[nodes[:-1]]) @ track.poses[nodes[1:]]
-        distance = log_distance(track.positions) + _HOVER_SPEED * (track.times - track.times[0])
-        metres = np.maximum(np.diff(distance[nodes]), _LEAST_STEP)[:, None, None]
+        metres = np.maximum(np.diff(drift_distances(track)[nodes]), _LEAST_STEP)[:, None, None]
         by_parameters = np.zeros((len(steps), 6, layout.COUNT))
         by_parameters[:, :3, layout.SCALE] = steps[:, :3, 3:]
         by_parameters[:, :3, layout.CURVATURE] = -skew(steps[:, :3, 3]) * metres / 2
         by_parameters[:, 3:, layout.CURVATURE] = np.eye(3) * metres
+        by_parameters[:, :3, layout.SLANT] = -skew(steps[:, :3, 3])
         return cls(track, is_measured, nodes, metres * random_walk(drift), by_parameters, drift)
 
     @property
@@ -82,12 +83,14 @@ class Chain:
     def poses(self) -> Array:
         return self.track.poses[self.nodes]
 
-    def factor(self, origin: Array, inflation: Array) -> RelativePose:
+    def step_covariances(self, inflation: Array) -> Array:
         """`inflation` multiplies the six sigmas of what was measured."""
+        blind = np.diff(self._blind_variances[self.nodes], axis=0)[:, :, None] * np.eye(6)
+        return np.outer(inflation, inflation) * self.covariances + blind
+
+    def factor(self, origin: Array, inflation: Array) -> RelativePose:
         poses, first = self.poses, np.arange(len(self.nodes) - 1)
-        roots = whitening(
-            np.outer(inflation, inflation) * self.covariances + self._blind_covariances
-        )
+        roots = whitening(self.step_covariances(inflation))
         pairs, steps = np.column_stack([first, first + 1]), invert(poses[:-1]) @ poses[1:]
         return RelativePose(pairs, steps, roots, self.by_parameters, origin)
 
@@ -114,9 +117,15 @@ class Chain:
         seconds = np.diff(self.track.times, prepend=self.track.times[0]) * ~self.is_measured
         return np.interp(times, self.track.times, seconds.cumsum())
 
+    def blind_variances(self, times: Array) -> Array:
+        """What coasting had added to the variances of the six axes by each time, in all."""
+        return np.column_stack(
+            [np.interp(times, self.track.times, x) for x in self._blind_variances.T]
+        )
+
     @cached_property
-    def _blind_covariances(self) -> Array:
-        """Coasting errs as a bias, so each step gets its share of the whole gap's variance."""
+    def _blind_variances(self) -> Array:
+        """Coasting errs as a bias, so each pose gets its share of the whole gap's variance."""
         times, rates = self.track.times, np.zeros((len(self.track), 6))
         for first, last in runs(~self.is_measured):
             seconds = times[last] - times[max(first - 1, 0)] + 1e-9
@@ -124,8 +133,12 @@ class Chain:
             tilting = min(_BLIND_TURN, _MOST_BLIND_TILT / seconds)
             sigmas = np.array([speed, speed, speed, tilting, tilting, _BLIND_TURN])
             rates[first : last + 1] = sigmas**2 * seconds
-        gathered = np.cumsum(rates * np.diff(times, prepend=times[0])[:, None], axis=0)
-        return np.diff(gathered[self.nodes], axis=0)[:, :, None] * np.eye(6)
+        return np.cumsum(rates * np.diff(times, prepend=times[0])[:, None], axis=0)
+
+
+def drift_distances(track: Trajectory) -> Array:
+    """The distance that drift grows with, up to each pose."""
+    return log_distance(track.positions) + _HOVER_SPEED * (track.times - track.times[0])
 
 
 def random_walk(drift: Drift) -> Array:

@@ -9,15 +9,16 @@ from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array, make_pose, rotation_from_vector
 from savor_ros.core.positioning import ins
 from savor_ros.core.positioning.alignment import LEAST_FIXES, as_complex, robust_similarity
+from savor_ros.core.positioning.noise import LOG_PRIOR_STEP
 from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.positioning.source import NAVIGATION, USBL, Source
 from savor_ros.core.runs import runs
 
 _FREE_SIGMA = 1e3  # m: the prior of the first node, which the fixes have to overrule
 _MAX_ROUNDS = 10
-_INFLATIONS = 2.0 ** np.arange(7)
-_LOG_PRIOR_STEP = 1.5  # how much less likely each inflation is than the one before
-_LOG_CUTOFF = 4.0  # once one is so much less likely than the best, no larger one is tried
+_MOST_DOUBLINGS, _MOST_HALVINGS = 6, 3  # of the odometry's sigmas
+_LOG_CUTOFF = 4.0  # once one is so much less likely than the best, none beyond it is tried
+_LOG_HINT = 0.5  # by which the data must favour the model over twice it, for less to be tried
 _DRIFT_WARNING = 8.0  # times the modelled drift, from which the odometry is reported as faulty
 _MAX_OUTLIER_SHARE = 0.35  # of the fixes; the first fit withstands no more
 _OUTLIER_RUN = 8, 20.0  # fixes in a row, and seconds
@@ -53,14 +54,15 @@ def place(graph: PoseGraph, usbl: Array, navigation: Array) -> Placement:
         placement.faults += bridged.faults
         # Beside a USBL it gives the track's shape, and the USBL says which side of a jump is right.
         free = _FREE_SIGMA if len(placement.sources) > 1 else 0.0
-        graph.sigmas[NAVIGATION.offset] = np.maximum(bridged.ambiguity / 2, free)
+        graph.sigmas[NAVIGATION.offset] = np.maximum(
+            np.hypot(bridged.ambiguity / 2, source.shared_sigmas), free
+        )
         if not free and (size := np.linalg.norm(bridged.ambiguity)) > source.stated_sigma:
             placement.faults.append(kinds.NAVIGATION_AMBIGUOUS(size=f"{size:.1f}"))
     if placement.sources:
         _start_at(graph, placement.sources[0])
         if len(placement.sources) > 1:
             _leave_out_another_frame(graph, placement)
-        _solve_and_gate(graph, placement.sources)
         placement.sources = choose_inflation(graph, placement.sources)
         _solve_and_gate(graph, placement.sources)
         placement.faults += _findings(graph, placement.sources)
@@ -72,19 +74,27 @@ def choose_inflation(graph: PoseGraph, sources: list[Source]) -> list[Source]:
 
     Leaves the graph solved, and returns the sources as gated at the likeliest scale.
     """
+    if sources:
+        graph.inflation = np.maximum(sources[0].inflation, 1.0)
     for axis in range(2):
-        scores, trials = [], []
-        for rank, inflation in enumerate(_INFLATIONS):
-            graph.inflation[axis], sources = inflation, [source.reopened() for source in sources]
-            _solve_and_gate(graph, sources, learn=False)
-            outliers = sum(source.outlier_cost for source in sources)
-            scores.append(graph.log_evidence - outliers / 2 - rank * _LOG_PRIOR_STEP)
-            trials.append((graph.state, sources))
-            if scores[-1] < max(scores) - _LOG_CUTOFF and not any(map(_rejected_runs, sources)):
-                break
-        odds = np.exp(np.array(scores) - max(scores))
-        graph.inflation[axis] = np.sqrt(odds @ _INFLATIONS[: len(odds)] ** 2 / odds.sum())
-        graph.state, sources = trials[odds.argmax()]
+        scores: dict[int, float] = {}  # by the number of doublings
+        trials, first = {}, round(np.log2(graph.inflation[axis]))
+        for ranks in (range(first, _MOST_DOUBLINGS + 1), range(first - 1, -_MOST_HALVINGS - 1, -1)):
+            for rank in ranks:
+                if rank == -1 and scores[0] < scores[1] + LOG_PRIOR_STEP + _LOG_HINT:
+                    break
+                graph.inflation[axis], sources = 2.0**rank, [one.reopened() for one in sources]
+                _solve_and_gate(graph, sources)
+                outliers = sum(source.outlier_cost for source in sources)
+                scores[rank] = graph.log_evidence - outliers / 2 - abs(rank) * LOG_PRIOR_STEP
+                trials[rank] = graph.state, sources
+                is_unlikely = scores[rank] < max(scores.values()) - _LOG_CUTOFF
+                if is_unlikely and (rank < first or not any(map(_rejected_runs, sources))):
+                    break
+        odds = np.exp(np.array(list(scores.values())) - max(scores.values()))
+        graph.inflation[axis] = np.sqrt(odds @ 4.0 ** np.array(list(scores)) / odds.sum())
+        graph.state, sources = trials[list(scores)[odds.argmax()]]
+    graph.sources = sources
     graph.solve()
     return sources
 
@@ -113,11 +123,11 @@ def _leave_out_another_frame(graph: PoseGraph, placement: Placement) -> None:
         placement.faults = [kinds.NAVIGATION_FRAME(angle=f"{np.degrees(turn):.1f}")]
 
 
-def _solve_and_gate(graph: PoseGraph, sources: list[Source], learn: bool = True) -> None:
+def _solve_and_gate(graph: PoseGraph, sources: list[Source]) -> None:
+    graph.sources = sources
     for _ in range(_MAX_ROUNDS):
-        graph.factors |= {source.kind.name: source.factor() for source in sources}
         graph.solve()
-        changes = [source.update_gate(graph.state, learn) for source in sources]
+        changes = [source.update_gate(graph.state) for source in sources]
         if not any(changes):
             break
 

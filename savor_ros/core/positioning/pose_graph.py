@@ -6,7 +6,7 @@ import numpy as np
 
 from savor_ros.core.factors import parameters as window
 from savor_ros.core.factors.attitude import SteadyAttitude
-from savor_ros.core.factors.priors import FIXED_SIGMA, ParameterPrior, PosePrior
+from savor_ros.core.factors.priors import FIXED_SIGMA, ParameterEvidence, PosePrior
 from savor_ros.core.factors.relative_pose import RelativePose, whitening
 from savor_ros.core.geometry import Array, adjoint, invert
 from savor_ros.core.optimization.factor import Factor
@@ -14,6 +14,7 @@ from savor_ros.core.optimization.solver import Solution, solve
 from savor_ros.core.optimization.state import State, pose_columns
 from savor_ros.core.positioning import parameters as layout
 from savor_ros.core.positioning.chain import Chain
+from savor_ros.core.positioning.source import Source
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 
@@ -42,11 +43,14 @@ class PoseGraph:
     def __post_init__(self) -> None:
         # How many times more the odometry drifts than its model says: in the plane, and in height.
         self.inflation = np.ones(2)
+        self.sources: list[Source] = []
+        self._wander = np.empty(0)  # of the sources, as last solved
         none = np.empty((0, 3)), np.empty(0, int)
         self.state = State(self.chain.poses, self.origin, *none)
         self.sigmas = np.zeros(layout.COUNT)  # of the parameters' prior, about zero; 0 holds one
         self.sigmas[layout.SCALE] = self.chain.drift.scale
         self.sigmas[layout.CURVATURE] = self.chain.drift.curvature
+        self.sigmas[layout.SLANT] = self.chain.drift.slant
         self.anchor(np.zeros(3), 0.0)
 
     def anchor(self, position_sigmas: Array, heading_sigma: float) -> None:
@@ -86,19 +90,32 @@ class PoseGraph:
     def solve(self) -> Solution:
         sigmas = self.sigmas.copy()
         inflation = self.inflation[[0, 0, 1, 1, 1, 0]]
+        if "level" in self.factors:  # then an error of height does not come from a drift of tilt
+            inflation[3:5] = 1.0
         sigmas[layout.SCALE] *= inflation[0] ** 0.5
         sigmas[layout.CURVATURE] *= inflation[3:] ** 0.5
         odometry = self.chain.factor(self.origin, inflation)
-        factors = self.factors | {
-            "odometry": odometry,
-            "prior": ParameterPrior(np.zeros(layout.COUNT), sigmas),
-        }
-        self.solution = solve(self.state, factors, _TOLERANCE, _MAX_STEPS, _DAMPING)
-        self.state = self.solution.state
-        roots = np.append(
-            odometry.roots.diagonal(axis1=1, axis2=2), 1 / np.maximum(sigmas, FIXED_SIGMA)
-        )
-        self._log_normaliser = float(np.log(roots).sum())
+        roots, zero = 1 / np.maximum(sigmas, FIXED_SIGMA), np.zeros(layout.COUNT)
+        prior = ParameterEvidence(zero, np.diag(roots), zero)
+        factors = self.factors | {"odometry": odometry, "prior": prior}
+        self._log_normaliser = np.log(np.append(odometry.roots.diagonal(0, 1, 2), roots)).sum()
+
+        # The sources' wander is solved for as further parameters, behind the graph's own.
+        count, steps = layout.COUNT, self.chain.step_covariances(inflation).diagonal(0, 1, 2)
+        for source in self.sources:
+            whites = source.white_sigmas(steps[:, :3])
+            factors[source.kind.name] = fixes = source.factor(whites, count)
+            self._log_normaliser -= np.log(whites[:, :2]).sum()
+            self._log_normaliser -= np.log(whites[source.has_depth, 2]).sum()
+            if fixes.wander is not None:
+                factors[f"{source.kind.name} wander"] = fixes.wander
+                count += fixes.wander.parameters.size
+        if len(self._wander) != count - layout.COUNT:
+            self._wander = np.zeros(count - layout.COUNT)
+        start = replace(self.state, parameters=np.append(self.state.parameters, self._wander))
+        self.solution = solve(start, factors, _TOLERANCE, _MAX_STEPS, _DAMPING)
+        own, self._wander = np.split(self.solution.state.parameters, [layout.COUNT])
+        self.state = replace(self.solution.state, parameters=own)
         return self.solution
 
     @property

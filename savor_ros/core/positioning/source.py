@@ -1,29 +1,26 @@
-"""One source of position fixes in a pose graph: its outlier gate and its estimated noise.
-
-White noise shows from one fix to the next, whatever the odometry's drift. Any error beyond it is
-taken to be correlated in time, and so averages away far more slowly.
-"""
+"""One source of position fixes in a pose graph: its noise, its outlier gate and its factor."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
-from savor_ros.core.factors.position_fix import PositionFix
+from savor_ros.core.factors.position_fix import PositionFix, Wander
 from savor_ros.core.geometry import Array, transform
 from savor_ros.core.optimization.state import State
 from savor_ros.core.positioning import parameters as layout
 from savor_ros.core.positioning.alignment import GATE, align, as_complex, stretches_of
-from savor_ros.core.positioning.chain import Chain
+from savor_ros.core.positioning.chain import Chain, drift_distances
+from savor_ros.core.positioning.noise import Comparison, Noise, learnt
 from savor_ros.core.runs import runs
 
 _AXES = [0, 0, 1]  # pairs of numbers here are for the plane and for depth
 _LEAST_NOISE = np.array([0.01, 0.05])  # m; depth by pressure is smooth, but has the tide in it
 _MEDIAN_CHANGE = 0.954  # of white noise from one sample to the next, in sigmas
 _MIN_FIXES_FOR_NOISE = 12  # fixes, to find their noise
-_FITTED_DEGREES = 2.5  # degrees of freedom, per axis, that placing the track takes up
-_NOISE_MARGIN = 1.3  # by which a noise that is found may be wrong
-_NOISE_TOLERANCE = 0.1  # a relative change of the weights
+_WANDER_MARGIN = 1.5  # of the gate: a dive lasts few correlation times, so it shows only a part
+_LEAST_INTERVAL = 0.01  # s; fixes that share a stamp would make the wander's prior singular
 _RUN_COST, _OUTLIER_COST = 8.0, 5.0  # squared sigmas; a true fix costs 3
 _ABRUPT = 5.0  # sigmas from one fix to the next
 
@@ -35,13 +32,14 @@ class Kind:
     name: str
     offset: slice  # an error of all its fixes, among the parameters
     sigma: float  # m, where it states none
-    correlation_time: float  # s
+    correlation_times: tuple[float, float]  # s, that are usual for its wander
     stretch: int  # fixes that are enough to fit the track to
-    is_smooth: bool  # its noise from fix to fix says nothing of its error
+    is_smooth: bool  # a filter's output, whose error may be far more than its changes show
 
 
-USBL = Kind("usbl", layout.USBL_OFFSET, 1.0, 60.0, 40, is_smooth=False)
-NAVIGATION = Kind("navigation", layout.NAVIGATION_OFFSET, 0.5, 120.0, 15, is_smooth=True)
+# An odometry's climb errs with the vehicle's trim, so a slow error in depth is taken for drift.
+USBL = Kind("usbl", layout.USBL_OFFSET, 1.0, (60.0, 15.0), 40, is_smooth=False)
+NAVIGATION = Kind("navigation", layout.NAVIGATION_OFFSET, 0.5, (120.0, 120.0), 15, is_smooth=True)
 
 
 class Source:
@@ -63,33 +61,27 @@ class Source:
         self._relative = np.where(is_stated, records["sigma"] / stated, 1.0)[:, None]
         stretches = stretches_of(chain.blind_seconds(self.times), kind.stretch)
         alignment = align(as_complex(self.track), as_complex(self.positions), stretches)
-        climbs = np.abs(np.diff((self.positions - self.track)[self.has_depth, 2]))
-        self._white = np.array(
-            [alignment.white_noise, np.median([*climbs, stated]) / _MEDIAN_CHANGE]
-        )
-        is_found = (np.array([len(records), len(climbs)]) >= _MIN_FIXES_FOR_NOISE) & (
-            not kind.is_smooth
-        )
-        # A stated sigma is of east and north. And drift may not pass for a USBL's noise.
-        uses_stated = ~is_found | np.array([is_stated.any(), False])
-        self._min_noise = np.maximum(
-            np.where(uses_stated, stated, self._white / _NOISE_MARGIN), _LEAST_NOISE
-        )
-        self._noise = np.maximum(self._min_noise, self._white)
-        self._max_noise = np.maximum(
-            _NOISE_MARGIN * self._white, np.inf if kind.is_smooth else stated
-        )
-        if not kind.is_smooth:
-            self._white = np.where(is_found, self._white, self._noise)
-
-        gates = GATE * np.maximum(self._sigmas[:, 0], alignment.noise)
+        gates = GATE * np.maximum(self._relative[:, 0] * stated, alignment.noise)
         self.is_used = self._first_inliers = alignment.distances < gates
         self.is_depth_used = self.is_used & self.has_depth
 
+        climbs = np.abs(np.diff((self.positions - self.track)[self.is_depth_used, 2]))
+        scatters = alignment.white_noise, np.median([*climbs, stated]) / _MEDIAN_CHANGE
+        found = [self._learnt(chain, axis, scatters[axis]) for axis in range(2)]
+        self.noise = [noise for noise, _ in found]
+        self.inflation = np.array([times for _, times in found])  # a first guess at the graph's
+
     @property
     def sigma(self) -> float:
-        """The estimated noise of east and of north."""
-        return float(self._noise[0])
+        """The learnt noise of east and of north."""
+        return self.noise[0].total
+
+    @property
+    def shared_sigmas(self) -> Array:
+        """Of an error (3,) that all the fixes share. No residual shows that, so a smooth source is
+        taken to have as much of it as its stated sigma leaves room for."""
+        totals = np.array([noise.total for noise in self.noise])[_AXES]
+        return self.kind.is_smooth * np.sqrt(np.maximum(self.stated_sigma**2 - totals**2, 0.0))
 
     @property
     def outlier_cost(self) -> float:
@@ -111,40 +103,73 @@ class Source:
         )
         return other
 
-    def factor(self) -> PositionFix:
-        used = np.column_stack([self.is_used, self.is_used, self.is_depth_used])
-        correlated_share = np.maximum(1 - (_NOISE_MARGIN * self._white / self._noise) ** 2, 0.0)
-        per_correlation_time = (
-            2 * self.kind.correlation_time / (float(np.median(np.diff(self.times))) + 1e-9)
-        )
-        inflation = 1 + correlated_share * np.clip(per_correlation_time - 1, 0, len(used) - 1)
-        return replace(self._all, weights=used / self._sigmas / np.sqrt(inflation)[_AXES])
+    def white_sigmas(self, step_variances: Array) -> Array:
+        """The sigmas (M, 3) of the fixes, less their wander. The odometry that ties a fix to its
+        two nodes adds a part of the variances (K − 1, 3) of the step between those."""
+        whites = self._relative * np.array([noise.white for noise in self.noise])[_AXES]
+        steps = np.minimum(self._all.nodes[:, 0], len(step_variances) - 1)
+        ties = step_variances[steps] * self._all.shares.prod(axis=1, keepdims=True)
+        return np.sqrt(np.maximum(whites, _LEAST_NOISE[_AXES]) ** 2 + ties)
 
-    def update_gate(self, state: State, learn: bool = True) -> bool:
-        """Learn the noise from this solution, and gate the fixes by it. True if much changed."""
-        self.residuals = self._all.residuals(state)
-        noise, used = self._noise, (self.is_used, self.is_depth_used)
-        if learn:
-            scaled = self.residuals / self._relative
-            found = np.array([_rms(scaled[used[0], :2]), _rms(scaled[used[1], 2:])])
-            # A residual too large for any correlated error is drift, so keep only the white noise.
-            self._max_noise = np.where(
-                found > self._max_noise, _NOISE_MARGIN * self._white, self._max_noise
-            )
-            self._noise = np.maximum(np.minimum(found, self._max_noise), self._min_noise)
+    def factor(self, white_sigmas: Array, first_parameter: int) -> PositionFix:
+        """Any wander takes up parameters from this index on."""
+        used = np.column_stack([self.is_used, self.is_used, self.is_depth_used])
+        _, sigmas, memories = np.transpose([astuple(self.noise[axis]) for axis in _AXES])
+        wander = None
+        if len(axes := np.flatnonzero(sigmas)):
+            indices = first_parameter + np.arange(len(used) * len(axes)).reshape(len(used), -1)
+            seconds = np.maximum(np.diff(self.times, prepend=-np.inf), _LEAST_INTERVAL)
+            kept = np.exp(-seconds[:, None] / memories[axes])
+            wander = Wander(indices, axes, kept, self._relative * sigmas[axes])
+        return replace(self._all, weights=used / white_sigmas, wander=wander)
+
+    def update_gate(self, state: State) -> bool:
+        """Gate the fixes by this solution. True if that changed which are used."""
+        self.residuals, used = self._all.residuals(state), (self.is_used, self.is_depth_used)
         # A run of wild fixes pulls a first solution toward it, so the gate closes by halves.
-        errors = self.residuals / self._sigmas
-        horizontal, vertical = np.hypot(errors[:, 0], errors[:, 1]), np.abs(errors[:, 2])
+        errors = np.maximum(np.abs(self.residuals / self._sigmas), self._spikes())
+        horizontal, vertical = np.hypot(errors[:, 0], errors[:, 1]), errors[:, 2]
         self.is_used = horizontal < max(GATE, horizontal[used[0]].max(initial=0) / 2)
         self.is_depth_used = self.is_used & self.has_depth
         self.is_depth_used &= vertical < max(GATE, vertical[used[1]].max(initial=0) / 2)
-        has_changed = np.any(np.not_equal(used, (self.is_used, self.is_depth_used)))
-        return bool(has_changed or np.abs(np.log(self._noise / noise)).max() > _NOISE_TOLERANCE)
+        return bool(np.any(np.not_equal(used, (self.is_used, self.is_depth_used))))
 
     @property
     def _sigmas(self) -> Array:
-        return np.maximum(self._relative * self._noise[_AXES], _LEAST_NOISE[_AXES])
+        totals = np.array([np.hypot(one.white, _WANDER_MARGIN * one.wander) for one in self.noise])
+        totals = np.maximum(totals, self.kind.is_smooth * self.stated_sigma)
+        return np.maximum(self._relative * totals[_AXES], _LEAST_NOISE[_AXES])
 
+    def _spikes(self) -> Array:
+        """The sigmas (M, 3) by which each residual stands out from those of the good fixes around
+        it. A wild fix may lie well within the wander, but the wander changes only slowly."""
+        spikes = np.zeros_like(self.residuals)
+        for axis, noise in enumerate(self.noise[index] for index in _AXES):
+            good = self._first_inliers & (self.has_depth | (axis < 2))
+            if noise.wander and not self.kind.is_smooth:
+                times, own = self.times[good], self.residuals[:, axis]
+                usual = np.interp(self.times, times, median_filter(own[good], 5, mode="mirror"))
+                seconds = np.interp(self.times, times, 2 * np.gradient(times))
+                change = noise.wander * np.sqrt(1 - np.exp(-2 * seconds / noise.correlation_time))
+                sigmas = self._relative[:, 0] * np.hypot(noise.white, change)
+                spikes[:, axis] = np.abs(own - usual) / sigmas
+        return spikes
 
-def _rms(errors: Array) -> float:
-    return float(np.sqrt((errors**2).mean(axis=1).sum() / max(len(errors) - _FITTED_DEGREES, 1)))
+    def _learnt(self, chain: Chain, axis: int, scatter: float) -> tuple[Noise, float]:
+        """The noise in the plane (axis 0) or in depth (1). Too few fixes keep the stated one."""
+        rows = np.flatnonzero(self.is_depth_used if axis else self.is_used)
+        scatter, stated = max(scatter, _LEAST_NOISE[axis]), self.stated_sigma
+        expected = Noise(scatter, stated * self.kind.is_smooth, self.kind.correlation_times[axis])
+        if len(rows) < _MIN_FIXES_FOR_NOISE:
+            return expected if self.kind.is_smooth else Noise(max(scatter, stated)), 1.0
+        times, track = self.times[rows], self.track[rows]
+        metres = np.diff(np.interp(times, chain.track.times, drift_distances(chain.track)))
+        blind = np.diff(chain.blind_variances(times), axis=0)[:, [2, 3] if axis else [0, 5]]
+        if axis:  # a tilt of the whole track is taken out first, and the gain is then a slope
+            fixes, plane = self.positions[rows, 2] - track[:, 2], (track - track.mean(axis=0))[:, :2]
+            fixes, steps = fixes - plane @ np.linalg.lstsq(plane, fixes, rcond=None)[0], metres
+        else:
+            fixes, steps = as_complex(self.positions[rows]), np.diff(as_complex(track))
+        relative = self._relative[rows, 0]
+        comparison = Comparison(fixes, relative, steps, metres, np.diff(times), blind)
+        return learnt(comparison, chain.drift, expected)
