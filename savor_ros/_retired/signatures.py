@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from savor_ros.core.geometry import Array
-from savor_ros.core.loops.pose_graph import TrackPoint
+from savor_ros.core.loops.track import TrackPoint
 from savor_ros.files.showing import Show
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""GTSAM, which is an extra, and so is imported only when first used.
+"""GTSAM, which only the preset `dvl` needs. It is an extra, and so is imported when first used.
 
 Python 3.10 has wheels only of 4.2 (x86-64 alone) and of 4.3's alphas. All that differs between
 those and 4.3.0 is here.
@@ -11,7 +11,6 @@ import numpy as np
 
 from savor_ros._install_line import install_line
 from savor_ros.core.errors import InputError
-from savor_ros.core.geometry import Array, skew
 
 _OLDER_NAMES = {"AttitudeFactorPose3": "Pose3AttitudeFactor"}
 
@@ -41,21 +40,6 @@ def noise(sigmas: Any, huber: float = 0.0) -> Any:
     if not huber:
         return model
     return gtsam.noiseModel.Robust.Create(gtsam.noiseModel.mEstimator.Huber.Create(huber), model)
-
-
-def position_factor(key: int, position: Array, lever_arm: Array, model: Any) -> Any:
-    """The point at `lever_arm` from a pose was measured at `position`."""
-    if not _is_before_4_3(gtsam):
-        return gtsam.GPSFactorArm(key, position, lever_arm, model)
-
-    def evaluate(_: Any, values: Any, jacobians: Any) -> Array:
-        pose = values.atPose3(key).matrix()
-        rotation = pose[:3, :3]
-        if jacobians is not None:
-            jacobians[0] = np.hstack([-rotation @ skew(lever_arm), rotation])
-        return pose[:3, 3] + rotation @ lever_arm - position
-
-    return gtsam.CustomFactor(model, [key], evaluate)
 
 
 class FixedLagSmoother:
@@ -101,6 +85,6 @@ def _imported() -> Any:
         return importlib.import_module("gtsam")
     except ImportError as error:
         raise InputError(
-            f"navigation needs GTSAM ({error}); run `{install_line('gtsam')}`, or turn off "
-            "'navigation.dvl' and 'navigation.loop_closure'"
+            f"the preset dvl needs GTSAM ({error}); run `{install_line('gtsam')}`, or turn off "
+            "'navigation.dvl'"
         ) from error

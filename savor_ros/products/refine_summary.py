@@ -29,7 +29,7 @@ def described(
         "loops": loops,
         "poses": len(found.track),
         "scale_correction": float(graph.state.parameters[layout.SCALE][0]),
-        "drift_over_model": float(graph.inflation.max()),
+        "drift_over_model": float(graph.inflation[:2].max()),
         "crs": found.crs,
         "horizontal_bound": horizontal,
         "vertical_bound": vertical,

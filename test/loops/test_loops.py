@@ -1,24 +1,24 @@
 """Loop closure over a flat picture of a seabed, with an odometry that veers."""
 
 import itertools
+import sys
 
 import cv2
 import numpy as np
 import pytest
 from support.rigs import found_rig
 
+from savor_ros.core import gtsam_backend
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.enhance import even_contrast
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import invert, make_pose, pose_from_vector, rotation_from_rpy
-from savor_ros.core.loops import pose_graph
 from savor_ros.core.loops.overlap import OverlapFinder, verified
 from savor_ros.core.measurements import Frame
 from savor_ros.core.navigation.navigator import Navigator
+from savor_ros.core.positioning import history, live_graph
 from savor_ros.files.parameters import load_settings
-
-pytest.importorskip("gtsam")
 
 CAMERA = Pinhole(160, 120, 160.0, 160.0, 79.5, 59.5)
 DOWN = make_pose(rotation_from_rpy([np.pi, 0, -np.pi / 2]))
@@ -71,7 +71,9 @@ def survey(truth, ground, veer=0.0, slip_at=None, values=None, stated=CAMERA, ri
 THERE_AND_BACK = leg(0, 16, 0) + leg(16, 0, 1.5)
 
 
-def test_a_return_over_the_same_ground_takes_out_the_drift():
+def test_a_return_over_the_same_ground_takes_out_the_drift_with_no_gtsam(monkeypatch):
+    monkeypatch.setitem(sys.modules, "gtsam", None)
+    monkeypatch.setattr(gtsam_backend.gtsam, "__dict__", {})  # what other tests have looked up
     navigator, before, after, live = survey(THERE_AND_BACK, seabed(30), veer=0.0015)
     assert navigator.counts["loops closed"] >= 5
     assert before[-1] > 0.3
@@ -79,10 +81,10 @@ def test_a_return_over_the_same_ground_takes_out_the_drift():
 
 
 def test_each_loop_is_given_once_to_be_stored_though_the_graph_thins_them(monkeypatch):
-    monkeypatch.setattr(pose_graph, "_MAX_LOOPS", 3)
+    monkeypatch.setitem(history._SIZES, "loops", (4, 1))
     navigator = survey(THERE_AND_BACK, seabed(30), veer=0.0015)[0]
     loops = navigator.take_loops()
-    assert len(loops) == navigator.counts["loops closed"] > 3
+    assert len(loops) == navigator.counts["loops closed"] > 4
     then, now = np.array(THERE_AND_BACK)[(loops["times"].T / 2 - 1).astype(int)]
     np.testing.assert_allclose(loops["then_from_now"], invert(then) @ now, atol=0.05)
     assert len(navigator.take_loops()) == 0
@@ -130,10 +132,11 @@ def test_ground_that_repeats_does_not_mislead_a_doubtful_odometry():
 
 
 def test_full_memories_are_thinned_and_loops_still_close(monkeypatch):
-    monkeypatch.setattr(pose_graph, "_MAX_NODES", 12)
+    monkeypatch.setattr(live_graph, "_MOST_NODES", 6)
+    monkeypatch.setattr(history, "_NODES", (6, 1))
     values = {"navigation.max_places": 16}
     navigator, _, after, _ = survey(THERE_AND_BACK, seabed(30), veer=0.0015, values=values)
-    assert len(navigator.corrections()) <= 13
+    assert len(navigator.corrections()) <= 6
     assert len(navigator._detector._places) == 16
     assert after[-1] < 0.06
 

@@ -3,13 +3,14 @@ from functools import partial
 import numpy as np
 import pytest
 
-from savor_ros.core import gtsam_backend
+from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import invert, make_pose, pose_from_vector, rotation_from_rpy
 from savor_ros.core.navigation import biases as b
 from savor_ros.core.navigation import factors
 from savor_ros.core.navigation.alignment import align, remounted
 from savor_ros.core.navigation.attitude import AttitudeFilter
 from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.settings.navigation import NavigationSettings
 
 pytest.importorskip("gtsam")
 
@@ -47,19 +48,16 @@ def test_jacobians_match_finite_differences(seed):
                 np.testing.assert_allclose(jacobian[:, axis], slope, atol=1e-4)
 
 
-@pytest.mark.parametrize("is_old", [False, True])
-def test_fixes_at_a_lever_arm_find_the_pose(monkeypatch, is_old):
-    """With GTSAM's own factor, and with the one that stands in for it in 4.2."""
-    if is_old:
-        monkeypatch.setattr(gtsam_backend, "_is_before_4_3", lambda _: True)
-    gtsam, pose = gtsam_backend.gtsam, pose_from_vector(np.array([1, 2, 3, 0.2, -0.1, 0.5]))
-    graph, guess = gtsam.NonlinearFactorGraph(), gtsam.Values()
-    for arm in np.eye(3):
-        seen = pose[:3, 3] + pose[:3, :3] @ arm
-        graph.add(gtsam_backend.position_factor(0, seen, arm, gtsam_backend.noise(np.ones(3))))
-    guess.insert(0, gtsam.Pose3())
-    found = gtsam.GaussNewtonOptimizer(graph, guess).optimize()
-    np.testing.assert_allclose(found.atPose3(0).matrix(), pose, atol=1e-3)
+def test_the_retired_graph_of_a_whole_dive_still_takes_a_fix():
+    with pytest.warns(DeprecationWarning):
+        from savor_ros.core.navigation.history import History
+    history, motion = History(NavigationSettings()), (np.eye(6), np.zeros(6), np.eye(6))
+    for second, x in enumerate([0.0, 2.0, 2.5]):
+        pose = pose_from_vector(np.array([x, 0, 0, 0, 0, 0]))
+        history.add(Estimate(second * 10**9, TrackingState.TRACKING, pose, *motion))
+    history.add_fix(np.array([5.5, 4.0]), 0.1)
+    found = history.solve(np.eye(4), has_depth=True)
+    np.testing.assert_allclose(found.positions[-1], (3, 4, 0), atol=1e-2)
 
 
 def curve():

@@ -10,7 +10,7 @@ from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array, invert, rotation_to_vector, transform
 from savor_ros.core.loops.overlap import MIN_MATCHES, OverlapFinder, verified
 from savor_ros.core.loops.places import Place, ground_points, make_place, measure
-from savor_ros.core.loops.pose_graph import GlobalPoseGraph, Loop
+from savor_ros.core.loops.track import Loop, LoopTrack
 from savor_ros.core.measurements import Frame
 from savor_ros.core.rectifier import found_lens
 from savor_ros.core.settings.navigation import NavigationSettings
@@ -52,7 +52,7 @@ class LoopDetector:
         self._random = np.random.default_rng(0)
 
     def add(
-        self, estimate: Estimate, frame: Frame, base_from_camera: Array, history: GlobalPoseGraph
+        self, estimate: Estimate, frame: Frame, base_from_camera: Array, history: LoopTrack
     ) -> list[Loop]:
         """The loops closed by this estimate, which is the newest in `history`."""
         place = self._new_place(estimate, frame, base_from_camera, history)
@@ -77,7 +77,7 @@ class LoopDetector:
         return loops
 
     def _new_place(
-        self, estimate: Estimate, frame: Frame, base_from_camera: Array, history: GlobalPoseGraph
+        self, estimate: Estimate, frame: Frame, base_from_camera: Array, history: LoopTrack
     ) -> Place | None:
         mark = history.newest
         assert mark is not None
@@ -97,9 +97,7 @@ class LoopDetector:
         lens = found_lens(estimate.rig, estimate.lens, frame)
         return make_place(mark, look, frame.camera, lens, base_from_camera, ground)
 
-    def _recognise(
-        self, place: Place, centres: Array, history: GlobalPoseGraph
-    ) -> _Candidate | None:
+    def _recognise(self, place: Place, centres: Array, history: LoopTrack) -> _Candidate | None:
         candidates: list[_Candidate] = []
         since = (
             place.mark.drift_distance - self._last.place.mark.drift_distance
@@ -135,7 +133,7 @@ class LoopDetector:
         return best
 
     def _places_in_reach(
-        self, place: Place, centres: Array, history: GlobalPoseGraph
+        self, place: Place, centres: Array, history: LoopTrack
     ) -> list[tuple[Place, float]]:
         """Places that drift could have brought into view, each with that drift."""
         marks = [old.mark for old in self._places]
@@ -161,12 +159,12 @@ class LoopDetector:
         self._places.append(place)
 
 
-def _centres(places: list[Place], history: GlobalPoseGraph) -> Array:
+def _centres(places: list[Place], history: LoopTrack) -> Array:
     poses = history.corrected([place.mark for place in places])
     return transform(poses, np.array([place.centre for place in places]))
 
 
-def _correction(candidate: _Candidate, history: GlobalPoseGraph) -> Array:
+def _correction(candidate: _Candidate, history: LoopTrack) -> Array:
     """The `map_from_odom` that would close this loop."""
     loop = candidate.loop
     return history.corrected([loop.then])[0] @ loop.then_from_now @ invert(loop.now.pose)
@@ -179,13 +177,13 @@ def _difference(first: Array, second: Array, place: Place) -> tuple[float, float
     return float(shift), float(np.linalg.norm(rotation_to_vector((invert(first) @ second)[:3, :3])))
 
 
-def _discrepancy(candidate: _Candidate, history: GlobalPoseGraph) -> tuple[float, float]:
+def _discrepancy(candidate: _Candidate, history: LoopTrack) -> tuple[float, float]:
     mark = candidate.place.mark
     current = history.corrected([mark])[0] @ invert(mark.pose)
     return _difference(_correction(candidate, history), current, candidate.place)
 
 
-def _agree(candidate: _Candidate, other: _Candidate, history: GlobalPoseGraph) -> bool:
+def _agree(candidate: _Candidate, other: _Candidate, history: LoopTrack) -> bool:
     shift, turn = _difference(
         _correction(candidate, history), _correction(other, history), candidate.place
     )

@@ -10,7 +10,7 @@ from savor_ros.core.camera import Pinhole
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array, invert, make_pose, pose_from_vector, skew, transform
 from savor_ros.core.loops.overlap import MIN_MATCHES, ImageFeatures
-from savor_ros.core.loops.pose_graph import Loop, TrackPoint
+from savor_ros.core.loops.track import Loop, TrackPoint
 from savor_ros.core.rectifier import radial_lens
 from savor_ros.core.rig import Lens
 

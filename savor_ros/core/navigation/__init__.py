@@ -1,8 +1,8 @@
 """The pose graph of Bucci et al.: DVL, IMU, pressure, GNSS and vision, on iSAM2.
 
 There is a node a second. Between nodes the pose moves by vision or dead reckoning, and `odom` takes
-up each revision over a second. Nodes older than four seconds are marginalised; a second graph of at
-most 400 poses (`core.loops.pose_graph`) spreads fixes and loops back over the dive. The factors:
+up each revision over a second. Nodes older than four seconds are marginalised; the pose graph of
+the whole dive (`core.positioning`) spreads fixes and loops back over the track. The factors:
 
 - DVL with yaw; roll and pitch; depth. The IMU's heading error and drift and the DVL's scale are
   unknowns. A wild velocity or pressure is left out, unless four in a row agree.

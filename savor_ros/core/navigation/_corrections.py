@@ -1,11 +1,17 @@
 """`map_from_odom` by loops and GNSS, from the pose graph of the whole dive."""
 
+from collections import Counter
+
 import numpy as np
 
+from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array, invert
-from savor_ros.core.loops.pose_graph import GlobalPoseGraph, Loop
+from savor_ros.core.loops.track import Loop, LoopTrack
 from savor_ros.core.navigation.fusion import Fusion
-from savor_ros.core.settings.navigation import NavigationSettings
+from savor_ros.core.positioning.history import ThinnedDive
+from savor_ros.core.positioning.live_graph import Aiding, by_loops_and_gnss
+from savor_ros.core.positioning.pose_graph import LOOP
+from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 
 _SOLVE_RATE = 25.0  # factors a second: while loops keep closing, a longer dive is solved less often
@@ -15,31 +21,51 @@ _HANDOVER_GAP = 1e-3  # s between inherited corrections and new ones, too short 
 class Corrections:
     """Keeps the pose graph solved as loops close, and joins it to a predecessor's corrections."""
 
-    def __init__(self, settings: NavigationSettings, fusion: Fusion | None) -> None:
-        self.graph = GlobalPoseGraph(settings)
+    def __init__(
+        self, settings: Settings, fusion: Fusion | None, history: ThinnedDive, counts: Counter[str]
+    ) -> None:
+        self.track = LoopTrack()
         self.inherited = Trajectory(np.empty(0), np.empty((0, 4, 4)))  # from before a respawn
         self.has_unsolved_loops = False
-        self._fusion = fusion
+        self._settings, self._fusion, self._history, self._counts = (
+            settings,
+            fusion,
+            history,
+            counts,
+        )
         self._by_loops = np.eye(4)  # what loops have added to the fusion's `map_from_odom`
-        self._solved_at = -np.inf
+        self._newest: Estimate | None = None
+        self._start, self._solved_at = np.inf, -np.inf
+
+    @property
+    def aiding(self) -> Aiding:
+        if (fusion := self._fusion) is None:
+            return Aiding()
+        return Aiding(fusion.dead_reckoner.knows_north, fusion.has_depth, fusion.gnss.origin)
 
     @property
     def map_from_odom(self) -> Array:
         """The newest correction, as last solved."""
         return self._by_loops @ self._without_loops
 
-    def add_fix(self, east_north: Array, sigma: float) -> None:
-        """The fusion has taken this fix too, so its `map_from_odom` needs no loop's help."""
-        self.graph.add_fix(east_north, sigma)
-        self._by_loops = np.eye(4)
+    def add_estimate(self, estimate: Estimate) -> None:
+        self._newest, self._start = estimate, min(self._start, estimate.time)
+        self.track.add(estimate)
+        if self._fusion is not None and self._fusion.fix is not None:
+            self._by_loops = np.eye(4)  # the fusion's own `map_from_odom` has just been fixed
 
-    def add_loop(self, loop: Loop) -> None:
-        self.graph.add_loop(loop)
+    def add_loop(self, loop: Loop) -> Array:
+        """Gives its record of LOOP."""
+        times = loop.then.time, loop.now.time
+        record = np.array((times, loop.then_from_now, loop.covariance), LOOP)
+        self._history.add_loop(record, np.array([loop.then.pose, loop.now.pose]))
+        self.track.add_loop(loop)
         self.has_unsolved_loops = True
+        return record
 
     def update(self, time: float) -> bool:
         """Solve for new loops if that is due, and say whether it was."""
-        period = self.graph.size / _SOLVE_RATE
+        period = (len(self.track.solution) + len(self._history.tables["loops"])) / _SOLVE_RATE
         if not self.has_unsolved_loops or abs(time - self._solved_at) < period:
             return False
         self._by_loops = self.solve().poses[-1] @ invert(self._without_loops)
@@ -48,14 +74,21 @@ class Corrections:
 
     def solve(self) -> Trajectory:
         """`map_from_odom` over the whole dive."""
-        has_depth = self._fusion is not None and self._fusion.has_depth
-        old, new = self.inherited, self.graph.solve(self._without_loops, has_depth)
+        old, start = self.inherited, self._start
+        if self._newest is None:
+            return old if len(old) else Trajectory(np.zeros(1), self._without_loops[None])
+        try:
+            self.track.solution = by_loops_and_gnss(
+                self._history, start, self._newest, self._without_loops, self._settings, self.aiding
+            )
+        except np.linalg.LinAlgError:  # the last solution stands, if there was one
+            self._counts["graph restarts"] += 1
+            if len(self.track.solution) == 1:
+                self.track.solution = Trajectory(np.array([start]), self._without_loops[None])
+        new = self.track.solution
         if not len(old):
             return new
-        if self.graph.newest is None:
-            return old
         # The old hold up to the break, and are not blended into the new.
-        start = self.graph.start_time
         before = np.append(old.times[old.times < start - _HANDOVER_GAP], start - _HANDOVER_GAP)
         after = np.append(start, new.times[new.times > start])
         return Trajectory(np.append(before, after), np.r_[old.at(before), new.at(after)])

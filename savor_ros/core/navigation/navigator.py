@@ -16,7 +16,6 @@ from savor_ros.core.faults.tracking import tracking_faults
 from savor_ros.core.geometry import Array
 from savor_ros.core.intake.backlog import Backlog
 from savor_ros.core.loops.detector import LoopDetector
-from savor_ros.core.loops.pose_graph import Loop
 from savor_ros.core.measurements import (
     TIME_JUMP_NS,
     DvlSample,
@@ -35,7 +34,7 @@ from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.navigation.handover import Guess, Handover
 from savor_ros.core.navigation.schedule import Schedule, VisualEstimate
 from savor_ros.core.positioning.pose_graph import LOOP
-from savor_ros.core.positioning.positioner import UNKNOWN_HEADING, Aiding, Positioner
+from savor_ros.core.positioning.positioner import UNKNOWN_HEADING, Positioner
 from savor_ros.core.settings import Settings
 from savor_ros.core.shift import Shift
 from savor_ros.core.trajectory import Trajectory
@@ -57,14 +56,14 @@ class Navigator:
                 f"{what} needs a track in metres, which 'odometry.method' monocular does "
                 "not give; choose another method, or the preset dvl"
             )
-        if navigation.active:
+        if navigation.dvl:
             gtsam_backend.require()
         self.counts: Counter[str] = Counter()
         self.revision = 0  # rises when `corrections` is worth asking for again
         self.fusion = Fusion(settings, self.counts) if navigation.dvl else None
         self._detector = LoopDetector(navigation, self.counts) if navigation.loop_closure else None
-        self._corrections = Corrections(navigation, self.fusion)
         self.positioner = Positioner(settings, self.counts)
+        self._corrections = Corrections(settings, self.fusion, self.positioner.history, self.counts)
         self._start_clock()
         self._monitor = SensorMonitor(settings)
         self._newest: Estimate | None = None
@@ -171,7 +170,7 @@ class Navigator:
         estimate = Shift(self.map_from_odom).of(estimate)
         if self.is_placed or not self.positioner.sources:
             return estimate
-        heading = 0.0 if self._aiding.knows_north else UNKNOWN_HEADING
+        heading = 0.0 if self._corrections.aiding.knows_north else UNKNOWN_HEADING
         unknown = np.diag([_ANYWHERE**2, _ANYWHERE**2, 0.0, 0.0, 0.0, heading])
         return replace(estimate, pose_covariance=estimate.pose_covariance + unknown)
 
@@ -210,41 +209,25 @@ class Navigator:
             "camera_mounting": None if mount is None else mount.summary(),
         }
 
-    @property
-    def _aiding(self) -> Aiding:
-        if (fusion := self.fusion) is None:
-            return Aiding()
-        return Aiding(fusion.dead_reckoner.knows_north, fusion.has_depth, fusion.gnss.origin)
-
     def _place(self, final: bool) -> None:
-        self.positioner.solve(self._aiding, final)
+        self.positioner.solve(self._corrections.aiding, final)
         self.revision += 1
 
     def _recorded(self, estimate: Estimate, visual: VisualEstimate | None) -> Estimate:
-        self._newest, fusion, graph = estimate, self.fusion, self._corrections.graph
-        graph.add(estimate)
+        self._newest, fusion, corrections = estimate, self.fusion, self._corrections
+        corrections.add_estimate(estimate)
         self.positioner.add_estimate(estimate)
         is_unlocked = fusion is not None and not fusion.dead_reckoner.reckoning.locked
         self._events.update(estimate.time, is_unlocked)
-        if fusion is not None and (fix := fusion.fix) is not None:
-            self._corrections.add_fix(fix.east_north, fix.sigma)
-            if (origin := fusion.gnss.origin) is not None:
-                self.positioner.add_gnss(origin.moved(fix.east_north), fix.sigma)
+        if fusion is not None and (fix := fusion.fix) and (origin := fusion.gnss.origin):
+            self.positioner.add_gnss(origin.moved(fix.east_north), fix.sigma)
         if self._detector is not None and visual is not None and visual.frame is not None:
             mount = self.base_from_camera
             mount = visual.base_from_camera if mount is None else mount
-            for loop in self._detector.add(estimate, visual.frame, mount, graph):
-                self._add_loop(loop)
-        self.revision += self._corrections.update(estimate.time)
+            loops = self._detector.add(estimate, visual.frame, mount, corrections.track)
+            self._new_loops += map(corrections.add_loop, loops)
+        self.revision += corrections.update(estimate.time)
         return estimate
-
-    def _add_loop(self, loop: Loop) -> None:
-        record = np.array(
-            ((loop.then.time, loop.now.time), loop.then_from_now, loop.covariance), LOOP
-        )
-        self._corrections.add_loop(loop)
-        self.positioner.history.add_loop(record, np.array([loop.then.pose, loop.now.pose]))
-        self._new_loops.append(record)
 
     def _start_clock(self) -> None:
         self._backlog = Backlog(self._dispatch)

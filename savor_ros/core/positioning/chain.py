@@ -84,9 +84,9 @@ class Chain:
         return self.track.poses[self.nodes]
 
     def step_covariances(self, inflation: Array) -> Array:
-        """`inflation` multiplies the six sigmas of what was measured."""
+        """`inflation` multiplies the six sigmas of what was measured, and then the blind ones."""
         blind = np.diff(self._blind_variances[self.nodes], axis=0)[:, :, None] * np.eye(6)
-        return np.outer(inflation, inflation) * self.covariances + blind
+        return np.outer(inflation[:6], inflation[:6]) * self.covariances + inflation[6] ** 2 * blind
 
     def factor(self, origin: Array, inflation: Array) -> RelativePose:
         poses, first = self.poses, np.arange(len(self.nodes) - 1)

@@ -29,8 +29,8 @@ TABLES = {
 }
 # The most rows, which bound the time of a solve; and how many of the newest stay whole. Those are
 # few for the navigation, since the side of a jump that has more rows is believed.
-_SIZES = {"track": (600, 60), "usbl": (600, 60), "navigation": (500, 20), "gnss": (60, 5)}
-_SIZES |= {"loops": (120, 10), "gaps": (50, 5)}
+_SIZES = {"track": (600, 60), "usbl": (600, 60), "navigation": (500, 20), "gnss": (300, 30)}
+_SIZES |= {"loops": (300, 30), "gaps": (50, 5)}
 _NODES = 120, 15
 _MOST_JUMPS = 20  # whose two sides are spared
 _PERIOD = 1.0  # s between the rows of the track
@@ -123,20 +123,27 @@ class ThinnedDive:
         present = [(last, now)] * self._is_gap(name, now - last)
         return [*zip(gaps["time"].tolist(), gaps["end"].tolist(), strict=True), *present]
 
-    def chain(self, level_from_odom: Array, drift: Drift = AS_PUBLISHED) -> Chain:
-        """Once there are two poses."""
+    def chain(
+        self,
+        level_from_odom: Array,
+        drift: Drift = AS_PUBLISHED,
+        since: float = -np.inf,
+        most_nodes: int = _NODES[0],
+    ) -> Chain:
+        """Once there are two poses since that time."""
         tables, loops = self.tables, self.tables["loops"]
         own = np.append(tables["track"], np.array([self._recent[-1]], TABLES["track"]))
         parts = [own, *(tables[name] for name in (*SOURCES, "gnss"))]
         times = np.concatenate([*(part["time"] for part in parts), loops["loop"]["times"].ravel()])
         poses = np.concatenate([*(one["pose"] for one in parts), loops["poses"].reshape(-1, 4, 4)])
         times, first = np.unique(times, return_index=True)
+        times, first = times[times >= since], first[times >= since]
         blind = np.diff(np.interp(times, own["time"], own["blind"]))
         is_measured = np.append(True, blind < np.diff(times) / 2)
         track = Trajectory(times, level_from_odom @ poses[first])
         nodes = choose_nodes(track, is_measured)
-        if len(nodes) > _NODES[0]:
-            nodes = nodes[_thinned(np.arange(len(nodes)), *_NODES)]
+        if len(nodes) > most_nodes:
+            nodes = nodes[_thinned(np.arange(len(nodes)), most_nodes, _NODES[1])]
         return Chain.of(track, is_measured, drift, nodes)
 
     def _pose_at(self, time: float) -> Array | None:

@@ -4,8 +4,9 @@
 
 The drift is the odometry's, and grows with distance. The wander is the source's own: a Gauss–Markov
 process, as from refraction or from the filter inside a receiver. A bank of Kalman filters, one for
-each combination of the three sizes and the correlation time, gives their marginal likelihoods. Where the fixes cannot tell
-wander from drift, a prior around the expected noise and the odometry's model decides.
+each combination of the three sizes and the correlation time, gives their marginal likelihoods.
+Where the fixes cannot tell wander from drift, a prior around the expected noise and the odometry's
+model decides.
 """
 
 from dataclasses import dataclass

@@ -70,13 +70,14 @@ def place(graph: PoseGraph, usbl: Array, navigation: Array) -> Placement:
 
 
 def choose_inflation(graph: PoseGraph, sources: list[Source]) -> list[Source]:
-    """Scale the odometry's sigmas by marginal likelihood, in the plane and then in height.
+    """Scale the odometry's sigmas by marginal likelihood: when blind, in the plane, in height.
 
     Leaves the graph solved, and returns the sources as gated at the likeliest scale.
     """
     if sources:
-        graph.inflation = np.maximum(sources[0].inflation, 1.0)
-    for axis in range(2):
+        graph.inflation[:2] = np.maximum(sources[0].inflation, 1.0)
+    axes = [2] * (not graph.chain.is_measured.all()) + [0] + [1] * ("depth" not in graph.factors)
+    for axis in axes:
         scores: dict[int, float] = {}  # by the number of doublings
         trials, first = {}, round(np.log2(graph.inflation[axis]))
         for ranks in (range(first, _MOST_DOUBLINGS + 1), range(first - 1, -_MOST_HALVINGS - 1, -1)):
@@ -163,6 +164,6 @@ def _findings(graph: PoseGraph, sources: list[Source]) -> list[Fault]:
             faults.append(fault.but(start=times[first], end=times[last], subject=name))
     if (sigma := _heading_sigma(graph)) > _HEADING_UNKNOWN:
         faults.append(kinds.HEADING_UNFIXED(sigma=f"{np.degrees(sigma):.0f}"))
-    if graph.inflation.max() >= _DRIFT_WARNING:
-        faults.append(kinds.ODOMETRY_BENT(times=f"{graph.inflation.max():.0f}"))
+    if (times_model := graph.inflation[:2].max()) >= _DRIFT_WARNING:
+        faults.append(kinds.ODOMETRY_BENT(times=f"{times_model:.0f}"))
     return faults

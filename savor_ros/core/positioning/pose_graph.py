@@ -6,6 +6,7 @@ import numpy as np
 
 from savor_ros.core.factors import parameters as window
 from savor_ros.core.factors.attitude import SteadyAttitude
+from savor_ros.core.factors.position_fix import PositionFix
 from savor_ros.core.factors.priors import FIXED_SIGMA, ParameterEvidence, PosePrior
 from savor_ros.core.factors.relative_pose import RelativePose, whitening
 from savor_ros.core.geometry import Array, adjoint, invert
@@ -41,8 +42,8 @@ class PoseGraph:
     factors: dict[str, Factor] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        # How many times more the odometry drifts than its model says: in the plane, and in height.
-        self.inflation = np.ones(2)
+        # How many times its model the odometry drifts: in the plane, in height, and when blind.
+        self.inflation = np.ones(3)
         self.sources: list[Source] = []
         self._wander = np.empty(0)  # of the sources, as last solved
         none = np.empty((0, 3)), np.empty(0, int)
@@ -68,6 +69,14 @@ class PoseGraph:
         self.factors["level"] = SteadyAttitude(np.arange(len(poses)), level, sigmas)
         self.sigmas[window.TRIM] = _MEASURED_TILT if is_measured else _TRIM
 
+    def keep_depth(self, sigma: float) -> None:
+        """Add a prior on each node's height, for an odometry that takes it from pressure."""
+        count, positions = len(self.chain.nodes), self.chain.poses[:, :3, 3]
+        nodes, shares = np.arange(count).repeat(2).reshape(-1, 2), np.full((count, 2), 0.5)
+        weights, points = np.tile([0.0, 0.0, 1 / sigma], (count, 1)), np.zeros((count, 2, 3))
+        fix = PositionFix(nodes, shares, points, positions, weights, layout.USBL_OFFSET)
+        self.factors["depth"] = fix
+
     def move(self, new_from_old: Array) -> None:
         self.state = replace(self.state, poses=new_from_old @ self.state.poses)
 
@@ -89,11 +98,11 @@ class PoseGraph:
 
     def solve(self) -> Solution:
         sigmas = self.sigmas.copy()
-        inflation = self.inflation[[0, 0, 1, 1, 1, 0]]
+        inflation = self.inflation[[0, 0, 1, 1, 1, 0, 2]]
         if "level" in self.factors:  # then an error of height does not come from a drift of tilt
             inflation[3:5] = 1.0
         sigmas[layout.SCALE] *= inflation[0] ** 0.5
-        sigmas[layout.CURVATURE] *= inflation[3:] ** 0.5
+        sigmas[layout.CURVATURE] *= inflation[3:6] ** 0.5
         odometry = self.chain.factor(self.origin, inflation)
         roots, zero = 1 / np.maximum(sigmas, FIXED_SIGMA), np.zeros(layout.COUNT)
         prior = ParameterEvidence(zero, np.diag(roots), zero)
@@ -127,6 +136,13 @@ class PoseGraph:
     @property
     def track(self) -> Trajectory:
         return self.chain.warped(self.state.poses)
+
+    @property
+    def corrections(self) -> Trajectory:
+        """The graph's world from the chain's: at each node, and wherever the odometry was blind."""
+        chain, track = self.chain, self.track
+        rows = np.union1d(chain.nodes, np.flatnonzero(~chain.is_measured))
+        return Trajectory(track.times[rows], track.poses[rows] @ invert(chain.track.poses[rows]))
 
     def rig_covariance(self) -> Array:
         """The covariance of the parameters that the sliding window has too."""

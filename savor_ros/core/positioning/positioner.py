@@ -2,15 +2,14 @@
 
 from collections import Counter, deque
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.factors.priors import PosePrior
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
-from savor_ros.core.geometry import Array, adjoint, invert, make_pose, rotation_between
+from savor_ros.core.geometry import Array, adjoint, make_pose
 from savor_ros.core.measurements import PositionSample
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.positioning import topic_checks
@@ -19,9 +18,9 @@ from savor_ros.core.positioning.chain import Chain, drift_of, random_walk
 from savor_ros.core.positioning.dive_placement import DivePlacement
 from savor_ros.core.positioning.fixes import FIX, Fixes
 from savor_ros.core.positioning.history import SOURCES, TABLES, ThinnedDive
+from savor_ros.core.positioning.live_graph import Aiding, level_from_odom, live_graph
 from savor_ros.core.positioning.map_frame import LOCAL, MapFrame
 from savor_ros.core.positioning.placement import place
-from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.positioning.source import USBL
 from savor_ros.core.settings import Settings
 from savor_ros.core.shift import Shift
@@ -31,23 +30,13 @@ from savor_ros.core.trajectory import Trajectory
 STATE = *TABLES, "geographic", *(f"first {name}" for name in SOURCES)
 UNKNOWN_HEADING = np.pi**2 / 3  # rad², the variance of a uniform heading
 _STORED_PERIOD = 0.25  # s between the positions that are stored, at least
-_USED_PERIOD, _GNSS_PERIOD = 1.0, 5.0  # and between those solved with
+_USED_PERIOD = 1.0  # and between those solved with
+_GNSS_PERIOD = 5.0  # and between those of GNSS that count as a USBL's
 _MOST_UNSTORED = 5000
 _FIXES_TO_START = 5  # so that one outlier stands out
 _SOLVE_PERIODS = 2.0, 20.0  # s, at least and at most
 _SOLVE_SHARE = 0.1  # of the time since the first solve: young solutions change fast
 _SHOWN_HEADING = np.radians(10.0)  # the sigma within which `map` is turned
-_FREE = 1e4  # m or rad
-_UP = np.array([0.0, 0.0, 1.0])
-
-
-@dataclass(frozen=True)
-class Aiding:
-    """What the DVL's graph has already fixed: north, depth and the origin."""
-
-    knows_north: bool = False
-    has_depth: bool = False
-    origin: GeoOrigin | None = None  # by GNSS
 
 
 class Positioner:
@@ -133,8 +122,8 @@ class Positioner:
 
     def add_gnss(self, base: GeoOrigin, sigma: float) -> None:
         """At the newest estimate. It counts as one of the USBL's, where those are in degrees."""
-        if self._newest and self._is_first_in("gnss", _GNSS_PERIOD, time := self._newest.time):
-            place = base.longitude_deg, base.latitude_deg
+        if self._newest is not None:
+            time, place = self._newest.time, (base.longitude_deg, base.latitude_deg)
             self.history.add_fix("gnss", np.array((time, place, np.nan, sigma, 0.0), FIX))
 
     def add_estimate(self, estimate: Estimate) -> None:
@@ -171,14 +160,16 @@ class Positioner:
         self._first_solve = min(self._first_solve, newest.time)
         period = np.clip(_SOLVE_SHARE * (newest.time - self._first_solve), *_SOLVE_PERIODS)
         self._revision, self._due = self.history.revision, newest.time + float(period)
-        up = None if newest.rig is None else newest.rig.up
-        level = make_pose(rotation_between(_UP if up is None else up, _UP))
+        level = level_from_odom(newest)
         chain = self.history.chain(level, self._drift)
         frame, fixes, faults = self._in_one_frame(chain, aiding, final)
         if frame is None:
             self.found, self.map_from_odom = DivePlacement(faults=faults), None
             return
-        graph = self._graph(chain, up is not None, aiding.knows_north and frame.is_geographic)
+        aiding = replace(aiding, knows_north=aiding.knows_north and frame.is_geographic)
+        graph = live_graph(
+            chain, self.history.tables["loops"]["loop"], newest, self._settings, aiding
+        )
         try:
             placement = place(graph, *(fixes.get(name, np.empty(0, FIX)) for name in SOURCES))
             last = np.array([len(chain.nodes) - 1])
@@ -195,12 +186,10 @@ class Positioner:
         # Gaps are found as the fixes come, since thinning would pass for one here.
         faults += [one for one in placement.faults if one.code != kinds.NAVIGATION_GAP.code]
         faults += [kinds.NO_DEPTH()] * (not placement.has_depth and not aiding.has_depth)
-        rows = np.union1d(chain.nodes, np.flatnonzero(~chain.is_measured))
-        track = graph.track
-        moves = track.poses[rows] @ invert(chain.track.poses[rows]) @ level
-        corrections = Trajectory(track.times[rows], moves)
+        found = graph.corrections
+        corrections = Trajectory(found.times, found.poses @ level)
         self.found = DivePlacement(corrections, frame.origin, frame.grid_origin, faults)
-        self._move_map(newest, moves[-1], covariance, level)
+        self._move_map(newest, corrections.poses[-1], covariance, level)
 
     def _move_map(self, newest: Estimate, found: Array, covariance: Array, level: Array) -> None:
         """Until the fixes show the heading, `map` is shifted and not turned."""
@@ -211,16 +200,6 @@ class Positioner:
             covariance = np.diag(np.append(covariance.diagonal()[:5], UNKNOWN_HEADING))
         self.map_from_odom, self._solved_pose, self._covariance = found, pose, covariance
         self._solved_variances, self._travelled = newest.pose_covariance.diagonal(), 0.0
-
-    def _graph(self, chain: Chain, is_level: bool, knows_north: bool) -> PoseGraph:
-        graph = PoseGraph(chain)
-        graph.keep_level(is_level, self._settings)
-        if knows_north:
-            sigma = np.radians(self._settings.navigation.heading_sigma_deg)
-            graph.factors["compass"] = PosePrior(chain.poses[0], np.array([*[_FREE] * 5, sigma]))
-        if len(loops := self.history.tables["loops"]):
-            graph.add_loops(loops["loop"])
-        return graph
 
     def _in_one_frame(
         self, chain: Chain, aiding: Aiding, final: bool
@@ -242,6 +221,7 @@ class Positioner:
             faults += topic_checks.wrong_clock(name, chain, records) if final else []
             if frame.is_geographic and len(gnss := self.history.tables["gnss"]["fix"]):
                 records["sigma"][np.isnan(records["sigma"])] = USBL.sigma
+                gnss = gnss[np.unique(gnss["time"] // _GNSS_PERIOD, return_index=True)[1]]
                 records = np.append(records, frame.in_map(gnss))
                 records = records[records["time"].argsort()]
             if leading is not None:  # only its shape counts, and its offset has to be small

@@ -10,7 +10,7 @@ from savor_ros.core.factors.position_fix import PositionFix, Wander
 from savor_ros.core.geometry import Array, transform
 from savor_ros.core.optimization.state import State
 from savor_ros.core.positioning import parameters as layout
-from savor_ros.core.positioning.alignment import GATE, align, as_complex, stretches_of
+from savor_ros.core.positioning.alignment import GATE, LEAST_FIXES, align, as_complex, stretches_of
 from savor_ros.core.positioning.chain import Chain, drift_distances
 from savor_ros.core.positioning.noise import Comparison, Noise, learnt
 from savor_ros.core.runs import runs
@@ -35,11 +35,14 @@ class Kind:
     correlation_times: tuple[float, float]  # s, that are usual for its wander
     stretch: int  # fixes that are enough to fit the track to
     is_smooth: bool  # a filter's output, whose error may be far more than its changes show
+    gate: float = GATE  # sigmas
 
 
 # An odometry's climb errs with the vehicle's trim, so a slow error in depth is taken for drift.
 USBL = Kind("usbl", layout.USBL_OFFSET, 1.0, (60.0, 15.0), 40, is_smooth=False)
 NAVIGATION = Kind("navigation", layout.NAVIGATION_OFFSET, 0.5, (120.0, 120.0), 15, is_smooth=True)
+# The DVL's graph has gated these already.
+GNSS = Kind("gnss", layout.USBL_OFFSET, 3.0, (60.0, 60.0), 40, is_smooth=False, gate=np.inf)
 
 
 class Source:
@@ -59,14 +62,17 @@ class Source:
         stated = np.median(records["sigma"][is_stated]) if is_stated.any() else kind.sigma
         self.stated_sigma = float(stated)
         self._relative = np.where(is_stated, records["sigma"] / stated, 1.0)[:, None]
-        stretches = stretches_of(chain.blind_seconds(self.times), kind.stretch)
-        alignment = align(as_complex(self.track), as_complex(self.positions), stretches)
-        gates = GATE * np.maximum(self._relative[:, 0] * stated, alignment.noise)
-        self.is_used = self._first_inliers = alignment.distances < gates
+        self._first_inliers, scatter = np.ones(len(records), bool), stated
+        if len(records) >= LEAST_FIXES:
+            stretches = stretches_of(chain.blind_seconds(self.times), kind.stretch)
+            alignment = align(as_complex(self.track), as_complex(self.positions), stretches)
+            gates = kind.gate * np.maximum(self._relative[:, 0] * stated, alignment.noise)
+            self._first_inliers, scatter = alignment.distances < gates, alignment.white_noise
+        self.is_used = self._first_inliers
         self.is_depth_used = self.is_used & self.has_depth
 
         climbs = np.abs(np.diff((self.positions - self.track)[self.is_depth_used, 2]))
-        scatters = alignment.white_noise, np.median([*climbs, stated]) / _MEDIAN_CHANGE
+        scatters = scatter, np.median([*climbs, stated]) / _MEDIAN_CHANGE
         found = [self._learnt(chain, axis, scatters[axis]) for axis in range(2)]
         self.noise = [noise for noise, _ in found]
         self.inflation = np.array([times for _, times in found])  # a first guess at the graph's
@@ -129,9 +135,9 @@ class Source:
         # A run of wild fixes pulls a first solution toward it, so the gate closes by halves.
         errors = np.maximum(np.abs(self.residuals / self._sigmas), self._spikes())
         horizontal, vertical = np.hypot(errors[:, 0], errors[:, 1]), errors[:, 2]
-        self.is_used = horizontal < max(GATE, horizontal[used[0]].max(initial=0) / 2)
+        self.is_used = horizontal < max(self.kind.gate, horizontal[used[0]].max(initial=0) / 2)
         self.is_depth_used = self.is_used & self.has_depth
-        self.is_depth_used &= vertical < max(GATE, vertical[used[1]].max(initial=0) / 2)
+        self.is_depth_used &= vertical < max(self.kind.gate, vertical[used[1]].max(initial=0) / 2)
         return bool(np.any(np.not_equal(used, (self.is_used, self.is_depth_used))))
 
     @property
@@ -166,7 +172,10 @@ class Source:
         metres = np.diff(np.interp(times, chain.track.times, drift_distances(chain.track)))
         blind = np.diff(chain.blind_variances(times), axis=0)[:, [2, 3] if axis else [0, 5]]
         if axis:  # a tilt of the whole track is taken out first, and the gain is then a slope
-            fixes, plane = self.positions[rows, 2] - track[:, 2], (track - track.mean(axis=0))[:, :2]
+            fixes, plane = (
+                self.positions[rows, 2] - track[:, 2],
+                (track - track.mean(axis=0))[:, :2],
+            )
             fixes, steps = fixes - plane @ np.linalg.lstsq(plane, fixes, rcond=None)[0], metres
         else:
             fixes, steps = as_complex(self.positions[rows]), np.diff(as_complex(track))

@@ -1,50 +1,28 @@
-"""The pose graph of a whole dive, thinned to a bounded size, with its loops and GNSS fixes."""
+"""The pose graph of a whole dive on GTSAM. The product uses that of `core.positioning`."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from savor_ros.core.estimate import Estimate, TrackingState
-from savor_ros.core.geometry import Array, adjoint, invert
-from savor_ros.core.gtsam_backend import gtsam, noise, position_factor
+from savor_ros.core.estimate import Estimate
+from savor_ros.core.geometry import Array, adjoint, invert, skew
+from savor_ros.core.gtsam_backend import gtsam, noise
+from savor_ros.core.loops.track import Loop, LoopTrack, TrackPoint  # noqa: F401
 from savor_ros.core.settings.navigation import NavigationSettings
 from savor_ros.core.trajectory import Trajectory
 
 _MAX_NODES = 400  # this and the next bound the time of a solve
-_MAX_LOOPS = _MAX_FIXES = 300
+_MAX_FIXES = 300
 _NODE_SPACING = 1.0  # m of drift distance
 _NODE_PERIOD = 0.9  # s, at least
-_HOVER_RATE = 0.02  # m/s of drift distance: a vehicle that holds still drifts too
-_COASTING_RATE = 20.0  # m/s: a second of coasting drifts as much as 20 m of measured track
 _DRIFT_LENGTH = 0.1  # m over which `odometry_drift` is the sigma of a random walk
 _DRIFT_LEVER = 6.0  # m; a turn's error moves a point this far away as much as a shift's does
 _TILT_SIGMA = np.radians(1.0)  # how far a correction may tilt the track
 _FREE_SIGMA = 1e4  # m, of an axis that a factor leaves free
 _UP = np.array([0.0, 0.0, 1.0])
-_MAX_STEP = 10.0  # s; a longer gap is a step of the clock
 _COASTING_WEIGHT = 3  # so that a loop's correction goes mostly into the coasted stretch
 _HUBER = 3.0  # sigmas, for loops and fixes
-
-
-@dataclass(frozen=True, eq=False)
-class TrackPoint:
-    """A pose of the odometry, with the measure of distance that its drift grows with."""
-
-    time: float
-    pose: Array  # odom_from_base
-    drift_distance: float  # m travelled so far, plus an allowance for hovering and coasting
-    unmeasured: float = 0.0  # m of that allowance which is for coasting
-
-
-@dataclass(frozen=True, eq=False)
-class Loop:
-    """A loop closure: the measured relative pose between two points of the track."""
-
-    then: TrackPoint
-    now: TrackPoint
-    then_from_now: Array  # between the two poses of the base
-    covariance: Array  # (6, 6) along and about the axes of the base now
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +32,14 @@ class _Fix:
     sigma: float
 
 
-class GlobalPoseGraph:
+class GlobalPoseGraph(LoopTrack):
     """Add every estimate, fix and loop; `solve` gives `map_from_odom` over the dive."""
 
     def __init__(self, settings: NavigationSettings) -> None:
+        super().__init__()
         self._settings = settings
         self._nodes: list[TrackPoint] = []
-        self._loops: list[Loop] = []
         self._fixes: list[_Fix] = []
-        self._solution = _constant(np.eye(4))
-        self.newest: TrackPoint | None = None
 
     @property
     def size(self) -> int:
@@ -75,56 +51,22 @@ class GlobalPoseGraph:
         return self._nodes[0].time
 
     def add(self, estimate: Estimate) -> TrackPoint:
-        last, drift_distance, unmeasured = self.newest, 0.0, 0.0
-        if last is not None:
-            if estimate.time <= last.time:
-                self._forget(estimate.time)
-            measured = estimate.state is TrackingState.TRACKING or estimate.inliers > 0
-            span = min(max(estimate.time - last.time, 0.0), _MAX_STEP)
-            drift_distance = last.drift_distance + span * (
-                _HOVER_RATE if measured else _COASTING_RATE
-            )
-            unmeasured = last.unmeasured + (0.0 if measured else span * _COASTING_RATE)
-            drift_distance += float(
-                np.linalg.norm(estimate.odom_from_base[:3, 3] - last.pose[:3, 3])
-            )
-        self.newest = TrackPoint(estimate.time, estimate.odom_from_base, drift_distance, unmeasured)
+        if self.newest is not None and estimate.time <= self.newest.time:
+            self._forget(estimate.time)
+        newest = super().add(estimate)
         node = self._nodes[-1] if self._nodes else None
         if node is None or (
-            drift_distance - node.drift_distance >= _NODE_SPACING
+            newest.drift_distance - node.drift_distance >= _NODE_SPACING
             and estimate.time - node.time >= _NODE_PERIOD
         ):
-            self._nodes.append(self.newest)
+            self._nodes.append(newest)
             _thin(self._nodes, self._nodes, _MAX_NODES)
-        return self.newest
+        return newest
 
     def add_fix(self, east_north: Array, sigma: float) -> None:
         assert self.newest is not None
         self._fixes.append(_Fix(self.newest, east_north, sigma))
         _thin(self._fixes, [fix.now for fix in self._fixes], _MAX_FIXES)
-
-    def add_loop(self, loop: Loop) -> None:
-        self._loops.append(loop)
-        _thin(self._loops, [loop.now for loop in self._loops], _MAX_LOOPS)
-
-    def corrected(self, marks: list[TrackPoint]) -> Array:
-        """The poses of these points in `map`, as last solved."""
-        return self._solution.at([point.time for point in marks]) @ [point.pose for point in marks]
-
-    def drift_distances_since(self, marks: list[TrackPoint]) -> Array:
-        """The drift distance from each point to now, along the track or through one loop."""
-        assert self.newest is not None
-        distances, now = (
-            np.array([point.drift_distance for point in marks]),
-            self.newest.drift_distance,
-        )
-        loop_ends = np.array(
-            [
-                (now, now),
-                *((loop.then.drift_distance, loop.now.drift_distance) for loop in self._loops),
-            ]
-        )
-        return (np.abs(distances[:, None] - loop_ends[:, 0]) + now - loop_ends[:, 1]).min(axis=1)
 
     def solve(self, map_from_odom: Array, has_depth: bool) -> Trajectory:
         """`map_from_odom` over time. The one given is what is known without loops or smoothing."""
@@ -134,7 +76,7 @@ class GlobalPoseGraph:
         poses = np.array([point.pose for point in marks])
         graph, guesses = gtsam.NonlinearFactorGraph(), gtsam.Values()
         uncorrected = map_from_odom @ poses
-        starts = self.corrected(marks) if len(self._solution) > 1 else uncorrected
+        starts = self.corrected(marks) if len(self.solution) > 1 else uncorrected
         for index, (start, pose) in enumerate(zip(starts, uncorrected, strict=True)):
             guesses.insert(index, gtsam.Pose3(start))
             _add_tilt_and_depth(
@@ -150,8 +92,8 @@ class GlobalPoseGraph:
         solved = gtsam.LevenbergMarquardtOptimizer(graph, guesses, parameters).optimize()
         corrected = np.array([solved.atPose3(index).matrix() for index in range(len(marks))])
         times = np.array([point.time for point in marks])
-        self._solution = Trajectory(times, corrected @ invert(poses))
-        return self._solution
+        self.solution = Trajectory(times, corrected @ invert(poses))
+        return self.solution
 
     def _add_start(self, graph: Any, start: Any) -> None:
         heading_sigma = np.radians(self._settings.heading_sigma_deg) if self._fixes else 1e-4
@@ -199,8 +141,20 @@ class GlobalPoseGraph:
     def _forget(self, since: float) -> None:
         """The clock has gone back, so these times will come again."""
         self._nodes = [point for point in self._nodes if point.time < since]
-        self._loops = [loop for loop in self._loops if loop.now.time < since]
         self._fixes = [fix for fix in self._fixes if fix.now.time < since]
+
+
+def position_factor(key: int, position: Array, lever_arm: Array, model: Any) -> Any:
+    """The point at `lever_arm` from a pose was measured at `position`."""
+
+    def evaluate(_: Any, values: Any, jacobians: Any) -> Array:
+        pose = values.atPose3(key).matrix()
+        rotation = pose[:3, :3]
+        if jacobians is not None:
+            jacobians[0] = np.hstack([-rotation @ skew(lever_arm), rotation])
+        return pose[:3, 3] + rotation @ lever_arm - position
+
+    return gtsam.CustomFactor(model, [key], evaluate)
 
 
 def _add_tilt_and_depth(graph: Any, index: int, pose: Array, depth_sigma: float | None) -> None:
