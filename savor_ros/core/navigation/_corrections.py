@@ -34,6 +34,8 @@ class Corrections:
             counts,
         )
         self._by_loops = np.eye(4)  # what loops have added to the fusion's `map_from_odom`
+        self._first_turn: Array | None = None  # of `map_from_odom`, at the first fix
+        self._solved_for: tuple[int, bytes] | None = None
         self._newest: Estimate | None = None
         self._start, self._solved_at = np.inf, -np.inf
 
@@ -41,7 +43,12 @@ class Corrections:
     def aiding(self) -> Aiding:
         if (fusion := self._fusion) is None:
             return Aiding()
-        return Aiding(fusion.dead_reckoner.knows_north, fusion.has_depth, fusion.gnss.origin)
+        return Aiding(
+            fusion.dead_reckoner.knows_north,
+            fusion.has_depth,
+            fusion.gnss.origin,
+            fusion.vision.mount_known,
+        )
 
     @property
     def map_from_odom(self) -> Array:
@@ -53,6 +60,8 @@ class Corrections:
         self.track.add(estimate)
         if self._fusion is not None and self._fusion.fix is not None:
             self._by_loops = np.eye(4)  # the fusion's own `map_from_odom` has just been fixed
+            if self._first_turn is None:
+                self._first_turn = self._fusion.map_from_odom[:3, :3]
 
     def add_loop(self, loop: Loop) -> Array:
         """Gives its record of LOOP."""
@@ -77,14 +86,7 @@ class Corrections:
         old, start = self.inherited, self._start
         if self._newest is None:
             return old if len(old) else Trajectory(np.zeros(1), self._without_loops[None])
-        try:
-            self.track.solution = by_loops_and_gnss(
-                self._history, start, self._newest, self._without_loops, self._settings, self.aiding
-            )
-        except np.linalg.LinAlgError:  # the last solution stands, if there was one
-            self._counts["graph restarts"] += 1
-            if len(self.track.solution) == 1:
-                self.track.solution = Trajectory(np.array([start]), self._without_loops[None])
+        self._solve_if_changed(self._newest)
         new = self.track.solution
         if not len(old):
             return new
@@ -92,6 +94,23 @@ class Corrections:
         before = np.append(old.times[old.times < start - _HANDOVER_GAP], start - _HANDOVER_GAP)
         after = np.append(start, new.times[new.times > start])
         return Trajectory(np.append(before, after), np.r_[old.at(before), new.at(after)])
+
+    def _solve_if_changed(self, newest: Estimate) -> None:
+        # A later fix turns `map` to suit the heading then, and that is not the heading at the start.
+        known = self._without_loops.copy()
+        if self._first_turn is not None:
+            known[:3, :3] = self._first_turn
+        if self._solved_for == (inputs := (self._history.revision, known.tobytes())):
+            return
+        self._solved_for, start = inputs, self._start
+        try:
+            self.track.solution = by_loops_and_gnss(
+                self._history, start, newest, known, self._settings, self.aiding
+            )
+        except np.linalg.LinAlgError:  # the last solution stands, if there was one
+            self._counts["graph restarts"] += 1
+            if len(self.track.solution) == 1:
+                self.track.solution = Trajectory(np.array([start]), self._without_loops[None])
 
     @property
     def _without_loops(self) -> Array:

@@ -38,6 +38,8 @@ class Drift:
 AS_PUBLISHED = Drift(position=4e-3, turn=4e-4, scale=0.015, curvature=1e-4)
 ADJUSTED = Drift(position=1e-3, turn=6e-5, scale=0.002, curvature=1e-5)
 COARSE = Drift(position=0.03, turn=1e-3, scale=0.04, curvature=2.5e-4, slant=0.02)
+# Of a DVL whose heading a camera holds.
+AIDED = Drift(position=6e-3, turn=3e-4, scale=0.005, curvature=2e-5)
 
 
 def drift_of(settings: Settings, has_swath: bool = True) -> Drift:

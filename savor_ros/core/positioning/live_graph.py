@@ -8,7 +8,7 @@ from savor_ros.core.estimate import Estimate
 from savor_ros.core.factors.priors import PosePrior
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
 from savor_ros.core.navigation.geodesy import GeoOrigin
-from savor_ros.core.positioning.chain import Chain, drift_of
+from savor_ros.core.positioning.chain import AIDED, Chain, drift_of
 from savor_ros.core.positioning.history import ThinnedDive
 from savor_ros.core.positioning.map_frame import MapFrame
 from savor_ros.core.positioning.placement import choose_inflation
@@ -24,11 +24,12 @@ _UP = np.array([0.0, 0.0, 1.0])
 
 @dataclass(frozen=True)
 class Aiding:
-    """What the DVL's graph has already fixed: north, depth and the origin."""
+    """What the DVL's graph has already fixed: north, depth, the origin and the camera's mount."""
 
     knows_north: bool = False
     has_depth: bool = False
     origin: GeoOrigin | None = None  # by GNSS
+    has_vision: bool = False
 
 
 def level_from_odom(newest: Estimate) -> Array:
@@ -60,13 +61,13 @@ def by_loops_and_gnss(
     settings: Settings,
     aiding: Aiding,
 ) -> Trajectory:
-    """`map_from_odom` from that time on. The one given is what is known without hindsight."""
+    """`map_from_odom` from that time on. The one given is what was known without fixes or loops."""
     loops, fixes = history.tables["loops"]["loop"], history.tables["gnss"]["fix"]
     loops, fixes = loops[loops["times"][:, 0] >= since], fixes[fixes["time"] >= since]
     if since >= newest.time or not (len(loops) or len(fixes)):
         return Trajectory(np.array([newest.time]), map_from_odom[None])
-    level = level_from_odom(newest)
-    chain = history.chain(level @ map_from_odom, drift_of(settings), since, _MOST_NODES)
+    level, drift = level_from_odom(newest), AIDED if aiding.has_vision else drift_of(settings)
+    chain = history.chain(level @ map_from_odom, drift, since, _MOST_NODES)
     graph, sources = live_graph(chain, loops, newest, settings, aiding), []
     if len(fixes) and (origin := aiding.origin) is not None:
         frame = MapFrame((origin.longitude_deg, origin.latitude_deg), True)

@@ -16,6 +16,7 @@ from savor_ros.core.runs import runs
 
 _FREE_SIGMA = 1e3  # m: the prior of the first node, which the fixes have to overrule
 _MAX_ROUNDS = 10
+_ROUGH = 0.05  # squared sigmas: the tolerance of a solution that only gates or compares
 _MOST_DOUBLINGS, _MOST_HALVINGS = 6, 3  # of the odometry's sigmas
 _LOG_CUTOFF = 4.0  # once one is so much less likely than the best, none beyond it is tried
 _LOG_HINT = 0.5  # by which the data must favour the model over twice it, for less to be tried
@@ -127,7 +128,7 @@ def _leave_out_another_frame(graph: PoseGraph, placement: Placement) -> None:
 def _solve_and_gate(graph: PoseGraph, sources: list[Source]) -> None:
     graph.sources = sources
     for _ in range(_MAX_ROUNDS):
-        graph.solve()
+        graph.solve(_ROUGH)
         changes = [source.update_gate(graph.state) for source in sources]
         if not any(changes):
             break
