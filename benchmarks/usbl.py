@@ -2,6 +2,7 @@
 
 The sensors are the simulator's, and the odometry is its drifting model, so nothing is rendered.
 `endurance` gives the time of a solve and the size of its tables on a dive of five hours.
+`turbot` replays a real AUV's DVL and USBL, from that folder of `--surveys DIR`.
 """
 
 import argparse
@@ -9,14 +10,23 @@ import heapq
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import median_filter
+from scipy.spatial.transform import Rotation
 
+from benchmarks.tables import print_table
+from savor_ros.bags.replay import replay
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.geometry import Array
+from savor_ros.core.geometry import Array, make_pose
 from savor_ros.core.navigation.navigator import Navigator
+from savor_ros.core.positioning.alignment import as_complex
 from savor_ros.core.positioning.bounds import bounds_95
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.files.fixes import read_fixes
 from savor_ros.files.parameters import load_settings
+from savor_ros.files.tum import read_tum
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.drifting_odometry import drifting_odometry
 from savor_ros.simulation.navigation_sensors import ORIGIN
@@ -89,11 +99,42 @@ def _rms(errors: Array) -> float:
     return float(np.sqrt(np.mean(errors**2)))
 
 
+def turbot(directory: Path) -> None:
+    """The reference is a stereo SLAM in a frame of its own, so each track is aligned rigidly."""
+    truth, fixes = read_tum(directory / "truth.tum"), read_fixes(directory / "fixes.csv").records
+    positions = median_filter(np.column_stack([fixes["place"], -fixes["depth"]]), (5, 1))
+    tracks = {
+        "A five-point median of the fixes": Trajectory(
+            fixes["time"], make_pose(translation=positions)
+        ),
+        "The preset `dvl`": replay(directory / "bag", load_settings("dvl")).trajectory,
+    }
+
+    def row(name: str) -> tuple[str, float, float]:
+        own, true = tracks[name].at(truth.times)[:, :3, 3], truth.positions
+        own, true = own - own.mean(axis=0), true - true.mean(axis=0)
+        errors = Rotation.align_vectors(true, own)[0].apply(own) - true
+        own, true = as_complex(own), as_complex(true)
+        turn = np.exp(1j * np.angle(np.vdot(own, true)))
+        return name, _rms(np.hypot(*errors.T[:2])), _rms(abs(turn * own - true))
+
+    header = "Track", "Aligned in space", "Aligned in the plane"
+    print_table("`turbot`, real: horizontal RMS error (m)", header, map(row, tracks))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("which", nargs="?", choices=("errors", "endurance"), default="errors")
+    parser.add_argument(
+        "which", nargs="?", choices=("errors", "endurance", "turbot"), default="errors"
+    )
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--surveys", type=Path)
     args = parser.parse_args()
+    if args.which == "turbot":
+        if args.surveys is None:
+            parser.error("turbot needs --surveys DIR")
+        turbot(args.surveys / "turbot")
+        return
     if args.which == "endurance":
         for length in (1260, 12_600):
             run = survey(replace(_USUAL, length=length, camera_rate=1), is_live=False)

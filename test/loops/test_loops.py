@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -46,7 +47,7 @@ def leg(start, end, y):
     return [make_pose(rotation_from_rpy([0, 0, yaw]), (x, y, 0)) for x in places]
 
 
-def survey(truth, ground, veer=0.0, slip_at=None, values=None, stated=CAMERA, rig=None):
+def survey(truth, ground, veer=0.0, slip_at=None, values=None, stated=CAMERA, rig=None, stall=()):
     """The navigator, and the errors of the track before and after its corrections."""
     navigator = Navigator(
         load_settings(overrides={"navigation.loop_closure": True, **(values or {})})
@@ -60,7 +61,10 @@ def survey(truth, ground, veer=0.0, slip_at=None, values=None, stated=CAMERA, ri
         stamp_ns = (index + 1) * 2 * 10**9
         motion = np.eye(6), np.zeros(6), np.eye(6)
         estimate = Estimate(stamp_ns, state, pose, *motion, altitude=ALTITUDE, rig=rig)
-        navigator.add_visual(estimate, DOWN, Frame(stamp_ns, "", picture(ground, true), stated))
+        frame = Frame(stamp_ns, "", picture(ground, true), stated)
+        if index in stall:
+            estimate, frame = replace(estimate, state=TrackingState.COASTING), None
+        navigator.add_visual(estimate, DOWN, frame)
         assert navigator.step() == [estimate]  # `odom` is left alone
     corrected = navigator.corrections().at(2.0 * np.arange(1, len(poses) + 1)) @ poses
     errors = ((np.array(track) - truth)[:, :3, 3] for track in (poses, corrected))
@@ -104,6 +108,14 @@ def test_the_place_is_found_again_after_the_odometry_was_lost():
     _, before, after, _ = survey(THERE_AND_BACK, seabed(30), slip_at=20)
     assert before[-1] == pytest.approx(2.5)
     assert after[-10:].max() < 0.05
+
+
+def test_loops_close_across_a_stall_whose_estimates_have_no_image():
+    _, before, after, live = survey(
+        THERE_AND_BACK, seabed(30), veer=0.0015, slip_at=20, stall=range(18, 23)
+    )
+    assert before[-1] > 2
+    assert max(after[-10:].max(), live) < 0.05
 
 
 def test_a_new_navigator_keeps_the_corrections_that_it_inherits():

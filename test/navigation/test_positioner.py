@@ -6,7 +6,7 @@ from support.drifting import START, fixes, odometry, rms, true_track
 
 from savor_ros.core import gtsam_backend
 from savor_ros.core.estimate import Estimate, TrackingState
-from savor_ros.core.geometry import invert, make_pose
+from savor_ros.core.geometry import invert, make_pose, pose_from_vector
 from savor_ros.core.measurements import PositionSample
 from savor_ros.core.navigation.navigator import Navigator
 from savor_ros.core.positioning import history, positioner
@@ -40,7 +40,14 @@ def changed(records, **fields):
 
 
 def survey(
-    navigator, records, source="usbl", delays=0.0, live=False, rows=slice(None), track=TRACK
+    navigator,
+    records,
+    source="usbl",
+    delays=0.0,
+    live=False,
+    rows=slice(None),
+    track=TRACK,
+    stall=(0, 0),
 ):
     """The estimates in `map`, as they were published."""
     arrivals, published = records["time"] + delays, []
@@ -49,7 +56,9 @@ def survey(
         for at, place, depth, sigma, lever in records[(arrivals > time - 0.5) & (arrivals <= time)]:
             sample = PositionSample(round(at * 1e9), "", source, place, depth, sigma, False)
             navigator.add(sample, make_pose(translation=lever))
-        estimate = Estimate(round(time * 1e9), TrackingState.TRACKING, pose, *motion)
+        is_stalled = stall[0] < time - START <= stall[1]
+        state = TrackingState.COASTING if is_stalled else TrackingState.TRACKING
+        estimate = Estimate(round(time * 1e9), state, pose, *motion)
         navigator.add_visual(estimate, np.eye(4))
         assert navigator.step() == [estimate]  # `odom` is left alone
         if live:
@@ -113,6 +122,31 @@ def test_navigation_on_a_grid_keeps_small_numbers_and_its_jump_and_gap_are_bridg
     }
     assert len(navigator.positioner.history.tables["navigation"]) <= 40
     assert len(navigator.positioner.take_fixes()["navigation"]) == pytest.approx(4 * 130, abs=5)
+
+
+@pytest.mark.parametrize("start, jump", [(61, 0), (77, 0), (61, 5)])
+def test_the_pose_follows_the_navigation_through_a_turn_while_the_camera_stalls(start, jump):
+    """The vehicle turns 90° in the ten seconds for which the odometry coasts straight on."""
+    steps = np.zeros((260, 6))
+    steps[:, 0] = 0.35
+    ahead = [np.eye(4)]
+    turning = [make_pose(translation=(0, 0, -20))]
+    for index, step in enumerate(steps):
+        ahead.append(ahead[-1] @ pose_from_vector(step))
+        step[5] = np.pi / 40 * (start <= index / 2 < start + 10)
+        turning.append(turning[-1] @ pose_from_vector(step))
+    track, truth = (Trajectory(TRUTH.times[:261], np.array(one)) for one in (ahead, turning))
+    ins = changed(fixes(truth, np.random.default_rng(2), 0.1, 0.005, wild=0), sigma=0.2)
+    ins["place"][ins["time"] > START + start + 4] += (jump, 0)
+    navigator = make("navigation")
+    stall = start, start + 10
+    published = survey(navigator, ins, "navigation", live=True, track=track, stall=stall)
+    poses = np.array([one.odom_from_base for one in published])
+    assert np.linalg.norm(poses[:, :3, 3] - truth.positions, axis=1)[40:].max() < 0.5 + 0.2 * jump
+    np.testing.assert_allclose(poses[-1, :3, :3], truth.poses[-1, :3, :3], atol=0.03)
+    ended_track, _, codes = ended(navigator, track)
+    assert rms(ended_track, truth) < 0.15 + 0.2 * jump
+    assert ("navigation_jump" in codes) == bool(jump)
 
 
 def test_positions_from_before_an_alignment_do_not_set_the_origin():

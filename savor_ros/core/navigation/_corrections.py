@@ -96,7 +96,7 @@ class Corrections:
         return Trajectory(np.append(before, after), np.r_[old.at(before), new.at(after)])
 
     def _solve_if_changed(self, newest: Estimate) -> None:
-        # A later fix turns `map` to suit the heading then, and that is not the heading at the start.
+        # A later fix turns `map` to suit the heading then, which is not the heading at the start.
         known = self._without_loops.copy()
         if self._first_turn is not None:
             known[:3, :3] = self._first_turn

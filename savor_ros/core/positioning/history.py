@@ -48,6 +48,7 @@ class ThinnedDive:
         self._counts = counts
         self.tables = {name: np.empty(0, dtype) for name, dtype in TABLES.items()}
         self.revision = 0  # rises with each fix and loop
+        self.last_blind = -np.inf  # the time of the last pose whose motion was not measured
         self._recent: deque[tuple[float, float, Array]] = deque(maxlen=_MOST_POSES)  # as "track"
         self._waiting: deque[tuple[str, Array]] = deque(maxlen=_MOST_WAITING)
         self._was_measured, self._interval = True, np.inf
@@ -83,6 +84,7 @@ class ThinnedDive:
             if is_measured != self._was_measured and before > self.tables["track"]["time"][-1]:
                 self._append("track", last)
         self._was_measured = is_measured
+        self.last_blind = min(self.last_blind, time) if is_measured else time
         self._recent.append((time, blind, estimate.odom_from_base))
         while len(self._recent) > 2 and self._recent[1][0] < time - _MEMORY:
             self._recent.popleft()
@@ -99,7 +101,7 @@ class ThinnedDive:
         if not self._recent or time > self._recent[-1][0]:
             self._waiting.append((name, fix))
             return
-        if (pose := self._pose_at(time)) is None:
+        if (pose := self.pose_at(time)) is None:
             self._counts[f"{name} positions with no pose"] += 1
             return
         for last in self.tables[name][-1:]:
@@ -146,7 +148,8 @@ class ThinnedDive:
             nodes = nodes[_thinned(np.arange(len(nodes)), most_nodes, _NODES[1])]
         return Chain.of(track, is_measured, drift, nodes)
 
-    def _pose_at(self, time: float) -> Array | None:
+    def pose_at(self, time: float) -> Array | None:
+        """The odometry's, if that time is recent."""
         later = self._recent[-1]
         for row in reversed(self._recent):
             if row[0] <= time:

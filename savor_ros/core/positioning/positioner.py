@@ -17,11 +17,12 @@ from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.positioning.chain import Chain, drift_of, random_walk
 from savor_ros.core.positioning.dive_placement import DivePlacement
 from savor_ros.core.positioning.fixes import FIX, Fixes
+from savor_ros.core.positioning.follower import Follower
 from savor_ros.core.positioning.history import SOURCES, TABLES, ThinnedDive
 from savor_ros.core.positioning.live_graph import Aiding, level_from_odom, live_graph
 from savor_ros.core.positioning.map_frame import LOCAL, MapFrame
 from savor_ros.core.positioning.placement import place
-from savor_ros.core.positioning.source import USBL
+from savor_ros.core.positioning.source import NAVIGATION, USBL
 from savor_ros.core.settings import Settings
 from savor_ros.core.shift import Shift
 from savor_ros.core.trajectory import Trajectory
@@ -48,6 +49,7 @@ class Positioner:
     def __init__(self, settings: Settings, counts: Counter[str]) -> None:
         self._settings, self._counts, self._drift = settings, counts, drift_of(settings)
         self.history = ThinnedDive(counts)
+        self._follower = Follower(self.history)
         self.map_from_odom: Array | None = None  # for the newest poses; None until placed
         self.found = DivePlacement()  # by the last solve
         self._is_geographic = {"navigation": False}
@@ -115,6 +117,8 @@ class Positioner:
         self._leads[name] = sample.time - self._newest.time if self._newest else 0.0
         if len(first := self._first_places[name]) < LEAST_FIXES:
             self._first_places[name] = np.vstack([first, sample.place])
+        if name == NAVIGATION.name:
+            self._follower.add(fix)
         if self._is_first_in(name, _STORED_PERIOD, sample.time):
             self._unstored[name].append(fix)
         if self._is_first_in(name, _USED_PERIOD, sample.time):
@@ -132,6 +136,8 @@ class Positioner:
             self._travelled += float(np.linalg.norm(step))
         self._newest = estimate
         self.history.add_estimate(estimate)
+        if (shift := self._follower.shift(self.map_from_odom)).any():
+            self.map_from_odom = make_pose(translation=shift) @ self.map_from_odom
 
     def take_fixes(self) -> dict[str, Fixes]:
         """By source, those that have come since the last call: outliers too, to be stored."""
@@ -189,6 +195,9 @@ class Positioner:
         found = graph.corrections
         corrections = Trajectory(found.times, found.poses @ level)
         self.found = DivePlacement(corrections, frame.origin, frame.grid_origin, faults)
+        is_trusted = any(source.kind is NAVIGATION for source in placement.sources)
+        self._follower.solved_at = newest.time if is_trusted else np.inf
+        self._follower.follows_depth = not aiding.has_depth
         self._move_map(newest, corrections.poses[-1], covariance, level)
 
     def _move_map(self, newest: Estimate, found: Array, covariance: Array, level: Array) -> None:
