@@ -89,7 +89,10 @@ def test_navigation_in_a_ned_frame_on_a_grid_is_named_and_exported_on_that_grid(
     dive = StoredDive(recorded_segments(tmp_path / "out")[0])
     track = dive.track.trajectory
     assert dive.is_placed and np.abs(track.positions).max() < 100
-    assert [fault.code for fault in dive.faults][:1] == ["heading_unfixed"]  # in under 3 m
+    # The track is under 3 m long, but a smooth navigation gives its heading all the same.
+    assert not dive.faults
+    forward = track.poses[:, :2, 0], DIVE.truth.at(track.times)[:, :2, 0]
+    np.testing.assert_allclose(*forward, atol=np.radians(3))
     true = DIVE.truth.at(track.times)[:, :3, 3] + np.append(UTM, 0)
     np.testing.assert_allclose(own_place(dive).projected(track.positions), true, atol=0.6)
 
