@@ -9,12 +9,12 @@ from savor_ros.core.geometry import Array, invert
 from savor_ros.core.loops.track import Loop, LoopTrack
 from savor_ros.core.navigation.fusion import Fusion
 from savor_ros.core.positioning.history import ThinnedDive
-from savor_ros.core.positioning.live_graph import Aiding, by_loops_and_gnss
+from savor_ros.core.positioning.live_graph import Aiding, LoopGraph
 from savor_ros.core.positioning.pose_graph import LOOP
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 
-_SOLVE_RATE = 25.0  # factors a second: while loops keep closing, a longer dive is solved less often
+_SOLVE_RATE = 18.0  # factors a second: while loops keep closing, a longer dive is solved less often
 _HANDOVER_GAP = 1e-3  # s between inherited corrections and new ones, too short to interpolate over
 
 
@@ -26,16 +26,13 @@ class Corrections:
     ) -> None:
         self.track = LoopTrack()
         self.inherited = Trajectory(np.empty(0), np.empty((0, 4, 4)))  # from before a respawn
-        self.has_unsolved_loops = False
-        self._settings, self._fusion, self._history, self._counts = (
-            settings,
-            fusion,
-            history,
-            counts,
-        )
+        self.is_final = False  # the dive has ended, so a solve is done in full
+        self._has_unsolved_loops = False
+        self._fusion, self._history, self._counts = fusion, history, counts
+        self._graph = LoopGraph(history, settings)
         self._by_loops = np.eye(4)  # what loops have added to the fusion's `map_from_odom`
         self._first_turn: Array | None = None  # of `map_from_odom`, at the first fix
-        self._solved_for: tuple[int, bytes] | None = None
+        self._solved_for: tuple[int, bytes, bool] | None = None
         self._newest: Estimate | None = None
         self._start, self._solved_at = np.inf, -np.inf
 
@@ -69,16 +66,16 @@ class Corrections:
         record = np.array((times, loop.then_from_now, loop.covariance), LOOP)
         self._history.add_loop(record, np.array([loop.then.pose, loop.now.pose]))
         self.track.add_loop(loop)
-        self.has_unsolved_loops = True
+        self._has_unsolved_loops = True
         return record
 
     def update(self, time: float) -> bool:
         """Solve for new loops if that is due, and say whether it was."""
         period = (len(self.track.solution) + len(self._history.tables["loops"])) / _SOLVE_RATE
-        if not self.has_unsolved_loops or abs(time - self._solved_at) < period:
+        if not self._has_unsolved_loops or abs(time - self._solved_at) < period:
             return False
         self._by_loops = self.solve().poses[-1] @ invert(self._without_loops)
-        self._solved_at, self.has_unsolved_loops = time, False
+        self._solved_at, self._has_unsolved_loops = time, False
         return True
 
     def solve(self) -> Trajectory:
@@ -100,12 +97,12 @@ class Corrections:
         known = self._without_loops.copy()
         if self._first_turn is not None:
             known[:3, :3] = self._first_turn
-        if self._solved_for == (inputs := (self._history.revision, known.tobytes())):
+        if self._solved_for == (inputs := (self._history.revision, known.tobytes(), self.is_final)):
             return
         self._solved_for, start = inputs, self._start
         try:
-            self.track.solution = by_loops_and_gnss(
-                self._history, start, newest, known, self._settings, self.aiding
+            self.track.solution = self._graph.solve(
+                start, newest, known, self.aiding, self.is_final
             )
         except np.linalg.LinAlgError:  # the last solution stands, if there was one
             self._counts["graph restarts"] += 1

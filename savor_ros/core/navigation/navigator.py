@@ -125,7 +125,8 @@ class Navigator:
             before = self.fusion.map_from_odom
             estimates.append(self._recorded(self.fusion.advance(*due), due[1]))
             self.revision += self.fusion.map_from_odom is not before
-        self.revision += final and self._corrections.has_unsolved_loops
+        self._corrections.is_final = final
+        self.revision += final and len(self.positioner.history.tables["loops"]) > 0
         if final and self.positioner.sources:
             self._place(final)
         return estimates

@@ -16,7 +16,7 @@ from savor_ros.core.runs import runs
 
 _FREE_SIGMA = 1e3  # m: the prior of the first node, which the fixes have to overrule
 _MAX_ROUNDS = 10
-_ROUGH = 0.05  # squared sigmas: the tolerance of a solution that only gates or compares
+_ROUGH = 0.05  # squared sigmas: the tolerance of a solution that a later one will improve
 _MOST_DOUBLINGS, _MOST_HALVINGS = 6, 3  # of the odometry's sigmas
 _LOG_CUTOFF = 4.0  # once one is so much less likely than the best, none beyond it is tried
 _LOG_HINT = 0.5  # by which the data must favour the model over twice it, for less to be tried

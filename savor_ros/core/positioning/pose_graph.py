@@ -96,7 +96,7 @@ class PoseGraph:
                 nodes, measured[kept], roots, unmoved, self.origin, robust=True
             )
 
-    def solve(self, tolerance: float = _TOLERANCE) -> Solution:
+    def solve(self, tolerance: float = _TOLERANCE, max_steps: int = _MAX_STEPS) -> Solution:
         sigmas = self.sigmas.copy()
         inflation = self.inflation[[0, 0, 1, 1, 1, 0, 2]]
         if "level" in self.factors:  # then an error of height does not come from a drift of tilt
@@ -122,7 +122,7 @@ class PoseGraph:
         if len(self._wander) != count - layout.COUNT:
             self._wander = np.zeros(count - layout.COUNT)
         start = replace(self.state, parameters=np.append(self.state.parameters, self._wander))
-        self.solution = solve(start, factors, tolerance, _MAX_STEPS, _DAMPING)
+        self.solution = solve(start, factors, tolerance, max_steps, _DAMPING)
         own, self._wander = np.split(self.solution.state.parameters, [layout.COUNT])
         self.state = replace(self.solution.state, parameters=own)
         return self.solution
