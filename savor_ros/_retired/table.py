@@ -46,6 +46,7 @@ MOVED = {
     "core.navigation.fusion:Fusion.reckoner": "dead_reckoner",
     "core.navigation.graph:View": "VisualMeasurement",
     "core.navigation.history": "_retired.pose_graph",
+    "core.navigation.series": "core.series",
     "core.navigation.schedule:Sight": "VisualEstimate",
     "core.structure.association:View": "SonarView",
     "core.structure.mapper:Sightings": "WindowObservations",

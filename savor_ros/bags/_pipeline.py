@@ -23,6 +23,7 @@ from savor_ros.core.faults.ledger import PERIOD_NS, Ledger, in_order
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import (
     TIME_JUMP_NS,
+    DvlSample,
     Frame,
     ImuSample,
     Measurement,
@@ -37,7 +38,8 @@ from savor_ros.core.trajectory import Trajectory
 from savor_ros.messages.roles import has_navigator, odometry_roles
 from savor_ros.products.recorder import Recorder
 
-_SHARED = {"imu": ImuSample, "pressure": PressureSample}  # the odometry's, or else navigation's
+# These sensors are the odometry's, or else navigation's.
+_SHARED = {"imu": ImuSample, "pressure": PressureSample, "dvl": DvlSample}
 _NO_GROUND, _NO_FEATURES = np.empty((0, 3)), Features()
 
 

@@ -13,23 +13,27 @@ from savor_ros.bags.feed import Delivery, Feed, Tally
 from savor_ros.bags.plan import ReplayPlan, plan_replay
 from savor_ros.bags.reader import Bag
 from savor_ros.core.errors import InputError
-from savor_ros.core.factors.parameters import IMU
+from savor_ros.core.factors.parameters import IMU, RIG
 from savor_ros.core.geometry import Array
+from savor_ros.core.keyframes import KeyframeTables, concatenated
 from savor_ros.core.measurements import TIME_JUMP_NS, Frame, ImuSample, Ping
 from savor_ros.core.patch_test.adjustment import adjust_dive, misaligned_imu, residuals_as_stated
-from savor_ros.core.patch_test.history import GraphHistory
 from savor_ros.core.patch_test.result import PatchTest, rig_parameters
 from savor_ros.core.patch_test.stated_rig import StatedRig
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
 from savor_ros.core.settings.inputs import LEFT_OUT, POSITION_ROLES
+from savor_ros.core.tracking.pings import Returns
 from savor_ros.core.window.estimator import WindowEstimator
+from savor_ros.core.window.rig_prior import RigPrior
+from savor_ros.core.window.stored_graph import as_tracked, graph_of
 from savor_ros.files.showing import Show, quietly
 
 T = TypeVar("T")
 
 _MAX_PASSES = 4
 _CONVERGED_SIGMAS = 3.0  # sigmas by which the last pass may still have moved the rig
+_WANDERING_PASS = 3  # from this on, a move within the settings' sigma widens the result's sigma
 _MIN_KEYFRAMES = 4
 _MIN_RANGES = 20
 _BATCHES_AHEAD = 16
@@ -72,14 +76,17 @@ def _patch_test(bag: Bag, plan: ReplayPlan, show: Show) -> PatchTest:
             values[IMU] = np.append(*imu)
         found = last.rig.corrected(values)
         # What moves cannot be stated as a parameter, and so not be tracked again as found.
-        small = np.abs(values) <= _CONVERGED_SIGMAS * adjusted.rig.sigmas + 1e-6
-        settled = bool(small.all() or first.moving)
+        sigmas = adjusted.rig.sigmas
+        if number >= _WANDERING_PASS:  # matching anew moves what the dive hardly shows to and fro
+            is_wander = np.abs(values) < RigPrior(settings.calibration).configured[RIG]
+            sigmas = np.where(is_wander, np.maximum(sigmas, np.abs(values)), sigmas)
+        settled = bool((np.abs(values) <= _CONVERGED_SIGMAS * sigmas + 1e-6).all() or first.moving)
         if settled or number == _MAX_PASSES:
             break
         again = updated(settings, rig_parameters(first.rig, found, set()))
         last = _Pass(bag, plan_replay(bag, again, show), show, number + 1)
 
-    rig = adjusted.rig
+    rig = replace(adjusted.rig, sigmas=sigmas)
     rig = replace(rig, values=first.rig.corrections_to(found) * (rig.prior_sigmas > 0))
     return PatchTest(
         first.rig,
@@ -100,9 +107,12 @@ class _Pass:
     def __init__(self, bag: Bag, plan: ReplayPlan, show: Show, number: int) -> None:
         self.notes: list[str] = []
         self.moving: set[str] = set()  # the roles whose mounts changed during the dive
-        estimator, history = WindowEstimator(plan.settings, memory=math.inf), GraphHistory()
+        estimator = WindowEstimator(plan.settings, max_samples=math.inf)
+        logged: list[KeyframeTables | None] = []
+        poses: dict[float, Array] = {}  # this and the next are by time
+        sweeps: dict[float, list[Returns]] = {}  # the ranges are matched anew for each rig
         mounts: dict[str, Array] = {}
-        frame = None
+        frame, footprint = None, 0.0
         for item, mount, _, _ in self._deliveries(Feed(bag, plan), show, number):
             role = _ROLES.get(type(item))
             if role and np.abs(mounts.setdefault(role, mount) - mount).max() > _MOUNT_TOLERANCE:
@@ -110,17 +120,25 @@ class _Pass:
             if not isinstance(item, Frame):
                 estimator.add(item, mount)
             elif frame is None or item.stamp_ns > frame.stamp_ns:
-                estimator.track(frame := item, mount)
-                history.update(estimator.graph)
-        graph = history.graph()
-        if frame is None or graph is None or len(graph.keyframes) < _MIN_KEYFRAMES:
+                estimate = estimator.track(frame := item, mount)
+                logged.append(estimate.keyframes)
+                poses[estimate.time] = estimate.odom_from_base
+                sweeps |= {keyframe.time: keyframe.pings for keyframe in estimator.graph.keyframes}
+                footprint = estimator.graph.footprint or footprint
+        estimator.keyframe_log.close()
+        tables = concatenated(
+            [KeyframeTables(), *filter(None, [*logged, estimator.keyframe_log.take()])]
+        )
+        if frame is None or len(tables.keyframes) < _MIN_KEYFRAMES:
             raise InputError(
                 f"the camera of {bag.path} saw too little motion to calibrate by; record two "
                 "minutes under way over textured ground, as docs/guides/calibration.md describes"
             )
         assert plan.calibration is not None
         given, (camera, sonar, imu) = plan.settings.input, _ROLES.values()
-        self.graph, self.aiding = graph, estimator.aiding
+        graph = graph_of(tables, estimator.graph.parameters, poses)
+        self.graph = as_tracked(graph, sweeps, footprint)
+        self.aiding = estimator.aiding
         self.rig = StatedRig(
             plan.calibration,
             frame.camera,

@@ -30,7 +30,7 @@ class Features:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The state of `base_link` at one image's stamp."""
+    """The state of `base_link` at one image's stamp, or at a time when images have stalled."""
 
     stamp_ns: int
     state: TrackingState
@@ -71,5 +71,8 @@ class Estimator(Protocol):
 
     def track(self, frame: Frame, base_from_camera: Array) -> Estimate:
         """Estimate the pose at this frame. The first pose is the origin of `odom`."""
+
+    def coast(self, stamp_ns: int, note: str) -> Estimate:
+        """Estimate the pose at a time after the last frame for which no image has come."""
 
     def overlay(self) -> Overlay: ...

@@ -3,6 +3,7 @@
 All is relative to the keyframe that it belongs to, so no change of `odom` touches it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,9 +11,9 @@ import numpy as np
 from savor_ros.core.factors import parameters as layout
 from savor_ros.core.geometry import Array
 
-VERSION = 1  # of these tables, wherever they are stored or sent
+VERSION = 2  # of these tables, wherever they are stored or sent
 
-# The IMU's and the pressure sensor's readings at a keyframe; NaN where there is none.
+# The readings of the IMU, the pressure sensor and the DVL at a keyframe; NaN where there is none.
 READING = np.dtype(
     [
         ("clock", "<f8"),  # the correction of the IMU's clock with which it was read
@@ -23,6 +24,9 @@ READING = np.dtype(
         ("depth", "<f8"),
         ("depth_sigma", "<f8"),
         ("pressure_sensor", "<f8", 3),  # its position in the base
+        ("dvl_shift", "<f8", 3),  # the DVL's travel from here to the next keyframe, in the base
+        ("dvl_sigma", "<f8"),
+        ("dvl", "<f8", 3),  # its position in the base
     ]
 )
 KEYFRAME = np.dtype(
@@ -64,6 +68,13 @@ RANGE = np.dtype(
 )
 TABLES = {"keyframes": KEYFRAME, "poses": POSE, "observations": OBSERVATION, "ranges": RANGE}
 
+# Version 1 had no DVL and no accelerometer: its readings and its parameters ended sooner.
+_READING_1 = np.dtype([(name, READING[name]) for name in READING.names or () if "dvl" not in name])
+_FIELDS_1 = {"parameters": np.dtype(("<f8", layout.DEPTH_SCALE.stop)), "reading": _READING_1}
+KEYFRAME_1 = np.dtype(
+    [(name, _FIELDS_1.get(name, KEYFRAME[name])) for name in KEYFRAME.names or ()]
+)
+
 
 @dataclass(frozen=True, eq=False)
 class KeyframeTables:
@@ -73,6 +84,21 @@ class KeyframeTables:
     poses: Array = field(default_factory=lambda: np.empty(0, POSE))
     observations: Array = field(default_factory=lambda: np.empty(0, OBSERVATION))
     ranges: Array = field(default_factory=lambda: np.empty(0, RANGE))
+
+
+def upgraded(old: Array) -> Array:
+    """A table of `KEYFRAME_1` as one of `KEYFRAME`."""
+    new = converted(old[[name for name in KEYFRAME.names or () if name not in _FIELDS_1]], KEYFRAME)
+    new["parameters"][:, : layout.DEPTH_SCALE.stop] = old["parameters"]
+    new["reading"] = converted(old["reading"], READING)
+    new["reading"]["dvl_shift"] = np.nan
+    return new
+
+
+def concatenated(parts: Sequence[KeyframeTables]) -> KeyframeTables:
+    if len(parts) == 1:
+        return parts[0]
+    return KeyframeTables(*(np.concatenate([vars(one)[name] for one in parts]) for name in TABLES))
 
 
 def converted(table: Array, dtype: np.dtype) -> Array:

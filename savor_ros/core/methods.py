@@ -6,17 +6,18 @@ from savor_ros.core.altimeter.estimator import AltimeterEstimator
 from savor_ros.core.estimate import Estimator
 from savor_ros.core.fls.estimator import FlsEstimator
 from savor_ros.core.paper.estimator import PaperEstimator
+from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 from savor_ros.core.window.estimator import WindowEstimator
 
-_METHODS: dict[str, Callable[[Settings], Estimator]] = {
-    "window": WindowEstimator,
-    "monocular": WindowEstimator,
+_PAPERS: dict[str, Callable[[Settings], Estimator]] = {
     "altimeter": AltimeterEstimator,
     "fls": FlsEstimator,
     "paper": PaperEstimator,
 }
 
 
-def make_estimator(settings: Settings) -> Estimator:
-    return _METHODS[settings.odometry.method](settings)
+def make_estimator(settings: Settings, rig: RigEstimate | None = None) -> Estimator:
+    """`rig` is what an earlier estimator of the same dive had found, for one that calibrates."""
+    paper = _PAPERS.get(settings.odometry.method)
+    return paper(settings) if paper else WindowEstimator(settings, rig)

@@ -128,7 +128,8 @@ class RigEstimate:
     sigmas: Array
     prior_sigmas: Array
     up: Array | None = None  # the vertical in `odom`, once an IMU or pressure has measured it
-    aids: tuple[str, ...] = ()  # those of gyro, attitude and pressure that are in use
+    aids: tuple[str, ...] = ()  # those of gyro, attitude, pressure, accelerometer and dvl in use
+    gyro_bias: Array | None = None  # rad/s along the base's axes; it is neither sent nor stored
 
     @classmethod
     def as_stated(cls, up: Array, aids: tuple[str, ...]) -> "RigEstimate":

@@ -32,12 +32,14 @@ def tables(rows: Mapping[str, Array], stamp_ns: int, track_start_ns: int) -> Dra
 
 
 def from_tables(message: Message, layouts: Mapping[str, np.dtype]) -> dict[str, Array]:
-    if message.version != keyframes.VERSION:
+    if not 1 <= message.version <= keyframes.VERSION:
         raise InputError(
             f"tables of version {message.version} are not stored, as this node's is "
             f"{keyframes.VERSION}; run all the nodes from one release"
         )
     data, found, at = as_bytes(message.data), {}, 0
+    is_old = message.version == 1 and "keyframes" in layouts
+    layouts = {**layouts, "keyframes": keyframes.KEYFRAME_1} if is_old else layouts
     try:
         for name, count in zip(message.names, message.counts, strict=True):
             table = found[name] = np.frombuffer(data, layouts[name], count, at)
@@ -48,6 +50,8 @@ def from_tables(message: Message, layouts: Mapping[str, np.dtype]) -> dict[str, 
             raise ValueError("it is longer than its tables")
     except (KeyError, ValueError) as error:
         raise _garbled("Tables", error) from error
+    if is_old and "keyframes" in found:
+        found["keyframes"] = keyframes.upgraded(found["keyframes"])
     return found
 
 

@@ -33,10 +33,16 @@ _MIN_GOOD_BEAMS = 3  # a velocity has three components
 
 
 def from_imu(message: Message, time_offset: float = 0.0) -> ImuSample:
-    """A first covariance of −1 marks a part that the IMU does not give."""
+    """A first covariance of −1 marks a part that the IMU does not give. Such a vector is zero."""
     oriented = message.orientation_covariance[0] != -1
     rotation = to_rotation(message.orientation) if oriented else None
-    rates, force = vector(message.angular_velocity), vector(message.linear_acceleration)
+    rates, force = (
+        np.zeros(3) if covariance[0] == -1 else vector(values)
+        for values, covariance in (
+            (message.angular_velocity, message.angular_velocity_covariance),
+            (message.linear_acceleration, message.linear_acceleration_covariance),
+        )
+    )
     if not (np.abs(rates).max() < _MAX_TURN_RATE and np.abs(force).max() < _MAX_ACCELERATION):
         if rotation is None:
             raise InputError("an IMU message holds no finite values; check the driver")

@@ -65,7 +65,7 @@ _METHOD_NEEDS = {
     "altimeter": ("mbes", "imu"),
     "fls": ("sonar",),
 }
-_METHOD_AIDS = {"window": ("imu", "pressure"), "monocular": ("imu",), "fls": ("imu",)}
+_METHOD_AIDS = {"window": ("imu", "pressure", "dvl"), "monocular": ("imu",), "fls": ("imu",)}
 _OWN_OUTPUTS = re.compile(r"(.*?)/(visual/)?(swath|status|rig)")
 _NOT_A_PICTURE = re.compile(r"depth|disparity|debug|mask", re.IGNORECASE)
 _DVL_NAME = re.compile(r"dvl|doppler|a50|a125|water_?linked", re.IGNORECASE)
@@ -111,7 +111,7 @@ def wanted_roles(settings: Settings) -> dict[str, bool]:
 
 
 def aid_roles(settings: Settings) -> list[str]:
-    """The sensors that the odometry uses when they are there. With a DVL, navigation owns them."""
+    """The sensors that the odometry uses when they are there. The preset `dvl` has none."""
     roles = {} if settings.navigation.dvl else wanted_roles(settings)
     return [role for role, required in roles.items() if not required]
 
@@ -194,7 +194,10 @@ def candidates(role: str, graph: Mapping[str, str], settings: Settings) -> list[
             found = _pictures(role, found, foreign, settings)
         if tier == _TWISTS:
             found = [topic for topic in found if "gyro" not in topic.lower()]
-        if role == "dvl" and tier == _ODOMETRY:  # any other is a filter's output, or the truth
+        # Any other may be a filter's output or the truth, so a twist too must be asked for.
+        if role == "dvl" and (
+            tier == _ODOMETRY or (tier == _TWISTS and not settings.navigation.dvl)
+        ):
             found = [topic for topic in found if _DVL_NAME.search(topic)]
         if role == "usbl":
             found = [

@@ -4,7 +4,7 @@ import os
 import struct
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +13,10 @@ from rclpy.node import Node
 from savor_ros.core.commands.types import Anchor
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, TrackingState
-from savor_ros.core.geometry import Array, make_pose
+from savor_ros.core.geometry import Array, invert, make_pose, propagate_covariance
 from savor_ros.core.navigation.handover import ARRAYS, Guess, Handover
 from savor_ros.core.positioning.positioner import STATE
+from savor_ros.core.rig import QUANTITIES, RigEstimate
 from savor_ros.products.store import (
     DamageError,
     anchor_records,
@@ -24,21 +25,26 @@ from savor_ros.products.store import (
     write_arrays,
 )
 
-_VERSION = 1
-_RECORD = struct.Struct("<Iqq16d6d")
+_VERSION = 2
+_HEADER = struct.Struct("<Iqq")  # the version, the track's start and the pose's stamp
+_SIZES = 16, 6, 36, 3 * len(QUANTITIES)  # of the doubles that follow: pose, twist, covariance, rig
+_COUNTS = {1: sum(_SIZES[:2]), 2: sum(_SIZES)}  # of doubles, by version
 MAX_AGE = 30.0  # s; after longer, a start is a new dive
 _MAX_EXTRAPOLATION = 10.0  # s over which the last motion is continued
 _SPEED_SIGMA = 0.2  # m/s by which the speed may have changed during an outage
+_TURN_SIGMA, _TILT_SIGMA = 0.05, 0.03  # rad/s at which it may have turned, and rad of its sway
 
 
 @dataclass(frozen=True)
 class Saved:
-    """The last pose and twist that a node wrote."""
+    """The last pose that a node wrote, with its twist, its covariance and the rig."""
 
     track_start_ns: int
     stamp_ns: int
     odom_from_base: Array
     twist: Array
+    covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    rig: RigEstimate | None = None
 
     def guess_at(self, stamp_ns: int) -> Guess | None:
         """Where the last motion leads. None if this stamp does not follow on from the saved one."""
@@ -49,6 +55,19 @@ class Saved:
         ahead = make_pose(translation=velocity * min(outage, _MAX_EXTRAPOLATION))
         speed = float(np.linalg.norm(velocity)) + _SPEED_SIGMA  # it may have turned or stopped
         return Guess(self.odom_from_base @ ahead, velocity, speed * outage / 2)
+
+    def estimate_at(self, stamp_ns: int) -> Estimate | None:
+        """`guess_at` as an estimate, whose covariance takes in the outage."""
+        if (guess := self.guess_at(stamp_ns)) is None:
+            return None
+        turn_sigma = _TURN_SIGMA * (stamp_ns - self.stamp_ns) / 1e9
+        step = invert(self.odom_from_base) @ guess.odom_from_base
+        noise = np.diag(np.array([*3 * [guess.sigma], _TILT_SIGMA, _TILT_SIGMA, turn_sigma]) ** 2)
+        covariance = propagate_covariance(self.odom_from_base, self.covariance, step, noise)
+        pose = guess.odom_from_base
+        return Estimate(
+            stamp_ns, TrackingState.COASTING, pose, covariance, self.twist, noise, rig=self.rig
+        )
 
 
 class Checkpoint:
@@ -64,19 +83,26 @@ class Checkpoint:
     def load(self) -> Saved | None:
         """What a process that was killed a moment ago left."""
         try:
-            version, start_ns, stamp_ns, *values = _RECORD.unpack(self._path.read_bytes())
-            age = time.time() - self._path.stat().st_mtime
-        except (OSError, struct.error):
+            record, age = self._path.read_bytes(), time.time() - self._path.stat().st_mtime
+            version, start_ns, stamp_ns = _HEADER.unpack_from(record)
+            values = np.frombuffer(record, "<f8", offset=_HEADER.size)
+        except (OSError, struct.error, ValueError):
             return None
-        if version != _VERSION or age > MAX_AGE or not np.isfinite(values).all():
+        if len(values) != _COUNTS.get(version) or age > MAX_AGE or not np.isfinite(values).all():
             return None
-        return Saved(start_ns, stamp_ns, np.reshape(values[:16], (4, 4)), np.array(values[16:]))
+        values = np.pad(values, (0, sum(_SIZES) - len(values)))
+        pose, twist, covariance, rig = np.split(values, np.cumsum(_SIZES[:-1]))
+        found = RigEstimate(*rig.reshape(3, -1)) if rig.any() else None
+        return Saved(start_ns, stamp_ns, pose.reshape(4, 4), twist, covariance.reshape(6, 6), found)
 
     def save(self, estimate: Estimate, track_start_ns: int) -> None:
         """One write in place, which a killed process cannot leave half done."""
         twist = estimate.twist * (estimate.state is not TrackingState.LOST)
-        values = *estimate.odom_from_base.ravel(), *twist
-        record = _RECORD.pack(_VERSION, track_start_ns, estimate.stamp_ns, *values)
+        rig = estimate.rig
+        found = np.zeros(_SIZES[-1]) if rig is None else (rig.values, rig.sigmas, rig.prior_sigmas)
+        parts = estimate.odom_from_base, twist, estimate.pose_covariance, np.nan_to_num(found)
+        record = _HEADER.pack(_VERSION, track_start_ns, estimate.stamp_ns)
+        record += np.concatenate(parts, axis=None).astype("<f8").tobytes()
         with suppress(OSError):
             if self._file is None:
                 self._path.parent.mkdir(parents=True, exist_ok=True)

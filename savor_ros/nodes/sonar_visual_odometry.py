@@ -23,8 +23,6 @@ from savor_ros.nodes.frames import listen_to_frames
 from savor_ros.nodes.mounts import LiveMounts
 from savor_ros.nodes.rig_watch import RigWatch
 
-_NO_POSES = 2.0  # s without a pose, after which the camera counts as stalled
-
 
 class SonarVisualOdometry(SavorNode):
     def __init__(self) -> None:
@@ -36,9 +34,8 @@ class SonarVisualOdometry(SavorNode):
         self._saved, self._track_start_ns = self._checkpoint.load(), time.time_ns()
 
         self._owner = None if self.settings.navigation.dvl else OdomOwner(self, self._checkpoint)
-        self._posed_at, self._newest_ns = math.inf, 0
+        self._camera_frame, self._newest_ns = "", 0  # of the newest image
         self._frames_topic = self.resolve_topic_name("image")
-        self.every(0.5, self._report_while_stalled)
         self._estimates = EstimatePublisher(self, VISUAL if self.settings.navigation.dvl else "")
         self._keyframes = self.advertise(Tables, "keyframes", 100) if self._owner else None
         self._debug_images = DebugImages(self, self._odometer)
@@ -80,15 +77,15 @@ class SonarVisualOdometry(SavorNode):
         self._rig.add(measurement, mount)
 
     def _take_frame(self, frame: Frame) -> None:
-        self._newest_ns = frame.stamp_ns
+        self._camera_frame, self._newest_ns = frame.frame_id, frame.stamp_ns
         self.sensors.clock.hear("image", frame.stamp_ns, self.arrival_ns())
         for aid in self._aids:
             aid.add_frame(frame)
         self._place_frame(frame)
 
     def _add_frame(self, frame: Frame, mount: Array) -> None:
-        if self._saved and (guess := self._saved.guess_at(frame.stamp_ns)):
-            self._odometer.reset(guess.odom_from_base)
+        if self._saved and (guess := self._saved.estimate_at(frame.stamp_ns)):
+            self._odometer.resume(guess)
             self._track_start_ns = self._saved.track_start_ns
             self.get_logger().warning("respawned: carrying on from the last pose and motion")
         self._saved, now = None, time.monotonic()
@@ -98,20 +95,21 @@ class SonarVisualOdometry(SavorNode):
 
     def _step(self, now: float) -> bool:
         estimate = self._odometer.step(now)
-        if estimate is None or self._odometer.frame is None:
+        if estimate is None:
             return False
         now = time.monotonic()
         latency = now - dict(self._arrivals).get(estimate.stamp_ns, now)
-        camera_frame = self._odometer.frame.frame_id
         published = estimate
         if self._owner:
             followed = self._owner.follow(estimate, self._track_start_ns)
             published = self._owner.shift.of(followed)
-        self._estimates.publish(published, self._track_start_ns, camera_frame, latency)
+        self._estimates.publish(published, self._track_start_ns, self._camera_frame, latency)
         self._publish_keyframes(estimate.keyframes)
         self._checkpoint.save(estimate, self._track_start_ns)
-        self.counts.update(("frames", f"frames {estimate.state.value}"))
-        self._posed_at = now
+        if self._odometer.frame is None:
+            self.counts["poses without an image"] += 1
+        else:
+            self.counts.update(("frames", f"frames {estimate.state.value}"))
         self._debug_images.pair()
         self.tell(estimate.stamp_ns, lambda: self._odometer.faults)
         if estimate.stamp_ns == self._newest_ns:
@@ -123,13 +121,6 @@ class SonarVisualOdometry(SavorNode):
         if tables is not None and self._keyframes is not None:
             draft = archive.tables(vars(tables), self._newest_ns, self._track_start_ns)
             self._keyframes.publish(to_bytes(draft))
-
-    def _report_while_stalled(self) -> None:
-        """While no frames come, the other sensors may still show that the camera has stalled."""
-        silence = time.monotonic() - self._posed_at
-        if silence > _NO_POSES and (frame := self._odometer.frame):
-            dated = [fault for fault in self._odometer.faults if fault.start is not None]
-            self.tell(frame.stamp_ns + round(silence * 1e9), lambda: dated)
 
     def _reset(self) -> str:
         self._publish_keyframes(self._odometer.last_keyframes())

@@ -92,6 +92,10 @@ class StoredGraph:
                     f"the keyframes of {path} are in format {version}, and this savor_ros reads up "
                     f"to {keyframes.VERSION}; install the release that recorded it, or a later one"
                 )
+            is_old = [version == 1 and table.dtype == keyframes.KEYFRAME_1 for table in tables]
+            tables = [
+                keyframes.upgraded(t) if old else t for t, old in zip(tables, is_old, strict=True)
+            ]
             for name, table in zip(names, tables, strict=True):
                 if table.dtype != TABLES[name] or table.ndim != 1:
                     raise store.DamageError(f"{path} is damaged ('{name}' has the wrong form)")

@@ -7,7 +7,10 @@ import pytest
 from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.attitude import Attitude, SteadyAttitude, SteadyTilt
 from savor_ros.core.factors.depth import Climb, Depth
+from savor_ros.core.factors.dvl import DvlTravel
 from savor_ros.core.factors.gyro import Gyro
+from savor_ros.core.factors.inertial import CORRECTIONS, Inertial
+from savor_ros.core.factors.motion import ANGULAR, LINEAR, MotionPrior
 from savor_ros.core.factors.position_fix import PositionFix
 from savor_ros.core.factors.priors import ParameterEvidence, ParameterPrior, PosePrior
 from savor_ros.core.factors.relative_pose import RelativePose
@@ -40,7 +43,8 @@ def swaying(times):
 def some_state(random):
     points = random.uniform((-1.5, -1.5, 4), (3, 1.5, 6), (COUNT, 3))
     parameters = random.normal(0, 0.02, layout.COUNT)
-    return State(swaying(TIMES), parameters, points, np.zeros(COUNT, int))
+    twists = random.normal(0, 0.5, (len(TIMES), 6))
+    return State(swaying(TIMES), parameters, points, np.zeros(COUNT, int), twists)
 
 
 def some_factors(random, state):
@@ -55,9 +59,17 @@ def some_factors(random, state):
     pings = random.uniform(0.1, 2.9, COUNT), vectors() + np.array([0, 0, 5]), vectors(), vectors()
     steps = invert(state.poses[pairs[:, 0]]) @ state.poses[pairs[:, 1]]
     steps = steps @ pose_from_vector(random.normal(0, 0.1, (COUNT, 6)))
-    roots, by_parameters = random.normal(size=(COUNT, 6, 6)), random.normal(size=(COUNT, 6, 35))
+    roots = random.normal(size=(COUNT, 6, 6))
+    by_parameters = random.normal(size=(COUNT, 6, layout.COUNT))
     points, shares = np.stack([vectors(), vectors()], axis=1), random.random((COUNT, 2))
+    mounts = np.tile(pose_from_vector(random.normal(size=6)), (COUNT, 2, 1, 1))
+    inertial = random.normal(size=(COUNT, 6)), random.normal(size=(COUNT, 6, len(CORRECTIONS)))
+    by_axis = random.normal(size=(COUNT, 3, 2, 2))
     return {
+        "accelerometer": Inertial(pairs, mounts, sigmas, *inertial, by_axis[:, 0]),
+        "dvl": DvlTravel(pairs, mounts, vectors(), sigmas),
+        "velocity": MotionPrior(LINEAR, pairs, mounts, sigmas, by_axis),
+        "rate of turn": MotionPrior(ANGULAR, pairs, mounts, sigmas, by_axis),
         "step": RelativePose(pairs, steps, roots, by_parameters, np.zeros(layout.COUNT)),
         "fix": PositionFix(pairs, shares, points, vectors(), vectors(), slice(3, 6)),
         "climb": Climb(pairs, random.normal(size=COUNT), sigmas),

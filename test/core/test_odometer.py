@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,9 +9,9 @@ from savor_ros.core.geometry import make_pose
 from savor_ros.core.measurements import Frame, Ping
 from savor_ros.core.odometer import MAX_WAITING_FRAMES, Odometer
 from savor_ros.core.settings import Settings
-from savor_ros.core.settings.odometry import OdometrySettings
 from savor_ros.core.tracking.motion_model import MotionModel
 from savor_ros.core.window.estimator import WindowEstimator
+from savor_ros.files.parameters import load_settings
 
 MOUNT = np.eye(4)
 
@@ -69,24 +71,13 @@ def test_coasting_holds_the_velocity_grows_the_covariance_and_ends_in_lost():
     assert (np.diff([estimate.pose_covariance[0, 0] for estimate in blind]) > 0.01).all()
 
 
-def test_coasting_on_noisier_aids_states_a_wider_covariance():
-    def variances(**noise):
-        settings = Settings(odometry=OdometrySettings(**noise))
-        model = WindowEstimator(settings)._motion_model
-        model.advance(10**9, np.eye(4), np.zeros((6, 6)))
-        return model.coast(2 * 10**9, "dark", np.eye(3), 0.0).pose_covariance.diagonal()[[2, 5]]
-
-    assert variances(gyro_noise=0.01, depth_noise=0.3) == pytest.approx([0.3**2, 0.04**2])
-    assert variances(gyro_noise=1e-5, depth_noise=0.001) == pytest.approx(variances())
-
-
 def test_a_numerical_breakdown_restarts_the_estimator_where_it_was(monkeypatch):
     odometer, start = Odometer(Settings()), make_pose(translation=(1.0, 2.0, 3.0))
     odometer.reset(start)
     odometer.add_frame(frame(100), MOUNT, now=0.0)
     odometer.step(np.inf)
     with monkeypatch.context() as patch:
-        patch.setattr(MotionModel, "predict", lambda *_: np.full((4, 4), np.nan))
+        patch.setattr(WindowEstimator, "_predict", lambda *_: np.full((4, 4), np.nan))
         odometer.add_frame(frame(101), MOUNT, now=0.0)
         assert odometer.step(np.inf) is None
     odometer.add_frame(frame(102), MOUNT, now=0.0)
@@ -99,3 +90,65 @@ def test_a_clock_that_steps_forward_does_not_move_the_vehicle():
     model.coast(0, "")
     model.advance(10**9, make_pose(translation=(0.7, 0, 0)), 1e-6 * np.eye(6))
     assert model.coast(10**18, "dark").odom_from_base[0, 3] == pytest.approx(0.7)
+
+
+def play(frames, until, preset="default", lags=(), ping_rate=20):
+    """Frames at these times among steady pings. Gives the odometer, and when each estimate came."""
+    odometer, given = Odometer(load_settings(preset)), []
+    events = [(t + dict(lags).get(t, 0.0), frame(100 + t)) for t in frames]
+    events += [(t, ping(100 + t)) for t in np.arange(0, until, 1 / ping_rate)]
+    for now, item in sorted(events, key=lambda event: event[0]):
+        if isinstance(item, Frame):
+            odometer.add_frame(item, MOUNT, now)
+        else:
+            odometer.add(replace(item, ranges=item.ranges + now / 100), MOUNT)
+        while estimate := odometer.step(now):
+            given.append((now, estimate))
+    return odometer, given
+
+
+@pytest.mark.parametrize("preset", ["default", "paper", "altimeter", "fls"])
+def test_poses_go_on_twice_a_second_while_images_stall(preset):
+    frames = [*np.arange(0, 2, 0.1), *np.arange(5, 6, 0.1)]
+    odometer, given = play(frames, until=9, preset=preset)
+    arrivals, stamps = np.array([(now, one.time - 100) for now, one in given]).T
+    assert stamps[-1] > 8.4 and np.diff(stamps).min() > 0.09 and np.diff(stamps).max() < 0.501
+    in_stall = (stamps < 5) | (stamps > 6)  # an image may wait for its ranges as well
+    assert (arrivals - stamps)[in_stall].max() < 0.55 and not odometer.counts
+    assert np.diff(arrivals[(stamps > 2) & (stamps < 4.9)]).max() < 0.5
+    stalled = [one for _, one in given if 2 < one.time - 100 < 4.9]
+    assert len(stalled) == 7 and all(one.state is not TrackingState.TRACKING for one in stalled)
+    assert "camera_silent" in [fault.code for fault in odometer.faults]
+
+
+def test_the_stamps_in_a_stall_do_not_depend_on_when_the_other_sensors_speak():
+    frames = [*np.arange(0, 2, 0.1), *np.arange(5, 6, 0.1)]
+    often, seldom = (play(frames, until=6.05, ping_rate=rate)[1] for rate in (20, 1))
+    assert [one.stamp_ns for _, one in often][:36] == [one.stamp_ns for _, one in seldom][:36]
+
+
+@pytest.mark.parametrize(
+    ("frames", "lag"),
+    [
+        (np.arange(0, 10, 2.0), 0.0),
+        (np.arange(0, 8, 0.1), 1.4),
+        (np.delete(np.arange(16), 9) / 2, 0),
+    ],
+    ids=["stills", "late video", "one lost"],
+)
+def test_a_slow_or_late_camera_has_not_stalled(frames, lag):
+    _, given = play(frames, until=frames[-1] + lag + 0.2, lags=dict.fromkeys(frames, lag))
+    assert [one.time - 100 for _, one in given] == pytest.approx(frames)
+
+
+def test_a_paused_recording_has_not_stalled():
+    odometer, _ = play(np.arange(0, 2, 0.1), until=2)
+    assert odometer.step(60.0) is None
+
+
+def test_images_that_come_after_their_time_was_bridged_are_counted():
+    frames = np.arange(0, 4, 0.1)
+    odometer, given = play(frames, until=5.05, lags=dict.fromkeys(frames[20:], 1.05))
+    assert odometer.counts["frames too late"] == 8
+    stamps = [one.time for _, one in given]
+    assert (np.diff(stamps) > 0).all() and stamps[-1] == pytest.approx(103.9)

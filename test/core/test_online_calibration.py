@@ -21,6 +21,7 @@ from savor_ros.simulation.scenario import Scenario
 
 SMALL = Scenario(seed=11, length=14, width=484, height=304, camera_rate=5, ping_rate=20, beams=128)
 FLAWED = replace(SMALL, seed=12, length=24, flaws="rig", sensors="camera,mbes,imu,pressure")
+AIDS = "gyro", "attitude", "pressure", "accelerometer"
 NAMES = np.array([quantity.name for quantity in QUANTITIES])
 
 
@@ -128,7 +129,7 @@ def test_a_camera_that_turns_on_the_spot_does_not_drift():
 def test_an_imu_and_pressure_are_used_with_no_setting_and_give_the_vertical(alone):
     dive, estimates = fly(FLAWED, aided=True)
     rig, last = estimates[-1].rig, estimates[-1]
-    assert rig.aids == ("gyro", "attitude", "pressure")
+    assert rig.aids == AIDS
     assert rig.value("imu_clock") == pytest.approx(dive.rig.corrections["imu_clock"], abs=0.015)
     assert ate(dive, estimates) < ate(*alone) + 0.01
     climb = np.diff(dive.truth.at([estimates[0].time, last.time])[:, 2, 3]).item()
@@ -152,21 +153,21 @@ def in_a_swell(data):
 
 
 @pytest.mark.parametrize(
-    ("edit", "aid", "word"),
+    ("edit", "aids", "word"),
     [
-        (imu_with(angular_velocity=np.degrees), "gyro", "gyro"),
+        (imu_with(angular_velocity=np.degrees), {"gyro", "accelerometer"}, "gyro"),
         (
             imu_with(world_from_imu=lambda r: rotation_from_rpy((np.pi, 0, 0)) @ r),
-            "attitude",
+            {"attitude"},
             "IMU",
         ),
-        (in_a_swell, "pressure", "pressure"),
+        (in_a_swell, {"pressure"}, "pressure"),
     ],
     ids=["degrees", "upside down", "swell"],
 )
-def test_a_sensor_that_contradicts_is_left_out_and_named(alone, edit, aid, word):
+def test_a_sensor_that_contradicts_is_left_out_and_named(alone, edit, aids, word):
     dive, estimates = fly(FLAWED, aided=True, edit=edit)
-    assert set(estimates[-1].rig.aids) == {"gyro", "attitude", "pressure"} - {aid}
+    assert set(estimates[-1].rig.aids) == set(AIDS) - aids
     assert word in estimates[-1].note and "left out" in estimates[-1].note
     assert ate(dive, estimates) < ate(*alone) + 0.01
 
@@ -174,7 +175,7 @@ def test_a_sensor_that_contradicts_is_left_out_and_named(alone, edit, aid, word)
 def test_an_imu_with_no_orientation_gives_the_vertical_by_its_accelerometer():
     dive, estimates = fly(FLAWED, aided=True, edit=imu_with(world_from_imu=lambda _: None))
     rig, last = estimates[-1].rig, estimates[-1]
-    assert rig.aids == ("gyro", "attitude", "pressure")
+    assert rig.aids == AIDS
     camera = (last.odom_from_base @ dive.rig.mounts["camera"])[:3, :3]
     true_up = (dive.pose_at(last.stamp_ns) @ dive.rig.base_from_camera)[2, :3]
     assert np.degrees(np.linalg.norm(rig.up @ camera - true_up)) < 0.5
@@ -194,7 +195,9 @@ def test_a_blackout_is_bridged_by_gyro_and_pressure_and_its_error_is_stated():
         motion = invert(span[0].odom_from_base) @ span[-1].odom_from_base
         found[aided] = error = pose_to_vector(invert(invert(first) @ last) @ motion)
         sigmas = np.sqrt(motion_covariance(span).diagonal())
-        assert (np.abs(error) < 3 * sigmas).all() and np.linalg.norm(sigmas[:3]) < 0.5
+        # With no gyro the bound must also hold a turn that begins in the dark.
+        assert (np.abs(error) < 3 * sigmas).all()
+        assert np.linalg.norm(sigmas[:3]) < (0.35 if aided else 1.0)
     assert (
         np.degrees(np.linalg.norm(found[True][3:]))
         < 0.2

@@ -15,7 +15,6 @@ from savor_ros.core.optimization.normal_equations import NormalEquations
 from savor_ros.core.optimization.solver import solve
 from savor_ros.core.optimization.state import State, perturbed, pose_columns
 from savor_ros.core.rig import Lens
-from savor_ros.core.window.marginal_prior import first_prior
 from savor_ros.core.window.pnp import solve_pnp
 
 POSES, POINTS, SIGMA = 5, 80, 2e-4
@@ -45,8 +44,9 @@ def only(images, kept, first=0):
 def priors(state):
     sigmas = np.where(np.arange(layout.COUNT) == K1, 1.0, 0.0)
     rig = ParameterPrior(np.zeros(layout.COUNT), sigmas)
-    axes = first_prior(state.poses[0])
-    return {"rig": rig, "guess": RangeDamping(), "gauge": Gauge(scale=True), "axes": axes}
+    fixed = np.eye(3, 3 + layout.COUNT) / 1e-6
+    axes = MarginalPrior(state.poses[:1], np.zeros(layout.COUNT), state.twists, fixed, np.zeros(3))
+    return {"rig": rig, "guess": RangeDamping(), "gauge": Gauge(len(state.poses)), "axes": axes}
 
 
 @pytest.mark.parametrize("dense", [True, False])
@@ -54,7 +54,7 @@ def priors(state):
 def test_poses_points_and_a_lens_are_found_from_a_poor_start_and_among_outliers(
     seed, dense, monkeypatch
 ):
-    monkeypatch.setattr(normal_equations, "_MOST_DENSE_COLUMNS", 200 * dense)
+    monkeypatch.setattr(normal_equations, "_MOST_DENSE_POSES", POSES * dense)
     random, truth, images = bundle(seed, k1=0.05)
     images.seen[random.choice(len(images.seen), 15)] += 0.02
     turns = np.zeros((POSES, 6))
@@ -92,7 +92,8 @@ def marginal(state, images):
     """The prior that the first pose and half of the points leave."""
     factors = [only(images, images.landmarks < POINTS // 2), priors(state)["axes"], RangeDamping()]
     gaussian = Gaussian.of(state, factors).without(pose_columns(np.array(0)))
-    return MarginalPrior.of(gaussian, state.poses[1:], state.parameters, np.zeros(3 + layout.COUNT))
+    rest = replace(state, poses=state.poses[1:])
+    return MarginalPrior.of(gaussian, rest, np.zeros(3 + layout.COUNT))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -11,6 +11,7 @@ from savor_ros.core.calibration import parse_calibration
 from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.evaluation import evaluate
 from savor_ros.core.geometry import invert, pose_from_vector, pose_to_vector, rotation_from_rpy
+from savor_ros.core.imu import ImuBuffer
 from savor_ros.core.measurements import ImuSample
 from savor_ros.core.patch_test.imu_alignment import align_imu
 from savor_ros.core.patch_test.result import rig_parameters
@@ -18,7 +19,6 @@ from savor_ros.core.patch_test.stated_rig import StatedRig
 from savor_ros.core.rig import QUANTITIES
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
 from savor_ros.core.transforms import parse_mount
-from savor_ros.core.window.imu_buffer import ImuBuffer
 from savor_ros.files.parameters import load_settings
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.recording import record
@@ -122,7 +122,7 @@ def test_an_imu_mounted_sideways_and_stamped_late_is_aligned_and_a_true_one_is_n
         PoseBuffer(stamps / 1e9, dive.pose_at(stamps)),
         pose_from_vector(np.r_[0, 0, 0, 0, 0, 1.5]),
     )
-    wrong, right = ImuBuffer(np.inf), ImuBuffer(np.inf)
+    wrong, right = ImuBuffer(), ImuBuffer(np.inf)
     for sample in dive.stream("imu"):
         assert isinstance(sample, ImuSample)
         wrong.add(replace(sample, stamp_ns=sample.stamp_ns + 400_000_000), turn)

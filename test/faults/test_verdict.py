@@ -57,7 +57,7 @@ def test_the_ledger_keeps_what_lasts_by_stretches_and_puts_causes_first():
         ledger.add(time, coasts + frozen + [kinds.FEW_FEATURES()] * int(time == 9))
     kept = [(fault.code, fault.start, fault.end) for fault in ledger.faults()]
     assert kept == [("camera_frozen", 19, 22), ("coasting", 2, 5), ("coasting", 20, 22)]
-    assert sentences(ledger.faults())[1].startswith("for 5 s in all, the last motion")
+    assert sentences(ledger.faults())[1].startswith("for 5 s in all, the camera cannot")
 
 
 @pytest.mark.parametrize(("seconds", "grade"), [(2, "good"), (6, "check")])

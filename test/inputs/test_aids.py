@@ -70,13 +70,13 @@ def given(monkeypatch):
 @pytest.mark.parametrize(
     ("values", "taken", "aids"),
     [
-        ({}, "mbes imu pressure", "imu pressure"),
+        ({}, "mbes imu pressure dvl", "imu pressure dvl"),
         ({"odometry.method": "monocular"}, "imu", "imu"),
         ({"odometry.method": "fls"}, "sonar imu", "imu"),
         ({"odometry.method": "paper"}, "mbes", ""),
         ({"odometry.method": "altimeter"}, "mbes imu", ""),
-        ({"odometry.level": "imu"}, "mbes imu pressure", "pressure"),
-        ({"input.imu_topic": "none"}, "mbes pressure", "pressure"),
+        ({"odometry.level": "imu"}, "mbes imu pressure dvl", "pressure dvl"),
+        ({"input.imu_topic": "none"}, "mbes pressure dvl", "pressure dvl"),
         ({"navigation.dvl": True}, "mbes", ""),
         ({"navigation.dvl": True, "odometry.level": "imu"}, "mbes imu", ""),
     ],
@@ -84,6 +84,14 @@ def given(monkeypatch):
 def test_each_sensor_has_one_owner(values, taken, aids):
     settings = load_settings(overrides=values)
     assert (odometry_roles(settings), aid_roles(settings)) == (taken.split(), aids.split())
+
+
+def test_a_plain_twist_is_an_aid_only_if_it_is_named_like_a_dvl():
+    graph = dict.fromkeys(
+        ["/ekf/twist", "/a50/twist"], "geometry_msgs/msg/TwistWithCovarianceStamped"
+    )
+    assert candidates("dvl", graph, load_settings()) == ["/a50/twist"]
+    assert candidates("dvl", graph, load_settings("dvl")) == sorted(graph)
 
 
 def test_sound_aids_reach_the_odometry_with_no_setting_and_no_note(tmp_path, given):

@@ -140,7 +140,8 @@ def test_the_simulators_dvls_give_a_velocity_only_over_the_bottom(tmp_path):
 
 def test_a_gyroscopes_twist_is_no_dvl(tmp_path):
     gyroscope = changed(dvl_twist(SAMPLE), twist={"twist": {"angular": {"z": 0.01}}})
-    topic, [note] = found(tmp_path, "dvl", {"/fog": gyroscope, "/log": dvl_twist(SAMPLE)})
+    topics = {"/fog": gyroscope, "/log": dvl_twist(SAMPLE)}
+    topic, [note] = found(tmp_path, "dvl", topics, **{"navigation.dvl": True})
     assert topic == "/log"
     assert note.startswith("/fog is not taken for the DVL")
     with pytest.raises(InputError, match="gyroscope"):

@@ -14,9 +14,11 @@ from support.drifting import fixes, odometry, true_track
 from savor_ros.cli.main import main
 from savor_ros.core.evaluation import evaluate
 from savor_ros.core.geometry import transform
+from savor_ros.core.keyframes import KEYFRAME_1, converted
 from savor_ros.files.tum import read_tum
 from savor_ros.products import store
 from savor_ros.products.dive import StoredDive, recorded_segments
+from savor_ros.products.graph_store import StoredGraph
 from savor_ros.products.recorder import Recorder
 from savor_ros.simulation.recording import record
 from savor_ros.simulation.scenario import Scenario
@@ -146,32 +148,24 @@ def test_with_nothing_to_refine_by_it_says_so_and_a_damaged_result_is_named(dive
     assert "refinement.npz is damaged" in stored(dive).damage[0]
 
 
-@pytest.fixture(scope="module")
-def rendered(tmp_path_factory):
-    """A rig that is plainly off, which the odometry finds only on the way."""
-    directory = tmp_path_factory.mktemp("rendered")
+def replayed(directory, sensors):
+    """A dive whose rig is plainly off."""
     flaws = {"focal_error": 0.03, "mbes_mount_error": "0,0,0.08,2,0,0"}
     small = {"width": 400, "height": 252, "camera_rate": 2.5, "ping_rate": 15, "beams": 96}
-    scene = record(
-        Scenario(2, "camera,mbes,imu,pressure", length=18, **small, **flaws), directory
-    ).scene
-    assert (
-        main(
-            [
-                "replay",
-                str(directory / "bag"),
-                "-o",
-                str(directory / "dive"),
-                "--set=cloud.density=1000",
-            ]
-        )
-        == 0
-    )
+    scene = record(Scenario(2, sensors, length=18, **small, **flaws), directory).scene
+    bag, dive = str(directory / "bag"), str(directory / "dive")
+    assert main(["replay", bag, "-o", dive, "--set=cloud.density=1000"]) == 0
     return directory, scene
 
 
-def test_keyframes_bring_the_track_and_the_first_ground_nearer_to_the_truth(rendered):
-    directory, scene = rendered
+@pytest.fixture(scope="module")
+def rendered(tmp_path_factory):
+    return replayed(tmp_path_factory.mktemp("rendered"), "camera,mbes,imu,pressure")
+
+
+def test_keyframes_bring_the_track_and_the_first_ground_nearer_to_the_truth(tmp_path):
+    """With no IMU, the odometry finds the rig only on the way."""
+    directory, scene = replayed(tmp_path, "camera,mbes,pressure,dvl")
     assert main(["refine", str(directory / "dive")]) == 0
     truth, errors = read_tum(directory / "truth.tum"), []
     for dive in (stored(directory / "dive", False), stored(directory / "dive")):
@@ -183,6 +177,8 @@ def test_keyframes_bring_the_track_and_the_first_ground_nearer_to_the_truth(rend
             (evaluate(track, truth).ate.rmse, np.median(abs(heights - np.median(heights))))
         )
     assert dive.refinement.figures["method"] == "bundle adjustment"
+    readings = StoredGraph(dive.segment).keyframes["reading"]
+    assert np.isfinite(readings["dvl_shift"]).mean() > 0.7
     # By the processor's rounding the track keeps 0.3 to 0.8 of its error, and the ground 0.1.
     assert (np.divide(errors[1], errors[0]) < (0.9, 0.2)).all(), errors
     assert dive.rig.value("focal_length") == pytest.approx(-0.029, abs=0.008)
@@ -195,3 +191,29 @@ def test_a_lost_tile_costs_only_its_keyframes(rendered, tmp_path):
     error = evaluate(stored(dive).track.trajectory, read_tum(rendered[0] / "truth.tum"))
     assert error.ate.rmse < 0.04
     assert "1 tiles are damaged" in " ".join(stored(dive).refinement.sentences)
+
+
+def test_keyframes_of_the_first_version_refine_as_they_did(rendered, tmp_path):
+    tracks = []
+    for version in (1, 2):
+        dive = shutil.copytree(rendered[0] / "dive", tmp_path / str(version))
+        for tile in store.tiles(recorded_segments(dive)[-1]) if version == 1 else ():
+            members = dict(np.load(tile))
+            if "keyframes" in members:
+                members["keyframes"] = first_version(members["keyframes"])
+            np.savez(tile, **members | {"graph_version": np.array(1)})
+        assert main(["refine", str(dive)]) == 0
+        assert stored(dive).refinement.figures["method"] == "bundle adjustment"
+        tracks.append(stored(dive).track.trajectory)
+    np.testing.assert_allclose(tracks[0].poses, tracks[1].poses, atol=1e-4)
+    assert evaluate(tracks[0], read_tum(rendered[0] / "truth.tum")).ate.rmse < 0.02
+
+
+def first_version(keyframes):
+    old = np.zeros(len(keyframes), KEYFRAME_1)
+    assert old.itemsize == 664  # as they were stored
+    for name in set(KEYFRAME_1.names) - {"parameters", "reading"}:
+        old[name] = keyframes[name]
+    old["parameters"] = keyframes["parameters"][:, :35]
+    old["reading"] = converted(keyframes["reading"], KEYFRAME_1["reading"])
+    return old

@@ -34,6 +34,8 @@ def test_each_killed_node_is_respawned_and_the_survey_goes_on(vehicle):
     vehicle.nodes.stop()
 
     assert vehicle.error() < 0.15
+    variances = np.array([message.pose.covariance[7] for message in vehicle.heard["odom"]])
+    assert (variances >= 0.8 * np.maximum.accumulate(variances)).all()  # it never starts again
     (folder,) = vehicle.dives.iterdir()
     stored, published = stored_track(folder), vehicle.track()
     np.testing.assert_allclose(stored.times, published.times, rtol=0, atol=1e-6)

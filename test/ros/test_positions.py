@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
 from nav_msgs.msg import Odometry
 from savor_ros.msg import Placement, Tables
 from support.live import LATCHED, SCENARIO, TOPICS, dive, drafts, links, steps
@@ -101,3 +102,27 @@ def test_a_respawned_navigator_keeps_the_fixes_and_the_place(vehicle, tmp_path):
     assert error_of(position, saved.origin, steps()[37][0].stamp_ns) < 0.5
     positions = saved.track.trajectory.positions
     assert error_of(positions, saved.origin, saved.track.records["stamp_ns"]).max() < 0.5
+
+
+def test_poses_go_on_and_say_why_while_the_camera_stalls(vehicle):
+    samples = list(Dive(replace(SCENARIO, sensors="camera,mbes,ins")).stream("ins"))
+
+    def with_ins(step):
+        due = [one for one in samples if 0 <= step[0].stamp_ns - one.stamp_ns < STEP_NS]
+        return [*(("/ins/odom", outgoing.position(one, "map")) for one in due), *drafts(step)]
+
+    vehicle.hear(Odometry, "navigation/odom")
+    vehicle.send_links(links())
+    vehicle.advertise([("/ins/odom", outgoing.position(samples[0], "map")), *drafts(steps()[1])])
+    vehicle.prepare({"input.navigation_topic": "/ins/odom"}).__enter__()
+    vehicle.wait_until_ready()
+    vehicle.survey(steps()[:30], with_ins)
+    for step in steps()[30:50]:
+        vehicle.send([message for message in with_ins(step) if message[0] != "image"])
+    vehicle.until(lambda: newest_ns(vehicle, "navigation/odom") >= steps()[45][0].stamp_ns)
+    vehicle.until(lambda: "stalled" in vehicle.said("sonar_visual_odometry"))
+    assert vehicle.reports["sonar_visual_odometry"].level != DiagnosticStatus.OK
+    assert {one.state for one in vehicle.heard["status"][30:]} <= {"coasting", "lost"}
+    vehicle.survey(steps()[50:56], with_ins)
+    assert vehicle.heard["status"][-1].state == "tracking"
+    assert np.diff(vehicle.track().times).max() < 0.501 and vehicle.error() < 0.15

@@ -94,6 +94,9 @@ class AltimeterEstimator:
         self._replenish(self._bed, frame, camera[:3, 3])
         return estimate
 
+    def coast(self, stamp_ns: int, note: str) -> Estimate:
+        return self._motion_model.forecast(stamp_ns, note)
+
     def overlay(self) -> Overlay:
         return self._overlay
 

@@ -58,6 +58,7 @@ class Tolerance:
     turn: float = 0.0  # this and the next two: an error within these is only a rig a little off
     scale: float = 0.0
     lag: float = 0.0
+    bias: float = 0.0  # in a second; the estimator finds a steady error up to this for itself
     is_level: bool = False  # the sensor measures the sum itself, so its noise does not add up
 
 
@@ -67,7 +68,7 @@ class Verdict:
 
     outcome: Outcome
     share: float = 0.0  # the residual over the motion
-    figure: float = 0.0  # the scale, the lag or the bias of an interval
+    figure: float = 0.0  # the scale, the lag or the bias
     axes: Array = field(default_factory=lambda: np.eye(3))  # take the reference to the suspect
 
     @property
@@ -130,6 +131,8 @@ class Comparison:
             return bool(np.trace(verdict.axes) > 1 + 2 * np.cos(limits.turn))
         if verdict.outcome is Outcome.SCALE:
             return abs(verdict.figure - 1) < limits.scale
+        if verdict.outcome is Outcome.BIAS:
+            return verdict.figure < limits.bias
         return verdict.outcome is Outcome.CLOCK and abs(verdict.figure) < limits.lag
 
     def _hypotheses(
@@ -161,7 +164,8 @@ class Comparison:
         hypotheses.append((_ROTATION_PENALTY * left, Verdict(Outcome.AXES, share, axes=axes)))
         if not self.tolerance.is_level:  # there it is as likely the reference's tilt
             left = float(self._size(suspect - reference, drift=np.inf))
-            hypotheses.append((_BIAS_PENALTY * left, Verdict(Outcome.BIAS, share)))
+            bias = np.linalg.norm(np.mean(suspect - reference, 0)) / np.diff(self.edges).mean()
+            hypotheses.append((_BIAS_PENALTY * left, Verdict(Outcome.BIAS, share, float(bias))))
         return hypotheses
 
     def _size(self, steps: Array, drift: float | None = None) -> Array:

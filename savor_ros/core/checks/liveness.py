@@ -74,11 +74,16 @@ class Watchdog:
         last.stamp = stamp
         last.elapsed = self.elapsed = max(self.elapsed, stamp - last.offset)
 
+    def quiet(self, sensor: str) -> float:
+        """Seconds since this sensor was last heard; zero if it never was."""
+        last = self._last.get(sensor)
+        return 0.0 if last is None else self.elapsed - last.elapsed
+
     def silence(self, sensor: str) -> tuple[float, float] | None:
         """From its last stamp until now, if a sensor has stalled."""
         last = self._last.get(sensor)
         if last is None or not last.period:
             return None
-        quiet = self.elapsed - last.elapsed
+        quiet = self.quiet(sensor)
         has_stalled = quiet > max(_TIMEOUT, _TIMEOUT_PERIODS * last.period)
         return (last.stamp, last.stamp + quiet) if has_stalled else None

@@ -30,6 +30,7 @@ _PERIOD, _QUIET_PERIOD = 1.0, 3.5  # s between checks, and while all agree
 _TO_CONFIRM, _TO_CONFIRM_UNEXPLAINED, _TO_CLEAR = 2, 5, 4  # checks in a row
 _ASTERN, _ASTERN_SHARE = 4.0, 0.8  # m backward, and of the distance travelled
 _AT_REST = 0.02  # m/s and rad/s
+_BIAS_SIGMAS = 5.0  # of its prior, up to which the window finds a gyro's bias
 _MIN_INLIERS = 8  # for the camera to serve as a reference
 # The camera's turns are not its own under `altimeter`, and lack roll and pitch under `paper`.
 _VISUAL_METHODS = ("window", "monocular", "fls")
@@ -63,7 +64,9 @@ class SensorMonitor:
         self._pictures, self._dvl = PictureScreen(), DvlScreen()
         self._imu = ImuScreen(at_any_tilt=settings.odometry.level == "imu")
         self._pressure = PressureScreen(settings.navigation.pressure_unit)
-        self._motions = Motions(settings.navigation.water_density)
+        finds_bias = self._method in _VISUAL_METHODS and not settings.navigation.dvl
+        gyro_bias = _BIAS_SIGMAS * settings.calibration.gyro_bias_sigma * finds_bias
+        self._motions = Motions(settings.navigation.water_density, gyro_bias)
         self._watchdog, self._checked_at, self._next_check = Watchdog(), 0.0, 0.0
         self._checks: dict[str, _CheckState] = {}
         self._left_out: set[str] = set()
@@ -71,6 +74,11 @@ class SensorMonitor:
         self._visual_fault, self._is_at_rest = "", False
         self.faults: list[Fault] = []  # as of the last check
         self.has_blamed_others = False  # ever, for a difference from the camera
+
+    @property
+    def camera_silence(self) -> float:
+        """Seconds since the last image came, by the other sensors' stamps."""
+        return self._watchdog.quiet("camera")
 
     def admit_frame(self, frame: Frame) -> Frame | None:
         admitted = self._pictures.admit_frame(frame, self._is_at_rest)

@@ -41,7 +41,9 @@ class Motions:
     sensor's attitude enters.
     """
 
-    def __init__(self, water_density: float) -> None:
+    def __init__(self, water_density: float, gyro_bias: float) -> None:
+        """`gyro_bias` (rad/s) is the largest that the estimator can find for itself."""
+        self._gyro_tolerances = [replace(one, bias=gyro_bias) for one in (_TURNS, _ORIENTATIONS)]
         self._specific_weight = water_density * _GRAVITY
         self.gyro, self.dvl = Integral(0.3), Integral(1.5)
         self._orientation, self._pressure = Integral(0.5), Integral(1.5)
@@ -130,13 +132,14 @@ class Motions:
         return self._shifts.across(edges) + cross(turns, self._camera_lever[None])
 
     def gyro_against(self, edges: Array, turns: Array) -> Comparison:
-        return Comparison(edges, self.gyro.across, turns, _TURNS)
+        return Comparison(edges, self.gyro.across, turns, self._gyro_tolerances[0])
 
     def orientation_against(self, edges: Array, turns: Array) -> Comparison:
         return Comparison(edges, self._orientation.across, turns, _ORIENTATIONS)
 
     def gyro_against_orientation(self, edges: Array) -> Comparison:
-        return Comparison(edges, self.gyro.across, self._orientation.across(edges), _ORIENTATIONS)
+        turns = self._orientation.across(edges)
+        return Comparison(edges, self.gyro.across, turns, self._gyro_tolerances[1])
 
     def dvl_against_camera(self, edges: Array, turns: Array) -> Comparison:
         shifts, tolerance = self.camera_shifts(edges, turns), _SHIFTS

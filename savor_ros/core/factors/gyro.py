@@ -20,7 +20,8 @@ from savor_ros.core.factors.parameters import (
     IMU_ROTATION,
     rotation_of,
 )
-from savor_ros.core.geometry import Array, rotation_to_vector, skew
+from savor_ros.core.factors.travel import turn
+from savor_ros.core.geometry import Array, skew
 from savor_ros.core.optimization.factor import Linearisation, joined_columns
 from savor_ros.core.optimization.state import State, pose_columns
 
@@ -40,11 +41,7 @@ class Gyro:
         rotation, left_jacobian = rotation_of(parameters[IMU_ROTATION])
         measured = corrected_turns(self.turns, self.spans[:, None], parameters)
         measured += (self.clock - parameters[IMU_CLOCK]) * self.changes @ rotation.T
-        odom_from_base = state.poses[self.keyframes, :3, :3] @ self.camera_from_base
-        first_from_odom = odom_from_base[:, 0].transpose(0, 2, 1)
-        predicted = rotation_to_vector(first_from_odom @ odom_from_base[:, 1])
-        hat = skew(predicted)  # for the series of SO(3)'s inverse left Jacobian
-        jac_second = (np.eye(3) - hat / 2 + hat @ hat / 12) @ first_from_odom
+        predicted, jac_second = turn(state.poses[self.keyframes, :3, :3] @ self.camera_from_base)
         parts = [  # by the two rotations, the IMU's mount and clock, and the gyro's bias and scale
             -jac_second,
             jac_second,

@@ -20,9 +20,15 @@ TRIM = slice(29, 31)  # the vehicle's mean tilt, in the same form
 UP = slice(31, 33)  # the vertical in `odom` is (x, y, 1), normalised
 FIRST_DEPTH = slice(33, 34)  # m, the pressure depth of the window's first keyframe
 DEPTH_SCALE = slice(34, 35)  # the relative error of depths by pressure
-COUNT = 35
+ACCELEROMETER_BIAS = slice(35, 38)  # along the base's axes
+DVL_ROTATION, DVL_SCALE = slice(38, 41), slice(41, 42)
+# What the published position and heading of the window's first keyframe lack. No measurement shows
+# them directly. They are estimated so that their covariance is, and they are never applied.
+POSITION_ERROR, HEADING_ERROR = slice(42, 45), slice(45, 46)
+COUNT = 46
 
 LENS, CAMERA, SONAR, IMU, RIG = slice(0, 8), slice(0, 9), slice(9, 17), slice(17, 21), slice(0, 21)
+DVL, POSE_ERROR = slice(38, 42), slice(42, 46)
 
 
 def lens_of(parameters: Array) -> Lens:

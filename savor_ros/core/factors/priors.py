@@ -9,9 +9,11 @@ from savor_ros.core.optimization.factor import Linearisation
 from savor_ros.core.optimization.state import State, pose_columns
 
 RANGE_GUESS_SIGMA = 0.3  # how far a landmark may be from its guessed range, as a fraction
+# Relative. Every landmark's damping also resists a change of the scale, so it must be weak.
+_RANGE_DAMPING = 1.0
 FIXED_SIGMA = 1e-7  # the sigma that fixes a variable
 _FIXED_SCALE_SIGMA = 1e-5  # relative; fixes the scale while no range does
-_ROTATION_DAMPING = 0.3  # rad; for a window that its prior no longer ties to `odom`
+_ROTATION_DAMPING = 3.0  # rad; for a window that its prior no longer ties to `odom`
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +72,21 @@ class RangeDamping:
     def linearise(self, state: State) -> Linearisation:
         offsets = state.points - state.poses[state.hosts, :3, 3]
         squared = (offsets * offsets).sum(axis=1, keepdims=True) + 1e-18
-        along = (offsets / squared / RANGE_GUESS_SIGMA)[:, None]
+        along = (offsets / squared / _RANGE_DAMPING)[:, None]
         columns, points = pose_columns(state.hosts)[:, :3], np.arange(len(offsets))
         return Linearisation(np.zeros_like(squared), columns, -along, points, along, robust=False)
 
 
 @dataclass(frozen=True)
 class Gauge:
-    """Fixes the gauge: the first keyframe's position, and with `scale` the monocular scale, as the
-    spread of the others about it. The residuals are always zero, so it only constrains steps."""
+    """Fixes the gauge: the first keyframe's position, and the monocular scale, as the spread of the
+    first `scaled` keyframes about it. The residuals are always zero, so it only constrains steps.
+    """
 
-    scale: bool
+    scaled: int  # zero if a sensor measures the scale
 
     def linearise(self, state: State) -> Linearisation:
-        count = len(state.poses) if self.scale else 1
+        count = max(self.scaled, 1)
         jacobian = np.zeros((7, count, 6))
         jacobian[:6, 0] = np.diag(np.repeat([1 / FIXED_SIGMA, 1 / _ROTATION_DAMPING], 3))
         offsets = state.poses[:count, :3, 3] - state.poses[0, :3, 3]

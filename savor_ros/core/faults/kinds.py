@@ -274,6 +274,13 @@ IMU_CONTRADICTS = _kind(
     "check the mounts and clocks of both, the IMU's axes, and the camera's calibration",
     is_symptom=True,
 )
+ACCELEROMETER_CONTRADICTS = _kind(
+    "accelerometer_contradicts",
+    _ADVICE,
+    "the accelerometer contradicts the camera's motion and is left out",
+    "check the IMU's position in TF, or raise `odometry.accelerometer_noise`",
+    is_symptom=True,
+)
 HEADING_DRIFT = _kind(
     "heading_drift",
     _WARNING,
@@ -322,6 +329,13 @@ DVL_WRONG = _kind(
     _ERROR,
     "the DVL does not follow the vehicle's motion ({how})",
     "check that it tracks the bottom and not the water, and its speed of sound",
+)
+DVL_CONTRADICTS = _kind(
+    "dvl_contradicts",
+    _WARNING,
+    "the DVL contradicts the camera's motion and is left out",
+    "check its mount and its clock, or raise `odometry.dvl_noise`",
+    is_symptom=True,
 )
 SCALE_DISAGREES = _kind(
     "scale_disagrees",
@@ -523,7 +537,7 @@ INITIALISING = _kind(
 COASTING = _kind(
     "coasting",
     _WARNING,
-    "the last motion is continued, as in open water, darkness, blur or silt",
+    "the camera cannot measure the motion, as in open water, darkness, blur or silt",
     "fly lower or slower, or shorten the exposure",
     is_symptom=True,
 )
@@ -652,6 +666,14 @@ REFINEMENT_STALE = _kind(
     _WARNING,
     "the dive went on after it was refined, and the rest is neither refined nor bounded",
     "run `savor refine` again",
+)
+TRIM_CHANGED = _kind(
+    "trim_changed",
+    _ADVICE,
+    "the vehicle's trim changed by {degrees}°, and no sensor says which trim is level; the first "
+    "is taken, and the vertical bounds allow for the other",
+    "add an IMU or a pressure sensor",
+    is_lasting=True,
 )
 PAUSED = _kind(
     "paused",

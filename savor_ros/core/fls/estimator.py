@@ -50,6 +50,9 @@ class FlsEstimator:
         self._twist = estimate.twist
         return replace(estimate, rig=self._vertical(visual.rig))
 
+    def coast(self, stamp_ns: int, note: str) -> Estimate:
+        return self._rescaler.forecast(stamp_ns, note)
+
     def overlay(self) -> Overlay:
         overlay = self._monocular.overlay()
         if self._view is None:

@@ -69,6 +69,10 @@ class Rescaler:
             ground=transform(estimate.odom_from_base @ base_from_camera, self._settled(features)),
         )
 
+    def forecast(self, stamp_ns: int, note: str) -> Estimate:
+        """The last motion continued to this stamp, which changes nothing for the next image."""
+        return self._with_scale_error(self._motion_model.forecast(stamp_ns, note))
+
     def _measure(self, time: float, features: Features, arcs: Arcs) -> Matches:
         """Match the triangulated features with the arcs, and update the scale."""
         ahead = features.points[:, 2] > 0

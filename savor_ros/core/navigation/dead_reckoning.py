@@ -15,7 +15,7 @@ from savor_ros.core.geometry import (
 from savor_ros.core.measurements import DvlSample, ImuSample, Measurement, PressureSample
 from savor_ros.core.navigation.attitude import AttitudeFilter
 from savor_ros.core.navigation.heading import wrapped, yaw_of
-from savor_ros.core.navigation.series import Series
+from savor_ros.core.series import Series
 from savor_ros.core.settings.navigation import NavigationSettings
 
 MAX_GAP = 30.0  # s; no motion is assumed across a longer silence

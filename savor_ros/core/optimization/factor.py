@@ -32,20 +32,29 @@ class Linearisation:
         """How many sigmas each measurement lies from its prediction."""
         return np.sqrt(np.einsum("md,md->m", self.residuals, self.residuals))
 
-    @property
-    def cost(self) -> float:
+    @cached_property
+    def loss_scale(self) -> float:
+        """It follows the median residual, or far from a solution all would be outliers."""
+        return max(upper_median(self.errors), 1.0) if len(self.residuals) else 1.0
+
+    def weights(self, loss_scale: float | None = None) -> Array:
+        """Of each measurement, in a step of iteratively reweighted least squares."""
+        if not self.robust:
+            return np.ones(len(self.residuals))
+        return cauchy_weights(self.errors**2, loss_scale or self.loss_scale)
+
+    def cost(self, loss_scale: float = 1.0) -> float:
         squared = self.errors**2
         if self.robust:
-            squared = -(CAUCHY_SIGMAS**2) * np.log(cauchy_weights(squared))
+            width = (CAUCHY_SIGMAS * loss_scale) ** 2
+            squared = width * np.log1p(squared / width)
         return float(squared.sum())
 
-    def reweighted(self) -> "Linearisation":
-        """Weighted for one step of iteratively reweighted least squares. The scale of the loss
-        grows with the median residual, or far from a solution all would be outliers."""
+    def reweighted(self, loss_scale: float | None = None) -> "Linearisation":
+        """With its `weights` applied, for plain least squares."""
         if not self.robust or not len(self.residuals):
             return self
-        scale = max(upper_median(self.errors), 1.0)
-        sqrt_weights = np.sqrt(cauchy_weights(self.errors**2, scale))[:, None]
+        sqrt_weights = np.sqrt(self.weights(loss_scale))[:, None]
         return replace(
             self,
             residuals=self.residuals * sqrt_weights,
@@ -57,7 +66,7 @@ class Linearisation:
         )
 
     def dense(self, size: int) -> Array:
-        """The Jacobian (M, d, size) by all poses and parameters."""
+        """The Jacobian (M, d, size) by all the dense columns."""
         count, rows, _ = self.jacobian.shape
         indices = size * np.arange(count * rows).reshape(count, rows, 1) + self.columns[:, None]
         summed = np.bincount(indices.ravel(), self.jacobian.ravel(), count * rows * size)

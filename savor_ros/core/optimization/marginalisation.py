@@ -1,8 +1,8 @@
 """Marginalisation: old measurements become a Gaussian prior on the remaining unknowns.
 
-The prior is written in the first pose's rotation, the other poses relative to the first, and the
-parameters. So however the estimates move later, it gains no spurious information on the global
-position or rotation. That is the job of first-estimate Jacobians in other estimators.
+The prior is written in the first pose's rotation, the other poses relative to the first, the
+parameters and the twists. So however the estimates move later, it gains no spurious information on
+the global position or rotation. That is the job of first-estimate Jacobians in other estimators.
 """
 
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ import numpy as np
 from savor_ros.core.geometry import Array, invert, rotation_to_vector, skew
 from savor_ros.core.optimization.factor import Factor, Linearisation
 from savor_ros.core.optimization.normal_equations import NormalEquations
-from savor_ros.core.optimization.state import State, pose_columns
+from savor_ros.core.optimization.state import State
 
 _ROUNDING = 1e-12  # of the information in a column; less than this is none
 
@@ -26,9 +26,14 @@ class Gaussian:
     gradient: Array
 
     @classmethod
-    def of(cls, state: State, factors: Iterable[Factor]) -> "Gaussian":
-        """Over the steps of the dense columns, with every point marginalised."""
-        equations = NormalEquations(state, [factor.linearise(state) for factor in factors])
+    def of(cls, state: State, factors: Iterable[Factor], loss_scale: float = 1.0) -> "Gaussian":
+        """Over the steps of the dense columns, with every point marginalised.
+
+        The robust loss does not widen with the residuals, as it does in a solve. The few
+        measurements that leave a window together may all be outliers.
+        """
+        linearised = [factor.linearise(state).reweighted(loss_scale) for factor in factors]
+        equations = NormalEquations(state, linearised)
         information = equations.information
         dense = information if isinstance(information, np.ndarray) else information.toarray()
         return cls(dense, equations.gradient)
@@ -69,28 +74,27 @@ class Gaussian:
 
 @dataclass(frozen=True, eq=False)
 class MarginalPrior:
-    """The marginalisation prior: a factor on the parameters and the first `len(poses)` poses."""
+    """The marginalisation prior: a factor on the parameters and the first `len(poses)` states."""
 
     poses: Array  # where it was linearised
     parameters: Array
+    twists: Array
     sqrt_information: Array
     target: Array  # `sqrt_information` times the mean
 
     @classmethod
-    def of(
-        cls, gaussian: Gaussian, poses: Array, parameters: Array, process_noise: Array
-    ) -> "MarginalPrior":
-        """From a Gaussian over the steps of these poses and parameters.
+    def of(cls, gaussian: Gaussian, state: State, process_noise: Array) -> "MarginalPrior":
+        """From a Gaussian over the steps of this state's dense columns.
 
         `process_noise` has the variances of a rotation of all poses together, about the world's
-        three axes, and then those of the parameters.
+        three axes, and then those of the parameters and the twists.
         """
-        size, count = len(gaussian.gradient), len(poses)
-        steps_from_relative = np.eye(size)
+        poses, count = state.poses, len(state.poses)
+        steps_from_relative = np.eye(state.size)
         steps_from_relative[: 6 * count, 3:6] = _rigid_rotation_jacobian(poses)
         variances = np.concatenate([process_noise[:3], np.zeros(6 * count - 6), process_noise[3:]])
         relative = gaussian.substituted(steps_from_relative[:, 3:]).with_process_noise(variances)
-        return cls(poses, parameters, *relative.square_root())
+        return cls(poses, state.parameters, state.twists, *relative.square_root())
 
     def linearise(self, state: State) -> Linearisation:
         count = len(self.poses)
@@ -102,16 +106,22 @@ class MarginalPrior:
         )
         relative = np.concatenate([aligned[:, :3, 3] - self.poses[1:, :3, 3], rotations], axis=1)
         change = np.concatenate(
-            [rotation_to_vector(back.T), relative.ravel(), state.parameters - self.parameters]
+            [
+                rotation_to_vector(back.T),
+                relative.ravel(),
+                state.parameters - self.parameters,
+                (state.twists[:count] - self.twists).ravel(),
+            ]
         )
 
         rows = len(self.sqrt_information)
-        first, others, parameters = np.split(self.sqrt_information, [3, 6 * count - 3], axis=1)
+        first, others, rest = np.split(self.sqrt_information, [3, 6 * count - 3], axis=1)
         jac_others = (others.reshape(-1, 3) @ back).reshape(rows, 6 * count - 6)
         jac_translation = -jac_others.reshape(rows, count - 1, 6)[:, :, :3].sum(axis=1)
         jac_rotation = first - jac_others @ _rigid_rotation_jacobian(poses)[6:]
-        jacobian = np.hstack([jac_translation, jac_rotation, jac_others, parameters])
-        columns = np.append(pose_columns(np.arange(count)), state.parameter_columns())
+        jacobian = np.hstack([jac_translation, jac_rotation, jac_others, rest])
+        twists = state.twist_columns(np.arange(len(self.twists)))
+        columns = np.r_[: 6 * count, state.parameter_columns(), twists.ravel()]
         residuals = self.target - self.sqrt_information @ change
         return Linearisation(residuals[None], columns[None], jacobian[None], robust=False)
 

@@ -1,6 +1,7 @@
 """The normal equations, with the points eliminated by the Schur complement."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.optimization.factor import Linearisation
 from savor_ros.core.optimization.state import State
 
-_MOST_DENSE_COLUMNS = 200  # a window has fewer; a dive is solved with sparse matrices
+_MOST_DENSE_POSES = 27  # a window has fewer; a dive is solved with sparse matrices
 POSE_DAMPING, _POINT_DAMPING = 1e-3, 1e-6  # added to the diagonal, for unconstrained directions
 
 
@@ -23,13 +24,17 @@ class NormalEquations:
         self, state: State, factors: Sequence[Linearisation], damping: float = POSE_DAMPING
     ) -> None:
         factors = [factor.reweighted() for factor in factors if len(factor.residuals)]
-        factors.sort(key=lambda factor: factor.points is None)
         self._damping = damping * (np.arange(state.size) < 6 * len(state.poses))
-        self._is_dense, count = state.size <= _MOST_DENSE_COLUMNS, len(state.points)
-        residuals = np.concatenate([factor.residuals.ravel() for factor in factors])
-        jacobian = _stacked_jacobian(factors, state.size)
-        if self._is_dense:
-            jacobian = jacobian.toarray()
+        self._is_dense, count = len(state.poses) <= _MOST_DENSE_POSES, len(state.points)
+        jacobian, residuals = self._stacked([f for f in factors if f.points is None], state.size)
+        self.information: Any = jacobian.T @ jacobian
+        self.gradient: Array = jacobian.T @ residuals
+
+        # The many factors on points reach only the leading columns, so the rest are left out.
+        factors = [factor for factor in factors if factor.points is not None]
+        last = max((int(factor.columns.max()) for factor in factors), default=0)
+        self._leading = slice(last + 1 if self._is_dense else state.size)
+        jacobian, residuals = self._stacked(factors, self._leading.stop)
 
         # The Schur complement. Each point is whitened by its own 3×3 block of the Hessian.
         rows, point_jacobian = _point_rows(factors)
@@ -38,13 +43,18 @@ class NormalEquations:
         hessians = blocks.reshape(-1, 3, 3) + _POINT_DAMPING * np.eye(3)
         self._inverse_factors = _inverse_cholesky(hessians)
         whitened = np.einsum("mij,mj->mi", self._inverse_factors[rows], point_jacobian)
-        starts = np.minimum(3 * np.arange(len(residuals) + 1), whitened.size)
+        starts = 3 * np.arange(len(residuals) + 1)
         columns = (3 * rows[:, None] + np.arange(3)).ravel()
         gather = sparse.csc_matrix((whitened.ravel(), columns, starts), (3 * count, len(residuals)))
         self._coupling, self._point_gradient = gather @ jacobian, gather @ residuals
 
-        self.information: Any = jacobian.T @ jacobian - self._coupling.T @ self._coupling
-        self.gradient: Array = jacobian.T @ residuals - self._coupling.T @ self._point_gradient
+        reduced = jacobian.T @ jacobian - self._coupling.T @ self._coupling
+        if self._is_dense:
+            self.information[self._leading, self._leading] += reduced
+        else:
+            self.information = self.information + reduced
+        self.gradient[self._leading] += jacobian.T @ residuals
+        self.gradient[self._leading] -= self._coupling.T @ self._point_gradient
 
     @property
     def point_covariances(self) -> Array:
@@ -53,8 +63,8 @@ class NormalEquations:
 
     def solve(self) -> tuple[Array, Array, float]:
         """The step of the dense columns, that of the points, and the fall in cost expected."""
-        step = self._solved(self.gradient)
-        remaining = (self._point_gradient - self._coupling @ step).reshape(-1, 3)
+        step = self.solved(self.gradient)
+        remaining = (self._point_gradient - self._coupling @ step[self._leading]).reshape(-1, 3)
         point_steps = np.einsum("nji,nj->ni", self._inverse_factors, remaining)
         return (
             step,
@@ -66,7 +76,7 @@ class NormalEquations:
         """The marginal covariance of these dense columns."""
         units = np.zeros((len(self.gradient), len(columns)))
         units[columns, np.arange(len(columns))] = 1.0
-        return self._solved(units)[columns]
+        return self.solved(units)[columns]
 
     @property
     def log_determinant(self) -> float:
@@ -77,7 +87,22 @@ class NormalEquations:
             scaled = np.log(np.abs(self._factored.U.diagonal())).sum()
         return float(scaled - 2 * np.log(self._preconditioner).sum())
 
-    def _solved(self, right: Array) -> Array:
+    def loosened(self, information: Array) -> "NormalEquations":
+        """The same equations with this much taken off the information's diagonal."""
+        other = copy(self)
+        other._damping = self._damping - information
+        for name in ("_preconditioner", "_scaled", "_factored"):
+            vars(other).pop(name, None)
+        return other
+
+    def _stacked(self, factors: Sequence[Linearisation], width: int) -> tuple[Any, Array]:
+        """The Jacobian by the first `width` dense columns, and the residuals."""
+        jacobian = _stacked_jacobian(factors, width) if factors else sparse.csr_matrix((0, width))
+        residuals = np.concatenate([[], *(factor.residuals.ravel() for factor in factors)])
+        return jacobian.toarray() if self._is_dense else jacobian, residuals
+
+    def solved(self, right: Array) -> Array:
+        """The inverse of the information, times these columns."""
         scaled = (right.T * self._preconditioner).T
         if self._is_dense:
             return (np.linalg.solve(self._scaled, scaled).T * self._preconditioner).T

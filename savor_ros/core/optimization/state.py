@@ -1,12 +1,12 @@
 """The unknowns, and how a step changes them.
 
 A pose is perturbed by a six-vector: along the world's axes, then about them through its own
-origin. Points and parameters are perturbed by addition. The dense columns of a problem are those of
-the poses, six each, followed by those of the parameters: what is left of the Jacobian once the
-Schur complement has eliminated the points.
+origin. Points, parameters and twists are perturbed by addition. The dense columns of a problem are
+what is left of the Jacobian once the Schur complement has eliminated the points. They are six for
+each pose, then the parameters, and then six for each twist.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,14 +22,26 @@ class State:
     parameters: Array  # (P,)
     points: Array  # (N, 3)
     hosts: Array  # (N,) the index of each point's anchor pose, for its inverse-range update
+    # (K, 6) the velocity and rate of turn at each pose, along the base's axes; or none at all.
+    twists: Array = field(default_factory=lambda: np.empty((0, 6)))
 
     @property
     def size(self) -> int:
         """The number of dense columns."""
-        return 6 * len(self.poses) + len(self.parameters)
+        return 6 * len(self.poses) + len(self.parameters) + self.twists.size
 
     def parameter_columns(self, which: slice | Array = slice(None)) -> Array:
-        return np.arange(6 * len(self.poses), self.size)[which]
+        return 6 * len(self.poses) + np.arange(len(self.parameters))[which]
+
+    def twist_columns(self, poses: Array) -> Array:
+        """The columns (…, 6) of the twists at the poses with these indices."""
+        return self.size - self.twists.size + pose_columns(poses)
+
+    def scaling(self) -> Array:
+        """The step of the dense columns that doubles the scale, about the first pose."""
+        shifts = self.poses[:, :3, 3] - self.poses[0, :3, 3]
+        parts = np.hstack([shifts, 0 * shifts]), 0 * self.parameters, self.twists * (_POSE < 3)
+        return np.concatenate(parts, axis=None)
 
     def stepped(self, step: Array, point_steps: Array) -> "State":
         """The retraction: the state after a step of the dense columns, and of the points (N, 3)."""
@@ -37,8 +49,10 @@ class State:
         poses = orthonormalised(perturbed(self.poses, motions))
         offsets = self.points - self.poses[self.hosts, :3, 3]
         offsets = _in_inverse_range(offsets, point_steps - motions[self.hosts, :3])
-        parameters = self.parameters + step[motions.size :]
-        return State(poses, parameters, poses[self.hosts, :3, 3] + offsets, self.hosts)
+        first_twist = self.size - self.twists.size
+        parameters = self.parameters + step[motions.size : first_twist]
+        twists = self.twists + step[first_twist:].reshape(-1, 6)
+        return State(poses, parameters, poses[self.hosts, :3, 3] + offsets, self.hosts, twists)
 
 
 def pose_columns(poses: Array) -> Array:

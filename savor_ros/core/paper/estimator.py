@@ -81,6 +81,9 @@ class PaperEstimator:
             ground=transform(estimate.odom_from_base @ base_from_camera, ground),
         )
 
+    def coast(self, stamp_ns: int, note: str) -> Estimate:
+        return self._motion_model.forecast(stamp_ns, note)
+
     def overlay(self) -> Overlay:
         return self._overlay
 

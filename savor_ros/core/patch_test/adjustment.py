@@ -16,7 +16,7 @@ from savor_ros.core.window.aiding import Aiding
 from savor_ros.core.window.association import associate_dive
 from savor_ros.core.window.graph import Graph
 from savor_ros.core.window.rig_prior import RigPrior
-from savor_ros.core.window.sonar import MULTIBEAM_BEAMS
+from savor_ros.core.window.status import left_out
 
 _MAX_ROUNDS = 20
 _STEPS_PER_ROUND = 3
@@ -48,16 +48,17 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
     prior = RigPrior(settings.calibration)
     prior.means[layout.RIG] = origin
     prior.discount_shading(graph.shading_bias, graph.keyframes[-1].base_from_camera)
-    if any(
-        ping.beams >= MULTIBEAM_BEAMS for keyframe in graph.keyframes for ping in keyframe.pings[:1]
-    ):
-        prior.release(layout.SONAR)
+    for keyframe in graph.keyframes:
+        prior.release_sonar(keyframe.pings)
     if aiding.imu:
         prior.release(layout.IMU)
     prior.widen(fully=True)
     converged = False
     for _ in range(_MAX_ROUNDS):
-        before, factors = graph.parameters, aiding.factors(graph) | {"rig prior": prior.factor()}
+        before, factors = (
+            graph.parameters,
+            aiding.factors(graph, has_ranges=True) | {"rig prior": prior.factor()},
+        )
         solution = _round(graph, settings, factors)
         residuals = _residuals(graph, solution)
         covariance = solution.equations.covariance(solution.state.parameter_columns())
@@ -73,7 +74,7 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
             converged = True
             break
     rig = RigEstimate(graph.parameters[layout.RIG], *sigmas, aids=aiding.in_use)
-    return Adjustment(rig, residuals, converged, aiding.note)
+    return Adjustment(rig, residuals, converged, left_out(aiding))
 
 
 def misaligned_imu(graph: Graph, aiding: Aiding, settings: Settings) -> tuple[Array, float] | None:
@@ -86,6 +87,7 @@ def misaligned_imu(graph: Graph, aiding: Aiding, settings: Settings) -> tuple[Ar
 def residuals_as_stated(graph: Graph, settings: Settings) -> Residuals:
     """What the best track leaves when the rig is held as stated. The graph is not changed."""
     held = replace(graph, parameters=np.zeros(layout.COUNT), landmarks=graph.landmarks.copy())
+    held.twists = graph.twists[:0]  # no factor here needs them
     for _ in range(2):
         prior = ParameterPrior(held.parameters, np.zeros(layout.COUNT))
         solution = _round(held, settings, {"rig prior": prior})
@@ -95,7 +97,8 @@ def residuals_as_stated(graph: Graph, settings: Settings) -> Residuals:
 def _round(graph: Graph, settings: Settings, others: dict[str, Factor]) -> Solution:
     associate_dive(graph, settings.odometry.range_noise, settings.odometry.keyframes)
     factors = graph.factors() | others
-    factors["range damping"], factors["gauge"] = RangeDamping(), Gauge(scale=not len(graph.ranges))
+    factors["range damping"] = RangeDamping()
+    factors["gauge"] = Gauge(0 if len(graph.ranges) else len(graph.poses))
     solution = solve(graph.state(), factors, _TOLERANCE * len(graph.landmarks), _STEPS_PER_ROUND)
     graph.adopt(solution)
     return solution

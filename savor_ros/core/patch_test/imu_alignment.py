@@ -3,8 +3,8 @@
 import numpy as np
 
 from savor_ros.core.geometry import Array, rotation_to_vector
+from savor_ros.core.imu import ImuBuffer
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
-from savor_ros.core.window.imu_buffer import ImuBuffer
 
 _SPAN = 0.5  # s over which turns are compared
 _CLOCKS = np.arange(-1.0, 1.001, 0.02)
@@ -23,10 +23,7 @@ def align_imu(track: PoseBuffer, imu: ImuBuffer) -> tuple[Array, float] | None:
         return None
     first, second = (track.at(times)[:, :3, :3] for times in (starts, starts + _SPAN))
     camera_turns = rotation_to_vector(first.transpose(0, 2, 1) @ second)
-    fits = [
-        _fit(camera_turns, np.array([imu.turn(t, t + _SPAN) for t in (starts - clock).tolist()]))
-        for clock in _CLOCKS
-    ]
+    fits = [_fit(camera_turns, imu.turns(starts - clock, _SPAN)) for clock in _CLOCKS]
     best = int(np.argmin([left for left, _, _ in fits]))
     left, _, rotation = fits[best]
     if not left < min(_UNEXPLAINED, _CLEARLY_BETTER * fits[len(fits) // 2][1]):

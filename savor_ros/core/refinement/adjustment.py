@@ -35,7 +35,7 @@ _MARGIN = 5  # keyframes on each side of a submap, for the features that cross i
 _LEAST_KEYFRAMES = 4  # of a run that is adjusted
 _MAX_CHOICES = 6
 # The pose graph has them as they were found: their slight effect on the track is in its steps.
-_NOT_SHARED = np.r_[TIME_VARYING, window.UP, window.FIRST_DEPTH]
+_NOT_SHARED = np.r_[TIME_VARYING, window.UP, window.FIRST_DEPTH, window.POSE_ERROR]
 
 Load = Callable[[float, float], KeyframeTables]  # all of the keyframes between two times
 Plan = tuple[slice, Array]  # a submap's keyframes, and its nodes among those
@@ -57,6 +57,8 @@ class Adjustment:
         self._is_steady &= not np.isfinite(keyframes["reading"]["up"]).any()
         self._prior = RigPrior(self.settings.calibration)
         self._prior.release(window.SONAR)
+        if not self.rig.prior_sigmas[window.SONAR_CLOCK].any():  # the pings were too few to show it
+            self._prior.nominal[window.SONAR_CLOCK] = 0.0
         if {"gyro", "attitude"} & set(self.rig.aids):
             self._prior.release(window.IMU)
         self._prior.widen()

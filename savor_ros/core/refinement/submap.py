@@ -12,16 +12,16 @@ from scipy.linalg import cho_factor, cho_solve
 from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.priors import Gauge, ParameterPrior, PosePrior, RangeDamping
 from savor_ros.core.factors.relative_pose import relative_pose_jacobian
-from savor_ros.core.geometry import Array, invert, pose_from_vector, skew, transform
-from savor_ros.core.keyframes import KeyframeTables, converted
+from savor_ros.core.geometry import Array, invert, skew
+from savor_ros.core.keyframes import KeyframeTables
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.marginalisation import Gaussian
 from savor_ros.core.optimization.solver import solve
 from savor_ros.core.optimization.state import pose_columns
-from savor_ros.core.rig import Lens
 from savor_ros.core.tracking.pose_buffer import PoseBuffer
-from savor_ros.core.window.aid_factors import aid_factors, steady_factors
-from savor_ros.core.window.graph import LANDMARK, OBSERVATION, RANGE, Graph, Keyframe
+from savor_ros.core.window.aid_factors import aid_factors, measured_rows, steady_factors
+from savor_ros.core.window.graph import Graph
+from savor_ros.core.window.stored_graph import graph_of
 
 # Clocks and a gyro's bias wander, so each submap finds its own. The sigmas are about the values
 # that the odometry had at its end.
@@ -51,17 +51,25 @@ def adjust_submap(
 
     `is_free` says which parameters the dive's settings let change.
     """
-    graph, readings = _graph(tables, parameters), tables.keyframes["reading"]
+    records, parameters = tables.keyframes, parameters[: layout.COUNT].copy()
+    parameters[TIME_VARYING] = records["parameters"][-1, TIME_VARYING]
+    graph, readings = (
+        graph_of(tables, parameters, {records["time"][0]: np.eye(4)}),
+        records["reading"],
+    )
+    everywhere, measured = np.ones(len(records), bool), measured_rows(readings)
+    has_next = np.arange(len(records)) < len(records) - 1
     sigmas = np.zeros(layout.COUNT)
     sigmas[TIME_VARYING] = _VARIATION_SIGMAS * is_free[TIME_VARYING]
     prior, is_ranged = ParameterPrior(graph.parameters, sigmas), len(graph.ranges) >= _LEAST_RANGES
 
     def factors() -> dict[str, Factor]:
         """The vertical is left to the pose graph, since it holds over the whole dive."""
-        aids = aid_factors(graph, readings) | (steady_factors(graph) if is_steady else {})
-        own = {name: aids[name] for name in ("gyro", "steady tilt") if name in aids}
+        own = aid_factors(graph, readings, {n: measured[n] & has_next for n in ("gyro", "dvl")})
+        if is_steady:
+            own["steady tilt"] = steady_factors(graph, everywhere, everywhere[1:])["steady tilt"]
         gauge: dict[str, Factor] = {
-            "gauge": Gauge(not is_ranged),
+            "gauge": Gauge(0 if is_ranged else len(records)),
             "first": PosePrior(graph.poses[0], _FIRST_POSE),
         }
         return graph.factors() | own | gauge
@@ -96,53 +104,6 @@ def adjust_submap(
         graph.parameters,
         graph.misfit,
     )
-
-
-def _graph(tables: KeyframeTables, parameters: Array) -> Graph:
-    """The graph of one unbroken run of stored keyframes, in the frame of the first one's base."""
-    records = tables.keyframes
-    times, last = records["time"], records[-1]
-    bases, parts = [np.eye(4)], [np.eye(4)[None]]
-    stored = tables.poses[np.isin(tables.poses["keyframe"], times[:-1])]
-    cuts = stored["keyframe"].searchsorted(times[1:-1])
-    for motions in np.split(pose_from_vector(stored["motion"].astype(float)), cuts):
-        parts.append(bases[-1] @ motions)
-        bases.append(parts[-1][-1])
-    track = PoseBuffer(np.append(times[0], stored["time"]), np.concatenate(parts))
-    poses = np.array(bases) @ records["base_from_camera"]
-
-    seen = tables.observations[np.isin(tables.observations["keyframe"], times)]
-    observations = converted(seen, OBSERVATION)
-    observations["keyframe"] = times.searchsorted(seen["keyframe"])
-    ids, newest = np.unique(seen["id"][::-1], return_index=True)
-    newest, landmarks = len(seen) - 1 - newest, np.zeros(len(ids), LANDMARK)
-    landmarks["id"] = ids
-    landmarks["point"] = transform(poses[observations["keyframe"][newest]], seen["point"][newest])
-
-    found = tables.ranges[np.isin(tables.ranges["keyframe"], times[1:])]
-    found = found[np.isin(found["id"], ids)][::-1]  # a match that was made again comes later
-    keyframes = times.searchsorted(found["keyframe"])
-    once = np.unique(found["id"] * len(times) + keyframes, return_index=True)[1]
-    ranges = converted(found[once], RANGE)
-    ranges["keyframe"] = keyframes[once]
-
-    parameters = parameters[: layout.COUNT].copy()
-    parameters[TIME_VARYING] = last["parameters"][TIME_VARYING]
-    graph = Graph(
-        [Keyframe(one["time"], one["base_from_camera"], travel=one["travel"]) for one in records],
-        poses,
-        track,
-        parameters,
-        float(last["stated"][layout.READOUT][0]),
-        Lens(*last["stated"][layout.LENS].tolist()),
-        landmarks,
-        observations,
-        ranges,
-        image_noise=float(np.median(records["image_noise"])),
-        range_noise=float(np.median(records["range_noise"])),
-    )
-    graph.keep_landmarks(graph.counts(observations) > 1)
-    return graph
 
 
 def _steps_by_poses(graph: Graph, nodes: Array) -> Array:

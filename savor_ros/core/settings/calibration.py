@@ -48,7 +48,7 @@ class CalibrationSettings:
     )
 
     gyro_bias_sigma: float = setting(
-        0.01, "Likely bias of the gyro; the default suits one never zeroed.", "rad/s", (1e-6, 1)
+        0.03, "Likely bias of the gyro; the default suits one never zeroed.", "rad/s", (1e-6, 1)
     )
     gyro_scale_sigma: float = setting(0.02, "Likely scale error of the gyro.", "", (1e-6, 0.5))
     attitude_bias_sigma_deg: float = setting(
@@ -57,3 +57,8 @@ class CalibrationSettings:
     depth_scale_sigma: float = setting(
         0.02, "Likely scale error of depth by pressure, as in fresh water.", "", (1e-6, 0.5)
     )
+    accelerometer_bias_sigma: float = setting(
+        0.2, "Likely bias of the accelerometer.", "m/s²", (1e-6, 10)
+    )
+    dvl_rotation_sigma_deg: float = _sigma(2.0, "each of the DVL's angles to the camera", "°", 30)
+    dvl_scale_sigma: float = _sigma(0.01, "the DVL's scale, as a fraction", "", 0.2)

@@ -22,7 +22,7 @@ class OdometrySettings:
         (0, 10),
     )
     max_coast: float = setting(
-        3.0, "How long the last motion is continued before the state is `lost`.", "s", (0, 600)
+        3.0, "How long poses go on with no camera or DVL before they are `lost`.", "s", (0, 600)
     )
     features: int = setting(180, "Corners kept in track; time grows with them.", "", (20, 5000))
     level: str = setting(
@@ -66,4 +66,21 @@ class OdometrySettings:
     )
     clock_walk: float = setting(
         1e-4, "That of the sonar's and the IMU's clocks against the camera's.", "s", (0, 0.1)
+    )
+    accelerometer_noise: float = setting(
+        0.003,
+        "The least random walk of the accelerometer's velocity in one second. More is learnt from "
+        "the scatter of its readings.",
+        "m/s",
+        (1e-5, 10),
+    )
+    accelerometer_bias_walk: float = setting(
+        5e-4, "The random walk of the accelerometer's bias in one second.", "m/s²", (0, 1)
+    )
+    dvl_noise: float = setting(
+        0.01,
+        "Least noise of one DVL sample, used when the driver states less. At four times its noise "
+        "the DVL is left out.",
+        "m/s",
+        (1e-4, 1),
     )

@@ -1,4 +1,9 @@
-"""The motion model: chains measured steps into a pose, and extrapolates when there are none."""
+"""The motion model of the papers' methods: it chains their steps, or else extrapolates.
+
+The default odometry has a motion prior in its smoother instead.
+"""
+
+from copy import copy
 
 import numpy as np
 
@@ -12,21 +17,15 @@ from savor_ros.core.geometry import (
 )
 from savor_ros.core.tracking.coasting import UNKNOWN_TWIST, TwistStatistics, extrapolate
 
-MIN_GYRO_WALK = 2e-3  # rad/√s while coasting: what is left of its bias turns even a quiet gyro
-_MIN_DEPTH_WALK = 0.02  # m/√s while coasting on a pressure sensor
-_MAX_GAP = 30.0  # seconds between frames; more is likelier a step of the clock than a journey
+MAX_GAP = 30.0  # seconds between frames; more is likelier a step of the clock than a journey
 _MAX_COAST_TIME = 3600.0  # s; keeps the covariance within what floats can invert
 
 
 class MotionModel:
     """Holds the published pose of `base_link`. A step is the new pose in the frame of the last."""
 
-    def __init__(
-        self, max_coast: float, gyro_walk: float = MIN_GYRO_WALK, depth_walk: float = 0.0
-    ) -> None:
-        """The walks, per √s, are the errors of a gyro and a pressure sensor that it coasts on."""
-        self._max_coast, self._gyro_walk = max_coast, gyro_walk
-        self._depth_walk = max(depth_walk, _MIN_DEPTH_WALK)
+    def __init__(self, max_coast: float) -> None:
+        self._max_coast = max_coast
         self.pose = np.eye(4)
         self.covariance = np.zeros((6, 6))
         self._twist = np.zeros(6)
@@ -35,19 +34,10 @@ class MotionModel:
         self._stamp_ns: int | None = None
         self._measured_ns: int | None = None
 
-    @property
-    def has_measured(self) -> bool:
-        return self._measured_ns is not None
-
-    def predict(self, stamp_ns: int, turn: Array | None = None) -> Array:
-        """The step to this stamp by a decaying velocity. `turn` is a gyro's rotation (3, 3)."""
+    def predict(self, stamp_ns: int) -> Array:
+        """The step to this stamp by a decaying velocity."""
         seconds = self._seconds_to(stamp_ns)
-        if seconds > _MAX_GAP:
-            return np.eye(4)
-        step = pose_from_vector(extrapolate(self._twist, seconds)[0])
-        if turn is not None:
-            step[:3, :3] = turn
-        return step
+        return pose_from_vector(extrapolate(self._twist, seconds)[0] * (seconds <= MAX_GAP))
 
     def is_uninformative(self, stamp_ns: int, covariance: Array) -> bool:
         """Whether a step with this covariance says less of the speed than the prior does."""
@@ -63,16 +53,11 @@ class MotionModel:
         self._statistics.add(self._twist, seconds)
         return self._move(stamp_ns, step, covariance, TrackingState.TRACKING, "")
 
-    def coast(
-        self, stamp_ns: int, note: str, turn: Array | None = None, climb: float | None = None
-    ) -> Estimate:
-        """Extrapolate without a measurement, for the reason in `note`.
-
-        A gyro's `turn` and a pressure sensor's `climb` replace those parts of the last motion.
-        """
+    def coast(self, stamp_ns: int, note: str) -> Estimate:
+        """Extrapolate without a measurement, for the reason in `note`."""
         if self._stamp_ns == self._measured_ns:
             self._twist = self._statistics.twist
-        seconds, step = min(self._seconds_to(stamp_ns), _MAX_GAP), self.predict(stamp_ns, turn)
+        seconds, step = min(self._seconds_to(stamp_ns), MAX_GAP), self.predict(stamp_ns)
         self._twist = extrapolate(self._twist, seconds)[1]
         state, coasted = TrackingState.INITIALISING, seconds
         if self._measured_ns is not None:
@@ -82,17 +67,14 @@ class MotionModel:
         coasted = min(coasted, _MAX_COAST_TIME)
         variances = self._statistics.variances(coasted)
         variances = variances - self._statistics.variances(coasted - seconds)
-        if turn is not None:
-            variances[3:] = self._gyro_walk**2 * seconds
-            self._twist[3:] = pose_to_vector(step)[3:] / seconds
-        if climb is not None:
-            up = self.pose[2, :3]
-            step[:3, 3] += up * (climb - up @ step[:3, 3])
-            variances[2], self._twist[2] = self._depth_walk**2 * seconds, step[2, 3] / seconds
         covariance = np.diag(variances)
         if seconds:
             self._twist_covariance = covariance / seconds**2
         return self._move(stamp_ns, step, covariance, state, note)
+
+    def forecast(self, stamp_ns: int, note: str) -> Estimate:
+        """As `coast`, but the next step still starts from the last pose."""
+        return copy(self).coast(stamp_ns, note)
 
     def _seconds_to(self, stamp_ns: int) -> float:
         return 0.0 if self._stamp_ns is None else (stamp_ns - self._stamp_ns) / 1e9

@@ -78,7 +78,7 @@ class FrontEnd:
         return is_recent and len(self.tracks) >= _MIN_INLIERS
 
     def restart(self, posed: PosedFrame) -> None:
-        self.reference = posed
+        self.reference, self.is_detection_due = posed, True
         self._tracker.restart(posed.frame.pixels)
 
     def estimate_pose(self, graph: Graph, predicted: PosedFrame) -> PoseFit | None:
@@ -126,7 +126,7 @@ class FrontEnd:
 
         # Refuse a pose that rests on few inliers, or on one small part of the image.
         inlier_pixels = tracks.pixels[fit.inliers]
-        needed = min(_MIN_INITIAL_INLIERS, len(tracker.ids) / 2) if len(graph.keyframes) == 1 else 0
+        needed = min(_MIN_INITIAL_INLIERS, len(tracker.ids) / 2) if graph.seen_count == 1 else 0
         if len(inlier_pixels) < max(needed, _MIN_INLIERS) or not np.isfinite(fit.covariance).all():
             return None
         if inlier_pixels.std(axis=0).max() < _MIN_SPREAD * min(frame.pixels.shape):

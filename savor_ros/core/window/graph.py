@@ -4,6 +4,7 @@
 """
 
 from dataclasses import astuple, dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,6 +27,7 @@ CONVERGED_DEPTH_SIGMA = 0.03  # relative; below it, a landmark's depth counts as
 OUTLIER_SIGMAS = 5.0  # a larger residual is not noise
 # The median residual after a fit, in sigmas, when the noise is as modelled.
 _MEDIAN_IMAGE_RESIDUAL, _MEDIAN_RANGE_RESIDUAL = 0.7, 0.5
+_STAMP_JITTER, _MIN_SHIFT_SIGMA = 0.003, 0.001  # s and m; see `Graph.shift_sigmas`
 
 LANDMARK = np.dtype(
     [
@@ -62,10 +64,14 @@ RANGE = np.dtype(  # a landmark matched to the sonar's surface
 
 @dataclass(frozen=True, eq=False)
 class Keyframe:
+    """A state of the smoother. Most are at an image, and some only at a time."""
+
     time: float
     base_from_camera: Array
     pings: list[Returns] = field(default_factory=list)  # its sweep: since the keyframe before
     travel: float = 0.0  # the baseline to that keyframe, over the scene's depth
+    since: float = np.nan  # the time of that keyframe
+    is_blind: bool = False  # no feature was tracked to it, though new ones may start in it
 
 
 @dataclass(eq=False)
@@ -83,10 +89,39 @@ class Graph:
     range_noise: float = 1.0  # learnt; multiplies the ranges' sigmas
     footprint: float = 0.0  # rad, the half-width of a feature's patch
     shading_bias: float = 0.0  # see `Shading`
+    twists: Array = field(default_factory=lambda: np.empty((0, 6)))  # as in `State`
 
     @property
     def times(self) -> Array:
         return np.array([keyframe.time for keyframe in self.keyframes])
+
+    @property
+    def intervals(self) -> Array:
+        """Seconds from the state that came before each, even if that one has left; or NaN."""
+        return np.array([keyframe.time - keyframe.since for keyframe in self.keyframes])
+
+    @property
+    def is_blind(self) -> Array:
+        return np.array([keyframe.is_blind for keyframe in self.keyframes])
+
+    @property
+    def seen_count(self) -> int:
+        """How many states have observations. Only blind ones at the end have none."""
+        return 1 + sum(not keyframe.is_blind for keyframe in self.keyframes[1:])
+
+    @property
+    def is_joined(self) -> Array:
+        """For each link from a state to the next, whether factors are to join the two. If a state
+        between them has been marginalised, the prior already does."""
+        return np.array(
+            [second.since == first.time for first, second in pairwise(self.keyframes)], bool
+        )
+
+    @property
+    def shift_sigmas(self) -> Array:
+        """For each link, how far (m) the jitter of the images' stamps may put its ends off."""
+        speeds = np.linalg.norm(self.twists[1:, :3], axis=1)
+        return np.hypot(_STAMP_JITTER * speeds, _MIN_SHIFT_SIGMA) * ~self.is_blind[1:]
 
     @property
     def camera_from_base(self) -> Array:
@@ -105,7 +140,8 @@ class Graph:
         """The solver's unknowns. A landmark's host is the first keyframe that observes it."""
         hosts, backward = np.zeros(len(self.landmarks), int), self.observations[::-1]
         hosts[self.rows(backward["id"])] = backward["keyframe"]
-        return State(self.poses, self.parameters, self.landmarks["point"].copy(), hosts)
+        points = self.landmarks["point"].copy()
+        return State(self.poses, self.parameters, points, hosts, self.twists)
 
     def factors(self) -> dict[str, Factor]:
         """The factors on landmarks: of the camera and of the sonar."""
@@ -168,7 +204,7 @@ class Graph:
         """Adopt a solution. The poses between keyframes get the interpolated correction."""
         state, landmarks = solution.state, self.landmarks
         self.pose_buffer = self.pose_buffer.warped(self.times, state.poses @ invert(self.poses))
-        self.poses, self.parameters = state.poses, state.parameters
+        self.poses, self.parameters, self.twists = state.poses, state.parameters, state.twists
         landmarks["point"] = state.points
         landmarks["covariance"] = solution.equations.point_covariances
         distances = np.linalg.norm(state.points - state.poses[state.hosts, :3, 3], axis=1)
@@ -216,6 +252,11 @@ class Graph:
         lens = corrected(self.stated_lens, layout.lens_of(self.parameters))
         normalised = lens.undistort(self.stated_lens.distort(observations["seen"]))
         return np.column_stack([normalised, np.ones(len(normalised))])
+
+
+def pairs_from(firsts: Array) -> Array:
+    """The indices (M, 2) of the states at both ends of the links that start at these."""
+    return np.column_stack([firsts, firsts + 1])
 
 
 def joined(*tables: Array) -> Array:

@@ -5,12 +5,14 @@ ambiguity), and bundle adjustment stays with whichever it starts near. So a new 
 solved from planes at other tilts.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from savor_ros.core.geometry import Array, invert, make_pose, transform
+from savor_ros.core.optimization.factor import Factor
+from savor_ros.core.optimization.marginalisation import Gaussian
 from savor_ros.core.optimization.solver import Solution
 from savor_ros.core.optimization.state import State
 from savor_ros.core.tracking.median import upper_median
@@ -92,6 +94,21 @@ def scale_by_ranges(graph: Graph) -> float:
     return upper_median(np.linalg.norm(returns - centres, axis=1) / np.linalg.norm(offsets, axis=1))
 
 
+def scale_by_motion(graph: Graph, factors: Iterable[Factor]) -> tuple[float, float]:
+    """The scale that the aids and the motion prior give the graph's poses, and its relative sigma.
+
+    With the poses' shape held, these factors are linear in the scale, the twists and the biases.
+    """
+    state = replace(graph.state(), points=np.empty((0, 3)), hosts=np.empty(0, int))
+    steps = np.eye(state.size)[:, 6 * len(state.poses) - 1 :]
+    steps[:, 0] = state.scaling()
+    gaussian = Gaussian.of(state, factors, loss_scale=np.inf).substituted(steps)
+    gaussian = gaussian.without(np.arange(1, steps.shape[1]))
+    information = max(gaussian.information.item(), 1e-12)
+    scale = 1 + gaussian.gradient.item() / information
+    return scale, information**-0.5 / scale if scale > 0 else np.inf
+
+
 def rescale(graph: Graph, scale: float) -> None:
     """Scale the graph about the keyframe before the newest, whose pose is already published."""
     pivot = graph.poses[-2, :3, 3]
@@ -103,3 +120,4 @@ def rescale(graph: Graph, scale: float) -> None:
     graph.pose_buffer = replace(graph.pose_buffer, poses=moves(cameras) @ graph.pose_buffer.poses)
     graph.landmarks["point"] = pivot + scale * (graph.landmarks["point"] - pivot)
     graph.poses = moves(graph.poses) @ graph.poses
+    graph.twists = graph.twists * np.repeat([scale, 1.0], 3)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from savor_ros.core.geometry import Array, make_pose
-from savor_ros.core.window.front_end import PosedFrame
 from savor_ros.core.window.graph import Graph
 
 MAX_JUMP = 0.01  # scene depths by which one pose may be corrected: a few pixels
@@ -18,25 +17,21 @@ class JumpLimiter:
     def __init__(self) -> None:
         self._deferred = np.zeros(3)  # m, in `odom`
 
-    def limit(self, graph: Graph, old: PosedFrame, corrected: Array, max_jump: float) -> PosedFrame:
-        """Move a frame to its `corrected` pose by at most `max_jump` metres, and defer the rest."""
-        jump = corrected[:3, 3] - old.odom_from_camera[:3, 3]
+    def limit(self, graph: Graph, old: Array, corrected: Array, max_jump: float) -> Array:
+        """Move a pose to its `corrected` one by at most `max_jump` metres, and defer the rest."""
+        jump = corrected[:3, 3] - old[:3, 3]
         excess = 1 - max_jump / max(float(np.linalg.norm(jump)), 1e-12)
-        if excess <= 0:
-            return old.at(corrected)
-        self._deferred = self._deferred + excess * jump
-        graph.shift(-excess * jump)
-        return old.at(make_pose(translation=-excess * jump) @ corrected)
+        return self._shifted(graph, corrected, -excess * jump) if excess > 0 else corrected
 
-    def catch_up(
-        self, graph: Graph, posed: PosedFrame, seconds: float, scene_depth: float
-    ) -> PosedFrame:
-        """Shift a frame and the graph by as much of the deferred correction as `seconds` allow."""
+    def catch_up(self, graph: Graph, pose: Array, seconds: float, scene_depth: float) -> Array:
+        """Shift a pose and the graph by as much of the deferred correction as `seconds` allow."""
         if not self._deferred.any():
-            return posed
+            return pose
         is_small = np.linalg.norm(self._deferred) < _NEGLIGIBLE_JUMP * scene_depth
         fraction = 1.0 if is_small else -np.expm1(-seconds / _TIME_CONSTANT)
-        shift = fraction * self._deferred
+        return self._shifted(graph, pose, fraction * self._deferred)
+
+    def _shifted(self, graph: Graph, pose: Array, shift: Array) -> Array:
         self._deferred = self._deferred - shift
         graph.shift(shift)
-        return posed.at(make_pose(translation=shift) @ posed.odom_from_camera)
+        return make_pose(translation=shift) @ pose

@@ -1,14 +1,15 @@
-"""Records each keyframe and its measurements for `savor refine`, before they are marginalised."""
+"""Records each keyframe and its measurements, for `savor refine` and `savor calibrate`."""
 
 from dataclasses import astuple
 
 import numpy as np
 
 from savor_ros.core import keyframes as tables
+from savor_ros.core.factors import parameters as layout
 from savor_ros.core.geometry import Array, invert, pose_to_vector, transform
 from savor_ros.core.keyframes import KeyframeTables, converted
 from savor_ros.core.window.aiding import Aiding
-from savor_ros.core.window.graph import RANGE, Graph, Keyframe
+from savor_ros.core.window.graph import RANGE, Graph
 from savor_ros.core.window.sonar import MULTIBEAM_BEAMS
 
 
@@ -17,36 +18,38 @@ class KeyframeLog:
 
     def __init__(self, aiding: Aiding) -> None:
         self._aiding = aiding
-        self._window: Graph | None = None
-        self._newest: Keyframe | None = None
-        self._parameters = np.empty(0)  # as solved at the newest keyframe
+        self._window: Graph | None = None  # None until it has two keyframes
+        self._parameters = np.zeros(layout.COUNT)  # as solved at the newest keyframe
         self._ranges, self._times = np.empty(0, RANGE), np.empty(0)  # of the window, then
+        self._complete: list[KeyframeTables] = []
 
-    def update(self, window: Graph) -> KeyframeTables | None:
-        """Call after every image. Gives what has become complete."""
-        if not window.keyframes or window.keyframes[-1] is self._newest:
-            return None
-        complete: KeyframeTables | None
-        if window is self._window:
-            now = _keys(window.ranges, window.times)
-            gone = ~np.isin(_keys(self._ranges, self._times), now, assume_unique=True)
-            complete = self._tables(window, len(window.keyframes) - 2, self._ranges.compress(gone))
-        else:
-            complete = self.close()
-        self._window, self._newest = window, window.keyframes[-1]
+    def update(self, window: Graph) -> None:
+        """Call after each keyframe has been optimised."""
+        if self._window is None:
+            self._ranges = window.ranges[:0]
+        now = _keys(window.ranges, window.times)
+        gone = ~np.isin(_keys(self._ranges, self._times), now, assume_unique=True)
+        self._complete.append(
+            self._tables(window, window.seen_count - 2, self._ranges.compress(gone))
+        )
+        self._window = window
         self._parameters, self._ranges, self._times = window.parameters, window.ranges, window.times
-        return complete
 
-    def close(self) -> KeyframeTables | None:
-        """The last keyframe and the remaining ranges, when tracking is lost or the dive ends."""
+    def close(self) -> None:
+        """Complete the last keyframe and the ranges, when tracking is lost or the dive ends."""
         window, self._window = self._window, None
-        if window is None or len(window.keyframes) < 2:
-            return None
-        return self._tables(window, len(window.keyframes) - 1, self._ranges)
+        if window is not None:
+            self._complete.append(self._tables(window, window.seen_count - 1, self._ranges))
+
+    def take(self) -> KeyframeTables | None:
+        """What has become complete since the last call."""
+        complete, self._complete = self._complete, []
+        return tables.concatenated(complete) if complete else None
 
     def _tables(self, window: Graph, index: int, leaving: Array) -> KeyframeTables:
         keyframe, camera_from_odom = window.keyframes[index], invert(window.poses[index])
-        track = window.pose_buffer[window.pose_buffer.times > keyframe.time]
+        times, last = window.pose_buffer.times, window.times[window.seen_count - 1]
+        track = window.pose_buffer[(times > keyframe.time) & (times <= last)]
         poses = np.zeros(len(track), tables.POSE)
         poses["time"] = track.times
         poses["motion"] = pose_to_vector(keyframe.base_from_camera @ camera_from_odom @ track.poses)
@@ -62,8 +65,13 @@ class KeyframeLog:
         return KeyframeTables(self._record(window, index), poses, observations, ranges)
 
     def _record(self, window: Graph, index: int) -> Array:
-        keyframe, following = window.keyframes[index], window.keyframes[index + 1 :]
-        pings = [ping for one in window.keyframes[-2:] for ping in one.pings[:1]]
+        keyframe, following = (
+            window.keyframes[index],
+            window.keyframes[index + 1 : window.seen_count],
+        )
+        pings = [
+            ping for one in window.keyframes[: window.seen_count][-2:] for ping in one.pings[:1]
+        ]
         record = (
             keyframe.time,
             following[0].time if following else np.nan,
@@ -75,7 +83,7 @@ class KeyframeLog:
             window.range_noise,
             window.shading_bias,
             pings[0].origin if pings and pings[0].beams >= MULTIBEAM_BEAMS else np.nan,
-            self._aiding.readings(window, slice(index, index + 1), self._aiding.in_use)[0],
+            self._aiding.stored_reading(window, index),
         )
         return np.array([record], tables.KEYFRAME)
 

@@ -5,12 +5,17 @@ serves these badly: wide, it lets noise into a good rig's focal length, and so i
 each group of parameters has a tight, a nominal and a wide prior, and the likeliest is taken.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.priors import FIXED_SIGMA, ParameterPrior
 from savor_ros.core.geometry import Array
+from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings.calibration import CalibrationSettings
+from savor_ros.core.tracking.pings import Returns
+from savor_ros.core.window.sonar import MULTIBEAM_BEAMS
 
 _TIGHT, _NOMINAL, _WIDE = range(3)
 # For each: its parameters, the width of its tight prior, and the log odds of the three widths.
@@ -31,13 +36,16 @@ _FIRST_CHOICE = (_NOMINAL, _WIDE, *[_TIGHT] * (len(_GROUPS) - 3), _NOMINAL)
 # The lens's groups converge slowly, so either is tight only if both are, and the sonar's mount too.
 _LENS_GROUPS, _COUPLED_GROUPS = 2, 3
 _SONAR_MOUNT = 2  # its index in the groups
-_OVERCONFIDENCE = 2.0  # divides the information, since neighbouring residuals are correlated
+OVERCONFIDENCE = 2.0  # divides the information, since neighbouring residuals are correlated
 _HYSTERESIS = 1.0  # the gain in log likelihood that a change of widths needs
+_RESUME_TIGHT = 0.1  # nominal sigmas; a tight prior allows no larger correction
+_MIN_SWEEP_PINGS = 4  # between two keyframes, for their returns to be a surface
 _TANGENTIAL_RATIO = 10  # p1 and p2 are this many times smaller than k1
 _K3_RATIO = 3  # k3 multiplies r⁶, so it takes a larger value for the same effect
 _TRIM_SIGMA = np.radians(2.0)  # of a vehicle's mean roll and pitch
 _FIRST_TILT_SIGMA = np.radians(10.0)  # of the vehicle at the first image
 _FIRST_DEPTH_SIGMA = 300.0  # m from the first reading, which leaves it free
+_POSE_ERROR_SIGMA = 1e4  # m and rad, which leaves them to the marginal prior
 _LOOKS_DOWN = -0.5  # the optical axis's upward part: within 60° of straight down
 
 
@@ -48,8 +56,8 @@ class RigPrior:
     """
 
     def __init__(self, settings: CalibrationSettings) -> None:
-        self._configured = _sigmas(settings)
-        self.nominal, self.means = self._configured.copy(), np.zeros(layout.COUNT)
+        self.configured = _sigmas(settings)
+        self.nominal, self.means = self.configured.copy(), np.zeros(layout.COUNT)
         self.nominal[layout.SONAR] = self.nominal[layout.IMU] = 0.0
         self._choice, self._has_multibeam = np.array(_FIRST_CHOICE), False
         self._shading_biases = np.zeros(layout.COUNT)  # what shading may mimic, in nominal sigmas
@@ -73,8 +81,29 @@ class RigPrior:
 
     def release(self, parameters: slice) -> None:
         """Let these parameters be estimated."""
-        self.nominal[parameters] = self._configured[parameters]
-        self._has_multibeam |= parameters == layout.SONAR
+        self.nominal[parameters] = self.configured[parameters]
+        self._has_multibeam |= parameters in (layout.SONAR, layout.SONAR_POSITION)
+
+    def release_sonar(self, sweep: Sequence[Returns]) -> None:
+        """Let those of the sonar's parameters be estimated that such a sweep can show.
+
+        One beam cannot tell its mount from the relief. Lone pings do not show the slope of the
+        ground along the track, and a wrong slope passes for an offset of the clock.
+        """
+        if sweep and sweep[0].beams >= MULTIBEAM_BEAMS:
+            blocks = layout.SONAR_POSITION, layout.SONAR_ROTATION, layout.SOUND_SPEED
+            for block in blocks if len(sweep) < _MIN_SWEEP_PINGS else [layout.SONAR]:
+                self.release(block)
+
+    def resume(self, rig: RigEstimate) -> None:
+        """Take the widths under which an earlier estimator reported this rig."""
+        is_free = np.flatnonzero(rig.prior_sigmas)
+        self.nominal[is_free] = self.configured[is_free]
+        is_wide = rig.prior_sigmas > self.nominal[layout.RIG]
+        is_far = np.abs(rig.values) > _RESUME_TIGHT * self.nominal[layout.RIG] + FIXED_SIGMA
+        for group, (parameters, _, _) in enumerate(_GROUPS):
+            if is_far[parameters].any():
+                self._choice[group] = _WIDE if is_wide[parameters].any() else _NOMINAL
 
     def widen(self, fully: bool = False) -> None:
         """Loosen the prior for a first solution, or a bad lens would pass for another motion."""
@@ -88,6 +117,15 @@ class RigPrior:
         widths = _widths(self._choice)
         return self.nominal * np.where(widths < 1, widths / (1 + self._shading_biases) ** 2, widths)
 
+    @property
+    def excess_information(self) -> Array:
+        """On each parameter, what its tight prior holds beyond the nominal one."""
+        is_tight = self.sigmas < self.nominal
+        excess = np.zeros(layout.COUNT)
+        excess[is_tight] = np.maximum(self.sigmas[is_tight], FIXED_SIGMA) ** -2.0
+        excess[is_tight] -= np.maximum(self.nominal[is_tight], FIXED_SIGMA) ** -2.0
+        return excess
+
     def factor(self) -> ParameterPrior:
         return ParameterPrior(self.means, self.sigmas)
 
@@ -98,7 +136,7 @@ class RigPrior:
         Unmodelled errors do not average away, so `misfit` (see `Graph`) discounts the evidence.
         """
         free, before = np.flatnonzero(self.nominal[layout.RIG] > 0), self._choice
-        evidence_weight = 1 / (_OVERCONFIDENCE * misfit**2)
+        evidence_weight = 1 / (OVERCONFIDENCE * misfit**2)
         # A rig that is plainly flawed gains more by its calibration than shading takes away.
         biases = self._shading_biases * (before[_SONAR_MOUNT] == _TIGHT) / misfit**2
         information, gradient = self._measurement_information(parameters, covariance, free, biases)
@@ -132,7 +170,7 @@ class RigPrior:
         )
         widths = np.maximum(_widths(self._choice), 1.0)
         prior = np.diag(widths[free] ** -2)
-        variances = np.linalg.inv(information / (_OVERCONFIDENCE * misfit**2) + prior).diagonal()
+        variances = np.linalg.inv(information / (OVERCONFIDENCE * misfit**2) + prior).diagonal()
         prior_bias = np.linalg.solve(information + prior, gradient) - self._in_nominal_sigmas(
             parameters, free
         )
@@ -204,4 +242,8 @@ def _sigmas(settings: CalibrationSettings) -> Array:
     sigmas[layout.UP] = _FIRST_TILT_SIGMA
     sigmas[layout.FIRST_DEPTH] = _FIRST_DEPTH_SIGMA
     sigmas[layout.DEPTH_SCALE] = settings.depth_scale_sigma
+    sigmas[layout.ACCELEROMETER_BIAS] = settings.accelerometer_bias_sigma
+    sigmas[layout.DVL_ROTATION] = np.radians(settings.dvl_rotation_sigma_deg)
+    sigmas[layout.DVL_SCALE] = settings.dvl_scale_sigma
+    sigmas[layout.POSE_ERROR] = _POSE_ERROR_SIGMA
     return sigmas

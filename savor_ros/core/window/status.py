@@ -14,6 +14,32 @@ _NOTABLE_K1 = 0.02  # a larger correction calls for a new calibration
 _NOTABLE_ROTATION = np.radians(1.5)  # of the sonar's mount; likewise
 _MAX_RANGE_MISFIT = 6.0  # the ranges' residuals over their stated noise
 _MAX_CORRECTED_MISFIT = 3.0  # likewise; a large correction that leaves more is the wrong one
+_CONTRADICTIONS = {  # the first that holds gives the fault its code
+    "gyro": (
+        kinds.IMU_CONTRADICTS,
+        "the gyro contradicts the camera's turns and is left out; check its units, axes and mount",
+    ),
+    "attitude": (
+        kinds.IMU_CONTRADICTS,
+        "the IMU's roll and pitch contradict the camera and are left out; check its mount, and "
+        "that its orientation has z up",
+    ),
+    "pressure": (kinds.PRESSURE_CONTRADICTS, kinds.PRESSURE_CONTRADICTS()),
+    "dvl": (kinds.DVL_CONTRADICTS, kinds.DVL_CONTRADICTS()),
+    "accelerometer": (kinds.ACCELEROMETER_CONTRADICTS, kinds.ACCELEROMETER_CONTRADICTS()),
+}
+
+
+def while_blind(seconds: float, max_coast: float) -> TrackingState:
+    """The state so long after the motion was last measured, which is infinite if it never was."""
+    if np.isinf(seconds):
+        return TrackingState.INITIALISING
+    return TrackingState.COASTING if seconds <= max_coast else TrackingState.LOST
+
+
+def left_out(aiding: Aiding) -> str:
+    """Names the sensors that contradict the camera; empty if none does."""
+    return "; ".join(_CONTRADICTIONS[name][1] for name in aiding.left_out)
 
 
 def without_scale(is_silent: bool, had_scale: bool) -> tuple[TrackingState, str]:
@@ -46,9 +72,9 @@ def worst_fault(
             return large_correction
     if large_correction is not None or misfit > _MAX_RANGE_MISFIT:
         return kinds.SONAR_MISFIT(times=f"{misfit:.0f}")
-    if left_out := {name for name, one in aiding.gates.items() if one.contradicts}:
-        kind = kinds.PRESSURE_CONTRADICTS if left_out == {"pressure"} else kinds.IMU_CONTRADICTS
-        return kind.worded(aiding.note)
+    for name, (kind, _) in _CONTRADICTIONS.items():
+        if name in aiding.left_out:
+            return kind.worded(left_out(aiding))
     k1, sonar_rotation = window.rig.lens.k1, np.linalg.norm(window.rig.values[SONAR_ROTATION])
     if abs(k1) > _NOTABLE_K1:
         return kinds.LENS_CORRECTED(k1=f"{k1:+.2f}")
