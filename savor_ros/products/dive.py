@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,18 +18,25 @@ from savor_ros.core.log_distance import log_distance
 from savor_ros.core.mapping.increment import GREY
 from savor_ros.core.mapping.view import warp
 from savor_ros.core.positioning.bounds import at_offsets, bounds_95
+from savor_ros.core.positioning.chain import Chain, drift_of
 from savor_ros.core.positioning.dive_placement import DivePlacement
+from savor_ros.core.positioning.gaps import gap_threshold
+from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.rig import RigEstimate
+from savor_ros.core.settings import Settings
+from savor_ros.core.settings.declaration import updated, walk
 from savor_ros.core.tracking.pose_buffer import bracket
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.products import store
+from savor_ros.products.mean_attitude import mean_attitude
 from savor_ros.products.refinement import read_refinement
 
 T = TypeVar("T")
 
-_LEVEL_PATH = 10.0  # a shorter track says too little about the vehicle's usual attitude
-_LEVEL_SPREAD_DEG = 5.0
-_LEVEL_TILT_DEG = 15.0
+_BLIND_START_SIGMA = (
+    0.25  # m; a start that was less sure than this is taken out of the ground's bounds
+)
+_SWATH_RETURNS = 200  # a second; fewer are the settled features of a dive with one beam
 _RANGE_SIGMA = 0.004  # of the range: what the sonar adds to the error of the pose
 _MOUNT_SIGMA = 0.03  # m: the sensors' place in the base, which is what a fix gives
 
@@ -53,6 +61,13 @@ class Track:
 
     def is_in(self, state: TrackingState) -> Array:
         return self.records["state"] == store.STATES.index(state)
+
+    def measured(self, rows: Array) -> Array:
+        """Whether the odometry measured the motion up to each of these poses from the last."""
+        seen = self.is_in(TrackingState.COASTING) & (self.records["inliers"] > 0)
+        seconds = np.diff(self.trajectory.times[rows], prepend=self.trajectory.times[rows[0]])
+        is_prompt = seconds < gap_threshold(float(np.median(seconds[1:])))
+        return (self.is_in(TrackingState.TRACKING) | seen)[rows] & is_prompt
 
 
 class StoredDive:
@@ -91,6 +106,7 @@ class StoredDive:
         if found is not None and times[-1] > (end := found.track.times[-1]):
             self.faults.append(kinds.REFINEMENT_STALE().but(start=float(end)))
         corrections = corrections or Trajectory(times[:1], np.eye(4)[None])
+        self._tilt_sigma = 0.0  # rad, of the levelling, beyond what the covariances state
         self._corrections = self._anchored(self._levelled(corrections, records), records)
         poses = self._corrections.at(times) @ poses
         log = log_distance(poses[:, :3, 3])
@@ -102,6 +118,18 @@ class StoredDive:
     @property
     def frame(self) -> str:
         return str(self.settings.get("map_frame" if self.is_corrected else "odom_frame", "odom"))
+
+    @property
+    def recorded_settings(self) -> Settings:
+        """Those of `settings` that this release has."""
+        names = {name for name, _, _ in walk(Settings())}
+        return updated(Settings(), {k: value for k, value in self.settings.items() if k in names})
+
+    def chain(self, rows: Array, poses: Array) -> Chain:
+        """These rows of the track, at these poses, with the model of the dive's odometry."""
+        times = self.track.trajectory.times
+        drift = drift_of(self.recorded_settings, self.swath_size > _SWATH_RETURNS * np.ptp(times))
+        return Chain.of(Trajectory(times[rows], poses[rows]), self.track.measured(rows), drift)
 
     @property
     def has_colour(self) -> bool:
@@ -137,19 +165,56 @@ class StoredDive:
 
         Unless fixes have placed the dive, they count from its first position and heading.
         """
-        return bounds_95(self._covariances(self.track.trajectory.times)[:, :3, :3])
+        track = self.track.trajectory
+        return self._bounds(self._covariances(track.times)[:, :3, :3], track.positions)
 
     def ground_bounds(self, times: Array, points: Array) -> Array:
-        """The same for points of the map, which the vehicle swept at these times."""
+        """The same for points of the map, which the vehicle swept at these times.
+
+        After a blind start they count from where the ground was first seen. That start moves the
+        whole map, and not one part of it against another.
+        """
         offsets = points - self.track.trajectory.at(times)[:, :3, 3]
         own = _RANGE_SIGMA**2 * (offsets**2).sum(axis=1) + self.is_placed * _MOUNT_SIGMA**2
-        of_pose = at_offsets(self._covariances(times), offsets)
-        return bounds_95(of_pose + own[:, None, None] * np.eye(3))
+        covariances = self._covariances(times)
+        if self._since_first_sight is not None:
+            covariances = _interpolated(*self._since_first_sight, times)
+        of_pose = at_offsets(covariances, offsets)
+        return self._bounds(of_pose + own[:, None, None] * np.eye(3), points)
+
+    @property
+    def has_blind_start(self) -> bool:
+        return self._since_first_sight is not None
+
+    @cached_property
+    def _since_first_sight(self) -> tuple[Array, Array] | None:
+        """After a blind start, the times and covariances of poses against the first that saw the
+        ground. They are by the model of the odometry, as the stored ones all include that start."""
+        track = self.track
+        rows = np.unique(track.trajectory.times, return_index=True)[1]
+        rows = rows[np.cumsum(track.records["inliers"][rows]) > 0]
+        if self.is_placed or len(rows) < 2:
+            return None
+        at_first = self._covariances(track.trajectory.times[rows[:1]])[0]
+        if at_first[:2, :2].trace() < _BLIND_START_SIGMA**2:
+            return None
+        graph, settings = (
+            PoseGraph(self.chain(rows, track.trajectory.poses)),
+            self.recorded_settings,
+        )
+        graph.keep_level(self.rig is not None and self.rig.up is not None, settings)
+        graph.anchor(np.zeros(3), np.radians(settings.calibration.mount_sigma_deg))
+        graph.solve()
+        return graph.covariances()
+
+    def _bounds(self, covariances: Array, points: Array) -> Array:
+        distances = np.linalg.norm(points - self.track.trajectory.positions[0], axis=1)
+        by_tilt = (self._tilt_sigma * distances)[:, None, None] ** 2 * np.diag([0.0, 0.0, 1.0])
+        return bounds_95(covariances + by_tilt)
 
     def _covariances(self, times: Array) -> Array:
         if self.refinement is not None:
-            around, shares = bracket(self.refinement.node_times, times)
-            return np.einsum("nk,nkij->nij", shares, self.refinement.covariances[around])
+            return _interpolated(self.refinement.node_times, self.refinement.covariances, times)
         stamps, first = np.unique(self.track.trajectory.times, return_index=True)
         sigmas = self.track.records["sigmas"][first[bracket(stamps, times)[0][:, 1]]]
         return sigmas[:, :, None].astype(float) ** 2 * np.eye(6)
@@ -164,6 +229,15 @@ class StoredDive:
         if up is None:
             return corrections
         return Trajectory(corrections.times, _levelling(up, poses[0, :3, 3]) @ corrections.poses)
+
+    def _mean_up(self, records: Array, poses: Array) -> Array | None:
+        if self.settings.get("odometry.level") != "steady":
+            return None
+        found = mean_attitude(poses[records["state"] == store.STATES.index(TrackingState.TRACKING)])
+        if found.trim_change:  # either trim may be the level one, so the bounds reach the other
+            self._tilt_sigma = found.trim_change / 2
+            self.faults.append(kinds.TRIM_CHANGED(degrees=f"{np.degrees(found.trim_change):.0f}"))
+        return found.up
 
     def _anchored(self, corrections: Trajectory, records: Array) -> Trajectory:
         self.fits: list[Fit] = []
@@ -202,22 +276,6 @@ class StoredDive:
         tracks, increments = zip(*parts, strict=True)
         return np.concatenate(tracks), np.concatenate(increments)
 
-    def _mean_up(self, records: Array, poses: Array) -> Array | None:
-        """The vertical in `odom`, if the vehicle was steady: its mean attitude is then level."""
-        tracked = poses[records["state"] == store.STATES.index(TrackingState.TRACKING)]
-        if self.settings.get("odometry.level") != "steady" or not len(tracked):
-            return None
-        ups = tracked[:, :3, 2]
-        up = ups.mean(axis=0) / max(np.linalg.norm(ups.mean(axis=0)), 1e-9)
-        spread = np.sqrt(np.mean(np.arccos(np.clip(ups @ up, -1, 1)) ** 2))
-        if (
-            np.degrees(spread) > _LEVEL_SPREAD_DEG
-            or np.degrees(_tilt(up)) > _LEVEL_TILT_DEG
-            or log_distance(tracked[:, :3, 3])[-1] < _LEVEL_PATH
-        ):
-            return None
-        return up
-
     def _note(self, error: store.DamageError) -> None:
         if str(error) not in self.damage:
             self.damage.append(str(error))
@@ -240,6 +298,11 @@ def chosen_segment(segments: list[Path], number: int | None) -> Path:
     if number is not None and number not in by_number:
         raise InputError(f"there is no segment {number}; choose one of {list(by_number)}")
     return segments[-1] if number is None else by_number[number]
+
+
+def _interpolated(knots: Array, covariances: Array, times: Array) -> Array:
+    around, shares = bracket(knots, times)
+    return np.einsum("nk,nkij->nij", shares, covariances[around])
 
 
 def _tilt(up: Array) -> float:

@@ -9,16 +9,14 @@ from savor_ros.core.estimate import TrackingState
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.positioning.alignment import LEAST_FIXES
-from savor_ros.core.positioning.chain import Chain, drift_of
+from savor_ros.core.positioning.chain import Chain
 from savor_ros.core.positioning.fixes import Fixes
-from savor_ros.core.positioning.gaps import gap_threshold
 from savor_ros.core.positioning.placement import Placement, choose_inflation, place
 from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.positioning.source import NAVIGATION, USBL, Kind
 from savor_ros.core.refinement.adjustment import Adjustment
 from savor_ros.core.refinement.ground import sweeping_poses
 from savor_ros.core.settings import Settings
-from savor_ros.core.settings.declaration import updated, walk
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.files.showing import Show, quietly
 from savor_ros.products import store
@@ -32,7 +30,6 @@ from savor_ros.products.refinement import Refinement
 _MAX_PASSES = 3
 _LINEAR = 3.0  # usual sigmas of the rig: a change so small is linear, and needs no second pass
 _LEVER_SIGMA = 0.015  # m: what turns leave of the error of the camera's place in the base
-_SWATH_RETURNS = 200  # a second; fewer are the settled features of a dive with one beam
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -49,7 +46,7 @@ class Request:
 
 def refine(dive: StoredDive, request: Request) -> Refinement | None:
     """The refinement of a dive opened with `refined=False`; None if nothing can refine it."""
-    stored, settings = StoredGraph(dive.segment), _settings(dive)
+    stored, settings = StoredGraph(dive.segment), dive.recorded_settings
     tables = (stored.fixes(kind.name) for kind in (USBL, NAVIGATION))
     own = tuple(one if one and len(one) >= LEAST_FIXES else None for one in tables)
     sources = _sources(request, own)
@@ -65,8 +62,7 @@ def refine(dive: StoredDive, request: Request) -> Refinement | None:
 
     # What the dive's own corrections rest on is solved again here, if it was stored.
     poses = _levelled_odometry(dive) if is_stored else dive.track.trajectory.poses
-    drift = drift_of(settings, dive.swath_size > _SWATH_RETURNS * np.ptp(times))
-    chain = Chain.of(Trajectory(times, poses[rows]), _is_measured(dive, rows), drift)
+    chain = dive.chain(rows, poses)
     trusts_clock, faults = request.time_offset is not None, []
     for kind, fixes in sources.items():
         faults += check_fixes(chain, kind, fixes, trusts_clock)
@@ -180,11 +176,6 @@ def _refinement(
     )
 
 
-def _settings(dive: StoredDive) -> Settings:
-    names = {name for name, _, _ in walk(Settings())}
-    return updated(Settings(), {k: value for k, value in dive.settings.items() if k in names})
-
-
 def _rows(dive: StoredDive, settings: Settings) -> Array:
     """The indices of the track's poses, one for each distinct time."""
     times = dive.track.trajectory.times
@@ -201,14 +192,6 @@ def _rows(dive: StoredDive, settings: Settings) -> Array:
     if times[-1] == times[0] or not dive.track.is_in(TrackingState.TRACKING).any():
         raise InputError(f"no motion was tracked in {dive.segment}; its report says why")
     return np.unique(times, return_index=True)[1]
-
-
-def _is_measured(dive: StoredDive, rows: Array) -> Array:
-    track = dive.track
-    seen = track.is_in(TrackingState.COASTING) & (track.records["inliers"] > 0)
-    seconds = np.diff(track.trajectory.times[rows], prepend=track.trajectory.times[0])
-    is_prompt = seconds < gap_threshold(float(np.median(seconds[1:])))
-    return (track.is_in(TrackingState.TRACKING) | seen)[rows] & is_prompt
 
 
 def _adjustable(keyframes: Array, times: Array) -> Array:

@@ -41,11 +41,12 @@ def bounds_figures(chart: Chart, pipes: Sequence[Pipe]) -> tuple[dict[str, Any],
     tables = [chart.pipe_columns(pipe) for pipe in pipes] or [chart.track_columns]
     horizontal, vertical = (max(table[name].max() for table in tables) for name in BOUNDS)
     subject = "pipe" if pipes else "track"
+    start = "where the bed was first seen" if pipes and chart.dive.has_blind_start else "the start"
     figures = {"of": subject, "is_absolute": chart.is_absolute}
     return figures | {"horizontal": horizontal, "vertical": vertical}, (
         f"The 95 % bounds of the {subject} reach {horizontal:.2f} m horizontally and "
         f"{vertical:.2f} m vertically"
-        + ("." if chart.is_absolute else f". They count from the start, and {_leave_out(chart)}.")
+        + ("." if chart.is_absolute else f". They count from {start}, and {_leave_out(chart)}.")
     )
 
 

@@ -248,3 +248,17 @@ def test_log_distance_counts_the_way_made_and_not_jitter_or_hovering():
     assert log[-1] == pytest.approx(30, rel=0.015)
     assert log[5999] - log[2000] < 0.1
     assert (np.diff(log) >= 0).all()
+
+
+def test_a_change_of_trim_is_not_levelled_away_and_widens_the_vertical_bound(tmp_path):
+    turns = rotation_from_rpy([(0, np.radians(8.0 * (x > 11)), 0) for x in range(30)])
+    ground = np.array([[0, 0, -5.0]])
+    steps = [
+        (estimate(x, (x, 0, 0), np.add(ground, (x, 0, 0)), turn=t), None)
+        for x, t in enumerate(turns)
+    ]
+    record(tmp_path, steps)
+    dive = opened(tmp_path)
+    assert np.ptp(dive.track.trajectory.positions[:, 2]) < 1e-6
+    assert [fault.code for fault in dive.faults] == ["trim_changed"]
+    assert dive.track_bounds()[-1, 1] == pytest.approx(29 * np.radians(8), rel=0.1)
