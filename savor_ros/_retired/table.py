@@ -42,6 +42,7 @@ MOVED = {
     "core.loops.track:TrackPoint.doubt": "drift_distance",
     "core.loops.track:TrackPoint.guessed": "unmeasured",
     "core.mapping.view:View": "PosedCamera",
+    "core.navigation.attitude": "core.imu",
     "core.navigation.backend": "core.gtsam_backend",
     "core.navigation.fusion:Fusion.reckoner": "dead_reckoner",
     "core.navigation.graph:View": "VisualMeasurement",

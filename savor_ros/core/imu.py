@@ -1,10 +1,17 @@
-"""An IMU's recent samples along the base's axes, preintegrated as by Forster et al. (2017)."""
+"""Integrates an IMU: between two times as by Forster et al. (2017), or into a running attitude."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from savor_ros.core.geometry import Array, rotate, rotation_from_vector, rotation_to_vector, skew
+from savor_ros.core.geometry import (
+    Array,
+    rotate,
+    rotation_from_rpy,
+    rotation_from_vector,
+    rotation_to_vector,
+    skew,
+)
 from savor_ros.core.measurements import ImuSample
 from savor_ros.core.series import Series
 
@@ -16,7 +23,10 @@ _HOLD_PERIODS = 1.5  # so many of the IMU's periods
 _GRAVITY_TOLERANCE = 0.3  # relative; a mean force further from gravity has had gravity taken out
 _MEAN_SECONDS = 1.0  # over which forces are averaged into a vertical, and noise is measured
 _END_SECONDS = 0.1  # over which the force at each end of an interval is averaged
-_UNKNOWN = np.full(3, np.nan)
+_LEVELLING_TIME = 5.0  # s; longer trusts the gyros more
+_MIN_GRAVITY = 3.0  # m/s²; with less, the driver has taken gravity out
+_MAX_STEP = 1.0  # s; a rate says nothing about a longer gap
+_UNKNOWN, _VERTICAL = np.full(3, np.nan), np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +167,36 @@ class ImuBuffer:
         variances = np.nan_to_num(offsets) ** 2 / (1 + shares**2 + (1 - shares) ** 2)
         densities = (variances * spans**2).sum(axis=0) / spans.sum() / 2
         return float(np.sqrt(densities[_RATE].mean())), float(np.sqrt(densities[_FORCE].mean()))
+
+
+class AttitudeFilter:
+    """A complementary filter: integrates the gyros, and levels by gravity. Yaw starts at zero."""
+
+    def __init__(self) -> None:
+        self._time = 0.0
+        self._world_from_base: Array | None = None
+
+    def follow(self, time: float, world_from_base: Array) -> None:
+        """Take an orientation that the IMU gave, to go on from if it gives no more."""
+        self._time, self._world_from_base = time, world_from_base
+
+    def update(self, time: float, angular_velocity: Array, acceleration: Array) -> Array:
+        """The rotation `world_from_base`, from readings along the axes of the base."""
+        gravity = float(np.linalg.norm(acceleration))
+        up = acceleration / gravity if gravity > _MIN_GRAVITY else self._last_up()
+        if self._world_from_base is None:
+            roll, pitch = np.arctan2(up[1], up[2]), -np.arcsin(up[0])
+            self._world_from_base = rotation_from_rpy([roll, pitch, 0.0])
+        else:
+            step = min(max(time - self._time, 0.0), _MAX_STEP)
+            correction = np.cross(up, _VERTICAL @ self._world_from_base) / _LEVELLING_TIME
+            turn = rotation_from_vector((angular_velocity + correction) * step)
+            self._world_from_base = self._world_from_base @ turn
+        self._time = time
+        return self._world_from_base
+
+    def _last_up(self) -> Array:
+        return _VERTICAL if self._world_from_base is None else self._world_from_base[2]
 
 
 def _rate_between(before: ImuSample | None, after: ImuSample) -> Array:

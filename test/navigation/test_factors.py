@@ -5,10 +5,10 @@ import pytest
 
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import invert, make_pose, pose_from_vector, rotation_from_rpy
+from savor_ros.core.imu import AttitudeFilter
 from savor_ros.core.navigation import biases as b
 from savor_ros.core.navigation import factors
 from savor_ros.core.navigation.alignment import align, remounted
-from savor_ros.core.navigation.attitude import AttitudeFilter
 from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.core.settings.navigation import NavigationSettings
 

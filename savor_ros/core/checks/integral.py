@@ -1,14 +1,14 @@
 """The running sum of one sensor's motion, from which that of any recent interval is read."""
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
 from savor_ros.core.geometry import Array
+from savor_ros.core.series import Series
 
 _SPACING = 0.05  # s between the sums that are kept
-_MEMORY = 14.0  # s
+_MAX_ROWS = 280  # 14 s or more
 _CLOCK_JUMP = 1.0  # s
 
 
@@ -17,10 +17,9 @@ class Integral:
 
     def __init__(self, longest_gap: float) -> None:
         self._longest_gap = longest_gap
-        self._rows: deque[tuple[float, ...]] = deque()  # time, the sums, and the breaks so far
-        self._now: tuple[float, ...] = (-np.inf, 0.0, 0.0, 0.0, 0.0)
+        self._rows, self._row_time = Series(max_samples=_MAX_ROWS), -np.inf
+        self._now: tuple[float, ...] = (-np.inf, 0.0, 0.0, 0.0, 0.0)  # time, sums, breaks so far
         self._rate: Sequence[float] = (0.0, 0.0, 0.0)
-        self._table: Array | None = None
 
     @property
     def time(self) -> float:
@@ -28,11 +27,11 @@ class Integral:
 
     @property
     def times(self) -> Array:
-        return self._columns()[0]
+        return self._rows.times
 
     def clear(self) -> None:
         self._rows.clear()
-        self._table = None
+        self._row_time = -np.inf
 
     def add_rate(self, time: float, rate: Sequence[float]) -> None:
         half, (a, b, c), (x, y, z) = (time - self._now[0]) / 2, self._rate, rate
@@ -50,23 +49,15 @@ class Integral:
             self._now = time, x + step[0], y + step[1], z + step[2], breaks
         else:
             self._now = time, x, y, z, breaks + 1
-        rows = self._rows
-        if not rows or time - rows[-1][0] >= _SPACING:
-            rows.append(self._now)
-            self._table = None
-            while rows[0][0] < time - _MEMORY:
-                rows.popleft()
+        if time - self._row_time >= _SPACING:
+            self._rows.add(time, self._now[1:])
+            self._row_time = time
 
     def across(self, edges: Array) -> Array:
         """The motion (…, N − 1, 3) between edges (…, N); NaN where it was not all measured."""
         if not self._rows:
             return np.full((*edges[..., 1:].shape, 3), np.nan)
-        times, *columns = self._columns()
+        times, columns = self._rows.times, self._rows.values.T
         sums = np.stack([np.interp(edges, times, c, np.nan, np.nan) for c in columns], axis=-1)
         steps = sums[..., 1:, :] - sums[..., :-1, :]
         return np.where(steps[..., 3:] == 0, steps[..., :3], np.nan)
-
-    def _columns(self) -> Array:
-        if self._table is None:
-            self._table = np.array(self._rows).reshape(-1, 5).T.copy()
-        return self._table

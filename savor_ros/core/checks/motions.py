@@ -9,6 +9,7 @@ from savor_ros.core.checks.comparison import Comparison, Tolerance
 from savor_ros.core.checks.integral import Integral
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array, cross, skew
+from savor_ros.core.imu import GRAVITY
 from savor_ros.core.measurements import DvlSample, ImuSample, PressureSample
 
 WINDOW = 7.0  # s over which sensors are compared
@@ -30,7 +31,6 @@ _DIRECTIONS = replace(_SHIFTS, share=0.1, scale=0.2)  # with no ranges, the scal
 _CLIMBS = Tolerance(0.012, 0.2, 0.3, scale=0.25, lag=0.5, is_level=True)
 # The drift allows an accelerometer's bias, or an attitude that is 1° off.
 _VELOCITIES = Tolerance(0.02, 0.2, np.inf, 0.1, np.radians(20.0), 0.4, 0.5, is_level=True)
-_GRAVITY = 9.80665
 _MIN_SPEED, _MAX_SPEED = 0.1, 10  # m/s that count as travel; slower may be noise, faster a jump
 _MAX_SPAN = 2  # s; a longer step spans a gap
 _SLOPE_ERROR, _SLOPE_ERROR_WITHOUT_IMU = 0.05, 0.25  # of the vertical, over the distance
@@ -44,7 +44,7 @@ class Motions:
     def __init__(self, water_density: float, gyro_bias: float) -> None:
         """`gyro_bias` (rad/s) is the largest that the estimator can find for itself."""
         self._gyro_tolerances = [replace(one, bias=gyro_bias) for one in (_TURNS, _ORIENTATIONS)]
-        self._specific_weight = water_density * _GRAVITY
+        self._specific_weight = water_density * GRAVITY
         self.gyro, self.dvl = Integral(0.3), Integral(1.5)
         self._orientation, self._pressure = Integral(0.5), Integral(1.5)
         self._turns, self._shifts, self._metric = Integral(1.5), Integral(1.5), Integral(1.5)
@@ -70,7 +70,7 @@ class Motions:
             self._orientation.add_step(time, _turn(before, self._world_from_base))
             self._set_up(time, self._world_from_base[2])
         if self.has_dvl and sample.world_from_imu is not None and any(rates):
-            force = sample.acceleration - _GRAVITY * sample.world_from_imu[2]
+            force = sample.acceleration - GRAVITY * sample.world_from_imu[2]
             self._by_accelerometer.add_rate(time, (axes @ force).tolist())
             self._imu_lever = base_from_imu[:3, 3]
 

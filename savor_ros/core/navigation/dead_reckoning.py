@@ -12,14 +12,13 @@ from savor_ros.core.geometry import (
     rotation_to_rpy,
     transform,
 )
+from savor_ros.core.imu import GRAVITY, AttitudeFilter
 from savor_ros.core.measurements import DvlSample, ImuSample, Measurement, PressureSample
-from savor_ros.core.navigation.attitude import AttitudeFilter
 from savor_ros.core.navigation.heading import wrapped, yaw_of
 from savor_ros.core.series import Series
 from savor_ros.core.settings.navigation import NavigationSettings
 
 MAX_GAP = 30.0  # s; no motion is assumed across a longer silence
-_GRAVITY = 9.80665
 _STEP = 0.05  # s, of the integration
 _MAX_SPEED = 10.0  # m/s; this and the next two are beyond any survey vehicle
 _MAX_ACCELERATION = 1.5  # m/s²
@@ -201,7 +200,7 @@ class DeadReckoner:
         if not self._depths and sample.pressure < _GAUGE_BELOW * self._surface_pressure:
             self.read_as_gauge()
         head = sample.pressure - self._surface_pressure
-        depth = head / (self._settings.water_density * _GRAVITY)
+        depth = head / (self._settings.water_density * GRAVITY)
         if abs(depth) < _MAX_DEPTH and self._depths.add(sample.time, [depth], _OUTLIER_MARGIN):
             self._pressure_lever = lever
             self._counts["depths above the surface"] += bool(depth < _MIN_DEPTH)
