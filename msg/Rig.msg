@@ -8,6 +8,6 @@ float64[] sigmas
 float64[] prior_sigmas  # 0 for a quantity that is held
 
 float64[3] up           # the vertical in the header's frame; zeros until it has been measured
-string[] aids           # those of gyro, attitude and pressure that are in use
+string[] aids           # those of gyro, attitude, pressure, accelerometer and dvl that are in use
 
 builtin_interfaces/Time track_start  # as in OdometryStatus
