@@ -152,3 +152,9 @@ def test_images_that_come_after_their_time_was_bridged_are_counted():
     assert odometer.counts["frames too late"] == 8
     stamps = [one.time for _, one in given]
     assert (np.diff(stamps) > 0).all() and stamps[-1] == pytest.approx(103.9)
+
+
+def test_the_sigma_goes_on_growing_through_a_long_stall():
+    _, given = play(np.arange(0, 1, 0.1), until=90, ping_rate=2)
+    sigmas = np.sqrt([one.pose_covariance[0, 0] for _, one in given[9:]])
+    assert (np.diff(sigmas) > 0).all() and sigmas[-1] > 80  # nothing has measured the speed

@@ -14,6 +14,7 @@ from savor_ros.core.optimization.factor import Linearisation
 from savor_ros.core.optimization.state import State
 
 _MOST_DENSE_POSES = 27  # a window has fewer; a dive is solved with sparse matrices
+_LEAST_DAMPING = 1e-7  # of the usual
 POSE_DAMPING, _POINT_DAMPING = 1e-3, 1e-6  # added to the diagonal, for unconstrained directions
 
 
@@ -88,9 +89,10 @@ class NormalEquations:
         return float(scaled - 2 * np.log(self._preconditioner).sum())
 
     def loosened(self, information: Array) -> "NormalEquations":
-        """The same equations with this much taken off the information's diagonal."""
+        """The same equations with this much taken off the information's diagonal, and with next to
+        no damping, which would cap the sigma of a pose."""
         other = copy(self)
-        other._damping = self._damping - information
+        other._damping = _LEAST_DAMPING * self._damping - information
         for name in ("_preconditioner", "_scaled", "_factored"):
             vars(other).pop(name, None)
         return other

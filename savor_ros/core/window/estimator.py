@@ -118,11 +118,8 @@ class WindowEstimator:
         window, time, seconds = self._window, stamp_ns / 1e9, stamp_ns / 1e9 - self._time
         self._end_tracking()
         self._pings.take_until(time, self.graph.parameters)  # dropped: no pose is sure enough
-        before, mount = (
-            window.covariance.marginal_at(self._pose),
-            self.graph.keyframes[-1].base_from_camera,
-        )
-        predicted = self._predict(time)
+        before = window.covariance.marginal_at(self._pose)
+        predicted, mount = self._predict(time), self.graph.keyframes[-1].base_from_camera
         state = self._new_state(time, predicted @ mount, mount, is_blind=True)
         solved = window.add_blind_state(state, predicted, decay(seconds)[0] * self._twist)
         solved = self._jumps.limit(

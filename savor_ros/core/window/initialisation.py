@@ -5,7 +5,7 @@ ambiguity), and bundle adjustment stays with whichever it starts near. So a new 
 solved from planes at other tilts.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from savor_ros.core.geometry import Array, invert, make_pose, transform
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.marginalisation import Gaussian
-from savor_ros.core.optimization.solver import Solution
+from savor_ros.core.optimization.solver import Solution, solve
 from savor_ros.core.optimization.state import State
 from savor_ros.core.tracking.median import upper_median
 from savor_ros.core.tracking.pings import Returns
@@ -21,6 +21,8 @@ from savor_ros.core.window.graph import Graph
 from savor_ros.core.window.pnp import solve_pnp
 from savor_ros.core.window.sonar import odom_from_stated_base
 
+MIN_RANGES = 3  # to fix the scale
+_SWITCH_COST_RATIO = 0.85  # another hypothesis is taken only below this fraction of the cost
 # Gradients of inverse depth across the image: about 50° toward each of its edges.
 _PLANE_TILTS = ((0.0, 1.2), (0.0, -1.2), (1.2, 0.0), (-1.2, 0.0))
 _MIN_BASELINE = 0.02  # of the range to the scene: the least that shows its shape
@@ -30,7 +32,25 @@ _MIN_PNP_POINTS = 6  # twice the minimal set
 _MAX_DEPTH_RATIO = 4.0  # to the central depth, for rays near a tilted plane's horizon
 
 
-def plane_hypotheses(graph: Graph) -> Iterator[State]:
+def best_hypothesis(
+    graph: Graph, factors: Mapping[str, Factor], tolerance: float
+) -> tuple[Solution, int | None]:
+    """The best of the solutions from several starts, and how many different motions fit nearly as
+    well. That is None while the baseline is too short to tell."""
+    solution = solve(graph.state(), factors, tolerance)
+    if not _has_baseline(solution):
+        return solution, None
+    others = [solve(start, factors, tolerance) for start in _plane_hypotheses(graph)]
+    rivals = sum(_is_competing(other, solution) for other in others)
+    best = min(others, key=lambda other: other.cost)
+    if best.cost >= _SWITCH_COST_RATIO * solution.cost:
+        return solution, rivals
+    if len(graph.ranges) < MIN_RANGES:  # each start has a scale of its own
+        best = solve(_in_scale_of(best.state, solution.state), factors, tolerance)
+    return best, rivals
+
+
+def _plane_hypotheses(graph: Graph) -> Iterator[State]:
     """Initial hypotheses: for each tilt, a state with every landmark on one plane."""
     state, observations = graph.state(), graph.observations
     rows, rays = graph.rows(observations["id"]), graph.undistorted_rays(observations)
@@ -54,7 +74,7 @@ def plane_hypotheses(graph: Graph) -> Iterator[State]:
         yield replace(state, poses=poses, points=points)
 
 
-def is_competing(other: Solution, solution: Solution) -> bool:
+def _is_competing(other: Solution, solution: Solution) -> bool:
     """Whether `other` is a different motion that fits nearly as well."""
     first, last = solution.state.poses[[0, -1]]
     scene_range = upper_median(np.linalg.norm(solution.state.points - last[:3, 3], axis=1))
@@ -65,7 +85,7 @@ def is_competing(other: Solution, solution: Solution) -> bool:
     )
 
 
-def in_scale_of(state: State, other: State) -> State:
+def _in_scale_of(state: State, other: State) -> State:
     """`state`, scaled so that its median range from the first keyframe is that of `other`."""
     pivot, poses = state.poses[0, :3, 3], state.poses.copy()
     ours, theirs = (
@@ -75,7 +95,7 @@ def in_scale_of(state: State, other: State) -> State:
     return replace(state, poses=poses, points=pivot + theirs / ours * (state.points - pivot))
 
 
-def has_baseline(solution: Solution) -> bool:
+def _has_baseline(solution: Solution) -> bool:
     """Whether the last two keyframes are far enough apart to triangulate the scene."""
     before, now = solution.state.poses[-2:, :3, 3]
     scene_range = upper_median(np.linalg.norm(solution.state.points - now, axis=1))

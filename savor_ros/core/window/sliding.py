@@ -18,10 +18,8 @@ from savor_ros.core.window.aiding import METRIC_AIDS, Aiding
 from savor_ros.core.window.association import RangeAssociation
 from savor_ros.core.window.graph import OUTLIER_SIGMAS, Graph, Keyframe
 from savor_ros.core.window.initialisation import (
-    has_baseline,
-    in_scale_of,
-    is_competing,
-    plane_hypotheses,
+    MIN_RANGES,
+    best_hypothesis,
     rescale,
     scale_by_motion,
     scale_by_ranges,
@@ -38,10 +36,8 @@ from savor_ros.core.window.pose_covariance import PoseCovariance
 from savor_ros.core.window.rig_prior import RigPrior
 
 _TOLERANCE = 0.1  # χ² per landmark; a step that lowers the cost by less is the last
-_MIN_RANGES = 3  # to fix the scale
 _MIN_COVISIBILITY = 0.15  # of the newest keyframe's landmarks, seen by the oldest too
 _INITIALISATION_TRIES = 3  # keyframes at which multi-hypothesis initialisation is tried
-_SWITCH_COST_RATIO = 0.85  # another hypothesis is taken only below this fraction of the cost
 _MAX_SCALE_ERROR = 0.03  # relative; first ranges that disagree by more rescale the window
 _POSE_MARGIN = 1.5  # s of poses kept around a keyframe's pings, for a change of clock
 _MAX_METRIC_SIGMA = 0.15  # relative; a scale that is surer than this is no longer a guess
@@ -77,10 +73,8 @@ class SlidingWindow:
     def start(self, keyframe: Keyframe, odom_from_base: Array) -> None:
         """Add the first state, which defines `odom`."""
         pose = odom_from_base @ keyframe.base_from_camera
-        self._marginal_prior, self._walked_until = (
-            first_prior(pose, self._earlier_rig),
-            keyframe.time,
-        )
+        self._marginal_prior = first_prior(pose, self._earlier_rig)
+        self._walked_until = keyframe.time  # the prior has the process noise up to this time
         self.covariance = PoseCovariance(self._calibration, odom_from_base)
         self._begin_with(keyframe)
 
@@ -118,7 +112,7 @@ class SlidingWindow:
         """Add a keyframe with these observations, and marginalise one if the window is full."""
         graph = self.graph
         if graph.seen_count == self._settings.keyframes:
-            self._remove_state(self._keyframe_to_remove(), graph.has_any(observations))
+            self._remove_state(_keyframe_to_remove(graph), graph.has_any(observations))
         self._append(keyframe, pose, graph.pose_buffer.twists(np.array([keyframe.time]))[0])
         self._remove_earlier_blind_state()
         graph.add_observations(observations)
@@ -151,11 +145,11 @@ class SlidingWindow:
         self._rig_prior.discount_shading(graph.shading_bias, graph.keyframes[-1].base_from_camera)
         # Match landmarks to the sonar's surface. A new window also needs its scale and its shape.
         self._association.update(graph, rematch_all=not self.has_scale)
-        if not self.has_scale and len(graph.ranges) >= _MIN_RANGES:
+        if not self.has_scale and len(graph.ranges) >= MIN_RANGES:
             self._rescale(scale_by_ranges(graph))
         if self._tries_left:
             self._initialise()
-        if len(graph.ranges) < _MIN_RANGES and len(self._marginal_prior.poses) == 1:
+        if len(graph.ranges) < MIN_RANGES and len(self._marginal_prior.poses) == 1:
             self._scale_by_motion()
         # Solve, and again if the solution favours another width of the calibration's prior.
         solution, covariance = self._solve()
@@ -193,17 +187,9 @@ class SlidingWindow:
         fixed_rig = ParameterPrior(graph.parameters, np.zeros(layout.COUNT))
         fixed_rig.sigmas[layout.RIG.stop :] = np.inf
         factors = self._factors() | {"fixed rig": fixed_rig}
-        tolerance = _TOLERANCE * len(graph.landmarks)
-        solution = solve(graph.state(), factors, tolerance)
-        if has_baseline(solution):
-            others = [solve(start, factors, tolerance) for start in plane_hypotheses(graph)]
-            is_ambiguous = any(is_competing(other, solution) for other in others)
-            self._tries_left = self._tries_left - 1 if is_ambiguous else 0
-            best = min(others, key=lambda other: other.cost)
-            if best.cost < _SWITCH_COST_RATIO * solution.cost:
-                if len(graph.ranges) < _MIN_RANGES:  # each start has a scale of its own
-                    best = solve(in_scale_of(best.state, solution.state), factors, tolerance)
-                solution = best
+        solution, rivals = best_hypothesis(graph, factors, _TOLERANCE * len(graph.landmarks))
+        if rivals is not None:
+            self._tries_left = self._tries_left - 1 if rivals else 0
         graph.adopt(solution)
         self._rig_prior.widen()
 
@@ -218,7 +204,8 @@ class SlidingWindow:
     def _factors(self) -> dict[str, Factor]:
         """Every term of the cost: camera and sonar, the aids and the motion, and the priors."""
         graph, aids = self.graph, self._aiding.factors(self.graph, self.has_scale)
-        is_scaled = len(graph.ranges) >= _MIN_RANGES or set(METRIC_AIDS) & set(self._aiding.in_use)
+        metric_aids = aids.keys() & METRIC_AIDS & set(self._aiding.in_use)
+        is_scaled = len(graph.ranges) >= MIN_RANGES or metric_aids
         priors: dict[str, Factor] = {
             "marginal prior": self._marginal_prior,
             "rig prior": self._rig_prior.factor(),
@@ -231,7 +218,7 @@ class SlidingWindow:
         """Update whether ranges fix the scale, and its sigma."""
         graph = self.graph
         inliers = solution.factors["sonar range"].errors < OUTLIER_SIGMAS
-        self.has_scale = bool(inliers.sum() >= _MIN_RANGES)
+        self.has_scale = bool(inliers.sum() >= MIN_RANGES)
         if self.has_scale:
             ranges, self.had_scale = graph.ranges[inliers], True
             relative = ranges["sigma"] / np.linalg.norm(ranges["point"] - ranges["origin"], axis=1)
@@ -250,18 +237,6 @@ class SlidingWindow:
         bias = graph.parameters[layout.GYRO_BIAS] if "gyro" in aiding.in_use else None
         values = graph.parameters[layout.RIG]
         self.rig = RigEstimate(values, sigmas, prior_sigmas, up, aiding.in_use, bias)
-
-    def _keyframe_to_remove(self) -> int:
-        """The oldest, unless it is covisible with the newest: then it stops drift in a hover."""
-        graph = self.graph
-        oldest, newest = (
-            graph.has_any(graph.observations_in(i)) for i in (0, graph.seen_count - 1)
-        )
-        if (oldest & newest).sum() < _MIN_COVISIBILITY * newest.sum() + 1:
-            return 0
-        centres = graph.poses[: graph.seen_count, :3, 3]
-        gaps = np.sort(np.linalg.norm(centres[:, None] - centres, axis=2), axis=1)
-        return 1 + int(gaps[1:-2, 1].argmin())  # the nearest to another, bar the newest two
 
     def _remove_state(self, index: int, tracked: Array) -> None:
         """Marginalise a state, and with the oldest its landmarks that have left the view. Its other
@@ -291,12 +266,9 @@ class SlidingWindow:
         now, passed = part.keyframes[-1].time, part.keyframes[1 : len(states) + 1]
         variances = self._random_walks**2 * min(now - self._walked_until, _MAX_WALK_TIME)
         travel = sum(keyframe.travel for keyframe in passed) * (states[0] == 0)
-        self._marginal_prior, self._walked_until = (
-            marginal_prior(
-                part.state(), [self._marginal_prior, *factors.values()], states, variances, travel
-            ),
-            now,
-        )
+        every = [self._marginal_prior, *factors.values()]
+        self._marginal_prior = marginal_prior(part.state(), every, states, variances, travel)
+        self._walked_until = now
 
     def _scale_by_motion(self) -> None:
         """Give a new window that has no ranges the scale of the aids, or of the speed before it."""
@@ -316,6 +288,16 @@ class SlidingWindow:
                 self._marginal_prior = unscaled_prior(self._marginal_prior, abs(scale - 1))
             rescale(self.graph, scale)
             self._association.update(self.graph, rematch_all=True)
+
+
+def _keyframe_to_remove(graph: Graph) -> int:
+    """The oldest, unless it is covisible with the newest: then it stops drift in a hover."""
+    oldest, newest = (graph.has_any(graph.observations_in(i)) for i in (0, graph.seen_count - 1))
+    if (oldest & newest).sum() < _MIN_COVISIBILITY * newest.sum() + 1:
+        return 0
+    centres = graph.poses[: graph.seen_count, :3, 3]
+    gaps = np.sort(np.linalg.norm(centres[:, None] - centres, axis=2), axis=1)
+    return 1 + int(gaps[1:-2, 1].argmin())  # the nearest to another, bar the newest two
 
 
 def _without_keyframe(measurements: Array, index: int) -> Array:
