@@ -204,3 +204,9 @@ def test_samples_of_a_garbled_imu_stop_nothing():
         return replace(item, acceleration=item.acceleration * 900) if is_hit else item
 
     assert ate(*fly(LINE, IMU, dark=FLICKER, edit=garbled)) < without_imu()
+
+
+def test_a_start_from_rest_into_a_turn_does_not_take_the_turn_for_a_shift():
+    sensors = {"width": 640, "height": 400, "camera_rate": 5, "ping_rate": 20, "beams": 128}
+    eight = Scenario(seed=13, path="figure8", length=14, speed=0.6, altitude=4, **sensors)
+    assert ate(*fly(eight, ALONE)) < 0.02

@@ -9,8 +9,8 @@ from savor_ros.core.optimization.factor import Linearisation
 from savor_ros.core.optimization.state import State, pose_columns
 
 RANGE_GUESS_SIGMA = 0.3  # how far a landmark may be from its guessed range, as a fraction
-# Relative. Every landmark's damping also resists a change of the scale, so it must be weak.
-_RANGE_DAMPING = 1.0
+# A landmark's damping, as a relative sigma, at these baselines over its range.
+_BASELINES, _RANGE_DAMPINGS = (0.02, 0.05), (RANGE_GUESS_SIGMA, 1.0)
 FIXED_SIGMA = 1e-7  # the sigma that fixes a variable
 _FIXED_SCALE_SIGMA = 1e-5  # relative; fixes the scale while no range does
 _ROTATION_DAMPING = 3.0  # rad; for a window that its prior no longer ties to `odom`
@@ -66,13 +66,17 @@ class PosePrior:
 class RangeDamping:
     """Damping of each landmark's range from its host keyframe, which parallax may not yet fix.
 
-    The residual is always zero: it shortens steps, and does not pull toward the first guess.
+    The residual is always zero: it shortens steps, and does not pull toward the first guess. Until
+    the camera has moved, the guess is all that tells a shift from a turn. After that the damping is
+    weakened, since that of many landmarks together resists any change of the scale.
     """
 
     def linearise(self, state: State) -> Linearisation:
         offsets = state.points - state.poses[state.hosts, :3, 3]
         squared = (offsets * offsets).sum(axis=1, keepdims=True) + 1e-18
-        along = (offsets / squared / _RANGE_DAMPING)[:, None]
+        baselines = np.linalg.norm(state.poses[:, :3, 3] - state.poses[-1, :3, 3], axis=1)
+        sigmas = np.interp(baselines[state.hosts, None] / squared**0.5, _BASELINES, _RANGE_DAMPINGS)
+        along = (offsets / squared / sigmas)[:, None]
         columns, points = pose_columns(state.hosts)[:, :3], np.arange(len(offsets))
         return Linearisation(np.zeros_like(squared), columns, -along, points, along, robust=False)
 
