@@ -69,6 +69,7 @@ _DIVE_COLUMNS = (
     "End sigma (m)",
     "Worst depth error (m)",
     "Positions in 95 % bound (%)",
+    "Gyro bias (rad/s)",
     "Grade",
     "Warnings and errors",
 )
@@ -87,6 +88,8 @@ def _dive_rows(surveys: Path, cases: Sequence[Case]) -> Iterator[tuple[object, .
         # Without an IMU `odom` is tilted, so depth is taken from the dive as it is handed over.
         track = dive.track.trajectory
         heights = (track.poses - truth.at(track.times))[track.times <= truth.times[-1], 2, 3]
+        rig = result.estimates[-1].rig
+        bias = None if rig is None else rig.gyro_bias
         yield (
             case.survey,
             case.variant,
@@ -95,6 +98,7 @@ def _dive_rows(surveys: Path, cases: Sequence[Case]) -> Iterator[tuple[object, .
             np.sqrt(covered[-1].pose_covariance[:3, :3].trace()),
             np.abs(heights - heights[0]).max(),
             f"{100 * np.mean(pose_errors(covered, truth)[0] < POSITION_BOUND_95):.1f}",
+            None if bias is None else " ".join(f"{rate:.4f}" for rate in bias),
             grade,
             ", ".join(dict.fromkeys(one.code for one in result.faults if one.severity.rank)),
         )
