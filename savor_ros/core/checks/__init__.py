@@ -20,7 +20,7 @@ are tried, and one counts if it removes 55 % of the residual twice in a row. An 
 difference must be gross, and last 5 s. For each pair, what is let pass and which is blamed:
 
 - Gyro and orientation: 8°, 15 %, 0.2 s. The one that the camera contradicts; with no camera, a gyro
-  of the wrong size.
+  of the wrong size. A bias that the odometry finds, up to five sigmas of its prior, is no fault.
 - IMU and camera: the same. The camera, if DVL, sonar or the direction of travel speak against it
   too; otherwise the IMU.
 - DVL and camera: 3.5°, 4 %, 0.2 s. The camera, if the same correction suits the IMU. For a scale,

@@ -1,8 +1,9 @@
-"""The default odometry: six degrees of freedom, refined over a window of keyframes.
+"""The default odometry: a fixed-lag smoother of poses, twists, landmarks and the rig.
 
 Start at `track()` in `estimator`. It predicts the pose, has `front_end` track the features and
 solve PnP, and at a keyframe has `sliding` optimise the `graph`, whose `factors` are in
-`core.factors`. `aiding` owns the IMU and the pressure sensor, and `marginal_prior` the past.
+`core.factors`. Where no image can be tracked, `coast()` adds a state by time. `aiding` decides when
+the IMU, the pressure sensor and the DVL are believed, and `marginal_prior` holds the past.
 
 Image and range noise are widened to what the residuals show. A landmark of unknown depth still
 gives PnP its epipolar constraint, and lost features are sought again at each keyframe. A range near
@@ -10,8 +11,8 @@ an edge counts for little, and one beam reaches the four nearest features.
 
 Recovery takes 20 features that agree, or half of those in view, since a few flakes always fit some
 motion. It starts from the predicted pose, and only the tilt is put right. A correction of over 1 %
-of the scene's depth is spread over a second or two. A step too unsure to tell the speed is coasted
-over. Under a quarter of the features wanted, or 40, is reported even while `tracking`.
+of the scene's depth is spread over a second or two. Under a quarter of the features wanted, or 40,
+is reported even while `tracking`.
 
 Under a lamp, the more the ground's look changes across the view, the less the images count for the
 lens, the sonar's height and the speed of sound. A rig that is flawed across the track too, which
