@@ -152,9 +152,10 @@ def time_offset_parameter(role: str) -> str:
     return f"input.{role}_time_offset" if has_one else ""
 
 
-def clock_parameters(role: str) -> tuple[str, str]:
-    """Those that leave a sensor out and that shift its stamps. A DVL cannot be left out."""
-    return topic_parameter(role) * (role != "dvl"), time_offset_parameter(role)
+def clock_parameters(role: str, is_aid: bool = False) -> tuple[str, str]:
+    """Those that leave a sensor out and that shift its stamps. The preset `dvl` needs its DVL, so
+    only one that is known to be an aid can be left out."""
+    return topic_parameter(role) * (is_aid or role != "dvl"), time_offset_parameter(role)
 
 
 def stuck_stamps(topic: str, count: int) -> Fault:

@@ -35,7 +35,7 @@ class Aid:
         offset = self._clocks.offset("aid", "camera") or 0.0
         self._arrival = self._clock_fault = None
         if abs(offset) >= health.MAX_CLOCK_OFFSET:
-            parameters = clock_parameters(self._role)
+            parameters = clock_parameters(self._role, is_aid=True)
             fault = health.another_clock(self._feed.topic, "the camera", offset, *parameters)
             self._clock_fault = self._feed.left_out(fault)
         self._node.faults.report(
