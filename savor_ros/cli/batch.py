@@ -20,7 +20,12 @@ from savor_ros.campaign.index import dive_row, earlier_rows, headline, label, wr
 from savor_ros.campaign.job import Job, is_up_to_date
 from savor_ros.campaign.plan import INDEX, Options, is_pattern, plan
 from savor_ros.campaign.state import is_locked, locked
-from savor_ros.cli.options import add_settings_arguments, settings_from
+from savor_ros.cli.options import (
+    add_fix_file_arguments,
+    add_route_argument,
+    add_settings_arguments,
+    settings_from,
+)
 from savor_ros.core.errors import InputError
 from savor_ros.files.atomic import make_directory
 from savor_ros.files.fixes import read_fixes
@@ -68,26 +73,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="A file of the vehicle's own navigation, for all dives or for each.",
     )
-    add(
-        "--crs",
-        metavar="CODE",
-        help="The CRS of the files' eastings and northings, and of the exports.",
-    )
-    add("--time-offset", type=float, metavar="S", help="Seconds to add to the times in both files.")
-    add(
-        "--lever-arm",
-        type=float,
-        nargs=3,
-        metavar=("X", "Y", "Z"),
-        help="The transponder's position in base_link, in metres, for --fixes.",
-    )
+    add_fix_file_arguments(add)
     add = parser.add_argument_group("as in `savor export`").add_argument
-    add(
-        "--route",
-        type=Path,
-        metavar="FILE",
-        help="A route, as CSV or GeoJSON, along which to measure KP and DCC.",
-    )
+    add_route_argument(add)
     add(
         "--tolerance",
         type=float,

@@ -6,13 +6,17 @@ you give to this command. An HTML page beside it plots the residuals before and 
 
 import argparse
 import sys
-from pathlib import Path
 
 import yaml
 
 from savor_ros.bags.patch_test import patch_test
 from savor_ros.bags.reader import Bag
-from savor_ros.cli.options import add_settings_arguments, settings_from
+from savor_ros.cli.options import (
+    add_bag_argument,
+    add_output_argument,
+    add_settings_arguments,
+    settings_from,
+)
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings.declaration import walk
@@ -26,17 +30,8 @@ _NOT_CONVERGED = 1  # the exit code
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "bag", type=Path, metavar="BAG", help="A bag's folder, or a single bag file."
-    )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        required=True,
-        metavar="FILE",
-        help="The parameter file to write.",
-    )
+    add_bag_argument(parser)
+    add_output_argument(parser, "FILE", "The parameter file to write.")
     add_settings_arguments(parser)
 
 

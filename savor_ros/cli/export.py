@@ -9,6 +9,7 @@ import os
 import signal
 from pathlib import Path
 
+from savor_ros.cli.options import add_dive_argument, add_route_argument, add_segment_arguments
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
 from savor_ros.core.navigation.geodesy import GeoOrigin
@@ -27,12 +28,7 @@ from savor_ros.products.tolerance import Tolerance
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "directory",
-        type=Path,
-        metavar="DIR",
-        help="The output folder of a replay or of a live dive.",
-    )
+    add_dive_argument(parser)
     add(
         "-o",
         "--output",
@@ -40,8 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="The folder for the deliverables (default: the dive's own).",
     )
-    add("--segment", type=int, metavar="N", help="Use this earlier run in DIR, and not the newest.")
-    add("--truth", type=Path, metavar="FILE", help="A true track to compare with, as a TUM file.")
+    add_segment_arguments(parser)
     add(
         "--skip",
         action="append",
@@ -58,12 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, declared, _ in walk(ExportSettings()):
         add(f"--{name.replace('_', '-')}", type=float, metavar="M", help=declared.description)
     add = parser.add_argument_group("hand-over").add_argument
-    add(
-        "--route",
-        type=Path,
-        metavar="FILE",
-        help="A route, as CSV or GeoJSON, along which to measure KP and DCC.",
-    )
+    add_route_argument(add)
     add(
         "--tolerance",
         type=float,

@@ -9,19 +9,21 @@ every preset, and says what is missing if none fits. It exits with 0 whenever th
 """
 
 import argparse
-from pathlib import Path
 
 from savor_ros.bags.inspection import describe
 from savor_ros.bags.reader import Bag
-from savor_ros.cli.options import add_settings_arguments, given_flags, settings_from
+from savor_ros.cli.options import (
+    add_bag_argument,
+    add_settings_arguments,
+    given_flags,
+    settings_from,
+)
 from savor_ros.cli.progress import progress
 from savor_ros.files.parameters import preset_names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "bag", type=Path, metavar="BAG", help="A bag's folder, or a single bag file."
-    )
+    add_bag_argument(parser)
     add_settings_arguments(parser)
 
 

@@ -1,12 +1,59 @@
-"""The flags that set parameters, for every command that takes them."""
+"""The arguments that several commands share, and the settings that they choose."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
 from savor_ros.files.parameters import load_settings, parse_value, preset_names
 from savor_ros.messages.roles import ROLES, topic_flag, topic_parameter
+
+_AddArgument = Callable[..., argparse.Action]  # the method of a parser, or of one of its groups
+
+
+def add_bag_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "bag", type=Path, metavar="BAG", help="A bag's folder, or a single bag file."
+    )
+
+
+def add_output_argument(parser: argparse.ArgumentParser, metavar: str, meaning: str) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar=metavar, help=meaning)
+
+
+def add_dive_argument(parser: argparse.ArgumentParser) -> None:
+    meaning = "The output folder of a replay or of a live dive."
+    parser.add_argument("directory", type=Path, metavar="DIR", help=meaning)
+
+
+def add_segment_arguments(parser: argparse.ArgumentParser) -> None:
+    """Which run of a stored dive to use, and the true track to compare it with."""
+    add = parser.add_argument
+    add("--segment", type=int, metavar="N", help="Use this earlier run in DIR, and not the newest.")
+    add("--truth", type=Path, metavar="FILE", help="A true track to compare with, as a TUM file.")
+
+
+def add_fix_file_arguments(add: _AddArgument) -> None:
+    """How to read the files of `--fixes` and `--navigation`."""
+    add(
+        "--crs",
+        metavar="CODE",
+        help="The CRS of the files' eastings and northings, and of the exports.",
+    )
+    add("--time-offset", type=float, metavar="S", help="Seconds to add to the times in both files.")
+    add(
+        "--lever-arm",
+        type=float,
+        nargs=3,
+        metavar=("X", "Y", "Z"),
+        help="The transponder's position in base_link, in metres, for --fixes.",
+    )
+
+
+def add_route_argument(add: _AddArgument) -> None:
+    meaning = "A route, as CSV or GeoJSON, along which to measure KP and DCC."
+    add("--route", type=Path, metavar="FILE", help=meaning)
 
 
 def add_settings_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,6 +8,7 @@ import math
 import sys
 from pathlib import Path
 
+from savor_ros.cli.options import add_dive_argument, add_fix_file_arguments, add_segment_arguments
 from savor_ros.cli.printing import print_summary
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
@@ -27,12 +28,7 @@ _NOTHING = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "directory",
-        type=Path,
-        metavar="DIR",
-        help="The output folder of a replay or of a live dive.",
-    )
+    add_dive_argument(parser)
     add(
         "--fixes",
         metavar="FILE",
@@ -43,21 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="A file of the vehicle's own navigation to use in place of the stored one, or `none`.",
     )
-    add(
-        "--crs",
-        metavar="CODE",
-        help="The CRS of the files' eastings and northings, and of the exports.",
-    )
-    add("--time-offset", type=float, metavar="S", help="Seconds to add to the times in both files.")
-    add(
-        "--lever-arm",
-        type=float,
-        nargs=3,
-        metavar=("X", "Y", "Z"),
-        help="The transponder's position in base_link, in metres, for --fixes.",
-    )
-    add("--segment", type=int, metavar="N", help="Use this earlier run in DIR, and not the newest.")
-    add("--truth", type=Path, metavar="FILE", help="A true track to compare with, as a TUM file.")
+    add_fix_file_arguments(add)
+    add_segment_arguments(parser)
     add("--undo", action="store_true", help="Go back to the dive as it was recorded.")
 
 

@@ -14,7 +14,12 @@ from savor_ros.bags.plan import ReplayPlan, plan_replay
 from savor_ros.bags.reader import Bag
 from savor_ros.bags.replay import run_plan
 from savor_ros.bags.tracks import read_truth
-from savor_ros.cli.options import add_settings_arguments, settings_from
+from savor_ros.cli.options import (
+    add_bag_argument,
+    add_output_argument,
+    add_settings_arguments,
+    settings_from,
+)
 from savor_ros.cli.printing import print_notes, print_summary
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
@@ -26,17 +31,8 @@ from savor_ros.products.finish import finish_run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "bag", type=Path, metavar="BAG", help="A bag's folder, or a single bag file."
-    )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        required=True,
-        metavar="DIR",
-        help="The folder for the stored dive and its report.",
-    )
+    add_bag_argument(parser)
+    add_output_argument(parser, "DIR", "The folder for the stored dive and its report.")
     parser.add_argument(
         "--truth",
         metavar="FILE_OR_TOPIC",

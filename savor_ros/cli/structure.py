@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from savor_ros.cli.options import add_output_argument
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import invert
@@ -54,14 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="A TUM file of the sonar's poses. It looks along x, and bearings turn towards y.",
     )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        required=True,
-        metavar="DIR",
-        help="The folder for the results.",
-    )
+    add_output_argument(parser, "DIR", "The folder for the results.")
     for option, (default, _, _, meaning) in _NOISE_OPTIONS.items():
         parser.add_argument(
             option,
