@@ -1,6 +1,4 @@
-"""What the camera sees that is not ground: the vehicle, burnt-in text, dirt on the port.
+"""Masks what the camera sees that is not ground: the vehicle, burnt-in text and dirt.
 
-The mask is learnt once the ground has moved by 4 pixels, and again every 2 s, in cells of 8 pixels.
-A plain face is masked once fixed edges enclose it. Small dirt is masked only over faint ground;
-elsewhere the mapper's vote removes it from the cloud.
+Start at `fixed_parts`. The method is in docs/methods/tracking.md.
 """

@@ -1,5 +1,4 @@
-"""SAVOR as published by Coffelt, Kampmann and Wehbe: the baseline.
+"""SAVOR as published by Coffelt, Kampmann and Wehbe, which is kept as a baseline.
 
-It matches descriptors between images a second apart, keeps the matches that move alike, slides the
-pings along that motion into a band of depths, and fits translation and yaw.
+Start at `estimator`. The method is in docs/methods/papers.md.
 """
