@@ -46,7 +46,7 @@ def _run(calibration: Calibration, width: int, jpegs: list[tuple[float, Array]])
         with stopwatch.stage("main"):
             grey = cv2.imdecode(jpeg, cv2.IMREAD_GRAYSCALE)
             assert grey is not None
-            image = clahe.apply(cv2.remap(grey, *maps, cv2.INTER_LINEAR))
+            image = clahe.apply(cv2.remap(grey, maps[0], maps[1], cv2.INTER_LINEAR))
             if lost >= _PATIENCE or svo.stage() == svo_cpp.Stage.PAUSED:
                 svo.start()
                 tracks.append([])

@@ -4,14 +4,14 @@ Quaternions are x, y, z, w. Six-vectors are translation, then rotation, as in RO
 Every function also takes stacks, with the batch in the leading axes.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
-Array = NDArray[Any]
+Array: TypeAlias = NDArray[Any]
 
 _GENERATORS = np.array(
     [[0, 0, 0, 0, 0, -1, 0, 1, 0], [0, 0, 1, 0, 0, 0, -1, 0, 0], [0, -1, 0, 1, 0, 0, 0, 0, 0]],
