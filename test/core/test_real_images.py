@@ -4,6 +4,7 @@ import pytest
 
 from savor_ros.bags.replay import replay
 from savor_ros.core.camera import Calibration, Pinhole
+from savor_ros.core.consistency import BOUND_95, motion_errors
 from savor_ros.core.evaluation import evaluate
 from savor_ros.core.measurements import Ping
 from savor_ros.core.odometer import Odometer
@@ -69,3 +70,5 @@ def test_every_step_between_real_stills_of_mud_is_measured(shared_data):
     estimates, result = surveyed(shared_data, "haltbrekken")
     assert all(estimate.state.value == "tracking" for estimate in estimates[1:])
     assert result.ate.rmse <= 0.1 and result.scale == pytest.approx(1, abs=0.02)
+    truth = read_tum(shared_data / "surveys/haltbrekken/truth.tum")
+    assert 0.85 <= np.mean(motion_errors(estimates, truth) < BOUND_95) <= 0.99

@@ -7,11 +7,13 @@ from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.motion import TIME_CONSTANTS, process_noise
 from savor_ros.core.factors.priors import Gauge, ParameterPrior
 from savor_ros.core.factors.relative_pose import RelativePose
-from savor_ros.core.geometry import pose_from_vector, propagate_covariance
+from savor_ros.core.geometry import invert, pose_from_vector, pose_to_vector, propagate_covariance
 from savor_ros.core.optimization.factor import Linearisation
 from savor_ros.core.optimization.marginalisation import Gaussian
 from savor_ros.core.optimization.normal_equations import NormalEquations
-from savor_ros.core.optimization.state import State
+from savor_ros.core.optimization.state import State, perturbed
+from savor_ros.core.tracking.pose_buffer import PoseBuffer
+from savor_ros.core.window.graph import Graph, Keyframe
 from savor_ros.core.window.innovation_gate import InnovationGate, innovations
 from savor_ros.core.window.marginal_prior import first_prior, marginal_prior, restarted_prior
 
@@ -94,3 +96,21 @@ def test_an_outlier_that_is_marginalised_alone_counts_as_little_as_it_did_in_the
 
     gaussian = Gaussian.of(State(np.eye(4)[None], np.zeros(1), *NO_POINTS), [Outlier()])
     assert gaussian.information[0, 0] == pytest.approx(1 / (1 + (50 / 2.5) ** 2))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_covariance_of_the_newest_link_is_that_of_its_poses_errors(seed):
+    random = np.random.default_rng(seed)
+    mount, *poses = pose_from_vector(random.normal(size=(4, 6)))
+    keyframes = [Keyframe(time, mount) for time in range(3)]
+    graph = Graph(keyframes, np.array(poses), PoseBuffer(), np.zeros(0))
+    root = 1e-6 * random.normal(size=(18, 18))
+
+    def link(steps):
+        before, newest = (perturbed(poses[i], steps[i]) @ invert(mount) for i in (1, 2))
+        return invert(before) @ newest
+
+    unmoved = invert(link(np.zeros((3, 6))))
+    errors = np.array([pose_to_vector(unmoved @ link(column.reshape(3, 6))) for column in root.T])
+    found = graph.newest_link_covariance(root @ root.T)
+    np.testing.assert_allclose(found, errors.T @ errors, rtol=1e-3, atol=1e-14)

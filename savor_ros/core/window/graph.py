@@ -13,7 +13,15 @@ from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA
 from savor_ros.core.factors.reprojection import Reprojection
 from savor_ros.core.factors.sonar_range import SonarRange
-from savor_ros.core.geometry import Array, adjoint, invert, make_pose, rotate
+from savor_ros.core.geometry import (
+    Array,
+    adjoint,
+    invert,
+    make_pose,
+    rotate,
+    rotate_covariance,
+    skew,
+)
 from savor_ros.core.lens_fit import corrected, residual_lens
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution
@@ -210,6 +218,17 @@ class Graph:
         distances = np.linalg.norm(state.points - state.poses[state.hosts, :3, 3], axis=1)
         landmarks["depth_sigma"] = np.sqrt(np.einsum("nii->n", landmarks["covariance"])) / distances
         landmarks["ranged"] = self.has_any(self.ranges)
+
+    def newest_link_covariance(self, covariance: Array) -> Array:
+        """The covariance (6, 6) in `base_link` of the motion between the two newest states, from
+        that of a solution's dense columns."""
+        before, newest = self.poses[-2:]
+        by_poses = np.hstack([-np.eye(6), np.eye(6)])
+        by_poses[:3, 3:6] = skew((newest - before)[:3, 3])
+        both = slice(6 * len(self.poses) - 12, 6 * len(self.poses))
+        in_odom = by_poses @ covariance[both, both] @ by_poses.T
+        to_base = adjoint(self.keyframes[-1].base_from_camera)
+        return to_base @ rotate_covariance(newest[:3, :3].T, in_odom) @ to_base.T
 
     def learn_noise(self, solution: Solution) -> None:
         """Estimate `image_noise` and `range_noise` from the median residuals."""

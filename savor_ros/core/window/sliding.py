@@ -69,6 +69,7 @@ class SlidingWindow:
             self.rig = replace(rig, up=None, aids=(), gyro_bias=None)
             self._rig_prior.resume(rig)
         self.had_scale = False  # whether ranges have ever fixed the scale
+        self.link_covariance = np.zeros((6, 6))  # of the motion up to the newest keyframe
 
     def start(self, keyframe: Keyframe, odom_from_base: Array) -> None:
         """Add the first state, which defines `odom`."""
@@ -164,6 +165,7 @@ class SlidingWindow:
         self._update_rig(covariance[own])
         scale_sigma = self.scale_sigma * self._aiding.is_metric
         self.covariance.update(graph, solution, self._rig_prior.excess_information, scale_sigma)
+        self.link_covariance = graph.newest_link_covariance(covariance)
         graph.drop_outliers(solution)
 
     def _append(self, keyframe: Keyframe, pose: Array, twist: Array) -> None:

@@ -65,10 +65,10 @@ class StepCovariance:
     def add_step(
         self, step: Array, seconds: float, window: SlidingWindow, scene_depth: float
     ) -> Array:
-        """The covariance that errors of scale, mount and clock add to a step."""
+        """The covariance that errors of the landmarks, scale, mount and clock add to a step."""
         motion, rig = pose_to_vector(step), window.rig
         twist, steps = motion / seconds, max(_HORIZON / seconds, 1.0)
-        covariance = steps * self._systematic(motion, window)
+        covariance = steps * self._systematic(motion, window) + _share_of_link(window, seconds)
 
         # A late stamp moves both ends of a motion, so it errs by the change of the twist.
         recent = twist if self._recent_twist is None else self._recent_twist
@@ -97,6 +97,18 @@ class StepCovariance:
         if change < 3 * np.sqrt(6) * _MAX_JITTER:
             self._jitter_variance += (change**2 / 6 - self._jitter_variance) / _JITTER_MEMORY
         return min(self._jitter_variance, _MAX_JITTER**2)
+
+
+def _share_of_link(window: SlidingWindow, seconds: float) -> Array:
+    """The part of the smoother's uncertainty about its newest link that falls on a keyframe's step.
+
+    PnP takes the landmarks' errors for independent, but those of the lens and of earlier poses move
+    them all alike. That matters between stills, where one step is a whole link.
+    """
+    graph = window.graph
+    if graph.pose_buffer.times[-1] > graph.times[-1]:
+        return np.zeros((6, 6))
+    return min(seconds / graph.intervals[-1], 1.0) ** 2 * window.link_covariance
 
 
 def blind_step_covariance(
