@@ -25,7 +25,7 @@ endfunction()
 install_command(savor savor_ros.cli.main bin)
 foreach(node camera_preprocessor mbes_denoiser sonar_visual_odometry cloud_accumulator
     navigation sonar_structure bag_player)
-  install_command(${node} savor_ros.nodes.process lib/${PROJECT_NAME})
+  install_command(${node} savor_ros.onboard.ros.launching.process lib/${PROJECT_NAME})
 endforeach()
 
 ament_export_dependencies(rosidl_default_runtime)

@@ -17,17 +17,17 @@ import numpy as np
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.bags.plan import plan_replay
-from savor_ros.bags.reader import Bag
-from savor_ros.bags.replay import run_plan
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.replay.plan import plan_replay
+from savor_ros.ashore.replay.replay import run_plan
+from savor_ros.ashore.showing import quietly
 from savor_ros.cli.live import replay_live
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
-from savor_ros.files.parameters import load_settings, preset_names
-from savor_ros.files.showing import quietly
-from savor_ros.messages.roles import topic_parameter
-from savor_ros.products.dive import StoredDive, Track, recorded_segments
+from savor_ros.onboard.configuration.parameters import load_settings, preset_names
+from savor_ros.onboard.sensors.messages.roles import topic_parameter
 from savor_ros.simulation.scenario import WALL, Scenario
+from savor_ros.store.dive import StoredDive, Track, recorded_segments
 
 SEABED = Scenario(
     seed=16,

@@ -16,11 +16,16 @@ import numpy as np
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.bags.replay import replay
-from savor_ros.core.consistency import BOUND_95, POSITION_BOUND_95, pose_differences, pose_errors
+from savor_ros.ashore.evaluation.consistency import (
+    BOUND_95,
+    POSITION_BOUND_95,
+    pose_differences,
+    pose_errors,
+)
+from savor_ros.ashore.replay.replay import replay
 from savor_ros.core.geometry import Array
 from savor_ros.core.trajectory import Trajectory
-from savor_ros.files.parameters import load_settings
+from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.simulation.vehicle import Vehicle
 

@@ -13,16 +13,16 @@ import numpy as np
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.bags.replay import replay
+from savor_ros.ashore.deliverables.export import Request, export
+from savor_ros.ashore.deliverables.finish import finish_run
+from savor_ros.ashore.deliverables.ply import VERTEX
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.ashore.replay.replay import replay
 from savor_ros.core.geometry import Array, invert, make_pose, transform
-from savor_ros.files.parameters import load_settings
-from savor_ros.files.tum import read_tum
-from savor_ros.products.dive import StoredDive, recorded_segments
-from savor_ros.products.export import Request, export
-from savor_ros.products.finish import finish_run
-from savor_ros.products.ply import VERTEX
+from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.scenario import Scenario
+from savor_ros.store.dive import StoredDive, recorded_segments
 
 CLOUD_DIVE = Scenario(length=30, width=968, height=608, camera_rate=4, colour=True, spans=1)
 SMALL = Scenario(width=400, height=252, camera_rate=2, length=56)

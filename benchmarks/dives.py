@@ -18,14 +18,14 @@ from pathlib import Path
 
 import numpy as np
 
-from savor_ros.bags.reader import Bag
+from savor_ros.ashore.bags.reader import Bag
 from savor_ros.cli.progress import progress
 from savor_ros.core.settings.declaration import walk
-from savor_ros.files.atomic import make_directory
 from savor_ros.simulation.flaws import Flaws
 from savor_ros.simulation.recording import IMAGE_TOPIC, record
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.simulation.vehicle import Vehicle
+from savor_ros.store.atomic import make_directory
 
 # Options that change no pixel, once the draw of `flaws` is spelled out.
 _UNSEEN = (

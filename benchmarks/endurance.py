@@ -19,7 +19,7 @@ from statistics import mean
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.products.preview import CLOUD_SAMPLE
+from savor_ros.ashore.report.preview import CLOUD_SAMPLE
 from savor_ros.simulation.scenario import Scenario
 
 LIGHT = Scenario(width=320, height=200, camera_rate=1.5, ping_rate=10, beams=96)

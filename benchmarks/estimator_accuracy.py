@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.bags.replay import Replay, replay
-from savor_ros.core.consistency import BOUND_95, motion_errors
+from savor_ros.ashore.evaluation.accuracy import Evaluation, evaluate
+from savor_ros.ashore.evaluation.consistency import BOUND_95, motion_errors
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.ashore.replay.replay import Replay, replay
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
-from savor_ros.core.evaluation import Evaluation, evaluate
 from savor_ros.core.trajectory import Trajectory
-from savor_ros.files.parameters import load_settings
-from savor_ros.files.tum import read_tum
+from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.simulation.scenario import Scenario
 
 COLUMNS = ("ATE (m)", "% of path", "Scale", "Tracking (%)", "Motions in 95 % bound (%)")

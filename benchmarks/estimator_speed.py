@@ -5,8 +5,8 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.bags.replay import Replay, replay
-from savor_ros.files.parameters import load_settings
+from savor_ros.ashore.replay.replay import Replay, replay
+from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.simulation.scenario import Scenario
 
 _DIVE = Scenario(length=42, camera_rate=20)

@@ -17,22 +17,22 @@ from benchmarks.dives import recorded
 from benchmarks.fault_dives import HEALTHY, HOSTS
 from benchmarks.fault_injection import CASES, Case, Streams
 from benchmarks.tables import print_table
-from savor_ros.bags.reader import Bag
-from savor_ros.bags.replay import replay
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.evaluation.accuracy import evaluate
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.ashore.replay.replay import replay
+from savor_ros.ashore.report.summary import summarise
 from savor_ros.core.errors import InputError
-from savor_ros.core.evaluation import evaluate
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.kinds import BAD_INPUT
 from savor_ros.core.geometry import invert, rotation_to_vector
 from savor_ros.core.trajectory import Trajectory
-from savor_ros.files.parameters import load_settings
-from savor_ros.files.tum import read_tum
-from savor_ros.products.dive import StoredDive, recorded_segments
-from savor_ros.products.summary import summarise
+from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.simulation.dive import Dive, Event
 from savor_ros.simulation.path import START_NS
 from savor_ros.simulation.recording import IMAGE_TOPIC, write_bag
 from savor_ros.simulation.scenario import Scenario
+from savor_ros.store.dive import StoredDive, recorded_segments
 
 _SHARE, _SIGMAS = 0.005, 3.0  # an error counts when it is over both
 _TURN, _TILT = np.radians([1.0, 5.0])  # stand in for that share, for attitude

@@ -12,11 +12,11 @@ import numpy as np
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.bags.replay import replay
+from savor_ros.ashore.evaluation.accuracy import evaluate
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.ashore.replay.replay import replay
 from savor_ros.core.estimate import TrackingState
-from savor_ros.core.evaluation import evaluate
-from savor_ros.files.parameters import load_settings
-from savor_ros.files.tum import read_tum
+from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.simulation.scenario import WALL
 
 _RULES = ("likelihood", "mean", "median", "central")

@@ -20,12 +20,12 @@ from pyproj import Geod
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.bags.replay import replay
+from savor_ros.ashore.deliverables.listings import JOINT
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.ashore.replay.replay import replay
 from savor_ros.cli.main import main as savor
 from savor_ros.core.geometry import Array, invert, rotation_to_rpy, transform
-from savor_ros.files.parameters import load_settings
-from savor_ros.files.tum import read_tum
-from savor_ros.products.listings import JOINT
+from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.navigation_sensors import ORIGIN
 from savor_ros.simulation.positioning import usbl_fixes

@@ -13,12 +13,12 @@ import psutil
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.bags.plan import plan_replay
-from savor_ros.bags.reader import Bag
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.replay.plan import plan_replay
 from savor_ros.cli.live import nodes_and_player
-from savor_ros.files.parameters import load_settings
-from savor_ros.messages.header import stamp_ns
-from savor_ros.nodes.roster import NAMESPACE
+from savor_ros.onboard.configuration.parameters import load_settings
+from savor_ros.onboard.ros.launching.roster import NAMESPACE
+from savor_ros.onboard.sensors.messages.header import stamp_ns
 from savor_ros.simulation.scenario import Scenario
 
 NODES = ("preprocessor", "denoiser", "odometry", "accumulator")

@@ -16,15 +16,15 @@ import psutil
 from benchmarks.dives import recorded
 from benchmarks.navigation import LAWNMOWER, Row, print_endurance, run_parts
 from benchmarks.tables import print_table
-from savor_ros.bags.replay import replay
-from savor_ros.core.enhance import even_contrast
+from savor_ros.ashore.evaluation.accuracy import evaluate
+from savor_ros.ashore.replay.replay import replay
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.evaluation import evaluate
-from savor_ros.core.loops.overlap import OverlapFinder, verified
-from savor_ros.core.preprocessor import Preprocessor
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
-from savor_ros.files.parameters import load_settings
+from savor_ros.onboard.configuration.parameters import load_settings
+from savor_ros.onboard.navigation.loops.overlap import OverlapFinder, verified
+from savor_ros.onboard.sensors.enhance import even_contrast
+from savor_ros.onboard.sensors.preprocessor import Preprocessor
 from savor_ros.simulation import navigation_trial as trial
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.drifting_odometry import drifting_odometry

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.bags.replay import Replay, replay
-from savor_ros.core.evaluation import Evaluation, evaluate
-from savor_ros.files.parameters import load_settings
-from savor_ros.files.tum import read_tum
-from savor_ros.products.error_plots import plot_errors
+from savor_ros.ashore.evaluation.accuracy import Evaluation, evaluate
+from savor_ros.ashore.evaluation.plots import plot_errors
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.ashore.replay.replay import Replay, replay
+from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.simulation.scenario import Scenario
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from benchmarks.deliverables import read_vertices
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.geometry import Array, invert, make_pose, transform
-from savor_ros.core.mapping.raster import Grid
+from savor_ros.onboard.mapping.raster import Grid
 
 _CAMERA = Pinhole(1500, 520, 1250.0, 1250.0, 749.5, 259.5)
 _EYE, _TARGET = np.array([25.5, -14.5, 6.5]), np.array([19.5, -1.0, -5.2])

@@ -18,12 +18,12 @@ import numpy as np
 
 from benchmarks.estimator_accuracy import COLUMNS, Score
 from benchmarks.tables import print_table
-from savor_ros.bags.replay import replay
-from savor_ros.core.consistency import POSITION_BOUND_95, pose_differences, pose_errors
-from savor_ros.files.parameters import load_settings
-from savor_ros.files.tum import read_tum
-from savor_ros.products.dive import StoredDive, recorded_segments
-from savor_ros.products.summary import summarise
+from savor_ros.ashore.evaluation.consistency import POSITION_BOUND_95, pose_differences, pose_errors
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.ashore.replay.replay import replay
+from savor_ros.ashore.report.summary import summarise
+from savor_ros.onboard.configuration.parameters import load_settings
+from savor_ros.store.dive import StoredDive, recorded_segments
 
 
 @dataclass(frozen=True)

@@ -24,16 +24,16 @@ from scipy.spatial import cKDTree
 from benchmarks.dives import recorded
 from benchmarks.endurance import LIGHT, measured, side_by_side
 from benchmarks.tables import print_table
+from savor_ros.ashore.deliverables.georeference import georeference
+from savor_ros.ashore.evaluation.accuracy import evaluate
+from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.cli.main import main as command
-from savor_ros.core.evaluation import evaluate
 from savor_ros.core.geometry import Array, invert, transform
-from savor_ros.files.tum import read_tum
-from savor_ros.products.dive import StoredDive, recorded_segments
-from savor_ros.products.georeference import georeference
 from savor_ros.simulation.navigation_sensors import ORIGIN
 from savor_ros.simulation.positioning import ins_fixes, usbl_fixes
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.simulation.vehicle import Vehicle
+from savor_ros.store.dive import StoredDive, recorded_segments
 
 _LONG = Scenario(flaws="rig")
 _SHORT = Scenario(length=70, camera_rate=5, flaws="rig")

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.navigation import biases as b
-from savor_ros.core.navigation.fusion import Fusion
-from savor_ros.core.navigation.graph import Graph, Node, VisualMeasurement
+from savor_ros.papers.dvl import biases as b
+from savor_ros.papers.dvl.fusion import Fusion
+from savor_ros.papers.dvl.graph import Graph, Node, VisualMeasurement
 
 _NODES = 30  # between resets: the paper's N
 _KEYFRAME_RESETS = 3  # in a row, before a global one: its p

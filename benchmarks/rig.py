@@ -13,17 +13,17 @@ import numpy as np
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.bags.patch_test import patch_test
-from savor_ros.bags.reader import Bag
-from savor_ros.bags.replay import replay
-from savor_ros.core.consistency import BOUND_95, motion_covariance, motion_errors
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.calibration.patch_test import patch_test
+from savor_ros.ashore.evaluation.accuracy import Evaluation, evaluate
+from savor_ros.ashore.evaluation.consistency import BOUND_95, motion_covariance, motion_errors
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.ashore.replay.replay import replay
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.evaluation import Evaluation, evaluate
 from savor_ros.core.geometry import Array, invert, pose_to_vector
 from savor_ros.core.rig import QUANTITIES, RigEstimate
 from savor_ros.core.trajectory import Trajectory
-from savor_ros.files.parameters import load_settings
-from savor_ros.files.tum import read_tum
+from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.simulation.rig import Rig
 from savor_ros.simulation.scenario import Scenario
 

@@ -18,18 +18,18 @@ import rasterio
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.bags.replay import Replay, replay
+from savor_ros.ashore.deliverables.export import Request, export
+from savor_ros.ashore.evaluation.accuracy import evaluate
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.ashore.replay.replay import Replay, replay
 from savor_ros.core.estimate import TrackingState
-from savor_ros.core.evaluation import evaluate
 from savor_ros.core.geometry import Array
 from savor_ros.core.settings import Settings
-from savor_ros.files.parameters import load_settings
-from savor_ros.files.tum import read_tum
-from savor_ros.products.dive import StoredDive, recorded_segments
-from savor_ros.products.export import Request, export
+from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.simulation.overlay import has_caption_colour, has_part_colour
 from savor_ros.simulation.recording import record
 from savor_ros.simulation.scenario import MUD, NIGHT, OPEN_WATER, STILLS, Scenario
+from savor_ros.store.dive import StoredDive, recorded_segments
 
 _Row = tuple[object, ...]
 

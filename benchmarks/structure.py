@@ -16,8 +16,8 @@ from savor_ros.core.fan import to_polar
 from savor_ros.core.geometry import Array, invert, pose_from_vector, transform
 from savor_ros.core.measurements import SonarScan
 from savor_ros.core.settings import Settings
-from savor_ros.core.structure.mapper import StructureMapper, WindowObservations
-from savor_ros.core.structure.reconstruct import reconstruct
+from savor_ros.papers.structure.mapper import StructureMapper, WindowObservations
+from savor_ros.papers.structure.reconstruct import reconstruct
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.point_targets import MOTIONS, NOISE, draw_trial, motion_poses
 from savor_ros.simulation.scenario import LADDER

@@ -24,13 +24,13 @@ import numpy as np
 from benchmarks.dives import recorded
 from benchmarks.seabeds import short, unaided
 from benchmarks.tables import print_table
-from savor_ros.bags.plan import plan_replay
-from savor_ros.bags.reader import Bag
-from savor_ros.bags.replay import replay
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.evaluation.accuracy import evaluate
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.ashore.replay.plan import plan_replay
+from savor_ros.ashore.replay.replay import replay
 from savor_ros.core.estimate import TrackingState
-from savor_ros.core.evaluation import evaluate
 from savor_ros.core.geometry import Array
-from savor_ros.files.tum import read_tum
 from savor_ros.simulation.scenario import MUD, Scenario
 
 _WIDTHS = 960, 640  # SVO's image: the camera's, and shrunk as this project shrinks it

@@ -14,13 +14,13 @@ import cv2
 import numpy as np
 import svo_cpp
 
-from savor_ros.bags.plan import plan_replay
-from savor_ros.bags.reader import Bag
-from savor_ros.bags.stopwatch import Stopwatch
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.replay.plan import plan_replay
+from savor_ros.ashore.replay.stopwatch import Stopwatch
 from savor_ros.core.camera import Calibration
 from savor_ros.core.geometry import Array
-from savor_ros.files.parameters import load_settings
-from savor_ros.messages.header import stamp_ns
+from savor_ros.onboard.configuration.parameters import load_settings
+from savor_ros.onboard.sensors.messages.header import stamp_ns
 
 # With its own defaults it loses the textured dive halfway. These hold it, at the same cost.
 _CONFIG = {"max_fts": 180, "quality_min_fts": 30, "quality_max_drop_fts": 100, "max_n_kfs": 10}

@@ -17,16 +17,16 @@ from scipy.ndimage import median_filter
 from scipy.spatial.transform import Rotation
 
 from benchmarks.tables import print_table
-from savor_ros.bags.replay import replay
+from savor_ros.ashore.importing.fixes import read_fixes
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.ashore.replay.replay import replay
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array, make_pose
-from savor_ros.core.navigation.navigator import Navigator
 from savor_ros.core.positioning.alignment import as_complex
 from savor_ros.core.positioning.bounds import bounds_95
 from savor_ros.core.trajectory import Trajectory
-from savor_ros.files.fixes import read_fixes
-from savor_ros.files.parameters import load_settings
-from savor_ros.files.tum import read_tum
+from savor_ros.onboard.configuration.parameters import load_settings
+from savor_ros.onboard.navigation.navigator import Navigator
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.drifting_odometry import drifting_odometry
 from savor_ros.simulation.navigation_sensors import ORIGIN

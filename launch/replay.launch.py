@@ -9,11 +9,11 @@ from launch_ros.actions import Node
 from launch import Action, LaunchContext, LaunchDescription
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
-from savor_ros.nodes import launching, roster
+from savor_ros.onboard.ros.launching import description, roster
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launching.describe(_replay, DeclareLaunchArgument("bag", description="The recording."))
+    return description.describe(_replay, DeclareLaunchArgument("bag", description="The recording."))
 
 
 def _replay(context: LaunchContext, settings: Settings) -> list[Action]:
@@ -24,10 +24,10 @@ def _replay(context: LaunchContext, settings: Settings) -> list[Action]:
     if not all(map(find_spec, ("rosbags", "zstandard", "lz4"))):  # rosdep brings none of them
         command = ["ros2", "bag", "play", str(path), "--clock", "--delay", "5"]
         context.launch_configurations["use_sim_time"] = "true"
-        return [*launching.nodes(context, settings), ExecuteProcess(cmd=command, **ending)]
+        return [*description.nodes(context, settings), ExecuteProcess(cmd=command, **ending)]
 
-    from savor_ros.bags.plan import plan_replay
-    from savor_ros.bags.reader import Bag
+    from savor_ros.ashore.bags.reader import Bag
+    from savor_ros.ashore.replay.plan import plan_replay
 
     with Bag(path) as bag:
         plan = plan_replay(bag, settings)
@@ -36,4 +36,4 @@ def _replay(context: LaunchContext, settings: Settings) -> list[Action]:
     player = Node(
         package="savor_ros", executable="bag_player", arguments=[str(path), *wanted], **ending
     )
-    return [*launching.nodes(context, plan.settings), player]
+    return [*description.nodes(context, plan.settings), player]

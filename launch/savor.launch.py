@@ -1,8 +1,8 @@
 """The nodes, on a vehicle. `--show-args` lists the arguments; any parameter is one too."""
 
 from launch import LaunchDescription
-from savor_ros.nodes import launching
+from savor_ros.onboard.ros.launching import description
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launching.describe(launching.nodes)
+    return description.describe(description.nodes)

@@ -41,7 +41,7 @@ jobs:
           colcon build --packages-select savor_ros
           source install/setup.bash
           ros2 launch savor_ros savor.launch.py --show-args
-          python3 -c "from savor_ros.nodes import camera_preprocessor, mbes_denoiser, sonar_visual_odometry, cloud_accumulator"
+          python3 -c "from savor_ros.onboard.ros import camera_preprocessor, mbes_denoiser, sonar_visual_odometry, cloud_accumulator"
 
       # The Makefile asks for these together with Debian's chromium, which Ubuntu has only as a snap.
       - name: Install the tests' tools and Open3D's libraries

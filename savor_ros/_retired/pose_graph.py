@@ -7,10 +7,10 @@ import numpy as np
 
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array, adjoint, invert, skew
-from savor_ros.core.gtsam_backend import gtsam, noise
-from savor_ros.core.loops.track import Loop, LoopTrack, TrackPoint  # noqa: F401
 from savor_ros.core.settings.navigation import NavigationSettings
 from savor_ros.core.trajectory import Trajectory
+from savor_ros.onboard.navigation.loops.track import Loop, LoopTrack, TrackPoint  # noqa: F401
+from savor_ros.papers.dvl.gtsam_backend import gtsam, noise
 
 _MAX_NODES = 400  # this and the next bound the time of a solve
 _MAX_FIXES = 300

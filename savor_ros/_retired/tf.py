@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING
 
 from savor_ros.core.geometry import Array
-from savor_ros.messages.header import Message
-from savor_ros.messages.poses import _to_link
+from savor_ros.onboard.sensors.messages.header import Message
+from savor_ros.onboard.sensors.messages.poses import _to_link
 
 if TYPE_CHECKING:
-    from savor_ros.bags.recorded_tf import RecordedTf
+    from savor_ros.ashore.bags.recorded_tf import RecordedTf
 
 
 def to_links(message: Message) -> list[tuple[str, str, Array]]:

@@ -15,11 +15,14 @@ import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from savor_ros.campaign.cluster import check_workers, connected, run_jobs
-from savor_ros.campaign.index import dive_row, earlier_rows, headline, label, write_index
-from savor_ros.campaign.job import Job, is_up_to_date
-from savor_ros.campaign.plan import INDEX, Options, is_pattern, plan
-from savor_ros.campaign.state import is_locked, locked
+from savor_ros.ashore.campaign.cluster import check_workers, connected, run_jobs
+from savor_ros.ashore.campaign.index import dive_row, earlier_rows, headline, label, write_index
+from savor_ros.ashore.campaign.job import Job, is_up_to_date
+from savor_ros.ashore.campaign.plan import INDEX, Options, is_pattern, plan
+from savor_ros.ashore.campaign.state import is_locked, locked
+from savor_ros.ashore.deliverables.export import OPTIONAL
+from savor_ros.ashore.importing.fixes import read_fixes
+from savor_ros.ashore.importing.route import read_route
 from savor_ros.cli.options import (
     add_fix_file_arguments,
     add_route_argument,
@@ -27,13 +30,10 @@ from savor_ros.cli.options import (
     settings_from,
 )
 from savor_ros.core.errors import InputError
-from savor_ros.files.atomic import make_directory
-from savor_ros.files.fixes import read_fixes
-from savor_ros.files.mask import read_mask
-from savor_ros.files.route import read_route
-from savor_ros.files.yaml_file import read_yaml
-from savor_ros.products.export import OPTIONAL
-from savor_ros.products.extras import missing
+from savor_ros.onboard.configuration.mask import read_mask
+from savor_ros.onboard.configuration.yaml_file import read_yaml
+from savor_ros.onboard.extras import missing
+from savor_ros.store.atomic import make_directory
 
 _CORES_A_DIVE = 2
 

@@ -9,8 +9,10 @@ import sys
 
 import yaml
 
-from savor_ros.bags.patch_test import patch_test
-from savor_ros.bags.reader import Bag
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.calibration.page import write_page
+from savor_ros.ashore.calibration.patch_test import patch_test
+from savor_ros.ashore.calibration.text import HEADER, findings, rows
 from savor_ros.cli.options import (
     add_bag_argument,
     add_output_argument,
@@ -20,10 +22,8 @@ from savor_ros.cli.options import (
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings.declaration import walk
-from savor_ros.files.atomic import make_directory, write_atomically
-from savor_ros.files.parameters import load_settings
-from savor_ros.products.patch_test_page import write_page
-from savor_ros.products.patch_test_text import HEADER, findings, rows
+from savor_ros.onboard.configuration.parameters import load_settings
+from savor_ros.store.atomic import make_directory, write_atomically
 
 _TITLE = "# savor calibrate, version 1. Give this file as --params or params_file:=."
 _NOT_CONVERGED = 1  # the exit code

@@ -8,9 +8,9 @@ import argparse
 import shutil
 from pathlib import Path
 
-from savor_ros import standalone
 from savor_ros.cli.main import main
-from savor_ros.files.atomic import make_directory
+from savor_ros.onboard.ros import standalone
+from savor_ros.store.atomic import make_directory
 
 _RIG = ("--width", "968", "--height", "608", "--camera-rate", "5", "--colour", "--flaws", "rig")
 

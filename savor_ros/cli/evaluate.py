@@ -9,10 +9,10 @@ import json
 import math
 from pathlib import Path
 
+from savor_ros.ashore.evaluation.accuracy import evaluate
+from savor_ros.ashore.evaluation.plots import plot_errors
+from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.core.errors import InputError
-from savor_ros.core.evaluation import evaluate
-from savor_ros.files.tum import read_tum
-from savor_ros.products.error_plots import plot_errors
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

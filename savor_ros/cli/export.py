@@ -9,21 +9,21 @@ import os
 import signal
 from pathlib import Path
 
+from savor_ros.ashore.deliverables.export import OPTIONAL, Request, export
+from savor_ros.ashore.deliverables.georeference import Georeference, georeference
+from savor_ros.ashore.deliverables.placing import own_place
+from savor_ros.ashore.findings.tolerance import Tolerance
+from savor_ros.ashore.importing.route import read_route
+from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.cli.options import add_dive_argument, add_route_argument, add_segment_arguments
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
-from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated, walk
 from savor_ros.core.settings.export import ExportSettings
-from savor_ros.files.atomic import make_directory
-from savor_ros.files.route import read_route
-from savor_ros.files.tum import read_tum
-from savor_ros.products.dive import StoredDive, chosen_segment, recorded_segments
-from savor_ros.products.export import OPTIONAL, Request, export
-from savor_ros.products.georeference import Georeference, georeference
-from savor_ros.products.placing import own_place
-from savor_ros.products.tolerance import Tolerance
+from savor_ros.store.atomic import make_directory
+from savor_ros.store.dive import StoredDive, chosen_segment, recorded_segments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,8 +10,8 @@ every preset, and says what is missing if none fits. It exits with 0 whenever th
 
 import argparse
 
-from savor_ros.bags.inspection import describe
-from savor_ros.bags.reader import Bag
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.replay.inspection import describe
 from savor_ros.cli.options import (
     add_bag_argument,
     add_settings_arguments,
@@ -19,7 +19,7 @@ from savor_ros.cli.options import (
     settings_from,
 )
 from savor_ros.cli.progress import progress
-from savor_ros.files.parameters import preset_names
+from savor_ros.onboard.configuration.parameters import preset_names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

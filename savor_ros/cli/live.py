@@ -13,21 +13,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from savor_ros import standalone
-from savor_ros.bags.landmarks import save_landmarks
-from savor_ros.bags.plan import ReplayPlan
-from savor_ros.bags.reader import Bag
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.replay.landmarks import save_landmarks
+from savor_ros.ashore.replay.plan import ReplayPlan
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings.declaration import updated
-from savor_ros.core.structure.problem import Flag, Landmarks
-from savor_ros.nodes.roster import NAMESPACE
-from savor_ros.products import store
-from savor_ros.standalone.domain import private_domain
-from savor_ros.standalone.interfaces import provide
-from savor_ros.standalone.supervisor import Supervisor
+from savor_ros.onboard.ros import standalone
+from savor_ros.onboard.ros.launching.roster import NAMESPACE
+from savor_ros.onboard.ros.standalone.domain import private_domain
+from savor_ros.onboard.ros.standalone.interfaces import provide
+from savor_ros.onboard.ros.standalone.supervisor import Supervisor
+from savor_ros.papers.structure.problem import Flag, Landmarks
+from savor_ros.store import formats
 
 if TYPE_CHECKING:
-    from savor_ros.nodes.bag_player import BagPlayer
+    from savor_ros.onboard.ros.bag_player import BagPlayer
 
 
 def replay_live(bag: Bag, survey: ReplayPlan, output: Path) -> dict[str, int]:
@@ -63,7 +63,7 @@ def nodes_and_player(
     standalone.activate()
     # All at once, since a package is built only once, and two sensors may share one.
     provide(dict(ChainMap(*(_definitions(bag, topic) for topic in survey.played))))
-    from savor_ros.nodes.bag_player import BagPlayer
+    from savor_ros.onboard.ros.bag_player import BagPlayer
 
     stored = {"cloud.directory": str(directory), "cloud.save_on_exit": False}
     with private_domain() as domain, Supervisor(updated(survey.settings, stored)) as nodes:
@@ -116,8 +116,8 @@ def _follow_landmarks(player: "BagPlayer") -> Callable[[], Landmarks]:
     """Gives a way to ask for the newest. Their node stores nothing."""
     from sensor_msgs.msg import PointCloud2
 
-    from savor_ros.nodes.clouds import read_cloud
-    from savor_ros.nodes.qos import LATCHED
+    from savor_ros.onboard.ros.runtime.qos import LATCHED
+    from savor_ros.onboard.ros.topics.clouds import read_cloud
 
     newest = Landmarks()
 
@@ -133,8 +133,8 @@ def _follow_landmarks(player: "BagPlayer") -> Callable[[], Landmarks]:
 
 def _gather(scratch: Path, output: Path) -> int:
     """The accumulator gives each dive a dated folder; here they become the output's segments."""
-    found = [segment for dive in sorted(scratch.glob("*")) for segment in store.segments(dive)]
+    found = [segment for dive in sorted(scratch.glob("*")) for segment in formats.segments(dive)]
     for segment in found:
-        segment.rename(store.new_segment(output))
+        segment.rename(formats.new_segment(output))
     shutil.rmtree(scratch, ignore_errors=True)
     return len(found)

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Sequence
 
 from savor_ros.core.errors import InputError
-from savor_ros.products.extras import FOR_COMMANDS, missing
-from savor_ros.tuning import tune_process
+from savor_ros.onboard.extras import FOR_COMMANDS, missing
+from savor_ros.onboard.tuning import tune_process
 
 COMMANDS = {
     "demo": "simulate a pipeline, and survey it with the nodes",

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
-from savor_ros.files.parameters import load_settings, parse_value, preset_names
-from savor_ros.messages.roles import ROLES, topic_flag, topic_parameter
+from savor_ros.onboard.configuration.parameters import load_settings, parse_value, preset_names
+from savor_ros.onboard.sensors.messages.roles import ROLES, topic_flag, topic_parameter
 
 _AddArgument = Callable[..., argparse.Action]  # the method of a parser, or of one of its groups
 

@@ -8,17 +8,17 @@ import math
 import sys
 from pathlib import Path
 
+from savor_ros.ashore.deliverables.finish import finish_run, kept_facts, writing_to
+from savor_ros.ashore.importing.fixes import read_fixes
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.ashore.refinement.refine import Request, refine
 from savor_ros.cli.options import add_dive_argument, add_fix_file_arguments, add_segment_arguments
 from savor_ros.cli.printing import print_summary
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
 from savor_ros.core.positioning.fixes import Fixes
-from savor_ros.files.fixes import read_fixes
-from savor_ros.files.tum import read_tum
-from savor_ros.products import refinement, store
-from savor_ros.products.dive import StoredDive, chosen_segment, recorded_segments
-from savor_ros.products.finish import finish_run, kept_facts, writing_to
-from savor_ros.products.refine import Request, refine
+from savor_ros.store import formats, refinement
+from savor_ros.store.dive import StoredDive, chosen_segment, recorded_segments
 
 _NOTHING = (
     "There is nothing to refine this dive by: it holds no fixes and no keyframes with a swath, "
@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     segments = recorded_segments(args.directory)
     dive = StoredDive(chosen_segment(segments, args.segment), refined=False)
-    truth_file, result = args.truth or dive.segment / store.TRUTH, dive.segment / refinement.FILE
+    truth_file, result = args.truth or dive.segment / formats.TRUTH, dive.segment / refinement.FILE
     truth = read_tum(truth_file) if args.truth or truth_file.exists() else None
     if args.undo and (args.fixes or args.navigation or args.crs):
         raise InputError("--undo takes no fixes and no CRS; a new `savor refine` replaces the last")

@@ -9,11 +9,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from savor_ros.bags.landmarks import save_landmarks
-from savor_ros.bags.plan import ReplayPlan, plan_replay
-from savor_ros.bags.reader import Bag
-from savor_ros.bags.replay import run_plan
-from savor_ros.bags.tracks import read_truth
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.bags.tracks import read_truth
+from savor_ros.ashore.deliverables.finish import finish_run
+from savor_ros.ashore.replay.landmarks import save_landmarks
+from savor_ros.ashore.replay.plan import ReplayPlan, plan_replay
+from savor_ros.ashore.replay.replay import run_plan
 from savor_ros.cli.options import (
     add_bag_argument,
     add_output_argument,
@@ -26,8 +27,7 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.ledger import grouped
 from savor_ros.core.trajectory import Trajectory
-from savor_ros.files.atomic import make_directory
-from savor_ros.products.finish import finish_run
+from savor_ros.store.atomic import make_directory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,13 +8,13 @@ import argparse
 import re
 import time
 
-from savor_ros import standalone
 from savor_ros.cli.options import add_settings_arguments, settings_from
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings.declaration import updated
-from savor_ros.nodes import process, roster
-from savor_ros.nodes.preflight import check_libraries
-from savor_ros.standalone.supervisor import Supervisor
+from savor_ros.onboard.ros import standalone
+from savor_ros.onboard.ros.launching import process, roster
+from savor_ros.onboard.ros.launching.preflight import check_libraries
+from savor_ros.onboard.ros.standalone.supervisor import Supervisor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -13,16 +13,20 @@ from pathlib import Path
 
 import numpy as np
 
+from savor_ros.ashore.importing.observations import (
+    ObservationTable,
+    read_observations,
+    write_landmarks,
+)
+from savor_ros.ashore.importing.tum import read_tum, write_tum
 from savor_ros.cli.options import add_output_argument
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import invert
-from savor_ros.core.structure.problem import Flag, Noise, Observations, Structure
-from savor_ros.core.structure.reconstruct import reconstruct
 from savor_ros.core.trajectory import Trajectory
-from savor_ros.files.atomic import make_directory
-from savor_ros.files.observations import ObservationTable, read_observations, write_landmarks
-from savor_ros.files.tum import read_tum, write_tum
+from savor_ros.papers.structure.problem import Flag, Noise, Observations, Structure
+from savor_ros.papers.structure.reconstruct import reconstruct
+from savor_ros.store.atomic import make_directory
 
 # Default, limits and meaning. The defaults are Huang and Kaess's.
 _NOISE_OPTIONS = {
@@ -85,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
     write_tum(output / "poses.tum", Trajectory(track.times, track.poses @ corrections))
     write_landmarks(output / "landmarks.csv", structure.landmarks, table.names)
     try:
-        from savor_ros.products.structure_plot import plot_structure
+        from savor_ros.ashore.report.structure_plot import plot_structure
     except ImportError:
         print("savor: no plot is drawn; install matplotlib for one", file=sys.stderr)
     else:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.geometry import make_pose, rotation_from_rpy
 from savor_ros.core.measurements import DvlSample, GnssFix, ImuSample, PressureSample
-from savor_ros.core.navigation.geodesy import GeoOrigin
 from savor_ros.simulation.imu import Imu
 from savor_ros.simulation.path import seconds_at
 from savor_ros.simulation.rig import FRAMES

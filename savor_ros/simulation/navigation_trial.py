@@ -10,7 +10,7 @@ import numpy as np
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array, rotation_from_rpy, rotation_to_vector
 from savor_ros.core.measurements import Frame, Measurement
-from savor_ros.core.navigation.navigator import Navigator
+from savor_ros.onboard.navigation.navigator import Navigator
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.drifting_odometry import drifting_odometry
 from savor_ros.simulation.navigation_sensors import ORIGIN, RATES

@@ -13,7 +13,7 @@ from savor_ros.core.geometry import (
     rotation_from_rpy,
     transform,
 )
-from savor_ros.core.structure.problem import Noise, Observations
+from savor_ros.papers.structure.problem import Noise, Observations
 
 # Each pose is x, y, z, yaw, pitch, roll.
 MOTIONS = {

@@ -10,15 +10,14 @@ from typing import Any
 import cv2
 import numpy as np
 
-from savor_ros.bags.writer import BagWriter
+from savor_ros.ashore.bags.writer import BagWriter
+from savor_ros.ashore.importing.tum import write_tum
 from savor_ros.core.camera import Calibration
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import ImuSample, Ping
-from savor_ros.files.atomic import make_directory, write_atomically
-from savor_ros.files.tum import write_tum
-from savor_ros.messages import outgoing
-from savor_ros.messages.draft import Draft
+from savor_ros.onboard.ros.messages import outgoing
+from savor_ros.onboard.ros.messages.draft import Draft
 from savor_ros.simulation.dive import Dive, Event, Picture
 from savor_ros.simulation.imu import Imu
 from savor_ros.simulation.navigation_sensors import ORIGIN
@@ -26,6 +25,7 @@ from savor_ros.simulation.path import START_NS
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.simulation.survey_files import survey_files
+from savor_ros.store.atomic import make_directory, write_atomically
 
 IMAGE_TOPIC = "/camera/image_raw/compressed"
 _VERSION = 1

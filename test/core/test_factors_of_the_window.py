@@ -26,10 +26,10 @@ from savor_ros.core.geometry import (
 )
 from savor_ros.core.measurements import Ping
 from savor_ros.core.optimization.state import State, perturbed
+from savor_ros.core.pose_buffer import PoseBuffer
 from savor_ros.core.rig import QUANTITIES, Lens
 from savor_ros.core.sound_speed import at_sound_speed, by_sound_speed
-from savor_ros.core.tracking.pose_buffer import PoseBuffer
-from savor_ros.core.window.pnp import solve_pnp
+from savor_ros.onboard.odometry.window.pnp import solve_pnp
 
 COUNT = 30
 TIMES = np.arange(4.0)

@@ -15,7 +15,7 @@ from savor_ros.core.optimization.normal_equations import NormalEquations
 from savor_ros.core.optimization.solver import solve
 from savor_ros.core.optimization.state import State, perturbed, pose_columns
 from savor_ros.core.rig import Lens
-from savor_ros.core.window.pnp import solve_pnp
+from savor_ros.onboard.odometry.window.pnp import solve_pnp
 
 POSES, POINTS, SIGMA = 5, 80, 2e-4
 K1 = layout.RADIAL.start

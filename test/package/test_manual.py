@@ -15,7 +15,7 @@ from savor_ros.cli._reference import with_commands
 from savor_ros.cli.main import main
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
-from savor_ros.messages.roles import ROLES
+from savor_ros.onboard.sensors.messages.roles import ROLES
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]

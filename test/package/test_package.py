@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 import yaml
 
-from savor_ros._install_line import install_line
+from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
-from savor_ros.files.parameter_reference import reference_page
-from savor_ros.files.parameters import NODE_NAMES, load_settings, preset_names
-from savor_ros.files.tum import read_tum
-from savor_ros.nodes.roster import node_names
+from savor_ros.onboard.configuration.parameter_reference import reference_page
+from savor_ros.onboard.configuration.parameters import NODE_NAMES, load_settings, preset_names
+from savor_ros.onboard.install_line import install_line
+from savor_ros.onboard.ros.launching.roster import node_names
 from savor_ros.simulation.recording import record
 from savor_ros.simulation.scenario import Scenario
 
@@ -50,7 +50,9 @@ def test_settings_choose_the_nodes_and_colcon_installs_them_all():
 
 
 def test_the_manifest_names_what_the_nodes_import():
-    source = "".join(path.read_text("utf-8") for path in (ROOT / "savor_ros/nodes").glob("*.py"))
+    source = "".join(
+        path.read_text("utf-8") for path in (ROOT / "savor_ros/onboard/ros").glob("*.py")
+    )
     modules = set(re.findall(r"^(?:from|import) (\w+)", source, re.MULTILINE))
     keys = {"cv2": "python3-opencv", "tf2_ros": "tf2_ros_py"}
     keys |= {name: f"python3-{name}" for name in ("numpy", "scipy", "yaml")}
@@ -64,7 +66,7 @@ def test_the_main_nodes_import_only_what_rosdep_installs():
     script = (
         f"import sys; sys.modules.update(dict.fromkeys({NOT_IN_ROSDEP}));"
         "from savor_ros import standalone; standalone.activate();"
-        f"from savor_ros.nodes import {', '.join(MAIN_NODES)}"
+        f"from savor_ros.onboard.ros import {', '.join(MAIN_NODES)}"
     )
     subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
 
@@ -116,7 +118,10 @@ def test_an_installed_wheel_replays_with_a_preset_outside_the_checkout(tmp_path)
 
     record(Scenario(length=3, width=484, height=304, camera_rate=1), tmp_path / "survey")
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(target)}}
-    where = "from savor_ros.resources import resource_dir; print(resource_dir('config'), end='')"
+    where = (
+        "from savor_ros.onboard.configuration.resources import resource_dir;"
+        "print(resource_dir('config'), end='')"
+    )
     found = subprocess.check_output([sys.executable, "-c", where], text=True, **outside)
     assert Path(found) == share / "config"
     command = [target / "bin" / "savor", "replay", "survey/bag", "-o", "out", "--preset", "paper"]

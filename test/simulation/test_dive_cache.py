@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from benchmarks.dives import recorded
-from savor_ros.bags.reader import Bag
+from savor_ros.ashore.bags.reader import Bag
 from savor_ros.simulation.recording import record
 from savor_ros.simulation.renderer import Renderer
 from savor_ros.simulation.scenario import Scenario

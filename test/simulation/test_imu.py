@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
-from savor_ros.bags.reader import Bag
+from savor_ros.ashore.bags.reader import Bag
 from savor_ros.core.geometry import make_pose, rotation_from_vector, rotation_to_vector
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.imu import Imu

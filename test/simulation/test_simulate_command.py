@@ -3,10 +3,10 @@ import json
 import numpy as np
 import pytest
 
-from savor_ros.bags.reader import Bag
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.cli.main import main
-from savor_ros.files.tum import read_tum
-from savor_ros.messages.clouds import cloud_points
+from savor_ros.onboard.sensors.messages.clouds import cloud_points
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.scenario import SENSORS, Scenario
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from savor_ros.bags.reader import Bag
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.cli.main import main
 from savor_ros.core.rig import QUANTITIES, Lens
-from savor_ros.files.tum import read_tum
-from savor_ros.messages.header import stamp_ns
+from savor_ros.onboard.sensors.messages.header import stamp_ns
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.flaws import Flaws
 from savor_ros.simulation.rig import Rig

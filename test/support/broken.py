@@ -13,5 +13,5 @@ import sys, types
 def main():
     raise ImportError("built for another NumPy")
 if "--ros-args" in sys.orig_argv:
-    sys.modules["savor_ros.nodes.camera_preprocessor"] = types.SimpleNamespace(main=main)
+    sys.modules["savor_ros.onboard.ros.camera_preprocessor"] = types.SimpleNamespace(main=main)
 """

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from savor_ros.messages import outgoing
-from savor_ros.messages.draft import Draft
+from savor_ros.onboard.ros.messages import outgoing
+from savor_ros.onboard.ros.messages.draft import Draft
 
 
 def dvl_twist(sample):

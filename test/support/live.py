@@ -18,18 +18,18 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from savor_ros.msg import OdometryStatus
 from std_srvs.srv import Trigger
 
-from savor_ros.core.evaluation import evaluate
+from savor_ros.ashore.evaluation.accuracy import evaluate
 from savor_ros.core.trajectory import Trajectory
-from savor_ros.files.parameters import load_settings
-from savor_ros.messages import outgoing
-from savor_ros.messages.draft import to_ros
-from savor_ros.messages.header import stamp_ns
-from savor_ros.messages.poses import to_stamped_pose
-from savor_ros.nodes.roll_call import RollCall
+from savor_ros.onboard.configuration.parameters import load_settings
+from savor_ros.onboard.ros.messages import outgoing
+from savor_ros.onboard.ros.messages.draft import to_ros
+from savor_ros.onboard.ros.runtime.roll_call import RollCall
+from savor_ros.onboard.ros.standalone.supervisor import Supervisor
+from savor_ros.onboard.sensors.messages.header import stamp_ns
+from savor_ros.onboard.sensors.messages.poses import to_stamped_pose
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import Scenario
-from savor_ros.standalone.supervisor import Supervisor
 
 SCENARIO = Scenario(length=21, width=484, height=304, camera_rate=5, ping_rate=20, beams=128)
 RATE = 5

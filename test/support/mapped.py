@@ -8,10 +8,10 @@ import numpy as np
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import make_pose, transform
-from savor_ros.core.mapping.mapper import Mapper
 from savor_ros.core.measurements import Frame
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
+from savor_ros.onboard.mapping.mapper import Mapper
 
 START_NS = 1_700_000_000_000_000_000
 CAMERA = Pinhole(240, 160, 210.0, 210.0, 119.5, 79.5)

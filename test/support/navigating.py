@@ -5,9 +5,9 @@ from nav_msgs.msg import Odometry
 from support.drivers import dvl_twist
 from tf2_msgs.msg import TFMessage
 
-from savor_ros.messages import outgoing
-from savor_ros.messages.header import stamp_ns
-from savor_ros.messages.poses import to_pose
+from savor_ros.onboard.ros.messages import outgoing
+from savor_ros.onboard.sensors.messages.header import stamp_ns
+from savor_ros.onboard.sensors.messages.poses import to_pose
 from savor_ros.simulation.rig import FRAMES
 
 WRITERS = {

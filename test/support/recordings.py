@@ -3,9 +3,9 @@
 from functools import cache
 from typing import NamedTuple
 
-from savor_ros.bags.writer import BagWriter
-from savor_ros.messages import outgoing
-from savor_ros.messages.draft import Draft
+from savor_ros.ashore.bags.writer import BagWriter
+from savor_ros.onboard.ros.messages import outgoing
+from savor_ros.onboard.ros.messages.draft import Draft
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.path import START_NS
 from savor_ros.simulation.rig import FRAMES

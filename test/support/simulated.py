@@ -1,9 +1,9 @@
 """Runs the core on a simulated dive, with no bag in between."""
 
-from savor_ros.core.denoiser import Denoiser
 from savor_ros.core.measurements import Ping
-from savor_ros.core.odometer import Odometer
-from savor_ros.core.preprocessor import Preprocessor
+from savor_ros.onboard.odometry.odometer import Odometer
+from savor_ros.onboard.sensors.denoiser import Denoiser
+from savor_ros.onboard.sensors.preprocessor import Preprocessor
 
 
 def odometry(dive, settings):

@@ -8,8 +8,8 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 from support.recordings import TF
 
-from savor_ros.bags.types import known_types
-from savor_ros.bags.writer import to_rosbags
+from savor_ros.ashore.bags.types import known_types
+from savor_ros.ashore.bags.writer import to_rosbags
 
 FORMATS = (
     "mcap",

@@ -5,8 +5,8 @@ from fractions import Fraction
 import cv2
 import pytest
 
-from savor_ros.messages import outgoing
-from savor_ros.messages.draft import Draft
+from savor_ros.onboard.ros.messages import outgoing
+from savor_ros.onboard.ros.messages.draft import Draft
 
 PROMPT = {"tune": "zerolatency"}  # no B-frames
 _REGULAR = {

@@ -8,8 +8,8 @@ from savor_ros._retired.window.sweep import Sweep
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.geometry import Array, invert, transform
 from savor_ros.core.measurements import Ping
-from savor_ros.core.tracking.pings import LATEST, PingQueue, RecentPoses, Returns, altitude
-from savor_ros.core.window.sonar import depths_by_ping
+from savor_ros.onboard.odometry.pings import LATEST, PingQueue, RecentPoses, Returns, altitude
+from savor_ros.onboard.odometry.window.sonar import depths_by_ping
 
 _SILENCE_SECONDS = 2.5
 _SWEEP_POINTS = 6000

@@ -6,8 +6,8 @@ import numpy as np
 
 from savor_ros._retired.window.projection import cauchy_weights, moved, reproject
 from savor_ros.core.geometry import Array
-from savor_ros.core.tracking.median import upper_median
-from savor_ros.core.window.pnp import whiten
+from savor_ros.core.median import upper_median
+from savor_ros.onboard.odometry.window.pnp import whiten
 
 _MAX_STEPS = 12
 _SETTLED = 20.0  # squared sigmas gained by a step that is the last

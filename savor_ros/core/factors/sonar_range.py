@@ -26,7 +26,7 @@ from savor_ros.core.factors.parameters import (
 from savor_ros.core.geometry import Array, cross, invert, rotate, transform
 from savor_ros.core.optimization.factor import Linearisation, joined_columns
 from savor_ros.core.optimization.state import State, pose_columns
-from savor_ros.core.tracking.pose_buffer import PoseBuffer, bracket
+from savor_ros.core.pose_buffer import PoseBuffer, bracket
 
 
 @dataclass(frozen=True, eq=False)

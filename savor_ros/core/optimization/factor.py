@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from savor_ros.core.geometry import Array
+from savor_ros.core.median import upper_median
 from savor_ros.core.optimization.state import State
-from savor_ros.core.tracking.median import upper_median
 
 CAUCHY_SIGMAS = 2.5  # the residual at which the Cauchy loss halves a measurement's weight
 

@@ -8,10 +8,10 @@ import numpy as np
 from savor_ros.core.factors.relative_pose import RelativePose, whitening
 from savor_ros.core.geometry import Array, interpolate, invert, skew
 from savor_ros.core.log_distance import log_distance
+from savor_ros.core.pose_buffer import bracket
 from savor_ros.core.positioning import parameters as layout
 from savor_ros.core.runs import runs
 from savor_ros.core.settings import Settings
-from savor_ros.core.tracking.pose_buffer import bracket
 from savor_ros.core.trajectory import Trajectory
 
 _NODE_METRES, _NODE_SECONDS, _BLIND_NODE_SECONDS = 4.0, 30.0, 2.0  # at most, between nodes

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from savor_ros.core.faults.fault import Fault
-from savor_ros.core.navigation.geodesy import GeoOrigin
+from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.trajectory import Trajectory
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.geometry import Array
-from savor_ros.core.navigation.geodesy import GeoOrigin
 
 LOCAL = 5e3  # m, within which a float32 is good to half a millimetre
 # An origin is rounded to about 10 m, so that it hardly depends on which fixes came first.

@@ -1,0 +1,137 @@
+"""From a campaign's bags and options to a job for each dive, in a folder of its own."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from pathlib import Path
+
+from savor_ros.ashore.campaign.digests import bag_digest, digest, file_digest
+from savor_ros.ashore.campaign.job import Job
+from savor_ros.ashore.campaign.state import FILE, State, is_locked, read_state, write_state
+from savor_ros.core.settings import Settings
+from savor_ros.core.settings.declaration import walk
+
+INDEX, LISTING = "index.html", "campaign.json"
+_SUFFIX = re.compile(r"\.(mcap|db3|bag|bag\.active)(\.zstd?)?$")
+_MAX_NAME = 60  # characters, each of up to four bytes
+
+
+@dataclass(frozen=True)
+class Options:
+    preset: str
+    settings: Settings
+    positions: dict[str, str]  # by flag of `savor refine`: a file, or a pattern for one a bag
+    refine: list[str]  # its other flags
+    crs: str | None
+    route: Path | None
+    export: list[str]  # its other flags
+
+
+def is_pattern(name: str) -> bool:
+    return "{name}" in name or "{bag}" in name
+
+
+def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
+    """Claims the folders, so the caller must hold the lock on `output`."""
+    settings = _with_absolute_paths(options.settings)
+    files = {"input.calibration_file", "camera.mask"}
+    values = {n: v and file_digest(str(v)) if n in files else v for n, _, v in walk(settings)}
+    replay_key = digest(options.preset, values)
+    crs = ["--crs", options.crs] if options.crs else []
+    route = ["--route", str(options.route.resolve())] if options.route else []
+    export_key = digest(options.export, crs, route and file_digest(route[1]))
+    digests: dict[str, str | None] = {}
+    jobs = []
+    for bag, folder in _folders(bags, output).items():
+        positions = {flag: _file_of(bag, name) for flag, name in options.positions.items()}
+        digests |= {name: file_digest(name) for name in positions.values() if name not in digests}
+        contents = {flag: name == "none" or digests[name] for flag, name in positions.items()}
+        job = Job(
+            bag=str(bag),
+            bag_key=bag_digest(bag),
+            folder=str(folder),
+            preset=options.preset,
+            parameters={name: value for name, _, value in walk(settings)},
+            refine=[word for pair in positions.items() for word in pair] + options.refine,
+            crs=crs,
+            route=route,
+            export=options.export,
+            keys={
+                "replay": replay_key,
+                "refine": digest(contents, options.refine, crs),
+                "export": export_key,
+            },
+            inputs=[
+                name
+                for name in (str(bag), *positions.values(), *route[1:], *_files_of(settings))
+                if Path(name).exists()
+            ],
+        )
+        jobs.append(job)
+    return jobs
+
+
+def dives_in(output: Path) -> dict[Path, State]:
+    states = {file.parent: read_state(file.parent) for file in sorted(output.glob(f"*/{FILE}"))}
+    return {folder: state for folder, state in states.items() if state is not None}
+
+
+def _files_of(settings: Settings) -> list[str]:
+    return [name for name in (settings.input.calibration_file, settings.camera.mask) if name]
+
+
+def _with_absolute_paths(settings: Settings) -> Settings:
+    """A worker has another working directory."""
+
+    def whole(name: str) -> str:
+        return name and str(Path(name).expanduser().resolve())
+
+    return replace(
+        settings,
+        input=replace(settings.input, calibration_file=whole(settings.input.calibration_file)),
+        camera=replace(settings.camera, mask=whole(settings.camera.mask)),
+    )
+
+
+def _file_of(bag: Path, pattern: str) -> str:
+    if pattern == "none":
+        return pattern
+    parts = {"{name}": _SUFFIX.sub("", bag.name), "{bag}": _SUFFIX.sub("", str(bag))}
+    name = re.sub(r"\{name\}|\{bag\}", lambda found: parts[found[0]], pattern)
+    return str(Path(name).resolve())
+
+
+def _folders(bags: Sequence[Path], output: Path) -> dict[Path, Path]:
+    """A bag keeps its folder from run to run, also when it is moved, and takes nobody else's."""
+    states = dives_in(output)
+    known = {Path(state.bag): folder for folder, state in states.items()}
+    moved = {s.bag_key: f for f, s in states.items() if s.bag_key and not Path(s.bag).exists()}
+    folders: dict[Path, Path] = {}
+    for bag in bags:
+        folder = known.get(bag)
+        if folder is None:
+            folder = moved.pop(bag_digest(bag) or "", None)
+            if folder is None or Path(states[folder].bag) in bags or is_locked(folder):
+                folder = next(output / name for name in _names(bag) if _is_free(output / name))
+                folder.mkdir(exist_ok=True)
+            write_state(folder, replace(states.get(folder, State("")), bag=str(bag)))
+        folders[bag] = folder
+    return folders
+
+
+def _names(bag: Path) -> Iterator[str]:
+    name, parent = (
+        _SUFFIX.sub("", part).lstrip(".")[:_MAX_NAME] or "dive"
+        for part in (bag.name, bag.parent.name)
+    )
+    yield name
+    if len((both := f"{name}-{parent}").encode(errors="replace")) < 4 * _MAX_NAME:
+        yield both
+    yield from (f"{name}-{number}" for number in count(2))
+
+
+def _is_free(folder: Path) -> bool:
+    if folder.name in (INDEX, LISTING) or folder.is_symlink():
+        return False
+    return not folder.exists() or (folder.is_dir() and not any(folder.iterdir()))

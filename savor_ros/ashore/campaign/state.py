@@ -1,0 +1,84 @@
+"""What has been done for a dive, in a file in its folder, and the lock on a folder."""
+
+import fcntl
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from savor_ros.core.errors import InputError
+from savor_ros.store.atomic import write_atomically
+
+VERSION = 1
+FILE = "batch.json"
+LOCK = ".lock"
+STAGES = "replay", "refine", "export"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one stage ended."""
+
+    key: str  # a digest of its inputs and settings
+    status: str  # done; partial, if some of what was asked for is missing; or failed
+    cause: str = ""  # of all but `done`
+    files: list[str] = field(default_factory=list)  # what it made, below the dive's folder
+
+
+@dataclass
+class State:
+    bag: str
+    bag_key: str | None = None  # of the bag's files, as they were last replayed
+    stages: dict[str, Outcome] = field(default_factory=dict)
+    products: list[str] = field(default_factory=list)  # of the last export, until they are removed
+
+
+def read_state(folder: Path) -> State | None:
+    """None if there is none, or it is damaged."""
+    try:
+        told = json.loads((folder / FILE).read_bytes())
+        if told["version"] > VERSION:
+            raise InputError(
+                f"{folder / FILE} is of version {told['version']}, and this savor reads "
+                f"{VERSION}; update savor, or choose another directory"
+            )
+        stages = {name: Outcome(**outcome) for name, outcome in told["stages"].items()}
+        return State(os.fspath(told["bag"]), told["bag_key"], stages, [*map(str, told["products"])])
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return None
+
+
+def write_state(folder: Path, state: State) -> None:
+    told = {"format": "savor batch", "version": VERSION, **asdict(state)}
+    write_atomically(folder / FILE, json.dumps(told, indent=1) + "\n")
+
+
+@contextmanager
+def locked(folder: Path, wait: bool = False) -> Iterator[int]:
+    """The lock's descriptor. It holds until every process that inherits it has ended.
+
+    Raises BlockingIOError if it is taken, and is not waited for.
+    """
+    lock = os.open(folder / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            raise
+        except OSError as error:
+            raise InputError(
+                f"cannot lock {folder}: {error.strerror}; choose a file system that has locks"
+            ) from error
+        yield lock
+    finally:
+        os.close(lock)
+
+
+def is_locked(folder: Path) -> bool:
+    try:
+        with locked(folder):
+            return False
+    except BlockingIOError:
+        return True

@@ -1,0 +1,157 @@
+"""Lays a route file on the dive's grid, and names the cause when the two do not meet."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from savor_ros.ashore.deliverables.chart import Chart
+from savor_ros.ashore.findings.profile import Pipe
+from savor_ros.ashore.findings.route import Route
+from savor_ros.ashore.importing.route import RouteFile
+from savor_ros.core.errors import InputError
+from savor_ros.core.geometry import Array
+
+_FAR = 50.0  # m between a route and a dive that cannot be a survey of it
+_CORRIDOR = 10.0  # m of DCC within which a pipe is laid
+_SKEW = np.radians(10)  # between a pipe and a route that it follows
+_LOCAL = 50_000.0  # m: no easting or northing is so small on a grid such as UTM
+_DATUM_SHIFT = 500.0  # m: about the most by which an old datum differs from WGS 84
+_UTM_ZONES = [*range(32601, 32661), *range(32701, 32761)]  # as EPSG codes
+_PLACE_IT = "run `savor refine` with its fixes, or add --origin LAT LON and --heading"
+
+
+def laid_route(file: RouteFile, chart: Chart) -> Route:
+    """In the coordinates that the chart's place projects to."""
+    places = _projected(file.places, file, chart)
+    if not np.isfinite(places).all() or not np.ptp(places, axis=0).any():
+        raise InputError(
+            f"the route {file.source} cannot be laid on the dive's grid; check that it is the "
+            "right route, and that its axes are not swapped"
+        )
+    route = Route.through(places, None if file.kp is None else 1000 * file.kp)
+    track = _track(chart)
+    if (apart := route.distance(track).min()) > _FAR:
+        raise InputError(
+            f"the route {file.source} comes no closer to the dive than {_distance(apart)}; "
+            + _likely_cause(file, chart, route)
+        )
+    if not _runs_along(route, track) and _fits_swapped(file, chart, along=True):
+        raise InputError(f"the route {file.source} crosses the dive; {_swapped(file)}")
+    return route
+
+
+def route_warnings(chart: Chart, pipes: Sequence[Pipe]) -> list[str]:
+    """What makes KP and DCC doubtful."""
+    assert chart.route is not None
+    lines = [chart.place.projected(pipe.centre) for pipe in pipes] or [_track(chart)]
+    if any(_runs_along(chart.route, line) for line in lines):
+        return []
+    dcc = np.abs(chart.route.locate(lines[0])[1])
+    if not pipes and dcc.min() < _CORRIDOR:  # a search pattern may cross its route at will
+        return []
+    suspects = "--origin and --heading" if chart.is_typed else "the datum of the route and fixes"
+    return [
+        f"The {'pipe' if pipes else 'track'} does not follow the route, but lies {dcc.min():.1f} "
+        f"to {dcc.max():.1f} m off it. Before using KP and DCC, check that it is the right route, "
+        f"and check {suspects if chart.place.has_grid else 'that it is in the frame of the map'}."
+    ]
+
+
+def route_notes(chart: Chart) -> list[str]:
+    assert chart.route is not None
+    notes, (first, last), kp = [], chart.route.chainage[[0, -1]], chart.track_columns["kp"] * 1000
+    for end, beyond in ((first, first - kp.min()), (last, kp.max() - last)):
+        if beyond > 1:
+            notes.append(
+                f"The dive goes {beyond:.0f} m beyond the route's end at KP {end / 1000:.4f}; "
+                "there KP and DCC follow its last leg, drawn straight on."
+            )
+    if not chart.place.has_grid:
+        notes.append("The dive is not placed, so the route is taken to be in the map's own metres.")
+    return notes
+
+
+def _projected(places: Array, file: RouteFile, chart: Chart) -> Array:
+    source, target = file.crs or ("EPSG:4326" if file.is_geographic else None), chart.place.crs_wkt
+    if target is None and file.is_geographic:
+        raise InputError(
+            f"the route {file.source} is in degrees, but the dive "
+            + (
+                "is on a grid with no name; give `savor refine` the --crs of its fixes"
+                if chart.place.has_grid
+                else f"is not placed on the Earth; {_PLACE_IT}"
+            )
+        )
+    if source is None or target is None:
+        return places
+    from pyproj.exceptions import ProjError
+
+    try:
+        return _reprojected(places, source, target)
+    except ProjError as error:
+        raise InputError(
+            f"the CRS of {file.source}, {source}, is not known; name it by an EPSG code"
+        ) from error
+
+
+def _reprojected(places: Array, source: str, target: str) -> Array:
+    from pyproj import Transformer
+
+    project = Transformer.from_crs(source, target, always_xy=True).transform
+    return np.column_stack(project(*places.T[:2]))
+
+
+def _likely_cause(file: RouteFile, chart: Chart, route: Route) -> str:
+    track = _track(chart)
+    if _fits_swapped(file, chart):
+        return _swapped(file)
+    if np.abs(route.locate(track)[1]).max() < _CORRIDOR and route.distance(track)[0] < _LOCAL:
+        return "it points at the dive but stops short; give the part of the route that was surveyed"
+    if not chart.place.has_grid:
+        return f"the dive is not placed on the Earth: {_PLACE_IT}"
+    advice = "check --origin, " * chart.is_typed + "check that it is the right route, "
+    if route.distance(track).min() < _DATUM_SHIFT:
+        return advice + "and its datum, which can shift it that far: --crs names a route's grid"
+    if not file.is_geographic and not file.crs and chart.place.crs_wkt:
+        if np.abs(file.places).min(axis=0).max() < _LOCAL:
+            return (
+                f"it seems to be in local metres, and the dive is in {chart.place.description}: "
+                "give the route on that grid or in degrees, or name its grid with --crs"
+            )
+        for code in _UTM_ZONES:
+            there = _reprojected(track[:1], chart.place.crs_wkt, f"EPSG:{code}")
+            if np.isfinite(there).all() and route.distance(there)[0] < _DATUM_SHIFT:
+                zone = f"{code % 100}{'N' if code < 32700 else 'S'}"
+                return (
+                    f"it fits UTM zone {zone}, and the dive is in {chart.place.description}: "
+                    f"add --crs EPSG:{code}"
+                )
+    return advice + f"and that it is in {chart.place.description} or in degrees of WGS 84"
+
+
+def _fits_swapped(file: RouteFile, chart: Chart, along: bool = False) -> bool:
+    places, track = _projected(file.places[:, ::-1], file, chart), _track(chart)
+    if not np.isfinite(places).all():
+        return False
+    route = Route.through(places)
+    return bool(route.distance(track).min() <= _FAR) and (not along or _runs_along(route, track))
+
+
+def _swapped(file: RouteFile) -> str:
+    axes = "latitude and longitude" if file.is_geographic else "easting and northing"
+    return f"it fits with {axes} swapped: exchange them in the file"
+
+
+def _runs_along(route: Route, line: Array) -> bool:
+    chainage, dcc = route.locate(line)
+    is_parallel = np.ptp(dcc) <= np.tan(_SKEW) * np.ptp(chainage) + _CORRIDOR / 4
+    return bool(np.median(np.abs(dcc)) < _CORRIDOR and is_parallel)
+
+
+def _track(chart: Chart) -> Array:
+    positions = chart.dive.track.trajectory.positions
+    return chart.place.projected(positions[:: len(positions) // 1000 + 1])
+
+
+def _distance(metres: float) -> str:
+    return f"{metres:.0f} m" if metres < 10_000 else f"{metres / 1000:,.0f} km"

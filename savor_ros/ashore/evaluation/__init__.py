@@ -1,0 +1,1 @@
+"""Compares a track, and its stated uncertainty, with the truth."""

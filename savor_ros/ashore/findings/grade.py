@@ -1,0 +1,84 @@
+"""The grade of a dive by its faults, and the stretches to survey again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from savor_ros.ashore.deliverables.chart import Chart
+from savor_ros.core.faults.fault import Fault, Severity
+from savor_ros.core.geometry import Array
+from savor_ros.core.runs import runs
+from savor_ros.store.dive import Track
+
+_MARGIN = 0.5  # s around a stretch, so that one between two poses touches both
+_SPOILT = 0.5  # of the poses under an error
+
+
+@dataclass(frozen=True)
+class SuspectStretch:
+    """A run of poses under one or more warnings or errors."""
+
+    first: int
+    last: int
+    codes: tuple[str, ...]
+
+
+def poses_under(fault: Fault, track: Track) -> Array:
+    """Which poses lie in a fault's stretch."""
+    times = track.trajectory.times
+    start = -np.inf if fault.start is None else fault.start - _MARGIN
+    end = np.inf if fault.end is None else fault.end + _MARGIN
+    return (times >= start) & (times <= end)
+
+
+def grade_by(faults: Sequence[Fault], track: Track) -> str:
+    """Advice leaves a dive `good`, and so does a fault from before it began or after it ended,
+    or within a pause."""
+    if _under(faults, track, Severity.ERROR).sum() > _SPOILT * track.is_surveyed.sum():
+        return "poor"
+    return "check" if _under(faults, track, Severity.WARNING).any() else "good"
+
+
+def suspect_stretches(faults: Sequence[Fault], track: Track) -> list[SuspectStretch]:
+    serious = [(one.code, poses_under(one, track)) for one in faults if one.severity.rank]
+    return [
+        SuspectStretch(
+            first, last, tuple(dict.fromkeys(c for c, at in serious if at[first : last + 1].any()))
+        )
+        for first, last in runs(_under(faults, track, Severity.WARNING))
+    ]
+
+
+def fault_figures(fault: Fault, chart: Chart) -> dict[str, Any]:
+    """For summary.json: its stretch by stamps, and by log and KP if it touches any pose."""
+    track = chart.dive.track
+    poses = poses_under(fault, track)
+    times, log = track.trajectory.times, track.log_distance[poses]
+    start = times[0] if fault.start is None else fault.start
+    end = times[-1] if fault.end is None else fault.end
+    return fault.record() | {
+        "start": start,
+        "end": end,
+        "log_start": log[0] if len(log) else None,
+        "log_end": log[-1] if len(log) else None,
+        **chart.passed(poses),
+    }
+
+
+def suspect_figures(stretch: SuspectStretch, chart: Chart) -> dict[str, Any]:
+    times, log = chart.dive.track.trajectory.times, chart.dive.track.log_distance
+    return {
+        "start": times[stretch.first],
+        "end": times[stretch.last],
+        "log_start": log[stretch.first],
+        "log_end": log[stretch.last],
+        "codes": stretch.codes,
+        **chart.passed(slice(stretch.first, stretch.last + 1)),
+    }
+
+
+def _under(faults: Sequence[Fault], track: Track, severity: Severity) -> Array:
+    masks = [poses_under(one, track) for one in faults if one.severity.rank >= severity.rank]
+    return np.any([np.zeros(len(track.records), bool), *masks], axis=0) & track.is_surveyed

@@ -1,0 +1,1 @@
+"""Runs a bag through the vehicle's code. `plan` works out how, and `replay` does it."""

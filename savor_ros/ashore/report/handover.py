@@ -1,0 +1,150 @@
+"""The parts of the report that go by KP: events, changes, tolerance and cross profiles."""
+
+import base64
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from savor_ros.ashore.deliverables.handover import Handover
+from savor_ros.ashore.deliverables.listings import JOINT
+from savor_ros.ashore.deliverables.tables import rows_of
+from savor_ros.ashore.findings.cross_profiles import OFFSETS
+from savor_ros.ashore.report import html
+from savor_ros.ashore.report.figures import Figure
+from savor_ros.ashore.report.plotting import (
+    BLUE,
+    ORANGE,
+    Spec,
+    numbers,
+    placing,
+    plan,
+    sheet_layout,
+    track_on,
+)
+from savor_ros.ashore.report.preview import Preview
+from savor_ros.core.geometry import Array, transform
+from savor_ros.store.dive import Track
+
+_MOST_STILLS = 300  # in the page, with field joints last; the folder has them all
+_MOST_PROFILES = 200
+_CHANGE_RANGE = 0.3  # m at the ends of the colour scale
+_BY_KP = {"kp_start": "KP from", "kp_end": "to", "dcc": "DCC"}
+_BY_DISTANCE = {"pipe_start": "along the pipe, from", "pipe_end": "to"}
+_BY_LOG = {"log_start": "log from", "log_end": "to"}
+_BOUNDS = {"bound_horizontal": "± horizontal", "bound_vertical": "± vertical"}
+_EVENTS = {"length": "length", "gap_or_cover": "gap or cover"}
+_EVENTS |= {"length_over_diameter": "L/D", "gap_over_diameter": "gap/D"}
+_CHANGES = {"length_before": "length was", "length_now": "is", "height_before": "gap was"}
+_CHANGES |= {"height_now": "is", "moved_right": "moved right", "moved_up": "up"}
+
+
+def leading_tables(handover: Handover, directory: Path) -> Iterator[str]:
+    """`directory` holds the stills."""
+    by_kp = handover.chart.route is not None
+    place = {"pipe": "pipe"} if len(handover.pipes) > 1 else {}
+    place |= _BY_KP if by_kp else _BY_DISTANCE
+    units = "KP is in km and the rest in metres; DCC is positive to the right, facing rising KP."
+    units = units if by_kp else "In metres."
+    if events := rows_of(handover.events):
+        pictured = sorted((e for e in events if e["still"]), key=lambda e: e["kind"] == JOINT)
+        for event in pictured[:_MOST_STILLS]:
+            jpeg = base64.b64encode((directory / event["still"]).read_bytes()).decode()
+            event["still"] = html.Markup(f'<img alt="still" src="data:image/jpeg;base64,{jpeg}">')
+        for event in events:
+            event["kind"] += f" ({event['remark']})" * bool(event["remark"])
+        names = {"event": "", "kind": "event", **place, **_EVENTS, **_BOUNDS, "still": "still"}
+        caption = f"{units} The bounds hold 95 %. Point at a still to enlarge it."
+        yield _section("Events", caption, events, names)
+    if handover.comparison and (changes := rows_of(handover.comparison.changes)):
+        names = {"kind": "change", **place, **_CHANGES}
+        yield _section("Changes since the previous dive", units, changes, names)
+    if misses := handover.figures.get("tolerance", {}).get("misses"):
+        rows = [
+            miss
+            | {"of": f"pipe {miss['pipe']}" if miss["pipe"] else "track"}
+            | {"fault": "under a fault" * miss["is_under_fault"]}
+            for miss in misses
+        ]
+        names = {"of": "", **(_BY_KP if by_kp else _BY_LOG), **_BOUNDS, "fault": ""}
+        yield _section(
+            "Where the tolerance is missed", "With the widest bounds there.", rows, names
+        )
+
+
+def handover_figures(handover: Handover, preview: Preview | None) -> Iterator[Figure]:
+    if handover.comparison and preview and len(handover.comparison.sample):
+        yield _depth_difference(preview, handover.chart.dive.track, handover.comparison.sample)
+    if handover.five_point:
+        yield _cross_profiles(handover)
+
+
+def _cross_profiles(handover: Handover) -> Figure:
+    """It opens where the pipe stands highest over the bed."""
+    listing, datum = handover.five_point, handover.chart.place.offset[2]
+    heights = np.concatenate([profiles.heights for profiles in handover.profiles])
+    highest = np.nan_to_num(listing["top_over_bed"]).argmax()
+    rows = np.union1d(np.arange(0, len(heights), len(heights) // _MOST_PROFILES + 1), [highest])
+    points = ("mean_left", "near_left", "top", "near_right", "mean_right")
+    offsets = np.column_stack([listing.get(f"offset_{n}", np.zeros(len(heights))) for n in points])
+    depths = np.column_stack([listing[f"depth_{name}"] for name in points])
+    views = [
+        {
+            "x": [numbers(OFFSETS), numbers(offsets[row])],
+            "y": [numbers(-(heights[row] + datum)), numbers(depths[row])],
+        }
+        for row in rows
+    ]
+    first = int(np.searchsorted(rows, highest))
+    data: list[Spec] = [
+        {"name": "ground", "mode": "lines", "line": {"color": BLUE}},
+        {"name": "five points", "mode": "markers", "marker": {"color": ORANGE, "size": 9}},
+    ]
+    for trace, x, y in zip(data, views[first]["x"], views[first]["y"], strict=True):
+        trace |= {"type": "scatter", "x": x, "y": y}
+    steps = [
+        {"label": f"{kp:.3f}", "method": "restyle", "args": [view]}
+        for kp, view in zip(listing["kp"][rows], views, strict=True)
+    ]
+    slider = {"steps": steps, "active": first, "currentvalue": {"prefix": "KP "}, "pad": {"t": 45}}
+    layout = plan("to the right of the pipe (m)", "depth (m)") | {
+        "sliders": [slider],
+        "height": 440,
+    }
+    layout["yaxis"]["autorange"] = "reversed"
+    caption = "Facing rising KP. Drag the slider along the pipe."
+    return Figure("cross-profiles", "Cross profiles", caption, data, layout)
+
+
+def _depth_difference(preview: Preview, track: Track, sample: Array) -> Figure:
+    places = transform(preview.sheet_from_map, sample * (1, 1, 0))
+    heatmap = {
+        "type": "heatmap",
+        "z": numbers(preview.depth_grid.means(places, sample[:, 2:])[..., 0]),
+        "zmin": -_CHANGE_RANGE,
+        "zmax": _CHANGE_RANGE,
+        "colorscale": "RdBu",
+        "colorbar": {"title": {"text": "rise (m)"}, "thickness": 12},
+        "hoverongaps": False,
+        **placing(preview.depth_grid),
+    }
+    data, layout = [heatmap, track_on(preview, track)], sheet_layout(preview, preview.depth_grid)
+    caption = (
+        "Blue is scoured and red has risen. A thin line along an edge, or a band across the whole "
+        "swath, is more likely an error of one track."
+    )
+    return Figure("difference", "Depth against the previous dive", caption, data, layout)
+
+
+def _section(
+    title: str, caption: str, rows: Sequence[Mapping[str, Any]], names: Mapping[str, str]
+) -> str:
+    cells = ([_cell(name, row[name]) for name in names] for row in rows)
+    return f'<h2>{title}</h2><p class="caption">{caption}</p>{html.table(cells, [*names.values()])}'
+
+
+def _cell(name: str, value: Any) -> Any:
+    if not isinstance(value, float):
+        return value
+    return f"{value:.{4 if name.startswith('kp') else 2}f}" if np.isfinite(value) else ""

@@ -1,0 +1,1 @@
+"""What runs on the vehicle. Nothing here imports `ashore`, and only `ros` knows ROS."""

@@ -1,0 +1,1 @@
+"""Reads what a user states: presets, parameter files, calibrations and masks."""

@@ -1,0 +1,102 @@
+"""The pose graph of a dive that is under way, and its solution where no USBL or INS places it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from savor_ros.core.estimate import Estimate
+from savor_ros.core.factors.priors import PosePrior
+from savor_ros.core.geodesy import GeoOrigin
+from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
+from savor_ros.core.positioning import parameters as layout
+from savor_ros.core.positioning.chain import AIDED, Chain, drift_of
+from savor_ros.core.positioning.map_frame import MapFrame
+from savor_ros.core.positioning.placement import choose_inflation
+from savor_ros.core.positioning.pose_graph import PoseGraph
+from savor_ros.core.positioning.source import GNSS, Source
+from savor_ros.core.settings import Settings
+from savor_ros.core.trajectory import Trajectory
+from savor_ros.onboard.navigation.history import ThinnedDive
+
+_FREE = 1e4  # m or rad
+_MOST_NODES = 400  # loops are good to a centimetre, so they deserve more nodes than fixes do
+_UPDATE_STEPS = 2  # from the last solution; the next solve goes on from there
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Aiding:
+    """What the DVL's graph has already fixed: north, depth, the origin and the camera's mount."""
+
+    knows_north: bool = False
+    has_depth: bool = False
+    origin: GeoOrigin | None = None  # by GNSS
+    has_vision: bool = False
+
+
+def level_from_odom(newest: Estimate) -> Array:
+    up = None if newest.rig is None else newest.rig.up
+    return make_pose(rotation_between(_UP if up is None else up, _UP))
+
+
+def live_graph(
+    chain: Chain, loops: Array, newest: Estimate, settings: Settings, aiding: Aiding
+) -> PoseGraph:
+    """With these records of LOOP. Its corrections leave what gravity and pressure gave."""
+    graph, navigation = PoseGraph(chain), settings.navigation
+    graph.keep_level(newest.rig is not None and newest.rig.up is not None, settings)
+    if aiding.has_depth:
+        graph.keep_depth(navigation.depth_noise)
+    if aiding.knows_north:
+        sigma = np.radians(navigation.heading_sigma_deg)
+        graph.factors["compass"] = PosePrior(chain.poses[0], np.array([*[_FREE] * 5, sigma]))
+    if len(loops):
+        graph.add_loops(loops)
+    return graph
+
+
+class LoopGraph:
+    """Corrects a dive by its loops and its GNSS fixes, again and again as those come.
+
+    Each solve starts from the last. Learning the odometry's drift takes some ten solves, so that is
+    done only after a blind spell or a fix, when the loops have doubled, and at the end.
+    """
+
+    def __init__(self, history: ThinnedDive, settings: Settings) -> None:
+        self._history, self._settings = history, settings
+        self._last: Trajectory | None = None
+        self._inflation, self._parameters = np.ones(3), np.zeros(layout.COUNT)
+        self._learnt_at, self._learnt_revision = -np.inf, 0
+
+    def solve(
+        self, since: float, newest: Estimate, map_from_odom: Array, aiding: Aiding, final: bool
+    ) -> Trajectory:
+        """`map_from_odom` from that time on. The one given is known without fixes or loops."""
+        history, settings = self._history, self._settings
+        loops, fixes = history.tables["loops"]["loop"], history.tables["gnss"]["fix"]
+        loops, fixes = loops[loops["times"][:, 0] >= since], fixes[fixes["time"] >= since]
+        if since >= newest.time or not (len(loops) or len(fixes)):
+            return Trajectory(np.array([newest.time]), map_from_odom[None])
+        level, drift = level_from_odom(newest), AIDED if aiding.has_vision else drift_of(settings)
+        chain_from_odom = level @ map_from_odom
+        chain = history.chain(chain_from_odom, drift, since, _MOST_NODES)
+        graph = live_graph(chain, loops, newest, settings, aiding)
+        if len(fixes) and (origin := aiding.origin) is not None:
+            frame = MapFrame((origin.longitude_deg, origin.latitude_deg), True)
+            graph.sources = [Source(GNSS, chain, frame.in_map(fixes))]
+            graph.anchor(np.array([_FREE, _FREE, 0.0]), _FREE)
+        if self._last is not None:
+            graph.move(level @ self._last.at(chain.times) @ invert(chain_from_odom))
+        last_fix = fixes["time"].max(initial=-np.inf)
+        is_stale = max(history.last_blind, last_fix) > self._learnt_at
+        if final or is_stale or history.revision >= 2 * self._learnt_revision:
+            choose_inflation(graph, graph.sources)
+            self._inflation, self._learnt_revision = graph.inflation, history.revision
+            self._learnt_at = loops["times"].max(initial=last_fix)
+        else:
+            graph.inflation = self._inflation
+            graph.state = replace(graph.state, parameters=self._parameters)
+            graph.solve(max_steps=_UPDATE_STEPS)
+        found, self._parameters = graph.corrections, graph.state.parameters
+        self._last = Trajectory(found.times, invert(level) @ found.poses @ chain_from_odom)
+        return self._last

@@ -1,0 +1,61 @@
+"""What may be wrong with a topic of positions: silence, its clock and its axes."""
+
+import numpy as np
+
+from savor_ros.core.faults import kinds
+from savor_ros.core.faults.fault import Fault, Severity
+from savor_ros.core.geometry import Array
+from savor_ros.core.positioning.alignment import LEAST_FIXES
+from savor_ros.core.positioning.blunders import ABOVE_WATER, clock_offset, is_harmful, is_swapped
+from savor_ros.core.positioning.chain import Chain
+from savor_ros.core.positioning.source import NAVIGATION, USBL
+from savor_ros.onboard.navigation.history import ThinnedDive
+from savor_ros.onboard.sensors import health
+
+_KINDS = {USBL.name: USBL, NAVIGATION.name: NAVIGATION}
+_LABELS = {USBL.name: "USBL", NAVIGATION.name: "vehicle's navigation"}
+_LATEST = 60.0  # s by which a position may lag the poses, or lead them
+_LONG_SILENCE = 300.0  # s, over which the odometry may drift by more than a fix's noise
+
+
+def silences(name: str, history: ThinnedDive, lead: float | None) -> list[Fault]:
+    """`lead` is how far the source's last stamp was ahead of the poses, if it has sent any."""
+    if (count := len(history.tables[name])) < LEAST_FIXES:
+        if lead is not None and abs(lead) > _LATEST:
+            return [_another_clock(name, lead)]
+        why = f"it has given {count} position(s) meanwhile"
+        return [kinds.NOT_PLACED(source=_LABELS[name], why=why).but(subject=name)]
+    kind, faults = kinds.USBL_GAP if name == USBL.name else kinds.NAVIGATION_GAP, []
+    for start, end in history.gaps(name):
+        severity = Severity.WARNING if end - start > _LONG_SILENCE else kind.severity
+        faults.append(
+            kind(seconds=f"{end - start:.0f}").but(start=start, end=end, severity=severity)
+        )
+    return faults
+
+
+def wrong_axes(
+    name: str, chain: Chain, records: Array, axes: str, is_geographic: bool
+) -> Fault | None:
+    """`axes` is the source's setting. A straight line shows no mirror, but a depth's sign does."""
+    places, depths = records["place"], records["depth"][np.isfinite(records["depth"])]
+    if is_swapped(chain, _KINDS[name], records["time"], places, places[:, ::-1]):
+        why = "it draws the mirror image of the track"
+    elif axes == "auto" and len(depths) and np.median(depths) < ABOVE_WATER:
+        why = f"it has the vehicle {-np.median(depths):.0f} m above the water"
+    else:
+        return None
+    fault = kinds.POSITION_AXES(source=_LABELS[name], why=why, parameter=f"input.{name}_axes")
+    fix = "check that its driver does not swap latitude and longitude" if is_geographic else None
+    return fault.but(subject=name, fix=fix or fault.fix)
+
+
+def wrong_clock(name: str, chain: Chain, records: Array) -> list[Fault]:
+    offset = clock_offset(chain, _KINDS[name], records["time"], records["place"])
+    return [_another_clock(name, -offset)] if is_harmful(chain, offset) else []
+
+
+def _another_clock(name: str, lead: float) -> Fault:
+    parameters = f"input.{name}_topic", f"input.{name}_time_offset"
+    fault = health.another_clock(f"the {_LABELS[name]}", "the poses", lead, *parameters)
+    return fault.at_most(Severity.WARNING).but(subject=name)

@@ -1,0 +1,1 @@
+"""Estimates the vehicle's motion. Start at `odometer`, which feeds the chosen method."""

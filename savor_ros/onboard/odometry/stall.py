@@ -1,0 +1,48 @@
+"""Decides when the camera has stalled, and at which stamps poses are then due."""
+
+from collections import deque
+
+from savor_ros.onboard.odometry.motion_model import MAX_GAP
+
+_PERIOD_NS = 400_000_000  # between the poses of a stall
+_MARGIN_NS = 100_000_000  # by which such a pose stays behind an image that may yet come
+_STALL_INTERVALS = 2.2  # of the camera's usual one, so that one lost image is no stall
+_FIRST_INTERVAL_NS = 2 * 10**9  # the longest that the odometry is made for
+_MEMORY = 12  # intervals
+
+
+class StallClock:
+    """The poses' stamps follow from the images' alone, so they are the same live and replayed."""
+
+    def __init__(self) -> None:
+        self._intervals_ns: deque[int] = deque(maxlen=_MEMORY)
+        self._frame_ns, self._arrival = 0, 0.0  # of the newest image
+
+    def hear(self, stamp_ns: int, now: float) -> bool:
+        """Take an image. True if it ends a stall."""
+        has_stalled = self._has_stalled(stamp_ns)
+        if self._frame_ns:
+            self._intervals_ns.append(stamp_ns - self._frame_ns)
+        self._frame_ns, self._arrival = stamp_ns, now
+        return has_stalled
+
+    def stalled_until(self, now: float, silence: float) -> int | None:
+        """During a stall, the stamp that an image would have if it came now.
+
+        `silence` is the time since the last image by the other sensors' stamps. Both that and `now`
+        must have moved on, so neither a paused recording nor a wild stamp passes for a stall.
+        """
+        until_ns = self._frame_ns + round(min(now - self._arrival, silence) * 1e9)
+        return until_ns if self._has_stalled(until_ns) else None
+
+    def _has_stalled(self, stamp_ns: int) -> bool:
+        if not self._frame_ns or stamp_ns - self._frame_ns <= _PERIOD_NS + _MARGIN_NS:
+            return False
+        intervals = sorted(self._intervals_ns) or [_FIRST_INTERVAL_NS]
+        return stamp_ns - self._frame_ns > _STALL_INTERVALS * intervals[len(intervals) * 3 // 4]
+
+
+def next_pose_ns(pose_ns: int, until_ns: int | None) -> int | None:
+    """The stamp of the pose that follows the last, in a stall that lasts at least until then."""
+    is_due = until_ns is not None and _PERIOD_NS + _MARGIN_NS < until_ns - pose_ns < MAX_GAP * 1e9
+    return pose_ns + _PERIOD_NS if is_due else None

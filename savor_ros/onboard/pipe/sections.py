@@ -1,0 +1,91 @@
+"""Finds the places where the ground is a short piece of cylinder, at any heading."""
+
+import cv2
+import numpy as np
+from scipy.spatial import cKDTree
+
+from savor_ros.core.geometry import Array
+from savor_ros.onboard.mapping.raster import Grid
+from savor_ros.onboard.mapping.voxels import voxel_labels
+from savor_ros.onboard.pipe.cylinder import Crown, along, fit_crown
+
+SECTION = np.dtype([("centre", float, 3), ("heading", float), ("radius", float), ("misfit", float)])
+CONTEXT = 1.3  # ground needed around a section
+RADII = np.geomspace(0.09, 0.75, 20)
+
+_PIXEL = 0.05
+_SMOOTHING = 2.0  # pixels
+_SPACING = 0.4  # between sections
+_HALF_LENGTH = 0.35
+_MAX_MISFIT = 0.045
+_EXPOSED = 0.8  # radii that the crown stands over the bed on both sides; sand waves stand less
+
+
+def find_sections(points: Array, low: Array, high: Array) -> Array:
+    """The sections whose x and y lie between `low` and `high`."""
+    sections = []
+    if len(points) >= 100:
+        points = points.astype(float)
+        crests, headings = _crests(points)
+        inside = ((crests[:, :2] >= low) & (crests[:, :2] < high)).all(axis=1)
+        tree = cKDTree(points[:, :2], balanced_tree=False) if inside.any() else None
+        for crest, heading in zip(crests[inside], headings[inside], strict=True):
+            assert tree is not None
+            local = along(points[tree.query_ball_point(crest[:2], CONTEXT)], crest, heading)
+            if found := _fitted(local[np.abs(local[:, 0]) < _HALF_LENGTH]):
+                crown, misfit = found
+                centre = crest + along(np.array([0, crown.y, crown.z]), np.zeros(3), -heading)
+                sections.append((centre, heading + np.arctan(crown.turn), crown.radius, misfit))
+    return np.array(sections, SECTION)
+
+
+def _crests(points: Array) -> tuple[Array, Array]:
+    """Points on sharp ridges, and the ridges' headings."""
+    grid = Grid.around(points, _PIXEL)
+    heights = grid.heights(points, reach=3)
+    known = ~np.isnan(heights)
+    if min(heights.shape) < 5:
+        return np.empty((0, 3)), np.empty(0)
+    level = np.median(heights[known])
+    weight = cv2.GaussianBlur(known.astype(float), (0, 0), _SMOOTHING)
+    smooth = cv2.GaussianBlur(np.nan_to_num(heights - level).astype(float), (0, 0), _SMOOTHING)
+    smooth /= np.maximum(weight, 1e-9)
+    dy, dx = np.gradient(smooth, _PIXEL)
+    (dxy, dxx), dyy = np.gradient(dx, _PIXEL), np.gradient(dy, _PIXEL, axis=0)
+    mean, difference = (dxx + dyy) / 2, np.hypot((dxx - dyy) / 2, dxy)
+    bend_across, bend_along = mean - difference, mean + difference
+    heading = np.arctan2(2 * dxy, dxx - dyy) / 2
+    rise = np.abs(dy * np.cos(heading) - dx * np.sin(heading))
+    is_crest = known & (weight > 0.6) & (bend_across < -0.8 / RADII[-1])
+    is_crest &= (np.abs(bend_along) < -0.4 * bend_across) & (rise < -0.7 * _PIXEL * bend_across)
+
+    rows, columns = np.nonzero(is_crest)
+    crests = np.column_stack([grid.centres(columns, rows), heights[rows, columns]])
+    picked = np.unique(voxel_labels(crests * (1, 1, 0), _SPACING), return_index=True)[1]
+    return crests[picked], heading[rows, columns][picked]
+
+
+def _fitted(points: Array) -> tuple[Crown, float] | None:
+    """`points` are about a crest, with x along it."""
+    across, height = np.abs(points[:, 1]), points[:, 2]
+    beside = (across > 0.2) & (height < -_EXPOSED * RADII[0])
+    if min((beside & (points[:, 1] * side > 0)).sum() for side in (1, -1)) < 3:
+        return None
+    # Start from the radius that fits best out to its flanks.
+    radii = RADII[:, None]
+    errors = np.minimum(np.abs(np.hypot(across, height + radii) - radii) / radii, 0.3)
+    over = across < 0.9 * radii
+    scores = ((errors * over).sum(axis=1) + 1) / (over.sum(axis=1) + 1)
+    radius = float(RADII[scores.argmin()])
+    crown = fit_crown(points, Crown(0, -radius, radius), unknowns=5)
+    if crown is None or not RADII[0] <= crown.radius <= RADII[-1] or abs(crown.turn) > 0.5:
+        return None
+    misfit = crown.misfit(points, width=0.85)
+    if misfit > min(_MAX_MISFIT, 0.25 * crown.radius):
+        return None
+    across, up = crown.offsets(points)
+    for side in (across, -across):
+        bed = up[(side > crown.radius + 0.03) & (side < crown.radius + 0.5)]
+        if len(bed) and np.median(bed) > (1 - _EXPOSED) * crown.radius:
+            return None
+    return crown, misfit

@@ -1,0 +1,1 @@
+"""Starts the nodes' processes, and starts them again if they end."""

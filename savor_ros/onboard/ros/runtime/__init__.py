@@ -1,0 +1,1 @@
+"""What a node is built from: its loop, subscriptions, parameters and recovery. Start at `base`."""

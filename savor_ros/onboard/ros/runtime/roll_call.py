@@ -1,0 +1,54 @@
+"""Tells when DDS has connected every node to every other, so that a sender loses nothing.
+
+Each pair meets in its own time, which after a kill can be several seconds. DDS announces a
+process's publishers and subscriptions in the order of their making. So when a message passes from
+the newest publisher of one process to the newest subscription of another, each knows all the rest.
+"""
+
+import secrets
+from collections.abc import Collection
+
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from std_msgs.msg import String
+
+from savor_ros.onboard.ros.runtime.qos import LATCHED
+
+_DEPTH = 100
+
+
+class RollCall:
+    """A handshake: publishes a node's name and those it has heard. Make it after other topics."""
+
+    def __init__(self, node: Node, namespace: str) -> None:
+        self._node, self._me = node, f"{node.get_name()}:{secrets.token_hex(4)}"
+        self._answers: dict[str, list[str]] = {}  # by name: the speaker, then those it has heard
+        topic = f"/{namespace.strip('/')}/roll_call".replace("//", "/")
+        self._publisher = node.create_publisher(String, topic, LATCHED)
+        profile = QoSProfile(depth=_DEPTH, durability=LATCHED.durability)
+        self._subscription = node.create_subscription(String, topic, self._take, profile)
+        self._announce()
+
+    def absent(self, names: Collection[str]) -> list[str]:
+        """Those that have not answered, or else those yet to hear this node or one of the rest."""
+        if silent := [name for name in names if name not in self._answers]:
+            return silent
+        everyone = {self._me, *(self._answers[name][0] for name in names)}
+        return [name for name in names if not everyone <= set(self._answers[name])]
+
+    def close(self) -> None:
+        self._node.destroy_subscription(self._subscription)
+        self._node.destroy_publisher(self._publisher)
+
+    def _take(self, message: String) -> None:
+        answer = message.data.split(" ")
+        name = answer[0].partition(":")[0]
+        if name == self._node.get_name():
+            return
+        before, self._answers[name] = self._answers.get(name), answer
+        if before is None or before[0] != answer[0]:
+            self._announce()
+
+    def _announce(self) -> None:
+        heard = (answer[0] for answer in self._answers.values())
+        self._publisher.publish(String(data=" ".join((self._me, *heard))))

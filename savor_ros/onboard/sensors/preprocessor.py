@@ -1,0 +1,95 @@
+"""Turns camera images into the undistorted frames that odometry and the cloud work on."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from savor_ros.core.camera import Calibration
+from savor_ros.core.geometry import Array
+from savor_ros.core.measurements import Frame
+from savor_ros.core.settings.camera import CameraSettings
+from savor_ros.onboard.sensors.enhance import (
+    BLANK,
+    even_contrast,
+    even_contrast_and_snow,
+    without_specks,
+)
+from savor_ros.onboard.sensors.masking.fixed_parts import FixedParts
+from savor_ros.onboard.sensors.masking.given import faded, given_mask
+from savor_ros.onboard.sensors.pacer import Pacer
+from savor_ros.onboard.sensors.rectifier import Rectifier
+
+_HALO = np.ones((13, 13), np.uint8)  # how far enhancing spreads what is masked
+
+
+class Preprocessor:
+    """Call `select` with each stamp, decode only what it selects, and pass that to `process`."""
+
+    def __init__(
+        self, settings: CameraSettings, calibration: Calibration, mask: Array | None = None
+    ) -> None:
+        """`mask` is the image of `camera.mask`."""
+        self._settings, self._calibration = settings, calibration
+        self._pacer, self._colour_pacer = Pacer(settings.rate), Pacer(settings.colour_rate)
+        self._clahe = cv2.createCLAHE(settings.clahe_clip, (8, 8))
+        full = calibration.pinhole
+        scale = min(1.0, max(settings.scale, settings.min_width / full.width))
+        self._size = round(full.width * scale), round(full.height * scale)
+        self._small = Rectifier(calibration, self._size)
+        self.camera = self._small.camera
+        self._speck_px = int(self.camera.fx * np.radians(settings.speck_size_deg))
+        # The paper enhances and undistorts at full size, and shrinks afterwards.
+        self._full = None
+        self.reduction = max(factor for factor in (1, 2, 4, 8) if factor * scale <= 1.001)
+        """How many times smaller a JPEG may be decoded."""
+        if settings.enhancement == "clahe":
+            self._full, self.reduction = Rectifier(calibration, (full.width, full.height)), 1
+        self._given = given_mask(settings, full, mask)
+        if self._given is not None:
+            self._given = cv2.dilate(self._small.apply(self._given), _HALO)
+            self._given[self._given > 0] = 255
+        self._fixed_parts, self._mask = FixedParts(), self._given
+
+    def select(self, stamp_ns: int) -> tuple[bool, bool]:
+        """Whether the image of this stamp is used, and whether its colour is too."""
+        used = self._pacer.due(stamp_ns)
+        return used, used and self._colour_pacer.due(stamp_ns)
+
+    def process(
+        self, stamp_ns: int, frame_id: str, pixels: Array, keep_colour: bool
+    ) -> tuple[Frame, Frame | None]:
+        """The frames for tracking and for the cloud, from mono8 or BGR of any size."""
+        if self._full is None:
+            plain = self._small.apply(pixels if keep_colour else _grey(pixels))
+            enhanced = self._evened(stamp_ns / 1e9, _grey(plain))
+        else:
+            plain = self._small.apply(pixels) if keep_colour else pixels
+            undistorted = self._full.apply(self._clahe.apply(_grey(pixels)))
+            shrunk = cv2.resize(undistorted, self._size, interpolation=cv2.INTER_AREA)
+            enhanced = cv2.medianBlur(shrunk, 3)
+            enhanced = enhanced if self._mask is None else faded(enhanced, self._mask)
+        frame = Frame(stamp_ns, frame_id, enhanced, self.camera, self._calibration, self._mask)
+        return frame, replace(frame, pixels=plain) if keep_colour else None
+
+    def _evened(self, time: float, grey: Array) -> Array:
+        """The image with even contrast, and blank where it is masked. It also feeds the learner."""
+        settings, parts = self._settings, self._fixed_parts
+        grey = without_specks(grey, self._speck_px)
+        remove_snow = settings.remove_snow and not self._speck_px
+        evened, had_snow = even_contrast_and_snow(grey, remove_snow, self._mask)
+        if settings.learn_mask and parts.is_due(time):
+            learnt = parts.mask
+            parts.add(time, even_contrast(grey) if had_snow else evened, evened)
+            if parts.mask is not learnt:
+                masks = [mask for mask in (self._given, parts.mask) if mask is not None]
+                self._mask = np.maximum.reduce(masks) if masks else None
+        if self._mask is None:
+            return evened
+        return cv2.copyTo(np.full_like(evened, BLANK), self._mask, evened.copy())
+
+
+def _grey(pixels: Array) -> Array:
+    if pixels.ndim == 3:
+        return cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)
+    return np.ascontiguousarray(pixels)

@@ -1,0 +1,110 @@
+"""The tables that a tile may hold for `savor refine`: keyframes, loops and fixes.
+
+They have a version of their own, and an earlier release opens the tile without them.
+"""
+
+import zipfile
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from savor_ros.core import keyframes
+from savor_ros.core.errors import InputError
+from savor_ros.core.geometry import Array
+from savor_ros.core.keyframes import KeyframeTables
+from savor_ros.core.positioning.fixes import FIX, Fixes
+from savor_ros.core.positioning.pose_graph import LOOP
+from savor_ros.store import formats
+
+_VERSION = "graph_version"
+_MEASUREMENTS = "poses", "observations", "ranges"
+
+
+def fixes_table(role: str, is_geographic: bool) -> str:
+    """`role` is usbl or navigation."""
+    return f"{role}_{'wgs84' if is_geographic else 'grid'}"
+
+
+TABLES = keyframes.TABLES | {"loops": LOOP}
+TABLES |= {
+    fixes_table(role, form): FIX for role in ("usbl", "navigation") for form in (True, False)
+}
+
+
+def tile_members(parts: Mapping[str, Sequence[Array]]) -> dict[str, Array]:
+    tables = {name: np.concatenate(part) for name, part in parts.items() if part}
+    return tables and tables | {_VERSION: np.array(keyframes.VERSION)}
+
+
+class StoredGraph:
+    """The small tables are read at once, and the keyframes' measurements on demand."""
+
+    def __init__(self, segment: Path) -> None:
+        self.damage: list[str] = []
+        self._spans: dict[Path, tuple[float, float]] = {}  # of the keyframes that a tile tells of
+        parts = {name: [np.empty(0, TABLES[name])] for name in TABLES if name not in _MEASUREMENTS}
+        for path in formats.tiles(segment):
+            tables = self._read(path, TABLES)
+            for name in tables.keys() & parts.keys():
+                parts[name].append(tables[name])
+            times = [tables[name]["keyframe"] for name in _MEASUREMENTS if name in tables]
+            if len(told := np.concatenate([[], *times])):
+                self._spans[path] = told.min(), told.max()
+        self._tables = {name: np.concatenate(part) for name, part in parts.items()}
+
+    @property
+    def keyframes(self) -> Array:
+        return _in_order(self._tables["keyframes"])
+
+    @property
+    def loops(self) -> Array:
+        return self._tables["loops"]
+
+    def fixes(self, role: str) -> Fixes | None:
+        for is_geographic in (True, False):
+            if len(records := self._tables[fixes_table(role, is_geographic)]):
+                return Fixes(_in_order(records), is_geographic, f"the dive's {role} topic")
+        return None
+
+    def measurements(self, start: float, end: float) -> KeyframeTables:
+        """At least those of the keyframes between these times."""
+        paths = [path for path, span in self._spans.items() if span[0] <= end and span[1] >= start]
+        tiles = [self._read(path, _MEASUREMENTS) for path in paths]
+        return KeyframeTables(
+            **{
+                name: np.concatenate(
+                    [np.empty(0, TABLES[name]), *(t[name] for t in tiles if name in t)]
+                )
+                for name in _MEASUREMENTS
+            }
+        )
+
+    def _read(self, path: Path, wanted: Collection[str]) -> dict[str, Array]:
+        try:
+            with zipfile.ZipFile(path) as archive:
+                names = [name for name in wanted if f"{name}.npy" in archive.namelist()]
+            if not names:
+                return {}
+            version, *tables = formats.read_arrays(path, [_VERSION, *names])
+            if version > keyframes.VERSION:
+                raise InputError(
+                    f"the keyframes of {path} are in format {version}, and this savor_ros reads up "
+                    f"to {keyframes.VERSION}; install the release that recorded it, or a later one"
+                )
+            is_old = [version == 1 and table.dtype == keyframes.KEYFRAME_1 for table in tables]
+            tables = [
+                keyframes.upgraded(t) if old else t for t, old in zip(tables, is_old, strict=True)
+            ]
+            for name, table in zip(names, tables, strict=True):
+                if table.dtype != TABLES[name] or table.ndim != 1:
+                    raise formats.DamageError(f"{path} is damaged ('{name}' has the wrong form)")
+        except (formats.DamageError, OSError, zipfile.BadZipFile):
+            self.damage += [path.name] * (path.name not in self.damage)
+            return {}
+        return dict(zip(names, tables, strict=True))
+
+
+def _in_order(table: Array) -> Array:
+    """By time, each once: a respawned node may be told some again."""
+    return table[np.unique(table["time"], return_index=True)[1]]

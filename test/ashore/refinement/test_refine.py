@@ -1,0 +1,219 @@
+"""`savor refine` as a user runs it: on a dive with no keyframes, and on a rendered one."""
+
+import csv
+import json
+import shutil
+from datetime import datetime, timezone
+
+import numpy as np
+import pytest
+from pyproj import Transformer
+from support import mapped
+from support.drifting import fixes, odometry, true_track
+
+from savor_ros.ashore.evaluation.accuracy import evaluate
+from savor_ros.ashore.importing.tum import read_tum
+from savor_ros.cli.main import main
+from savor_ros.core.geometry import transform
+from savor_ros.core.keyframes import KEYFRAME_1, converted
+from savor_ros.onboard.mapping.recorder import Recorder
+from savor_ros.simulation.recording import record
+from savor_ros.simulation.scenario import Scenario
+from savor_ros.store import formats
+from savor_ros.store.dive import StoredDive, recorded_segments
+from savor_ros.store.tables import StoredGraph
+
+TRUTH = true_track(seconds=200)
+CRS, CORNER = "EPSG:32631", np.array([612_000.0, 6_655_000.0])
+TO_DEGREES = Transformer.from_crs(CRS, "EPSG:4326", always_xy=True).transform
+MARK = np.array([0.0, 1.0, -5.0])  # the one return of each pose, in the base
+QUICK = [f"--skip={name}" for name in ("mesh", "laz", "geotiff")]
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    """Poses and a swath, and no keyframes."""
+    directory = tmp_path_factory.mktemp("recorded")
+    recorder = Recorder(directory, mapped.SETTINGS)
+    track = odometry(TRUTH, np.random.default_rng(0))
+    for time, pose in zip(track.times - track.times[0], track.poses, strict=True):
+        ground = transform(pose, MARK[None])
+        recorder.add_estimate(mapped.estimate(time, pose[:3, 3], ground, turn=pose[:3, :3]))
+    recorder.flush()
+    return directory
+
+
+@pytest.fixture
+def dive(recorded, tmp_path):
+    return shutil.copytree(recorded, tmp_path / "dive")
+
+
+def write_fixes(path, header="time,easting,northing,depth", late=0.0, sign=1):
+    records = fixes(TRUTH, np.random.default_rng(1))
+    east, north = (records["place"] + CORNER).T
+    first, second = TO_DEGREES(east, north)[::-1] if "latitude" in header else (east, north)
+    times = (datetime.fromtimestamp(t + late, timezone.utc).isoformat() for t in records["time"])
+    rows = zip(times, first, second, sign * records["depth"], strict=True)
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+    return str(path)
+
+
+def stored(directory, refined=True):
+    return StoredDive(recorded_segments(directory)[-1], refined)
+
+
+@pytest.mark.parametrize(
+    "header, flags",
+    [
+        ("time,easting,northing,depth", ["--crs", CRS]),
+        ("time,easting,northing,depth", []),
+        ("time,latitude,longitude,depth", []),
+    ],
+)
+def test_an_export_lies_where_the_fixes_put_it(dive, tmp_path, header, flags):
+    assert (
+        main(["refine", str(dive), "--fixes", write_fixes(tmp_path / "f.csv", header), *flags]) == 0
+    )
+    assert main(["export", str(dive), "--jobs=1", *QUICK]) == 0
+    with (dive / "track.csv").open() as file:
+        rows = [[row[k] for k in ("easting", "northing", "height")] for row in csv.DictReader(file)]
+    errors = np.array(rows, float) - TRUTH.positions - (*CORNER, 0)
+    assert np.sqrt((errors**2).sum(axis=1).mean()) < 0.25
+    summary = json.loads((dive / "summary.json").read_text())
+    assert summary["refinement"]["method"] == "pose graph"
+    assert summary["refinement"]["crs"] == (CRS if flags or "latitude" in header else None)
+
+
+def test_the_ground_moves_with_the_track_the_tiles_stay_and_undo_brings_all_back(dive, tmp_path):
+    before = stored(dive).track.trajectory.poses
+    files = {path: path.read_bytes() for path in (dive / "tiles").rglob("*.*")}
+    assert main(["refine", str(dive), "--fixes", write_fixes(tmp_path / "f.csv")]) == 0
+    refined = stored(dive)
+    swath = np.concatenate([points for points, _ in refined.swath()])
+    np.testing.assert_allclose(swath, transform(refined.track.trajectory.poses, MARK), atol=1e-3)
+    assert np.abs(read_tum(dive / "trajectory.tum").poses - before).max() > 10
+    assert main(["refine", str(dive), "--undo"]) == 0
+    np.testing.assert_allclose(read_tum(dive / "trajectory.tum").poses, before, atol=1e-5)
+    assert {path: path.read_bytes() for path in (dive / "tiles").rglob("*.*")} == files
+
+
+@pytest.mark.parametrize(
+    "written, flags, said",
+    [
+        ({"header": "time,northing,easting,depth"}, ["--crs", CRS], "swapped"),
+        ({"header": "time,northing,easting,depth"}, [], "swapped"),
+        ({"header": "time,longitude,latitude,depth"}, [], "swapped"),
+        (
+            {"header": "time,latitude,longitude,depth"},
+            ["--crs", "EPSG:32633"],
+            "zone is EPSG:32631",
+        ),
+        (
+            {"header": "time,latitude,longitude,depth"},
+            ["--crs", "EPSG:32731"],
+            "zone is EPSG:32631",
+        ),
+        ({"late": 3600}, [], "1 hour ahead of the dive's; add --time-offset -3600"),
+        ({"late": -5e6}, [], "lie within the dive"),
+        ({"sign": -1}, [], "above the water"),
+        ({}, ["--crs", "EPSG:999999"], "not known"),
+    ],
+)
+def test_a_blunder_is_named_and_the_dive_is_left(dive, tmp_path, capsys, written, flags, said):
+    path = write_fixes(tmp_path / "f.csv", **written)
+    assert main(["refine", str(dive), "--fixes", path, *flags]) == 2
+    assert said in capsys.readouterr().err
+    assert stored(dive).refinement is None
+
+
+def test_a_time_offset_corrects_the_clock_and_the_next_zone_is_a_warning(dive, tmp_path):
+    path = write_fixes(tmp_path / "f.csv", "time,latitude,longitude,depth", late=3600)
+    flags = ["--fixes", path, "--time-offset", "-3600", "--crs", "EPSG:32632"]
+    assert main(["refine", str(dive), *flags]) == 0
+    summary = json.loads((dive / "summary.json").read_text())
+    assert [fault["code"] for fault in summary["faults"]] == ["crs_outside"]
+
+
+def test_a_dive_that_goes_on_after_its_refinement_says_so(dive, tmp_path):
+    assert main(["refine", str(dive), "--fixes", write_fixes(tmp_path / "f.csv")]) == 0
+    recorder = Recorder(dive, mapped.SETTINGS, resume=True)
+    recorder.add_estimate(mapped.estimate(300))
+    assert [fault.code for fault in stored(dive).faults] == ["refinement_stale"]
+
+
+def test_with_nothing_to_refine_by_it_says_so_and_a_damaged_result_is_named(dive, capsys):
+    assert main(["refine", str(dive)]) == 0
+    assert "nothing to refine" in capsys.readouterr().out
+    (recorded_segments(dive)[-1] / "refinement.npz").write_bytes(b"cut short")
+    assert "refinement.npz is damaged" in stored(dive).damage[0]
+
+
+def replayed(directory, sensors):
+    """A dive whose rig is plainly off."""
+    flaws = {"focal_error": 0.03, "mbes_mount_error": "0,0,0.08,2,0,0"}
+    small = {"width": 400, "height": 252, "camera_rate": 2.5, "ping_rate": 15, "beams": 96}
+    scene = record(Scenario(2, sensors, length=18, **small, **flaws), directory).scene
+    bag, dive = str(directory / "bag"), str(directory / "dive")
+    assert main(["replay", bag, "-o", dive, "--set=cloud.density=1000"]) == 0
+    return directory, scene
+
+
+@pytest.fixture(scope="module")
+def rendered(tmp_path_factory):
+    return replayed(tmp_path_factory.mktemp("rendered"), "camera,mbes,imu,pressure")
+
+
+def test_keyframes_bring_the_track_and_the_first_ground_nearer_to_the_truth(tmp_path):
+    """With no IMU, the odometry finds the rig only on the way."""
+    directory, scene = replayed(tmp_path, "camera,mbes,pressure,dvl")
+    assert main(["refine", str(directory / "dive")]) == 0
+    truth, errors = read_tum(directory / "truth.tum"), []
+    for dive in (stored(directory / "dive", False), stored(directory / "dive")):
+        track = dive.track.trajectory
+        world_from_map = truth.at(track.times[-1]) @ np.linalg.inv(track.poses[-1])
+        first = transform(world_from_map, np.concatenate([p for p, _ in dive.swath()])[:2500])
+        heights = scene.cast(np.add(first, (0, 0, 1)), np.tile([0, 0, -1.0], (len(first), 1))) - 1
+        errors.append(
+            (evaluate(track, truth).ate.rmse, np.median(abs(heights - np.median(heights))))
+        )
+    assert dive.refinement.figures["method"] == "bundle adjustment"
+    readings = StoredGraph(dive.segment).keyframes["reading"]
+    assert np.isfinite(readings["dvl_shift"]).mean() > 0.7
+    # By the processor's rounding the track keeps 0.3 to 0.8 of its error, and the ground 0.1.
+    assert (np.divide(errors[1], errors[0]) < (0.9, 0.2)).all(), errors
+    assert dive.rig.value("focal_length") == pytest.approx(-0.029, abs=0.008)
+
+
+def test_a_lost_tile_costs_only_its_keyframes(rendered, tmp_path):
+    dive = shutil.copytree(rendered[0] / "dive", tmp_path / "dive")
+    formats.tiles(recorded_segments(dive)[-1])[6].write_bytes(b"cut short")
+    assert main(["refine", str(dive)]) == 0
+    error = evaluate(stored(dive).track.trajectory, read_tum(rendered[0] / "truth.tum"))
+    assert error.ate.rmse < 0.04
+    assert "1 tiles are damaged" in " ".join(stored(dive).refinement.sentences)
+
+
+def test_keyframes_of_the_first_version_refine_as_they_did(rendered, tmp_path):
+    tracks = []
+    for version in (1, 2):
+        dive = shutil.copytree(rendered[0] / "dive", tmp_path / str(version))
+        for tile in formats.tiles(recorded_segments(dive)[-1]) if version == 1 else ():
+            members = dict(np.load(tile))
+            if "keyframes" in members:
+                members["keyframes"] = first_version(members["keyframes"])
+            np.savez(tile, **members | {"graph_version": np.array(1)})
+        assert main(["refine", str(dive)]) == 0
+        assert stored(dive).refinement.figures["method"] == "bundle adjustment"
+        tracks.append(stored(dive).track.trajectory)
+    np.testing.assert_allclose(tracks[0].poses, tracks[1].poses, atol=1e-4)
+    assert evaluate(tracks[0], read_tum(rendered[0] / "truth.tum")).ate.rmse < 0.02
+
+
+def first_version(keyframes):
+    old = np.zeros(len(keyframes), KEYFRAME_1)
+    assert old.itemsize == 664  # as they were stored
+    for name in set(KEYFRAME_1.names) - {"parameters", "reading"}:
+        old[name] = keyframes[name]
+    old["parameters"] = keyframes["parameters"][:, :35]
+    old["reading"] = converted(keyframes["reading"], KEYFRAME_1["reading"])
+    return old

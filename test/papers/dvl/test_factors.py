@@ -1,0 +1,106 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.geodesy import GeoOrigin
+from savor_ros.core.geometry import invert, make_pose, pose_from_vector, rotation_from_rpy
+from savor_ros.core.imu import AttitudeFilter
+from savor_ros.core.settings.navigation import NavigationSettings
+from savor_ros.papers.dvl import biases as b
+from savor_ros.papers.dvl import factors
+from savor_ros.papers.dvl.alignment import align, remounted
+
+pytest.importorskip("gtsam")
+
+DOWN = make_pose(rotation_from_rpy([np.pi, 0, -np.pi / 2]), (0.3, 0.0, -0.2))
+
+
+def cases(random):
+    start = pose_from_vector(random.normal(0, [5, 5, 5, 0.2, 0.2, 1.5]))
+    step = pose_from_vector(random.normal(0, 0.3, 6))
+    biases = random.normal(0, 0.05, b.SIZE)
+    biases[b.VISUAL_VEER] = 0.0
+    end, camera = start @ step, start @ remounted(DOWN, biases[b.MOUNT])
+    return [
+        (partial(factors.dvl_error, step[:3, 3], 0.1), [start, end, biases]),
+        (partial(factors.visual_error, step, end[:3, :3], 0.7), [start, end, biases]),
+        (partial(factors.mount_error, DOWN), [start, camera, biases]),
+        (partial(factors.gnss_error, np.array([1.0, 2.0]), 1.5), [start, biases]),
+    ]
+
+
+def nudged(value, axis, amount):
+    if value.ndim == 1:
+        return value + amount * np.eye(len(value))[axis]
+    return value @ pose_from_vector(np.roll(amount * np.eye(6)[axis], 3))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_jacobians_match_finite_differences(seed):
+    for error, values in cases(np.random.default_rng(seed)):
+        residual, jacobians = error(*values)
+        for index, jacobian in enumerate(jacobians):
+            for axis in range(jacobian.shape[1]):
+                moved = [*values[:index], nudged(values[index], axis, 1e-6), *values[index + 1 :]]
+                slope = (error(*moved)[0] - residual) / 1e-6
+                np.testing.assert_allclose(jacobian[:, axis], slope, atol=1e-4)
+
+
+def test_the_retired_graph_of_a_whole_dive_still_takes_a_fix():
+    with pytest.warns(DeprecationWarning):
+        from savor_ros.core.navigation.history import History
+    history, motion = History(NavigationSettings()), (np.eye(6), np.zeros(6), np.eye(6))
+    for second, x in enumerate([0.0, 2.0, 2.5]):
+        pose = pose_from_vector(np.array([x, 0, 0, 0, 0, 0]))
+        history.add(Estimate(second * 10**9, TrackingState.TRACKING, pose, *motion))
+    history.add_fix(np.array([5.5, 4.0]), 0.1)
+    found = history.solve(np.eye(4), has_depth=True)
+    np.testing.assert_allclose(found.positions[-1], (3, 4, 0), atol=1e-2)
+
+
+def curve():
+    angles = np.linspace(0, 1.5, 12)
+    places = np.column_stack([2 * np.sin(angles), 2 - 2 * np.cos(angles), 0 * angles])
+    return make_pose(rotation_from_rpy(np.outer(angles, [0, 0, 1])), places)
+
+
+@pytest.mark.parametrize("turn_deg", [(5, -4, 5), (0, 0, 90)])
+def test_two_steps_find_scale_and_mounting(turn_deg):
+    error = np.array([0, 0, 0, *np.radians(turn_deg)])
+    cameras = curve() @ remounted(DOWN, error)
+    cameras = invert(cameras[3]) @ cameras
+    cameras[:, :3, 3] /= 2.7
+    found = align(curve(), cameras, DOWN)
+    assert found.scale == pytest.approx(2.7, rel=0.01)
+    np.testing.assert_allclose(np.degrees(found.mount_error[3:]), turn_deg, atol=1.0)
+
+
+def test_a_camera_that_went_elsewhere_is_not_aligned():
+    cameras = curve() @ DOWN
+    cameras[6:, :3, 3] += (0.0, 0.0, 1.0)
+    assert align(curve(), cameras, DOWN) is None
+    assert align(curve(), np.broadcast_to(DOWN, (12, 4, 4)).copy(), DOWN) is None
+
+
+def test_a_degree_has_its_known_length():
+    # The lengths of a degree at 45° north: 78 847 m along the parallel, 111 132 m along a meridian.
+    origin = GeoOrigin(45.0, 7.0)
+    np.testing.assert_allclose(origin.east_north(45.0, 7.001), (78.847, 0), atol=2e-3)
+    np.testing.assert_allclose(origin.east_north(45.001, 7.0), (0, 111.132), atol=2e-3)
+
+
+@pytest.mark.parametrize("origin", [GeoOrigin(-17.0, 179.9999), GeoOrigin(89.9999, 12.0)])
+def test_the_plane_crosses_the_date_line_and_the_pole(origin):
+    moved = origin.moved(np.array([300.0, 400.0]))
+    place = origin.east_north(moved.latitude_deg, moved.longitude_deg)
+    np.testing.assert_allclose(place, (300, 400), atol=1e-3)
+
+
+def test_raw_imu_readings_give_tilt_and_turn():
+    attitude = AttitudeFilter()
+    for time in np.arange(0, 10.01, 0.02):
+        truth = rotation_from_rpy([0.2, -0.1, 0.1 * time])
+        found = attitude.update(time, 0.1 * truth[2], 9.8 * truth[2])
+    np.testing.assert_allclose(found, truth, atol=1e-3)
