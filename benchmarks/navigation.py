@@ -15,7 +15,7 @@ from benchmarks.resets import Resets
 from benchmarks.tables import print_table
 from savor_ros.ashore.evaluation.accuracy import evaluate
 from savor_ros.ashore.replay.replay import Replay, replay
-from savor_ros.core.heading import wrapped, yaw_of
+from savor_ros.core.geometry import wrapped, yaw_of
 from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.onboard.navigation.navigator import Navigator
 from savor_ros.simulation import navigation_trial as trial

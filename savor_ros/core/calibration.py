@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from dataclasses import astuple, replace
 
 from savor_ros.core.camera import Calibration, Pinhole
-from savor_ros.core.errors import InputError
-from savor_ros.core.limits import MAX_IMAGE_PIXELS, MAX_IMAGE_SIDE
+from savor_ros.core.errors import MAX_IMAGE_PIXELS, MAX_IMAGE_SIDE, InputError
 
 _ALIASES = {
     "radtan": "plumb_bob",

@@ -5,8 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from savor_ros.core.geometry import Array, make_pose
-from savor_ros.core.heading import turn, yaw_of
+from savor_ros.core.geometry import Array, make_pose, turn, yaw_of
 from savor_ros.core.measurements import TIME_JUMP_NS, Stamped
 
 AXES = [0, 1, 2, 5]  # x, y, z and yaw. Roll and pitch are measured, and are never set

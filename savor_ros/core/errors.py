@@ -1,4 +1,15 @@
-"""The one error that stands for bad input."""
+"""Bad input: the one error that stands for it, and the largest inputs that are taken."""
+
+# Each limit is well above real equipment. Larger input is refused.
+MAX_IMAGE_SIDE = 16_384
+MAX_IMAGE_PIXELS = 64_000_000
+MAX_BEAMS = 16_384
+MAX_SONAR_CELLS = 16_000_000
+MAX_RATE = 5_000  # Hz, the mean of one sensor over a bag
+MAX_MESSAGE_BYTES = 512 * 2**20  # also a bag's chunk, once decompressed
+MAX_YAML_BYTES = 2**20
+MAX_YAML_NESTING = 16
+MAX_TABLE_BYTES = 512 * 2**20
 
 
 class InputError(Exception):

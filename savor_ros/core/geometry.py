@@ -4,6 +4,7 @@ Quaternions are x, y, z, w. Six-vectors are translation, then rotation, as in RO
 Every function also takes stacks, with the batch in the leading axes.
 """
 
+import math
 from typing import Any, TypeAlias
 
 import cv2
@@ -19,6 +20,7 @@ _GENERATORS = np.array(
 )
 _IDENTITY = np.eye(3)
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])  # the axes of a cross product
+UP = np.array([0.0, 0.0, 1.0])
 
 
 def _quaternion_products() -> Array:
@@ -165,3 +167,24 @@ def propagate_covariance(
     lever = np.eye(6)
     lever[:3, 3:] = -skew(pose[:3, :3] @ step[:3, 3])
     return lever @ covariance @ lever.T + rotate_covariance(pose[:3, :3], step_covariance)
+
+
+def yaw_of(pose: Array) -> float:
+    """The heading of a rotation or a pose."""
+    return math.atan2(pose[1, 0], pose[0, 0])
+
+
+def wrapped(angle: float) -> float:
+    return math.remainder(angle, math.tau)
+
+
+def turn(yaw: float) -> Array:
+    """The rotation matrix of this yaw."""
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def level_shift(new: Array, old: Array) -> Array:
+    """The 4-DoF transform, translation and yaw, that takes `old` nearest to `new`."""
+    rotation = turn(yaw_of(new) - yaw_of(old))
+    return make_pose(rotation, new[:3, 3] - rotation @ old[:3, 3])

@@ -1,6 +1,12 @@
-"""The rig as the odometry finds it: corrections to the stated lens, mounts and clocks."""
+"""The rig as the odometry finds it: corrections to the stated lens, mounts and clocks.
 
+Its message and its stored file share one form, which `to_fields` gives. Quantities go by name
+there, so that a release reads what one with other quantities wrote.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +17,7 @@ _UNDISTORT_STEPS = 8
 _TOLERANCE = 2e-4  # a step so short leaves an error of a hundredth of itself
 _RADIUS_RATIOS = 0.2, 2.0  # the limits of the ideal radius over the distorted one
 _MIN_SLOPE = 0.2  # of the distorted radius by the ideal one; a lens folds the image at zero
+FIELDS = ("names", "values", "sigmas", "prior_sigmas", "up", "aids")
 
 
 @dataclass(frozen=True)
@@ -148,3 +155,29 @@ class RigEstimate:
 
     def value(self, name: str) -> float:
         return float(self.values[[quantity.name for quantity in QUANTITIES].index(name)])
+
+
+def to_fields(rig: RigEstimate) -> dict[str, Any]:
+    """All finite: a quantity that is not goes back to its prior, and an unknown `up` is zero."""
+    known = np.isfinite(rig.values) & np.isfinite(rig.sigmas)
+    return {
+        "names": [quantity.name for quantity in QUANTITIES],
+        "values": np.where(known, rig.values, 0.0),
+        "sigmas": np.where(known, rig.sigmas, rig.prior_sigmas),
+        "prior_sigmas": rig.prior_sigmas,
+        "up": rig.up if rig.up is not None and np.isfinite(rig.up).all() else np.zeros(3),
+        "aids": list(rig.aids),
+    }
+
+
+def from_fields(fields: Mapping[str, Any]) -> RigEstimate:
+    """A quantity that is not named is held. Raises ValueError if the arrays do not fit together."""
+    columns = (np.array(fields[name], float) for name in ("values", "sigmas", "prior_sigmas"))
+    rows = dict(zip(fields["names"], zip(*columns, strict=True), strict=True))
+    table = np.array([rows.get(quantity.name, (0.0, 0.0, 0.0)) for quantity in QUANTITIES])
+    up = np.array(fields["up"], float).reshape(3)
+    if not (np.isfinite(table).all() and np.isfinite(up).all()):
+        raise ValueError("a number is not finite")
+    values, sigmas, prior_sigmas = table.T
+    aids = tuple(map(str, fields["aids"]))
+    return RigEstimate(values, sigmas, prior_sigmas, up if up.any() else None, aids)

@@ -1,11 +1,16 @@
-"""Poses in time."""
+"""Poses in time: their interpolation, their length and their gaps."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from savor_ros.core.geometry import Array, interpolate
+
+TOW_LINE = 0.25  # m; longer than a track's jitter
+_GAP_INTERVALS = 5.0  # times the usual interval: a few dropped images are no gap
+_MIN_GAP = 2.0  # s: over less, interpolation still follows the vehicle
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,3 +31,28 @@ class Trajectory:
         before = np.floor(place).astype(int)
         after = np.minimum(before + 1, len(self) - 1)
         return interpolate(self.poses[before], self.poses[after], place - before)
+
+
+def log_distance(positions: Array) -> Array:
+    """The reading at each position of a log that is towed on a short line.
+
+    Jitter and hovering within the line's length do not move it. The line is added back, so a
+    straight run reads true; a sharp corner reads short by less than the line.
+    """
+    if not len(positions):
+        return np.empty(0)
+    x, y, z = positions[0].tolist()
+    towed, readings = 0.0, []
+    for to_x, to_y, to_z in positions.tolist():
+        line = math.hypot(to_x - x, to_y - y, to_z - z)
+        readings.append(towed + line)
+        if line > TOW_LINE:
+            pull = 1 - TOW_LINE / line
+            x, y, z = x + pull * (to_x - x), y + pull * (to_y - y), z + pull * (to_z - z)
+            towed += line - TOW_LINE
+    return np.maximum.accumulate(readings)
+
+
+def gap_threshold(usual_interval: float) -> float:
+    """The interval between poses, in seconds, beyond which the track has a gap."""
+    return max(_GAP_INTERVALS * usual_interval, _MIN_GAP)

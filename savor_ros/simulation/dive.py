@@ -17,12 +17,12 @@ from savor_ros.core.measurements import Measurement, Stamped
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.simulation import echosounders, navigation_sensors, positioning
 from savor_ros.simulation.imaging_sonar import ImagingSonar
+from savor_ros.simulation.optics import Shutter
 from savor_ros.simulation.overlay import Overlay
 from savor_ros.simulation.path import seconds_at
 from savor_ros.simulation.renderer import Renderer
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import during
-from savor_ros.simulation.shutter import Shutter
 from savor_ros.simulation.vehicle import Vehicle
 
 T = TypeVar("T")

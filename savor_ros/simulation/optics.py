@@ -1,6 +1,7 @@
-"""The rays behind pixels, and the lens model that fits them best."""
+"""The simulated camera: its lens, its flat port and its shutter."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -11,6 +12,7 @@ from savor_ros.core.lens_fit import fit_lens
 
 _SAMPLES = 33  # along each side of the image, for a fit
 _STEEP = 1.5  # a slope of the distortion at which plain iteration starts to overshoot
+WATER_INDEX = 1.34
 
 
 def unproject(calibration: Calibration, pixels: Array) -> Array:
@@ -43,3 +45,41 @@ def fit_calibration(camera: Pinhole, true: Array, pixels: Array) -> Calibration:
     focal = 1 + lens.focal
     pinhole = replace(camera, fx=focal, fy=focal, cx=lens.centre_x, cy=lens.centre_y)
     return Calibration(pinhole, "plumb_bob", (lens.k1, lens.k2, lens.p1, lens.p2, 0.0))
+
+
+@dataclass(frozen=True)
+class FlatPort:
+    """A thin window, square to the axis.
+
+    Rays in the water meet in no one point. The camera's frame is where those near the axis do,
+    which is a third of `distance` behind the lens.
+    """
+
+    lens: Calibration  # in air
+    distance: float  # from the lens
+
+    def refract(self, rays: Array) -> tuple[Array, Array]:
+        """Where unit rays (3, …) from the lens enter the water, and their directions there."""
+        origins = rays * (self.distance / rays[2])
+        origins[2] = WATER_INDEX * self.distance
+        directions = rays / WATER_INDEX  # Snell's law, across the axis
+        directions[2] = np.sqrt(1 - directions[0] ** 2 - directions[1] ** 2)
+        return origins, directions
+
+
+@dataclass(frozen=True)
+class Shutter:
+    """Delays are in seconds from the middle of the middle row's exposure."""
+
+    readout: float  # from the first row to the last
+    exposure: float
+
+    def row_delays(self, rows: Array, height: int) -> Array:
+        return self.readout * (rows / (height - 1) - 0.5)
+
+    def samples(self, least: float) -> Array:
+        """At least so many delays, evenly spaced, whose variance is that of the whole exposure."""
+        if not self.exposure:
+            return np.zeros(1)
+        count = max(math.ceil(least), 2)
+        return self.exposure * (np.arange(count) - (count - 1) / 2) / math.sqrt(count**2 - 1)

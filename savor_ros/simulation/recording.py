@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
+from datetime import datetime, timezone
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,20 +17,23 @@ from savor_ros.core.camera import Calibration
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import ImuSample, Ping
+from savor_ros.core.trajectory import log_distance
 from savor_ros.onboard.ros.messages import outgoing
 from savor_ros.onboard.ros.messages.draft import Draft
 from savor_ros.simulation.dive import Dive, Event, Picture
 from savor_ros.simulation.imu import Imu
 from savor_ros.simulation.navigation_sensors import ORIGIN
 from savor_ros.simulation.path import START_NS
+from savor_ros.simulation.positioning import ins_fixes, usbl_fixes
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import Scenario
-from savor_ros.simulation.survey_files import survey_files
 from savor_ros.store.atomic import make_directory, write_atomically
 
 IMAGE_TOPIC = "/camera/image_raw/compressed"
 _VERSION = 1
 _BASE_FRAME = "base_link"
+_FIXES = {"usbl": ("fixes.csv", usbl_fixes), "ins": ("navigation.csv", ins_fixes)}
+_BEYOND = 20.0  # m of route past either end of the dive
 
 
 def _jpeg(picture: Picture) -> Draft:
@@ -153,3 +157,32 @@ def _description(dive: Dive) -> dict[str, Any]:
             "centre_line": pipe.centre(np.arange(x.min() - 5, x.max() + 5)).round(4).tolist(),
         }
     return description
+
+
+def survey_files(dive: Dive) -> dict[str, str]:
+    """The text of each CSV file, by its name."""
+    files = {
+        name: _fixes(make(dive))
+        for sensor, (name, make) in _FIXES.items()
+        if sensor in dive.scenario.fitted
+    }
+    if pipe := dive.scene.pipe:
+        x = dive.truth.positions[:, 0]
+        line = pipe.centre(np.arange(x.min() - _BEYOND, x.max() + _BEYOND)) * (1, 1, 0)
+        rows = zip(line[:, :2], log_distance(line) / 1000, strict=True)
+        lines = ["latitude,longitude,kp", *(f"{_degrees(at)},{kp:.6f}" for at, kp in rows)]
+        files["route.csv"] = "\n".join(lines) + "\n"
+    return files
+
+
+def _fixes(records: Array) -> str:
+    lines = ["time,latitude,longitude,depth,sigma"]
+    for time, place, depth, sigma, _ in records.tolist():
+        stamp = datetime.fromtimestamp(time, timezone.utc).isoformat(timespec="milliseconds")
+        lines.append(f"{stamp},{_degrees(place)},{depth:.3f},{sigma:g}")
+    return "\n".join(lines) + "\n"
+
+
+def _degrees(east_north: Array) -> str:
+    place = ORIGIN.moved(east_north)
+    return f"{place.latitude_deg:.9f},{place.longitude_deg:.9f}"

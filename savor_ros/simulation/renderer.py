@@ -14,12 +14,11 @@ from savor_ros.core.geometry import Array, invert, pose_to_vector
 from savor_ros.simulation.drifters import Drifters
 from savor_ros.simulation.grid import Window, cover, grown, node_rays
 from savor_ros.simulation.lamp import Lamp
+from savor_ros.simulation.optics import FlatPort, Shutter
 from savor_ros.simulation.overlay import Overlay
-from savor_ros.simulation.port import FlatPort
 from savor_ros.simulation.scenario import Scenario, during
 from savor_ros.simulation.scene import Scene
 from savor_ros.simulation.shading import Shading
-from savor_ros.simulation.shutter import Shutter
 from savor_ros.simulation.surfaces import Ground, Sight, Tube
 from savor_ros.simulation.texture import LEVELS, Texture, look_up
 from savor_ros.simulation.water import WATERS, Lighting

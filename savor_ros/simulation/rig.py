@@ -16,8 +16,13 @@ from savor_ros.core.geometry import (
 )
 from savor_ros.core.lens_fit import fit_lens
 from savor_ros.simulation.flaws import Flaws
-from savor_ros.simulation.optics import fit_calibration, sample_pixels, unproject
-from savor_ros.simulation.port import WATER_INDEX, FlatPort
+from savor_ros.simulation.optics import (
+    WATER_INDEX,
+    FlatPort,
+    fit_calibration,
+    sample_pixels,
+    unproject,
+)
 from savor_ros.simulation.scenario import Scenario
 
 FRAMES = {

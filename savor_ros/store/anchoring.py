@@ -6,10 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros.core.commands import Anchor
-from savor_ros.core.geometry import Array, make_pose, rotate, rotation_from_vector
-from savor_ros.core.heading import UP, wrapped, yaw_of
-from savor_ros.core.log_distance import log_distance
-from savor_ros.core.trajectory import Trajectory
+from savor_ros.core.geometry import (
+    UP,
+    Array,
+    make_pose,
+    rotate,
+    rotation_from_vector,
+    wrapped,
+    yaw_of,
+)
+from savor_ros.core.trajectory import Trajectory, log_distance
 
 _GATE_SIGMAS = 5.0  # an innovation beyond this, plus the two below, is not drift
 _DRIFT, _TURN = 0.05, np.radians(2.0)  # of the distance since the last anchor; and of yaw

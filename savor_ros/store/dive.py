@@ -8,23 +8,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from savor_ros.core.arrays import warp
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
-from savor_ros.core.log_distance import log_distance
 from savor_ros.core.pose_buffer import bracket
 from savor_ros.core.positioning.bounds import at_offsets, bounds_95
 from savor_ros.core.positioning.chain import Chain, drift_of
-from savor_ros.core.positioning.dive_placement import DivePlacement
-from savor_ros.core.positioning.gaps import gap_threshold
+from savor_ros.core.positioning.fixes import DivePlacement
 from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated, walk
-from savor_ros.core.trajectory import Trajectory
-from savor_ros.onboard.mapping.view import warp
+from savor_ros.core.trajectory import Trajectory, gap_threshold, log_distance
 from savor_ros.store import formats
 from savor_ros.store.anchoring import Fit, anchored
 from savor_ros.store.increment import GREY

@@ -30,9 +30,8 @@ from savor_ros.core.geometry import (
     rotation_from_quaternion,
     rotation_to_quaternion,
 )
-from savor_ros.core.positioning.dive_placement import DivePlacement
-from savor_ros.core.rig import RigEstimate
-from savor_ros.core.rig_fields import FIELDS, from_fields
+from savor_ros.core.positioning.fixes import DivePlacement
+from savor_ros.core.rig import FIELDS, RigEstimate, from_fields
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.store.atomic import write_atomically
 

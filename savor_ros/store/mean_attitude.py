@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros.core.geometry import Array
-from savor_ros.core.log_distance import log_distance
+from savor_ros.core.trajectory import log_distance
 
 _MIN_PATH = 10.0  # m; a shorter track says too little about the vehicle's usual attitude
 _STRETCH = 5.0  # m over which a swell averages away

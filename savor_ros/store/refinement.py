@@ -10,8 +10,7 @@ import numpy as np
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.geometry import Array
-from savor_ros.core.rig import RigEstimate
-from savor_ros.core.rig_fields import FIELDS, from_fields, to_fields
+from savor_ros.core.rig import FIELDS, RigEstimate, from_fields, to_fields
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.store import formats
 

@@ -14,9 +14,8 @@ from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.geometry import Array
-from savor_ros.core.positioning.dive_placement import DivePlacement
-from savor_ros.core.rig import RigEstimate
-from savor_ros.core.rig_fields import to_fields
+from savor_ros.core.positioning.fixes import DivePlacement
+from savor_ros.core.rig import RigEstimate, to_fields
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
 from savor_ros.core.trajectory import Trajectory

@@ -18,7 +18,7 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
 from savor_ros.onboard.configuration.parameter_reference import reference_page
 from savor_ros.onboard.configuration.parameters import NODE_NAMES, load_settings, preset_names
-from savor_ros.onboard.install_line import install_line
+from savor_ros.onboard.extras import install_line
 from savor_ros.onboard.ros.launching.roster import node_names
 from savor_ros.simulation.recording import record
 from savor_ros.simulation.scenario import Scenario

@@ -18,8 +18,7 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.geometry import make_pose, rotation_from_rpy, transform
-from savor_ros.core.log_distance import log_distance
-from savor_ros.core.trajectory import Trajectory
+from savor_ros.core.trajectory import Trajectory, log_distance
 from savor_ros.onboard.mapping.recorder import Recorder
 from savor_ros.store import formats, writer
 from savor_ros.store.dive import StoredDive, recorded_segments

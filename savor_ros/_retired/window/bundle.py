@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros._retired.window.projection import cauchy_weights, moved, reproject
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
-from savor_ros.core.median import upper_median
 
 DEPTH_PRIOR = 0.3  # how far a landmark may be from its guessed range, as a fraction
 _MAX_STEPS = 8

@@ -10,8 +10,8 @@ from savor_ros._retired.window.bundle import DEPTH_PRIOR, Adjusted, Sightings, a
 from savor_ros._retired.window.projection import moved, undistort
 from savor_ros._retired.window.slant import Slant
 from savor_ros._retired.window.sweep import Sweep
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array, invert, orthonormalised, transform
-from savor_ros.core.median import upper_median
 
 MAX_KEYFRAMES = 9
 SURE_DEPTH = 0.03  # the sigma, as a fraction, below which a landmark's depth counts as known

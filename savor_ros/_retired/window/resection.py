@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros._retired.window.projection import cauchy_weights, moved, reproject
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
-from savor_ros.core.median import upper_median
 from savor_ros.onboard.odometry.window.pnp import whiten
 
 _MAX_STEPS = 12

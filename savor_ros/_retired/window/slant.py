@@ -6,8 +6,8 @@ camera and sonar would cost some five degrees of heading in 50 m.
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
-from savor_ros.core.median import upper_median
 
 _SIGMA = 0.03  # rad, before anything is known
 _WALK = 3e-4  # at a keyframe

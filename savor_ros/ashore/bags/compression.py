@@ -8,8 +8,7 @@ from typing import IO, Any
 import lz4.frame
 import zstandard
 
-from savor_ros.core.errors import InputError
-from savor_ros.core.limits import MAX_MESSAGE_BYTES
+from savor_ros.core.errors import MAX_MESSAGE_BYTES, InputError
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 from savor_ros.ashore.bags.compression import decompress, too_large
 from savor_ros.ashore.showing import Show
-from savor_ros.core.errors import InputError
-from savor_ros.core.limits import MAX_MESSAGE_BYTES
+from savor_ros.core.errors import MAX_MESSAGE_BYTES, InputError
 
 Fetch = Callable[[int, int], bytes]  # offset and size to bytes; fewer where the data ends
 

@@ -9,8 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from savor_ros.ashore.campaign.digests import file_digest
-from savor_ros.ashore.campaign.state import STAGES, Outcome, State, locked, read_state, write_state
+from savor_ros.ashore.campaign.state import (
+    STAGES,
+    Outcome,
+    State,
+    file_digest,
+    locked,
+    read_state,
+    write_state,
+)
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated

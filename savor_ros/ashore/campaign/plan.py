@@ -6,9 +6,17 @@ from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
-from savor_ros.ashore.campaign.digests import bag_digest, digest, file_digest
 from savor_ros.ashore.campaign.job import Job
-from savor_ros.ashore.campaign.state import FILE, State, is_locked, read_state, write_state
+from savor_ros.ashore.campaign.state import (
+    FILE,
+    State,
+    bag_digest,
+    digest,
+    file_digest,
+    is_locked,
+    read_state,
+    write_state,
+)
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
 

@@ -11,8 +11,8 @@ from savor_ros.ashore.deliverables.chart import BOUNDS, Chart
 from savor_ros.ashore.deliverables.tables import Columns, joined
 from savor_ros.ashore.findings.lines import STEP
 from savor_ros.ashore.findings.profile import Pipe
+from savor_ros.core.arrays import runs
 from savor_ros.core.geometry import Array
-from savor_ros.core.runs import runs
 
 _POINT_Z, _LINE_Z = 1001, 1002  # geometry types of ISO well-known binary
 _VERSION = "1.2"  # older GIS programs warn of a later one

@@ -13,10 +13,10 @@ from savor_ros.ashore.deliverables.squares import MOSAIC_PIXELS, Squares
 from savor_ros.ashore.findings.lines import Line, trace
 from savor_ros.ashore.findings.profile import Pipe, measure
 from savor_ros.ashore.showing import Show
+from savor_ros.core.arrays import warp
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array, transform
 from savor_ros.core.settings.export import ExportSettings
-from savor_ros.onboard.mapping.view import warp
 from savor_ros.onboard.pipe.sections import SECTION
 from savor_ros.store.dive import StoredDive
 

@@ -18,7 +18,7 @@ from savor_ros.ashore.deliverables.blocks import Blocks, Key
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.onboard.mapping import mesh
-from savor_ros.onboard.mapping.outliers import inliers
+from savor_ros.onboard.mapping.filters import inliers
 from savor_ros.onboard.mapping.raster import Grid
 from savor_ros.onboard.pipe.sections import CONTEXT, SECTION, find_sections
 

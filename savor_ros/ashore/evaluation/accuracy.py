@@ -7,8 +7,7 @@ import numpy as np
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_to_vector, transform
-from savor_ros.core.log_distance import log_distance
-from savor_ros.core.trajectory import Trajectory
+from savor_ros.core.trajectory import Trajectory, log_distance
 
 _TIME_SLACK = 0.01  # s; a pose this close to a true one is always compared
 _GAP = 2.5  # an interval this many times the usual one is a gap

@@ -10,8 +10,8 @@ from savor_ros.ashore.findings.patches import Surface, as_places, as_points
 from savor_ros.ashore.findings.profile import Pipe, bridged
 from savor_ros.ashore.findings.registration import Registration
 from savor_ros.ashore.findings.route import Route
+from savor_ros.core.arrays import runs
 from savor_ros.core.geometry import Array
-from savor_ros.core.runs import runs
 
 LEAST_GROWTH = 0.75  # m: each dive places each end of a span to about a station
 LEAST_MOVE = 0.12  # m: four times what registration and two crown fits leave

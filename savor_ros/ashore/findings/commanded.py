@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from savor_ros.core.arrays import runs
 from savor_ros.core.estimate import TrackingState
-from savor_ros.core.runs import runs
 from savor_ros.store.dive import StoredDive, Track
 
 _MOST_LISTED = 5

@@ -19,9 +19,9 @@ from savor_ros.ashore.findings.grade import suspect_stretches
 from savor_ros.ashore.findings.lines import STEP
 from savor_ros.ashore.findings.patches import Surface, as_places, as_points
 from savor_ros.ashore.findings.registration import SPACING, Registration, register
+from savor_ros.core.arrays import runs
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array, invert, transform
-from savor_ros.core.runs import runs
 from savor_ros.store.dive import StoredDive
 
 CHANGES, DIFFERENCE = "changes.csv", "depth_difference.tif"

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from savor_ros.ashore.deliverables.chart import Chart
+from savor_ros.core.arrays import runs
 from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array
-from savor_ros.core.runs import runs
 from savor_ros.store.dive import Track
 
 _MARGIN = 0.5  # s around a stretch, so that one between two poses touches both

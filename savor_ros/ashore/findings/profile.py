@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from savor_ros.ashore.findings.lines import STEP, Line
+from savor_ros.core.arrays import runs
 from savor_ros.core.geometry import Array
-from savor_ros.core.runs import runs
 from savor_ros.core.settings.export import ExportSettings
 from savor_ros.onboard.pipe.cylinder import Crown, along, fit_crown
 

@@ -11,9 +11,9 @@ from savor_ros.ashore.deliverables.chart import BOUNDS, Chart, first_few, where
 from savor_ros.ashore.deliverables.tables import Columns
 from savor_ros.ashore.findings.grade import suspect_stretches
 from savor_ros.ashore.findings.profile import Pipe
+from savor_ros.core.arrays import runs
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
-from savor_ros.core.runs import runs
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from savor_ros.ashore.refinement.submap import TIME_VARYING, Submap, adjust_submap
 from savor_ros.ashore.refinement.vertical import hold_steady, vertical_factors
+from savor_ros.core.arrays import runs
 from savor_ros.core.factors import parameters as window
 from savor_ros.core.factors.priors import ParameterEvidence
 from savor_ros.core.geometry import Array, interpolate, invert
@@ -24,7 +25,6 @@ from savor_ros.core.positioning.chain import (
 )
 from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.rig import RigEstimate
-from savor_ros.core.runs import runs
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.odometry.window.rig_prior import RigPrior

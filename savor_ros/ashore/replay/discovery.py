@@ -6,8 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from savor_ros.ashore.bags.reader import Bag
-from savor_ros.core.errors import InputError
-from savor_ros.core.limits import MAX_BEAMS
+from savor_ros.core.errors import MAX_BEAMS, InputError
 from savor_ros.core.settings import Settings
 from savor_ros.onboard.sensors import health
 from savor_ros.onboard.sensors.messages.header import Message, frame_id

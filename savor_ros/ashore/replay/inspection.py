@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +11,17 @@ import numpy as np
 from savor_ros.ashore.bags.reader import Bag, Topic
 from savor_ros.ashore.bags.recorded_tf import RecordedTf
 from savor_ros.ashore.bags.timeline import Stream, Streams
-from savor_ros.ashore.replay.cross_checks import cross_checks
 from savor_ros.ashore.replay.discovery import possible_topics, samples
 from savor_ros.ashore.replay.plan import ReplayPlan
+from savor_ros.ashore.replay.replay import run_plan
 from savor_ros.ashore.showing import Show
 from savor_ros.core.errors import InputError
+from savor_ros.core.faults.kinds import BAD_INPUT
+from savor_ros.core.faults.ledger import grouped
 from savor_ros.core.geometry import rotation_to_rpy
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
+from savor_ros.core.settings.inputs import LEFT_OUT, POSITION_ROLES
 from savor_ros.onboard.sensors.messages.header import frame_id, header_of
 from savor_ros.onboard.sensors.messages.roles import (
     ROLES,
@@ -31,6 +35,8 @@ from savor_ros.onboard.sensors.messages.roles import (
 
 _SENSOR_TYPES = {name for key, role in ROLES.items() if key != "usbl" for name in role.types}
 _GAP = 3.0  # usual intervals; a longer one counts as a gap
+_SECONDS = 20.0  # long enough for the checks to reach a verdict
+_MIN_DISTANCE = 1.0  # m; over less, axes, scales and clocks cannot be checked
 
 
 def describe(
@@ -184,3 +190,43 @@ def _table(header: list[str], rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows)]
     return lines if rows else []
+
+
+def cross_checks(bag: Bag, plan: ReplayPlan, show: Show) -> Iterator[str]:
+    """The result, as lines of text. The plan's own notes are not repeated."""
+    short, start, end = _middle_stretch(plan)
+    try:
+        result = run_plan(bag, short, None, show)
+    except InputError as error:
+        yield BAD_INPUT.of(str(error)).line
+        return
+    distance = float(np.linalg.norm(np.diff(result.trajectory.positions, axis=0), axis=1).sum())
+    stretch = f"From {start:.0f} to {end:.0f} s, over {distance:.1f} m of track"
+    yield f"{stretch}:" if result.faults else f"{stretch}, no sensor contradicts another."
+    yield from (f"{group[0].severity.value}: {group[0].line}" for group in grouped(result.faults))
+    if distance < _MIN_DISTANCE:
+        yield "Axes, scales and clocks show only in motion: record a stretch under way."
+
+
+def _middle_stretch(plan: ReplayPlan) -> tuple[ReplayPlan, float, float]:
+    """A plan for the middle of the bag, since a dive's ends are often on deck. Also its start and
+    end, in seconds from the first stamp.
+    """
+    stamps_ns = plan.streams[plan.leader].stamps_ns
+    first_ns, middle_ns = int(stamps_ns.min()), int(np.sort(stamps_ns)[len(stamps_ns) // 2])
+    start_ns = max(first_ns, middle_ns - round(_SECONDS / 2 * 1e9))
+    end_ns = min(int(stamps_ns.max()), start_ns + round(_SECONDS * 1e9))
+    short = copy(plan)
+    unplaced = {f"input.{role}_topic": LEFT_OUT for role in POSITION_ROLES}  # by so few fixes
+    short.notes = []
+    short.settings = updated(plan.settings, {"structure.enabled": False, **unplaced})
+    short.streams = {
+        role: stream.only((stream.stamps_ns >= start_ns) & (stream.stamps_ns <= end_ns))
+        for role, stream in plan.streams.items()
+        if role not in POSITION_ROLES
+    }
+    short.streams = {
+        role: stream if len(stream.rows) else plan.streams[role].only(np.array([0]))
+        for role, stream in short.streams.items()
+    }
+    return short, (start_ns - first_ns) / 1e9, (end_ns - first_ns) / 1e9

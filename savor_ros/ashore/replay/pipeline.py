@@ -31,9 +31,8 @@ from savor_ros.core.measurements import (
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.mapping.recorder import Recorder
 from savor_ros.onboard.navigation.navigator import Navigator
+from savor_ros.onboard.odometry.commands import Pauses, PoseSetter
 from savor_ros.onboard.odometry.odometer import Odometer
-from savor_ros.onboard.odometry.pauses import Pauses
-from savor_ros.onboard.odometry.pose_setter import PoseSetter
 from savor_ros.onboard.sensors.messages.roles import has_navigator, odometry_roles
 from savor_ros.papers.structure.problem import Landmarks
 from savor_ros.store.anchoring import anchored

@@ -29,9 +29,9 @@ from savor_ros.ashore.report.plotting import (
     track_on,
 )
 from savor_ros.ashore.report.preview import Preview
+from savor_ros.core.arrays import runs
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.geometry import Array, transform
-from savor_ros.core.runs import runs
 from savor_ros.store.dive import Track
 
 _VIEW_POINTS = 70_000

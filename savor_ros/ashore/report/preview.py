@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from savor_ros.core.arrays import warp
 from savor_ros.core.geometry import Array, make_pose, rotation_from_vector
 from savor_ros.onboard.mapping.raster import Grid
-from savor_ros.onboard.mapping.view import warp
 
 CLOUD_SAMPLE = 700_000
 SWATH_SAMPLE = 400_000

@@ -19,9 +19,9 @@ from savor_ros.ashore.findings.grade import (
 )
 from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.ashore.report.rig_table import calibration_advice, rig_figures
+from savor_ros.core.arrays import runs
 from savor_ros.core.estimate import TrackingState
-from savor_ros.core.positioning.gaps import gap_threshold
-from savor_ros.core.runs import runs
+from savor_ros.core.trajectory import gap_threshold
 from savor_ros.store.dive import StoredDive, Track
 
 VERSION = 2  # 1 had neither `faults` nor `survey_again`

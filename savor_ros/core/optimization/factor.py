@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
-from savor_ros.core.median import upper_median
 from savor_ros.core.optimization.state import State
 
 CAUCHY_SIGMAS = 2.5  # the residual at which the Cauchy loss halves a measurement's weight

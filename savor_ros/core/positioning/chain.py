@@ -5,14 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from savor_ros.core.arrays import runs
 from savor_ros.core.factors.relative_pose import RelativePose, whitening
 from savor_ros.core.geometry import Array, interpolate, invert, skew
-from savor_ros.core.log_distance import log_distance
 from savor_ros.core.pose_buffer import bracket
 from savor_ros.core.positioning import parameters as layout
-from savor_ros.core.runs import runs
 from savor_ros.core.settings import Settings
-from savor_ros.core.trajectory import Trajectory
+from savor_ros.core.trajectory import Trajectory, log_distance
 
 _NODE_METRES, _NODE_SECONDS, _BLIND_NODE_SECONDS = 4.0, 30.0, 2.0  # at most, between nodes
 _HOVER_SPEED = 0.01  # m/s: a vehicle that holds still drifts as if it moved this fast

@@ -1,10 +1,13 @@
-"""Positions of the vehicle from outside: a USBL's fixes, or the vehicle's own navigation."""
+"""Positions of the vehicle from outside, and where they place a dive."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from savor_ros.core.faults.fault import Fault
+from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.geometry import Array
+from savor_ros.core.trajectory import Trajectory
 
 FIX = np.dtype(
     [
@@ -29,3 +32,15 @@ class Fixes:
 
     def __len__(self) -> int:
         return len(self.records)
+
+
+@dataclass(frozen=True, eq=False)
+class DivePlacement:
+    """What is known of the whole dive. Each one replaces the one before, and its faults too."""
+
+    corrections: Trajectory = field(  # `map_from_odom`; empty while the dive is not placed
+        default_factory=lambda: Trajectory(np.empty(0), np.empty((0, 4, 4)))
+    )
+    origin: GeoOrigin | None = None
+    grid_origin: tuple[float, float] | None = None  # easting and northing, of fixes in metres
+    faults: list[Fault] = field(default_factory=list)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from savor_ros.core.arrays import runs
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array
 from savor_ros.core.positioning.alignment import as_complex
 from savor_ros.core.positioning.chain import Chain
-from savor_ros.core.runs import runs
 
 _PERIOD = 1.0  # s between the positions that are used
 _GAP = 5.0  # s, and times the usual interval

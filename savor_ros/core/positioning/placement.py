@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from savor_ros.core.arrays import runs
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array, make_pose, rotation_from_vector
@@ -12,7 +13,6 @@ from savor_ros.core.positioning.alignment import LEAST_FIXES, as_complex, robust
 from savor_ros.core.positioning.noise import LOG_PRIOR_STEP
 from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.positioning.source import NAVIGATION, USBL, Source
-from savor_ros.core.runs import runs
 
 _FREE_SIGMA = 1e3  # m: the prior of the first node, which the fixes have to overrule
 _MAX_ROUNDS = 10

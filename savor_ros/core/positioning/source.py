@@ -6,6 +6,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
+from savor_ros.core.arrays import runs
 from savor_ros.core.factors.position_fix import PositionFix, Wander
 from savor_ros.core.geometry import Array, transform
 from savor_ros.core.optimization.state import State
@@ -13,7 +14,6 @@ from savor_ros.core.positioning import parameters as layout
 from savor_ros.core.positioning.alignment import GATE, LEAST_FIXES, align, as_complex, stretches_of
 from savor_ros.core.positioning.chain import Chain, drift_distances
 from savor_ros.core.positioning.noise import Comparison, Noise, learnt
-from savor_ros.core.runs import runs
 
 _AXES = [0, 0, 1]  # pairs of numbers here are for the plane and for depth
 _LEAST_NOISE = np.array([0.01, 0.05])  # m; depth by pressure is smooth, but has the tide in it

@@ -7,8 +7,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from savor_ros.core.errors import InputError
-from savor_ros.core.limits import MAX_TABLE_BYTES
+from savor_ros.core.errors import MAX_TABLE_BYTES, InputError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -7,8 +7,7 @@ from typing import Any
 
 import yaml
 
-from savor_ros.core.errors import InputError
-from savor_ros.core.limits import MAX_YAML_BYTES, MAX_YAML_NESTING
+from savor_ros.core.errors import MAX_YAML_BYTES, MAX_YAML_NESTING, InputError
 from savor_ros.onboard.configuration.text import read_text
 
 _MAX_VALUES = 20_000

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from savor_ros.core.arrays import warp
 from savor_ros.core.geometry import Array
-from savor_ros.onboard.mapping.view import PosedCamera, lift, warp
+from savor_ros.onboard.mapping.view import PosedCamera, lift
 
 MAX_CLAIMS = 2048  # about a kilometre of track; older ground is mapped anew when it is revisited
 _SAME_SURFACE = 1.15  # depths within this ratio

@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 
 from savor_ros.core.geometry import Array
+from savor_ros.onboard.mapping.filters import thinned
 from savor_ros.onboard.mapping.view import PosedCamera
-from savor_ros.onboard.mapping.voxels import thinned
 
 MAX_POINTS = 200_000
 _MAX_BATCHES = 512

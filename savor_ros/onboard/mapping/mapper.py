@@ -6,6 +6,7 @@ from collections import Counter, deque
 import cv2
 import numpy as np
 
+from savor_ros.core.arrays import warp
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array, interpolate
 from savor_ros.core.measurements import TIME_JUMP_NS, Frame
@@ -16,7 +17,7 @@ from savor_ros.onboard.mapping.ground import Ground
 from savor_ros.onboard.mapping.lens_correction import LensCorrection
 from savor_ros.onboard.mapping.lighting import Lighting
 from savor_ros.onboard.mapping.painter import Photo, paint
-from savor_ros.onboard.mapping.view import PosedCamera, warp
+from savor_ros.onboard.mapping.view import PosedCamera
 from savor_ros.onboard.sensors.rectifier import found_lens
 from savor_ros.store.increment import Increment
 

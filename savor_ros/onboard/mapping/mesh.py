@@ -8,8 +8,7 @@ from scipy.spatial import cKDTree
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.onboard.extras import missing
-from savor_ros.onboard.mapping.outliers import inliers
-from savor_ros.onboard.mapping.voxels import label_means, voxel_labels
+from savor_ros.onboard.mapping.filters import inliers, label_means, voxel_labels
 
 CELLS = 112  # across the square that one call meshes; with the rim, a power of two
 RIM = 8

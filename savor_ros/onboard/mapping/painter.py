@@ -7,10 +7,11 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from savor_ros.core.arrays import warp
 from savor_ros.core.geometry import Array
 from savor_ros.onboard.mapping.coverage import Coverage
 from savor_ros.onboard.mapping.depth import cell_pixels, nearness_image
-from savor_ros.onboard.mapping.view import PosedCamera, lift, warp
+from savor_ros.onboard.mapping.view import PosedCamera, lift
 from savor_ros.store.increment import Increment
 
 _MIN_CELLS = 12  # fewer new cells are jitter at the rim of what is mapped

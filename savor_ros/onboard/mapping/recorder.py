@@ -14,12 +14,11 @@ from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.geometry import Array
 from savor_ros.core.keyframes import KeyframeTables
 from savor_ros.core.measurements import Frame
-from savor_ros.core.positioning.dive_placement import DivePlacement
-from savor_ros.core.positioning.fixes import Fixes
+from savor_ros.core.positioning.fixes import DivePlacement, Fixes
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
+from savor_ros.onboard.mapping.filters import thinned
 from savor_ros.onboard.mapping.mapper import Mapper, is_placed
-from savor_ros.onboard.mapping.voxels import thinned
 from savor_ros.store.increment import Increment
 from savor_ros.store.tables import fixes_table
 from savor_ros.store.writer import SegmentWriter

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import cv2
 import numpy as np
 
 from savor_ros.core.camera import Pinhole
@@ -42,13 +41,6 @@ class PosedCamera:
 
     def sees(self, projected: Array, margin: float = 0.0) -> Array:
         return (projected[..., 2] > 0) & self.camera.contains(projected, margin)
-
-
-def warp(matrix: Array, points: Array) -> Array:
-    """Apply a projective matrix to points (N, 3) or (H, W, 3), keeping their float type."""
-    if not points.size:
-        return points
-    return cv2.perspectiveTransform(points.reshape(1, -1, 3), matrix).reshape(points.shape)
 
 
 def lift(nearness: Array, left: int = 0, top: int = 0) -> Array:

@@ -14,9 +14,8 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.positioning import ins
 from savor_ros.core.positioning.chain import AS_PUBLISHED, Chain, Drift, choose_nodes
 from savor_ros.core.positioning.fixes import FIX
-from savor_ros.core.positioning.gaps import gap_threshold
 from savor_ros.core.positioning.pose_graph import LOOP
-from savor_ros.core.trajectory import Trajectory
+from savor_ros.core.trajectory import Trajectory, gap_threshold
 
 SOURCES = "usbl", "navigation"
 _POSE = ("pose", "<f8", (4, 4))  # odom_from_base

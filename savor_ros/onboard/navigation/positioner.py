@@ -14,8 +14,7 @@ from savor_ros.core.geometry import Array, adjoint, make_pose
 from savor_ros.core.measurements import PositionSample
 from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.positioning.chain import Chain, drift_of, random_walk
-from savor_ros.core.positioning.dive_placement import DivePlacement
-from savor_ros.core.positioning.fixes import FIX, Fixes
+from savor_ros.core.positioning.fixes import FIX, DivePlacement, Fixes
 from savor_ros.core.positioning.map_frame import LOCAL, MapFrame
 from savor_ros.core.positioning.placement import place
 from savor_ros.core.positioning.source import NAVIGATION, USBL

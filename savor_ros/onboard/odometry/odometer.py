@@ -24,10 +24,9 @@ from savor_ros.core.measurements import (
     SonarScan,
 )
 from savor_ros.core.settings import Settings
-from savor_ros.onboard.odometry.continuation import Continuation
+from savor_ros.onboard.odometry.interruptions import Continuation, StallClock, next_pose_ns
 from savor_ros.onboard.odometry.methods import make_estimator
 from savor_ros.onboard.odometry.shift import Shift
-from savor_ros.onboard.odometry.stall import StallClock, next_pose_ns
 from savor_ros.onboard.odometry.window.estimator import WindowEstimator
 from savor_ros.onboard.sensors.checks.monitor import SensorMonitor
 from savor_ros.onboard.sensors.intake.backlog import Backlog

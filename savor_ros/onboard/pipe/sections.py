@@ -5,8 +5,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from savor_ros.core.geometry import Array
+from savor_ros.onboard.mapping.filters import voxel_labels
 from savor_ros.onboard.mapping.raster import Grid
-from savor_ros.onboard.mapping.voxels import voxel_labels
 from savor_ros.onboard.pipe.cylinder import Crown, along, fit_crown
 
 SECTION = np.dtype([("centre", float, 3), ("heading", float), ("radius", float), ("misfit", float)])

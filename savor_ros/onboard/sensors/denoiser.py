@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import TIME_JUMP_NS, Ping
-from savor_ros.core.median import upper_median
 from savor_ros.core.settings.mbes import MbesSettings
 
 _MAX_WAITING = 256

@@ -7,10 +7,10 @@ from statistics import median
 import numpy as np
 
 from savor_ros.core.camera import Pinhole
+from savor_ros.core.errors import MAX_RATE
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array, invert, transform
-from savor_ros.core.limits import MAX_RATE
 from savor_ros.core.transforms import BODY_FROM_OPTICAL
 
 MAX_CLOCK_OFFSET = 1.0  # s; less cannot be told from a driver's delay

@@ -10,13 +10,12 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
-from savor_ros.core.median import upper_median
 from savor_ros.onboard.tracking.corners import find_corners
 from savor_ros.onboard.tracking.image_motion import Picture
 from savor_ros.onboard.tracking.search import STRONG_CORRELATION, Attempt, Search
-from savor_ros.onboard.tracking.sizes import NARROW, WIDE
-from savor_ros.onboard.tracking.tracks import Tracks, align_tracks, is_in, new_tracks
+from savor_ros.onboard.tracking.tracks import NARROW, WIDE, Tracks, align_tracks, is_in, new_tracks
 
 _GOOD_GUESS_PX = 0.8  # a prediction this good is aligned from directly, without flow
 _CERTAIN_SIGMA_PX = 0.25  # no patch fits as well as this by chance

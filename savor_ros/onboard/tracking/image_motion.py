@@ -7,8 +7,8 @@ from functools import cache, cached_property
 import cv2
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
-from savor_ros.core.median import upper_median
 from savor_ros.onboard.tracking.descriptors import Described, DescriptorMatcher
 from savor_ros.onboard.tracking.regions import match_regions
 

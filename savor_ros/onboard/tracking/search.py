@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
-from savor_ros.core.median import upper_median
 from savor_ros.onboard.tracking import image_motion
 from savor_ros.onboard.tracking.image_motion import ImageMotion, Picture
-from savor_ros.onboard.tracking.sizes import WIDE, PatchSize
-from savor_ros.onboard.tracking.tracks import Tracks, align_tracks, is_in
+from savor_ros.onboard.tracking.tracks import WIDE, PatchSize, Tracks, align_tracks, is_in
 
 STRONG_CORRELATION = 0.7  # a median correlation above this is no false match
 _WEAK_CORRELATION, _NEARLY_ALL = 0.5, 0.8  # stills that reach neither may be aliased by a pattern

@@ -1,13 +1,18 @@
-"""The vehicle's attitude at an image's stamp, by its IMU."""
+"""The vehicle's attitude at an image's stamp by its IMU, and how far the images disagree."""
+
+import math
 
 import numpy as np
 
+from savor_ros.core.faults import kinds
 from savor_ros.core.geometry import Array, rotation_from_vector
 from savor_ros.core.imu import AttitudeFilter
 from savor_ros.core.measurements import ImuSample
 from savor_ros.core.series import Series
 
 _MAX_AGE = 0.2  # seconds; an older sample says nothing of an image
+_MEMORY = 3.0  # s
+_LIMIT = 2.75  # times the IMU's noise; stamps that lag by 70 ms stay under it
 
 
 class Attitudes:
@@ -36,3 +41,21 @@ class Attitudes:
         nearest = np.abs(ages).argmin()
         sample = self._samples.values[nearest].reshape(4, 3)
         return sample[:3] @ rotation_from_vector(sample[3] * ages[nearest])
+
+
+class TiltResidual:
+    """The method takes its rotation from the IMU, so only this residual can show it wrong."""
+
+    def __init__(self) -> None:
+        self._mean = 0.0
+
+    def add(self, expected: Array, found: Array, sigma: float, seconds: float) -> None:
+        """Take the camera's rotations by the IMU and as refined. Only the tilt counts, since a
+        slight lag gives a large residual of yaw in every turn.
+        """
+        angle = math.dist(expected[2], found[2])
+        self._mean += min(seconds / _MEMORY, 0.5) * (min(angle / sigma, 3 * _LIMIT) - self._mean)
+
+    @property
+    def note(self) -> str:
+        return kinds.IMU_CONTRADICTS() if self._mean > _LIMIT else ""

@@ -21,14 +21,11 @@ from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.odometry.motion_model import MotionModel
 from savor_ros.onboard.odometry.pings import PingQueue, place
 from savor_ros.onboard.tracking.flow import FlowTracker
-from savor_ros.papers.altimeter.attitudes import Attitudes
-from savor_ros.papers.altimeter.bare_strip import BareStrip
+from savor_ros.papers.altimeter.attitudes import Attitudes, TiltResidual
 from savor_ros.papers.altimeter.bed import Bed
-from savor_ros.papers.altimeter.candidates import FeatureCandidates
-from savor_ros.papers.altimeter.flatness import Flatness
+from savor_ros.papers.altimeter.candidates import FeatureCandidates, VelocityGate
+from savor_ros.papers.altimeter.flatness import BareStrip, Flatness
 from savor_ros.papers.altimeter.linear import linear_translation
-from savor_ros.papers.altimeter.tilt_residual import TiltResidual
-from savor_ros.papers.altimeter.velocity_gate import VelocityGate
 
 _NO_IMU_TURN_SIGMA = np.radians(3.0)  # from one image to the next, while the IMU is silent
 _MAX_RANGE = 4.0  # altitudes; a flatter ray meets no plane safely

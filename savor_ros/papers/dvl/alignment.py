@@ -11,8 +11,8 @@ from savor_ros.core.geometry import (
     make_pose,
     rotation_from_vector,
     rotation_to_vector,
+    turn,
 )
-from savor_ros.core.heading import turn
 
 _POSITION_SIGMA = 0.02  # m; of a visual pose against dead reckoning, over a few metres
 _ROTATION_SIGMA = 0.02  # rad; likewise

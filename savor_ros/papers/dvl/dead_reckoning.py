@@ -11,8 +11,9 @@ from savor_ros.core.geometry import (
     rotation_from_rpy,
     rotation_to_rpy,
     transform,
+    wrapped,
+    yaw_of,
 )
-from savor_ros.core.heading import wrapped, yaw_of
 from savor_ros.core.imu import GRAVITY, AttitudeFilter
 from savor_ros.core.measurements import DvlSample, ImuSample, Measurement, PressureSample
 from savor_ros.core.series import Series

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from savor_ros.core.geometry import Array, skew
-from savor_ros.core.heading import UP, turn, wrapped, yaw_of
+from savor_ros.core.geometry import UP, Array, skew, turn, wrapped, yaw_of
 from savor_ros.papers.dvl import biases as b
 from savor_ros.papers.dvl.alignment import remounted
 from savor_ros.papers.dvl.gtsam_backend import gtsam

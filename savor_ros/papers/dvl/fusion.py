@@ -9,6 +9,7 @@ from savor_ros.core.estimate import Estimate, Features, TrackingState
 from savor_ros.core.geometry import (
     Array,
     invert,
+    level_shift,
     make_pose,
     orthonormalised,
     pose_from_vector,
@@ -16,8 +17,10 @@ from savor_ros.core.geometry import (
     propagate_covariance,
     rotate_covariance,
     transform,
+    turn,
+    wrapped,
+    yaw_of,
 )
-from savor_ros.core.heading import level_shift, turn, wrapped, yaw_of
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 from savor_ros.onboard.navigation.handover import Guess, Handover

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from savor_ros.core.estimate import Features
-from savor_ros.core.geometry import Array, transform
-from savor_ros.core.heading import UP, wrapped, yaw_of
+from savor_ros.core.geometry import UP, Array, transform, wrapped, yaw_of
 from savor_ros.core.settings.navigation import NavigationSettings
 from savor_ros.papers.dvl import biases as b
 from savor_ros.papers.dvl import factors

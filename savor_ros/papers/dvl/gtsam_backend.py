@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from savor_ros.core.errors import InputError
-from savor_ros.onboard.install_line import install_line
+from savor_ros.onboard.extras import install_line
 
 _OLDER_NAMES = {"AttitudeFactorPose3": "Pose3AttitudeFactor"}
 

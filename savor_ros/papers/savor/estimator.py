@@ -11,9 +11,7 @@ from savor_ros.core.settings import Settings
 from savor_ros.onboard.odometry.motion_model import MotionModel
 from savor_ros.onboard.odometry.pings import PingQueue, Returns, altitude
 from savor_ros.onboard.tracking.descriptors import Described, DescriptorMatcher
-from savor_ros.papers.savor.band import Band
-from savor_ros.papers.savor.filters import consistent
-from savor_ros.papers.savor.motion import fit_step
+from savor_ros.papers.savor.steps import Band, consistent, fit_step
 
 _MIN_MATCHES = 8  # fewer give no reliable median
 _MIN_INLIER_RATIO = 0.3  # of the matches; chance alone leaves about 0.03

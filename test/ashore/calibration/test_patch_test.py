@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from savor_ros.ashore.calibration.imu_alignment import align_imu
+from savor_ros.ashore.calibration.adjustment import align_imu
 from savor_ros.ashore.calibration.result import rig_parameters
 from savor_ros.ashore.calibration.stated_rig import StatedRig
 from savor_ros.ashore.evaluation.accuracy import evaluate

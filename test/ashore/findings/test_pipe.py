@@ -5,7 +5,7 @@ from support.mapped import pipe_bed
 from savor_ros.ashore.findings.lines import trace
 from savor_ros.ashore.findings.profile import measure
 from savor_ros.core.settings.export import ExportSettings
-from savor_ros.onboard.mapping.outliers import inliers
+from savor_ros.onboard.mapping.filters import inliers
 from savor_ros.onboard.pipe.sections import find_sections
 
 

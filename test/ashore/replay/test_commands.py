@@ -12,8 +12,7 @@ from savor_ros.ashore.replay.replay import replay
 from savor_ros.core.commands import Anchor, Pause, level_pose, on_axes
 from savor_ros.core.errors import InputError
 from savor_ros.core.geodesy import GeoOrigin
-from savor_ros.core.geometry import invert, transform
-from savor_ros.core.heading import level_shift
+from savor_ros.core.geometry import invert, level_shift, transform
 from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.onboard.mapping.recorder import Recorder
 from savor_ros.onboard.ros.messages import commands

@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.faults.fault import Fault, Severity
-from savor_ros.onboard.mapping.patchwork import LEVEL_PATCHES, Patchwork
+from savor_ros.onboard.mapping.overview import LEVEL_PATCHES, Patchwork
 from savor_ros.onboard.ros.displays.caption import caption
 from savor_ros.store.increment import Increment
 

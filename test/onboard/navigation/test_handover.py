@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from savor_ros.core.heading import turn, wrapped, yaw_of
+from savor_ros.core.geometry import turn, wrapped, yaw_of
 from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.onboard.navigation.handover import ARRAYS, Guess, Handover
 from savor_ros.onboard.navigation.navigator import Navigator

@@ -8,8 +8,8 @@ import pytest
 from savor_ros.core.commands import SetPose, dated, on_axes
 from savor_ros.core.geometry import make_pose, rotation_from_rpy, rotation_to_rpy
 from savor_ros.core.trajectory import Trajectory
+from savor_ros.onboard.odometry.commands import PoseSetter
 from savor_ros.onboard.odometry.motion_model import MotionModel
-from savor_ros.onboard.odometry.pose_setter import PoseSetter
 from savor_ros.store.anchoring import anchored
 
 SECOND, FREE = 10**9, np.inf

@@ -12,7 +12,7 @@ from savor_ros.core.settings.camera import CameraSettings
 from savor_ros.onboard.configuration.mask import read_mask
 from savor_ros.onboard.ros.displays.overlay import draw_overlay
 from savor_ros.onboard.sensors.enhance import even_contrast
-from savor_ros.onboard.sensors.masking.fixed_parts import FixedParts
+from savor_ros.onboard.sensors.masks import FixedParts
 from savor_ros.onboard.sensors.preprocessor import Preprocessor
 from savor_ros.onboard.tracking.descriptors import DescriptorMatcher
 

@@ -6,8 +6,7 @@ from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings.camera import CameraSettings
 from savor_ros.onboard.sensors.enhance import without_specks
-from savor_ros.onboard.sensors.pacer import Pacer
-from savor_ros.onboard.sensors.preprocessor import Preprocessor
+from savor_ros.onboard.sensors.preprocessor import Pacer, Preprocessor
 
 LENS = Pinhole(1280, 800, 900.0, 905.0, 650.0, 390.0)
 

@@ -7,8 +7,7 @@ from savor_ros.ashore.deliverables.finish import finish_run
 from savor_ros.ashore.replay.replay import replay
 from savor_ros.core.settings.altimeter import AltimeterSettings
 from savor_ros.onboard.configuration.parameters import load_settings
-from savor_ros.papers.altimeter.bare_strip import BareStrip
-from savor_ros.papers.altimeter.flatness import Flatness
+from savor_ros.papers.altimeter.flatness import BareStrip, Flatness
 from savor_ros.simulation.recording import record
 from savor_ros.simulation.scenario import Scenario
 

@@ -15,8 +15,7 @@ from savor_ros.onboard.odometry.window.estimator import WindowEstimator
 from savor_ros.onboard.sensors.preprocessor import Preprocessor
 from savor_ros.papers.fls.arcs import Arcs, Matches, match
 from savor_ros.papers.fls.estimator import FlsEstimator
-from savor_ros.papers.fls.ratio import DepthRatio, fit_normal
-from savor_ros.papers.fls.rescaler import Rescaler
+from savor_ros.papers.fls.rescaler import DepthRatio, Rescaler, fit_normal
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.scenario import WALL
 

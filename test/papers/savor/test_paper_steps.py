@@ -4,9 +4,7 @@ import pytest
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.geometry import invert, pose_from_vector, transform
 from savor_ros.onboard.odometry.pings import Returns
-from savor_ros.papers.savor.band import Band
-from savor_ros.papers.savor.filters import circular_median, consistent
-from savor_ros.papers.savor.motion import fit_step
+from savor_ros.papers.savor.steps import Band, circular_median, consistent, fit_step
 
 
 def test_the_circular_median_is_not_fooled_by_the_wrap():

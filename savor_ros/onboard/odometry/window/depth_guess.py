@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA
 from savor_ros.core.geometry import Array, invert, transform
-from savor_ros.core.median import upper_median
 from savor_ros.onboard.odometry.window.graph import Graph
 from savor_ros.onboard.odometry.window.planes import dominant_plane
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.estimate import Estimate, Overlay, TrackingState
 from savor_ros.core.factors.motion import decay
 from savor_ros.core.geometry import (
@@ -24,7 +25,6 @@ from savor_ros.core.geometry import (
 )
 from savor_ros.core.lens_fit import lone_k1, stated_lens
 from savor_ros.core.measurements import Frame, Measurement, Ping
-from savor_ros.core.median import upper_median
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 from savor_ros.onboard.odometry.motion_model import MAX_GAP, UNKNOWN_TWIST

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.estimate import Features
 from savor_ros.core.factors.parameters import READOUT
 from savor_ros.core.geometry import Array, adjoint, cross, invert, transform
 from savor_ros.core.lens_fit import stated_lens
 from savor_ros.core.measurements import Frame
-from savor_ros.core.median import upper_median
 from savor_ros.core.settings.odometry import OdometrySettings
 from savor_ros.onboard.odometry.window.graph import CONVERGED_DEPTH_SIGMA, OBSERVATION, Graph
 from savor_ros.onboard.odometry.window.planes import dominant_plane
@@ -19,8 +19,7 @@ from savor_ros.onboard.odometry.window.pnp import PoseFit, solve_pnp
 from savor_ros.onboard.odometry.window.shading import Shading
 from savor_ros.onboard.tracking.flow import FlowTracker
 from savor_ros.onboard.tracking.regions import view_from_above
-from savor_ros.onboard.tracking.sizes import WIDE
-from savor_ros.onboard.tracking.tracks import Tracks
+from savor_ros.onboard.tracking.tracks import WIDE, Tracks
 
 _MIN_INLIERS = 10  # for a pose to count as measured
 _MIN_INITIAL_INLIERS = 20  # or half the features: with no depths yet, marine snow fits some motion

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA
@@ -23,7 +24,6 @@ from savor_ros.core.geometry import (
     skew,
 )
 from savor_ros.core.lens_fit import corrected, residual_lens
-from savor_ros.core.median import upper_median
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution
 from savor_ros.core.optimization.state import State

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array, invert, make_pose, transform
-from savor_ros.core.median import upper_median
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.marginalisation import Gaussian
 from savor_ros.core.optimization.solver import Solution, solve

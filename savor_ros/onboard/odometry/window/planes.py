@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
-from savor_ros.core.median import upper_median
 from savor_ros.core.optimization.factor import cauchy_weights
 
 _ITERATIONS = 3  # of reweighting; enough to shed a pipe or a few fish

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.factors.reprojection import project
 from savor_ros.core.geometry import Array
-from savor_ros.core.median import upper_median
 from savor_ros.core.optimization.factor import cauchy_weights
 from savor_ros.core.optimization.state import perturbed
 

@@ -8,8 +8,8 @@ from collections import deque
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
-from savor_ros.core.median import upper_median
 from savor_ros.onboard.tracking.tracks import Tracks
 
 _HARMLESS_LOSS, _WORST_LOSS = 0.02, 0.08  # of correlation in two keyframes; daylight loses 0.01

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.priors import RANGE_GUESS_SIGMA, Gauge, ParameterPrior, RangeDamping
 from savor_ros.core.geometry import Array, invert
-from savor_ros.core.median import upper_median
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution, solve
 from savor_ros.core.pose_buffer import PoseBuffer

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.camera import Pinhole
 from savor_ros.core.factors.parameters import (
     SONAR_CLOCK,
@@ -15,7 +16,6 @@ from savor_ros.core.factors.parameters import (
 )
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_from_vector, transform
 from savor_ros.core.measurements import Ping
-from savor_ros.core.median import upper_median
 from savor_ros.core.pose_buffer import PoseBuffer
 from savor_ros.core.sound_speed import by_sound_speed
 from savor_ros.onboard.odometry.pings import LATEST, PingQueue, Returns, altitude

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array, cross
-from savor_ros.core.median import upper_median
 from savor_ros.onboard.odometry.window.planes import fit_plane
 
 _NEIGHBOURS = 48  # fewer give normals whose noise passes for relief

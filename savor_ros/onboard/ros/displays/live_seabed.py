@@ -6,7 +6,7 @@ from collections import deque
 from visualization_msgs.msg import Marker, MarkerArray
 
 from savor_ros.core.geometry import Array, make_pose
-from savor_ros.onboard.mapping.patchwork import Patch, Patchwork
+from savor_ros.onboard.mapping.overview import Patch, Patchwork
 from savor_ros.onboard.ros.displays.markers import delete_all, filled, make_marker
 from savor_ros.onboard.ros.messages import outgoing
 from savor_ros.onboard.ros.messages.draft import to_ros

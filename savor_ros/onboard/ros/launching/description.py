@@ -1,5 +1,9 @@
-"""What the two launch files share."""
+"""What the two launch files share.
 
+By itself it dies at once and orphans its processes or, as a container's first process, ignores it.
+"""
+
+import signal
 import sys
 import time
 from collections.abc import Callable
@@ -8,9 +12,11 @@ from pathlib import Path
 
 from launch.action import Action
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, TimerAction
+from launch.events import Shutdown
 from launch.events.process import ProcessExited
 from launch.launch_context import LaunchContext
 from launch.launch_description import LaunchDescription
+from launch.utilities import AsyncSafeSignalManager
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
@@ -24,7 +30,6 @@ from savor_ros.onboard.ros.launching import roster
 from savor_ros.onboard.ros.launching.preflight import check_libraries
 from savor_ros.onboard.ros.launching.process import refuse
 from savor_ros.onboard.ros.launching.respawn import Respawn
-from savor_ros.onboard.ros.launching.signals import shut_down_on_sigterm
 from savor_ros.onboard.sensors.messages.roles import ROLES, topic_parameter
 
 _SHORTHANDS = {f"{role}_topic": topic_parameter(role) for role in ROLES} | {
@@ -119,3 +124,17 @@ def _settings(context: LaunchContext) -> Settings:
     settings = load_settings(given["preset"], file, overrides)
     given_calibration(settings.input, settings.input.image_topic)  # a bad file stops it here
     return settings
+
+
+def shut_down_on_sigterm(context: LaunchContext) -> None:
+    """Launch has no public way to its handlers. Without one, the nodes still end with it."""
+    manager = getattr(AsyncSafeSignalManager, "_AsyncSafeSignalManager__current", None)
+    if manager is None:
+        return
+
+    def shut_down(_: int) -> None:
+        if not context.is_shutdown:
+            context.emit_event_sync(Shutdown(reason="SIGTERM"))
+
+    manager.handle(signal.SIGTERM, shut_down)
+    signal.signal(signal.SIGTERM, lambda *_: None)  # the manager hears only what Python catches

@@ -10,7 +10,7 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.geometry import Array
-from savor_ros.core.positioning.dive_placement import DivePlacement
+from savor_ros.core.positioning.fixes import DivePlacement
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.ros.messages.draft import Draft
 from savor_ros.onboard.ros.messages.outgoing import header

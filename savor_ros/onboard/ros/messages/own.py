@@ -9,8 +9,7 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Ping
-from savor_ros.core.rig import RigEstimate
-from savor_ros.core.rig_fields import FIELDS, from_fields, to_fields
+from savor_ros.core.rig import FIELDS, RigEstimate, from_fields, to_fields
 from savor_ros.onboard.ros.messages.draft import Draft
 from savor_ros.onboard.ros.messages.outgoing import header
 from savor_ros.onboard.sensors.messages.header import Message, frame_id, stamp_ns, vector

@@ -10,7 +10,7 @@ from savor_ros.core.commands import Anchor, dated, level_pose
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import invert
 from savor_ros.msg import Anchor as AnchorMessage
-from savor_ros.onboard.odometry.pose_setter import PoseSetter
+from savor_ros.onboard.odometry.commands import PoseSetter
 from savor_ros.onboard.odometry.shift import Shift
 from savor_ros.onboard.ros.messages import commands, own
 from savor_ros.onboard.ros.messages.draft import to_ros

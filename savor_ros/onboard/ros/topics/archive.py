@@ -6,7 +6,7 @@ from typing import TypeVar
 from rclpy.qos import QoSProfile
 
 from savor_ros.core.geometry import Array
-from savor_ros.core.positioning.dive_placement import DivePlacement
+from savor_ros.core.positioning.fixes import DivePlacement
 from savor_ros.msg import Placement, Tables
 from savor_ros.onboard.mapping.recorder import Recorder
 from savor_ros.onboard.ros.messages import archive, own

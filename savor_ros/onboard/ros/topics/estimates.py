@@ -1,5 +1,6 @@
 """An Estimate between the nodes: `odom`, `status`, `ground` and `features`, and the `rig`."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -7,22 +8,55 @@ import numpy as np
 import tf2_ros
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry, Path
+from rclpy.qos import QoSProfile
 from sensor_msgs.msg import PointCloud2
 
 from savor_ros.core.estimate import Estimate, Features
 from savor_ros.core.geometry import Array, invert
-from savor_ros.msg import OdometryStatus
+from savor_ros.core.rig import RigEstimate
+from savor_ros.msg import OdometryStatus, Rig
 from savor_ros.onboard.ros.messages import outgoing, own
 from savor_ros.onboard.ros.messages.draft import Draft, to_ros
 from savor_ros.onboard.ros.messages.wire import to_bytes
 from savor_ros.onboard.ros.runtime.base import SavorNode
+from savor_ros.onboard.ros.runtime.qos import LATCHED
 from savor_ros.onboard.ros.topics.clouds import make_cloud, make_header, plain_cloud, read_cloud
-from savor_ros.onboard.ros.topics.rig_topic import RigListener, RigPublisher
+from savor_ros.onboard.sensors.messages.header import stamp_ns
 
 VISUAL = "visual/"  # where the odometry node publishes when `navigation` owns `odom`
 
 _DEPTH = 100
 _PATH_PERIOD = 2.0
+
+
+class RigPublisher:
+    def __init__(self, node: SavorNode, topic: str, odom_frame: str) -> None:
+        self._publisher, self._frame = node.advertise(Rig, topic, LATCHED), odom_frame
+        self._published: RigEstimate | None = None
+
+    def publish(self, estimate: Estimate, track_start_ns: int) -> None:
+        """Its rig, if that is a new one."""
+        if estimate.rig is not None and estimate.rig is not self._published:
+            self._published = estimate.rig
+            draft = own.rig(estimate.rig, estimate.stamp_ns, self._frame, track_start_ns)
+            self._publisher.publish(to_ros(draft))
+
+
+class RigListener:
+    def __init__(self, node: SavorNode, topic: str) -> None:
+        self._heard: deque[tuple[int, int, RigEstimate]] = deque(maxlen=_DEPTH)
+        node.listen(Rig, topic, self._take, QoSProfile(depth=_DEPTH, durability=LATCHED.durability))
+
+    def at(self, pose_ns: int, track_start_ns: int) -> RigEstimate | None:
+        """The newest rig of this track that is no later than the pose."""
+        for start_ns, since_ns, rig in reversed(self._heard):
+            if start_ns == track_start_ns and since_ns <= pose_ns:
+                return rig
+        return None
+
+    def _take(self, message: Rig) -> None:
+        since_ns = stamp_ns(message.header)
+        self._heard.append((own.track_start_ns(message), since_ns, own.from_rig(message)))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from savor_ros.core.commands import Pause, dated
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.msg import Pause as PauseMessage
-from savor_ros.onboard.odometry.pauses import Pauses
+from savor_ros.onboard.odometry.commands import Pauses
 from savor_ros.onboard.ros.messages import commands
 from savor_ros.onboard.ros.messages.draft import to_ros
 from savor_ros.onboard.ros.runtime.base import SavorNode

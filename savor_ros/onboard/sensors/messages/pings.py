@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from savor_ros.core.errors import InputError
+from savor_ros.core.errors import MAX_BEAMS, InputError
 from savor_ros.core.geometry import Array
-from savor_ros.core.limits import MAX_BEAMS
 from savor_ros.core.measurements import Ping
 from savor_ros.core.settings.inputs import InputSettings
 from savor_ros.core.sound_speed import at_sound_speed

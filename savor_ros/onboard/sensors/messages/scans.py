@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from savor_ros.core.errors import InputError
+from savor_ros.core.errors import MAX_BEAMS, MAX_SONAR_CELLS, InputError
 from savor_ros.core.geometry import Array, make_pose
-from savor_ros.core.limits import MAX_BEAMS, MAX_SONAR_CELLS
 from savor_ros.core.measurements import SonarScan
 from savor_ros.core.settings.inputs import InputSettings
 from savor_ros.onboard.sensors.messages.header import Message, as_bytes, frame_id, vectors

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from savor_ros.core.errors import InputError
+from savor_ros.core.errors import MAX_IMAGE_PIXELS, InputError
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array
-from savor_ros.core.limits import MAX_IMAGE_PIXELS
-from savor_ros.onboard.install_line import install_line
+from savor_ros.onboard.extras import install_line
 from savor_ros.onboard.sensors.messages.h264 import FrameNumbers
 from savor_ros.onboard.sensors.messages.header import (
     Message,

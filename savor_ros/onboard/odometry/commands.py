@@ -1,14 +1,13 @@
-"""Sets the published pose and its covariance, without disturbing the estimators."""
+"""Applies the vehicle's commands to the poses: `set_pose`, `pause` and `resume`."""
 
 from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from savor_ros.core.commands import AXES, MEMORY_NS, Anchor, SetPose, level_pose, on_axes
+from savor_ros.core.commands import AXES, MEMORY_NS, Anchor, Pause, SetPose, level_pose, on_axes
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.geometry import Array, interpolate, rotate_covariance, skew
-from savor_ros.core.heading import level_shift
+from savor_ros.core.geometry import Array, interpolate, level_shift, rotate_covariance, skew
 from savor_ros.onboard.odometry.shift import Shift
 
 _FLOOR = 1e-12 * np.eye(6)  # filters invert the covariance
@@ -82,3 +81,26 @@ class PoseSetter:
         lever[:3, 3:] = -skew(pose[:3, 3] - position)
         values, vectors = np.linalg.eigh(own - lever @ own_then @ lever.T)
         return lever @ as_set @ lever.T + (vectors * np.maximum(values, 0.0)) @ vectors.T + _FLOOR
+
+
+class Pauses:
+    """A queue of pause and resume commands, applied by their stamps."""
+
+    def __init__(self) -> None:
+        self._waiting: deque[Pause] = deque()
+        self.paused = False  # at the newest pose
+
+    @property
+    def wanted(self) -> bool:
+        """As it will be once the poses have reached every command."""
+        return self._waiting[-1].paused if self._waiting else self.paused
+
+    def add(self, command: Pause) -> None:
+        if command.paused != self.wanted:
+            self._waiting.append(command)
+
+    def at(self, stamp_ns: int) -> bool:
+        """Call it for each pose in turn. A command holds for the poses after its stamp."""
+        while self._waiting and self._waiting[0].stamp_ns < stamp_ns:
+            self.paused = self._waiting.popleft().paused
+        return self.paused

@@ -1,4 +1,4 @@
-"""Learns what stays fixed in the image while the ground moves.
+"""Masks what the camera sees that is not ground: the vehicle, burnt-in text and dirt.
 
 Two images are compared cell by cell: as they are, and warped by the ground's homography. A fixed
 part matches the first way and not the second. The edge of a straight pipe matches both, and so does
@@ -10,8 +10,11 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
+from savor_ros.core.camera import Pinhole
+from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
-from savor_ros.core.median import upper_median
+from savor_ros.core.settings.camera import CameraSettings
 from savor_ros.onboard.tracking.image_motion import Picture, flow_homography, global_shift
 
 _CELL = 4  # pixels of the half-size image
@@ -35,6 +38,9 @@ _GRID = 7  # cells between the points that are followed
 _BLANK_ENERGY = 9.0  # grey levels², so that a blank cell correlates with nothing
 _INVERSE = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 _SQUARE = np.ones((3, 3), np.uint8)
+_MAX_HIDDEN = 0.9  # of the image; more is likely an inverted mask
+_SAME_SHAPE = 0.02  # of the ratio of width to height
+_FEATHER_PX = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,3 +170,33 @@ def _cells(values: Array) -> Array:
     for _ in range(2):
         values = cv2.resize(values, ((values.shape[1] + 1) // 2, (values.shape[0] + 1) // 2))
     return cv2.GaussianBlur(values, (3, 3), 0)
+
+
+def given_mask(settings: CameraSettings, camera: Pinhole, image: Array | None) -> Array | None:
+    """In the camera's own image, before it is undistorted; None if nothing is hidden."""
+    width, height = camera.width, camera.height
+    mask = np.full((height, width), 255, np.uint8)
+    rows = slice(settings.crop_top, max(height - settings.crop_bottom, 0))
+    mask[rows, settings.crop_left : max(width - settings.crop_right, 0)] = 0
+    if image is not None:
+        if abs(image.shape[1] / image.shape[0] * height / width - 1) > _SAME_SHAPE:
+            raise InputError(
+                f"the mask is {image.shape[1]}×{image.shape[0]}, but the camera's images are "
+                f"{width}×{height}; paint `camera.mask` over one of them"
+            )
+        mask[cv2.resize(image, (width, height), interpolation=cv2.INTER_NEAREST) > 0] = 255
+    hidden = np.count_nonzero(mask) / mask.size
+    if hidden > _MAX_HIDDEN:
+        raise InputError(
+            f"the mask and the crop hide {hidden:.0%} of the {width}×{height} image; in "
+            "`camera.mask` white is ignored, and each `camera.crop_…` is the pixels cut off"
+        )
+    return mask if hidden else None
+
+
+def faded(grey: Array, mask: Array) -> Array:
+    """With the masked part grey, and no edge to it that a detector could take for a corner."""
+    size = _FEATHER_PX, _FEATHER_PX
+    hidden = cv2.blur(cv2.dilate(mask, np.ones(size, np.uint8)), size) / np.float32(255)
+    level = np.full_like(grey, round(cv2.mean(grey, ~mask)[0]))
+    return cv2.blendLinear(level, grey, hidden, 1 - hidden)

@@ -1,4 +1,4 @@
-"""Statistical outlier removal, quick enough for millions of points."""
+"""Filters of a point cloud: thinning on a grid, and statistical outlier removal."""
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -6,13 +6,29 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from savor_ros.core.geometry import Array
-from savor_ros.onboard.mapping.voxels import label_means, voxel_labels
 
 _NEIGHBOURS = 8
 _MAX_SPACING_RATIO = 2.0  # how much further a point's neighbours may be than theirs are
 _LINK_RATIO = 3.0  # times the median spacing, within which points are one cluster
 _MIN_CLUSTER = 200  # voxels; a smaller one may be a fish
 _SLOPE_TOLERANCE = 0.2  # m off the ground's plane for each metre from it
+
+
+def voxel_labels(points: Array, size: float) -> Array:
+    """For each point, the number of its cube, counting only cubes that hold any."""
+    x, y, z = (np.floor(points[:, axis] / size).astype(np.int64) & 0x1FFFFF for axis in range(3))
+    return np.unique(x << 42 | y << 21 | z, return_inverse=True)[1]
+
+
+def label_means(labels: Array, values: Array) -> Array:
+    """The mean of the rows of `values` (N, K) that carry each label."""
+    sums = np.stack([np.bincount(labels, column) for column in values.T], axis=1)
+    return sums / np.bincount(labels)[:, None]
+
+
+def thinned(points: Array, size: float) -> Array:
+    """One point for each cube: the mean of those in it."""
+    return label_means(voxel_labels(points, size), points)
 
 
 def inliers(points: Array, cube: float) -> Array:
