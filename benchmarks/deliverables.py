@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.ashore.deliverables.export import Request, export
+from savor_ros.ashore.deliverables.export import ExportRequest, export
 from savor_ros.ashore.deliverables.finish import finish_run
 from savor_ros.ashore.deliverables.ply import VERTEX
 from savor_ros.ashore.importing.tum import read_tum
@@ -85,7 +85,7 @@ def _surveyed(source: Path) -> tuple[list[dict[str, Any]], dict[str, list[Array]
         output = Path(folder)
         replay(source / "bag", load_settings(), output)
         dive = StoredDive(recorded_segments(output)[-1])
-        pipes = export(dive, output, Request(skip=("laz", "mesh", "geotiff")))["pipes"]
+        pipes = export(dive, output, ExportRequest(skip=("laz", "mesh", "geotiff")))["pipes"]
         found: dict[str, list[Array]] = {"free span": [], "buried": [], "covered": []}
         for number, pipe in enumerate(pipes, 1):
             table = np.genfromtxt(output / "pipe.csv", delimiter=",", names=True)

@@ -7,7 +7,7 @@ import numpy as np
 from savor_ros.core.estimate import Estimate
 from savor_ros.papers.dvl import biases as b
 from savor_ros.papers.dvl.fusion import Fusion
-from savor_ros.papers.dvl.graph import Graph, Node, VisualMeasurement
+from savor_ros.papers.dvl.graph import NavigationGraph, Node, VisualMeasurement
 
 _NODES = 30  # between resets: the paper's N
 _KEYFRAME_RESETS = 3  # in a row, before a global one: its p
@@ -34,14 +34,14 @@ class Resets:
                 self._in_a_row += 1
             else:
                 # The global reset: only the last node goes on, and vision finds its scale anew.
-                fusion.graph = Graph(fusion.graph.node)
+                fusion.graph = NavigationGraph(fusion.graph.node)
                 vision.drop()
                 self._in_a_row = 0
             self._nodes = 0
         self._node = fusion.graph.node
 
 
-class _GraphWithView(Graph):
+class _GraphWithView(NavigationGraph):
     def __init__(self, start: Node, view: VisualMeasurement) -> None:
         self._first_views = [view]
         super().__init__(start)

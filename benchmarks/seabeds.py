@@ -18,7 +18,7 @@ import rasterio
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.ashore.deliverables.export import Request, export
+from savor_ros.ashore.deliverables.export import ExportRequest, export
 from savor_ros.ashore.evaluation.accuracy import evaluate
 from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.ashore.replay.replay import Replay, replay
@@ -149,7 +149,7 @@ def _fixed_row(name: str, directory: Path) -> _Row:
 
 def _mosaic(dive: StoredDive, output: Path) -> Array:
     """The colours (N, 3) of the pixels that are filled."""
-    export(dive, output, Request(skip=("laz", "mesh", "pipe")))
+    export(dive, output, ExportRequest(skip=("laz", "mesh", "pipe")))
     with rasterio.open(output / "mosaic.tif") as file:
         bands = file.read()
     return bands[:3, bands[3] > 0].T

@@ -9,7 +9,7 @@ import os
 import signal
 from pathlib import Path
 
-from savor_ros.ashore.deliverables.export import OPTIONAL, Request, export
+from savor_ros.ashore.deliverables.export import OPTIONAL, ExportRequest, export
 from savor_ros.ashore.deliverables.georeference import Georeference, georeference
 from savor_ros.ashore.deliverables.placing import own_place
 from savor_ros.ashore.findings.tolerance import Tolerance
@@ -107,7 +107,7 @@ def run(args: argparse.Namespace) -> int:
     dive = StoredDive(chosen_segment(segments, args.segment))
     is_newest = dive.segment == segments[-1]
     output = args.output or (args.directory if is_newest else args.directory / dive.segment.name)
-    request = Request(
+    request = ExportRequest(
         _settings(dive, args),
         _place(dive, args),
         read_tum(args.truth) if args.truth else None,

@@ -11,7 +11,7 @@ from pathlib import Path
 from savor_ros.ashore.deliverables.finish import finish_run, kept_facts, writing_to
 from savor_ros.ashore.importing.fixes import read_fixes
 from savor_ros.ashore.importing.tum import read_tum
-from savor_ros.ashore.refinement.refine import Request, refine
+from savor_ros.ashore.refinement.refine import RefineRequest, refine
 from savor_ros.cli.options import add_dive_argument, add_fix_file_arguments, add_segment_arguments
 from savor_ros.cli.printing import print_summary
 from savor_ros.cli.progress import progress
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _request(args: argparse.Namespace) -> Request:
+def _request(args: argparse.Namespace) -> RefineRequest:
     if not all(map(math.isfinite, [args.time_offset or 0, *(args.lever_arm or ())])):
         raise InputError("--time-offset and --lever-arm must be finite numbers")
     fixes = _read(args.fixes, "fixes")
@@ -79,7 +79,7 @@ def _request(args: argparse.Namespace) -> Request:
         raise InputError("--lever-arm is for a file of fixes; add --fixes FILE")
     if args.lever_arm and fixes:
         fixes.records["lever"] = args.lever_arm
-    return Request(fixes, navigation, args.crs, args.time_offset, progress)
+    return RefineRequest(fixes, navigation, args.crs, args.time_offset, progress)
 
 
 def _read(name: str | None, what: str) -> Fixes | None:

@@ -18,7 +18,7 @@ from savor_ros.core.trajectory import Trajectory
 from savor_ros.simulation import echosounders, navigation_sensors, positioning
 from savor_ros.simulation.imaging_sonar import ImagingSonar
 from savor_ros.simulation.optics import Shutter
-from savor_ros.simulation.overlay import Overlay
+from savor_ros.simulation.overlay import FixedOverlay
 from savor_ros.simulation.path import seconds_at
 from savor_ros.simulation.renderer import Renderer
 from savor_ros.simulation.rig import FRAMES
@@ -43,7 +43,7 @@ _INSTRUMENTS: dict[str, Callable[[Vehicle], Iterator[Measurement | Estimate]]] =
 
 
 @dataclass(frozen=True, eq=False)
-class Picture(Stamped):
+class CameraImage(Stamped):
     """An image as the camera's driver gives it: distorted and compressed."""
 
     jpeg: bytes
@@ -58,7 +58,7 @@ class Picture(Stamped):
 class Event:
     sensor: str
     arrival_ns: int
-    data: Measurement | Picture | Estimate
+    data: Measurement | CameraImage | Estimate
 
 
 class Dive(Vehicle):
@@ -78,7 +78,7 @@ class Dive(Vehicle):
     @cached_property
     def fixed_mask(self) -> Array:
         """Which pixels of the distorted image show the part, the caption, dirt or the rim."""
-        return Overlay(self.scenario).mask
+        return FixedOverlay(self.scenario).mask
 
     def events(self, jobs: int = 1, jpegs: Iterable[bytes] | None = None) -> Iterator[Event]:
         """The data of all fitted sensors, in the order of arrival.
@@ -101,7 +101,7 @@ class Dive(Vehicle):
             return _in_order(ImagingSonar(self).scan, stamps, jobs)
         return _INSTRUMENTS[sensor](self)
 
-    def picture(self, stamp_ns: int) -> Picture:
+    def picture(self, stamp_ns: int) -> CameraImage:
         """The image of this instant on the true clock, stamped with it."""
         seconds, flaws = float(seconds_at(stamp_ns)), self.rig.flaws
         if flaws.readout or flaws.exposure:
@@ -110,7 +110,7 @@ class Dive(Vehicle):
         else:
             pixels = self._renderer.render(self.sensor_at("camera", stamp_ns), seconds)
         jpeg = cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1]
-        return Picture(stamp_ns, FRAMES["camera"], jpeg.tobytes())
+        return CameraImage(stamp_ns, FRAMES["camera"], jpeg.tobytes())
 
     @cached_property
     def _renderer(self) -> Renderer:
@@ -125,7 +125,7 @@ class Dive(Vehicle):
             jpegs = (picture.jpeg for picture in _in_order(self.picture, self.image_times_ns, jobs))
         times = self.image_times_ns.tolist(), self.image_stamps_ns.tolist()
         for taken_ns, stamp_ns, jpeg in zip(*times, jpegs, strict=True):
-            picture = Picture(stamp_ns, FRAMES["camera"], jpeg)
+            picture = CameraImage(stamp_ns, FRAMES["camera"], jpeg)
             yield Event("camera", max(taken_ns, stamp_ns), picture)
 
     def _arrivals(self, sensor: str, jobs: int) -> Iterator[Event]:

@@ -19,7 +19,7 @@ _REFERENCE_WIDTH = 968  # sizes in pixels are for an image of this width
 Layer = tuple[Array, Array]  # opacity (rows, columns), and colour (rows, columns, 3)
 
 
-class Overlay:
+class FixedOverlay:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         wanted = (_part, scenario.part != "none"), (_dirt, scenario.dirt), (_rim, scenario.rim)

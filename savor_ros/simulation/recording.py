@@ -20,7 +20,7 @@ from savor_ros.core.measurements import ImuSample, Ping
 from savor_ros.core.trajectory import log_distance
 from savor_ros.onboard.ros.messages import outgoing
 from savor_ros.onboard.ros.messages.draft import Draft
-from savor_ros.simulation.dive import Dive, Event, Picture
+from savor_ros.simulation.dive import CameraImage, Dive, Event
 from savor_ros.simulation.imu import Imu
 from savor_ros.simulation.navigation_sensors import ORIGIN
 from savor_ros.simulation.path import START_NS
@@ -36,7 +36,7 @@ _FIXES = {"usbl": ("fixes.csv", usbl_fixes), "ins": ("navigation.csv", ins_fixes
 _BEYOND = 20.0  # m of route past either end of the dive
 
 
-def _jpeg(picture: Picture) -> Draft:
+def _jpeg(picture: CameraImage) -> Draft:
     return outgoing.compressed_image(picture.stamp_ns, picture.frame_id, picture.jpeg)
 
 
@@ -113,7 +113,7 @@ def write_bag(
         bag.write("/tf_static", outgoing.tf(links))
         for event in events:
             topic, draft = _TOPICS[event.sensor]
-            if isinstance(event.data, Picture):
+            if isinstance(event.data, CameraImage):
                 info = outgoing.camera_info(event.data.stamp_ns, event.data.frame_id, calibration)
                 bag.write("/camera/camera_info", info, event.arrival_ns)
             bag.write(topic, draft(event.data), event.arrival_ns)

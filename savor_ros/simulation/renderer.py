@@ -15,11 +15,11 @@ from savor_ros.simulation.drifters import Drifters
 from savor_ros.simulation.grid import Window, cover, grown, node_rays
 from savor_ros.simulation.lamp import Lamp
 from savor_ros.simulation.optics import FlatPort, Shutter
-from savor_ros.simulation.overlay import Overlay
+from savor_ros.simulation.overlay import FixedOverlay
 from savor_ros.simulation.scenario import Scenario, during
 from savor_ros.simulation.scene import Scene
-from savor_ros.simulation.shading import Shading
-from savor_ros.simulation.surfaces import Ground, Sight, Tube
+from savor_ros.simulation.shading import LambertShading
+from savor_ros.simulation.surfaces import HeightField, Sight, Tube
 from savor_ros.simulation.texture import LEVELS, Texture, look_up
 from savor_ros.simulation.water import WATERS, Lighting
 
@@ -55,7 +55,7 @@ class Renderer:
         self._lighting = Lighting(scenario, self._rays)
         self._lamp = None if scenario.light == "day" else Lamp(scenario, self._rays)
         self._drifters = Drifters(scenario, calibration, self._lamp)
-        self._overlay = Overlay(scenario)
+        self._overlay = FixedOverlay(scenario)
         # Bytes are quicker, but their steps would show on mud and in the dark.
         self._tones = _floats if self._lamp or scenario.texture == "mud" else _bytes
         shape = _NOISE_ROWS, 2 * scenario.width, *([3] if scenario.colour else [])
@@ -123,7 +123,7 @@ class Renderer:
         eye = position.T.reshape(3, -1, 1) + _rotated(rotation, self._origins)
         rays = _rotated(rotation, self._rays)
 
-        def lit(sight: Sight, surface: Ground | Tube, wanted: Array, window: Window) -> Array:
+        def lit(sight: Sight, surface: HeightField | Tube, wanted: Array, window: Window) -> Array:
             ranges = sight.ranges[window.nodes]
             part = (..., *window.nodes)
             points = np.broadcast_to(eye, rays.shape)[part] + ranges * rays[part]
@@ -132,7 +132,7 @@ class Renderer:
                 gain, veil = self._lamp.on(ranges, seconds, window.nodes)
                 lamp = (position + rotation @ self._lamp.place).T.reshape(3, -1, 1)
                 lamp = np.broadcast_to(lamp, rays.shape)[part]
-                shading = Shading(surface, self._scene.tubes, points, rays[part], lamp)
+                shading = LambertShading(surface, self._scene.tubes, points, rays[part], lamp)
             else:
                 gain, veil = self._lighting.on(points, ranges, seconds, window.nodes)
             near = wanted[window.nodes] & (np.abs(ranges) < 1.2 * self._lighting.visibility)
@@ -158,11 +158,11 @@ class Renderer:
     def _painted(
         self,
         sight: Sight,
-        surface: Ground | Tube,
+        surface: HeightField | Tube,
         wanted: Array,
         gain: Array,
         veil: Array,
-        shading: Shading | None,
+        shading: LambertShading | None,
     ) -> Array:
         """The lit texture, each part from the level whose texels suit its pixels."""
         whole, texture = Window.around(np.ones(wanted.shape, bool), self._step), surface.texture
@@ -176,7 +176,7 @@ class Renderer:
             if not used.any():
                 continue
             window = Window.around(grown(used), self._step)
-            if shading and isinstance(surface, Ground) and surface.relief:
+            if shading and isinstance(surface, HeightField) and surface.relief:
                 albedo = shading.of_relief(level, used, window)
             else:
                 albedo = _sampled(

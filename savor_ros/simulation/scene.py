@@ -11,8 +11,8 @@ from savor_ros.simulation import paints
 from savor_ros.simulation.curves import Profile, Waves
 from savor_ros.simulation.relief import Relief
 from savor_ros.simulation.scenario import Scenario
-from savor_ros.simulation.seabed import Pipe, Seabed
-from savor_ros.simulation.surfaces import Ground, Tube
+from savor_ros.simulation.seabed import Seabed, SimulatedPipe
+from savor_ros.simulation.surfaces import HeightField, Tube
 from savor_ros.simulation.texture import Texture
 
 # The wall stands north-south, east of the vehicle; the site's x runs south and its y up.
@@ -27,13 +27,13 @@ class Scene:
     """Queries take and give points (…, 3) in the world."""
 
     world_from_site: Array
-    ground: Ground
+    ground: HeightField
     tubes: list[Tube]  # where two overlap in a view, the later one is in front
     seabed: Seabed | None = None
     ladder_features: Array = field(default_factory=lambda: np.empty((0, 3)))  # rung meets rail
 
     @property
-    def pipe(self) -> Pipe | None:
+    def pipe(self) -> SimulatedPipe | None:
         return self.seabed.pipe if self.seabed else None
 
     def cast(self, origins: Array, directions: Array) -> Array:
@@ -69,7 +69,7 @@ class Scene:
         return nearest
 
     @property
-    def _surfaces(self) -> list[Ground | Tube]:
+    def _surfaces(self) -> list[HeightField | Tube]:
         return [self.ground, *self.tubes]
 
     def _rays(self, origins: Array, directions: Array) -> tuple[Array, Array]:
@@ -111,7 +111,7 @@ def _pipeline(scenario: Scenario) -> Scene:
             x = np.arange(extent[0] - 3, extent[1] + 3, 0.02)
             sunk = Profile(x, pipe.elevation(x) - radius - 0.2)
             tubes.append(Tube(pipe.route, sunk, radius + 1.1, 2 * radius + 0.35, blocks, extent))
-    return Scene(np.eye(4), Ground(seabed.height, bed, relief), tubes, seabed)
+    return Scene(np.eye(4), HeightField(seabed.height, bed, relief), tubes, seabed)
 
 
 def _quay(scenario: Scenario) -> Scene:
@@ -121,7 +121,7 @@ def _quay(scenario: Scenario) -> Scene:
     wavelengths = np.geomspace(9, 1.2, 5)
     unevenness = Waves(random, wavelengths, 0.003 * wavelengths * scenario.relief)
     paint = paints.wall if scenario.texture == "normal" else _BEDS[scenario.texture]
-    wall = Ground(unevenness, _texture(scenario, "wall", paint))
+    wall = HeightField(unevenness, _texture(scenario, "wall", paint))
 
     def bar(across: float, out: float, radius: float, extent: tuple, axis: int) -> Tube:
         steel = _texture(scenario, f"bar {across} {axis}", partial(paints.steel, radius=radius))

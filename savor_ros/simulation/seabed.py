@@ -23,7 +23,7 @@ class Seabed:
         self._hills = Waves(random, long, 0.0045 * long * scenario.relief)
         self._hummocks = Waves(random, short, 0.009 * short * scenario.relief)
         self._depth, self._slope = scenario.depth, scenario.slope
-        self.pipe = Pipe(scenario, self) if scenario.pipe_diameter else None
+        self.pipe = SimulatedPipe(scenario, self) if scenario.pipe_diameter else None
 
     def level(self, x: Array, y: Array) -> Array:
         level = self._hills(x, y).astype(float) - self._depth
@@ -50,7 +50,7 @@ class Seabed:
         return height
 
 
-class Pipe:
+class SimulatedPipe:
     """A pipe that runs along x. Its stretches are given by their first and last x."""
 
     def __init__(self, scenario: Scenario, seabed: Seabed) -> None:

@@ -5,18 +5,23 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.simulation.grid import Window, cover, grown
 from savor_ros.simulation.relief import run_of
-from savor_ros.simulation.surfaces import Ground, Tube
+from savor_ros.simulation.surfaces import HeightField, Tube
 from savor_ros.simulation.texture import look_up
 
 _FILL = 0.1  # the share of the light that the water scatters into shadows
 _NUDGE = 0.01
 
 
-class Shading:
+class LambertShading:
     """Lambert's law. Fields are in the site's frame, at the nodes: (3, rows, columns)."""
 
     def __init__(
-        self, surface: Ground | Tube, tubes: list[Tube], points: Array, rays: Array, lamp: Array
+        self,
+        surface: HeightField | Tube,
+        tubes: list[Tube],
+        points: Array,
+        rays: Array,
+        lamp: Array,
     ) -> None:
         """The camera's `rays` meet the surface at `points`. Any other of `tubes` may shadow it."""
         self._surface, self._points, self._rays = surface, points, rays
@@ -38,7 +43,7 @@ class Shading:
 
     def of_relief(self, level: int, used: Array, window: Window) -> Array:
         """The same for the ground, whose relief hides, shades and shadows itself."""
-        assert isinstance(self._surface, Ground) and self._surface.relief
+        assert isinstance(self._surface, HeightField) and self._surface.relief
         heights = self._surface.relief.around(self._points[:2, used], level)
         to_eye = _spread(run_of(-self._rays), window)
         place = _spread(heights.texels(self._points[:2]), window)

@@ -40,7 +40,7 @@ class Sight:
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class HeightField:
     """A height field: the seabed, or the face of a wall."""
 
     height: Callable[[Array, Array], Array]

@@ -9,7 +9,7 @@ from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.replay.discovery import samples
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
-from savor_ros.onboard.sensors.messages.images import ImageDecoder, Picture
+from savor_ros.onboard.sensors.messages.images import ImageDecoder, LazyImage
 from savor_ros.onboard.sensors.messages.video import MAX_DELAY, VideoDecoder, is_video, no_keyframe
 
 _KEPT = 2 * MAX_DELAY  # decoded pictures that wait to be asked for
@@ -21,7 +21,7 @@ class Stills:
     def __init__(self, bag: Bag, rows: Array) -> None:
         self._bag, self._rows, self._decoder = bag, rows, ImageDecoder()
 
-    def first(self) -> Picture:
+    def first(self) -> LazyImage:
         """One that decodes. A bad message here and there is no fault, but all of them are."""
         errors = []
         for row in self._rows[np.linspace(0, len(self._rows) - 1, 8).astype(int)]:
@@ -33,7 +33,7 @@ class Stills:
                 return picture
         raise errors[0]
 
-    def at(self, row: int) -> Picture:
+    def at(self, row: int) -> LazyImage:
         return self._decoder.picture(self._bag.message(row))
 
     def finish(self) -> Counter[str]:
@@ -46,16 +46,16 @@ class Video:
     def __init__(self, bag: Bag, topic: str, rows: Array) -> None:
         self._bag, self._topic, self._rows = bag, topic, rows
         self._decoder, self._next = VideoDecoder(topic), 0
-        self._ready: dict[int, Picture] = {}  # by stamp
+        self._ready: dict[int, LazyImage] = {}  # by stamp
 
-    def first(self) -> Picture:
+    def first(self) -> LazyImage:
         while not self._ready and self._next < len(self._rows):
             self._advance()
         if not self._ready:
             raise InputError(no_keyframe(self._topic))
         return next(iter(self._ready.values()))
 
-    def at(self, row: int) -> Picture | None:
+    def at(self, row: int) -> LazyImage | None:
         """None for a frame that was lost. Ask in the order of the stamps."""
         stamp_ns = self._bag.stamp_ns(row)
         place = int(np.searchsorted(self._rows, row))

@@ -44,14 +44,14 @@ class Residuals:
 
 
 @dataclass(frozen=True, eq=False)
-class Adjustment:
+class RigAdjustment:
     rig: RigEstimate
     residuals: Residuals
     converged: bool
     left_out: str  # names the sensors that contradict the camera
 
 
-def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array) -> Adjustment:
+def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array) -> RigAdjustment:
     """Solve the graph in place. `origin` is the rig's prior mean, as corrections of the graph's."""
     prior = RigPrior(settings.calibration)
     prior.means[layout.RIG] = origin
@@ -82,7 +82,7 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
             converged = True
             break
     rig = RigEstimate(graph.parameters[layout.RIG], *sigmas, aids=aiding.in_use)
-    return Adjustment(rig, residuals, converged, left_out(aiding))
+    return RigAdjustment(rig, residuals, converged, left_out(aiding))
 
 
 def misaligned_imu(graph: Graph, aiding: Aiding, settings: Settings) -> tuple[Array, float] | None:

@@ -30,7 +30,7 @@ _MANOEUVRES = (
 )
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     label: str
     value: str
     sigma: str
@@ -38,7 +38,7 @@ class Row(NamedTuple):
     remark: str
 
 
-def rows(test: PatchTest) -> list[Row]:
+def rows(test: PatchTest) -> list[TableRow]:
     """The lens in pixels, the sonar from the camera in the base's axes, and the rest as changed."""
     rig, focal = test.rig, test.stated.calibration.pinhole.fx
     start, table = _values(test.stated), []
@@ -52,7 +52,7 @@ def rows(test: PatchTest) -> list[Row]:
         digits = int(np.clip(1 - np.floor(np.log10(max(sigma, 1e-9))), 0, 6))
         unit = unit if unit in ("", "°") else f" {unit}"
         table.append(
-            Row(
+            TableRow(
                 quantity.label,
                 f"{round(start[index] * scale + change, digits) + 0.0:.{digits}f}{unit}",
                 f"± {sigma:.{digits}f}",

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from savor_ros.ashore.campaign.job import read_summary
 from savor_ros.ashore.campaign.plan import INDEX, LISTING, dives_in
-from savor_ros.ashore.campaign.state import STAGES, State, read_state
+from savor_ros.ashore.campaign.state import STAGES, DiveState, read_state
 from savor_ros.ashore.report import html
 from savor_ros.store.atomic import write_atomically
 
@@ -43,7 +43,7 @@ Row = dict[str, Any]
 
 def dive_row(folder: Path, cause: str | None = "") -> Row:
     """`cause` is what kept this run's job from an end, or None while it has not ended."""
-    state = read_state(folder) or State("")
+    state = read_state(folder) or DiveState("")
     stages = state.stages if cause == "" else {}
     problems = [f"Not finished: {cause}"] if cause else []
     problems += [

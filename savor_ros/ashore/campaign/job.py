@@ -11,8 +11,8 @@ from typing import Any
 
 from savor_ros.ashore.campaign.state import (
     STAGES,
-    Outcome,
-    State,
+    DiveState,
+    StageOutcome,
     file_digest,
     locked,
     read_state,
@@ -54,15 +54,15 @@ def work(job: Job) -> None:
     if unseen := [name for name in (job.folder, *job.inputs) if not Path(name).exists()]:
         raise InputError(f"the worker does not see {unseen[0]}; share it under the same path")
     with locked(folder, wait=True) as lock:
-        _Dive(job, read_state(folder) or State(job.bag), lock).bring_up_to_date()
+        _Dive(job, read_state(folder) or DiveState(job.bag), lock).bring_up_to_date()
 
 
 def is_up_to_date(job: Job) -> bool:
-    state = read_state(Path(job.folder)) or State(job.bag)
+    state = read_state(Path(job.folder)) or DiveState(job.bag)
     return all(_is_current(job, state, stage) for stage in STAGES)
 
 
-def _is_current(job: Job, state: State, stage: str) -> bool:
+def _is_current(job: Job, state: DiveState, stage: str) -> bool:
     """What failed is tried again, as its cause may have passed."""
     outcome = state.stages.get(stage)
     if outcome is None or outcome.status == "failed" or outcome.key != _key(job, stage):
@@ -80,7 +80,7 @@ def _key(job: Job, stage: str) -> str:
 
 
 class _Dive:
-    def __init__(self, job: Job, state: State, lock: int) -> None:
+    def __init__(self, job: Job, state: DiveState, lock: int) -> None:
         self._job, self._state, self._lock = job, state, lock
         self._folder = Path(job.folder)
         self._earlier = dict(state.stages)
@@ -102,7 +102,7 @@ class _Dive:
             if "tiles" not in self._state.stages["replay"].files:
                 return  # it failed, or the bag gives only a sonar's landmarks
 
-    def _replay(self) -> Outcome:
+    def _replay(self) -> StageOutcome:
         """Beside the earlier results, which go only once there are new ones."""
         job, staging = self._job, self._folder / _STAGING
         _remove(staging)
@@ -112,30 +112,32 @@ class _Dive:
         code, cause = self._savor("replay", job.bag, "-o", str(staging), *flags)
         if code:
             _remove(staging)
-            return Outcome(_key(job, "replay"), "failed", cause)
+            return StageOutcome(_key(job, "replay"), "failed", cause)
         self._remove_products()
         for name in ("tiles", "landmarks.csv"):
             _remove(self._folder / name)
         made = [path.replace(self._folder / path.name).name for path in [*staging.iterdir()]]
         staging.rmdir()
         self._state.bag_key = job.bag_key
-        return Outcome(
+        return StageOutcome(
             _key(job, "replay"), "done", "", sorted({*made} & {"tiles", "landmarks.csv"})
         )
 
-    def _refine(self) -> Outcome:
+    def _refine(self) -> StageOutcome:
         key = _key(self._job, "refine")
         code, cause = self._savor("refine", self._job.folder, *self._job.refine, *self._job.crs)
         found = [*self._folder.glob(_REFINEMENTS)]
         if not code:
-            return Outcome(key, "done", "", [str(path.relative_to(self._folder)) for path in found])
+            return StageOutcome(
+                key, "done", "", [str(path.relative_to(self._folder)) for path in found]
+            )
         # One that follows an earlier failure is the user's own. Any other is of outdated inputs.
         if "refine" not in self._earlier or self._earlier["refine"].status != "failed":
             for path in found:
                 path.unlink()
-        return Outcome(key, "failed", cause)
+        return StageOutcome(key, "failed", cause)
 
-    def _export(self) -> Outcome:
+    def _export(self) -> StageOutcome:
         job, summary = self._job, read_summary(self._folder)
         self._remove_products()
         write_state(self._folder, self._state)
@@ -147,9 +149,9 @@ class _Dive:
         if code == _BAD_INPUT and job.route and not self._savor("export", *flags)[0]:
             status = "partial"
         elif code:
-            return Outcome(_key(job, "export"), "failed", cause)
+            return StageOutcome(_key(job, "export"), "failed", cause)
         self._state.products = read_summary(self._folder).get("files", [])
-        return Outcome(_key(job, "export"), status, cause, self._state.products)
+        return StageOutcome(_key(job, "export"), status, cause, self._state.products)
 
     def _remove_products(self) -> None:
         """Or a listing of an earlier route or refinement would pass for a new one."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from savor_ros.ashore.campaign.job import Job
 from savor_ros.ashore.campaign.state import (
     FILE,
-    State,
+    DiveState,
     bag_digest,
     digest,
     file_digest,
@@ -80,7 +80,7 @@ def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
     return jobs
 
 
-def dives_in(output: Path) -> dict[Path, State]:
+def dives_in(output: Path) -> dict[Path, DiveState]:
     states = {file.parent: read_state(file.parent) for file in sorted(output.glob(f"*/{FILE}"))}
     return {folder: state for folder, state in states.items() if state is not None}
 
@@ -123,7 +123,7 @@ def _folders(bags: Sequence[Path], output: Path) -> dict[Path, Path]:
             if folder is None or Path(states[folder].bag) in bags or is_locked(folder):
                 folder = next(output / name for name in _names(bag) if _is_free(output / name))
                 folder.mkdir(exist_ok=True)
-            write_state(folder, replace(states.get(folder, State("")), bag=str(bag)))
+            write_state(folder, replace(states.get(folder, DiveState("")), bag=str(bag)))
         folders[bag] = folder
     return folders
 

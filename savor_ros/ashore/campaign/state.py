@@ -19,7 +19,7 @@ STAGES = "replay", "refine", "export"
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StageOutcome:
     """How one stage ended."""
 
     key: str  # a digest of its inputs and settings
@@ -29,14 +29,14 @@ class Outcome:
 
 
 @dataclass
-class State:
+class DiveState:
     bag: str
     bag_key: str | None = None  # of the bag's files, as they were last replayed
-    stages: dict[str, Outcome] = field(default_factory=dict)
+    stages: dict[str, StageOutcome] = field(default_factory=dict)
     products: list[str] = field(default_factory=list)  # of the last export, until they are removed
 
 
-def read_state(folder: Path) -> State | None:
+def read_state(folder: Path) -> DiveState | None:
     """None if there is none, or it is damaged."""
     try:
         told = json.loads((folder / FILE).read_bytes())
@@ -45,13 +45,15 @@ def read_state(folder: Path) -> State | None:
                 f"{folder / FILE} is of version {told['version']}, and this savor reads "
                 f"{VERSION}; update savor, or choose another directory"
             )
-        stages = {name: Outcome(**outcome) for name, outcome in told["stages"].items()}
-        return State(os.fspath(told["bag"]), told["bag_key"], stages, [*map(str, told["products"])])
+        stages = {name: StageOutcome(**outcome) for name, outcome in told["stages"].items()}
+        return DiveState(
+            os.fspath(told["bag"]), told["bag_key"], stages, [*map(str, told["products"])]
+        )
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return None
 
 
-def write_state(folder: Path, state: State) -> None:
+def write_state(folder: Path, state: DiveState) -> None:
     told = {"format": "savor batch", "version": VERSION, **asdict(state)}
     write_atomically(folder / FILE, json.dumps(told, indent=1) + "\n")
 

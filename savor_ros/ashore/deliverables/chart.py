@@ -15,7 +15,7 @@ from savor_ros.store.dive import StoredDive
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class SurveyChart:
     dive: StoredDive
     place: Georeference = field(default_factory=Georeference)
     route: Route | None = None  # in the coordinates that `place` projects to

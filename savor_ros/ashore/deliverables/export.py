@@ -11,7 +11,7 @@ from typing import Any
 
 from savor_ros.ashore.deliverables import gis
 from savor_ros.ashore.deliverables.blocks import Key
-from savor_ros.ashore.deliverables.chart import Chart
+from savor_ros.ashore.deliverables.chart import SurveyChart
 from savor_ros.ashore.deliverables.finish import FILES, add_faults, conclude, kept_facts, writing_to
 from savor_ros.ashore.deliverables.geopackage import write_geopackage
 from savor_ros.ashore.deliverables.georeference import Georeference
@@ -26,7 +26,7 @@ from savor_ros.ashore.deliverables.handover import PIPE_FILES, STILLS, hand_over
 from savor_ros.ashore.deliverables.ply import vertices, write_ply
 from savor_ros.ashore.deliverables.routing import laid_route
 from savor_ros.ashore.deliverables.squares import Squares
-from savor_ros.ashore.findings.comparison import CHANGES, DIFFERENCE, Comparison, compare
+from savor_ros.ashore.findings.comparison import CHANGES, DIFFERENCE, DiveComparison, compare
 from savor_ros.ashore.findings.tolerance import Tolerance
 from savor_ros.ashore.importing.route import RouteFile
 from savor_ros.ashore.importing.tum import read_tum
@@ -52,7 +52,7 @@ GEOPACKAGE = "survey.gpkg"
 
 
 @dataclass(frozen=True)
-class Request:
+class ExportRequest:
     settings: ExportSettings = field(default_factory=ExportSettings)
     place: Georeference = field(default_factory=Georeference)
     truth: Trajectory | None = None  # in place of the one kept with the dive
@@ -65,11 +65,11 @@ class Request:
     is_typed: bool = False  # `place` is the user's word, and not the dive's own
 
 
-def export(dive: StoredDive, output: Path, request: Request) -> dict[str, Any]:
+def export(dive: StoredDive, output: Path, request: ExportRequest) -> dict[str, Any]:
     """Give the summary. No file appears in `output` until all are whole."""
     facts = kept_facts(dive)
     add_faults(dive, {"faults": facts.pop("faults", ())})
-    chart = Chart(dive, request.place, None, request.is_typed)
+    chart = SurveyChart(dive, request.place, None, request.is_typed)
     if request.route is not None:
         chart = replace(chart, route=laid_route(request.route, chart))
     side = square_side(dive, request.settings)
@@ -120,8 +120,8 @@ def export(dive: StoredDive, output: Path, request: Request) -> dict[str, Any]:
 
 
 def _compared(
-    chart: Chart, ground: Gridded, staged: Path, request: Request, with_tiff: bool
-) -> Comparison | None:
+    chart: SurveyChart, ground: Gridded, staged: Path, request: ExportRequest, with_tiff: bool
+) -> DiveComparison | None:
     if (previous := request.previous) is None:
         return None
     scratch, settings = ground.squares.scratch / "previous", replace(request.settings, pixel=0.0)
@@ -129,7 +129,7 @@ def _compared(
     side = square_side(previous, settings)
     with_pipe = ground.squares.with_pipe and not why_no_pipe_shows(previous, side)
     squares = Squares(scratch, side, False, with_pipe)
-    before = grid_dive(Chart(previous), squares, settings, request.jobs, request.progress)
+    before = grid_dive(SurveyChart(previous), squares, settings, request.jobs, request.progress)
     return compare(chart, ground, previous, before, staged, with_tiff)
 
 
@@ -176,7 +176,7 @@ def _write_cloud(
     squares: Squares,
     keys: Sequence[Key],
     sample: Sample,
-    request: Request,
+    request: ExportRequest,
     with_laz: bool,
 ) -> int:
     def parts(suffix: str) -> Iterator[tuple[Array, Array]]:
@@ -202,7 +202,7 @@ def _write_mesh(path: Path, squares: Squares, keys: Sequence[Key], place: Georef
 
 
 def _write_rasters(
-    directory: Path, squares: Squares, keys: Sequence[Key], request: Request, has_colour: bool
+    directory: Path, squares: Squares, keys: Sequence[Key], request: ExportRequest, has_colour: bool
 ) -> None:
     for name in ("depth", "mosaic") if has_colour else ("depth",):
         if filled := [key for key, _ in squares.results(keys, name)]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.handover import Handover
+from savor_ros.ashore.deliverables.handover import PipeHandover
 from savor_ros.ashore.deliverables.ply import vertices, write_ply
 from savor_ros.ashore.evaluation.accuracy import Evaluation, evaluate
 from savor_ros.ashore.findings.profile import Pipe
@@ -63,7 +63,7 @@ def conclude(
     truth: Trajectory | None,
     facts: Mapping[str, Any],
     pipes: Sequence[Pipe] | None = None,
-    handover: Handover | None = None,
+    handover: PipeHandover | None = None,
 ) -> dict[str, Any]:
     """Write the track, the report and the summary. `samples` are of the cloud and the swath."""
     write_tum(directory / "trajectory.tum", dive.track.trajectory)

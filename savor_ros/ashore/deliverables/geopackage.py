@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.chart import BOUNDS, Chart
+from savor_ros.ashore.deliverables.chart import BOUNDS, SurveyChart
 from savor_ros.ashore.deliverables.tables import Columns, joined
 from savor_ros.ashore.findings.lines import STEP
 from savor_ros.ashore.findings.profile import Pipe
@@ -19,7 +19,7 @@ _VERSION = "1.2"  # older GIS programs warn of a later one
 
 
 def write_geopackage(
-    path: Path, chart: Chart, pipes: Sequence[Pipe], listings: Mapping[str, Columns]
+    path: Path, chart: SurveyChart, pipes: Sequence[Pipe], listings: Mapping[str, Columns]
 ) -> None:
     """Each listing that has rows becomes a layer of points, at its x, y and z."""
     _write_layer(path, chart, "track", "LineString Z", *_track_lines(chart))
@@ -34,7 +34,7 @@ def write_geopackage(
             _write_layer(path, chart, name, "Point Z", shapes, columns)
 
 
-def _track_lines(chart: Chart) -> tuple[list[bytes], Columns]:
+def _track_lines(chart: SurveyChart) -> tuple[list[bytes], Columns]:
     """One for each stretch between pauses."""
     track = chart.dive.track
     parts = [slice(first, last + 1) for first, last in runs(track.is_surveyed)]
@@ -48,7 +48,7 @@ def _track_lines(chart: Chart) -> tuple[list[bytes], Columns]:
     return [_line(chart, track.trajectory.positions[part]) for part in parts], columns
 
 
-def _pipe_lines(chart: Chart, pipe: Pipe) -> tuple[list[bytes], Columns]:
+def _pipe_lines(chart: SurveyChart, pipe: Pipe) -> tuple[list[bytes], Columns]:
     """The top of the pipe, with a line for each run of one state."""
     states = np.array(pipe.states)
     firsts = np.flatnonzero(np.append(True, states[1:] != states[:-1]))
@@ -61,13 +61,13 @@ def _pipe_lines(chart: Chart, pipe: Pipe) -> tuple[list[bytes], Columns]:
     return lines, columns | chart.stretch_columns(pipe, ends[:-1], ends[1:])
 
 
-def _line(chart: Chart, points: Array) -> bytes:
+def _line(chart: SurveyChart, points: Array) -> bytes:
     points = chart.place.projected(points if len(points) > 1 else points[[0, 0]])
     return struct.pack("<BII", 1, _LINE_Z, len(points)) + points.astype("<f8").tobytes()
 
 
 def _write_layer(
-    path: Path, chart: Chart, name: str, shape: str, shapes: list[bytes], columns: Columns
+    path: Path, chart: SurveyChart, name: str, shape: str, shapes: list[bytes], columns: Columns
 ) -> None:
     from pyogrio.errors import DataLayerError, DataSourceError
     from pyogrio.raw import write

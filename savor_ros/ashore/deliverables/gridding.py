@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from savor_ros.ashore.deliverables.blocks import Key
-from savor_ros.ashore.deliverables.chart import Chart
+from savor_ros.ashore.deliverables.chart import SurveyChart
 from savor_ros.ashore.deliverables.rasters import Rasters
 from savor_ros.ashore.deliverables.squares import MOSAIC_PIXELS, Squares
 from savor_ros.ashore.findings.lines import Line, trace
@@ -40,7 +40,7 @@ class Gridded:
 
 
 def grid_dive(
-    chart: Chart, squares: Squares, settings: ExportSettings, jobs: int, progress: Show
+    chart: SurveyChart, squares: Squares, settings: ExportSettings, jobs: int, progress: Show
 ) -> Gridded:
     dive, grid_from_map, keys = chart.dive, chart.place.grid_from_map, set()
     squares.set_viewpoints(transform(grid_from_map, dive.track.trajectory.positions))
@@ -80,7 +80,7 @@ def moved(matrix: Array, parts: Iterable[Sequence[Array]]) -> Iterator[tuple[Arr
     return ((warp(matrix, points), colours) for points, colours in parts)
 
 
-def _forward(line: Line, chart: Chart) -> Line:
+def _forward(line: Line, chart: SurveyChart) -> Line:
     ends = transform(chart.place.map_from_grid, line.stations[[0, -1]])
     first, last = chart.located(ends)["kp"] if chart.route else chart.log_at(ends)
     if first > last:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from savor_ros.ashore.deliverables import listings, tables
-from savor_ros.ashore.deliverables.chart import BOUNDS, Chart, where
+from savor_ros.ashore.deliverables.chart import BOUNDS, SurveyChart, where
 from savor_ros.ashore.deliverables.gridding import Gridded
 from savor_ros.ashore.deliverables.routing import route_notes, route_warnings
 from savor_ros.ashore.deliverables.stills import still
 from savor_ros.ashore.deliverables.tables import Columns
-from savor_ros.ashore.findings.comparison import Comparison
+from savor_ros.ashore.findings.comparison import DiveComparison
 from savor_ros.ashore.findings.cross_profiles import CrossProfiles, cross_profiles
 from savor_ros.ashore.findings.joints import Joints, find_joints
 from savor_ros.ashore.findings.profile import Pipe
@@ -25,10 +25,10 @@ _SPAN_COLUMNS = "kp_start", "kp_end", "dcc", "length_over_diameter", "gap_over_d
 
 
 @dataclass(eq=False)
-class Handover:
-    chart: Chart
+class PipeHandover:
+    chart: SurveyChart
     pipes: list[Pipe]  # in the map's frame
-    comparison: Comparison | None
+    comparison: DiveComparison | None
     events: Columns = field(default_factory=dict)
     five_point: Columns = field(default_factory=dict)
     profiles: list[CrossProfiles] = field(default_factory=list)  # of each pipe
@@ -38,15 +38,15 @@ class Handover:
 
 
 def hand_over(
-    chart: Chart,
+    chart: SurveyChart,
     ground: Gridded,
     staged: Path,
     tolerance: Tolerance | None,
-    comparison: Comparison | None,
-) -> Handover:
+    comparison: DiveComparison | None,
+) -> PipeHandover:
     """Write the tables and the stills."""
     pipes = [chart.in_map(pipe) for pipe in ground.pipes]
-    handover = Handover(chart, pipes, comparison)
+    handover = PipeHandover(chart, pipes, comparison)
     track, frame = chart.dive.track, chart.dive.frame
     tables.write_track(staged / "track.csv", track, frame, chart.place, chart.track_columns)
     if pipes:
@@ -66,7 +66,7 @@ def hand_over(
     return handover
 
 
-def _list_events(handover: Handover, ground: Gridded, staged: Path) -> None:
+def _list_events(handover: PipeHandover, ground: Gridded, staged: Path) -> None:
     chart, pipes = handover.chart, handover.pipes
     joints = [find_joints(pipe, ground.rasters.colours) for pipe in ground.pipes]
     events = tables.joined(
@@ -96,7 +96,7 @@ def _write_still(event: dict[str, Any], ground: Gridded, staged: Path) -> str:
     return name
 
 
-def _list_by_kp(handover: Handover, ground: Gridded, staged: Path) -> None:
+def _list_by_kp(handover: PipeHandover, ground: Gridded, staged: Path) -> None:
     chart, five_points, points = handover.chart, [], []
     for pipe, in_grid in zip(handover.pipes, ground.pipes, strict=True):
         distances = listings.listing_distances(chart, pipe)
@@ -116,7 +116,7 @@ def _list_by_kp(handover: Handover, ground: Gridded, staged: Path) -> None:
     handover.sentences += [f"The dive covers {where(passed)}, with {found}.", *route_notes(chart)]
 
 
-def _joint_sentence(joints: Joints, chart: Chart) -> str:
+def _joint_sentence(joints: Joints, chart: SurveyChart) -> str:
     if not chart.dive.has_colour:
         return "Field joints were not sought, since there is no mosaic."
     if not (count := len(joints.bands)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.chart import BOUNDS, Chart
+from savor_ros.ashore.deliverables.chart import BOUNDS, SurveyChart
 from savor_ros.ashore.deliverables.tables import Columns, position_columns
 from savor_ros.ashore.findings.cross_profiles import OFFSETS, CrossProfiles
 from savor_ros.ashore.findings.joints import Joints
@@ -15,7 +15,7 @@ _SEABED = "mean_left", "near_left", "near_right", "mean_right"
 _LEAST_ADVANCE = 0.8  # of KP, a metre of pipe: with less it crosses the route
 
 
-def event_columns(chart: Chart, pipe: Pipe, joints: Joints) -> Columns:
+def event_columns(chart: SurveyChart, pipe: Pipe, joints: Joints) -> Columns:
     """The pipe's stretches in their order, and then its field joints."""
     rows = [(one.kind, one.start, one.end, one.height) for one in pipe.stretches]
     rows += [(JOINT, at - width / 2, at + width / 2, np.nan) for at, width, _, _ in joints.bands]
@@ -36,7 +36,7 @@ def event_columns(chart: Chart, pipe: Pipe, joints: Joints) -> Columns:
     }
 
 
-def listing_distances(chart: Chart, pipe: Pipe) -> Array:
+def listing_distances(chart: SurveyChart, pipe: Pipe) -> Array:
     """Along the pipe, at each whole metre of KP; or of its own length, if it crosses the route."""
     chainage = np.maximum.accumulate(1000 * chart.located(pipe.centre)["kp"])
     if np.ptp(chainage) < _LEAST_ADVANCE * pipe.distance[-1]:
@@ -44,7 +44,7 @@ def listing_distances(chart: Chart, pipe: Pipe) -> Array:
     return np.interp(np.arange(np.ceil(chainage[0]), chainage[-1]), chainage, pipe.distance)
 
 
-def five_point_columns(chart: Chart, pipe: Pipe, profiles: CrossProfiles) -> Columns:
+def five_point_columns(chart: SurveyChart, pipe: Pipe, profiles: CrossProfiles) -> Columns:
     distance, stations = profiles.distance, chart.pipe_columns(pipe)
     top = pipe.at(distance, pipe.top)
     depths, depth = _depth(chart, profiles.seabed_heights), _depth(chart, top[:, 2])
@@ -67,7 +67,7 @@ def five_point_columns(chart: Chart, pipe: Pipe, profiles: CrossProfiles) -> Col
     }
 
 
-def profile_columns(chart: Chart, listing: Columns, profiles: CrossProfiles) -> Columns:
+def profile_columns(chart: SurveyChart, listing: Columns, profiles: CrossProfiles) -> Columns:
     """A row for each swept bin of each profile, with the bounds of that profile's listing."""
     row, column = np.nonzero(np.isfinite(profiles.heights))
     return {
@@ -79,5 +79,5 @@ def profile_columns(chart: Chart, listing: Columns, profiles: CrossProfiles) -> 
     }
 
 
-def _depth(chart: Chart, z: Array) -> Array:
+def _depth(chart: SurveyChart, z: Array) -> Array:
     return -(z + chart.place.offset[2])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.chart import Chart
+from savor_ros.ashore.deliverables.chart import SurveyChart
 from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.ashore.findings.route import Route
 from savor_ros.ashore.importing.route import RouteFile
@@ -20,7 +20,7 @@ _UTM_ZONES = [*range(32601, 32661), *range(32701, 32761)]  # as EPSG codes
 _PLACE_IT = "run `savor refine` with its fixes, or add --origin LAT LON and --heading"
 
 
-def laid_route(file: RouteFile, chart: Chart) -> Route:
+def laid_route(file: RouteFile, chart: SurveyChart) -> Route:
     """In the coordinates that the chart's place projects to."""
     places = _projected(file.places, file, chart)
     if not np.isfinite(places).all() or not np.ptp(places, axis=0).any():
@@ -40,7 +40,7 @@ def laid_route(file: RouteFile, chart: Chart) -> Route:
     return route
 
 
-def route_warnings(chart: Chart, pipes: Sequence[Pipe]) -> list[str]:
+def route_warnings(chart: SurveyChart, pipes: Sequence[Pipe]) -> list[str]:
     """What makes KP and DCC doubtful."""
     assert chart.route is not None
     lines = [chart.place.projected(pipe.centre) for pipe in pipes] or [_track(chart)]
@@ -57,7 +57,7 @@ def route_warnings(chart: Chart, pipes: Sequence[Pipe]) -> list[str]:
     ]
 
 
-def route_notes(chart: Chart) -> list[str]:
+def route_notes(chart: SurveyChart) -> list[str]:
     assert chart.route is not None
     notes, (first, last), kp = [], chart.route.chainage[[0, -1]], chart.track_columns["kp"] * 1000
     for end, beyond in ((first, first - kp.min()), (last, kp.max() - last)):
@@ -71,7 +71,7 @@ def route_notes(chart: Chart) -> list[str]:
     return notes
 
 
-def _projected(places: Array, file: RouteFile, chart: Chart) -> Array:
+def _projected(places: Array, file: RouteFile, chart: SurveyChart) -> Array:
     source, target = file.crs or ("EPSG:4326" if file.is_geographic else None), chart.place.crs_wkt
     if target is None and file.is_geographic:
         raise InputError(
@@ -101,7 +101,7 @@ def _reprojected(places: Array, source: str, target: str) -> Array:
     return np.column_stack(project(*places.T[:2]))
 
 
-def _likely_cause(file: RouteFile, chart: Chart, route: Route) -> str:
+def _likely_cause(file: RouteFile, chart: SurveyChart, route: Route) -> str:
     track = _track(chart)
     if _fits_swapped(file, chart):
         return _swapped(file)
@@ -129,7 +129,7 @@ def _likely_cause(file: RouteFile, chart: Chart, route: Route) -> str:
     return advice + f"and that it is in {chart.place.description} or in degrees of WGS 84"
 
 
-def _fits_swapped(file: RouteFile, chart: Chart, along: bool = False) -> bool:
+def _fits_swapped(file: RouteFile, chart: SurveyChart, along: bool = False) -> bool:
     places, track = _projected(file.places[:, ::-1], file, chart), _track(chart)
     if not np.isfinite(places).all():
         return False
@@ -148,7 +148,7 @@ def _runs_along(route: Route, line: Array) -> bool:
     return bool(np.median(np.abs(dcc)) < _CORRIDOR and is_parallel)
 
 
-def _track(chart: Chart) -> Array:
+def _track(chart: SurveyChart) -> Array:
     positions = chart.dive.track.trajectory.positions
     return chart.place.projected(positions[:: len(positions) // 1000 + 1])
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros.ashore.findings.lines import STEP
-from savor_ros.ashore.findings.patches import Surface, as_places, as_points
+from savor_ros.ashore.findings.patches import DiveSurface, as_places, as_points
 from savor_ros.ashore.findings.profile import Pipe, bridged
 from savor_ros.ashore.findings.registration import Registration
 from savor_ros.ashore.findings.route import Route
@@ -40,7 +40,7 @@ class Change:
 
 
 def changes_of(
-    pipe: Pipe, surfaces: tuple[Surface, Surface], registration: Registration
+    pipe: Pipe, surfaces: tuple[DiveSurface, DiveSurface], registration: Registration
 ) -> tuple[list[Change], Array]:
     """The changes, and which stations could be compared. `surfaces` are now and before."""
     now, before = _stations(pipe), _counterparts(pipe, surfaces[1].pipes, registration)

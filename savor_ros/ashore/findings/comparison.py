@@ -9,7 +9,7 @@ import numpy as np
 
 from savor_ros.ashore.deliverables import gis
 from savor_ros.ashore.deliverables.blocks import Key
-from savor_ros.ashore.deliverables.chart import Chart, first_few, where
+from savor_ros.ashore.deliverables.chart import SurveyChart, first_few, where
 from savor_ros.ashore.deliverables.gridding import Gridded
 from savor_ros.ashore.deliverables.placing import own_place
 from savor_ros.ashore.deliverables.squares import DEPTH_PIXELS
@@ -17,7 +17,7 @@ from savor_ros.ashore.deliverables.tables import Columns, joined, rows_of, write
 from savor_ros.ashore.findings.changes import LEAST_GROWTH, LEAST_MOVE, Change, changes_of
 from savor_ros.ashore.findings.grade import suspect_stretches
 from savor_ros.ashore.findings.lines import STEP
-from savor_ros.ashore.findings.patches import Surface, as_places, as_points
+from savor_ros.ashore.findings.patches import DiveSurface, as_places, as_points
 from savor_ros.ashore.findings.registration import SPACING, Registration, register
 from savor_ros.core.arrays import runs
 from savor_ros.core.errors import InputError
@@ -31,7 +31,7 @@ _LEAST_UNCOMPARED = 2.0  # m of pipe worth telling
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class DiveComparison:
     figures: dict[str, Any]
     sentences: list[str]
     changes: Columns = field(default_factory=dict)
@@ -39,11 +39,19 @@ class Comparison:
 
 
 def compare(
-    chart: Chart, now: Gridded, previous: StoredDive, before: Gridded, staged: Path, with_tiff: bool
-) -> Comparison:
+    chart: SurveyChart,
+    now: Gridded,
+    previous: StoredDive,
+    before: Gridded,
+    staged: Path,
+    with_tiff: bool,
+) -> DiveComparison:
     """`before` is in the map frame of `previous`."""
     figures: dict[str, Any] = {"previous": str(previous.segment), "is_registered": False}
-    surfaces = Surface(now.rasters.ground, now.pipes), Surface(before.rasters.ground, before.pipes)
+    surfaces = (
+        DiveSurface(now.rasters.ground, now.pipes),
+        DiveSurface(before.rasters.ground, before.pipes),
+    )
     guess, are_placed = _first_guess(chart, previous)
     turn, shift = complex(guess[0, 0], guess[1, 0]), complex(*guess[:2, 3])
     registration = register(*surfaces, _patch_centres(now), turn, shift)
@@ -53,7 +61,7 @@ def compare(
             "seabed that both saw has the same relief or texture. Check that --previous names a "
             "dive of this stretch."
         )
-        return Comparison(figures, [sentence])
+        return DiveComparison(figures, [sentence])
 
     sample = _difference(registration, surfaces, chart, now, staged if with_tiff else None)
     figures |= {"is_registered": True, "ties": len(registration.here)}
@@ -76,15 +84,15 @@ def compare(
     if not now.pipes or not before.pipes:
         lacking = "the previous dive" if now.pipes else "this dive"
         sentences.append(f"No pipe was measured in {lacking}, so only the depths are compared.")
-        return Comparison(figures, sentences, sample=sample)
+        return DiveComparison(figures, sentences, sample=sample)
 
     changes, uncompared, length = _pipe_changes(chart, surfaces, registration)
     write_columns(staged / CHANGES, changes)
     figures |= {"compared_length": length, "changes": rows_of(changes), "uncompared": uncompared}
-    return Comparison(figures, _change_sentences(figures) + sentences, changes, sample)
+    return DiveComparison(figures, _change_sentences(figures) + sentences, changes, sample)
 
 
-def _first_guess(chart: Chart, previous: StoredDive) -> tuple[Array, bool]:
+def _first_guess(chart: SurveyChart, previous: StoredDive) -> tuple[Array, bool]:
     """previous_from_grid by the fixes of both dives, or else as if they had the same start."""
     if chart.is_placed and previous.is_placed:
         try:
@@ -108,8 +116,8 @@ def _patch_centres(ground: Gridded) -> Array:
 
 def _difference(
     registration: Registration,
-    surfaces: tuple[Surface, Surface],
-    chart: Chart,
+    surfaces: tuple[DiveSurface, DiveSurface],
+    chart: SurveyChart,
     ground: Gridded,
     staged: Path | None,
 ) -> Array:
@@ -136,7 +144,7 @@ def _difference(
 
 
 def _pipe_changes(
-    chart: Chart, surfaces: tuple[Surface, Surface], registration: Registration
+    chart: SurveyChart, surfaces: tuple[DiveSurface, DiveSurface], registration: Registration
 ) -> tuple[Columns, list[dict[str, Any]], float]:
     """The changes, the stretches that could not be compared, and the length that could."""
     tables, skipped, length = [], [], 0.0

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.chart import Chart
+from savor_ros.ashore.deliverables.chart import SurveyChart
 from savor_ros.core.arrays import runs
 from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array
@@ -51,7 +51,7 @@ def suspect_stretches(faults: Sequence[Fault], track: Track) -> list[SuspectStre
     ]
 
 
-def fault_figures(fault: Fault, chart: Chart) -> dict[str, Any]:
+def fault_figures(fault: Fault, chart: SurveyChart) -> dict[str, Any]:
     """For summary.json: its stretch by stamps, and by log and KP if it touches any pose."""
     track = chart.dive.track
     poses = poses_under(fault, track)
@@ -67,7 +67,7 @@ def fault_figures(fault: Fault, chart: Chart) -> dict[str, Any]:
     }
 
 
-def suspect_figures(stretch: SuspectStretch, chart: Chart) -> dict[str, Any]:
+def suspect_figures(stretch: SuspectStretch, chart: SurveyChart) -> dict[str, Any]:
     times, log = chart.dive.track.trajectory.times, chart.dive.track.log_distance
     return {
         "start": times[stretch.first],

@@ -27,7 +27,7 @@ _PEAK = 0.45  # m: the half-width of a correlation peak, beyond which any other 
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class DiveSurface:
     """A dive's ground, in that dive's own frame."""
 
     ground: Callable[[Array], Array]  # x and y (rows, columns, 2) to height and brightness
@@ -65,9 +65,9 @@ class Match:
         return bool((is_good & (self.correlations - self.rivals >= _LEAST_LEAD)).any())
 
 
-class Patch:
+class SeabedPatch:
     def __init__(
-        self, surface: Surface, centre: complex, heading: float | None = None, layers: int = 2
+        self, surface: DiveSurface, centre: complex, heading: float | None = None, layers: int = 2
     ) -> None:
         """With a heading, only a strip across it. With one layer, only the heights."""
         self.centre, offsets = centre, _offsets(0)
@@ -79,7 +79,9 @@ class Patch:
         self.is_usable = max(self._areas) >= _LEAST_AREA
         self._middle = offsets[self._layers[0][1] > 0].mean() if self._areas[0] else 0j
 
-    def match(self, other: Surface, there: complex, turn: complex, reach: float) -> Match | None:
+    def match(
+        self, other: DiveSurface, there: complex, turn: complex, reach: float
+    ) -> Match | None:
         """Seek it within `reach` of where its centre is guessed to lie in the other dive."""
         margin = round(reach / _PIXEL)
         layers = _texture(other.seabed(there + turn * _offsets(margin)))

@@ -10,7 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from savor_ros.ashore.findings.patches import SIDE, Match, Patch, Surface, as_places, as_points
+from savor_ros.ashore.findings.patches import (
+    SIDE,
+    DiveSurface,
+    Match,
+    SeabedPatch,
+    as_places,
+    as_points,
+)
 from savor_ros.core.geometry import Array
 
 SPACING = SIDE / 2  # between patches
@@ -48,13 +55,13 @@ class Registration:
         rise = level[near] + by_x[near] * away.real + by_y[near] * away.imag
         return (weights * there).sum(-1), (weights * rise).sum(-1), distances[..., 0] < _REACH
 
-    def difference(self, now: Surface, before: Surface, places: Array) -> Array:
+    def difference(self, now: DiveSurface, before: DiveSurface, places: Array) -> Array:
         """How far the ground has risen; NaN unless both dives saw it, and are registered."""
         there, rise, is_registered = self.earlier(places)
         change = now.at(places)[..., 0] - before.at(there)[..., 0] - rise
         return np.where(is_registered, change, np.nan)
 
-    def slip(self, now: Surface, before: Surface, place: complex, heading: float) -> Array:
+    def slip(self, now: DiveSurface, before: DiveSurface, place: complex, heading: float) -> Array:
         """How far to the right, and up, the seabed abeam of a place still seems to have moved.
 
         That is an error of either track, too brief for the registration. NaN where it is unknown.
@@ -68,7 +75,7 @@ class Registration:
         up = (np.median(changes[:edge]) + np.median(changes[-edge:])) / 2  # clear of any scour
         there, further = self.earlier(np.array([place, place + 1]))[0]
         for layers in (1, 2):  # heights first, since they share the pipe's pings
-            patch = Patch(now, place, heading, layers)
+            patch = SeabedPatch(now, place, heading, layers)
             match = patch.is_usable and patch.match(before, there, further - there, _NARROW)
             if match and match.is_tie:
                 moved = match.here - place - (match.there - there) / match.turn
@@ -77,7 +84,7 @@ class Registration:
 
 
 def register(
-    now: Surface, before: Surface, centres: Array, turn: complex, shift: complex
+    now: DiveSurface, before: DiveSurface, centres: Array, turn: complex, shift: complex
 ) -> Registration | None:
     """`centres` are for the patches, SPACING apart. The similarity is a first guess, and may be
     far out if both dives have the pipe. None if the seabeds do not match."""
@@ -91,7 +98,7 @@ def register(
 
 
 def _seeds(
-    now: Surface, before: Surface, centres: Array, turn: complex, shift: complex
+    now: DiveSurface, before: DiveSurface, centres: Array, turn: complex, shift: complex
 ) -> Iterator[Match]:
     """Patches along the dive that match in one place alone.
 
@@ -101,7 +108,7 @@ def _seeds(
     if now.pipes:
         places = as_places(now.pipes[0].centre[now.pipes[0].is_bare])
     for part in np.array_split(places, min(_SEEDS, len(places))) if len(places) else ():
-        patch = Patch(now, part[len(part) // 2])
+        patch = SeabedPatch(now, part[len(part) // 2])
         if not patch.is_usable:
             continue
         guess = turn * patch.centre + shift
@@ -127,7 +134,7 @@ def _best(matches: list[Match]) -> Match | None:
 
 
 def _along_pipes(
-    now: Surface, before: Surface, place: complex, guess: complex
+    now: DiveSurface, before: DiveSurface, place: complex, guess: complex
 ) -> Iterator[tuple[complex, complex]]:
     """A place on the pipe may be anywhere on the earlier one, which may run either way."""
     for pipe in now.pipes[:1]:
@@ -142,11 +149,14 @@ def _along_pipes(
                 yield from ((places[index], way * turns[index]) for way in (1, -1))
 
 
-def _spread(now: Surface, before: Surface, centres: Array, seed: Match) -> list[Match]:
+def _spread(now: DiveSurface, before: DiveSurface, centres: Array, seed: Match) -> list[Match]:
     ties, waiting, gaps = [seed], centres, np.abs(centres - seed.here)
     while len(waiting):
         nearest = gaps.argmin()
-        patch, reach = Patch(now, waiting[nearest]), min(_NARROW + _DRIFT * gaps[nearest], _WIDE)
+        patch, reach = (
+            SeabedPatch(now, waiting[nearest]),
+            min(_NARROW + _DRIFT * gaps[nearest], _WIDE),
+        )
         waiting, gaps = np.delete(waiting, nearest), np.delete(gaps, nearest)
         match = patch.is_usable and patch.match(before, *_similarity(ties, patch.centre), reach)
         if match and match.is_tie:
@@ -182,7 +192,9 @@ def _similarity(ties: Sequence[Match], place: complex) -> tuple[complex, complex
     return other - turn * middle, turn
 
 
-def _planes(now: Surface, before: Surface, here: Array, there: Array, turns: Array) -> Array:
+def _planes(
+    now: DiveSurface, before: DiveSurface, here: Array, there: Array, turns: Array
+) -> Array:
     """Through the differences of the seabed around each tie, leaving out what has changed."""
     steps = np.linspace(-SIDE / 2, SIDE / 2, 17)
     offsets = steps + 1j * steps[:, None]

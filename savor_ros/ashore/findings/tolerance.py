@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.chart import BOUNDS, Chart, first_few, where
+from savor_ros.ashore.deliverables.chart import BOUNDS, SurveyChart, first_few, where
 from savor_ros.ashore.deliverables.tables import Columns
 from savor_ros.ashore.findings.grade import suspect_stretches
 from savor_ros.ashore.findings.profile import Pipe
@@ -36,7 +36,7 @@ class Tolerance:
         return ~np.all([columns[name] <= limit for name, limit in self.limits.items()], axis=0)
 
 
-def bounds_figures(chart: Chart, pipes: Sequence[Pipe]) -> tuple[dict[str, Any], str]:
+def bounds_figures(chart: SurveyChart, pipes: Sequence[Pipe]) -> tuple[dict[str, Any], str]:
     """The widest bounds, for the summary and in words."""
     tables = [chart.pipe_columns(pipe) for pipe in pipes] or [chart.track_columns]
     horizontal, vertical = (max(table[name].max() for table in tables) for name in BOUNDS)
@@ -51,7 +51,7 @@ def bounds_figures(chart: Chart, pipes: Sequence[Pipe]) -> tuple[dict[str, Any],
 
 
 def tolerance_figures(
-    chart: Chart, pipes: Sequence[Pipe], tolerance: Tolerance
+    chart: SurveyChart, pipes: Sequence[Pipe], tolerance: Tolerance
 ) -> tuple[dict[str, Any], str]:
     """The verdict, for the summary and in words. Under a fault no bound can be relied on."""
     track = chart.dive.track
@@ -99,7 +99,7 @@ def _miss_words(miss: dict[str, Any]) -> str:
     return f"by {subject} at {where(miss)}" + ", under a fault" * miss["is_under_fault"]
 
 
-def _leave_out(chart: Chart) -> str:
+def _leave_out(chart: SurveyChart) -> str:
     if chart.is_typed:
         return "leave out any error of the typed origin, heading and depth"
     if chart.is_placed:

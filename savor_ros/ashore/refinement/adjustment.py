@@ -42,7 +42,7 @@ Plan = tuple[slice, Array]  # a submap's keyframes, and its nodes among those
 
 
 @dataclass(eq=False)
-class Adjustment:
+class DiveAdjustment:
     """Call `adjust`, and then `choose_rig`; and both again if that moved the rig far."""
 
     track: Trajectory  # as published, roughly level

@@ -12,12 +12,12 @@ from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.positioning.blunders import ABOVE_WATER, clock_offset, is_harmful, is_swapped
 from savor_ros.core.positioning.chain import Chain
 from savor_ros.core.positioning.fixes import Fixes
-from savor_ros.core.positioning.source import Kind
+from savor_ros.core.positioning.source import SourceKind
 
 _METRES_A_DEGREE = 111_200.0
 
 
-def check_fixes(chain: Chain, kind: Kind, fixes: Fixes, trusts_clock: bool) -> list[Fault]:
+def check_fixes(chain: Chain, kind: SourceKind, fixes: Fixes, trusts_clock: bool) -> list[Fault]:
     """With `trusts_clock`, a clock that seems wrong is only a warning."""
     times, given, (start, end) = fixes.records["time"], fixes.records["place"], chain.times[[0, -1]]
     places, swapped = (in_metres(one, fixes.is_geographic) for one in (given, given[:, ::-1]))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from savor_ros.ashore.refinement.adjustment import Adjustment
+from savor_ros.ashore.refinement.adjustment import DiveAdjustment
 from savor_ros.ashore.refinement.fix_checks import check_fixes
 from savor_ros.ashore.refinement.fix_frame import FixFrame
 from savor_ros.ashore.refinement.ground import sweeping_poses
@@ -19,7 +19,7 @@ from savor_ros.core.positioning.chain import Chain
 from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.core.positioning.placement import Placement, choose_inflation, place
 from savor_ros.core.positioning.pose_graph import PoseGraph
-from savor_ros.core.positioning.source import NAVIGATION, USBL, Kind
+from savor_ros.core.positioning.source import NAVIGATION, USBL, SourceKind
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.store import formats
@@ -34,7 +34,7 @@ _UP = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True)
-class Request:
+class RefineRequest:
     """What to refine a dive by. None takes the dive's stored fixes; empty `Fixes` ignore them."""
 
     fixes: Fixes | None = None
@@ -44,7 +44,7 @@ class Request:
     progress: Show = quietly
 
 
-def refine(dive: StoredDive, request: Request) -> Refinement | None:
+def refine(dive: StoredDive, request: RefineRequest) -> Refinement | None:
     """The refinement of a dive opened with `refined=False`; None if nothing can refine it."""
     stored, settings = StoredGraph(dive.segment), dive.recorded_settings
     tables = (stored.fixes(kind.name) for kind in (USBL, NAVIGATION))
@@ -87,7 +87,7 @@ def refine(dive: StoredDive, request: Request) -> Refinement | None:
     return replace(found, faults=faults, figures=figures, sentences=sentences)
 
 
-def _sources(request: Request, own: tuple[Fixes | None, ...]) -> dict[Kind, Fixes]:
+def _sources(request: RefineRequest, own: tuple[Fixes | None, ...]) -> dict[SourceKind, Fixes]:
     sources = {}
     given = {USBL: request.fixes, NAVIGATION: request.navigation}
     for (kind, fixes), stored in zip(given.items(), own, strict=True):
@@ -110,11 +110,11 @@ def _graph(
     keyframes: Array,
     stored: StoredGraph,
     show: Show,
-) -> tuple[PoseGraph, Adjustment | None]:
+) -> tuple[PoseGraph, DiveAdjustment | None]:
     """The pose graph, solved without fixes: from submaps if there are any, else odometry."""
     rig, adjustment, graph = dive.rig, None, None
     if len(keyframes) > 1 and rig is not None:
-        adjustment = Adjustment(chain.track, chain.is_measured, keyframes, rig, settings)
+        adjustment = DiveAdjustment(chain.track, chain.is_measured, keyframes, rig, settings)
         graph = _adjusted(adjustment, stored, show)
     if graph is None:
         adjustment, graph = None, PoseGraph(chain)
@@ -127,7 +127,7 @@ def _graph(
     return graph, adjustment
 
 
-def _adjusted(adjustment: Adjustment, stored: StoredGraph, show: Show) -> PoseGraph | None:
+def _adjusted(adjustment: DiveAdjustment, stored: StoredGraph, show: Show) -> PoseGraph | None:
     plans, usual = adjustment.plans(), adjustment.nominal_sigmas
     for number in range(1, _MAX_PASSES + 1):
         before = adjustment.parameters
@@ -144,7 +144,7 @@ def _refinement(
     dive: StoredDive,
     rows: Array,
     graph: PoseGraph,
-    adjustment: Adjustment | None,
+    adjustment: DiveAdjustment | None,
     placement: Placement,
     frame: FixFrame,
 ) -> Refinement:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from savor_ros.ashore.refinement.adjustment import Adjustment
+from savor_ros.ashore.refinement.adjustment import DiveAdjustment
 from savor_ros.core.positioning import parameters as layout
 from savor_ros.core.positioning.bounds import bounds_95
 from savor_ros.core.positioning.placement import Placement
@@ -18,7 +18,7 @@ def described(
     found: Refinement,
     stored: StoredGraph,
     graph: PoseGraph,
-    adjustment: Adjustment | None,
+    adjustment: DiveAdjustment | None,
     placement: Placement,
 ) -> tuple[dict[str, Any], list[str]]:
     keyframes, loops = 0 if adjustment is None else len(adjustment.keyframes), len(stored.loops)

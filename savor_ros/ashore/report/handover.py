@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.handover import Handover
+from savor_ros.ashore.deliverables.handover import PipeHandover
 from savor_ros.ashore.deliverables.listings import JOINT
 from savor_ros.ashore.deliverables.tables import rows_of
 from savor_ros.ashore.findings.cross_profiles import OFFSETS
@@ -40,7 +40,7 @@ _CHANGES = {"length_before": "length was", "length_now": "is", "height_before": 
 _CHANGES |= {"height_now": "is", "moved_right": "moved right", "moved_up": "up"}
 
 
-def leading_tables(handover: Handover, directory: Path) -> Iterator[str]:
+def leading_tables(handover: PipeHandover, directory: Path) -> Iterator[str]:
     """`directory` holds the stills."""
     by_kp = handover.chart.route is not None
     place = {"pipe": "pipe"} if len(handover.pipes) > 1 else {}
@@ -73,14 +73,14 @@ def leading_tables(handover: Handover, directory: Path) -> Iterator[str]:
         )
 
 
-def handover_figures(handover: Handover, preview: Preview | None) -> Iterator[Figure]:
+def handover_figures(handover: PipeHandover, preview: Preview | None) -> Iterator[Figure]:
     if handover.comparison and preview and len(handover.comparison.sample):
         yield _depth_difference(preview, handover.chart.dive.track, handover.comparison.sample)
     if handover.five_point:
         yield _cross_profiles(handover)
 
 
-def _cross_profiles(handover: Handover) -> Figure:
+def _cross_profiles(handover: PipeHandover) -> Figure:
     """It opens where the pipe stands highest over the bed."""
     listing, datum = handover.five_point, handover.chart.place.offset[2]
     heights = np.concatenate([profiles.heights for profiles in handover.profiles])

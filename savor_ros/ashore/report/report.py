@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from savor_ros.ashore.deliverables.chart import Chart
-from savor_ros.ashore.deliverables.handover import Handover
+from savor_ros.ashore.deliverables.chart import SurveyChart
+from savor_ros.ashore.deliverables.handover import PipeHandover
 from savor_ros.ashore.deliverables.tables import STRETCH_COLUMNS, stretch_rows
 from savor_ros.ashore.evaluation.accuracy import Evaluation
 from savor_ros.ashore.findings.grade import poses_under, suspect_stretches
@@ -48,14 +48,14 @@ def write_report(
     preview: Preview | None,
     evaluation: Evaluation | None,
     pipes: Sequence[Pipe] = (),
-    handover: Handover | None = None,
+    handover: PipeHandover | None = None,
 ) -> None:
     grade = summary["grade"]
     tabled = sentences(dive.faults)
     notes = [note for note in summary["notes"] if note not in tabled]
     headline = _HEADLINES[grade] + _TOLERANCE.get(summary.get("tolerance", {}).get("verdict"), "")
     body = [html.verdict(grade, headline, [*summary["verdict"], *notes])]
-    chart = handover.chart if handover else Chart(dive)
+    chart = handover.chart if handover else SurveyChart(dive)
     if handover:
         body += leading_tables(handover, path.parent)
     elif rows := list(stretch_rows(pipes, dive.track)):
@@ -78,11 +78,11 @@ def write_report(
 
 
 def _figures(
-    chart: Chart,
+    chart: SurveyChart,
     preview: Preview | None,
     evaluation: Evaluation | None,
     pipes: Sequence[Pipe],
-    handover: Handover | None,
+    handover: PipeHandover | None,
 ) -> Iterator[figures.Figure]:
     dive = chart.dive
     suspects = suspect_stretches(dive.faults, dive.track)
@@ -99,7 +99,7 @@ def _figures(
         yield from figures.errors(evaluation)
 
 
-def _fault_rows(chart: Chart) -> Iterator[tuple[str, ...]]:
+def _fault_rows(chart: SurveyChart) -> Iterator[tuple[str, ...]]:
     dive, log = chart.dive, chart.dive.track.log_distance
     for group in grouped(dive.faults):
         fault, spans = group[0], [log[poses_under(one, dive.track)] for one in group]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.chart import Chart, where
-from savor_ros.ashore.deliverables.handover import Handover
+from savor_ros.ashore.deliverables.chart import SurveyChart, where
+from savor_ros.ashore.deliverables.handover import PipeHandover
 from savor_ros.ashore.evaluation.accuracy import Evaluation
 from savor_ros.ashore.findings.commanded import command_sentences, pause_figures, set_pose_figures
 from savor_ros.ashore.findings.grade import (
@@ -34,10 +34,10 @@ def summarise(
     points: int,
     evaluation: Evaluation | None,
     pipes: Sequence[Pipe] | None = None,
-    handover: Handover | None = None,
+    handover: PipeHandover | None = None,
 ) -> dict[str, Any]:
     """`pipes` is None when none were looked for."""
-    track, chart = dive.track, handover.chart if handover else Chart(dive)
+    track, chart = dive.track, handover.chart if handover else SurveyChart(dive)
     length = float(track.log_distance[-1])
     steps = np.diff(track.trajectory.times)
     grade, verdict = _verdict(dive, points)
@@ -149,7 +149,7 @@ def _breaks(track: Track) -> list[str]:
     ]
 
 
-def _survey_again(suspects: Sequence[SuspectStretch], chart: Chart) -> str:
+def _survey_again(suspects: Sequence[SuspectStretch], chart: SurveyChart) -> str:
     log = chart.dive.track.log_distance
     codes = ", ".join(dict.fromkeys(code for stretch in suspects for code in stretch.codes))
     if (suspects[0].first, suspects[0].last) == (0, len(log) - 1):

@@ -20,7 +20,7 @@ _MOST_CORRELATION = 0.95
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment:
+class FixAlignment:
     """The residuals of fixes after a robust similarity fit of each stretch of track."""
 
     residuals: list[Array]  # of each stretch: from the fitted track to each fix
@@ -71,14 +71,14 @@ def as_complex(points: Array) -> Array:
     return points[:, 0] + 1j * points[:, 1]
 
 
-def align(track: Array, fixes: Array, stretches: list[Array]) -> Alignment:
+def align(track: Array, fixes: Array, stretches: list[Array]) -> FixAlignment:
     """`track` has the odometry's place at each fix."""
     residuals = []
     for rows in stretches:
         gain, shift = robust_similarity(track[rows], fixes[rows])
         spent = np.sqrt(len(rows) / max(len(rows) - 2, 1))  # a fit takes up two fixes' noise
         residuals.append(spent * (fixes[rows] - gain * track[rows] - shift))
-    return Alignment(residuals)
+    return FixAlignment(residuals)
 
 
 def robust_similarity(track: Array, fixes: Array) -> tuple[complex, complex]:

@@ -7,13 +7,13 @@ import numpy as np
 from savor_ros.core.geometry import Array
 from savor_ros.core.positioning.alignment import (
     LEAST_FIXES,
-    Alignment,
+    FixAlignment,
     align,
     as_complex,
     stretches_of,
 )
 from savor_ros.core.positioning.chain import Chain
-from savor_ros.core.positioning.source import Kind
+from savor_ros.core.positioning.source import SourceKind
 
 _ZONES = 1800.0 * np.array(sorted(range(-28, 29), key=abs)[1:])  # s: what time zones differ by
 _LAGS = np.arange(-40.0, 41.0)  # s: GPS time is 18 s ahead of UTC, and TAI 37 s
@@ -27,14 +27,14 @@ ABOVE_WATER = -2.0  # m; a median depth less than this has the wrong sign
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class FixTrial:
     """Fixes against the track, under one guess at their clock and their axes."""
 
-    alignment: Alignment
+    alignment: FixAlignment
     cover: float  # the share of the dive between the first and the last
 
     @classmethod
-    def of(cls, chain: Chain, kind: Kind, times: Array, places: Array) -> "Trial | None":
+    def of(cls, chain: Chain, kind: SourceKind, times: Array, places: Array) -> "FixTrial | None":
         """None if too few lie within the dive."""
         start, end = chain.track.times[[0, -1]]
         rows = np.arange(*times.searchsorted([start, end]))
@@ -47,23 +47,25 @@ class Trial:
         alignment = align(track[0] + 1j * track[1], as_complex(places[rows]), some)
         return cls(alignment, float(np.ptp(times[rows]) / (end - start)))
 
-    def beats(self, other: "Trial") -> bool:
+    def beats(self, other: "FixTrial") -> bool:
         ours, theirs = self.alignment, other.alignment
         gain = theirs.cost(ours.noise) - ours.cost(ours.noise)
         is_enough = min(len(ours.distances), len(theirs.distances)) >= _MIN_FIXES_TO_COMPARE
         return is_enough and gain > _MIN_GAIN[1] and gain * ours.independent_count > _MIN_GAIN[0]
 
 
-def is_swapped(chain: Chain, kind: Kind, times: Array, places: Array, swapped: Array) -> bool:
+def is_swapped(chain: Chain, kind: SourceKind, times: Array, places: Array, swapped: Array) -> bool:
     """`swapped` are the places as they would be with the file's two columns exchanged."""
-    given, other = Trial.of(chain, kind, times, places), Trial.of(chain, kind, times, swapped)
+    given, other = FixTrial.of(chain, kind, times, places), FixTrial.of(chain, kind, times, swapped)
     return given is not None and other is not None and other.beats(given)
 
 
-def clock_offset(chain: Chain, kind: Kind, times: Array, places: Array) -> float:
+def clock_offset(chain: Chain, kind: SourceKind, times: Array, places: Array) -> float:
     """The seconds to add to the fixes' times, if that plainly fits better; or else zero."""
-    given = Trial.of(chain, kind, times, places)
-    zones = {zone: one for zone in _ZONES if (one := Trial.of(chain, kind, times + zone, places))}
+    given = FixTrial.of(chain, kind, times, places)
+    zones = {
+        zone: one for zone in _ZONES if (one := FixTrial.of(chain, kind, times + zone, places))
+    }
     if given is None:
         return _best(zones)
     widest = max([given.cover, *(one.cover for one in zones.values())])
@@ -73,7 +75,7 @@ def clock_offset(chain: Chain, kind: Kind, times: Array, places: Array) -> float
         if one.cover * _COVER_RATIO > widest
         and (one.beats(given) or (one.cover > _COVER_RATIO * given.cover and not given.beats(one)))
     }
-    lags = {lag: Trial.of(chain, kind, times + lag, places) for lag in _LAGS}
+    lags = {lag: FixTrial.of(chain, kind, times + lag, places) for lag in _LAGS}
     for lag, one in lags.items():
         if one is not None and one.cover * _COVER_RATIO > given.cover and one.beats(given):
             better[lag] = one
@@ -86,7 +88,7 @@ def is_harmful(chain: Chain, offset: float) -> bool:
     return bool(abs(offset) * distance / np.ptp(chain.times) > _HARMLESS_LAG)
 
 
-def _best(trials: dict[float, Trial]) -> float:
+def _best(trials: dict[float, FixTrial]) -> float:
     """Of those that cover most of the dive, the offset that fits best."""
     if not trials:
         return 0.0

@@ -27,7 +27,7 @@ _UNKNOWN = 1e3  # m, the sigma of the first fix's offset
 
 
 @dataclass(frozen=True)
-class Noise:
+class FixNoise:
     """The sigmas of one axis of a fix, in metres."""
 
     white: float
@@ -40,7 +40,7 @@ class Noise:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class FixComparison:
     """N fixes beside the odometry: complex numbers in the plane, or real ones in height."""
 
     fixes: Array
@@ -52,7 +52,7 @@ class Comparison:
     blind_variances: Array  # (N − 1, 2) that coasting adds to a position and to an angle
 
 
-def learnt(comparison: Comparison, drift: Drift, expected: Noise) -> tuple[Noise, float]:
+def learnt(comparison: FixComparison, drift: Drift, expected: FixNoise) -> tuple[FixNoise, float]:
     """The most probable noise, and how many times its model the odometry then drifts.
 
     The `expected` white noise is all that changes from one fix to the next.
@@ -65,10 +65,10 @@ def learnt(comparison: Comparison, drift: Drift, expected: Noise) -> tuple[Noise
     costs = LOG_PRIOR_STEP * (doublings + (memories != memory))
     costs += _WANDER_COST * (wanders > 0) * (not expected.wander)
     best = bank[:, np.argmin(costs + _surprise(comparison, drift, bank))].tolist()
-    return Noise(*best[1:]), best[0]
+    return FixNoise(*best[1:]), best[0]
 
 
-def _surprise(one: Comparison, drift: Drift, bank: Array) -> Array:
+def _surprise(one: FixComparison, drift: Drift, bank: Array) -> Array:
     """Minus the log likelihood of the fixes, under each column of the bank.
 
     A filter's state is the true position, the gain, the gain's change in a metre, and the wander.

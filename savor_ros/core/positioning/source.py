@@ -13,7 +13,7 @@ from savor_ros.core.optimization.state import State
 from savor_ros.core.positioning import parameters as layout
 from savor_ros.core.positioning.alignment import GATE, LEAST_FIXES, align, as_complex, stretches_of
 from savor_ros.core.positioning.chain import Chain, drift_distances
-from savor_ros.core.positioning.noise import Comparison, Noise, learnt
+from savor_ros.core.positioning.noise import FixComparison, FixNoise, learnt
 
 _AXES = [0, 0, 1]  # pairs of numbers here are for the plane and for depth
 _LEAST_NOISE = np.array([0.01, 0.05])  # m; depth by pressure is smooth, but has the tide in it
@@ -26,7 +26,7 @@ _ABRUPT = 5.0  # sigmas from one fix to the next
 
 
 @dataclass(frozen=True, eq=False)
-class Kind:
+class SourceKind:
     """The error model of a type of source."""
 
     name: str
@@ -39,16 +39,18 @@ class Kind:
 
 
 # An odometry's climb errs with the vehicle's trim, so a slow error in depth is taken for drift.
-USBL = Kind("usbl", layout.USBL_OFFSET, 1.0, (60.0, 15.0), 40, is_smooth=False)
-NAVIGATION = Kind("navigation", layout.NAVIGATION_OFFSET, 0.5, (120.0, 120.0), 15, is_smooth=True)
+USBL = SourceKind("usbl", layout.USBL_OFFSET, 1.0, (60.0, 15.0), 40, is_smooth=False)
+NAVIGATION = SourceKind(
+    "navigation", layout.NAVIGATION_OFFSET, 0.5, (120.0, 120.0), 15, is_smooth=True
+)
 # The DVL's graph has gated these already.
-GNSS = Kind("gnss", layout.USBL_OFFSET, 3.0, (60.0, 60.0), 40, is_smooth=False, gate=np.inf)
+GNSS = SourceKind("gnss", layout.USBL_OFFSET, 3.0, (60.0, 60.0), 40, is_smooth=False, gate=np.inf)
 
 
 class Source:
     """Gates and weighs fixes that are in the map's east and north, and within the chain's time."""
 
-    def __init__(self, kind: Kind, chain: Chain, records: Array) -> None:
+    def __init__(self, kind: SourceKind, chain: Chain, records: Array) -> None:
         self.kind, self.times = kind, records["time"]
         self.has_depth = np.isfinite(records["depth"])
         self.positions = np.column_stack([records["place"], -np.nan_to_num(records["depth"])])
@@ -161,13 +163,15 @@ class Source:
                 spikes[:, axis] = np.abs(own - usual) / sigmas
         return spikes
 
-    def _learnt(self, chain: Chain, axis: int, scatter: float) -> tuple[Noise, float]:
+    def _learnt(self, chain: Chain, axis: int, scatter: float) -> tuple[FixNoise, float]:
         """The noise in the plane (axis 0) or in depth (1). Too few fixes keep the stated one."""
         rows = np.flatnonzero(self.is_depth_used if axis else self.is_used)
         scatter, stated = max(scatter, _LEAST_NOISE[axis]), self.stated_sigma
-        expected = Noise(scatter, stated * self.kind.is_smooth, self.kind.correlation_times[axis])
+        expected = FixNoise(
+            scatter, stated * self.kind.is_smooth, self.kind.correlation_times[axis]
+        )
         if len(rows) < _MIN_FIXES_FOR_NOISE:
-            return expected if self.kind.is_smooth else Noise(max(scatter, stated)), 1.0
+            return expected if self.kind.is_smooth else FixNoise(max(scatter, stated)), 1.0
         times, track = self.times[rows], self.track[rows]
         metres = np.diff(np.interp(times, chain.track.times, drift_distances(chain.track)))
         blind = np.diff(chain.blind_variances(times), axis=0)[:, [2, 3] if axis else [0, 5]]
@@ -180,5 +184,5 @@ class Source:
         else:
             fixes, steps = as_complex(self.positions[rows]), np.diff(as_complex(track))
         relative = self._relative[rows, 0]
-        comparison = Comparison(fixes, relative, steps, metres, np.diff(times), blind)
+        comparison = FixComparison(fixes, relative, steps, metres, np.diff(times), blind)
         return learnt(comparison, chain.drift, expected)

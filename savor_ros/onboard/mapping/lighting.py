@@ -24,7 +24,7 @@ def _polynomials() -> Array:
 _BASIS = _polynomials()
 
 
-class Lighting:
+class FlatField:
     """A flat-field correction: brightness that stays put while the ground moves is the light."""
 
     def __init__(self) -> None:

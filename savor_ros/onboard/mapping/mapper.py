@@ -15,7 +15,7 @@ from savor_ros.core.settings.cloud import CloudSettings
 from savor_ros.onboard.mapping.coverage import Coverage
 from savor_ros.onboard.mapping.ground import Ground
 from savor_ros.onboard.mapping.lens_correction import LensCorrection
-from savor_ros.onboard.mapping.lighting import Lighting
+from savor_ros.onboard.mapping.lighting import FlatField
 from savor_ros.onboard.mapping.painter import Photo, paint
 from savor_ros.onboard.mapping.view import PosedCamera
 from savor_ros.onboard.sensors.rectifier import found_lens
@@ -46,7 +46,7 @@ class Mapper:
         self._poses: deque[tuple[int, Array | None]] = deque(maxlen=_MAX_POSES)  # None: unsure
         self._photos: list[Photo] = []
         self._ground = Ground()
-        self._lighting = Lighting()
+        self._lighting = FlatField()
         self._coverage = Coverage(forgetful=loops)
         self._painted_ns = 0
         self._rig: RigEstimate | None = None

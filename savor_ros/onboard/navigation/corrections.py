@@ -10,7 +10,7 @@ from savor_ros.core.positioning.pose_graph import LOOP
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.navigation.history import ThinnedDive
-from savor_ros.onboard.navigation.live_graph import Aiding, LoopGraph
+from savor_ros.onboard.navigation.live_graph import FixedByDvl, LoopGraph
 from savor_ros.onboard.navigation.loops.track import Loop, LoopTrack
 from savor_ros.papers.dvl.fusion import Fusion
 
@@ -37,10 +37,10 @@ class Corrections:
         self._start, self._solved_at = np.inf, -np.inf
 
     @property
-    def aiding(self) -> Aiding:
+    def aiding(self) -> FixedByDvl:
         if (fusion := self._fusion) is None:
-            return Aiding()
-        return Aiding(
+            return FixedByDvl()
+        return FixedByDvl(
             fusion.dead_reckoner.knows_north,
             fusion.has_depth,
             fusion.gnss.origin,

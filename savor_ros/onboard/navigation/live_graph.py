@@ -25,7 +25,7 @@ _UP = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True)
-class Aiding:
+class FixedByDvl:
     """What the DVL's graph has already fixed: north, depth, the origin and the camera's mount."""
 
     knows_north: bool = False
@@ -40,7 +40,7 @@ def level_from_odom(newest: Estimate) -> Array:
 
 
 def live_graph(
-    chain: Chain, loops: Array, newest: Estimate, settings: Settings, aiding: Aiding
+    chain: Chain, loops: Array, newest: Estimate, settings: Settings, aiding: FixedByDvl
 ) -> PoseGraph:
     """With these records of LOOP. Its corrections leave what gravity and pressure gave."""
     graph, navigation = PoseGraph(chain), settings.navigation
@@ -69,7 +69,7 @@ class LoopGraph:
         self._learnt_at, self._learnt_revision = -np.inf, 0
 
     def solve(
-        self, since: float, newest: Estimate, map_from_odom: Array, aiding: Aiding, final: bool
+        self, since: float, newest: Estimate, map_from_odom: Array, aiding: FixedByDvl, final: bool
     ) -> Trajectory:
         """`map_from_odom` from that time on. The one given is known without fixes or loops."""
         history, settings = self._history, self._settings

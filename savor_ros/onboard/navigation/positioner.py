@@ -23,7 +23,7 @@ from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.navigation import topic_checks
 from savor_ros.onboard.navigation.follower import Follower
 from savor_ros.onboard.navigation.history import SOURCES, TABLES, ThinnedDive
-from savor_ros.onboard.navigation.live_graph import Aiding, level_from_odom, live_graph
+from savor_ros.onboard.navigation.live_graph import FixedByDvl, level_from_odom, live_graph
 from savor_ros.onboard.odometry.shift import Shift
 
 # The names of the arrays in `Positioner.state`.
@@ -157,7 +157,7 @@ class Positioner:
         added = np.diag(grown) + self._travelled * random_walk(self._drift)
         return replace(moved, pose_covariance=lever @ self._covariance @ lever.T + added)
 
-    def solve(self, aiding: Aiding, final: bool = False) -> None:
+    def solve(self, aiding: FixedByDvl, final: bool = False) -> None:
         """A `final` solve also tries the sources' clocks, which takes longer."""
         newest = self._newest
         if newest is None or not self.sources or self.history.span[0] == newest.time:
@@ -210,7 +210,7 @@ class Positioner:
         self._solved_variances, self._travelled = newest.pose_covariance.diagonal(), 0.0
 
     def _in_one_frame(
-        self, chain: Chain, aiding: Aiding, final: bool
+        self, chain: Chain, aiding: FixedByDvl, final: bool
     ) -> tuple[MapFrame | None, dict[str, Array], list[Fault]]:
         """The frame is that of the first source that is sound."""
         leading, fixes, faults = None, {}, []
@@ -240,7 +240,7 @@ class Positioner:
             leading, fixes[name] = leading or frame, records
         return leading, fixes, faults
 
-    def _frame_of(self, name: str, chain: Chain, aiding: Aiding) -> MapFrame:
+    def _frame_of(self, name: str, chain: Chain, aiding: FixedByDvl) -> MapFrame:
         """At the first fixes, unless those were nowhere near, as before an INS has aligned."""
         is_geographic, records = self._is_geographic[name], self.history.tables[name]["fix"]
         if is_geographic and aiding.origin is not None:

@@ -9,12 +9,12 @@ from savor_ros.core.errors import InputError
 from savor_ros.onboard.configuration.calibration import given_calibration
 from savor_ros.onboard.configuration.mask import read_mask
 from savor_ros.onboard.ros.runtime.base import SavorNode, run
-from savor_ros.onboard.ros.runtime.feed import Feed
+from savor_ros.onboard.ros.runtime.feed import TopicFeed
 from savor_ros.onboard.ros.topics.frames import FramePublisher
 from savor_ros.onboard.sensors import health
 from savor_ros.onboard.sensors.messages.calibration import calibration_for, content, trusted_name
 from savor_ros.onboard.sensors.messages.header import Message, header_of, stamp_ns
-from savor_ros.onboard.sensors.messages.images import ImageDecoder, Picture
+from savor_ros.onboard.sensors.messages.images import ImageDecoder, LazyImage
 from savor_ros.onboard.sensors.messages.video import (
     LOST,
     VideoDecoder,
@@ -36,15 +36,15 @@ class CameraPreprocessor(SavorNode):
         self._video: VideoDecoder | None = None
         self._made_for: object = None
         self._last_info: object = None  # the camera's topic, and the content of its CameraInfo
-        self._unselected: deque[Picture] = deque(maxlen=2)  # an image may precede its calibration
-        self._selected: deque[tuple[Picture, Preprocessor, bool]] = deque(maxlen=_BACKLOG)
+        self._unselected: deque[LazyImage] = deque(maxlen=2)  # an image may precede its calibration
+        self._selected: deque[tuple[LazyImage, Preprocessor, bool]] = deque(maxlen=_BACKLOG)
         self._newest_ns = 0
         self._mask = read_mask(self.settings.camera.mask)
         self._frames = FramePublisher(self)
-        self._camera = Feed(self, "image", self._take_image)
+        self._camera = TopicFeed(self, "image", self._take_image)
         self._calibration = given_calibration(self.settings.input, self._camera.topic)
         if self._calibration is None:
-            Feed(self, "camera_info", self._take_calibration, beside=self._camera)
+            TopicFeed(self, "camera_info", self._take_calibration, beside=self._camera)
         self.every(1.0, self._check_clock)
 
     def work(self) -> bool:
@@ -79,7 +79,7 @@ class CameraPreprocessor(SavorNode):
             self._unselected.append(picture)
             self._select()
 
-    def _decoded(self, packet: Message) -> list[Picture]:
+    def _decoded(self, packet: Message) -> list[LazyImage]:
         """Every packet is decoded, since the frames that are used rest on the others."""
         topic = self._camera.topic
         video = self._video = self._video or VideoDecoder(topic)
@@ -103,7 +103,7 @@ class CameraPreprocessor(SavorNode):
                 self.counts["frames dropped"] += len(self._selected) == _BACKLOG
                 self._selected.append((image, self._preprocessor, keep_colour))
 
-    def _process(self, image: Picture, preprocessor: Preprocessor, keep_colour: bool) -> None:
+    def _process(self, image: LazyImage, preprocessor: Preprocessor, keep_colour: bool) -> None:
         pixels = image.pixels(keep_colour, preprocessor.reduction)
         at = image.stamp_ns + round(self.settings.input.camera_time_offset * 1e9), image.frame_id
         self._frames.publish(*preprocessor.process(*at, pixels, keep_colour))

@@ -9,7 +9,7 @@ from savor_ros.msg import Swath
 from savor_ros.onboard.ros.messages import own
 from savor_ros.onboard.ros.messages.wire import to_bytes
 from savor_ros.onboard.ros.runtime.base import SavorNode, run
-from savor_ros.onboard.ros.runtime.feed import Feed
+from savor_ros.onboard.ros.runtime.feed import TopicFeed
 from savor_ros.onboard.sensors.denoiser import Denoiser
 
 
@@ -18,7 +18,7 @@ class MbesDenoiser(SavorNode):
         super().__init__("mbes_denoiser")
         self._denoiser = Denoiser(self.settings.mbes)
         self._swaths = self.advertise(Swath, "swath", 400)
-        Feed.of_measurements(self, "mbes", self._take)
+        TopicFeed.of_measurements(self, "mbes", self._take)
         self.every(0.05, lambda: self._publish(self._denoiser.flush(time.monotonic())))
 
     def finish(self) -> None:

@@ -29,7 +29,7 @@ from savor_ros.onboard.ros.messages.own import from_swath
 from savor_ros.onboard.ros.messages.wire import to_bytes
 from savor_ros.onboard.ros.runtime.base import SavorNode, run
 from savor_ros.onboard.ros.runtime.checkpoint import Checkpoint
-from savor_ros.onboard.ros.runtime.feed import Feed
+from savor_ros.onboard.ros.runtime.feed import TopicFeed
 from savor_ros.onboard.ros.runtime.mounts import LiveMounts
 from savor_ros.onboard.ros.runtime.qos import LATCHED
 from savor_ros.onboard.ros.topics.anchors import AnchorListener, OdomOwner
@@ -87,7 +87,7 @@ class Navigation(SavorNode):
             place = self._mounts.placing("mbes", self._add)
             self.listen(Swath, "swath", lambda swath: place(from_swath(swath)), 400)
         self._feeds = {
-            role: Feed.of_measurements(
+            role: TopicFeed.of_measurements(
                 self, role, partial(self._take, role, self._mounts.placing(role, self._add))
             )
             for role in _ROLES
@@ -122,7 +122,7 @@ class Navigation(SavorNode):
         def add(sample: Measurement, mount: Array) -> None:
             self._navigator.add(sample, mount)
 
-        topic = Feed.of_measurements(self, role, self._mounts.placing(role, add)).topic
+        topic = TopicFeed.of_measurements(self, role, self._mounts.placing(role, add)).topic
         if topic in map(self.resolve_topic_name, ("odom", "navigation/odom", f"{VISUAL}odom")):
             raise InputError(
                 f"{topic} is SAVOR's own output; set `input.{role}_topic` to the vehicle's topic"

@@ -14,7 +14,7 @@ from savor_ros.msg import OdometryStatus
 from savor_ros.onboard.ros.messages import own
 from savor_ros.onboard.ros.runtime import qos
 from savor_ros.onboard.ros.runtime.base import SavorNode, run
-from savor_ros.onboard.ros.runtime.feed import Feed
+from savor_ros.onboard.ros.runtime.feed import TopicFeed
 from savor_ros.onboard.ros.runtime.mounts import LiveMounts
 from savor_ros.onboard.ros.topics.anchors import AnchorListener
 from savor_ros.onboard.ros.topics.clouds import make_cloud, make_header
@@ -47,7 +47,7 @@ class SonarStructure(SavorNode):
             raise InputError(
                 f"parameter 'structure.odometry_topic' is {topic!r:.60}; set it to a topic name"
             ) from error
-        Feed.of_measurements(self, "sonar", self._mounts.placing("sonar", self._take_scan))
+        TopicFeed.of_measurements(self, "sonar", self._mounts.placing("sonar", self._take_scan))
         self.serve("sonar_structure/reset", self._reset)
         self.every(0.5, self._watch)
 

@@ -15,7 +15,7 @@ from savor_ros.onboard.ros.messages.wire import to_bytes
 from savor_ros.onboard.ros.runtime.aids import Aid
 from savor_ros.onboard.ros.runtime.base import SavorNode, run
 from savor_ros.onboard.ros.runtime.checkpoint import Checkpoint
-from savor_ros.onboard.ros.runtime.feed import Feed
+from savor_ros.onboard.ros.runtime.feed import TopicFeed
 from savor_ros.onboard.ros.runtime.mounts import LiveMounts
 from savor_ros.onboard.ros.runtime.rig_watch import RigWatch
 from savor_ros.onboard.ros.topics.anchors import OdomOwner
@@ -70,7 +70,7 @@ class SonarVisualOdometry(SavorNode):
         elif role in aid_roles(self.settings):
             self._aids.append(Aid(self, role, place))
         else:
-            Feed.of_measurements(self, role, place)
+            TopicFeed.of_measurements(self, role, place)
 
     def _add(self, measurement: Measurement, mount: Array) -> None:
         self._odometer.add(measurement, mount)

@@ -33,7 +33,7 @@ _grid = cache(_Grid)
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment:
+class PatchAlignment:
     """The result of aligning templates to an image."""
 
     pixels: Array  # (N, 2)
@@ -60,7 +60,7 @@ def align(
     pixels: Array,
     warps: Array,
     converged_step: float = CONVERGED_STEP_PX,
-) -> Alignment:
+) -> PatchAlignment:
     """Inverse-compositional Lucas–Kanade, invariant to gain and offset, starting from `pixels`.
 
     A patch whose step is shorter than `converged_step` takes no other.
@@ -98,7 +98,7 @@ def align(
     # The sigma of a Lucas–Kanade fit, with the noise inferred from the correlation.
     noise_to_signal = np.maximum(1 / np.maximum(correlations, 0.05) ** 2 - 1, 0.005)
     sigmas = np.sqrt(noise_to_signal * _CORRELATED_PIXELS / grid.count / min_eigenvalue)
-    return Alignment(pixels, patches, correlations, sigmas)
+    return PatchAlignment(pixels, patches, correlations, sigmas)
 
 
 def _basis(templates: Array, grid: _Grid) -> tuple[Array, Array, Array]:

@@ -28,7 +28,7 @@ from savor_ros.onboard.navigation.schedule import VisualEstimate
 from savor_ros.papers.dvl import biases as b
 from savor_ros.papers.dvl.dead_reckoning import DeadReckoner, Reckoning
 from savor_ros.papers.dvl.gnss import Fix, Gnss
-from savor_ros.papers.dvl.graph import Graph, GraphError, Node
+from savor_ros.papers.dvl.graph import GraphError, NavigationGraph, Node
 from savor_ros.papers.dvl.soundings import Soundings
 from savor_ros.papers.dvl.vision import Vision
 
@@ -53,7 +53,7 @@ class Fusion:
             _START_SIGMAS, np.radians(settings.navigation.heading_sigma_deg)
         )
         self._inherited: Node | None = None
-        self.graph = Graph(self._first_node(Reckoning(), np.eye(4)), settings.navigation)
+        self.graph = NavigationGraph(self._first_node(Reckoning(), np.eye(4)), settings.navigation)
         self.map_from_odom = np.eye(4)
         self.fix: Fix | None = None  # the one used by the last `advance`
         self.has_attitude = self.has_depth = False  # ever
@@ -149,7 +149,7 @@ class Fusion:
         """Start the graph, or restart it at the IMU's first reading."""
         known = np.eye(4) if self.odom_from_base is None else self.odom_from_base
         first = self._first_node(now, self.map_from_odom @ known)
-        self.graph = Graph(first, self._settings.navigation)
+        self.graph = NavigationGraph(first, self._settings.navigation)
         self._pose, self._at_node = first.pose, now
         if self.odom_from_base is None:
             self.odom_from_base = self._pose
@@ -218,7 +218,7 @@ class Fusion:
             self._counts["graph restarts"] += 1
             self.vision.drop()
             node = replace(self.graph.node, pose=guess, covariance=self._covariance)
-            self.graph = Graph(node, self._settings.navigation)
+            self.graph = NavigationGraph(node, self._settings.navigation)
             return self.graph.node
 
     def _blended(self) -> Array:

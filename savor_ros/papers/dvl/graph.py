@@ -53,7 +53,7 @@ class VisualMeasurement:
     jitter: Array = field(default_factory=lambda: np.zeros(2))  # rad, sigmas of tilt and yaw
 
 
-class Graph:
+class NavigationGraph:
     """For each node: `extend`, then add what was observed there, then `solve`."""
 
     def __init__(self, start: Node, settings: NavigationSettings | None = None) -> None:

@@ -22,7 +22,7 @@ _OUTSIDE = 25.0  # the most that lying outside the aperture adds to χ²
 
 
 @dataclass(frozen=True, eq=False)
-class Arcs:
+class ElevationArcs:
     """By landmark, and by cell of elevation along the arc of its first observation."""
 
     views: Array  # (landmarks,) of that observation
@@ -51,7 +51,7 @@ class Arcs:
         return self.costs < self.costs.min(axis=1, keepdims=True) + margin
 
 
-def search_arcs(odometry: Array, seen: Observations, noise: Noise) -> Arcs:
+def search_arcs(odometry: Array, seen: Observations, noise: Noise) -> ElevationArcs:
     """The observations are in order of id and then of view, and no id is skipped."""
     ends = np.flatnonzero(np.diff(seen.ids)) + 1
     chosen = [
@@ -69,7 +69,7 @@ def search_arcs(odometry: Array, seen: Observations, noise: Noise) -> Arcs:
         for rows in np.split(table, range(_BATCH, len(table), _BATCH))
     ]
     first = seen[table[:, 0]]
-    return Arcs(first.views, first.values, *np.concatenate(parts, axis=1))
+    return ElevationArcs(first.views, first.values, *np.concatenate(parts, axis=1))
 
 
 def _most_informative(rows: Array, odometry: Array, seen: Observations) -> Array:

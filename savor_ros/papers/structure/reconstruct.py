@@ -7,7 +7,7 @@ import numpy as np
 from savor_ros.core.fan import from_polar, to_polar
 from savor_ros.core.geometry import Array, invert, make_pose, transform
 from savor_ros.papers.structure.bundle import Bundle, Watch
-from savor_ros.papers.structure.elevation import Arcs, search_arcs
+from savor_ros.papers.structure.elevation import ElevationArcs, search_arcs
 from savor_ros.papers.structure.problem import Flag, Landmarks, Noise, Observations, Structure
 
 _OUTLIER_SIGMAS = 5.0
@@ -67,7 +67,7 @@ def _worst_errors(ids: Array, errors: Array) -> Array:
 
 
 def _flags(
-    arcs: Arcs, elevations: Array, counts: Array, misfit: Array, aperture: float
+    arcs: ElevationArcs, elevations: Array, counts: Array, misfit: Array, aperture: float
 ) -> tuple[Flag, ...]:
     plausible = arcs.plausible
     # Between two mirror solutions lies an elevation about which the echoes say nothing.
@@ -80,7 +80,7 @@ def _flags(
 
 
 def _covering_sigmas(
-    arcs: Arcs, possible: Array, anchors: Array, points: Array, covariances: Array
+    arcs: ElevationArcs, possible: Array, anchors: Array, points: Array, covariances: Array
 ) -> Array:
     """Sigmas of which two cover every plausible place on the arc, unlike a covariance."""
     ranges, bearings = arcs.values.T[..., None]

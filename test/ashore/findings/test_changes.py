@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 from savor_ros.ashore.findings.changes import changes_of
-from savor_ros.ashore.findings.patches import Surface, as_places, as_points
+from savor_ros.ashore.findings.patches import DiveSurface, as_places, as_points
 from savor_ros.ashore.findings.profile import Pipe, Stretch
 from savor_ros.ashore.findings.registration import register
 
@@ -38,7 +38,7 @@ def dive(
     centre = np.column_stack([as_points(places), level + 0.25 - sag * hump])
     stretches = [Stretch("free span", a, b, 0.3) for a, b in spans]
     bed = np.column_stack([level - scour(x)] * 2)
-    return Surface(ground, [Pipe(0.5, x, centre, bed, x, [], stretches, np.ones(len(x), bool))])
+    return DiveSurface(ground, [Pipe(0.5, x, centre, bed, x, [], stretches, np.ones(len(x), bool))])
 
 
 def compared(now, before):

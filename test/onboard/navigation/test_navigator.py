@@ -15,7 +15,7 @@ from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy, transf
 from savor_ros.core.measurements import GnssFix
 from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.onboard.navigation.navigator import Navigator
-from savor_ros.papers.dvl.graph import Graph, GraphError
+from savor_ros.papers.dvl.graph import GraphError, NavigationGraph
 from savor_ros.simulation import navigation_trial as trial
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.navigation_sensors import ORIGIN
@@ -325,7 +325,7 @@ def test_the_track_carries_on_over_a_jump_of_the_clock(shift_s):
 
 
 def test_a_failing_solver_costs_only_a_restart(monkeypatch):
-    solve, calls = Graph.solve, []
+    solve, calls = NavigationGraph.solve, []
 
     def failing(graph, iterations=1):
         calls.append(None)
@@ -333,7 +333,7 @@ def test_a_failing_solver_costs_only_a_restart(monkeypatch):
             raise GraphError("indeterminate")
         return solve(graph, iterations)
 
-    monkeypatch.setattr(Graph, "solve", failing)
+    monkeypatch.setattr(NavigationGraph, "solve", failing)
     run = Run()
     assert "graph restarts: 1" in run.said
     assert run.end_error < 0.15

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from savor_ros.core.measurements import Frame, Measurement
 from savor_ros.onboard.ros.runtime.base import SavorNode
-from savor_ros.onboard.ros.runtime.feed import Feed
+from savor_ros.onboard.ros.runtime.feed import TopicFeed
 from savor_ros.onboard.sensors import health
 from savor_ros.onboard.sensors.messages.roles import clock_parameters
 
@@ -19,7 +19,7 @@ class Aid:
 
     def __init__(self, node: SavorNode, role: str, callback: Callable[[Measurement], None]) -> None:
         self._node, self._role, self._callback = node, role, callback
-        self._feed = Feed.of_measurements(node, role, self._take)
+        self._feed = TopicFeed.of_measurements(node, role, self._take)
         self._clocks = health.ClockWatch()
         self._stamps_ns: deque[int] = deque(maxlen=_RATE_WINDOW)
         self._arrival: float | None = None  # of a message that no frame has been paired with

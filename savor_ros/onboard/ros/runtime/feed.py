@@ -43,7 +43,7 @@ _VIDEO_DEPTH = 200  # packets are small, and one that is lost costs all up to th
 _STUCK_MEMORY = 5.0  # s
 
 
-class Feed:
+class TopicFeed:
     """One sensor's subscription. `beside` is the camera's, whose topic picks the CameraInfo."""
 
     def __init__(
@@ -51,7 +51,7 @@ class Feed:
         node: SavorNode,
         role: str,
         callback: Callable[[Message], None],
-        beside: "Feed | None" = None,
+        beside: "TopicFeed | None" = None,
     ) -> None:
         self._node, self._role, self._callback, self._beside = node, role, callback, beside
         self.topic = _absolute(node.settings, role)  # empty until it is found
@@ -76,7 +76,7 @@ class Feed:
     @classmethod
     def of_measurements(
         cls, node: SavorNode, role: str, callback: Callable[[Measurement], None]
-    ) -> "Feed":
+    ) -> "TopicFeed":
         def take(message: Message) -> None:
             measurement = to_measurement(role, message, node.settings.input)
             if not (stamp := feed._stamp_ns(measurement.stamp_ns)):

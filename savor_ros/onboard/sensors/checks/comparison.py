@@ -48,7 +48,7 @@ class Outcome(Enum):
 
 
 @dataclass(frozen=True)
-class Tolerance:
+class ResidualLimits:
     """The limits on the mean residual of an interval, in the unit of what is compared."""
 
     floor: float  # noise
@@ -95,7 +95,7 @@ class Comparison:
     edges: Array
     read: Callable[[Array], Array]
     reference: Array
-    tolerance: Tolerance
+    tolerance: ResidualLimits
 
     def residual(self, axes: Array | None = None, lag: float = 0.0) -> float:
         """The mean residual with the reference rotated and the suspect lagged; NaN if unknown."""

@@ -9,14 +9,14 @@ from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array, cross, skew
 from savor_ros.core.imu import GRAVITY
 from savor_ros.core.measurements import DvlSample, ImuSample, PressureSample
-from savor_ros.onboard.sensors.checks.comparison import Comparison, Tolerance
+from savor_ros.onboard.sensors.checks.comparison import Comparison, ResidualLimits
 from savor_ros.onboard.sensors.checks.integral import Integral
 
 WINDOW = 7.0  # s over which sensors are compared
 _INTERVAL = 0.45  # s, at least
 _ORIENTATION_PERIOD = 0.09  # s
 _CAMERA_LAG = 4.0  # s; estimates that are older no longer set the intervals
-_TURNS = Tolerance(
+_TURNS = ResidualLimits(
     floor=np.radians(0.1),
     share=0.04,
     gross=np.radians(0.8),
@@ -26,11 +26,11 @@ _TURNS = Tolerance(
     lag=0.22,
 )
 _ORIENTATIONS = replace(_TURNS, floor=np.radians(0.15), gross=np.radians(2.0))
-_SHIFTS = Tolerance(0.006, 0.03, 0.03, turn=np.radians(3.5), scale=0.04, lag=0.22)
+_SHIFTS = ResidualLimits(0.006, 0.03, 0.03, turn=np.radians(3.5), scale=0.04, lag=0.22)
 _DIRECTIONS = replace(_SHIFTS, share=0.1, scale=0.2)  # with no ranges, the scale wanders
-_CLIMBS = Tolerance(0.012, 0.2, 0.3, scale=0.25, lag=0.5, is_level=True)
+_CLIMBS = ResidualLimits(0.012, 0.2, 0.3, scale=0.25, lag=0.5, is_level=True)
 # The drift allows an accelerometer's bias, or an attitude that is 1° off.
-_VELOCITIES = Tolerance(0.02, 0.2, np.inf, 0.1, np.radians(20.0), 0.4, 0.5, is_level=True)
+_VELOCITIES = ResidualLimits(0.02, 0.2, np.inf, 0.1, np.radians(20.0), 0.4, 0.5, is_level=True)
 _MIN_SPEED, _MAX_SPEED = 0.1, 10  # m/s that count as travel; slower may be noise, faster a jump
 _MAX_SPAN = 2  # s; a longer step spans a gap
 _SLOPE_ERROR, _SLOPE_ERROR_WITHOUT_IMU = 0.05, 0.25  # of the vertical, over the distance

@@ -15,7 +15,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.onboard.sensors.messages.header import Message, as_bytes, frame_id, stamp_ns
 
 
-class Picture(NamedTuple):
+class LazyImage(NamedTuple):
     """A camera's image, whose pixels cost nothing until they are asked for."""
 
     stamp_ns: int
@@ -74,9 +74,9 @@ class ImageDecoder:
         self._bits = 8  # of the 16 in a sample, those that this camera has been seen to use
         self.size = (0, 0)  # of the newest image, before any reduction
 
-    def picture(self, message: Message) -> Picture:
+    def picture(self, message: Message) -> LazyImage:
         at = stamp_ns(message.header), frame_id(message.header)
-        return Picture(*at, image_size(message), partial(self.decode, message))
+        return LazyImage(*at, image_size(message), partial(self.decode, message))
 
     def decode(self, message: Message, colour: bool, reduction: int = 1) -> Array:
         """BGR if `colour` is wanted and there is any, else mono8. A JPEG is `reduction` smaller."""

@@ -23,7 +23,7 @@ from savor_ros.onboard.sensors.messages.header import (
     stamp_ns,
     type_name,
 )
-from savor_ros.onboard.sensors.messages.images import Picture
+from savor_ros.onboard.sensors.messages.images import LazyImage
 
 LOST, LEADING = "video frames lost", "video frames before the first keyframe"
 MAX_DELAY = 17  # packets for which a decoder may hold a frame back to reorder it
@@ -67,7 +67,7 @@ class VideoDecoder:
         self._stamps_ns: deque[int] = deque(maxlen=32)
         self._last = 0, b""
 
-    def add(self, message: Message) -> list[Picture]:
+    def add(self, message: Message) -> list[LazyImage]:
         """The pictures that this packet completes, in the order in which they were taken."""
         header, data = header_of(message), as_bytes(message.data).tobytes()
         if not data or (stamp_ns(header), data) == self._last:
@@ -89,7 +89,7 @@ class VideoDecoder:
         self._give_up(self._sent - MAX_DELAY)
         return pictures
 
-    def flush(self) -> list[Picture]:
+    def flush(self) -> list[LazyImage]:
         """The pictures still held. Decoding then waits for a keyframe."""
         if self._context is None:
             return []
@@ -124,14 +124,14 @@ class VideoDecoder:
             return False
         return numbered and step < _OUTAGE
 
-    def _pictures(self, frames: list[Any]) -> list[Picture]:
+    def _pictures(self, frames: list[Any]) -> list[LazyImage]:
         pictures = []
         for frame in frames:
             if frame.pts in self._held and not frame.is_corrupt:
                 if frame.key_frame or not self._context.has_b_frames:  # no earlier one can follow
                     self._give_up(frame.pts)
                 size, pixels = (frame.width, frame.height), partial(self._pixels, frame)
-                pictures.append(Picture(*self._held.pop(frame.pts), size, pixels))
+                pictures.append(LazyImage(*self._held.pop(frame.pts), size, pixels))
                 self.has_started = True
         return pictures
 
