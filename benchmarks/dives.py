@@ -77,9 +77,7 @@ _UNSEEN = (
 
 def recorded(scenario: Scenario, jobs: int = os.cpu_count() or 1) -> Path:
     """The directory that holds this dive's `bag`, `truth.tum` and `truth.json`."""
-    cache = make_directory(
-        Path(os.environ.get("SAVOR_DIVES") or "~/.cache/savor/dives").expanduser()
-    )
+    cache = _cache()
     directory = cache / _name(scenario)
     if (directory / "truth.json").exists():
         return directory
@@ -90,6 +88,22 @@ def recorded(scenario: Scenario, jobs: int = os.cpu_count() or 1) -> Path:
             show = partial(progress, description=f"rendering {directory.name}", unit="s")
             record(scenario, directory, jobs, show, _borrowed_jpegs(scenario, cache))
     return directory
+
+
+def jpegs(scenario: Scenario, jobs: int = os.cpu_count() or 1) -> Iterator[bytes]:
+    """This dive's images, for `Dive.events`. They are rendered unless a cached dive has them."""
+    if "camera" not in scenario.fitted:
+        return iter(())
+    if (images := _borrowed_jpegs(scenario, _cache())) is None:
+        recorded(replace(_plain(scenario), sensors="camera"), jobs)
+        images = _borrowed_jpegs(scenario, _cache())
+    assert images is not None
+    return images
+
+
+def _cache() -> Path:
+    folder = os.environ.get("SAVOR_DIVES") or "~/.cache/savor/dives"
+    return make_directory(Path(folder).expanduser())
 
 
 @contextmanager
@@ -123,11 +137,11 @@ def _borrowed_jpegs(scenario: Scenario, cache: Path) -> Iterator[bytes] | None:
             if "camera" in other.fitted and _plain(other) == _plain(scenario):
                 wanted_ns, held_ns = (Vehicle(dive).image_times_ns for dive in (scenario, other))
                 if np.isin(wanted_ns, held_ns).all():
-                    return compress(_jpegs(truth.parent), np.isin(held_ns, wanted_ns))
+                    return compress(_recorded_jpegs(truth.parent), np.isin(held_ns, wanted_ns))
     return None
 
 
-def _jpegs(directory: Path) -> Iterator[bytes]:
+def _recorded_jpegs(directory: Path) -> Iterator[bytes]:
     with Bag(directory / "bag") as bag:
         for _, _, image in bag.messages([IMAGE_TOPIC]):
             yield image.data.tobytes()

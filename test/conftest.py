@@ -1,8 +1,18 @@
+import os
+import tempfile
 from pathlib import Path
 
 import pytest
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def pytest_configure(config):
+    """Give this run an empty cache of dives. The workers of xdist inherit its name."""
+    if not hasattr(config, "workerinput"):
+        cache = tempfile.TemporaryDirectory(prefix="savor-test-dives-")
+        config.add_cleanup(cache.cleanup)
+        os.environ["SAVOR_DIVES"] = cache.name
 
 
 @pytest.fixture(scope="session")

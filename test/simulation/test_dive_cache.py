@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import pytest
+from support import rendering
 
 from benchmarks.dives import recorded
 from savor_ros.ashore.bags.reader import Bag
+from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.recording import record
 from savor_ros.simulation.renderer import Renderer
 from savor_ros.simulation.scenario import Scenario
@@ -57,3 +59,14 @@ def test_a_dive_with_other_images_or_none_lends_nothing(cached, tmp_path):
     record(TINY, tmp_path / "fresh")
     recorded(replace(TINY, **cached), jobs=1)
     assert contents(recorded(TINY, jobs=1)) == contents(tmp_path / "fresh")
+
+
+def test_the_events_of_a_dive_with_a_gap_render_the_images_of_the_whole_dive(monkeypatch):
+    def delivered(events):
+        return [(e.sensor, e.arrival_ns, getattr(e.data, "jpeg", None)) for e in events]
+
+    stalled = replace(TINY, camera_gaps="0.2+0.3", flaws="rig")
+    fresh_stalled, fresh_whole = (delivered(Dive(one).events()) for one in (stalled, TINY))
+    assert delivered(rendering.events(stalled)) == fresh_stalled
+    monkeypatch.delattr(Renderer, "__init__")
+    assert delivered(rendering.events(TINY)) == fresh_whole
