@@ -3,7 +3,6 @@
 import sys
 import time
 from collections import Counter, deque
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +11,6 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path as PathMessage
 from sensor_msgs.msg import NavSatFix, PointCloud2
 
-from savor_ros.ashore.deliverables.finish import finish_run
 from savor_ros.core.errors import InputError
 from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.geometry import Array
@@ -28,6 +26,7 @@ from savor_ros.onboard.ros.runtime.base import SavorNode, run
 from savor_ros.onboard.ros.runtime.journal import Journal
 from savor_ros.onboard.ros.runtime.mounts import LiveMounts
 from savor_ros.onboard.ros.runtime.qos import LATCHED
+from savor_ros.onboard.ros.runtime.saving import save_dive
 from savor_ros.onboard.ros.runtime.unused_usbl import watch_for_unused_usbl
 from savor_ros.onboard.ros.topics.anchors import AnchorListener
 from savor_ros.onboard.ros.topics.archive import ArchiveListener
@@ -131,7 +130,7 @@ class CloudAccumulator(SavorNode):
             self._journal.discard()
         if self.settings.cloud.save_on_exit:
             try:
-                self.get_logger().info(_described(self._directory, finish_run(self._directory)))
+                self.get_logger().info(save_dive(self._directory))
             except InputError as error:
                 self.faults.report("save", str(error))
 
@@ -256,16 +255,7 @@ class CloudAccumulator(SavorNode):
             raise InputError("there is no pose yet, so nothing to save; see /diagnostics for why")
         self._publish(self._recorder.flush())
         self._commit()
-        directory = self._directory
-        with ThreadPoolExecutor(1) as pool:
-            saving = pool.submit(finish_run, directory)
-            while not saving.done():  # the survey goes on meanwhile
-                self.turn()
-        return _described(directory, saving.result())
-
-
-def _described(directory: Path, summary: dict) -> str:
-    return f"saved {', '.join(summary['files'])} in {directory}"
+        return save_dive(self._directory, meanwhile=self.turn)  # so the survey goes on
 
 
 def main() -> int:

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from savor_ros.onboard.ros import standalone
@@ -52,3 +54,16 @@ def short_survey(tmp_path_factory):
     folder = tmp_path_factory.mktemp("short") / "survey"
     record(replace(SCENARIO, length=3.5, colour=True), folder)
     return folder
+
+
+@pytest.fixture
+def customise(tmp_path, monkeypatch):
+    """Gives the processes that the test starts a sitecustomize.py with this text."""
+
+    def install(text):
+        (folder := tmp_path / "site").mkdir()
+        (folder / "sitecustomize.py").write_text(text)
+        monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+        monkeypatch.syspath_prepend(folder)
+
+    return install

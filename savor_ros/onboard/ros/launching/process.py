@@ -26,6 +26,7 @@ class _Flag:
 
 stopping = _Flag()
 
+STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 BAD_INPUT = 2  # the exit code
 CAUSE_FILE = "SAVOR_CAUSE_FILE"  # set by whatever respawns the node, to learn why it died
 
@@ -36,13 +37,13 @@ def prepare() -> None:
     """Keep to one thread, so that the nodes do not fight, and turn signals into `stopping`."""
     tune_process()
     tune_dds()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: stopping.set())
 
 
-def end_with_parent() -> None:
-    """Have Linux send SIGTERM here when the parent dies, however it dies."""
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+def end_with_parent(number: int = signal.SIGTERM) -> None:
+    """Have Linux send this signal here when the parent dies, however it dies."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, number)
 
 
 def leave_cause(cause: str) -> None:
@@ -58,13 +59,13 @@ def refuse(cause: str) -> int:
     return BAD_INPUT
 
 
-def main(node: str | None = None) -> int:
+def main(node: str | None = None, package: str = "savor_ros.onboard.ros") -> int:
     """Run the node of this name, which by default is the name of the executable."""
     prepare()
     if CAUSE_FILE in os.environ:
         end_with_parent()
     try:
-        return import_module(f"savor_ros.onboard.ros.{node or Path(sys.argv[0]).name}").main()
+        return import_module(f"{package}.{node or Path(sys.argv[0]).name}").main()
     except Exception as error:
         leave_cause(f"{type(error).__name__}: {error}")
         raise
