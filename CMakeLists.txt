@@ -16,16 +16,22 @@ install(DIRECTORY savor_ros/ DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}"
   PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
 
-function(install_command name module destination)
+# The script calls the module's `main` with these Python arguments.
+function(install_command name module arguments destination)
   set(script "${PROJECT_BINARY_DIR}/commands/${name}")
   configure_file(resource/command.in "${script}" @ONLY)
   install(PROGRAMS "${script}" DESTINATION ${destination})
 endfunction()
 
-install_command(savor savor_ros.cli.main bin)
+install_command(savor savor_ros.cli.main "" bin)
 foreach(node camera_preprocessor mbes_denoiser sonar_visual_odometry cloud_accumulator
     navigation sonar_structure bag_player)
-  install_command(${node} savor_ros.onboard.ros.launching.process lib/${PROJECT_NAME})
+  set(arguments "")
+  if(node STREQUAL "bag_player")  # it reads a bag, which is the shore's work
+    set(arguments "package='savor_ros.ashore.replay'")
+  endif()
+  install_command(${node} savor_ros.onboard.ros.launching.process "${arguments}"
+    lib/${PROJECT_NAME})
 endforeach()
 
 ament_export_dependencies(rosidl_default_runtime)

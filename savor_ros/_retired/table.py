@@ -123,6 +123,8 @@ _NAMES = {
     "onboard.odometry.motion_model:MotionModel.is_no_news": "is_uninformative",
     "onboard.odometry.motion_model:Reckoner": "MotionModel",
     "onboard.odometry.pings:Wake": "RecentPoses",
+    "onboard.ros.bag_player:BagPlayer": "ashore.replay.bag_player:BagPlayer",
+    "onboard.ros.bag_player:main": "ashore.replay.bag_player:main",
     "onboard.ros.runtime.feed:Feed": "TopicFeed",
     "onboard.sensors.messages.poses:to_links": "_retired.names:to_links",
     "onboard.tracking.patches:Alignment": "PatchAlignment",

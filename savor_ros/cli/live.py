@@ -1,17 +1,14 @@
 """`savor replay --live`: a bag played in real time through the node processes."""
 
-import math
 import re
 import shutil
 import sys
 import tempfile
 from collections import ChainMap
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.replay.landmarks import save_landmarks
@@ -19,15 +16,13 @@ from savor_ros.ashore.replay.plan import ReplayPlan
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings.declaration import updated
 from savor_ros.onboard.ros import standalone
-from savor_ros.onboard.ros.launching.roster import NAMESPACE
 from savor_ros.onboard.ros.standalone.domain import private_domain
 from savor_ros.onboard.ros.standalone.interfaces import provide
 from savor_ros.onboard.ros.standalone.supervisor import Supervisor
-from savor_ros.papers.structure.problem import Flag, Landmarks
 from savor_ros.store import formats
 
 if TYPE_CHECKING:
-    from savor_ros.onboard.ros.bag_player import BagPlayer
+    from savor_ros.onboard.ros.bag_player import PlayerNode
 
 
 def replay_live(bag: Bag, survey: ReplayPlan, output: Path) -> dict[str, int]:
@@ -35,8 +30,12 @@ def replay_live(bag: Bag, survey: ReplayPlan, output: Path) -> dict[str, int]:
     scratch = Path(tempfile.mkdtemp(prefix="live-", dir=output))
     try:
         with nodes_and_player(bag, survey, scratch) as (nodes, player):
-            _print_progress(player, (bag.end_ns - bag.start_ns) / 1e9)
-            landmarks = _follow_landmarks(player)
+            # These import ROS's messages, which exist only now.
+            from savor_ros.onboard.ros.displays.progress import print_progress
+            from savor_ros.onboard.ros.topics.landmarks import follow_landmarks
+
+            print_progress(player, (bag.end_ns - bag.start_ns) / 1e9)
+            landmarks = follow_landmarks(player)
             player.play()
             nodes.stop()
             player.listen(0.3)
@@ -58,12 +57,12 @@ def replay_live(bag: Bag, survey: ReplayPlan, output: Path) -> dict[str, int]:
 @contextmanager
 def nodes_and_player(
     bag: Bag, survey: ReplayPlan, directory: Path
-) -> Iterator[tuple[Supervisor, "BagPlayer"]]:
+) -> Iterator[tuple[Supervisor, "PlayerNode"]]:
     """Running and ready, on loopback and in a domain of their own."""
     standalone.activate()
     # All at once, since a package is built only once, and two sensors may share one.
     provide(dict(ChainMap(*(_definitions(bag, topic) for topic in survey.played))))
-    from savor_ros.onboard.ros.bag_player import BagPlayer
+    from savor_ros.ashore.replay.bag_player import BagPlayer
 
     stored = {"cloud.directory": str(directory), "cloud.save_on_exit": False}
     with private_domain() as domain, Supervisor(updated(survey.settings, stored)) as nodes:
@@ -79,56 +78,6 @@ def _definitions(bag: Bag, topic: str) -> dict[str, str]:
     whole = f"{name}\n{bag.typestore(topic).generate_msgdef(name, ros_version=2)[0]}"
     parts = (part.partition("\n") for part in re.split(r"=+\nMSG: ", whole))
     return {"/msg/".join(re.split("/msg/|/", title)): text for title, _, text in parts}
-
-
-def _print_progress(player: "BagPlayer", duration: float) -> None:
-    """Say every few seconds how the survey goes, from what the nodes publish."""
-    from nav_msgs.msg import Odometry
-
-    from savor_ros.msg import OdometryStatus
-
-    period = 2.0 if sys.stderr.isatty() else 10.0
-    due, distance = 1.0, 0.0
-
-    def take_pose(odometry: Odometry) -> None:
-        nonlocal distance
-        at = odometry.pose.pose.position
-        distance = math.hypot(at.x, at.y, at.z)
-
-    def take_status(status: OdometryStatus) -> None:
-        nonlocal due
-        if player.played < due:
-            return
-        due = player.played + period
-        mapped = {pair.key: int(pair.value) for pair in player.reports["cloud_accumulator"].values}
-        altitude = f", altitude {status.altitude:.1f} m" if status.altitude != -1 else ""
-        print(
-            f"{player.played:4.0f} of {duration:.0f} s: {status.state} on {status.inliers} features"
-            f"{altitude}, {distance:.1f} m from the start, {mapped.get('points', 0):,} points",
-            file=sys.stderr,
-        )
-
-    player.create_subscription(Odometry, f"/{NAMESPACE}/odom", take_pose, 1)
-    player.create_subscription(OdometryStatus, f"/{NAMESPACE}/status", take_status, 1)
-
-
-def _follow_landmarks(player: "BagPlayer") -> Callable[[], Landmarks]:
-    """Gives a way to ask for the newest. Their node stores nothing."""
-    from sensor_msgs.msg import PointCloud2
-
-    from savor_ros.onboard.ros.runtime.qos import LATCHED
-    from savor_ros.onboard.ros.topics.clouds import read_cloud
-
-    newest = Landmarks()
-
-    def take(cloud: PointCloud2) -> None:
-        nonlocal newest
-        points, records = read_cloud(cloud)
-        sigmas = np.column_stack([records[f"sigma_{axis}"] for axis in "xyz"])
-        newest = Landmarks(records["id"].astype(int), points, sigmas, (Flag.OK,) * len(points))
-
-    player.create_subscription(PointCloud2, f"/{NAMESPACE}/landmarks", take, LATCHED)
-    return lambda: newest
 
 
 def _gather(scratch: Path, output: Path) -> int:

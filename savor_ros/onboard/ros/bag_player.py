@@ -1,9 +1,11 @@
-"""Plays a bag's topics in real time, once the nodes are ready for its first message."""
+"""The node that plays recorded messages in real time, once the other nodes are ready for them.
 
-import argparse
+It reads no file. `ashore.replay.bag_player` opens a bag, and hands it over as a `Playback`.
+"""
+
 import time
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Protocol
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
@@ -13,8 +15,6 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
-from savor_ros.ashore.bags.reader import Bag
-from savor_ros.ashore.bags.recorded_tf import RecordedTf
 from savor_ros.core.errors import InputError
 from savor_ros.onboard.ros.launching.process import stopping, tune_dds
 from savor_ros.onboard.ros.launching.roster import NAMESPACE
@@ -23,24 +23,39 @@ from savor_ros.onboard.ros.runtime.feed import message_class
 from savor_ros.onboard.ros.runtime.intake import Intake
 from savor_ros.onboard.ros.runtime.roll_call import RollCall
 
+TF_STATIC = "/tf_static"
+
 _DEPTH = 100
-_STATIC = "/tf_static"
-_START_TIMEOUT = 90.0
+_START_TIMEOUT = 90.0  # s
 _SETTLING = 1.5  # s; the last image waits for ranges that will not come
 
 
-class BagPlayer(Node):
+class Playback(Protocol):
+    """Recorded messages, serialised as CDR."""
+
+    @property
+    def types(self) -> Mapping[str, str]:
+        """The name of each topic's message type."""
+
+    def initial_transforms(self) -> Iterator[bytes]:
+        """The messages of /tf_static that hold from the start, whenever they were recorded."""
+
+    def messages(self, topics: Iterable[str]) -> Iterator[tuple[str, int, bytes]]:
+        """All the others on these topics, in order: the topic, the arrival in ns, and the data."""
+
+
+class PlayerNode(Node):
     """A context manager that owns the process's ROS context."""
 
     def __init__(
-        self, bag: Bag, topics: Sequence[str], tick: Callable[[], None], namespace: str = NAMESPACE
+        self, playback: Playback, topics: Sequence[str], tick: Callable[[], None], namespace: str
     ) -> None:
         """`tick` is called several times a second. Commands go to the nodes in `namespace`."""
         tune_dds()
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         super().__init__("bag_player", start_parameter_services=False)
-        self._bag, self._topics, self._tick = bag, topics, tick
-        self._intake, self._tf = Intake(self), RecordedTf(bag)
+        self._playback, self._topics, self._tick = playback, topics, tick
+        self._intake = Intake(self)
         self.reports: dict[str, DiagnosticStatus] = {}  # the newest of each node, by its name
         self._node_names: Sequence[str] = ()
         self.played = 0.0  # s
@@ -48,14 +63,14 @@ class BagPlayer(Node):
         latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._topic_publishers = {
             topic: self.create_publisher(
-                message_class(bag.topics[topic].type),
+                message_class(playback.types[topic]),
                 _in_namespace(topic, namespace),
-                latched if topic == _STATIC else _DEPTH,
+                latched if topic == TF_STATIC else _DEPTH,
             )
-            for topic in {*topics, "/tf", _STATIC} & bag.topics.keys()
+            for topic in {*topics, "/tf", TF_STATIC} & playback.types.keys()
         }
 
-    def __enter__(self) -> "BagPlayer":
+    def __enter__(self) -> "PlayerNode":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -64,9 +79,8 @@ class BagPlayer(Node):
 
     def wait_for(self, node_names: Sequence[str], namespace: str = NAMESPACE) -> None:
         self._node_names = node_names
-        for _, arrival_ns, data in self._bag.serialised([_STATIC]):
-            if not self._tf.is_update(arrival_ns):
-                self._topic_publishers[_STATIC].publish(data)
+        for data in self._playback.initial_transforms():
+            self._topic_publishers[TF_STATIC].publish(data)
         roll_call, deadline = RollCall(self, namespace), time.monotonic() + _START_TIMEOUT
         while not stopping.is_set() and (
             absent := roll_call.absent(node_names)
@@ -88,17 +102,13 @@ class BagPlayer(Node):
 
     def play(self, sent: Callable[[str, bytes], None] = lambda *_: None) -> None:
         start = first_ns = None
-        for topic, arrival_ns, data in self._bag.serialised(self._topic_publishers):
+        for topic, arrival_ns, data in self._playback.messages(self._topic_publishers):
             if stopping.is_set():
                 break
-            if topic == _STATIC and not self._tf.is_update(arrival_ns):
-                continue
             if start is None or first_ns is None:
                 start, first_ns = time.monotonic(), arrival_ns
             self.played = (arrival_ns - first_ns) / 1e9
             self.listen(start + self.played - time.monotonic())
-            if self._bag.topics[topic].type == "sensor_msgs/msg/Range":
-                data += bytes(4)  # `variance` came after Humble; where it is surplus it is ignored
             sent(topic, data)
             self._topic_publishers[topic].publish(data)
         self._wait_for_acks()
@@ -147,21 +157,6 @@ def _in_namespace(topic: str, namespace: str) -> str:
     return f"/{namespace.strip('/')}/{name}".replace("//", "/") if name in commands.TYPES else topic
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("bag", type=Path)
-    parser.add_argument("--topics", nargs="+", required=True)
-    parser.add_argument("--nodes", nargs="*", default=[], help="wait for these")
-    parser.add_argument("--namespace", default=NAMESPACE, help="of those nodes")
-    args = parser.parse_args(remove_ros_args()[1:])
-    try:
-        with (
-            Bag(args.bag) as bag,
-            BagPlayer(bag, args.topics, lambda: None, args.namespace) as player,
-        ):
-            player.wait_for(args.nodes, args.namespace)
-            player.play()
-            player.settle()  # launch stops all the nodes at once, when this process ends
-    except InputError as error:
-        parser.exit(2, f"savor: {error}\n")
-    return 0
+def own_arguments() -> list[str]:
+    """The command line, without the program's name and without ROS's arguments."""
+    return remove_ros_args()[1:]

@@ -17,7 +17,7 @@ from savor_ros.onboard.ros.runtime.base import SavorNode, run
 from savor_ros.onboard.ros.runtime.feed import TopicFeed
 from savor_ros.onboard.ros.runtime.mounts import LiveMounts
 from savor_ros.onboard.ros.topics.anchors import AnchorListener
-from savor_ros.onboard.ros.topics.clouds import make_cloud, make_header
+from savor_ros.onboard.ros.topics.landmarks import landmark_cloud
 from savor_ros.onboard.sensors import health
 from savor_ros.onboard.sensors.messages.header import frame_id, stamp_ns
 from savor_ros.onboard.sensors.messages.poses import to_stamped_pose
@@ -103,12 +103,7 @@ class SonarStructure(SavorNode):
     def _publish(self) -> None:
         landmarks = self._mapper.landmarks
         landmarks = self._anchors.shift.of_landmarks(landmarks) if self._anchors else landmarks
-        x, y, z = landmarks.sigmas.T
-        header = make_header(self._pose_ns, self._world)
-        cloud = make_cloud(
-            header, landmarks.points, sigma_x=x, sigma_y=y, sigma_z=z, id=landmarks.ids
-        )
-        self._landmarks.publish(cloud)
+        self._landmarks.publish(landmark_cloud(landmarks, self._pose_ns, self._world))
 
     def _reset(self) -> str:
         self._mapper.reset()

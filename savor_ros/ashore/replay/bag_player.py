@@ -1,0 +1,64 @@
+"""Plays a bag's topics in real time, once the nodes are ready for its first message.
+
+This module opens the bag, and `onboard.ros.bag_player` publishes it, so importing it needs ROS.
+"""
+
+import argparse
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from savor_ros.ashore.bags.reader import Bag
+from savor_ros.ashore.bags.recorded_tf import RecordedTf
+from savor_ros.core.errors import InputError
+from savor_ros.onboard.ros.bag_player import TF_STATIC, PlayerNode, own_arguments
+from savor_ros.onboard.ros.launching.roster import NAMESPACE
+
+
+class BagPlayback:
+    """A bag as the player's `Playback`."""
+
+    def __init__(self, bag: Bag) -> None:
+        self._bag, self._tf = bag, RecordedTf(bag)
+        self.types = {name: topic.type for name, topic in bag.topics.items()}
+
+    def initial_transforms(self) -> Iterator[bytes]:
+        for _, arrival_ns, data in self._bag.serialised([TF_STATIC]):
+            if not self._tf.is_update(arrival_ns):
+                yield data
+
+    def messages(self, topics: Iterable[str]) -> Iterator[tuple[str, int, bytes]]:
+        for topic, arrival_ns, data in self._bag.serialised(topics):
+            if topic == TF_STATIC and not self._tf.is_update(arrival_ns):
+                continue
+            if self.types[topic] == "sensor_msgs/msg/Range":
+                data += bytes(4)  # `variance` came after Humble; where it is surplus it is ignored
+            yield topic, arrival_ns, data
+
+
+class BagPlayer(PlayerNode):
+    """The player's node, for an open bag."""
+
+    def __init__(
+        self, bag: Bag, topics: Sequence[str], tick: Callable[[], None], namespace: str = NAMESPACE
+    ) -> None:
+        super().__init__(BagPlayback(bag), topics, tick, namespace)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("bag", type=Path)
+    parser.add_argument("--topics", nargs="+", required=True)
+    parser.add_argument("--nodes", nargs="*", default=[], help="wait for these")
+    parser.add_argument("--namespace", default=NAMESPACE, help="of those nodes")
+    args = parser.parse_args(own_arguments())
+    try:
+        with (
+            Bag(args.bag) as bag,
+            BagPlayer(bag, args.topics, lambda: None, args.namespace) as player,
+        ):
+            player.wait_for(args.nodes, args.namespace)
+            player.play()
+            player.settle()  # launch stops all the nodes at once, when this process ends
+    except InputError as error:
+        parser.exit(2, f"savor: {error}\n")
+    return 0
