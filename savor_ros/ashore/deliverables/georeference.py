@@ -1,58 +1,29 @@
-"""Where the map lies on the Earth, or that nobody knows."""
-
-from dataclasses import dataclass, field
+"""Projects `map` and other places to a CRS. This needs pyproj, which a vehicle may lack."""
 
 import numpy as np
 
 from savor_ros.core.errors import InputError
-from savor_ros.core.geodesy import GeoOrigin
-from savor_ros.core.geometry import Array, make_pose, rotation_from_vector, transform
+from savor_ros.core.geodesy import GeoOrigin, Georeference
+from savor_ros.core.geometry import Array, make_pose, rotation_from_vector
 from savor_ros.onboard.extras import missing
 
-_BASELINE = 100.0  # over which the projection's turn and scale are measured
+WGS_84 = "EPSG:4326"  # longitude and latitude, in degrees
+_BASELINE = 100.0  # m over which the projection's rotation and scale are measured
 _MAX_SCALE_ERROR = 0.01
-_UNNAMED_GRID = "the eastings and northings of its fixes, whose CRS was not named"
-
-
-@dataclass(frozen=True, eq=False)
-class Georeference:
-    """The grid frame has the projection's axes and scale, but the map's small numbers."""
-
-    grid_from_map: Array = field(default_factory=lambda: np.eye(4))
-    offset: Array = field(default_factory=lambda: np.zeros(3))  # from grid to projected
-    crs_wkt: str | None = None
-    description: str = "local coordinates in metres, with no place on the Earth"
-
-    @property
-    def map_from_grid(self) -> Array:
-        return np.linalg.inv(self.grid_from_map)
-
-    @property
-    def has_grid(self) -> bool:
-        """Whether `projected` gives eastings and northings, with or without a CRS."""
-        return self.crs_wkt is not None or self.description == _UNNAMED_GRID
-
-    def projected(self, points: Array) -> Array:
-        return transform(self.grid_from_map, points) + self.offset
 
 
 def georeference(
     origin: GeoOrigin, heading_deg: float, depth: float = 0.0, crs: str | None = None
 ) -> Georeference:
-    """The map's origin is `depth` below the surface; its x is `heading_deg` from true north."""
-    if absent := missing("pyproj"):
-        raise InputError(f"cannot place the map on the Earth: {absent}")
-    from pyproj import CRS, Transformer
-    from pyproj.exceptions import ProjError
+    """Place `map` on the Earth, and on the grid of this CRS or else of its UTM zone.
 
+    The origin of `map` is `depth` below the surface, and its x axis points `heading_deg` clockwise
+    from true north. The projection is linearised at the origin.
+    """
     name = crs or utm_zone(origin)
     steps = [origin, *(origin.moved(step) for step in np.eye(2) * _BASELINE)]
-    try:
-        system = CRS.from_user_input(name)
-        project = Transformer.from_crs("EPSG:4326", system, always_xy=True).transform
-        here, *there = (np.array(project(at.longitude_deg, at.latitude_deg)) for at in steps)
-    except ProjError as error:
-        raise InputError(f"--crs {name} is not known; give a code such as EPSG:32632") from error
+    degrees = np.array([(at.longitude_deg, at.latitude_deg) for at in steps])
+    here, *there = reprojected(degrees, WGS_84, name)
     with np.errstate(invalid="ignore"):
         local = (np.array(there) - here).T / _BASELINE
     is_true = np.isfinite(local).all() and np.linalg.det(local) > 0
@@ -64,19 +35,55 @@ def georeference(
         )
     grid_from_east_north = np.eye(4)
     grid_from_east_north[:2, :2] = local
-    turn = make_pose(rotation_from_vector((0, 0, np.radians(90 - heading_deg))))
-    description = f"{system.name} ({system.to_string()[:40]})"
+    east_north_from_map = make_pose(rotation_from_vector((0, 0, np.radians(90 - heading_deg))))
+
+    from pyproj import CRS
+
+    system = CRS.from_user_input(name)
     return Georeference(
-        grid_from_east_north @ turn, np.append(here, -depth), system.to_wkt(), description
+        grid_from_map=grid_from_east_north @ east_north_from_map,
+        offset=np.append(here, -depth),
+        crs_wkt=system.to_wkt(),
+        description=f"{system.name} ({system.to_string()[:40]})",
+        crs=name,
+        origin=origin,
+        heading_deg=heading_deg,
     )
 
 
-def on_unnamed_grid(easting: float, northing: float, depth: float = 0.0) -> Georeference:
-    """The map's axes are the grid's, and its origin lies here."""
-    return Georeference(offset=np.array([easting, northing, -depth]), description=_UNNAMED_GRID)
+def reprojected(places: Array, source: str, target: str) -> Array:
+    """Convert places (…, 2) from one CRS to another. The easting or the longitude comes first.
+
+    A place that the target cannot show comes out as infinite.
+    """
+    if absent := missing("pyproj"):
+        raise InputError(f"cannot place the map on the Earth: {absent}")
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        convert = Transformer.from_crs(source, target, always_xy=True).transform
+    except ProjError as error:
+        name = target if source == WGS_84 else source
+        raise InputError(f"--crs {name} is not known; give a code such as EPSG:32632") from error
+    return np.stack(convert(places[..., 0], places[..., 1]), axis=-1)
+
+
+def degrees_outside(place: GeoOrigin, crs: str) -> float:
+    """How far a place lies outside the area that a known CRS is meant for."""
+    from pyproj import CRS
+
+    if not abs(place.latitude_deg) <= 90:
+        return np.inf
+    if (area := CRS.from_user_input(crs).area_of_use) is None:
+        return 0.0
+    width, east = (area.east - area.west) % 360 or 360, (place.longitude_deg - area.west) % 360
+    across = min(max(east - width, 0.0), 360 - east)
+    return max(across, area.south - place.latitude_deg, place.latitude_deg - area.north)
 
 
 def utm_zone(origin: GeoOrigin) -> str:
+    """The EPSG code of the UTM zone that holds this place."""
     north = origin.latitude_deg >= 0
     if not -80 <= origin.latitude_deg <= 84:
         return "EPSG:5041" if north else "EPSG:5042"  # the polar stereographic caps

@@ -1,13 +1,17 @@
-"""The place on the Earth that a dive knows by itself: by its own fixes, or by `savor refine`."""
+"""Gives the georeference of a stored dive that its own fixes or `savor refine` have placed."""
 
-from savor_ros.ashore.deliverables.georeference import Georeference, georeference, on_unnamed_grid
+from savor_ros.ashore.deliverables.georeference import georeference
 from savor_ros.core.errors import InputError
+from savor_ros.core.geodesy import Georeference
 from savor_ros.onboard.extras import missing
 from savor_ros.store.dive import StoredDive
 
 
 def own_place(dive: StoredDive, depth: float = 0.0, crs: str | None = None) -> Georeference:
-    """`crs` replaces the one that the dive was refined in."""
+    """Where the dive's `map` lies. A dive that was never placed keeps its local coordinates.
+
+    `depth` is that of the origin of `map`. A `crs` replaces the one that the dive was refined in.
+    """
     found = dive.refinement
     if dive.grid_origin is not None:
         if crs:
@@ -15,7 +19,7 @@ def own_place(dive: StoredDive, depth: float = 0.0, crs: str | None = None) -> G
                 "the dive was placed by fixes whose CRS was not named, so it cannot be "
                 "projected; give `savor refine` the --crs of those fixes"
             )
-        return on_unnamed_grid(*dive.grid_origin, depth)
+        return Georeference.on_unnamed_grid(*dive.grid_origin, depth)
     if dive.origin is None:
         if crs or depth:
             raise InputError("the map's origin is missing; add --origin LAT LON")

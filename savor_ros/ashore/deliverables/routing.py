@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from savor_ros.ashore.deliverables.chart import SurveyChart
+from savor_ros.ashore.deliverables.georeference import WGS_84, reprojected
 from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.ashore.findings.route import Route
 from savor_ros.ashore.importing.route import RouteFile
@@ -21,7 +22,7 @@ _PLACE_IT = "run `savor refine` with its fixes, or add --origin LAT LON and --he
 
 
 def laid_route(file: RouteFile, chart: SurveyChart) -> Route:
-    """In the coordinates that the chart's place projects to."""
+    """The route in the coordinates of the export. Raises InputError if it misses the dive."""
     places = _projected(file.places, file, chart)
     if not np.isfinite(places).all() or not np.ptp(places, axis=0).any():
         raise InputError(
@@ -41,7 +42,7 @@ def laid_route(file: RouteFile, chart: SurveyChart) -> Route:
 
 
 def route_warnings(chart: SurveyChart, pipes: Sequence[Pipe]) -> list[str]:
-    """What makes KP and DCC doubtful."""
+    """Sentences that say why KP and DCC (distance cross course) may be wrong."""
     assert chart.route is not None
     lines = [chart.place.projected(pipe.centre) for pipe in pipes] or [_track(chart)]
     if any(_runs_along(chart.route, line) for line in lines):
@@ -58,6 +59,7 @@ def route_warnings(chart: SurveyChart, pipes: Sequence[Pipe]) -> list[str]:
 
 
 def route_notes(chart: SurveyChart) -> list[str]:
+    """Sentences that say what was assumed in laying the route."""
     assert chart.route is not None
     notes, (first, last), kp = [], chart.route.chainage[[0, -1]], chart.track_columns["kp"] * 1000
     for end, beyond in ((first, first - kp.min()), (last, kp.max() - last)):
@@ -72,7 +74,7 @@ def route_notes(chart: SurveyChart) -> list[str]:
 
 
 def _projected(places: Array, file: RouteFile, chart: SurveyChart) -> Array:
-    source, target = file.crs or ("EPSG:4326" if file.is_geographic else None), chart.place.crs_wkt
+    source, target = file.crs or (WGS_84 if file.is_geographic else None), chart.place.crs_wkt
     if target is None and file.is_geographic:
         raise InputError(
             f"the route {file.source} is in degrees, but the dive "
@@ -84,21 +86,12 @@ def _projected(places: Array, file: RouteFile, chart: SurveyChart) -> Array:
         )
     if source is None or target is None:
         return places
-    from pyproj.exceptions import ProjError
-
     try:
-        return _reprojected(places, source, target)
-    except ProjError as error:
+        return reprojected(places, source, target)
+    except InputError as error:
         raise InputError(
             f"the CRS of {file.source}, {source}, is not known; name it by an EPSG code"
         ) from error
-
-
-def _reprojected(places: Array, source: str, target: str) -> Array:
-    from pyproj import Transformer
-
-    project = Transformer.from_crs(source, target, always_xy=True).transform
-    return np.column_stack(project(*places.T[:2]))
 
 
 def _likely_cause(file: RouteFile, chart: SurveyChart, route: Route) -> str:
@@ -119,7 +112,7 @@ def _likely_cause(file: RouteFile, chart: SurveyChart, route: Route) -> str:
                 "give the route on that grid or in degrees, or name its grid with --crs"
             )
         for code in _UTM_ZONES:
-            there = _reprojected(track[:1], chart.place.crs_wkt, f"EPSG:{code}")
+            there = reprojected(track[:1], chart.place.crs_wkt, f"EPSG:{code}")
             if np.isfinite(there).all() and route.distance(there)[0] < _DATUM_SHIFT:
                 zone = f"{code % 100}{'N' if code < 32700 else 'S'}"
                 return (

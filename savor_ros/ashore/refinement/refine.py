@@ -6,13 +6,13 @@ import numpy as np
 
 from savor_ros.ashore.refinement.adjustment import DiveAdjustment
 from savor_ros.ashore.refinement.fix_checks import check_fixes
-from savor_ros.ashore.refinement.fix_frame import FixFrame
+from savor_ros.ashore.refinement.georeferencing import frame_at_start, records_in_map
 from savor_ros.ashore.refinement.ground import sweeping_poses
 from savor_ros.ashore.refinement.summary import described
 from savor_ros.ashore.showing import Show, quietly
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
-from savor_ros.core.geodesy import GeoOrigin
+from savor_ros.core.geodesy import GeoOrigin, Georeference
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
 from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.positioning.chain import Chain
@@ -66,14 +66,17 @@ def refine(dive: StoredDive, request: RefineRequest) -> Refinement | None:
     trusts_clock, faults = request.time_offset is not None, []
     for kind, fixes in sources.items():
         faults += check_fixes(chain, kind, fixes, trusts_clock)
-    frame = FixFrame()
+    frame, is_crs_stated = Georeference(), request.crs is not None
     if leading := next(iter(sources.values()), None):
-        frame = FixFrame.of(leading, times[0], request.crs, _known_places(dive, own))
-    in_map = [frame.records_in_map(sources.get(kind), times[0]) for kind in (USBL, NAVIGATION)]
+        frame, warnings = frame_at_start(leading, times[0], request.crs, _known_places(dive, own))
+        faults += warnings
+    in_map = {kind: Fixes().records for kind in (USBL, NAVIGATION)}
+    for kind, fixes in sources.items():
+        in_map[kind] = records_in_map(fixes, frame, times[0], is_crs_stated)
 
     try:
         graph, adjustment = _graph(dive, settings, chain, keyframes, stored, request.progress)
-        placement = place(graph, *in_map)
+        placement = place(graph, in_map[USBL], in_map[NAVIGATION])
     except np.linalg.LinAlgError as error:
         raise InputError(
             f"the solution for {dive.segment} broke down ({error}); see in its report where the "
@@ -83,7 +86,7 @@ def refine(dive: StoredDive, request: RefineRequest) -> Refinement | None:
         raise InputError(f"{leading.source} has too few positions that differ; check the file")
     found = _refinement(dive, rows, graph, adjustment, placement, frame)
     figures, sentences = described(found, stored, graph, adjustment, placement)
-    faults += frame.faults + placement.faults
+    faults += placement.faults
     return replace(found, faults=faults, figures=figures, sentences=sentences)
 
 
@@ -146,7 +149,7 @@ def _refinement(
     graph: PoseGraph,
     adjustment: DiveAdjustment | None,
     placement: Placement,
-    frame: FixFrame,
+    frame: Georeference,
 ) -> Refinement:
     records, track, is_placed = dive.track.records[rows], graph.track, bool(placement.sources)
     published, ground, rig = formats.poses_of(records), track.poses, dive.rig

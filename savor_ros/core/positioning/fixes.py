@@ -1,11 +1,11 @@
-"""Positions of the vehicle from outside, and where they place a dive."""
+"""Position fixes from a USBL, an INS or GNSS, and the placement of a dive that they give."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from savor_ros.core.faults.fault import Fault
-from savor_ros.core.geodesy import GeoOrigin
+from savor_ros.core.geodesy import GeoOrigin, Georeference
 from savor_ros.core.geometry import Array
 from savor_ros.core.trajectory import Trajectory
 
@@ -22,6 +22,8 @@ FIX = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class Fixes:
+    """The fixes of one source, in the coordinates that it gave them in."""
+
     records: Array = field(default_factory=lambda: np.empty(0, FIX))  # in order of time
     is_geographic: bool = False  # WGS 84; or else in metres, on some grid
     source: str = ""  # the file or the topic, for messages
@@ -33,10 +35,20 @@ class Fixes:
     def __len__(self) -> int:
         return len(self.records)
 
+    def in_map(self, frame: Georeference) -> Array:
+        """A copy of the records, whose places are the x and y of `map`."""
+        records = self.records.copy()
+        convert = frame.from_degrees if self.is_geographic else frame.from_grid
+        records["place"] = convert(records["place"])
+        return records
+
 
 @dataclass(frozen=True, eq=False)
 class DivePlacement:
-    """What is known of the whole dive. Each one replaces the one before, and its faults too."""
+    """The result of one live solve with fixes, as it is published and stored.
+
+    It covers the whole dive so far, so it replaces the result before it, faults included.
+    """
 
     corrections: Trajectory = field(  # `map_from_odom`; empty while the dive is not placed
         default_factory=lambda: Trajectory(np.empty(0), np.empty((0, 4, 4)))

@@ -6,11 +6,11 @@ import numpy as np
 
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.factors.priors import PosePrior
-from savor_ros.core.geodesy import GeoOrigin
+from savor_ros.core.geodesy import GeoOrigin, Georeference
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
 from savor_ros.core.positioning import parameters as layout
 from savor_ros.core.positioning.chain import AIDED, Chain, drift_of
-from savor_ros.core.positioning.map_frame import MapFrame
+from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.core.positioning.placement import choose_inflation
 from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.positioning.source import GNSS, Source
@@ -82,8 +82,8 @@ class LoopGraph:
         chain = history.chain(chain_from_odom, drift, since, _MOST_NODES)
         graph = live_graph(chain, loops, newest, settings, aiding)
         if len(fixes) and (origin := aiding.origin) is not None:
-            frame = MapFrame((origin.longitude_deg, origin.latitude_deg), True)
-            graph.sources = [Source(GNSS, chain, frame.in_map(fixes))]
+            in_map = Fixes(fixes, is_geographic=True).in_map(Georeference.on_earth(origin))
+            graph.sources = [Source(GNSS, chain, in_map)]
             graph.anchor(np.array([_FREE, _FREE, 0.0]), _FREE)
         if self._last is not None:
             graph.move(level @ self._last.at(chain.times) @ invert(chain_from_odom))

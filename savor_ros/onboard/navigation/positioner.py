@@ -9,13 +9,12 @@ import numpy as np
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
-from savor_ros.core.geodesy import GeoOrigin
+from savor_ros.core.geodesy import GeoOrigin, Georeference
 from savor_ros.core.geometry import Array, adjoint, make_pose
 from savor_ros.core.measurements import PositionSample
 from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.positioning.chain import Chain, drift_of, random_walk
 from savor_ros.core.positioning.fixes import FIX, DivePlacement, Fixes
-from savor_ros.core.positioning.map_frame import LOCAL, MapFrame
 from savor_ros.core.positioning.placement import place
 from savor_ros.core.positioning.source import NAVIGATION, USBL
 from savor_ros.core.settings import Settings
@@ -37,6 +36,9 @@ _FIXES_TO_START = 5  # so that one outlier stands out
 _SOLVE_PERIODS = 2.0, 20.0  # s, at least and at most
 _SOLVE_SHARE = 0.1  # of the time since the first solve: young solutions change fast
 _SHOWN_HEADING = np.radians(10.0)  # the sigma within which `map` is turned
+_LOCAL = 5e3  # m, within which a float32 is good to half a millimetre
+# An origin is rounded to about 10 m, so that it hardly depends on which fixes came first.
+_DEGREE_DECIMALS, _METRE_DECIMALS = 4, -1
 
 
 class Positioner:
@@ -171,7 +173,7 @@ class Positioner:
         if frame is None:
             self.found, self.map_from_odom = DivePlacement(faults=faults), None
             return
-        aiding = replace(aiding, knows_north=aiding.knows_north and frame.is_geographic)
+        aiding = replace(aiding, knows_north=aiding.knows_north and frame.origin is not None)
         graph = live_graph(
             chain, self.history.tables["loops"]["loop"], newest, self._settings, aiding
         )
@@ -211,27 +213,26 @@ class Positioner:
 
     def _in_one_frame(
         self, chain: Chain, aiding: FixedByDvl, final: bool
-    ) -> tuple[MapFrame | None, dict[str, Array], list[Fault]]:
-        """The frame is that of the first source that is sound."""
-        leading, fixes, faults = None, {}, []
+    ) -> tuple[Georeference | None, dict[str, Array], list[Fault]]:
+        """The frame of the first sound source, and each sound source's records in that frame."""
+        leading: Georeference | None = None
+        fixes, faults = dict[str, Array](), []
         for name in SOURCES:
             if len(records := self.history.tables[name]["fix"]) < LEAST_FIXES:
                 continue
-            frame = self._frame_of(name, chain, aiding)
-            records = frame.in_map(records)
-            axes = "enu" if frame.is_geographic else getattr(self._settings.input, f"{name}_axes")
-            if fault := topic_checks.wrong_axes(name, chain, records, axes, frame.is_geographic):
+            given = Fixes(records, self._is_geographic[name])
+            frame = self._frame_of(name, given, chain, aiding)
+            records = given.in_map(frame)
+            axes = "enu" if given.is_geographic else getattr(self._settings.input, f"{name}_axes")
+            if fault := topic_checks.wrong_axes(name, chain, records, axes, given.is_geographic):
                 faults.append(fault)
                 continue
-            if leading is not None and leading.is_geographic and any(frame.place):
+            if leading is not None and leading.origin is not None and frame.offset.any():
                 faults.append(kinds.NAVIGATION_GRID())
                 continue
             faults += topic_checks.wrong_clock(name, chain, records) if final else []
-            if frame.is_geographic and len(gnss := self.history.tables["gnss"]["fix"]):
-                records["sigma"][np.isnan(records["sigma"])] = USBL.sigma
-                gnss = gnss[np.unique(gnss["time"] // _GNSS_PERIOD, return_index=True)[1]]
-                records = np.append(records, frame.in_map(gnss))
-                records = records[records["time"].argsort()]
+            if given.is_geographic:
+                records = self._with_gnss(records, frame)
             if leading is not None:  # only its shape counts, and its offset has to be small
                 own, theirs = (np.median(r["place"], axis=0) for r in (records, fixes[USBL.name]))
                 records["place"] += theirs - own
@@ -240,16 +241,28 @@ class Positioner:
             leading, fixes[name] = leading or frame, records
         return leading, fixes, faults
 
-    def _frame_of(self, name: str, chain: Chain, aiding: FixedByDvl) -> MapFrame:
-        """At the first fixes, unless those were nowhere near, as before an INS has aligned."""
-        is_geographic, records = self._is_geographic[name], self.history.tables[name]["fix"]
-        if is_geographic and aiding.origin is not None:
-            return MapFrame((aiding.origin.longitude_deg, aiding.origin.latitude_deg), True)
-        frame = MapFrame.near(self._first_places[name], is_geographic)
-        median = np.median(frame.in_map(records)["place"], axis=0)
-        if np.abs(median).max() > 2 * LOCAL + np.linalg.norm(np.ptp(chain.poses[:, :3, 3], axis=0)):
-            self._first_places[name] = records["place"]
-        return MapFrame.near(self._first_places[name], is_geographic)
+    def _frame_of(self, name: str, given: Fixes, chain: Chain, aiding: FixedByDvl) -> Georeference:
+        """The origin is that of GNSS if there is one, and else lies at the source's first fixes.
+
+        It moves if those were nowhere near the rest, as happens before an INS has aligned.
+        """
+        if given.is_geographic and aiding.origin is not None:
+            return Georeference.on_earth(aiding.origin)
+        frame = _frame_near(self._first_places[name], given.is_geographic)
+        median = np.median(given.in_map(frame)["place"], axis=0)
+        reach = 2 * _LOCAL + np.linalg.norm(np.ptp(chain.poses[:, :3, 3], axis=0))
+        if np.abs(median).max() > reach:
+            self._first_places[name] = given.records["place"]
+        return _frame_near(self._first_places[name], given.is_geographic)
+
+    def _with_gnss(self, usbl: Array, frame: Georeference) -> Array:
+        """The USBL's records in `map`, with some of the GNSS fixes sorted in among them."""
+        if not len(gnss := self.history.tables["gnss"]["fix"]):
+            return usbl
+        usbl["sigma"][np.isnan(usbl["sigma"])] = USBL.sigma
+        gnss = gnss[np.unique(gnss["time"] // _GNSS_PERIOD, return_index=True)[1]]
+        records = np.append(usbl, Fixes(gnss, is_geographic=True).in_map(frame))
+        return records[records["time"].argsort()]
 
     def _is_first_in(self, name: str, period: float, time: float) -> bool:
         """Of the source's positions within one period, whatever their order."""
@@ -257,3 +270,13 @@ class Positioner:
         if is_first := time // period not in slots:
             slots.append(time // period)
         return is_first
+
+
+def _frame_near(places: Array, is_geographic: bool) -> Georeference:
+    """A frame that keeps the numbers of `map` small. A grid whose own are small is not shifted."""
+    middle = np.median(places, axis=0)
+    if is_geographic:
+        longitude, latitude = middle.round(_DEGREE_DECIMALS).tolist()
+        return Georeference.on_earth(GeoOrigin(latitude, longitude))
+    corner = middle.round(_METRE_DECIMALS)
+    return Georeference.on_unnamed_grid(*corner * (np.abs(corner).max() > _LOCAL))

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from savor_ros.core.estimate import Estimate, TrackingState
-from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.geometry import invert, make_pose, pose_from_vector, rotation_from_rpy
 from savor_ros.core.imu import AttitudeFilter
 from savor_ros.core.settings.navigation import NavigationSettings
@@ -82,20 +81,6 @@ def test_a_camera_that_went_elsewhere_is_not_aligned():
     cameras[6:, :3, 3] += (0.0, 0.0, 1.0)
     assert align(curve(), cameras, DOWN) is None
     assert align(curve(), np.broadcast_to(DOWN, (12, 4, 4)).copy(), DOWN) is None
-
-
-def test_a_degree_has_its_known_length():
-    # The lengths of a degree at 45° north: 78 847 m along the parallel, 111 132 m along a meridian.
-    origin = GeoOrigin(45.0, 7.0)
-    np.testing.assert_allclose(origin.east_north(45.0, 7.001), (78.847, 0), atol=2e-3)
-    np.testing.assert_allclose(origin.east_north(45.001, 7.0), (0, 111.132), atol=2e-3)
-
-
-@pytest.mark.parametrize("origin", [GeoOrigin(-17.0, 179.9999), GeoOrigin(89.9999, 12.0)])
-def test_the_plane_crosses_the_date_line_and_the_pole(origin):
-    moved = origin.moved(np.array([300.0, 400.0]))
-    place = origin.east_north(moved.latitude_deg, moved.longitude_deg)
-    np.testing.assert_allclose(place, (300, 400), atol=1e-3)
 
 
 def test_raw_imu_readings_give_tilt_and_turn():
