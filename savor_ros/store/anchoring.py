@@ -43,9 +43,8 @@ def anchored(
     times, distance = track.times, log_distance(track.positions)
     positions, turns = track.positions.copy(), np.zeros(len(track))
     growth = _growth(sigmas)
-    cross_covariance = np.zeros_like(
-        growth
-    )  # the covariance of each pose's error with the newest anchored
+    # The covariance of each pose's error with that of the pose at the newest anchor.
+    cross_covariance = np.zeros_like(growth)
     is_known, last, fits = np.zeros(4, bool), 0, []
     for anchor in sorted(anchors, key=lambda one: one.stamp_ns):
         time, is_set = anchor.stamp_ns / 1e9, np.isfinite(anchor.sigmas)

@@ -31,9 +31,7 @@ from savor_ros.store.refinement import read_refinement
 
 T = TypeVar("T")
 
-_BLIND_START_SIGMA = (
-    0.25  # m; a start that was less sure than this is taken out of the ground's bounds
-)
+_BLIND_START_SIGMA = 0.25  # m; a less certain start is left out of the ground's bounds
 _SWATH_RETURNS = 200  # a second; fewer are the settled features of a dive with one beam
 _RANGE_SIGMA = 0.004  # of the range: what the sonar adds to the error of the pose
 _MOUNT_SIGMA = 0.03  # m: the sensors' place in the base, which is what a fix gives
@@ -41,7 +39,7 @@ _MOUNT_SIGMA = 0.03  # m: the sensors' place in the base, which is what a fix gi
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    records: Array  # of store.POSE, as stored
+    records: Array  # of formats.POSE, as stored
     trajectory: Trajectory  # in the frame handed over
     log_distance: Array
     switches_ns: Sequence[int] = ()  # where a pause began and ended, in turn
@@ -49,13 +47,8 @@ class Track:
     @property
     def is_surveyed(self) -> Array:
         """Which poses lie outside the pauses."""
-        return (
-            np.searchsorted(
-                np.sort(np.array(self.switches_ns, np.int64)), self.records["stamp_ns"], "right"
-            )
-            % 2
-            == 0
-        )
+        switches_ns = np.sort(np.array(self.switches_ns, np.int64))
+        return np.searchsorted(switches_ns, self.records["stamp_ns"], "right") % 2 == 0
 
     def is_in(self, state: TrackingState) -> Array:
         return self.records["state"] == formats.STATES.index(state)
@@ -196,10 +189,8 @@ class StoredDive:
         at_first = self._covariances(track.trajectory.times[rows[:1]])[0]
         if at_first[:2, :2].trace() < _BLIND_START_SIGMA**2:
             return None
-        graph, settings = (
-            PoseGraph(self.chain(rows, track.trajectory.poses)),
-            self.recorded_settings,
-        )
+        graph = PoseGraph(self.chain(rows, track.trajectory.poses))
+        settings = self.recorded_settings
         graph.keep_level(self.rig is not None and self.rig.up is not None, settings)
         graph.anchor(np.zeros(3), np.radians(settings.calibration.mount_sigma_deg))
         graph.solve()

@@ -9,8 +9,8 @@ import json
 import re
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
@@ -80,11 +80,31 @@ TILE = {
     "colours": np.empty((0, 3), "u1"),
 }
 
-_DAMAGE = (OSError, EOFError, KeyError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    KeyError,
+    ValueError,
+    TypeError,
+    RuntimeError,
+    MemoryError,
+    OverflowError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 class DamageError(Exception):
     """A stored file that cannot be read. The rest of the dive still can."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever the contents of this file make go wrong into a DamageError."""
+    try:
+        yield
+    except _DAMAGE as error:
+        raise DamageError(f"{path} is damaged ({error})") from error
 
 
 def segments(directory: Path) -> list[Path]:
@@ -115,7 +135,7 @@ def read_settings(segment: Path) -> dict[str, Any]:
     try:
         description = json.loads((segment / DESCRIPTION).read_bytes())
         version, settings = int(description["version"]), dict(description["settings"])
-    except (*_DAMAGE, TypeError, OverflowError) as error:
+    except _DAMAGE as error:
         raise DamageError(f"{segment / DESCRIPTION} cannot be read ({error})") from error
     _check_version(version, segment)
     return settings
@@ -129,13 +149,16 @@ def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
 
 
 def read_arrays(path: Path, names: Sequence[str]) -> list[Array]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            version, *arrays = (_member(archive, name) for name in ("version", *names))
+    with reading(path), zipfile.ZipFile(path) as archive:
+        version, *arrays = (_member(archive, name) for name in ("version", *names))
         _check_version(int(version), path)
-    except (*_DAMAGE, TypeError, MemoryError) as error:
-        raise DamageError(f"{path} is damaged ({error})") from error
     return arrays
+
+
+def array_names(path: Path) -> set[str]:
+    """The arrays that a file holds. One from an earlier release lacks those added since."""
+    with reading(path), zipfile.ZipFile(path) as archive:
+        return {name.removesuffix(".npy") for name in archive.namelist()}
 
 
 def read_tile(path: Path, *names: str) -> list[Array]:
@@ -159,14 +182,11 @@ def read_faults(segment: Path) -> list[Fault]:
     if not path.exists():
         return []
     said = read_arrays(path, ["sentences"])[0]
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if "records.npy" in archive.namelist():
-                records = json.loads(str(_member(archive, "records")))
-                if records["version"] == FAULTS_VERSION:
-                    return list(map(Fault.from_record, records["faults"]))
-    except (*_DAMAGE, TypeError) as error:
-        raise DamageError(f"{path} is damaged ({error})") from error
+    if "records" in array_names(path):
+        with reading(path):
+            records = json.loads(str(read_arrays(path, ["records"])[0]))
+            if records["version"] == FAULTS_VERSION:
+                return list(map(Fault.from_record, records["faults"]))
     return [NOTE.worded(str(sentence)) for sentence in said.flat]
 
 
@@ -185,30 +205,23 @@ def read_placement(segment: Path) -> DivePlacement | None:
     path = segment / NAVIGATION
     if not path.exists():
         return None
-    origin, times, poses = read_arrays(path, ("origin", "times", "poses"))
-    try:
-        found = DivePlacement(
-            Trajectory(times, poses), GeoOrigin(*origin.tolist()) if len(origin) else None
-        )
-        with zipfile.ZipFile(path) as archive:
-            if "faults.npy" not in archive.namelist():
-                return found
-            grid, text = _member(archive, "grid_origin"), str(_member(archive, "faults"))
-        faults = list(map(Fault.from_record, json.loads(text)))
+    with reading(path):
+        origin, times, poses = read_arrays(path, ("origin", "times", "poses"))
+        place = GeoOrigin(*origin.tolist()) if len(origin) else None
+        found = DivePlacement(Trajectory(times, poses), place)
+        if "faults" not in array_names(path):
+            return found
+        grid, text = read_arrays(path, ("grid_origin", "faults"))
+        faults = list(map(Fault.from_record, json.loads(str(text))))
         return replace(found, grid_origin=tuple(grid.tolist()) or None, faults=faults)
-    except (*_DAMAGE, TypeError) as error:
-        raise DamageError(f"{path} is damaged ({error})") from error
 
 
 def read_rig(segment: Path) -> RigEstimate | None:
     path = segment / RIG
     if not path.exists():
         return None
-    fields = dict(zip(FIELDS, read_arrays(path, FIELDS), strict=True))
-    try:
-        return from_fields(fields)
-    except (ValueError, TypeError) as error:
-        raise DamageError(f"{path} is damaged ({error})") from error
+    with reading(path):
+        return from_fields(dict(zip(FIELDS, read_arrays(path, FIELDS), strict=True)))
 
 
 def anchor_records(anchors: Sequence[Anchor]) -> Array:

@@ -55,7 +55,7 @@ def read_refinement(segment: Path) -> Refinement | None:
     if not path.exists():
         return None
     times, track, ground, node_times, covariances, text = formats.read_arrays(path, _ARRAYS)
-    try:
+    with formats.reading(path):
         told = json.loads(str(text))
         return Refinement(
             Trajectory(times, track.reshape(len(times), 4, 4)),
@@ -71,5 +71,3 @@ def read_refinement(segment: Path) -> Refinement | None:
             dict(told["figures"]),
             list(told["sentences"]),
         )
-    except (KeyError, TypeError, ValueError) as error:
-        raise formats.DamageError(f"{path} is damaged ({error})") from error

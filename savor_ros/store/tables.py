@@ -3,7 +3,6 @@
 They have a version of their own, and an earlier release opens the tile without them.
 """
 
-import zipfile
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
@@ -82,27 +81,32 @@ class StoredGraph:
 
     def _read(self, path: Path, wanted: Collection[str]) -> dict[str, Array]:
         try:
-            with zipfile.ZipFile(path) as archive:
-                names = [name for name in wanted if f"{name}.npy" in archive.namelist()]
-            if not names:
-                return {}
-            version, *tables = formats.read_arrays(path, [_VERSION, *names])
-            if version > keyframes.VERSION:
-                raise InputError(
-                    f"the keyframes of {path} are in format {version}, and this savor_ros reads up "
-                    f"to {keyframes.VERSION}; install the release that recorded it, or a later one"
-                )
-            is_old = [version == 1 and table.dtype == keyframes.KEYFRAME_1 for table in tables]
-            tables = [
-                keyframes.upgraded(t) if old else t for t, old in zip(tables, is_old, strict=True)
-            ]
-            for name, table in zip(names, tables, strict=True):
-                if table.dtype != TABLES[name] or table.ndim != 1:
-                    raise formats.DamageError(f"{path} is damaged ('{name}' has the wrong form)")
-        except (formats.DamageError, OSError, zipfile.BadZipFile):
-            self.damage += [path.name] * (path.name not in self.damage)
+            return _read_tables(path, wanted)
+        except formats.DamageError:
+            if path.name not in self.damage:
+                self.damage.append(path.name)
             return {}
-        return dict(zip(names, tables, strict=True))
+
+
+def _read_tables(path: Path, wanted: Collection[str]) -> dict[str, Array]:
+    """Those of the wanted tables that a tile holds, in today's form."""
+    held = formats.array_names(path)
+    if not (names := [name for name in wanted if name in held]):
+        return {}
+    version, *arrays = formats.read_arrays(path, [_VERSION, *names])
+    if version > keyframes.VERSION:
+        raise InputError(
+            f"the keyframes of {path} are in format {version}, and this savor_ros reads up "
+            f"to {keyframes.VERSION}; install the release that recorded it, or a later one"
+        )
+    tables = {}
+    for name, table in zip(names, arrays, strict=True):
+        if version == 1 and table.dtype == keyframes.KEYFRAME_1:
+            table = keyframes.upgraded(table)
+        if table.dtype != TABLES[name] or table.ndim != 1:
+            raise formats.DamageError(f"{path} is damaged ('{name}' has the wrong form)")
+        tables[name] = table
+    return tables
 
 
 def _in_order(table: Array) -> Array:

@@ -25,6 +25,7 @@ from savor_ros.store.tables import tile_members
 
 MAX_BACKLOG_BYTES = 128 << 20  # about four minutes at the default density
 MAX_BACKLOG_TILES = 20_000
+_HEAVY = {"points", "colours", "swath", "increments", "observations", "ranges"}  # of a tile
 
 Tile = dict[str, Array]
 
@@ -177,14 +178,7 @@ class SegmentWriter:
         """Give up the oldest points first: the track is small, and the rest is placed by it."""
         size = 0
         for tile in reversed(self._backlog):
-            heavy = tile.keys() & {
-                "points",
-                "colours",
-                "swath",
-                "increments",
-                "observations",
-                "ranges",
-            }
+            heavy = tile.keys() & _HEAVY
             points = sum(tile[name].nbytes for name in heavy)
             size += points
             if points and size > MAX_BACKLOG_BYTES:
