@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from savor_ros.ashore.campaign.digests import file_digest
 from savor_ros.ashore.campaign.state import (
     STAGES,
     DiveState,
     StageOutcome,
-    file_digest,
     locked,
     read_state,
     write_state,
@@ -22,10 +22,12 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
 from savor_ros.onboard.configuration.parameters import write_parameters
+from savor_ros.store import formats
 
 PARAMETERS = "parameters.yaml"
 _STAGING = ".replay"
 _REFINEMENTS = "tiles/*/refinement.npz"
+_REPLAYED = "landmarks.csv", "tiles"  # what a replay makes that no export makes again
 _EXPORT_JOBS = "2"  # as many processes as a replay has
 _BAD_INPUT = 2
 _MAX_CAUSE = 2000  # characters
@@ -114,14 +116,12 @@ class _Dive:
             _remove(staging)
             return StageOutcome(_key(job, "replay"), "failed", cause)
         self._remove_products()
-        for name in ("tiles", "landmarks.csv"):
+        for name in _REPLAYED:
             _remove(self._folder / name)
         made = [path.replace(self._folder / path.name).name for path in [*staging.iterdir()]]
         staging.rmdir()
         self._state.bag_key = job.bag_key
-        return StageOutcome(
-            _key(job, "replay"), "done", "", sorted({*made} & {"tiles", "landmarks.csv"})
-        )
+        return StageOutcome(_key(job, "replay"), "done", "", [n for n in _REPLAYED if n in made])
 
     def _refine(self) -> StageOutcome:
         key = _key(self._job, "refine")
@@ -138,12 +138,12 @@ class _Dive:
         return StageOutcome(key, "failed", cause)
 
     def _export(self) -> StageOutcome:
-        job, summary = self._job, read_summary(self._folder)
+        job = self._job
         self._remove_products()
         write_state(self._folder, self._state)
         # A refinement has its CRS already, and a dive that nothing has placed can have none.
-        is_by_gnss = summary.get("origin") and not any(self._folder.glob(_REFINEMENTS))
-        flags = [job.folder, "--jobs", _EXPORT_JOBS, *job.export, *(job.crs if is_by_gnss else ())]
+        needs_crs = not any(self._folder.glob(_REFINEMENTS)) and _has_origin(self._folder)
+        flags = [job.folder, "--jobs", _EXPORT_JOBS, *job.export, *(job.crs if needs_crs else ())]
         code, cause = self._savor("export", *flags, *job.route)
         status = "done"
         if code == _BAD_INPUT and job.route and not self._savor("export", *flags)[0]:
@@ -189,6 +189,15 @@ def read_summary(folder: Path) -> dict[str, Any]:
         return dict(json.loads((folder / "summary.json").read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
+
+
+def _has_origin(folder: Path) -> bool:
+    """Whether fixes in the bag placed the dive on the Earth during its replay."""
+    try:
+        placement = formats.read_placement(formats.segments(folder)[-1])
+    except (IndexError, formats.DamageError):
+        return False
+    return placement is not None and placement.origin is not None
 
 
 def _remove(path: Path) -> None:

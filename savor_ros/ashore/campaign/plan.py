@@ -6,13 +6,11 @@ from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
+from savor_ros.ashore.campaign.digests import bag_digest, digest, file_digest
 from savor_ros.ashore.campaign.job import Job
 from savor_ros.ashore.campaign.state import (
     FILE,
     DiveState,
-    bag_digest,
-    digest,
-    file_digest,
     is_locked,
     read_state,
     write_state,
@@ -22,6 +20,7 @@ from savor_ros.core.settings.declaration import walk
 
 INDEX, LISTING = "index.html", "campaign.json"
 _SUFFIX = re.compile(r"\.(mcap|db3|bag|bag\.active)(\.zstd?)?$")
+_FILE_PARAMETERS = "input.calibration_file", "camera.mask"
 _MAX_NAME = 60  # characters, each of up to four bytes
 
 
@@ -42,10 +41,10 @@ def is_pattern(name: str) -> bool:
 
 def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
     """Claims the folders, so the caller must hold the lock on `output`."""
-    settings = _with_absolute_paths(options.settings)
-    files = {"input.calibration_file", "camera.mask"}
-    values = {n: v and file_digest(str(v)) if n in files else v for n, _, v in walk(settings)}
-    replay_key = digest(options.preset, values)
+    parameters = _parameters(options.settings)
+    files = {name: str(parameters[name]) for name in _FILE_PARAMETERS if parameters[name]}
+    by_content = {name: file_digest(file) for name, file in files.items()}
+    replay_key = digest(options.preset, parameters | by_content)
     crs = ["--crs", options.crs] if options.crs else []
     route = ["--route", str(options.route.resolve())] if options.route else []
     export_key = digest(options.export, crs, route and file_digest(route[1]))
@@ -60,7 +59,7 @@ def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
             bag_key=bag_digest(bag),
             folder=str(folder),
             preset=options.preset,
-            parameters={name: value for name, _, value in walk(settings)},
+            parameters=parameters,
             refine=[word for pair in positions.items() for word in pair] + options.refine,
             crs=crs,
             route=route,
@@ -72,7 +71,7 @@ def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
             },
             inputs=[
                 name
-                for name in (str(bag), *positions.values(), *route[1:], *_files_of(settings))
+                for name in (str(bag), *positions.values(), *route[1:], *files.values())
                 if Path(name).exists()
             ],
         )
@@ -85,21 +84,13 @@ def dives_in(output: Path) -> dict[Path, DiveState]:
     return {folder: state for folder, state in states.items() if state is not None}
 
 
-def _files_of(settings: Settings) -> list[str]:
-    return [name for name in (settings.input.calibration_file, settings.camera.mask) if name]
-
-
-def _with_absolute_paths(settings: Settings) -> Settings:
-    """A worker has another working directory."""
-
-    def whole(name: str) -> str:
-        return name and str(Path(name).expanduser().resolve())
-
-    return replace(
-        settings,
-        input=replace(settings.input, calibration_file=whole(settings.input.calibration_file)),
-        camera=replace(settings.camera, mask=whole(settings.camera.mask)),
-    )
+def _parameters(settings: Settings) -> dict[str, object]:
+    """All of them by name. Paths are made absolute, as a worker has another working directory."""
+    values: dict[str, object] = {name: value for name, _, value in walk(settings)}
+    for name in _FILE_PARAMETERS:
+        if values[name]:
+            values[name] = str(Path(str(values[name])).expanduser().resolve())
+    return values
 
 
 def _file_of(bag: Path, pattern: str) -> str:

@@ -13,6 +13,9 @@ from savor_ros.ashore.campaign import job
 from savor_ros.ashore.campaign.state import locked
 from savor_ros.cli import batch
 from savor_ros.cli.main import main
+from savor_ros.core.geodesy import GeoOrigin
+from savor_ros.core.positioning.fixes import DivePlacement
+from savor_ros.store import formats
 
 ALL = ["replay", "refine", "export"]
 FIXES = "time,easting,northing,depth\n1,500000,6400000,90\n"
@@ -45,8 +48,9 @@ class Campaign:
         if stage == "refine":
             (folder / "tiles/segment-001/refinement.npz").write_text(str(words))
         files = ["summary.json", *["five_point.csv"] * ("--route" in words)]
+        summary = {"grade": "good", "files": files, "origin": any(folder.glob("**/refinement.npz"))}
         for name in files:
-            (folder / name).write_text(json.dumps({"grade": "good", "files": files}))
+            (folder / name).write_text(json.dumps(summary))
         return 0, ""
 
 
@@ -124,6 +128,22 @@ def test_a_dive_that_cannot_be_refined_is_exported_without_its_old_refinement(ru
     assert run(*flags) == ["refine"] and run.dives["dive"]["grade"] == "good"
     run.failing = set()
     assert run(*flags) == ["refine", "export"] and run.code == 0
+
+
+def test_an_unrefined_dive_is_given_the_crs_only_if_its_own_fixes_placed_it(run):
+    flags = "--crs", "EPSG:32631"
+    run(*flags)
+    run.failing = {"refine"}
+    assert run(*flags, "--fixes", "fixes.csv") == ["refine", "export"]
+    assert "--crs" not in run.commands[-1]  # the origin went with the old refinement
+
+    placement = formats.placement_arrays(DivePlacement(origin=GeoOrigin(57.7, 3.0)))
+    formats.write_arrays(Path("out/dive/tiles/segment-001", formats.NAVIGATION), placement)
+    run.interrupted = "export"  # by then the last summary has been removed
+    run(*flags, "--tolerance", "1")
+    run.interrupted = None
+    run(*flags, "--tolerance", "1")
+    assert run.commands[-1][0] == "export" and "--crs" in run.commands[-1]
 
 
 def test_bags_of_one_name_keep_their_own_folders_and_files(run):
