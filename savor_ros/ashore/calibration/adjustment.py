@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from savor_ros.ashore.calibration.imu_alignment import align_imu
 from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.priors import Gauge, ParameterPrior, RangeDamping
-from savor_ros.core.geometry import Array, rotation_to_vector
-from savor_ros.core.imu import ImuBuffer
+from savor_ros.core.geometry import Array
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution, solve
-from savor_ros.core.pose_buffer import PoseBuffer
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 from savor_ros.onboard.odometry.window.aiding import Aiding
@@ -23,13 +22,6 @@ _MAX_ROUNDS = 20
 _STEPS_PER_ROUND = 3
 _TOLERANCE = 0.01  # χ² per landmark
 _CONVERGED_SIGMAS = 0.5  # sigmas by which a round may still move the rig
-_SPAN = 0.5  # s over which turns are compared
-_CLOCKS = np.arange(-1.0, 1.001, 0.02)
-_MOST_TURNS = 300  # bounds the time
-_MIN_TURNS = 10  # a rotation and a clock may fit fewer by chance
-_UNEXPLAINED = 0.1  # the share of the turns' variance that a true alignment may leave
-_CLEARLY_BETTER = 0.2  # of what the stated alignment leaves
-_SECOND_AXIS = 0.01  # of the variance; turns about one axis alone leave the rotation about it free
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,22 +55,17 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
     prior.widen(fully=True)
     converged = False
     for _ in range(_MAX_ROUNDS):
-        before, factors = (
-            graph.parameters,
-            aiding.factors(graph, has_ranges=True) | {"rig prior": prior.factor()},
-        )
+        before = graph.parameters
+        factors = aiding.factors(graph, has_ranges=True) | {"rig prior": prior.factor()}
         solution = _round(graph, settings, factors)
         residuals = _residuals(graph, solution)
         covariance = solution.equations.covariance(solution.state.parameter_columns())
         graph.learn_noise(solution)
         graph.drop_outliers(solution)
-        moved = np.abs(graph.parameters - before) > _CONVERGED_SIGMAS * np.sqrt(
-            covariance.diagonal()
-        )
+        least_move = _CONVERGED_SIGMAS * np.sqrt(covariance.diagonal())
+        has_moved = (np.abs(graph.parameters - before) > least_move)[layout.RIG].any()
         sigmas = prior.reported_sigmas(graph.parameters, covariance, graph.misfit)
-        if not moved[layout.RIG].any() and not prior.choose(
-            graph.parameters, covariance, graph.misfit
-        ):
+        if not has_moved and not prior.choose(graph.parameters, covariance, graph.misfit):
             converged = True
             break
     rig = RigEstimate(graph.parameters[layout.RIG], *sigmas, aids=aiding.in_use)
@@ -122,40 +109,3 @@ def _residuals(graph: Graph, solution: Solution) -> Residuals:
         (ranges["point"] - ranges["origin"])[:, 1],
         solution.factors["sonar range"].residuals[:, 0] * ranges["sigma"] * graph.range_noise,
     )
-
-
-def align_imu(track: PoseBuffer, imu: ImuBuffer) -> tuple[Array, float] | None:
-    """The rotation vector and clock correction, if they fit plainly and the stated ones do not."""
-    starts = track.times[track.times < track.times[-1] - _SPAN]
-    starts = starts[:: 1 + len(starts) // _MOST_TURNS]
-    if len(starts) < _MIN_TURNS or not imu:
-        return None
-    first, second = (track.at(times)[:, :3, :3] for times in (starts, starts + _SPAN))
-    camera_turns = rotation_to_vector(first.transpose(0, 2, 1) @ second)
-    fits = [_fit(camera_turns, imu.turns(starts - clock, _SPAN)) for clock in _CLOCKS]
-    best = int(np.argmin([left for left, _, _ in fits]))
-    left, _, rotation = fits[best]
-    if not left < min(_UNEXPLAINED, _CLEARLY_BETTER * fits[len(fits) // 2][1]):
-        return None
-    return rotation_to_vector(rotation), float(_CLOCKS[best])
-
-
-def _fit(camera_turns: Array, turns: Array) -> tuple[float, float, Array]:
-    """The share of the variance left by the best rotation and by none, and that rotation."""
-    known = np.isfinite(turns[:, 0, 0])
-    if known.mean() < 0.5:
-        return np.inf, np.inf, np.eye(3)
-    camera_turns, gyro_turns = camera_turns[known], rotation_to_vector(turns[known])
-    camera_turns, gyro_turns = (
-        camera_turns - camera_turns.mean(axis=0),
-        gyro_turns - gyro_turns.mean(axis=0),
-    )  # the mean holds the bias
-    left, spreads, right = np.linalg.svd(camera_turns.T @ gyro_turns)
-    if not spreads[1] > _SECOND_AXIS * spreads[0]:
-        return np.inf, np.inf, np.eye(3)
-    rotation = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
-    best, stated = (
-        ((camera_turns - one) ** 2).sum() / (camera_turns**2).sum()
-        for one in (gyro_turns @ rotation.T, gyro_turns)
-    )
-    return float(best), float(stated), rotation

@@ -44,10 +44,8 @@ def _plots(test: PatchTest) -> bytes:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12, 6.5), constrained_layout=True)
-    focal, grid = (
-        test.stated.calibration.pinhole.fx,
-        figure.subplots(2, 3, sharex="col", sharey="col"),
-    )
+    focal = test.stated.calibration.pinhole.fx
+    grid = figure.subplots(2, 3, sharex="col", sharey="col")
     for (lens, swath, clock), name, one in zip(
         grid, _COLOURS, (test.before, test.after), strict=True
     ):

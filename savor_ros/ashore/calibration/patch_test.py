@@ -12,7 +12,6 @@ from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.calibration.adjustment import adjust_dive, misaligned_imu, residuals_as_stated
 from savor_ros.ashore.calibration.result import PatchTest, rig_parameters
 from savor_ros.ashore.calibration.stated_rig import StatedRig
-from savor_ros.ashore.replay.background import in_background
 from savor_ros.ashore.replay.feed import Delivery, Feed, Tally
 from savor_ros.ashore.replay.plan import ReplayPlan, plan_replay
 from savor_ros.ashore.showing import Show, quietly
@@ -36,7 +35,6 @@ _CONVERGED_SIGMAS = 3.0  # sigmas by which the last pass may still have moved th
 _WANDERING_PASS = 3  # from this on, a move within the settings' sigma widens the result's sigma
 _MIN_KEYFRAMES = 4
 _MIN_RANGES = 20
-_BATCHES_AHEAD = 16
 _ROLES = {Frame: "image", Ping: "mbes", ImuSample: "imu"}
 _OWN_SETTINGS = {
     "odometry.method": "window",
@@ -75,11 +73,11 @@ def _patch_test(bag: Bag, plan: ReplayPlan, show: Show) -> PatchTest:
         if not first.moving and (imu := misaligned_imu(last.graph, last.aiding, settings)):
             values[IMU] = np.append(*imu)
         found = last.rig.corrected(values)
-        # What moves cannot be stated as a parameter, and so not be tracked again as found.
         sigmas = adjusted.rig.sigmas
         if number >= _WANDERING_PASS:  # matching anew moves what the dive hardly shows to and fro
             is_wander = np.abs(values) < RigPrior(settings.calibration).configured[RIG]
             sigmas = np.where(is_wander, np.maximum(sigmas, np.abs(values)), sigmas)
+        # A mount that moves cannot be stated as a parameter, so another pass would be the same.
         settled = bool((np.abs(values) <= _CONVERGED_SIGMAS * sigmas + 1e-6).all() or first.moving)
         if settled or number == _MAX_PASSES:
             break
@@ -155,7 +153,7 @@ class _Pass:
             return show(items, f"tracking, pass {number}", total)
 
         newest_ns = 0
-        with closing(in_background(lambda: feed.batches(shown), _BATCHES_AHEAD)) as batches:
+        with closing(feed.read_ahead(shown)) as batches:
             for batch in batches:
                 if isinstance(batch, Tally):
                     self.notes += batch.notes

@@ -49,10 +49,8 @@ class StatedRig:
             astuple(fit_lens(plane, self.calibration.pinhole.rays(_pixels(one, plane))[:, :2]))
             for one in (other.calibration, self.calibration)
         )
-        values[layout.LENS], values[layout.READOUT] = (
-            np.subtract(theirs, ours),
-            other.readout - self.readout,
-        )
+        values[layout.LENS] = np.subtract(theirs, ours)
+        values[layout.READOUT] = other.readout - self.readout
         values[layout.SOUND_SPEED] = other.sound_speed_ratio / self.sound_speed_ratio - 1
         values[layout.SONAR_POSITION] = (other.base_from_sonar - self.base_from_sonar)[:3, 3]
         values[layout.SONAR_ROTATION] = _turn(self.base_from_sonar, other.base_from_sonar)

@@ -10,6 +10,7 @@ from savor_ros.ashore.deliverables.georeference import Georeference
 from savor_ros.ashore.deliverables.tables import Columns, passing_log, position_columns
 from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.ashore.findings.route import Route
+from savor_ros.ashore.findings.tolerance import BOUNDS
 from savor_ros.core.geometry import Array, transform
 from savor_ros.store.dive import StoredDive
 
@@ -80,9 +81,6 @@ class SurveyChart:
         kp, dcc = (self.track_columns[name][poses] for name in ("kp", "dcc"))
         values = (kp.min(), kp.max(), dcc.mean()) if len(kp) else (None,) * 3
         return dict(zip(("kp_start", "kp_end", "dcc"), values, strict=True))
-
-
-BOUNDS = "bound_horizontal", "bound_vertical"
 
 
 def where(row: dict[str, Any]) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 from savor_ros.ashore.deliverables import gis
 from savor_ros.ashore.deliverables.blocks import Key
 from savor_ros.ashore.deliverables.chart import SurveyChart
+from savor_ros.ashore.deliverables.comparison import CHANGES, DIFFERENCE, DiveComparison, compare
 from savor_ros.ashore.deliverables.finish import FILES, add_faults, conclude, kept_facts, writing_to
 from savor_ros.ashore.deliverables.geopackage import write_geopackage
 from savor_ros.ashore.deliverables.georeference import Georeference
@@ -26,7 +27,6 @@ from savor_ros.ashore.deliverables.handover import PIPE_FILES, STILLS, hand_over
 from savor_ros.ashore.deliverables.ply import vertices, write_ply
 from savor_ros.ashore.deliverables.routing import laid_route
 from savor_ros.ashore.deliverables.squares import Squares
-from savor_ros.ashore.findings.comparison import CHANGES, DIFFERENCE, DiveComparison, compare
 from savor_ros.ashore.findings.tolerance import Tolerance
 from savor_ros.ashore.importing.route import RouteFile
 from savor_ros.ashore.importing.tum import read_tum
@@ -73,12 +73,7 @@ def export(dive: StoredDive, output: Path, request: ExportRequest) -> dict[str, 
     if request.route is not None:
         chart = replace(chart, route=laid_route(request.route, chart))
     side = square_side(dive, request.settings)
-    obstacles = {name: missing(*modules) for name, modules in OPTIONAL.items()}
-    obstacles["pipe"] = why_no_pipe_shows(dive, side)
-    wanted = {name for name, why in obstacles.items() if not why and name not in request.skip}
-    notes = [
-        f"Skipped {n}: {why}." for n, why in obstacles.items() if why and n not in request.skip
-    ]
+    wanted, notes = _possible_products(dive, side, request.skip)
     notes += request.route.notes if request.route else ()
     truth = request.truth
     if truth is None and (dive.segment / formats.TRUTH).exists():
@@ -117,6 +112,17 @@ def export(dive: StoredDive, output: Path, request: ExportRequest) -> dict[str, 
         for name in outdated:
             (output / name).unlink(missing_ok=True)
     return summary
+
+
+def _possible_products(
+    dive: StoredDive, side: float, skip: Collection[str]
+) -> tuple[set[str], list[str]]:
+    """The optional products to make, and a note on each one that is asked for but impossible."""
+    obstacles = {name: missing(*modules) for name, modules in OPTIONAL.items()}
+    obstacles["pipe"] = why_no_pipe_shows(dive, side)
+    asked = {name: why for name, why in obstacles.items() if name not in skip}
+    notes = [f"Skipped {name}: {why}." for name, why in asked.items() if why]
+    return {name for name, why in asked.items() if not why}, notes
 
 
 def _compared(

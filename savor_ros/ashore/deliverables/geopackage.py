@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.chart import BOUNDS, SurveyChart
+from savor_ros.ashore.deliverables.chart import SurveyChart
 from savor_ros.ashore.deliverables.tables import Columns, joined
 from savor_ros.ashore.findings.lines import STEP
 from savor_ros.ashore.findings.profile import Pipe
+from savor_ros.ashore.findings.tolerance import BOUNDS
 from savor_ros.core.arrays import runs
 from savor_ros.core.geometry import Array
 
@@ -53,9 +54,10 @@ def _pipe_lines(chart: SurveyChart, pipe: Pipe) -> tuple[list[bytes], Columns]:
     states = np.array(pipe.states)
     firsts = np.flatnonzero(np.append(True, states[1:] != states[:-1]))
     ends = np.append(np.maximum(firsts - 0.5, 0) * STEP, pipe.distance[-1])
+    stations = np.split(pipe.distance, firsts[1:])
     lines = [
         _line(chart, pipe.at(np.r_[start, within, end], pipe.top))
-        for start, within, end in zip(ends, np.split(pipe.distance, firsts[1:]), ends[1:])  # noqa: B905
+        for start, within, end in zip(ends[:-1], stations, ends[1:], strict=True)
     ]
     columns = {"state": states[firsts], "diameter": np.full(len(firsts), pipe.diameter)}
     return lines, columns | chart.stretch_columns(pipe, ends[:-1], ends[1:])

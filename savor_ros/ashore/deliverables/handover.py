@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from savor_ros.ashore.deliverables import listings, tables
-from savor_ros.ashore.deliverables.chart import BOUNDS, SurveyChart, where
+from savor_ros.ashore.deliverables.bounds import bounds_figures, tolerance_figures
+from savor_ros.ashore.deliverables.chart import SurveyChart, where
+from savor_ros.ashore.deliverables.comparison import DiveComparison
 from savor_ros.ashore.deliverables.gridding import Gridded
 from savor_ros.ashore.deliverables.routing import route_notes, route_warnings
 from savor_ros.ashore.deliverables.stills import still
 from savor_ros.ashore.deliverables.tables import Columns
-from savor_ros.ashore.findings.comparison import DiveComparison
 from savor_ros.ashore.findings.cross_profiles import CrossProfiles, cross_profiles
 from savor_ros.ashore.findings.joints import Joints, find_joints
 from savor_ros.ashore.findings.profile import Pipe
-from savor_ros.ashore.findings.tolerance import Tolerance, bounds_figures, tolerance_figures
+from savor_ros.ashore.findings.tolerance import BOUNDS, Tolerance
 
 STILLS = "event_stills"
 PIPE_FILES = "pipe.csv", "spans.csv", "events.csv", "five_point.csv", "cross_profiles.csv"

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.chart import BOUNDS, SurveyChart
+from savor_ros.ashore.deliverables.chart import SurveyChart
 from savor_ros.ashore.deliverables.tables import Columns, position_columns
 from savor_ros.ashore.findings.cross_profiles import OFFSETS, CrossProfiles
 from savor_ros.ashore.findings.joints import Joints
 from savor_ros.ashore.findings.lines import STEP
 from savor_ros.ashore.findings.profile import Pipe
+from savor_ros.ashore.findings.tolerance import BOUNDS
 from savor_ros.core.geometry import Array
 
 JOINT = "field joint"
@@ -50,9 +51,8 @@ def five_point_columns(chart: SurveyChart, pipe: Pipe, profiles: CrossProfiles) 
     depths, depth = _depth(chart, profiles.seabed_heights), _depth(chart, top[:, 2])
     near = np.where(np.isnan(depths[:, 1:3]), depths[:, 2:0:-1], depths[:, 1:3]).mean(axis=1)
     # A slice that touches an event is part of it.
-    behind, ahead = np.array(pipe.states)[
-        pipe.station_at(np.add.outer([-STEP / 2, STEP / 2], distance))
-    ]
+    neighbours = pipe.station_at(np.add.outer([-STEP / 2, STEP / 2], distance))
+    behind, ahead = np.array(pipe.states)[neighbours]
     return {
         **chart.located(top),
         "pipe_distance": distance,

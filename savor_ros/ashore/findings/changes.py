@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from savor_ros.ashore.findings.lines import STEP
+from savor_ros.ashore.findings.lines import STEP, run_ends
 from savor_ros.ashore.findings.patches import DiveSurface, as_places, as_points
 from savor_ros.ashore.findings.profile import Pipe, bridged
 from savor_ros.ashore.findings.registration import Registration
@@ -26,9 +26,13 @@ _STATION = np.dtype([(name, float) for name in ("gap", "span", "height", "right"
 
 @dataclass(frozen=True)
 class Change:
-    kind: (
-        str  # "span new", "span longer", "span shorter", "span shifted", "span gone", "pipe moved"
-    )
+    """One difference between two dives of a pipe.
+
+    Its kind is "span new", "span longer", "span shorter", "span shifted", "span gone" or
+    "pipe moved".
+    """
+
+    kind: str
     start: float  # along the pipe
     end: float
     length_before: float = np.nan  # of the span
@@ -47,24 +51,40 @@ def changes_of(
     is_compared = np.isfinite(now["gap"] + before["gap"])
     changes = list(_span_changes(now, before, is_compared))
 
-    # A move counts only as far as the seabed abeam of it has stayed put.
-    moves = np.column_stack([before["right"], before["up"]])
+    apparent = np.column_stack([before["right"], before["up"]])
+    moves, is_unchecked = _against_seabed(apparent, pipe, surfaces, registration)
     for part in _moved_parts(moves):
+        right, up = moves[part][np.nanargmax(np.hypot(*moves[part].T))]
+        ends = run_ends(part.start, part.stop - 1, len(now))
+        changes.append(Change("pipe moved", *ends, moved_right=right, moved_up=up))
+    return sorted(changes, key=lambda change: change.start), is_compared & ~is_unchecked
+
+
+def _against_seabed(
+    apparent: Array,
+    pipe: Pipe,
+    surfaces: tuple[DiveSurface, DiveSurface],
+    registration: Registration,
+) -> tuple[Array, Array]:
+    """The moves (N, 2) of the pipe to the right and up, less those of the seabed beside it.
+
+    An error of either track shifts the pipe and the seabed alike. Where too little seabed can be
+    matched to tell, the move is set to zero, and the second array marks those stations.
+    """
+    moves, is_unchecked = apparent.copy(), np.zeros(len(apparent), bool)
+    for part in _moved_parts(apparent):
         at = pipe.distance[part][::_SLIP_STATIONS]
         abeam = zip(as_places(pipe.at(at, pipe.centre)), pipe.heading_at(at), strict=True)
         slips = np.array([registration.slip(*surfaces, *both) for both in abeam])
         for axis, slip in enumerate(slips.T):
-            seen, is_known = moves[part, axis], np.isfinite(slip)
+            seen, is_known = apparent[part, axis], np.isfinite(slip)
             if is_known.mean() >= 0.5:
                 left = seen - np.interp(pipe.distance[part], at[is_known], slip[is_known])
+                # The median lets a slip shrink a move, but never enlarge or reverse it.
                 moves[part, axis] = np.median([seen, left, 0 * seen], axis=0)
             elif np.nanmax(np.abs(seen)) > LEAST_MOVE:
-                moves[part, axis], is_compared[part] = 0.0, False
-    for part in _moved_parts(moves):
-        right, up = moves[part][np.nanargmax(np.hypot(*moves[part].T))]
-        ends = _ends(part.start, part.stop - 1, len(now))
-        changes.append(Change("pipe moved", *ends, moved_right=right, moved_up=up))
-    return sorted(changes, key=lambda change: change.start), is_compared
+                moves[part, axis], is_unchecked[part] = 0.0, True
+    return moves, is_unchecked
 
 
 def _stations(pipe: Pipe) -> Array:
@@ -74,10 +94,8 @@ def _stations(pipe: Pipe) -> Array:
     for span in pipe.stretches:
         if span.kind == "free span":
             inside = (pipe.distance >= span.start) & (pipe.distance <= span.end)
-            stations["span"][inside], stations["height"][inside] = (
-                span.end - span.start,
-                span.height,
-            )
+            stations["span"][inside] = span.end - span.start
+            stations["height"][inside] = span.height
     return stations
 
 
@@ -89,9 +107,8 @@ def _counterparts(pipe: Pipe, earlier: Sequence[Pipe], registration: Registratio
     for other in earlier:
         if abs(np.log(other.diameter / pipe.diameter)) > _SAME_DIAMETER:
             continue
-        distance, right = Route.through(other.centre[:, :2], other.distance).locate(
-            as_points(there)
-        )
+        axis = Route.through(other.centre[:, :2], other.distance)
+        distance, right = axis.locate(as_points(there))
         index = other.station_at(distance)
         stations, are_bare = _stations(other)[index], pipe.is_bare & other.is_bare[index]
         up = pipe.centre[:, 2] - rise - other.at(distance, other.centre)[:, 2]
@@ -123,7 +140,7 @@ def _span_changes(now: Array, before: Array, is_compared: Array) -> Iterator[Cha
             sizes = (
                 dive[name][part].max() for name in ("span", "height") for dive in (before, now)
             )
-            yield Change(f"span {kind}", *_ends(first, last, len(now)), *sizes)
+            yield Change(f"span {kind}", *run_ends(first, last, len(now)), *sizes)
 
 
 def _length(gap_changes: Array) -> float:
@@ -137,7 +154,3 @@ def _moved_parts(moves: Array) -> list[slice]:
         slice(a, b + 1) for a, b in runs(bridged(sizes > LEAST_MOVE / 2, np.isnan(moves[:, 0])))
     ]
     return [p for p in parts if STEP * (sizes[p] > LEAST_MOVE).sum() >= _LEAST_MOVED_LENGTH]
-
-
-def _ends(first: int, last: int, count: int) -> tuple[float, float]:
-    return max(first - 0.5, 0) * STEP, min(last + 0.5, count - 1) * STEP

@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.chart import SurveyChart
 from savor_ros.core.arrays import runs
 from savor_ros.core.faults.fault import Fault, Severity
 from savor_ros.core.geometry import Array
@@ -49,34 +47,6 @@ def suspect_stretches(faults: Sequence[Fault], track: Track) -> list[SuspectStre
         )
         for first, last in runs(_under(faults, track, Severity.WARNING))
     ]
-
-
-def fault_figures(fault: Fault, chart: SurveyChart) -> dict[str, Any]:
-    """For summary.json: its stretch by stamps, and by log and KP if it touches any pose."""
-    track = chart.dive.track
-    poses = poses_under(fault, track)
-    times, log = track.trajectory.times, track.log_distance[poses]
-    start = times[0] if fault.start is None else fault.start
-    end = times[-1] if fault.end is None else fault.end
-    return fault.record() | {
-        "start": start,
-        "end": end,
-        "log_start": log[0] if len(log) else None,
-        "log_end": log[-1] if len(log) else None,
-        **chart.passed(poses),
-    }
-
-
-def suspect_figures(stretch: SuspectStretch, chart: SurveyChart) -> dict[str, Any]:
-    times, log = chart.dive.track.trajectory.times, chart.dive.track.log_distance
-    return {
-        "start": times[stretch.first],
-        "end": times[stretch.last],
-        "log_start": log[stretch.first],
-        "log_end": log[stretch.last],
-        "codes": stretch.codes,
-        **chart.passed(slice(stretch.first, stretch.last + 1)),
-    }
 
 
 def _under(faults: Sequence[Fault], track: Track, severity: Severity) -> Array:

@@ -42,6 +42,14 @@ def trace(sections: Array) -> list[Line]:
     return lines
 
 
+def run_ends(first: int, last: int, count: int) -> tuple[float, float]:
+    """The distances along a pipe of `count` stations at which a run of them starts and ends.
+
+    A station stands for half a step on either side, except at the ends of the pipe.
+    """
+    return max(first - 0.5, 0) * STEP, min(last + 0.5, count - 1) * STEP
+
+
 def _pieces(sections: Array) -> list[Array]:
     """Unbroken runs of like sections, each in order and headed along its run."""
     if not len(sections):
@@ -130,7 +138,7 @@ def _lies_on(chain: Array, line: Line) -> bool:
 def _line(chain: Array) -> Line:
     centres = chain["centre"]
     reach = np.append(0, np.cumsum(np.linalg.norm(np.diff(centres, axis=0), axis=1)))
-    knots, first = np.unique(np.floor(reach / (2 * STEP)), return_index=True)
+    first = np.unique(np.floor(reach / (2 * STEP)), return_index=True)[1]
     first[-1] = len(chain) - 1
     knots = reach[first]
     tangents = np.exp(1j * chain["heading"])

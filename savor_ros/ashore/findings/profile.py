@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.ndimage import median_filter
 
-from savor_ros.ashore.findings.lines import STEP, Line
+from savor_ros.ashore.findings.lines import STEP, Line, run_ends
 from savor_ros.core.arrays import runs
 from savor_ros.core.geometry import Array
 from savor_ros.core.settings.export import ExportSettings
@@ -90,9 +90,8 @@ def measure(line: Line, ground_within: GroundWithin, settings: ExportSettings) -
     centre = line.stations.copy()
     if bare.any():
         left = np.interp(distance, distance[bare], table[bare, 0])
-        centre[:, :2] += left[:, None] * np.stack(
-            [-np.sin(line.headings), np.cos(line.headings)], 1
-        )
+        leftward = np.stack([-np.sin(line.headings), np.cos(line.headings)], 1)
+        centre[:, :2] += left[:, None] * leftward
         centre[:, 2] = np.interp(distance, distance[bare], (centre[:, 2] + table[:, 1])[bare])
 
     below = _below_axis(bed)
@@ -193,5 +192,5 @@ def bridged(flags: Array, unsure: Array) -> Array:
 
 
 def _stretch(kind: str, first: int, last: int, heights: Array) -> Stretch:
-    start, end = max(first - 0.5, 0) * STEP, min(last + 0.5, len(heights) - 1) * STEP
+    start, end = run_ends(first, last, len(heights))
     return Stretch(kind, start, end, float(heights[first : last + 1].max()))

@@ -153,10 +153,8 @@ def _spread(now: DiveSurface, before: DiveSurface, centres: Array, seed: Match) 
     ties, waiting, gaps = [seed], centres, np.abs(centres - seed.here)
     while len(waiting):
         nearest = gaps.argmin()
-        patch, reach = (
-            SeabedPatch(now, waiting[nearest]),
-            min(_NARROW + _DRIFT * gaps[nearest], _WIDE),
-        )
+        patch = SeabedPatch(now, waiting[nearest])
+        reach = min(_NARROW + _DRIFT * gaps[nearest], _WIDE)
         waiting, gaps = np.delete(waiting, nearest), np.delete(gaps, nearest)
         match = patch.is_usable and patch.match(before, *_similarity(ties, patch.centre), reach)
         if match and match.is_tie:
@@ -207,10 +205,8 @@ def _planes(
     planes = np.zeros((len(here), 3))
     for index, place in enumerate(here):
         near = np.abs(here - place) < _LEVEL_REACH
-        away, values = (
-            (here[near, None] + offsets.ravel() - place).ravel(),
-            differences[near].ravel(),
-        )
+        away = (here[near, None] + offsets.ravel() - place).ravel()
+        values = differences[near].ravel()
         away, values = away[np.isfinite(values)], values[np.isfinite(values)]
         design, weights = np.stack([np.ones(len(away)), away.real, away.imag]), np.ones(len(away))
         for scale in _LEVEL_SCALES:

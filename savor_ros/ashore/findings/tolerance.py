@@ -1,19 +1,17 @@
 """Checks the 95 % bounds of the track and the pipes against a tolerance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.chart import BOUNDS, SurveyChart, first_few, where
-from savor_ros.ashore.deliverables.tables import Columns
-from savor_ros.ashore.findings.grade import suspect_stretches
-from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.core.arrays import runs
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
+
+BOUNDS = "bound_horizontal", "bound_vertical"  # the columns that hold the 95 % bounds
 
 
 @dataclass(frozen=True)
@@ -32,76 +30,21 @@ class Tolerance:
         given = zip(BOUNDS, (self.horizontal, self.vertical), strict=True)
         return {name: limit for name, limit in given if limit is not None}
 
-    def is_missed(self, columns: Columns) -> Array:
-        return ~np.all([columns[name] <= limit for name, limit in self.limits.items()], axis=0)
+    def misses(self, columns: Mapping[str, Array], is_suspect: Array) -> list[dict[str, Any]]:
+        """The stretches whose bounds exceed the tolerance, or that lie under a fault.
 
-
-def bounds_figures(chart: SurveyChart, pipes: Sequence[Pipe]) -> tuple[dict[str, Any], str]:
-    """The widest bounds, for the summary and in words."""
-    tables = [chart.pipe_columns(pipe) for pipe in pipes] or [chart.track_columns]
-    horizontal, vertical = (max(table[name].max() for table in tables) for name in BOUNDS)
-    subject = "pipe" if pipes else "track"
-    start = "where the bed was first seen" if pipes and chart.dive.has_blind_start else "the start"
-    figures = {"of": subject, "is_absolute": chart.is_absolute}
-    return figures | {"horizontal": horizontal, "vertical": vertical}, (
-        f"The 95 % bounds of the {subject} reach {horizontal:.2f} m horizontally and "
-        f"{vertical:.2f} m vertically"
-        + ("." if chart.is_absolute else f". They count from {start}, and {_leave_out(chart)}.")
-    )
-
-
-def tolerance_figures(
-    chart: SurveyChart, pipes: Sequence[Pipe], tolerance: Tolerance
-) -> tuple[dict[str, Any], str]:
-    """The verdict, for the summary and in words. Under a fault no bound can be relied on."""
-    track = chart.dive.track
-    log, is_suspect = track.log_distance, np.zeros(len(track.records), bool)
-    for stretch in suspect_stretches(chart.dive.faults, track):
-        is_suspect[stretch.first : stretch.last + 1] = True
-    misses = []
-    for number, pipe in enumerate(pipes, 1):
-        columns = chart.pipe_columns(pipe)
-        columns |= {"pipe": pipe.distance, "log": chart.log_at(pipe.centre)}
-        suspect = np.interp(columns["log"], log, is_suspect) > 0
-        misses += [{"pipe": number} | miss for miss in _misses(columns, suspect, tolerance)]
-    columns = {name: values[track.is_surveyed] for name, values in chart.track_columns.items()}
-    columns["log"] = log[track.is_surveyed]
-    misses += [
-        {"pipe": None} | m for m in _misses(columns, is_suspect[track.is_surveyed], tolerance)
-    ]
-
-    verdict = "missed" if misses else "met" if chart.is_absolute else "unproven"
-    vertically = f" and {tolerance.vertical:g} m vertically" if tolerance.vertical else ""
-    words = {
-        "met": "is met throughout",
-        "unproven": "is not shown to be met: the bounds are within it, but count from the start "
-        f"and {_leave_out(chart)}",
-        "missed": "is missed: " + first_few(list(map(_miss_words, misses))),
-    }[verdict]
-    figures = {**vars(tolerance), "verdict": verdict, "misses": misses}
-    return figures, f"The tolerance of {tolerance.horizontal:g} m horizontally{vertically} {words}."
-
-
-def _misses(columns: Columns, is_suspect: Array, tolerance: Tolerance) -> list[dict[str, Any]]:
-    misses = []
-    for first, last in runs(tolerance.is_missed(columns) | is_suspect):
-        part = {name: values[first : last + 1] for name, values in columns.items()}
-        miss = {name: part[name].max() for name in BOUNDS}
-        miss |= {"dcc": part["dcc"].mean()} if "dcc" in part else {}
-        for name in filter(part.__contains__, ("kp", "pipe", "log")):
-            miss |= {f"{name}_start": part[name].min(), f"{name}_end": part[name].max()}
-        misses.append(miss | {"is_under_fault": bool(is_suspect[first : last + 1].any())})
-    return misses
-
-
-def _miss_words(miss: dict[str, Any]) -> str:
-    subject = "the track" if miss["pipe"] is None else "the pipe"
-    return f"by {subject} at {where(miss)}" + ", under a fault" * miss["is_under_fault"]
-
-
-def _leave_out(chart: SurveyChart) -> str:
-    if chart.is_typed:
-        return "leave out any error of the typed origin, heading and depth"
-    if chart.is_placed:
-        return "leave out the error of the fixes that placed it"
-    return "leave out where that was on the Earth, and the heading there"
+        `columns` holds the `BOUNDS` at each place along a track or a pipe. A stretch is given by
+        each of the columns `kp`, `pipe` and `log` that is there.
+        """
+        is_met = np.all([columns[name] <= limit for name, limit in self.limits.items()], axis=0)
+        misses = []
+        for first, last in runs(~is_met | is_suspect):
+            part = {name: values[first : last + 1] for name, values in columns.items()}
+            miss = {name: part[name].max() for name in BOUNDS}
+            if "dcc" in part:
+                miss["dcc"] = part["dcc"].mean()
+            for name in ("kp", "pipe", "log"):
+                if name in part:
+                    miss |= {f"{name}_start": part[name].min(), f"{name}_end": part[name].max()}
+            misses.append(miss | {"is_under_fault": bool(is_suspect[first : last + 1].any())})
+        return misses

@@ -34,13 +34,13 @@ def read_tum(path: Path) -> Trajectory:
     """Read a track, sorted by time. A header row, if there is one, decides the columns' order."""
     lines, rows = _numbers(path, read_text(path, "track"))
     lengths = np.linalg.norm(np.clip(rows[:, 4:], -10, 10), axis=1)
+    is_far = np.abs(rows[:, 1:4]).max(axis=1) > _MAX_POSITION
+    is_no_rotation = np.abs(lengths - 1) > _NORM_TOLERANCE
     problems = {
         "a value is not a finite number; remove the row": ~np.isfinite(rows).all(axis=1),
         "the time is too large to be in seconds; convert it": np.abs(rows[:, 0]) > _MAX_TIME,
-        "the position is too large to be in metres": np.abs(rows[:, 1:4]).max(axis=1)
-        > _MAX_POSITION,
-        f"the quaternion's length is not 1; the columns are {_LAYOUT}": np.abs(lengths - 1)
-        > _NORM_TOLERANCE,
+        "the position is too large to be in metres": is_far,
+        f"the quaternion's length is not 1; the columns are {_LAYOUT}": is_no_rotation,
     }
     for problem, bad in problems.items():
         if bad.any():

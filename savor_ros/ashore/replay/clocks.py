@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.bags.timeline import Stream, cleaned, clock_offset, clock_steps
-from savor_ros.ashore.replay.findings import Findings
+from savor_ros.ashore.replay.problems import PlanProblems
 from savor_ros.core.errors import InputError
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault, Severity
@@ -25,26 +25,26 @@ def with_time_offset(role: str, stream: Stream, given: InputSettings) -> Stream:
     return stream.shifted(offsets.get(role, 0.0))
 
 
-def usable_messages(bag: Bag, role: str, stream: Stream, found: Findings) -> Stream:
+def usable_messages(bag: Bag, role: str, stream: Stream, problems: PlanProblems) -> Stream:
     """The stream without repeats and bad stamps, which are counted and noted."""
     count = len(stream.rows)
     if fault := health.too_fast(count, stream.intervals.sum()):
         raise InputError(fault)
     stream, dropped = cleaned(bag, stream)
     for cause, number in dropped.items():
-        found.counts[f"{role} messages left out"] += number
+        problems.counts[f"{role} messages left out"] += number
         left_out = f"{number} of {count} messages on {stream.topic} {cause}"
-        found.notes.append(kinds.MESSAGES_LEFT_OUT.of(left_out))
+        problems.notes.append(kinds.MESSAGES_LEFT_OUT.of(left_out))
     if not len(stream.rows):
         raise InputError("no message has a usable stamp; check the driver")
     if role in STAMPED_APART and (stuck := stream.stuck):
-        found.counts[f"{role} messages with a stuck stamp"] += stuck
-        found.notes.append(stuck_stamps(stream.topic, stuck))
+        problems.counts[f"{role} messages with a stuck stamp"] += stuck
+        problems.notes.append(stuck_stamps(stream.topic, stuck))
     return stream
 
 
 def check_clocks(
-    streams: Mapping[str, Stream], leading_role: str, max_wait: float, found: Findings
+    streams: Mapping[str, Stream], leading_role: str, max_wait: float, problems: PlanProblems
 ) -> None:
     """Compare each stream's clock with the leader's, whose stamps the poses take."""
     leader = streams[leading_role]
@@ -54,24 +54,24 @@ def check_clocks(
         step = kinds.CLOCK_SET_BACK.worded(
             f"{cause}, first after stamp {stamp:.3f}", "keep it from stepping during a dive"
         )
-        found.notes.append(step.but(start=float(stamp), end=float(stamp)))
+        problems.notes.append(step.but(start=float(stamp), end=float(stamp)))
     offsets = {role: clock_offset(stream, leader) for role, stream in streams.items()}
     others = [role for role in ("imu", "pressure") if role in offsets]
     if leading_role == "dvl" and others and all(offsets[role] for role in others):
         reference = streams[others[0]]  # the leader is the odd one out
-        found.faults.append(_another_clock("dvl", leader, reference, -offsets[others[0]]))
+        problems.faults.append(_another_clock("dvl", leader, reference, -offsets[others[0]]))
         return
     for role, offset in offsets.items():
         stream = streams[role]
         if role in SONARS:
             if fault := health.different_clocks(leader.topic, stream.topic, offset, max_wait):
-                found.faults.append(fault)
+                problems.faults.append(fault)
         elif offset:
             fault = _another_clock(role, stream, leader, offset)
             if role == "gnss" and abs(offset) <= _MAX_DELAY:
-                found.notes.append(fault.at_most(Severity.ADVICE))
+                problems.notes.append(fault.at_most(Severity.ADVICE))
             else:
-                found.faults.append(fault)
+                problems.faults.append(fault)
 
 
 def require_same_clock(role: str, stream: Stream, leader: Stream) -> None:

@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from savor_ros.ashore.bags.pictures import open_pictures
 from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.bags.timeline import in_stamp_order
+from savor_ros.ashore.replay.background import in_background
+from savor_ros.ashore.replay.pictures import open_pictures
 from savor_ros.ashore.replay.plan import ReplayPlan
 from savor_ros.ashore.replay.stopwatch import Stopwatch
 from savor_ros.ashore.showing import Show
@@ -26,6 +27,7 @@ from savor_ros.onboard.sensors.messages.video import LOST, lost_frames
 from savor_ros.onboard.sensors.preprocessor import Preprocessor
 
 _LONGEST_BATCH = 64
+_BATCHES_AHEAD = 16
 
 
 class Delivery(NamedTuple):
@@ -49,18 +51,23 @@ class Feed:
     """Reads, decodes and preprocesses a bag. Bad messages are counted, with their first cause."""
 
     def __init__(self, bag: Bag, survey: ReplayPlan) -> None:
-        self._bag, self._plan, self._stopwatch = bag, survey, Stopwatch()
+        plan = survey  # the argument keeps its released name
+        self._bag, self._plan, self._stopwatch = bag, plan, Stopwatch()
         self._counts: Counter[str] = Counter()
         self._causes: dict[str, str] = {}
-        lead = survey.streams[survey.leader].lead
-        survey.tf.follow(survey.settings.base_frame, survey.frames.values(), lead)
-        self._denoiser = Denoiser(survey.settings.mbes)
+        lead = plan.streams[plan.leader].lead
+        plan.tf.follow(plan.settings.base_frame, plan.frames.values(), lead)
+        self._denoiser = Denoiser(plan.settings.mbes)
         self._now_ns = 0
-        if survey.calibration is not None:
-            given = survey.settings.camera
-            self._preprocessor = Preprocessor(given, survey.calibration, read_mask(given.mask))
-            camera = survey.streams["image"]
+        if plan.calibration is not None:
+            given = plan.settings.camera
+            self._preprocessor = Preprocessor(given, plan.calibration, read_mask(given.mask))
+            camera = plan.streams["image"]
             self._pictures = open_pictures(bag, camera.topic, camera.rows)
+
+    def read_ahead(self, show: Show) -> Generator[list[Delivery] | Tally, None, None]:
+        """The same as `batches`, but read by another process. Close it to end that process."""
+        return in_background(lambda: self.batches(show), _BATCHES_AHEAD)
 
     def batches(self, show: Show) -> Iterator[list[Delivery] | Tally]:
         """Lists of deliveries, each ending in an image or a scan; and last the tally."""

@@ -35,7 +35,7 @@ from savor_ros.onboard.sensors.messages.roles import (
 
 _SENSOR_TYPES = {name for key, role in ROLES.items() if key != "usbl" for name in role.types}
 _GAP = 3.0  # usual intervals; a longer one counts as a gap
-_SECONDS = 20.0  # long enough for the checks to reach a verdict
+_CHECKED_SECONDS = 20.0  # of the bag are replayed: enough for the checks to reach a verdict
 _MIN_DISTANCE = 1.0  # m; over less, axes, scales and clocks cannot be checked
 
 
@@ -58,9 +58,8 @@ def describe(
     for name, (checked, _) in working.items():
         # Only its own preset holds the DVL against the rest.
         if (checked is plan or name == "dvl") and checked.leader != "sonar":
-            yield from _section(
-                f"Cross-checks, as `{name}`", list(cross_checks(bag, checked, show))
-            )
+            lines = list(_cross_checks(bag, checked, show))
+            yield from _section(f"Cross-checks, as `{name}`", lines)
     if first not in working:
         yield from _section(f"What the preset `{first}` lacks", trials[first][0].faults)
     output = "out" if bag.path.resolve().is_relative_to(Path("dive").resolve()) else "dive"
@@ -182,17 +181,7 @@ def _positions(plan: ReplayPlan) -> list[str]:
     ]
 
 
-def _section(title: str, lines: list[str]) -> list[str]:
-    return ["", title, *(f"  {line}" for line in lines)] if lines else []
-
-
-def _table(header: list[str], rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows)]
-    return lines if rows else []
-
-
-def cross_checks(bag: Bag, plan: ReplayPlan, show: Show) -> Iterator[str]:
+def _cross_checks(bag: Bag, plan: ReplayPlan, show: Show) -> Iterator[str]:
     """The result, as lines of text. The plan's own notes are not repeated."""
     short, start, end = _middle_stretch(plan)
     try:
@@ -214,8 +203,8 @@ def _middle_stretch(plan: ReplayPlan) -> tuple[ReplayPlan, float, float]:
     """
     stamps_ns = plan.streams[plan.leader].stamps_ns
     first_ns, middle_ns = int(stamps_ns.min()), int(np.sort(stamps_ns)[len(stamps_ns) // 2])
-    start_ns = max(first_ns, middle_ns - round(_SECONDS / 2 * 1e9))
-    end_ns = min(int(stamps_ns.max()), start_ns + round(_SECONDS * 1e9))
+    start_ns = max(first_ns, middle_ns - round(_CHECKED_SECONDS / 2 * 1e9))
+    end_ns = min(int(stamps_ns.max()), start_ns + round(_CHECKED_SECONDS * 1e9))
     short = copy(plan)
     unplaced = {f"input.{role}_topic": LEFT_OUT for role in POSITION_ROLES}  # by so few fixes
     short.notes = []
@@ -230,3 +219,13 @@ def _middle_stretch(plan: ReplayPlan) -> tuple[ReplayPlan, float, float]:
         for role, stream in short.streams.items()
     }
     return short, (start_ns - first_ns) / 1e9, (end_ns - first_ns) / 1e9
+
+
+def _section(title: str, lines: list[str]) -> list[str]:
+    return ["", title, *(f"  {line}" for line in lines)] if lines else []
+
+
+def _table(header: list[str], rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows)]
+    return lines if rows else []

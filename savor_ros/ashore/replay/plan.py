@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from savor_ros.ashore.bags.commands import Commands, read_commands
-from savor_ros.ashore.bags.pictures import open_pictures
 from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.bags.recorded_tf import RecordedTf
 from savor_ros.ashore.bags.timeline import Stream, Streams, by_arrival
@@ -18,8 +17,9 @@ from savor_ros.ashore.replay.discovery import (
     possible_topics,
     samples,
 )
-from savor_ros.ashore.replay.findings import Findings
+from savor_ros.ashore.replay.pictures import open_pictures
 from savor_ros.ashore.replay.positions import find_usbl
+from savor_ros.ashore.replay.problems import PlanProblems
 from savor_ros.ashore.replay.samples import (
     footprint,
     read_calibration,
@@ -62,7 +62,9 @@ class ReplayPlan:
         self._bag, self.tf = streams.bag, tf
         self.settings = settings  # with the topics and the base frame as found
         self.intake = SensorIntake(settings, aid_roles(settings), tf.tree)
-        self._found = found = Findings(notes=list(map(kinds.BAG_DAMAGED.of, self._bag.damage)))
+        self._problems = found = PlanProblems(
+            notes=list(map(kinds.BAG_DAMAGED.of, self._bag.damage))
+        )
         self.faults, self.notes, self.counts = found.faults, found.notes, found.counts
         self.topics: dict[str, str] = {}  # this and the following are by role
         self.frames: dict[str, str] = {}
@@ -87,11 +89,11 @@ class ReplayPlan:
             is_named = role in settings.input.position_roles
             self._add_optional(role, streams, self._take_positions, is_named)
         if self.leader != "sonar" and self.leader in self.streams:
-            with self._found.catching():
+            with self._problems.catching():
                 lead = self.streams[self.leader].lead
                 self.commands = read_commands(self._bag, settings, lead, self.notes)
         if borrows_odometry(settings):
-            with self._found.catching("`structure.odometry_topic`"):
+            with self._problems.catching("`structure.odometry_topic`"):
                 topic, base = settings.structure.odometry_topic, self.settings.base_frame
                 self.odometry = read_track(topic, self._bag, tf, base)
                 self._set("structure.odometry_topic", "/" + topic.strip("/"))
@@ -127,7 +129,7 @@ class ReplayPlan:
         for role, required in roles.items():
             if role == "camera_info" and "image" not in self.topics:
                 continue
-            with self._found.catching():
+            with self._problems.catching():
                 topic = find_topic(self._bag, role, self.settings, self.notes)
                 if topic is not None:
                     self.topics[role] = topic
@@ -137,7 +139,7 @@ class ReplayPlan:
 
     def _read_samples(self) -> None:
         for role, topic in self.topics.items():
-            with self._found.catching(topic):
+            with self._problems.catching(topic):
                 if role == "image":
                     self._read_camera(topic)
                 elif role != "camera_info":
@@ -151,7 +153,7 @@ class ReplayPlan:
         picture = open_pictures(self._bag, topic, self._bag.topics[topic].rows).first()
         self.frames["image"], info = picture.frame_id, self.topics.get("camera_info")
         self.calibration = read_calibration(
-            self._bag, topic, info, self.settings.input, self._found
+            self._bag, topic, info, self.settings.input, self._problems
         )
         if self.calibration is not None:
             self.calibration = fitted(self.calibration, picture.size)
@@ -170,14 +172,14 @@ class ReplayPlan:
             else:
                 self.faults.append(health.zero_stamps(stream.topic))
                 continue
-            with self._found.catching(stream.topic):
+            with self._problems.catching(stream.topic):
                 self.streams[role] = self._clean(role, stream)
         if self.leader in self.streams:
             max_wait = self.settings.odometry.max_wait
-            clocks.check_clocks(self.streams, self.leader, max_wait, self._found)
+            clocks.check_clocks(self.streams, self.leader, max_wait, self._problems)
 
     def _clean(self, role: str, stream: Stream) -> Stream:
-        return clocks.usable_messages(self._bag, role, stream, self._found)
+        return clocks.usable_messages(self._bag, role, stream, self._problems)
 
     def _shifted(self, role: str, stream: Stream) -> Stream:
         return clocks.with_time_offset(role, stream, self.settings.input)
@@ -190,7 +192,7 @@ class ReplayPlan:
         self.tf.require([self.intake.base_frame, *self.intake.frames_to_place(sensors)])
         self.intake.assume(sensors, has_camera="image" in self.topics)
         for role, sensor in sensors.items():
-            with self._found.catching(sensor.topic):
+            with self._problems.catching(sensor.topic):
                 self.intake.mount(role, sensor.frame_id, 0.0)
         self.settings = updated(self.settings, self.intake.assumed)
         self.notes += self.intake.notes
@@ -225,10 +227,8 @@ class ReplayPlan:
         topic = None
         try:
             if topic := find_topic(self._bag, role, self.settings, self.notes):
-                self.streams[role], self.topics[role] = (
-                    take(role, streams.of([topic])[topic]),
-                    topic,
-                )
+                self.streams[role] = take(role, streams.of([topic])[topic])
+                self.topics[role] = topic
                 self._set(topic_parameter(role), topic)
         except InputError as error:
             fault = health.about(topic or "", str(error))

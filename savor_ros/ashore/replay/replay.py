@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from savor_ros.ashore.bags.reader import Bag
-from savor_ros.ashore.replay.background import in_background
 from savor_ros.ashore.replay.feed import Feed, Tally
 from savor_ros.ashore.replay.pipeline import Pipeline
 from savor_ros.ashore.replay.plan import ReplayPlan, plan_replay
@@ -19,8 +18,6 @@ from savor_ros.core.faults.ledger import sentences
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.papers.structure.problem import Landmarks
-
-_BATCHES_AHEAD = 16
 
 
 @dataclass
@@ -56,7 +53,7 @@ def run_plan(
     """
     start, feed, pipeline = time.perf_counter(), Feed(bag, plan), Pipeline(plan, output, kept)
     # One process reads, preprocesses and denoises, while this one tracks and maps.
-    with closing(in_background(lambda: feed.batches(show), _BATCHES_AHEAD)) as batches:
+    with closing(feed.read_ahead(show)) as batches:
         for batch in batches:
             if isinstance(batch, Tally):
                 tally = batch

@@ -8,7 +8,7 @@ import numpy as np
 
 from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.replay.discovery import samples
-from savor_ros.ashore.replay.findings import Findings
+from savor_ros.ashore.replay.problems import PlanProblems
 from savor_ros.core.camera import Calibration
 from savor_ros.core.errors import InputError
 from savor_ros.core.faults import kinds
@@ -48,14 +48,14 @@ def footprint(sample: Measurement) -> Array:
 
 
 def read_calibration(
-    bag: Bag, image_topic: str, info_topic: str | None, given: InputSettings, found: Findings
+    bag: Bag, image_topic: str, info_topic: str | None, given: InputSettings, problems: PlanProblems
 ) -> Calibration | None:
     """From the CameraInfo topic if one is used, or else from the settings."""
     calibration = None
-    with found.catching():
+    with problems.catching():
         calibration = given_calibration(given, image_topic)
     if given.calibration_file and given.camera_calibration:
-        found.notes.append(
+        problems.notes.append(
             f"{given.calibration_file} is used, and `input.camera_calibration` is not; "
             "give only the one that is meant"
         )
@@ -64,12 +64,12 @@ def read_calibration(
         return calibration_for(info, image_topic, given), trusted_name(info, image_topic, given)
 
     if info_topic:
-        with found.catching(info_topic):
+        with problems.catching(info_topic):
             (calibration, caveat), *later = _converted(bag, info_topic, _CAMERA_INFOS, convert)
-            found.notes.extend(filter(None, [caveat]))
+            problems.notes.extend(filter(None, [caveat]))
             if any(other != calibration for other, _ in later):
                 changes = f"{info_topic} changes during the bag; the first is used"
-                found.notes.append(kinds.CAMERA_CALIBRATION.of(changes))
+                problems.notes.append(kinds.CAMERA_CALIBRATION.of(changes))
     return calibration
 
 

@@ -20,6 +20,7 @@ from savor_ros.ashore.report.plotting import (
     axes,
     band,
     fewer,
+    heatmap,
     line_trace,
     numbers,
     placing,
@@ -73,20 +74,11 @@ def mosaic(
 
 
 def depth(preview: Preview, track: Track) -> Figure:
-    low, high = np.nanpercentile(preview.heights, [0.5, 99.5])
-    heatmap = {
-        "type": "heatmap",
-        "z": numbers(preview.heights),
-        "zmin": float(low),
-        "zmax": float(high),
-        "colorscale": "Viridis",
-        "colorbar": {"title": {"text": "z (m)" if preview.is_plan else "out (m)"}, "thickness": 12},
-        "hoverongaps": False,
-        **placing(preview.depth_grid),
-    }
+    grid, limits = preview.depth_grid, np.nanpercentile(preview.heights, [0.5, 99.5])
+    label = "z (m)" if preview.is_plan else "out (m)"
     caption = "z is up." if preview.is_plan else "Distance out of the surface, toward the vehicle."
-    data = [heatmap, track_on(preview, track)]
-    return Figure("depth", "Depth", caption, data, sheet_layout(preview, preview.depth_grid))
+    data = [heatmap(preview.heights, grid, limits, "Viridis", label), track_on(preview, track)]
+    return Figure("depth", "Depth", caption, data, sheet_layout(preview, grid))
 
 
 def view(preview: Preview, track: Track) -> Figure:

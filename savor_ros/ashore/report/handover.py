@@ -17,8 +17,8 @@ from savor_ros.ashore.report.plotting import (
     BLUE,
     ORANGE,
     Spec,
+    heatmap,
     numbers,
-    placing,
     plan,
     sheet_layout,
     track_on,
@@ -108,10 +108,8 @@ def _cross_profiles(handover: PipeHandover) -> Figure:
         for kp, view in zip(listing["kp"][rows], views, strict=True)
     ]
     slider = {"steps": steps, "active": first, "currentvalue": {"prefix": "KP "}, "pad": {"t": 45}}
-    layout = plan("to the right of the pipe (m)", "depth (m)") | {
-        "sliders": [slider],
-        "height": 440,
-    }
+    layout = plan("to the right of the pipe (m)", "depth (m)")
+    layout |= {"sliders": [slider], "height": 440}
     layout["yaxis"]["autorange"] = "reversed"
     caption = "Facing rising KP. Drag the slider along the pipe."
     return Figure("cross-profiles", "Cross profiles", caption, data, layout)
@@ -119,17 +117,10 @@ def _cross_profiles(handover: PipeHandover) -> Figure:
 
 def _depth_difference(preview: Preview, track: Track, sample: Array) -> Figure:
     places = transform(preview.sheet_from_map, sample * (1, 1, 0))
-    heatmap = {
-        "type": "heatmap",
-        "z": numbers(preview.depth_grid.means(places, sample[:, 2:])[..., 0]),
-        "zmin": -_CHANGE_RANGE,
-        "zmax": _CHANGE_RANGE,
-        "colorscale": "RdBu",
-        "colorbar": {"title": {"text": "rise (m)"}, "thickness": 12},
-        "hoverongaps": False,
-        **placing(preview.depth_grid),
-    }
-    data, layout = [heatmap, track_on(preview, track)], sheet_layout(preview, preview.depth_grid)
+    grid, limits = preview.depth_grid, (-_CHANGE_RANGE, _CHANGE_RANGE)
+    rise = grid.means(places, sample[:, 2:])[..., 0]
+    data = [heatmap(rise, grid, limits, "RdBu", "rise (m)"), track_on(preview, track)]
+    layout = sheet_layout(preview, grid)
     caption = (
         "Blue is scoured and red has risen. A thin line along an edge, or a band across the whole "
         "swath, is more likely an error of one track."

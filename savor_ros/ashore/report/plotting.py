@@ -67,6 +67,20 @@ def plan_trace(name: str, positions: Array, colour: str, dash: str = "solid") ->
     return line_trace(name, positions[:, 0], positions[:, 1], colour, dash)
 
 
+def heatmap(values: Array, grid: Grid, limits: tuple[float, float], scale: str, label: str) -> Spec:
+    """An image of the values in Plotly's colour scale `scale`, which spans the `limits`."""
+    return {
+        "type": "heatmap",
+        "z": numbers(values),
+        "zmin": float(limits[0]),
+        "zmax": float(limits[1]),
+        "colorscale": scale,
+        "colorbar": {"title": {"text": label}, "thickness": 12},
+        "hoverongaps": False,
+        **placing(grid),
+    }
+
+
 def band(start: float, end: float, colour: str, label: str) -> Spec:
     text = {"text": label, "textposition": "top center", "font": {"size": 11}}
     extent = {"x0": float(start), "x1": float(end), "y0": 0, "y1": 1, "yref": "paper"}

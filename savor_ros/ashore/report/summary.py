@@ -9,18 +9,18 @@ import numpy as np
 from savor_ros.ashore.deliverables.chart import SurveyChart, where
 from savor_ros.ashore.deliverables.handover import PipeHandover
 from savor_ros.ashore.evaluation.accuracy import Evaluation
-from savor_ros.ashore.findings.commanded import command_sentences, pause_figures, set_pose_figures
 from savor_ros.ashore.findings.grade import (
     SuspectStretch,
-    fault_figures,
     grade_by,
-    suspect_figures,
+    poses_under,
     suspect_stretches,
 )
 from savor_ros.ashore.findings.profile import Pipe
+from savor_ros.ashore.report.commanded import command_sentences, pause_figures, set_pose_figures
 from savor_ros.ashore.report.rig_table import calibration_advice, rig_figures
 from savor_ros.core.arrays import runs
 from savor_ros.core.estimate import TrackingState
+from savor_ros.core.faults.fault import Fault
 from savor_ros.core.trajectory import gap_threshold
 from savor_ros.store.dive import StoredDive, Track
 
@@ -61,8 +61,8 @@ def summarise(
         "version": VERSION,
         "grade": grade,
         "verdict": verdict,
-        "faults": [fault_figures(fault, chart) for fault in dive.faults],
-        "survey_again": [suspect_figures(stretch, chart) for stretch in suspects],
+        "faults": [_fault_figures(fault, chart) for fault in dive.faults],
+        "survey_again": [_suspect_figures(stretch, chart) for stretch in suspects],
         "pauses": pause_figures(track),
         "poses_set": set_pose_figures(dive),
         "segment": dive.segment.name,
@@ -102,10 +102,8 @@ def _verdict(dive: StoredDive, points: int) -> tuple[str, list[str]]:
     track = dive.track
     if not (surveyed := track.is_surveyed).any():
         return "unusable", ["The survey was paused throughout; call `resume` to map the ground."]
-    tracking, times = (
-        track.is_in(TrackingState.TRACKING)[surveyed],
-        track.trajectory.times[surveyed],
-    )
+    tracking = track.is_in(TrackingState.TRACKING)[surveyed]
+    times = track.trajectory.times[surveyed]
     if not tracking.any():
         return "unusable", [
             "No pose was tracked, so the track is not to be trusted and nothing is mapped. "
@@ -161,7 +159,7 @@ def _survey_again(suspects: Sequence[SuspectStretch], chart: SurveyChart) -> str
     more = f" and {len(places) - _MOST_LISTED} more stretches" * (len(places) > _MOST_LISTED)
     listed = f"log {', '.join(places[:_MOST_LISTED])} m"
     if chart.route:
-        listed = ", ".join(where(suspect_figures(one, chart)) for one in suspects[:_MOST_LISTED])
+        listed = ", ".join(where(_suspect_figures(one, chart)) for one in suspects[:_MOST_LISTED])
     return (
         f"Survey again {listed}{more} ({codes}); the track beyond may be shifted by what went "
         "wrong there."
@@ -184,3 +182,31 @@ def _pipe_sentence(pipe: Pipe) -> str:
         f"A pipe of {pipe.diameter:.3f} m diameter was followed for {pipe.distance[-1]:.1f} m, "
         f"with {found} and {f'{buried:.1f} m of' if buried else 'no'} burial."
     )
+
+
+def _fault_figures(fault: Fault, chart: SurveyChart) -> dict[str, Any]:
+    """For summary.json: its stretch by stamps, and by log and KP if it touches any pose."""
+    track = chart.dive.track
+    poses = poses_under(fault, track)
+    times, log = track.trajectory.times, track.log_distance[poses]
+    start = times[0] if fault.start is None else fault.start
+    end = times[-1] if fault.end is None else fault.end
+    return fault.record() | {
+        "start": start,
+        "end": end,
+        "log_start": log[0] if len(log) else None,
+        "log_end": log[-1] if len(log) else None,
+        **chart.passed(poses),
+    }
+
+
+def _suspect_figures(stretch: SuspectStretch, chart: SurveyChart) -> dict[str, Any]:
+    times, log = chart.dive.track.trajectory.times, chart.dive.track.log_distance
+    return {
+        "start": times[stretch.first],
+        "end": times[stretch.last],
+        "log_start": log[stretch.first],
+        "log_end": log[stretch.last],
+        "codes": stretch.codes,
+        **chart.passed(slice(stretch.first, stretch.last + 1)),
+    }

@@ -10,7 +10,7 @@ from savor_ros.onboard.sensors import health
 
 
 @dataclass(frozen=True)
-class Findings:
+class PlanProblems:
     faults: list[str] = field(default_factory=list)  # each stops the replay
     # What was assumed or skipped, and as a `Fault` what is wrong but does not stop it.
     notes: list[str] = field(default_factory=list)
