@@ -111,7 +111,7 @@ def _end_errors(stretches: Any, others: Any) -> Array:
 
 
 def _truth_from_map(output: Path, source: Path) -> Array:
-    """One rigid move. Positions along a line leave the roll about it open, so attitudes help."""
+    """The rigid alignment with the truth. It uses the attitudes, as the track is nearly a line."""
     track, truth = read_tum(output / "trajectory.tum"), read_tum(source / "truth.tum")
     true_poses = truth.at(track.times)
     left, _, right = np.linalg.svd((true_poses @ invert(track.poses))[:, :3, :3].sum(axis=0))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import cv2
@@ -11,6 +12,8 @@ from savor_ros.core.camera import Calibration
 from savor_ros.core.geometry import Array, make_pose, rotation_from_rpy
 from savor_ros.simulation.dive import Event
 from savor_ros.simulation.path import START_NS
+from savor_ros.simulation.recording import write_bag
+from savor_ros.simulation.rig import Rig
 
 _ENU_FROM_NED = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]])
 _GRAVITY = 9.80665
@@ -52,11 +55,22 @@ Edit = Callable[[Streams], None]
 
 @dataclass(frozen=True)
 class Case:
+    """One kind of fault, and the preset that it is replayed with."""
+
     name: str
     preset: str
     causes: tuple[str, ...]  # the codes that name the true cause
     edit: Edit
     sensors: str  # that the bag holds
+
+    def write(self, bag: Path, rig: Rig, events: list[Event], random: np.random.Generator) -> float:
+        """Write a sound dive's events with this fault, and give the stamp at which it begins."""
+        mounts = {sensor: rig.mounts[sensor] for sensor in self.sensors.split(",")}
+        kept = [event for event in events if event.sensor in mounts]
+        streams = Streams(kept, mounts, rig.calibration, random)
+        self.edit(streams)
+        write_bag(bag, streams.events, streams.mounts, streams.calibration)
+        return START_NS / 1e9 + streams.onset
 
 
 def _seconds(data: Any) -> float:
@@ -68,7 +82,7 @@ def _turn(*rpy_deg: float) -> Array:
 
 
 def _field(sensor: str, name: str, edit: Callable[[Any], Any], when: str = "always") -> Edit:
-    """`when` is `always`, `spell` or `onward`."""
+    """Edit one field of a sensor's messages. `when` is "always", "spell" or "onward"."""
 
     def one(data: Any) -> Any:
         value = getattr(data, name)

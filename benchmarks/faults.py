@@ -13,11 +13,10 @@ from zlib import crc32
 
 import numpy as np
 
-from benchmarks.dives import recorded
+from benchmarks.dives import jpegs, recorded
 from benchmarks.fault_dives import HEALTHY, HOSTS
-from benchmarks.fault_injection import CASES, Case, Streams
+from benchmarks.fault_injection import CASES, Case
 from benchmarks.tables import print_table
-from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.evaluation.accuracy import evaluate
 from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.ashore.replay.replay import replay
@@ -29,8 +28,6 @@ from savor_ros.core.geometry import invert, rotation_to_vector
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.simulation.dive import Dive, Event
-from savor_ros.simulation.path import START_NS
-from savor_ros.simulation.recording import IMAGE_TOPIC, write_bag
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.store.dive import StoredDive, recorded_segments
 
@@ -87,24 +84,16 @@ def judged(bag: Path, preset: str, truth: Trajectory) -> Outcome:
 @cache
 def _clean(scenario: Scenario) -> tuple[Dive, list[Event]]:
     dive = Dive(scenario)
-    with Bag(recorded(scenario) / "bag") as bag:
-        jpegs = [image.data.tobytes() for _, _, image in bag.messages([IMAGE_TOPIC])]
-    return dive, list(dive.events(jpegs=jpegs))
+    return dive, list(dive.events(jpegs=jpegs(scenario)))
 
 
 def injected(case: Case, seed: int) -> tuple[Outcome, float]:
-    """Also the stamp at which the fault began. The seed draws the dive, the size and the time."""
+    """The outcome, and the stamp at which the fault began. The seed draws dive and fault."""
     random = np.random.default_rng([seed, crc32(case.name.encode())])
     dive, events = _clean(HOSTS[random.integers(len(HOSTS))])
-    sensors = case.sensors.split(",")
-    mounts = {sensor: dive.rig.mounts[sensor] for sensor in sensors}
-    streams = Streams(
-        [e for e in events if e.sensor in sensors], mounts, dive.rig.calibration, random
-    )
-    case.edit(streams)
     with tempfile.TemporaryDirectory() as folder:
-        write_bag(Path(folder, "bag"), streams.events, streams.mounts, streams.calibration)
-        return judged(Path(folder, "bag"), case.preset, dive.truth), START_NS / 1e9 + streams.onset
+        onset = case.write(Path(folder, "bag"), dive.rig, events, random)
+        return judged(Path(folder, "bag"), case.preset, dive.truth), onset
 
 
 def print_faults(cases: Sequence[Case], seeds: Sequence[int]) -> None:

@@ -121,7 +121,10 @@ def surveyed(first: Scenario, changes: dict[str, Any], by_usbl: bool) -> Result:
 
 
 def listing_row(result: Result) -> list[object]:
-    """The true x of a row is its KP, less the error of KP at the nearest marks."""
+    """The errors of the five-point listing.
+
+    To find the true place of a row, the error of KP at the nearest joints is taken out.
+    """
     scene, listing, (found, true) = result.dive.scene, result.listing, result.joints()
     assert scene.pipe is not None and scene.seabed is not None
     if not len(true):

@@ -1,4 +1,4 @@
-"""How long work tells its caller of its progress."""
+"""The callback by which long work reports its progress."""
 
 from collections.abc import Iterable, Iterator
 from typing import Protocol, TypeVar

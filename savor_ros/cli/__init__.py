@@ -1,1 +1,4 @@
-"""The `savor` command."""
+"""The `savor` command. Start at `main`.
+
+Each subcommand is a module with `add_arguments` and `run`, and its docstring is its help.
+"""

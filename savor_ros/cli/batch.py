@@ -137,7 +137,7 @@ def _campaign(client: object, jobs: list[Job], output: Path, wait: float) -> int
 
 
 def _options(args: argparse.Namespace) -> Options:
-    """What all the dives share is checked now, and not after hours of replays."""
+    """Check now what all the dives share, so that a mistake does not show after hours of work."""
     if args.jobs is not None and args.scheduler:
         raise InputError("--jobs is for a local cluster; give `dask worker` its --nthreads instead")
     tolerance, lever_arm = args.tolerance or [], args.lever_arm or []

@@ -79,5 +79,5 @@ def _fail(message: str, code: int) -> int:
 
 
 def _abandon_stdout() -> None:
-    """Python flushes once more as it exits, and would complain."""
+    """Send stdout to the null device, or Python would complain when it flushes at exit."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -17,7 +17,7 @@ def print_summary(summary: dict[str, Any], directory: Path) -> None:
 
 
 def print_notes(notes: list[str], faults: Sequence[dict[str, Any]] = ()) -> None:
-    """The first notes are the sentences of the faults, and get their codes."""
+    """Print the notes. The first ones are the sentences of `faults`, and get their codes added."""
     groups = grouped(map(Fault.from_record, faults))
     labels = [f" [{group[0].code}, {group[0].severity.value}]" for group in groups]
     for note, label in zip_longest(notes, labels[: len(notes)], fillvalue=""):

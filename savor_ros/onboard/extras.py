@@ -1,4 +1,4 @@
-"""The packages that rosdep cannot install, and that only some commands and products need."""
+"""Tells how to install the optional packages, which rosdep cannot install."""
 
 import shlex
 import sys
@@ -28,7 +28,11 @@ def _is_installed(module: str) -> bool:
 
 
 def install_line(*packages: str) -> str:
-    """For this Python, and with NumPy held: a distribution's `cv_bridge` is built for its own."""
+    """The pip command that installs these packages for this Python.
+
+    It pins NumPy, because a ROS distribution's `cv_bridge` works only with the one it was built
+    for.
+    """
     import numpy  # not before the process has chosen its threads
 
     words = [sys.executable, "-m", "pip", "install", *packages, f"numpy=={numpy.__version__}"]
@@ -38,6 +42,6 @@ def install_line(*packages: str) -> str:
 
 
 def _is_externally_managed() -> bool:
-    """As Ubuntu's Python is from 24.04 on (PEP 668), where a plain `pip install` is refused."""
+    """Whether a plain `pip install` is refused, as on Ubuntu from 24.04 on (PEP 668)."""
     marker = Path(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED")
     return sys.prefix == sys.base_prefix and marker.exists()

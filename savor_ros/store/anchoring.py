@@ -1,4 +1,7 @@
-"""Fits a whole dive to the poses that the vehicle set, leaving no jump in its track or its map."""
+"""Fits a whole dive to the poses that the vehicle set, with no jump in its track or its map.
+
+Each pose that was given by `set_pose` is called an anchor.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,8 +20,8 @@ from savor_ros.core.geometry import (
 )
 from savor_ros.core.trajectory import Trajectory, log_distance
 
-_GATE_SIGMAS = 5.0  # an innovation beyond this, plus the two below, is not drift
-_DRIFT, _TURN = 0.05, np.radians(2.0)  # of the distance since the last anchor; and of yaw
+_GATE_SIGMAS = 5.0  # an anchor further off than this, plus the two margins below, is not drift
+_DRIFT, _TURN = 0.05, np.radians(2.0)  # a share of the distance since the last anchor, and a yaw
 
 
 @dataclass(frozen=True)
@@ -28,17 +31,18 @@ class Fit:
     time: float
     distance: float  # from the track to the pose that was set
     turn: float
-    is_new_frame: bool  # all before it moved along; or else it was taken for drift
+    is_new_frame: bool  # the whole track was moved; otherwise the difference was taken for drift
 
 
 def anchored(
     track: Trajectory, sigmas: Array, anchors: Sequence[Anchor]
 ) -> tuple[Array, list[Fit]]:
-    """The correction (N, 4, 4) of each pose, whose `sigmas` (N, 6) are as they were published.
+    """The correction (N, 4, 4) of each pose, and what each anchor did.
 
-    The error along x, y, z and yaw is each a random walk, which an anchor measures: a Kalman
-    smoother, so a correction goes where the variance grew most. The first anchor of an axis, and
-    one that drift cannot explain, instead name a new frame.
+    `sigmas` (N, 6) are those that the odometry published. The errors along x, y, z and yaw are each
+    taken as a random walk, which an anchor measures. This is a Kalman smoother, so most of a
+    correction goes where the variance grew most. The first anchor of an axis moves the whole track
+    into a new frame instead, and so does an anchor that drift cannot explain.
     """
     times, distance = track.times, log_distance(track.positions)
     positions, turns = track.positions.copy(), np.zeros(len(track))
@@ -76,7 +80,10 @@ def anchored(
 
 
 def _growth(sigmas: Array) -> Array:
-    """The variance (N, 4) gathered up to each pose. It falls only where a pose was set."""
+    """The variance (N, 4) gathered up to each pose.
+
+    The published variance falls where a pose was set, so only its rises are summed.
+    """
     variances = sigmas.astype(float) ** 2
     level = variances[:, :2].mean(axis=1)
     variances = np.column_stack([level, level, variances[:, 2], variances[:, 5]])

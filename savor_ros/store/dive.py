@@ -1,4 +1,8 @@
-"""Reads a stored segment back, in the frame that is handed over: corrected, levelled, anchored."""
+"""Reads a stored segment back, in the frame that is handed over.
+
+The tiles hold the dive in `odom`. Reading applies the corrections from navigation or from `savor
+refine`, levels the dive, and fits it to any poses that the vehicle set.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -32,13 +36,15 @@ from savor_ros.store.refinement import read_refinement
 T = TypeVar("T")
 
 _BLIND_START_SIGMA = 0.25  # m; a less certain start is left out of the ground's bounds
-_SWATH_RETURNS = 200  # a second; fewer are the settled features of a dive with one beam
+_SWATH_RETURNS = 200  # a second; with fewer, the dive had no multibeam
 _RANGE_SIGMA = 0.004  # of the range: what the sonar adds to the error of the pose
-_MOUNT_SIGMA = 0.03  # m: the sensors' place in the base, which is what a fix gives
+_MOUNT_SIGMA = 0.03  # m, of the sensors' positions in the base frame, which is what fixes place
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
+    """The poses of a stored dive, with the odometry's state at each."""
+
     records: Array  # of formats.POSE, as stored
     trajectory: Trajectory  # in the frame handed over
     log_distance: Array
@@ -54,7 +60,7 @@ class Track:
         return self.records["state"] == formats.STATES.index(state)
 
     def measured(self, rows: Array) -> Array:
-        """Whether the odometry measured the motion up to each of these poses from the last."""
+        """Whether the odometry measured the motion to each of these poses from the one before."""
         seen = self.is_in(TrackingState.COASTING) & (self.records["inliers"] > 0)
         seconds = np.diff(self.trajectory.times[rows], prepend=self.trajectory.times[rows[0]])
         is_prompt = seconds < gap_threshold(float(np.median(seconds[1:])))
@@ -62,7 +68,11 @@ class Track:
 
 
 class StoredDive:
-    """The tiles that existed when it was opened. Points are read a tile at a time."""
+    """One segment of a stored dive, with the tiles that existed when it was opened.
+
+    The track is held in memory, and the points are read a tile at a time. A damaged file is left
+    out, and is named in `damage`.
+    """
 
     def __init__(self, segment: Path, refined: bool = True) -> None:
         """Without `refined`, the dive is as it was recorded, whatever `savor refine` found."""
@@ -112,12 +122,12 @@ class StoredDive:
 
     @property
     def recorded_settings(self) -> Settings:
-        """Those of `settings` that this release has."""
+        """The settings of the recording, without any parameter that this release lacks."""
         names = {name for name, _, _ in walk(Settings())}
         return updated(Settings(), {k: value for k, value in self.settings.items() if k in names})
 
     def chain(self, rows: Array, poses: Array) -> Chain:
-        """These rows of the track, at these poses, with the model of the dive's odometry."""
+        """These rows of the track at these poses, linked by the drift of the dive's odometry."""
         times = self.track.trajectory.times
         drift = drift_of(self.recorded_settings, self.swath_size > _SWATH_RETURNS * np.ptp(times))
         return Chain.of(Trajectory(times[rows], poses[rows]), self.track.measured(rows), drift)
@@ -160,10 +170,10 @@ class StoredDive:
         return self._bounds(self._covariances(track.times)[:, :3, :3], track.positions)
 
     def ground_bounds(self, times: Array, points: Array) -> Array:
-        """The same for points of the map, which the vehicle swept at these times.
+        """The 95 % bounds (N, 2) of points of the map, which the sonar swept at these times.
 
-        After a blind start they count from where the ground was first seen. That start moves the
-        whole map, and not one part of it against another.
+        After a blind start, the bounds count from where the ground was first seen. The error of
+        that start moves the whole map, and not one part of it against another.
         """
         offsets = points - self.track.trajectory.at(times)[:, :3, 3]
         own = _RANGE_SIGMA**2 * (offsets**2).sum(axis=1) + self.is_placed * _MOUNT_SIGMA**2
@@ -175,12 +185,17 @@ class StoredDive:
 
     @property
     def has_blind_start(self) -> bool:
+        """Whether the vehicle had drifted far before its camera first saw the ground."""
         return self._since_first_sight is not None
 
     @cached_property
     def _since_first_sight(self) -> tuple[Array, Array] | None:
-        """After a blind start, the times and covariances of poses against the first that saw the
-        ground. They are by the model of the odometry, as the stored ones all include that start."""
+        """Times and covariances relative to the first pose that saw the ground, after a blind
+        start.
+
+        The stored covariances all include that start, so these are computed anew from the model of
+        the odometry's drift.
+        """
         track = self.track
         rows = np.unique(track.trajectory.times, return_index=True)[1]
         rows = rows[np.cumsum(track.records["inliers"][rows]) > 0]
@@ -209,7 +224,10 @@ class StoredDive:
         return sigmas[:, :, None].astype(float) ** 2 * np.eye(6)
 
     def _levelled(self, corrections: Trajectory, records: Array) -> Trajectory:
-        """`odom` keeps the tilt of its first pose, and so does a `map` that only loops correct."""
+        """The corrections, with a turn added that takes the dive's vertical to z.
+
+        `odom` keeps the tilt of its first pose, and so does a `map` that only loops have corrected.
+        """
         poses = corrections.at(records["stamp_ns"] / 1e9) @ formats.poses_of(records)
         up = None if self.rig is None or self.is_placed else self.rig.up
         if up is None and not self.is_corrected:

@@ -1,7 +1,7 @@
-"""The stored form of a dive: DIR/tiles/segment-NNN/, with a tile for every two seconds.
+"""The files of a stored dive: DIR/tiles/segment-NNN/, with a tile for every two seconds.
 
 Everything is in `odom` as it began, before any `set_pose`. Files are written whole or not at all,
-and tiles are never rewritten.
+and tiles are never rewritten. docs/reference/storage.md describes the format.
 """
 
 import io
@@ -171,13 +171,13 @@ def read_tile(path: Path, *names: str) -> list[Array]:
 
 
 def fault_arrays(faults: Sequence[Fault]) -> dict[str, Array]:
-    """Version 1 had only the sentences. They stay, so that its readers can open this too."""
+    """The contents of faults.npz, with the sentences that version 1 reads."""
     records = {"version": FAULTS_VERSION, "faults": [fault.record() for fault in faults]}
     return {"sentences": np.array(sentences(faults), str), "records": np.array(json.dumps(records))}
 
 
 def read_faults(segment: Path) -> list[Fault]:
-    """A sentence of version 1 comes as a fault with the code `note`."""
+    """The dive's faults. A sentence stored by version 1 becomes a fault with the code `note`."""
     path = segment / FAULTS
     if not path.exists():
         return []
@@ -191,7 +191,10 @@ def read_faults(segment: Path) -> list[Fault]:
 
 
 def placement_arrays(found: DivePlacement) -> dict[str, Array]:
-    """An earlier release knows only the first three, and reads a dive on a grid as unplaced."""
+    """The contents of navigation.npz.
+
+    An earlier release knows only the first three arrays, so it takes a dive on a grid as unplaced.
+    """
     return {
         "origin": np.array(astuple(found.origin) if found.origin else (), float),
         "times": found.corrections.times,
@@ -246,7 +249,7 @@ def read_commands(segment: Path) -> tuple[list[Anchor], list[int]]:
 
 
 def last_stamp_ns(segment: Path) -> int | None:
-    """Of the newest pose that can be read."""
+    """The stamp of the newest pose that can be read."""
     for path in reversed(tiles(segment)):
         with suppress(DamageError, IndexError):
             return int(read_tile(path, "track")[0]["stamp_ns"][-1])
@@ -274,7 +277,7 @@ def poses_of(track: Array) -> Array:
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> Array:
-    """Read whole, so that the checksum is verified before NumPy believes the header."""
+    """One array. It is read whole, so that the checksum is verified before NumPy parses it."""
     return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
 
 

@@ -20,6 +20,8 @@ _ARRAYS = ("times", "track", "ground", "node_times", "covariances", "description
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
+    """The corrections and the covariances that `savor refine` found for a segment."""
+
     track: Trajectory  # map_from_odom over time, for the poses
     ground: Trajectory  # at the same times, for the points: it corrects the sonar's mount too
     node_times: Array

@@ -21,7 +21,7 @@ _MEASUREMENTS = "poses", "observations", "ranges"
 
 
 def fixes_table(role: str, is_geographic: bool) -> str:
-    """`role` is usbl or navigation."""
+    """The name of the table for these fixes. `role` is "usbl" or "navigation"."""
     return f"{role}_{'wgs84' if is_geographic else 'grid'}"
 
 
@@ -32,12 +32,17 @@ TABLES |= {
 
 
 def tile_members(parts: Mapping[str, Sequence[Array]]) -> dict[str, Array]:
+    """The arrays that a tile stores for these tables, or none if all of them are empty."""
     tables = {name: np.concatenate(part) for name, part in parts.items() if part}
     return tables and tables | {_VERSION: np.array(keyframes.VERSION)}
 
 
 class StoredGraph:
-    """The small tables are read at once, and the keyframes' measurements on demand."""
+    """The keyframes, loops and fixes of a stored segment.
+
+    The small tables are read at once. The keyframes' measurements are large, and are read on
+    demand.
+    """
 
     def __init__(self, segment: Path) -> None:
         self.damage: list[str] = []
@@ -67,7 +72,7 @@ class StoredGraph:
         return None
 
     def measurements(self, start: float, end: float) -> KeyframeTables:
-        """At least those of the keyframes between these times."""
+        """The measurements of the keyframes between these times, and possibly of others."""
         paths = [path for path, span in self._spans.items() if span[0] <= end and span[1] >= start]
         tiles = [self._read(path, _MEASUREMENTS) for path in paths]
         return KeyframeTables(
@@ -110,5 +115,5 @@ def _read_tables(path: Path, wanted: Collection[str]) -> dict[str, Array]:
 
 
 def _in_order(table: Array) -> Array:
-    """By time, each once: a respawned node may be told some again."""
+    """The rows sorted by time, each once. A respawned node may have stored some of them again."""
     return table[np.unique(table["time"], return_index=True)[1]]

@@ -1,4 +1,4 @@
-"""Streams one segment of a dive to disk, and holds on to it while the disk refuses."""
+"""Writes one segment of a dive to disk as it goes. If the disk is full, tiles wait in memory."""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
@@ -31,6 +31,8 @@ Tile = dict[str, Array]
 
 
 class SegmentWriter:
+    """Gathers poses and points into tiles, which `commit` writes."""
+
     def __init__(
         self, directory: Path, settings: Settings, resume: bool, counts: Counter[str]
     ) -> None:
@@ -42,6 +44,7 @@ class SegmentWriter:
         self._open: dict[str, list[Array]] = {name: [] for name in formats.TILE}
         self._tables: dict[str, list[Array]] = defaultdict(list)  # for `savor refine`
         self._backlog: deque[Tile] = deque()
+        # Navigation's graph and a USBL may each place the dive; see `_note_placement`.
         self._by_graph = self._by_positions = DivePlacement()
         self._earlier_faults: list[Fault] = []  # from before a respawn
         with suppress(formats.DamageError, OSError):
@@ -63,7 +66,7 @@ class SegmentWriter:
             self._unwritten[formats.RIG] = to_fields(estimate.rig)
 
     def catch_up(self, records: Array) -> None:
-        """Before any pose: store those of these that come after the segment's last."""
+        """Store those of these poses that follow the segment's last. Call it before `add_pose`."""
         last_ns = formats.last_stamp_ns(self._segment) if self._segment else None
         last = max(np.flatnonzero(records["stamp_ns"] == (last_ns or -1)), default=-1)
         if not len(missed := records[last + 1 :]):
@@ -84,7 +87,7 @@ class SegmentWriter:
         self._note_commands()
 
     def add_anchor(self, anchor: Anchor) -> None:
-        """After a respawn, one may be told again."""
+        """Store an anchor once, although a respawned node may be given it again."""
         if not any(
             one.stamp_ns == anchor.stamp_ns and (one.pose == anchor.pose).all()
             for one in self._anchors
@@ -175,7 +178,7 @@ class SegmentWriter:
         return self._segment
 
     def _shed(self) -> None:
-        """Give up the oldest points first: the track is small, and the rest is placed by it."""
+        """Keep the backlog within its limits. The oldest points go first, as the track is small."""
         size = 0
         for tile in reversed(self._backlog):
             heavy = tile.keys() & _HEAVY

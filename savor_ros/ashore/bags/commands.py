@@ -40,7 +40,7 @@ def read_commands(bag: Bag, settings: Settings, lead: float, notes: list[str]) -
 
 
 def _topics(bag: Bag, settings: Settings) -> list[str]:
-    """Another filter may have a `set_pose` too, so only SAVOR's namespaces are searched."""
+    """The topics of commands. Only SAVOR's namespaces count, as other filters have a `set_pose`."""
     named = settings.input.command_namespace
     if named == LEFT_OUT:
         return []

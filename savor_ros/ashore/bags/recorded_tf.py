@@ -32,7 +32,7 @@ class RecordedTf:
         self._read(_SAMPLED)
 
     def is_update(self, arrival_ns: int) -> bool:
-        """Whether a static message that arrived then must be played in its time."""
+        """Whether a /tf_static message that arrived then changes a mount during the dive."""
         return arrival_ns > self._settled_ns and any(map(self.tree.is_static, self.moving))
 
     def require(self, frames: Iterable[str]) -> None:

@@ -33,6 +33,7 @@ class Stream:
 
     @property
     def stamped(self) -> bool:
+        """Whether at least half of the messages have a stamp other than zero."""
         return bool((self.stamps_ns == 0).sum() <= len(self.rows) / 2)
 
     @property
@@ -55,7 +56,7 @@ class Stream:
         return Stream(self.topic, self.rows[kept], self.arrivals_ns[kept], self.stamps_ns[kept])
 
     def shifted(self, seconds: float) -> "Stream":
-        """A stamp that is zero or unreadable stays so."""
+        """The stream with these seconds added to each stamp, unless it is zero or unreadable."""
         shifts_ns = round(seconds * 1e9) * (self.stamps_ns > 0)
         return replace(self, stamps_ns=self.stamps_ns + shifts_ns)
 
@@ -88,7 +89,7 @@ class Streams:
 
 
 def by_arrival(stream: Stream, stamped: Mapping[str, Stream]) -> Stream:
-    """With its arrivals for stamps, on the clock of the `stamped` streams, which are by role."""
+    """The stream with its arrival times as stamps, on the clock of the `stamped` streams."""
     messages = [
         (arrival_ns, stamp_ns, role)
         for role, one in {**stamped, "": stream}.items()
@@ -140,9 +141,11 @@ def clock_steps(stream: Stream) -> list[int]:
 
 
 def clock_offset(stream: Stream, leader: Stream) -> float:
-    """How far a sensor's clock is ahead of the leader's; zero when it is only late, or on longer.
+    """The seconds by which a sensor's clock is ahead of the leader's.
 
-    Another clock moves both ends of a sensor's span of stamps. A delay moves its arrivals alone.
+    It is zero for a sensor whose messages only arrive late, or that was switched on for longer.
+    Another clock moves both ends of a sensor's span of stamps, whereas a delay moves only its
+    arrivals.
     """
     first = float(stream.stamps_ns.min() - leader.stamps_ns.min()) / 1e9
     last = float(stream.stamps_ns.max() - leader.stamps_ns.max()) / 1e9
@@ -181,7 +184,10 @@ def in_stamp_order(streams: Mapping[str, Stream], leader: str) -> Iterator[tuple
 
 
 def _repeats(bag: Bag, stream: Stream) -> Array:
-    """A sonar may give two different pings one stamp, so the content decides."""
+    """Which messages repeat an earlier one.
+
+    A sonar may give two different pings one stamp, so the contents are compared too.
+    """
     _, group, sizes = np.unique(stream.stamps_ns, return_inverse=True, return_counts=True)
     repeats = np.zeros(len(group), bool)
     seen = set()

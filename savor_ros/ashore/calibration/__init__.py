@@ -1,4 +1,4 @@
-"""Solves a whole dive for its rig, for `savor calibrate`. Internal.
+"""Finds the lens, the mounts and the clock offsets from a whole dive, for `savor calibrate`.
 
-Start at `adjustment`. The method is in docs/methods/calibration.md.
+Start at `patch_test`. The method is in docs/methods/calibration.md.
 """

@@ -26,7 +26,7 @@ _CONVERGED_SIGMAS = 0.5  # sigmas by which a round may still move the rig
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """Of the observations and of the ranges, a row each."""
+    """The residuals of the image observations and of the sonar ranges, with a row for each."""
 
     seen: Array  # (M, 2) on the unit image plane
     image: Array  # (M, 2) on that plane
@@ -37,6 +37,8 @@ class Residuals:
 
 @dataclass(frozen=True, eq=False)
 class RigAdjustment:
+    """The corrections that one adjustment found, and how well they fit."""
+
     rig: RigEstimate
     residuals: Residuals
     converged: bool
@@ -73,14 +75,14 @@ def adjust_dive(graph: Graph, aiding: Aiding, settings: Settings, origin: Array)
 
 
 def misaligned_imu(graph: Graph, aiding: Aiding, settings: Settings) -> tuple[Array, float] | None:
-    """The rotation and clock that bring back an IMU which was too far off to be used."""
+    """The corrections of rotation and clock for an IMU that was too far off to be used."""
     given = settings.calibration
     wanted = aiding.gates["gyro"].contradicts and given.imu_rotation and given.imu_clock
     return align_imu(graph.pose_buffer, aiding.imu) if wanted else None
 
 
 def residuals_as_stated(graph: Graph, settings: Settings) -> Residuals:
-    """What the best track leaves when the rig is held as stated. The graph is not changed."""
+    """The residuals of the best track when the rig is held as stated. The graph stays as it is."""
     held = replace(graph, parameters=np.zeros(layout.COUNT), landmarks=graph.landmarks.copy())
     held.twists = graph.twists[:0]  # no factor here needs them
     for _ in range(2):
@@ -90,6 +92,7 @@ def residuals_as_stated(graph: Graph, settings: Settings) -> Residuals:
 
 
 def _round(graph: Graph, settings: Settings, others: dict[str, Factor]) -> Solution:
+    """Match the ranges to the landmarks again, and take a few steps of the solver."""
     associate_dive(graph, settings.odometry.range_noise, settings.odometry.keyframes)
     factors = graph.factors() | others
     factors["range damping"] = RangeDamping()

@@ -19,7 +19,10 @@ _SECOND_AXIS = 0.01  # of the variance; turns about one axis alone leave the rot
 
 
 def align_imu(track: PoseBuffer, imu: ImuBuffer) -> tuple[Array, float] | None:
-    """The rotation vector and clock correction, if they fit plainly and the stated ones do not."""
+    """The corrections of the IMU's mount, as a rotation vector, and of its clock, in seconds.
+
+    Gives None unless they fit the track well, and clearly better than the stated ones do.
+    """
     starts = track.times[track.times < track.times[-1] - _SPAN]
     starts = starts[:: 1 + len(starts) // _MOST_TURNS]
     if len(starts) < _MIN_TURNS or not imu:
@@ -35,7 +38,7 @@ def align_imu(track: PoseBuffer, imu: ImuBuffer) -> tuple[Array, float] | None:
 
 
 def _fit(camera_turns: Array, turns: Array) -> tuple[float, float, Array]:
-    """The share of the variance left by the best rotation and by none, and that rotation."""
+    """The shares of the variance left by the best rotation and by none, and that rotation."""
     known = np.isfinite(turns[:, 0, 0])
     if known.mean() < 0.5:
         return np.inf, np.inf, np.eye(3)

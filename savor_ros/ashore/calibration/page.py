@@ -67,7 +67,10 @@ def _plots(test: PatchTest) -> bytes:
 
 
 def _scatter(axes: Any, x: Array, y: Array, name: str) -> None:
-    """Wild values are left outside the axes, which the first call sets for its column."""
+    """Plot some of the values, and their running median.
+
+    The residuals as stated set the limits of both rows of plots, and outliers fall outside them.
+    """
     if not len(x):
         return
     some = slice(None, None, 1 + len(x) // _MOST_DOTS)

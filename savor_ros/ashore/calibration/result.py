@@ -53,7 +53,11 @@ def rig_parameters(stated: StatedRig, found: StatedRig, moving: set[str]) -> dic
 
 
 def _mount_text(mount: Array) -> str:
-    """Near a pitch of ±90° roll and yaw are ill defined apart, so the roll is fitted to the yaw."""
+    """A mount as its parameter: x, y and z in metres, and roll, pitch and yaw in degrees.
+
+    Near a pitch of ±90°, roll and yaw turn about the same axis. The roll is therefore computed to
+    fit whichever yaw was found.
+    """
     yaw = rotation_to_rpy(mount[:3, :3])[2]
     cosine, sine = np.cos(yaw), np.sin(yaw)
     _, y, z = cosine * mount[1, :3] - sine * mount[0, :3]

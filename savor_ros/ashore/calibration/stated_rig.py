@@ -29,7 +29,10 @@ class StatedRig:
     clocks: Array  # added to the stamps of the camera, the sonar and the IMU
 
     def corrected(self, values: Array) -> "StatedRig":
-        """With these corrections, which follow `QUANTITIES`. The camera's mount and clock stay."""
+        """The rig with these corrections, in the order of `QUANTITIES`.
+
+        The camera's mount and clock do not change.
+        """
         return replace(
             self,
             calibration=self._calibration_with(values),
@@ -59,10 +62,11 @@ class StatedRig:
         return values
 
     def referred_to_imu(self, rig: RigEstimate) -> "StatedRig":
-        """`rig` has the corrections that led here, which were all found against the camera.
+        """The same rig, with the IMU as the reference instead of the camera.
 
-        The IMU is what gives the base its axes, so camera and sonar are turned to it instead.
-        And a camera whose clock stands alone against the other two is the one that is off.
+        `rig` has the corrections that led here, which were all found against the camera. The IMU
+        gives the base its axes, so the camera and the sonar are turned instead of it. If the clocks
+        of the sonar and the IMU agree, the camera's clock is the one that is corrected.
         """
         found, turn = self, rig.values[layout.IMU_ROTATION]
         apart = min(np.linalg.norm(turn), np.linalg.norm(turn - rig.values[layout.SONAR_ROTATION]))
@@ -82,7 +86,7 @@ class StatedRig:
         return found
 
     def _calibration_with(self, values: Array) -> Calibration:
-        """In the stated model, so that a fisheye stays one."""
+        """The corrected lens, fitted in the stated model so that a fisheye stays a fisheye."""
         if not values[layout.LENS].any():
             return self.calibration
         stated, plane = stated_lens(self.view, self.calibration), sample_plane(self.view, _SAMPLES)

@@ -39,7 +39,11 @@ class TableRow(NamedTuple):
 
 
 def rows(test: PatchTest) -> list[TableRow]:
-    """The lens in pixels, the sonar from the camera in the base's axes, and the rest as changed."""
+    """A row for each quantity that was free.
+
+    The focal length and the principal point are in pixels. The sonar's position is from the camera,
+    along the base's axes. Rotations are from the stated ones.
+    """
     rig, focal = test.rig, test.stated.calibration.pinhole.fx
     start, table = _values(test.stated), []
     for index, quantity in enumerate(QUANTITIES):
@@ -97,7 +101,7 @@ def findings(test: PatchTest) -> list[str]:
 
 
 def medians(residuals: Residuals, focal: float) -> tuple[float, float]:
-    """In pixels and in centimetres."""
+    """The median residual of the images in pixels, and that of the ranges in centimetres."""
     ranges = np.abs(residuals.range) if len(residuals.range) else np.nan
     return focal * float(np.median(np.hypot(*residuals.image.T))), 100 * float(np.median(ranges))
 

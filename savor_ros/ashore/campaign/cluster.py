@@ -22,7 +22,7 @@ _RESUME = "run the same command again to resume"
 
 @contextmanager
 def connected(address: str | None, slots: int, wait: float) -> Iterator[Any]:
-    """A client. With no address, of a cluster that works on `slots` dives at once."""
+    """A Dask client. With no address, a local cluster is started for `slots` dives at once."""
     import distributed
 
     # It logs a traceback for a lost scheduler, which is told below in a sentence.
@@ -91,7 +91,7 @@ def run_jobs(
 
 
 def check_workers(client: Any, jobs: Sequence[Job], output: Path) -> None:
-    """One that joins later is checked by its job."""
+    """Refuse workers that cannot do these jobs. A worker that joins later is checked by its job."""
     inputs = sorted({name for job in jobs for name in job.inputs})
     answers = client.run(worker.obstacle, str(output), inputs, VERSION, on_error="return")
     for address, answer in answers.items():

@@ -12,7 +12,7 @@ def digest(*values: object) -> str:
 
 
 def file_digest(name: str) -> str | None:
-    """By content, so that a file may be moved or saved again. None if it cannot be read."""
+    """A digest of the contents, so that a file may be moved or saved again. None if unreadable."""
     content = hashlib.sha256()
     try:
         if not Path(name).is_file():
@@ -26,7 +26,10 @@ def file_digest(name: str) -> str | None:
 
 
 def bag_digest(bag: Path) -> str | None:
-    """By the sizes and times of its files, which are too large to read. None if it has none."""
+    """A digest of the sizes and times of a bag's files, which are too large to read.
+
+    It is None if there is no such bag.
+    """
     from savor_ros.ashore.bags.reader import storage_files  # slow, and of no use to a worker
 
     try:

@@ -1,4 +1,4 @@
-"""A campaign's index page, and the same as JSON."""
+"""Writes a campaign's index.html and campaign.json, with a row for each dive."""
 
 import json
 import os
@@ -42,7 +42,11 @@ Row = dict[str, Any]
 
 
 def dive_row(folder: Path, cause: str | None = "") -> Row:
-    """`cause` is what kept this run's job from an end, or None while it has not ended."""
+    """What the folder of a dive holds, as a row of campaign.json.
+
+    `cause` is empty if this run's job recorded its outcome, and None while the job has not ended.
+    Any other value says why the job failed.
+    """
     state = read_state(folder) or DiveState("")
     stages = state.stages if cause == "" else {}
     problems = [f"Not finished: {cause}"] if cause else []

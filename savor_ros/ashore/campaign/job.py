@@ -42,7 +42,7 @@ class Job:
     folder: str
     preset: str
     parameters: dict[str, object]  # all of them, so a file that is edited meanwhile changes none
-    refine: list[str]  # these four are flags
+    refine: list[str]  # this and the next three hold flags for the commands
     crs: list[str]
     route: list[str]
     export: list[str]
@@ -51,7 +51,7 @@ class Job:
 
 
 def work(job: Job) -> None:
-    """Waits for any other writer of the folder, and goes on from where that one stopped."""
+    """Run the stages that are not current. It first waits for any other writer of the folder."""
     folder = Path(job.folder)
     if unseen := [name for name in (job.folder, *job.inputs) if not Path(name).exists()]:
         raise InputError(f"the worker does not see {unseen[0]}; share it under the same path")
@@ -65,7 +65,7 @@ def is_up_to_date(job: Job) -> bool:
 
 
 def _is_current(job: Job, state: DiveState, stage: str) -> bool:
-    """What failed is tried again, as its cause may have passed."""
+    """Whether a stage's results still hold. A failed stage is always tried again."""
     outcome = state.stages.get(stage)
     if outcome is None or outcome.status == "failed" or outcome.key != _key(job, stage):
         return False
@@ -76,12 +76,14 @@ def _is_current(job: Job, state: DiveState, stage: str) -> bool:
 
 
 def _key(job: Job, stage: str) -> str:
-    """An export is outdated also by a `savor refine` of the user's own."""
+    """The digest of a stage's inputs. An export's includes the stored refinement."""
     found = Path(job.folder).glob(_REFINEMENTS) if stage == "export" else ()
     return " ".join([job.keys[stage], *(str(file_digest(str(path))) for path in found)])
 
 
 class _Dive:
+    """The stages of one job, run while the lock on its folder is held."""
+
     def __init__(self, job: Job, state: DiveState, lock: int) -> None:
         self._job, self._state, self._lock = job, state, lock
         self._folder = Path(job.folder)
@@ -105,7 +107,7 @@ class _Dive:
                 return  # it failed, or the bag gives only a sonar's landmarks
 
     def _replay(self) -> StageOutcome:
-        """Beside the earlier results, which go only once there are new ones."""
+        """Replay into a staging folder, so that earlier results stay if the replay fails."""
         job, staging = self._job, self._folder / _STAGING
         _remove(staging)
         staging.mkdir()
@@ -131,7 +133,8 @@ class _Dive:
             return StageOutcome(
                 key, "done", "", [str(path.relative_to(self._folder)) for path in found]
             )
-        # One that follows an earlier failure is the user's own. Any other is of outdated inputs.
+        # A refinement that has appeared since an earlier failure is the user's own, and stays.
+        # Any other was made from outdated inputs.
         if "refine" not in self._earlier or self._earlier["refine"].status != "failed":
             for path in found:
                 path.unlink()
@@ -154,7 +157,7 @@ class _Dive:
         return StageOutcome(_key(job, "export"), status, cause, self._state.products)
 
     def _remove_products(self) -> None:
-        """Or a listing of an earlier route or refinement would pass for a new one."""
+        """Remove the last export's files, or an old listing could pass for a new one."""
         for path in [*self._folder.iterdir()]:
             if path.name in self._state.products:
                 _remove(path)

@@ -26,6 +26,8 @@ _MAX_NAME = 60  # characters, each of up to four bytes
 
 @dataclass(frozen=True)
 class Options:
+    """What all the dives of a campaign share."""
+
     preset: str
     settings: Settings
     positions: dict[str, str]  # by flag of `savor refine`: a file, or a pattern for one a bag
@@ -40,7 +42,7 @@ def is_pattern(name: str) -> bool:
 
 
 def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
-    """Claims the folders, so the caller must hold the lock on `output`."""
+    """A job for each bag. This claims their folders, so hold the lock on `output`."""
     parameters = _parameters(options.settings)
     files = {name: str(parameters[name]) for name in _FILE_PARAMETERS if parameters[name]}
     by_content = {name: file_digest(file) for name, file in files.items()}
@@ -102,7 +104,7 @@ def _file_of(bag: Path, pattern: str) -> str:
 
 
 def _folders(bags: Sequence[Path], output: Path) -> dict[Path, Path]:
-    """A bag keeps its folder from run to run, also when it is moved, and takes nobody else's."""
+    """The folder of each bag. It stays the same from run to run, even if the bag is moved."""
     states = dives_in(output)
     known = {Path(state.bag): folder for folder, state in states.items()}
     moved = {s.bag_key: f for f, s in states.items() if s.bag_key and not Path(s.bag).exists()}

@@ -1,4 +1,4 @@
-"""What has been done for a dive, in a file in its folder, and the lock on a folder."""
+"""The file batch.json, which records what has been done for a dive, and the lock on a folder."""
 
 import fcntl
 import json
@@ -36,7 +36,7 @@ class DiveState:
 
 
 def read_state(folder: Path) -> DiveState | None:
-    """None if there is none, or it is damaged."""
+    """The state of the dive in this folder, or None if the file is absent or damaged."""
     try:
         told = json.loads((folder / FILE).read_bytes())
         if told["version"] > VERSION:
@@ -59,9 +59,10 @@ def write_state(folder: Path, state: DiveState) -> None:
 
 @contextmanager
 def locked(folder: Path, wait: bool = False) -> Iterator[int]:
-    """The lock's descriptor. It holds until every process that inherits it has ended.
+    """Lock a folder, and give the lock's file descriptor.
 
-    Raises BlockingIOError if it is taken, and is not waited for.
+    The lock holds until every process that inherits the descriptor has ended. Without `wait`, a
+    lock that is taken raises BlockingIOError.
     """
     lock = os.open(folder / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
     try:

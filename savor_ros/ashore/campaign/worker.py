@@ -24,7 +24,7 @@ _guard = threading.Lock()
 
 
 def run_job(job: Job, run: str) -> None:
-    """Raises InputError if the job could not record its own outcome."""
+    """Do a job in a new process group. Raises InputError if it could not record its own outcome."""
     command, pipe = [sys.executable, "-m", "savor_ros.ashore.campaign.worker"], subprocess.PIPE
     with _guard:
         if run in _stopped:
@@ -48,7 +48,7 @@ def run_job(job: Job, run: str) -> None:
 
 
 def stop(run: str) -> None:
-    """Dask cannot end a task that has begun."""
+    """Kill the jobs of this run. Dask itself cannot end a task that has begun."""
     with _guard:
         _stopped.add(run)
         for group in [group for group, its_run in _running.items() if its_run == run]:

@@ -1,5 +1,6 @@
-"""What is stored during a dive, and what is handed over after it.
+"""Turns a stored dive into the files that are handed over: clouds, a mesh, GeoTIFFs and tables.
 
-Start at `recorder` for storing, and at `export` for handing over. The files are described in
-docs/reference/storage.md and docs/reference/deliverables.md.
+Start at `export`, or at `finish` for the four files that every run gets. These two also call
+`report`, which builds on the other modules here. The files are described in
+docs/reference/deliverables.md.
 """

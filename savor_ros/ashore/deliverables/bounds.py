@@ -12,7 +12,7 @@ from savor_ros.ashore.findings.tolerance import BOUNDS, Tolerance
 
 
 def bounds_figures(chart: SurveyChart, pipes: Sequence[Pipe]) -> tuple[dict[str, Any], str]:
-    """The widest bounds, for the summary and in words."""
+    """The widest bounds, as figures for the summary and as a sentence."""
     tables = [chart.pipe_columns(pipe) for pipe in pipes] or [chart.track_columns]
     horizontal, vertical = (max(table[name].max() for table in tables) for name in BOUNDS)
     subject = "pipe" if pipes else "track"
@@ -28,7 +28,10 @@ def bounds_figures(chart: SurveyChart, pipes: Sequence[Pipe]) -> tuple[dict[str,
 def tolerance_figures(
     chart: SurveyChart, pipes: Sequence[Pipe], tolerance: Tolerance
 ) -> tuple[dict[str, Any], str]:
-    """The verdict, for the summary and in words. Under a fault no bound can be relied on."""
+    """Whether the tolerance is met, as figures for the summary and as a sentence.
+
+    A stretch under a fault always misses it, because no bound can be relied on there.
+    """
     track = chart.dive.track
     log, is_suspect = track.log_distance, np.zeros(len(track.records), bool)
     for stretch in suspect_stretches(chart.dive.faults, track):
@@ -62,6 +65,7 @@ def _miss_words(miss: dict[str, Any]) -> str:
 
 
 def _leave_out(chart: SurveyChart) -> str:
+    """The end of a sentence that says which errors the bounds do not include."""
     if chart.is_typed:
         return "leave out any error of the typed origin, heading and depth"
     if chart.is_placed:

@@ -17,10 +17,12 @@ from savor_ros.store.dive import StoredDive
 
 @dataclass(frozen=True, eq=False)
 class SurveyChart:
+    """A dive with its place on the Earth and its route, from which tables take their columns."""
+
     dive: StoredDive
     place: Georeference = field(default_factory=Georeference)
     route: Route | None = None  # in the coordinates that `place` projects to
-    is_typed: bool = False  # `place` is the user's word, and not from fixes
+    is_typed: bool = False  # the user gave `place` by --origin, so it is not from fixes
 
     @property
     def is_placed(self) -> bool:
@@ -28,11 +30,11 @@ class SurveyChart:
 
     @property
     def is_absolute(self) -> bool:
-        """Whether the bounds are of places on the Earth. The odometry's count from the start."""
+        """Whether the bounds are of places on the Earth, and not relative to the dive's start."""
         return self.is_placed and self.dive.refinement is not None
 
     def in_map(self, pipe: Pipe) -> Pipe:
-        """A pipe of the grid frame."""
+        """The pipe, moved from the grid frame to the map's."""
         return replace(pipe, centre=transform(self.place.map_from_grid, pipe.centre))
 
     def log_at(self, points: Array) -> Array:
@@ -51,7 +53,7 @@ class SurveyChart:
         return self.located(positions) | _bound_columns(self.dive.track_bounds())
 
     def pipe_columns(self, pipe: Pipe) -> Columns:
-        """At each station. The error of the fit is independent of the track's."""
+        """KP, DCC and the bounds at each station. The bounds combine the track's and the fit's."""
         track = self.dive.track
         times = np.interp(self.log_at(pipe.top), track.log_distance, track.trajectory.times)
         bounds = np.hypot(self.dive.ground_bounds(times, pipe.top), pipe.fit_bounds)
@@ -93,6 +95,7 @@ def where(row: dict[str, Any]) -> str:
 
 
 def first_few(phrases: list[str], most: int = 5) -> str:
+    """The first phrases, joined by semicolons, with a count of the rest."""
     return "; ".join(phrases[:most]) + f"; and {len(phrases) - most} more" * (len(phrases) > most)
 
 

@@ -46,7 +46,10 @@ def compare(
     staged: Path,
     with_tiff: bool,
 ) -> DiveComparison:
-    """`before` is in the map frame of `previous`."""
+    """Register the two dives, and write the changes and the depth difference to `staged`.
+
+    `before` is the gridded ground of `previous`, in that dive's map frame.
+    """
     figures: dict[str, Any] = {"previous": str(previous.segment), "is_registered": False}
     surfaces = (
         DiveSurface(now.rasters.ground, now.pipes),
@@ -93,7 +96,10 @@ def compare(
 
 
 def _first_guess(chart: SurveyChart, previous: StoredDive) -> tuple[Array, bool]:
-    """previous_from_grid by the fixes of both dives, or else as if they had the same start."""
+    """A guess of previous_from_grid, and whether it comes from the fixes of both dives.
+
+    Without fixes, the two dives are taken to have started at the same pose.
+    """
     if chart.is_placed and previous.is_placed:
         try:
             other = own_place(previous, crs=chart.place.crs_wkt)

@@ -53,6 +53,8 @@ GEOPACKAGE = "survey.gpkg"
 
 @dataclass(frozen=True)
 class ExportRequest:
+    """The options of `export`. They correspond to the flags of `savor export`."""
+
     settings: ExportSettings = field(default_factory=ExportSettings)
     place: Georeference = field(default_factory=Georeference)
     truth: Trajectory | None = None  # in place of the one kept with the dive
@@ -62,11 +64,14 @@ class ExportRequest:
     route: RouteFile | None = None
     tolerance: Tolerance | None = None
     previous: StoredDive | None = None  # an earlier dive of the same pipe
-    is_typed: bool = False  # `place` is the user's word, and not the dive's own
+    is_typed: bool = False  # the user gave `place` by --origin, so it is not from fixes
 
 
 def export(dive: StoredDive, output: Path, request: ExportRequest) -> dict[str, Any]:
-    """Give the summary. No file appears in `output` until all are whole."""
+    """Write the deliverables to `output`, and give the summary.
+
+    The files are made in a scratch folder, and none appears in `output` until all are whole.
+    """
     facts = kept_facts(dive)
     add_faults(dive, {"faults": facts.pop("faults", ())})
     chart = SurveyChart(dive, request.place, None, request.is_typed)

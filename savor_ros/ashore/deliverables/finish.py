@@ -91,7 +91,7 @@ def conclude(
 
 
 def kept_facts(dive: StoredDive) -> dict[str, Any]:
-    """Those that `finish_run` left with the segment."""
+    """The facts that `finish_run` stored with the segment."""
     try:
         return dict(json.loads((dive.segment / formats.FACTS).read_bytes()))
     except (OSError, ValueError, TypeError):
@@ -110,7 +110,7 @@ def writing_to(directory: Path) -> Iterator[None]:
 
 
 def add_faults(dive: StoredDive, facts: Mapping[str, Any]) -> None:
-    """A run.json from an earlier release has none, and a damaged one costs only these."""
+    """Add the faults among these facts to the dive's. If they are damaged, they are left out."""
     try:
         faults = list(map(Fault.from_record, facts.get("faults", ())))
     except (ValueError, TypeError):

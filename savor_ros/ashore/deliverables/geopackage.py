@@ -22,7 +22,7 @@ _VERSION = "1.2"  # older GIS programs warn of a later one
 def write_geopackage(
     path: Path, chart: SurveyChart, pipes: Sequence[Pipe], listings: Mapping[str, Columns]
 ) -> None:
-    """Each listing that has rows becomes a layer of points, at its x, y and z."""
+    """Write the track and the pipes as lines, and each listing that has rows as points."""
     _write_layer(path, chart, "track", "LineString Z", *_track_lines(chart))
     if pipes:
         parts = [_pipe_lines(chart, pipe) for pipe in pipes]
@@ -36,7 +36,7 @@ def write_geopackage(
 
 
 def _track_lines(chart: SurveyChart) -> tuple[list[bytes], Columns]:
-    """One for each stretch between pauses."""
+    """The track, with a line for each stretch between pauses."""
     track = chart.dive.track
     parts = [slice(first, last + 1) for first, last in runs(track.is_surveyed)]
     rows = [

@@ -43,9 +43,9 @@ def write_geotiff(
     place: Georeference,
     quantity: str | None = None,
 ) -> None:
-    """Heights, another `quantity` in metres, or colours with alpha.
+    """Write square images of heights, of another `quantity` in metres, or of colours with alpha.
 
-    A square is one tile, and those not given take no room.
+    Each square is one tile of the file, and squares that are not given take no room.
     """
     import rasterio
     from rasterio.windows import Window

@@ -22,11 +22,13 @@ from savor_ros.store.dive import StoredDive
 
 _COLOURLESS_PIXEL = 0.025
 _MAX_PIPE_SIDE = 60.0  # searching a wider square would take too much memory
-_LEAST_PIPE_RETURNS = 600  # a metre of track
+_LEAST_PIPE_RETURNS = 600  # for each metre of track
 
 
 @dataclass(frozen=True, eq=False)
 class Gridded:
+    """A dive whose squares have been worked on, with the pipes that were found in them."""
+
     squares: Squares
     keys: list[Key]
     pipes: list[Pipe]  # each runs with KP, or else the way that the vehicle went along it
@@ -55,6 +57,7 @@ def grid_dive(
 
 
 def square_side(dive: StoredDive, settings: ExportSettings) -> float:
+    """The side of a square in metres, so that a pixel of the mosaic fits the points' spacing."""
     if not dive.has_colour:
         return max(settings.pixel, _COLOURLESS_PIXEL) * MOSAIC_PIXELS
     by_spacing = np.sort(dive.increments, order="spacing")
@@ -81,6 +84,7 @@ def moved(matrix: Array, parts: Iterable[Sequence[Array]]) -> Iterator[tuple[Arr
 
 
 def _forward(line: Line, chart: SurveyChart) -> Line:
+    """The line, turned to run with rising KP, or else the way that the vehicle went."""
     ends = transform(chart.place.map_from_grid, line.stations[[0, -1]])
     first, last = chart.located(ends)["kp"] if chart.route else chart.log_at(ends)
     if first > last:

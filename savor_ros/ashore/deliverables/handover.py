@@ -45,7 +45,7 @@ def hand_over(
     tolerance: Tolerance | None,
     comparison: DiveComparison | None,
 ) -> PipeHandover:
-    """Write the tables and the stills."""
+    """Write the tables and the stills to `staged`, and give what the report says about them."""
     pipes = [chart.in_map(pipe) for pipe in ground.pipes]
     handover = PipeHandover(chart, pipes, comparison)
     track, frame = chart.dive.track, chart.dive.frame

@@ -13,7 +13,7 @@ from savor_ros.core.geometry import Array
 
 JOINT = "field joint"
 _SEABED = "mean_left", "near_left", "near_right", "mean_right"
-_LEAST_ADVANCE = 0.8  # of KP, a metre of pipe: with less it crosses the route
+_LEAST_ADVANCE = 0.8  # m of KP for each metre of pipe; with less, the pipe crosses the route
 
 
 def event_columns(chart: SurveyChart, pipe: Pipe, joints: Joints) -> Columns:
@@ -38,7 +38,10 @@ def event_columns(chart: SurveyChart, pipe: Pipe, joints: Joints) -> Columns:
 
 
 def listing_distances(chart: SurveyChart, pipe: Pipe) -> Array:
-    """Along the pipe, at each whole metre of KP; or of its own length, if it crosses the route."""
+    """The distances along the pipe at which KP is a whole number of metres.
+
+    A pipe that crosses the route is listed at each metre of its own length instead.
+    """
     chainage = np.maximum.accumulate(1000 * chart.located(pipe.centre)["kp"])
     if np.ptp(chainage) < _LEAST_ADVANCE * pipe.distance[-1]:
         chainage = pipe.distance

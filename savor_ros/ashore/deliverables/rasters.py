@@ -15,7 +15,7 @@ _CACHED_SQUARES = 24
 
 
 class Rasters:
-    """Places (rows, columns, 2) are in the grid frame, and NaN stands for no data."""
+    """Samples at places (rows, columns, 2) in the grid frame. NaN stands for no data."""
 
     def __init__(self, squares: Squares, keys: Collection[Key]) -> None:
         self.squares, self.keys = squares, set(keys)

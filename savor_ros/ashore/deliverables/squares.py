@@ -29,7 +29,10 @@ _RIM_PIXELS = 4
 
 @dataclass(frozen=True)
 class Squares:
-    """All in the grid frame. What a square gives is left in files of the `scratch` folder."""
+    """Cleans, grids and meshes a cloud, a square at a time, in the grid frame.
+
+    The results of each square are left in a file in the `scratch` folder.
+    """
 
     scratch: Path
     side: float

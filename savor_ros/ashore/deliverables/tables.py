@@ -62,7 +62,7 @@ def write_pipes(
     place: Georeference,
     more: Sequence[Columns] = (),
 ) -> None:
-    """`more` has further columns for each pipe."""
+    """Write a row for each station of each pipe. `more` has further columns for each pipe."""
     tables = []
     for index, pipe in enumerate(pipes, 1):
         top = pipe.centre[:, 2:] + pipe.diameter / 2
@@ -134,7 +134,7 @@ def position_columns(points: Array, place: Georeference) -> Columns:
 
 
 def _formatted(columns: Columns) -> dict[str, Iterable[str]]:
-    """KP is in kilometres, so it takes more decimals."""
+    """The columns as text. KP is in kilometres, so it gets more decimals."""
     return {
         name: _fixed(values, 6 if name.startswith("kp") else 4)
         if values.dtype.kind == "f"
@@ -152,7 +152,7 @@ def _fixed(values: Iterable[float], decimals: int = 4) -> Iterable[str]:
 
 
 def _inert(name: str) -> str:
-    """An apostrophe stops a spreadsheet from running a name that starts like a formula."""
+    """The name, with an apostrophe in front if a spreadsheet would run it as a formula."""
     return "'" + name if name.lstrip()[:1] in ("=", "+", "-", "@") else name
 
 

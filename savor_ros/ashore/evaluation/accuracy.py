@@ -98,7 +98,7 @@ class Evaluation:
 
 
 def evaluate(estimate: Trajectory, truth: Trajectory, rpe_distance: float = 1.0) -> Evaluation:
-    """Each estimated pose meets the truth interpolated at its time, but not across a gap."""
+    """Compare each estimated pose with the truth, which is interpolated except across its gaps."""
     compared = _has_truth(estimate.times, truth.times)
     if compared.sum() < 2:
         raise InputError(
@@ -151,7 +151,7 @@ def _longest_interval(intervals: Array) -> float:
 
 
 def _completeness(times: Array, true_times: Array) -> float:
-    """A gap counts for one usual interval, and so does the last pose."""
+    """The share of the truth's time that has poses. Each pose before a gap covers one interval."""
     intervals = np.diff(times)
     usual = np.median(intervals)
     covered = np.where(intervals <= _longest_interval(intervals), intervals, usual).sum() + usual

@@ -79,7 +79,7 @@ def motion_errors(estimates: Sequence[Estimate], truth: Trajectory, seconds: flo
 
 
 def motion_covariance(estimates: Sequence[Estimate]) -> Array:
-    """Of the motion from the first to the last, as a filter would add it up from the twists."""
+    """The covariance of the motion from the first to the last, added up from the twists."""
     covariance, origin = np.zeros((6, 6)), invert(estimates[0].odom_from_base)
     for before, now in pairwise(estimates):
         step = invert(before.odom_from_base) @ now.odom_from_base

@@ -1,4 +1,5 @@
-"""Finds pipes in the sonar's returns, measures how they lie, and compares two surveys.
+"""Measures what a dive shows: how its pipes lie, their joints, what has changed, and its grade.
 
-Start at `sections`, then read `lines` and `profile`. The method is in docs/methods/pipes.md.
+Nothing here writes a file; `deliverables` and `report` do that. Start at `lines`, which joins the
+sections from `onboard.pipe`, and then read `profile`. The method is in docs/methods/pipes.md.
 """

@@ -88,7 +88,7 @@ def _against_seabed(
 
 
 def _stations(pipe: Pipe) -> Array:
-    """The gap at each, with the length and the height of any span there."""
+    """The gap at each station, with the length and the height of any free span there."""
     stations = np.zeros(len(pipe.distance), _STATION)
     stations["gap"] = pipe.gap
     for span in pipe.stretches:
@@ -100,7 +100,10 @@ def _stations(pipe: Pipe) -> Array:
 
 
 def _counterparts(pipe: Pipe, earlier: Sequence[Pipe], registration: Registration) -> Array:
-    """The earlier station abeam of each, and how far the pipe now lies from it if both are bare."""
+    """For each station, the station of the earlier dive that lies abeam of it.
+
+    Where both are bare, `right` and `up` tell how far the pipe now lies from that earlier place.
+    """
     there, rise, is_registered = registration.earlier(as_places(pipe.centre))
     found, nearest = np.zeros(len(there), _STATION), np.full(len(there), _MOST_MOVE)
     found["gap"] = found["right"] = found["up"] = np.nan
@@ -144,11 +147,16 @@ def _span_changes(now: Array, before: Array, is_compared: Array) -> Iterator[Cha
 
 
 def _length(gap_changes: Array) -> float:
+    """The length of these stations, or zero if none of their gaps has changed enough to count."""
     return STEP * len(gap_changes) if gap_changes.max(initial=0) >= _LEAST_GAP_CHANGE else 0.0
 
 
 def _moved_parts(moves: Array) -> list[slice]:
-    """A stretch reaches as far as half the least move, and across a few stations with no fit."""
+    """The stretches that have moved.
+
+    A stretch extends while the move is over half of LEAST_MOVE, and across a few stations with no
+    fit.
+    """
     sizes = np.nan_to_num(np.hypot(*moves.T))
     parts = [
         slice(a, b + 1) for a, b in runs(bridged(sizes > LEAST_MOVE / 2, np.isnan(moves[:, 0])))

@@ -19,7 +19,7 @@ _BATCH = 4  # slices that share one read of the ground
 
 @dataclass(frozen=True, eq=False)
 class CrossProfiles:
-    """NaN stands for ground that was not swept."""
+    """Heights across a pipe at distances along it. NaN stands for ground that was not swept."""
 
     distance: Array  # (N,) along the pipe
     heights: Array  # (N, OFFSETS)
@@ -46,7 +46,7 @@ def cross_profiles(pipe: Pipe, distance: Array, ground_within: GroundWithin) -> 
 
 
 def _binned(right: Array, z: Array) -> Array:
-    """The median of each bin. One return alone may be a wild one."""
+    """The median height in each bin of OFFSETS. A bin with one return is NaN, as it may be wild."""
     bins = np.rint((right - OFFSETS[0]) / _BIN).astype(int)
     order = np.lexsort((z, bins))
     edges = np.searchsorted(bins[order], np.arange(len(OFFSETS) + 1))

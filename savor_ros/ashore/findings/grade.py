@@ -11,7 +11,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.store.dive import Track
 
 _MARGIN = 0.5  # s around a stretch, so that one between two poses touches both
-_SPOILT = 0.5  # of the poses under an error
+_SPOILT = 0.5  # a dive with more than this share of its poses under an error is poor
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,10 @@ def poses_under(fault: Fault, track: Track) -> Array:
 
 
 def grade_by(faults: Sequence[Fault], track: Track) -> str:
-    """Advice leaves a dive `good`, and so does a fault from before it began or after it ended,
-    or within a pause."""
+    """The grade by faults alone: "good", "check" or "poor".
+
+    Advice does not lower it. Nor does a fault before the dive, after it, or within a pause.
+    """
     if _under(faults, track, Severity.ERROR).sum() > _SPOILT * track.is_surveyed.sum():
         return "poor"
     return "check" if _under(faults, track, Severity.WARNING).any() else "good"

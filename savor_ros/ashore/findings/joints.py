@@ -1,4 +1,4 @@
-"""Finds field joints: like bands across the top of a pipe, at a spacing that they show."""
+"""Finds field joints, which show in the mosaic as regularly spaced bands across a pipe."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _LANES = np.linspace(-0.6, 0.6, 9)  # radii from the crown; the flanks may lie i
 _WIDTHS = 0.14, 0.22, 0.32, 0.46, 0.66, 0.94  # m, from a taped weld to a concrete cut-back
 _COAT, _EDGE = 0.22, 0.04  # m: the coat that a band is held against, and the blur between them
 _LEAST_NOISE = 0.008  # of log brightness, about one grey level
-_FAINT, _CLEAR, _CERTAIN = 2.5, 4.0, 7.0  # sigmas: with neighbours, to seek them, and alone
+_FAINT, _CLEAR, _CERTAIN = 2.5, 4.0, 7.0  # sigmas to fit a spacing, to set one, and to need none
 _SPACINGS = 2.5, 30.0  # m, from ductile iron to double joints
 _SLACK = 0.2, 0.03  # m and share of the spacing, by which one length differs from the next
 _MOST_SKIPPED = 3  # joints in a row that may be hidden
@@ -43,7 +43,7 @@ def find_joints(pipe: Pipe, colours: Colours) -> Joints:
 
 
 def joints_in(brightness: Array) -> Joints:
-    """`brightness` (steps, lanes) is a logarithm, and NaN where the pipe is hidden."""
+    """The joints in the log `brightness` (steps, lanes), which is NaN where the pipe is hidden."""
     bands, is_shown = _bands(brightness)
     patterns = [_pattern(bands[bands["contrast"] * sign > 0], is_shown) for sign in (-1, 1)]
     found = [pattern for pattern in patterns if pattern is not None]
@@ -55,7 +55,10 @@ def joints_in(brightness: Array) -> Joints:
 
 
 def _bands(brightness: Array) -> tuple[Array, Array]:
-    """Where most lanes are darker, or lighter, than on both sides; and where that could show."""
+    """The bands, and the steps at which enough of the pipe is seen for a band to show.
+
+    In a band, most lanes are darker, or lighter, than the coating on both sides.
+    """
     contrasts, sigmas = np.zeros((2, len(_WIDTHS), len(brightness)))
     is_shown, coat = np.zeros(len(brightness), bool), _running_mean(brightness, _COAT)
     for row, width in enumerate(_WIDTHS):
@@ -82,7 +85,7 @@ def _bands(brightness: Array) -> tuple[Array, Array]:
 
 
 def _running_mean(values: Array, length: float) -> Array:
-    """NaN where a fifth or more is missing."""
+    """The mean over this length along the pipe. It is NaN where a fifth or more is missing."""
     size, known = round(length / _STEP) | 1, np.isfinite(values)
     total, share = (
         uniform_filter1d(part.astype(float), size, axis=0, mode="constant")
@@ -121,7 +124,10 @@ def _pattern(bands: Array, is_shown: Array) -> Joints | None:
 
 
 def _chained(bands: Array, spacing: float) -> Array:
-    """Which bands lie whole lengths from a clear one. A pup piece starts a new chain."""
+    """Which bands lie a whole number of pipe lengths from a clear band.
+
+    A short length of pipe (a pup piece) starts a new chain.
+    """
     apart = np.abs(bands["distance"][:, None] - bands["distance"])
     lengths = np.rint(apart / spacing)
     linked = (lengths >= 1) & (lengths <= _MOST_SKIPPED + 1)

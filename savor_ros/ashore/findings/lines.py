@@ -1,4 +1,4 @@
-"""Strings sections into centre lines, across the stretches where a pipe is hidden."""
+"""Joins cross sections into the centre lines of pipes, across stretches where they are hidden."""
 
 from dataclasses import dataclass
 
@@ -10,19 +10,21 @@ from scipy.spatial import cKDTree
 
 from savor_ros.core.geometry import Array
 
-STEP = 0.25  # between stations
+STEP = 0.25  # m between stations, which are the places where a pipe is measured
 
-_LINK = 1.5  # between sections of one piece
-_LEAST_PIECE = 1.2
+_LINK = 1.5  # m between sections of one piece, at the most
+_LEAST_PIECE = 1.2  # m
 _MAX_DETOUR = 0.3  # m added to the way from end to end by passing through a section
-_LEAST_SEEN = 3.0  # of a whole pipe, and at least three diameters
-_MAX_HIDDEN = 50.0
-_SAME_RADIUS = 0.15
+_LEAST_SEEN = 3.0  # m of a pipe that must show, and at least three diameters
+_MAX_HIDDEN = 50.0  # m across which two pieces are joined
+_SAME_RADIUS = 0.15  # the logarithm of their ratio
 _MAX_TURN = np.radians(20)
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
+    """The centre line of a pipe, before it is measured against the seabed."""
+
     stations: Array  # (N, 3) on the axis, STEP apart
     headings: Array
     radius: float
@@ -111,6 +113,7 @@ def _end(piece: Array) -> tuple[Array, float, float]:
 
 
 def _face(one: tuple[Array, float, float], other: tuple[Array, float, float]) -> bool:
+    """Whether two ends point at each other, so that they could belong to one pipe."""
     chord = other[0] - one[0]
     length, bearing = np.hypot(*chord[:2]), np.arctan2(chord[1], chord[0])
     out, back = np.angle(np.exp(1j * (np.array([one[1], other[1] + np.pi]) - bearing)))

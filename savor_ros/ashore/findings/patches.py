@@ -52,6 +52,8 @@ class DiveSurface:
 
 @dataclass(frozen=True, eq=False)
 class Match:
+    """Where a patch of this dive was found in the other one, and how clearly."""
+
     here: complex
     there: complex
     turn: complex  # as it was guessed
@@ -60,16 +62,21 @@ class Match:
 
     @property
     def is_tie(self) -> bool:
-        """A flat bed, or another year's light, leaves one layer to decide alone."""
+        """Whether the match is clear enough to be a tie point.
+
+        One layer may decide alone, since a bed may be flat, or be lit differently in another year.
+        """
         is_good = self.correlations >= _LEAST_CORRELATIONS
         return bool((is_good & (self.correlations - self.rivals >= _LEAST_LEAD)).any())
 
 
 class SeabedPatch:
+    """A square of one dive's seabed, filtered for matching."""
+
     def __init__(
         self, surface: DiveSurface, centre: complex, heading: float | None = None, layers: int = 2
     ) -> None:
-        """With a heading, only a strip across it. With one layer, only the heights."""
+        """A `heading` keeps only a strip across that heading. One layer keeps only the heights."""
         self.centre, offsets = centre, _offsets(0)
         self._layers = _texture(surface.seabed(centre + offsets))[:layers]
         if heading is not None:
@@ -142,7 +149,7 @@ def _texture(values: Array) -> list[tuple[Array, Array]]:
 def _correlation(
     template: Array, mask: Array, image: Array, image_mask: Array, least_area: float
 ) -> Array:
-    """Zero where too little overlaps."""
+    """The masked normalised correlation at each shift. It is zero where too little overlaps."""
     product, own, other, overlap = (
         cv2.matchTemplate(whole, part, cv2.TM_CCORR)
         for whole, part in (
@@ -157,5 +164,5 @@ def _correlation(
 
 
 def _vertex(three: Array) -> float:
-    """Of the parabola through a peak and its two neighbours."""
+    """The offset of the top of the parabola through a peak and its two neighbours."""
     return float((three[0] - three[2]) / min(2 * (three[0] - 2 * three[1] + three[2]), -1e-9))

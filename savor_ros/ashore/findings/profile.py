@@ -15,9 +15,9 @@ from savor_ros.onboard.pipe.cylinder import Crown, along, fit_crown
 GroundWithin = Callable[[Array, Array], Array]  # the least and greatest x and y, to points
 
 _BATCH = 12  # stations
-_REACH = 2.0  # how far from the pipe's side the bed is looked for, beyond its shadow
-_BED_WIDTH = 0.3
-_TOUCHING = 0.04  # a gap or an exposure that the sonar cannot tell from none
+_REACH = 2.0  # m from the pipe's side within which the bed is sought, beyond the pipe's shadow
+_BED_WIDTH = 0.3  # m
+_TOUCHING = 0.04  # m: a gap or an exposure that the sonar cannot tell from none
 _OFF_CROWN = 0.15  # m: ground this near the top is still the pipe, though its fit has failed
 _CROWN_BOUNDS = 0.03, 0.015  # m at 95 %, sideways and up: a crown fitted to one slice of pings
 _CURVATURE_LAG = 8  # stations, over which a bend stands out of that noise
@@ -34,6 +34,8 @@ class Stretch:
 
 @dataclass(frozen=True, eq=False)
 class Pipe:
+    """A pipe as measured against the seabed, at stations STEP apart."""
+
     diameter: float
     distance: Array  # (N,) along the pipe
     centre: Array  # (N, 3)
@@ -50,7 +52,7 @@ class Pipe:
 
     @property
     def gap(self) -> Array:
-        """From the underside down to the bed."""
+        """The height of the underside over the bed, at each station."""
         return self.centre[:, 2] - self.diameter / 2 - _below_axis(self.bed)
 
     def at(self, distance: Array, values: Array) -> Array:
@@ -119,13 +121,16 @@ def near_bed(outward: Array, height: Array) -> tuple[float, float]:
 
 
 def _below_axis(bed: Array) -> Array:
-    """The mean of the two sides is the bed below the axis, even across a slope."""
+    """The height of the bed below the axis: the mean of both sides, which holds on a slope."""
     return np.where(np.isnan(bed), bed[:, ::-1], bed).mean(axis=1)
 
 
 def _fit_bounds(centre: Array, bare: Array) -> Array:
-    """A hidden axis may bend as the bare pipe does: by curvature · a · b / 2 off the chord, at
-    distances a and b from where it shows."""
+    """The 95 % bounds (N, 2) of the axis, sideways and up.
+
+    A hidden pipe may bend as much as the bare pipe does. At distances a and b from the nearest bare
+    places, it may then lie curvature · a · b / 2 off the chord.
+    """
     index, lag = np.arange(len(bare)), _CURVATURE_LAG
     behind = index - np.maximum.accumulate(np.where(bare, index, -1))
     ahead = np.minimum.accumulate(np.where(bare, index, len(bare))[::-1])[::-1] - index
@@ -156,7 +161,7 @@ def _cross_section(points: Array, line: Line) -> list[float]:
 
 
 def _spans(gap: Array, settings: ExportSettings) -> list[Stretch]:
-    """A span reaches from touchdown to touchdown, though only its highest gap makes it one."""
+    """The free spans. Each reaches from touchdown to touchdown, but counts by its highest gap."""
     gap = median_filter(np.nan_to_num(gap, nan=-1), 3)
     found = [
         _stretch("free span", first, last, gap)
@@ -172,7 +177,10 @@ def _spans(gap: Array, settings: ExportSettings) -> list[Stretch]:
 def _covers(
     exposure: Array, cover: Array, bare: Array, radius: float, settings: ExportSettings
 ) -> list[Stretch]:
-    """A pipe sinks into a burial by degrees, but goes under a mattress at its full height."""
+    """The buried and the covered stretches.
+
+    A pipe sinks into a burial by degrees, but goes under a mattress at its full height.
+    """
     hidden = (~bare & (cover > _TOUCHING)) | (exposure < _TOUCHING)
     found = []
     for first, last in runs(bridged(hidden, ~bare & ~np.isnan(cover))):

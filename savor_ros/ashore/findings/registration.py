@@ -39,13 +39,19 @@ _REACH = 0.75 * SIDE  # from a tie, beyond which nothing is registered
 
 @dataclass(frozen=True, eq=False)
 class Registration:
+    """The map from places of this dive to those of the earlier one, given at tie points."""
+
     here: Array  # (K,) ties, as x + iy
     there: Array  # where they lie in the earlier dive
     turns: Array  # the local rotation and scale
     planes: Array  # (K, 3): the height here less that there, and its slopes along x and y
 
     def earlier(self, places: Array) -> tuple[Array, Array, Array]:
-        """Where places lie in the earlier dive, what its heights lack, and which are registered."""
+        """Where these places lie in the earlier dive.
+
+        Also gives the height to add to that dive's ground there, and which places are near enough
+        to a tie to be registered.
+        """
         count = min(len(self.here), 8)
         distances, near = cKDTree(as_points(self.here)).query(as_points(places), count)
         weights = np.exp(-(distances**2 - distances[..., :1] ** 2) / SPACING**2)
@@ -86,8 +92,11 @@ class Registration:
 def register(
     now: DiveSurface, before: DiveSurface, centres: Array, turn: complex, shift: complex
 ) -> Registration | None:
-    """`centres` are for the patches, SPACING apart. The similarity is a first guess, and may be
-    far out if both dives have the pipe. None if the seabeds do not match."""
+    """Register this dive to the earlier one. Gives None if their seabeds do not match.
+
+    `centres` are those of the patches, SPACING apart. `turn` and `shift` are a first guess, which
+    may be far out if both dives show the pipe.
+    """
     for seed in _seeds(now, before, centres, turn, shift):
         ties = _consistent(_spread(now, before, centres, seed))
         if len(ties) >= _LEAST_TIES:
@@ -136,7 +145,7 @@ def _best(matches: list[Match]) -> Match | None:
 def _along_pipes(
     now: DiveSurface, before: DiveSurface, place: complex, guess: complex
 ) -> Iterator[tuple[complex, complex]]:
-    """A place on the pipe may be anywhere on the earlier one, which may run either way."""
+    """Guesses of place and turn all along the earlier pipes, in both directions, nearest first."""
     for pipe in now.pipes[:1]:
         heading = pipe.heading_at(pipe.distance[[np.abs(as_places(pipe.centre) - place).argmin()]])
         for other in before.pipes:
@@ -150,6 +159,7 @@ def _along_pipes(
 
 
 def _spread(now: DiveSurface, before: DiveSurface, centres: Array, seed: Match) -> list[Match]:
+    """The seed and the ties that grow from it. The patch nearest to a tie is always tried next."""
     ties, waiting, gaps = [seed], centres, np.abs(centres - seed.here)
     while len(waiting):
         nearest = gaps.argmin()
@@ -164,7 +174,7 @@ def _spread(now: DiveSurface, before: DiveSurface, centres: Array, seed: Match) 
 
 
 def _consistent(ties: list[Match]) -> list[Match]:
-    """Without those that have no neighbour, or that disagree with theirs."""
+    """The ties that have a neighbour, and that agree with their neighbours."""
 
     def is_confirmed(tie: Match) -> bool:
         others = [one for one in ties if 0 < abs(one.here - tie.here) < 2 * SIDE]
@@ -193,7 +203,7 @@ def _similarity(ties: Sequence[Match], place: complex) -> tuple[complex, complex
 def _planes(
     now: DiveSurface, before: DiveSurface, here: Array, there: Array, turns: Array
 ) -> Array:
-    """Through the differences of the seabed around each tie, leaving out what has changed."""
+    """At each tie, a robust plane through the differences in height of the seabed around it."""
     steps = np.linspace(-SIDE / 2, SIDE / 2, 17)
     offsets = steps + 1j * steps[:, None]
     differences = np.array(

@@ -11,14 +11,14 @@ _BATCH = 256  # points that share one search for nearby legs
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """Straight legs. Beyond either end, the last leg runs on."""
+    """A route of straight legs. Beyond its ends, the first and the last leg are extended."""
 
     vertices: Array  # (N, 2), no two neighbours alike
     chainage: Array  # (N,) metres, rising
 
     @classmethod
     def through(cls, places: Array, chainage: Array | None = None) -> "Route":
-        """Chainage is measured from the first place, unless it is given."""
+        """The route through these places. Without a `chainage`, it is measured from the first."""
         steps = np.linalg.norm(np.diff(places, axis=0), axis=1)
         chainage = np.append(0, np.cumsum(steps)) if chainage is None else chainage
         kept = np.append(True, steps > 0)
@@ -40,7 +40,7 @@ class Route:
         return chainage, side * np.linalg.norm(away, axis=1)
 
     def distance(self, points: Array) -> Array:
-        """From each point to the route as far as it is given."""
+        """The distance from each point to the route, which is not extended for this."""
         return self._feet(points[:, :2], self._nearest(points[:, :2])[0])[1]
 
     def _nearest(self, points: Array) -> tuple[Array, Array]:
@@ -55,6 +55,7 @@ class Route:
         return nearest, self._feet(points, nearest)[0]
 
     def _feet(self, points: Array, legs: Array) -> tuple[Array, Array]:
+        """The share of each leg at which a point is abeam, and its distance from the leg."""
         steps, offsets = self.vertices[legs + 1] - self.vertices[legs], points - self.vertices[legs]
         share = (offsets * steps).sum(axis=-1) / (steps**2).sum(axis=-1)
         return share, np.linalg.norm(offsets - np.clip(share, 0, 1)[..., None] * steps, axis=-1)

@@ -1,4 +1,4 @@
-"""Checks the 95 % bounds of the track and the pipes against a tolerance."""
+"""A client's tolerance, and the stretches whose error bounds miss it."""
 
 import math
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ BOUNDS = "bound_horizontal", "bound_vertical"  # the columns that hold the 95 % 
 
 @dataclass(frozen=True)
 class Tolerance:
-    """In metres, at 95 %."""
+    """The largest 95 % error bounds that are accepted, in metres."""
 
     horizontal: float
     vertical: float | None = None

@@ -1,4 +1,5 @@
-"""Reads and writes the files that people keep: parameters, calibrations, fixes, routes and tracks.
+"""Reads the files that people bring: fixes, routes, tracks and tables of sonar observations.
 
-Each format has a module. The formats are described in docs/reference/inputs.md.
+Start at `fixes`, `route`, `tum` or `observations`. The first two are built on `table`, which reads
+tables as spreadsheets save them. The formats are in docs/reference/inputs.md.
 """

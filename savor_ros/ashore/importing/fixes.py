@@ -116,7 +116,7 @@ def _depths(table: Table) -> Array:
 
 
 def _sigmas(table: Table) -> Array:
-    """Of the two axes the worse counts. Zero or less stands for none."""
+    """The horizontal sigma of each fix, or NaN. Of two axes, the worse counts."""
     axes = [name for name in ("sigma east", "sigma north") if name in table]
     sigmas = np.full(len(table.lines), np.nan)
     for column in ["sigma"] if "sigma" in table else axes:

@@ -52,7 +52,7 @@ Spelling = Callable[[str, Callable[[str], float]], float]
 
 
 def numbers(table: Table, column: str, spelling: Spelling | None = None, size: float = 1) -> Array:
-    """Plain numbers are multiplied by `size`."""
+    """A column as floats. Plain numbers are multiplied by `size`, and `spelling` reads the rest."""
     cells = table.cells[column]
     mark = _decimal_mark(table, column)
     text = "\n".join(cells)
@@ -86,7 +86,7 @@ def numbers(table: Table, column: str, spelling: Spelling | None = None, size: f
 
 
 def lengths(table: Table, column: str) -> Array:
-    """In metres."""
+    """A column of lengths in metres, from the unit that its heading or its cells state."""
     heading = table.headings[column]
     size = length_unit(table, column)
     context = table.titles, *(table.headings.get(name, "") for name in ("easting", "northing"))
@@ -119,7 +119,7 @@ def with_unit(cell: str, number: Callable[[str], float]) -> float:
 
 
 def angles(table: Table, column: str, hemispheres: str) -> Array:
-    """In degrees. `hemispheres` are the letters of the positive side and of the negative."""
+    """A column of angles in degrees. `hemispheres` is "NS" or "EW"."""
 
     def sexagesimal(cell: str, _: object) -> float:
         found = _ANGLE.fullmatch(re.sub(r"(m\s*[\d.,]+)s", r"\1", cell).translate(_CAPITALS))
@@ -152,7 +152,10 @@ def _readings(cell: str) -> dict[str, float]:
 
 
 def _decimal_mark(table: Table, column: str) -> str:
-    """What decides a cell such as 12,345: its column, or else its table. Empty if neither does."""
+    """The decimal mark for an ambiguous cell such as 12,345, or "" if nothing shows it.
+
+    The other cells of the column decide, or else those of the whole table.
+    """
     samples = {name: cells[:: len(cells) // _SAMPLE + 1] for name, cells in table.cells.items()}
     own = _telling(samples[column])
     telling = own or _telling([cell for sample in samples.values() for cell in sample])

@@ -20,7 +20,7 @@ _NOT_THE_VEHICLE = (
 
 
 def among_words(pattern: str) -> str:
-    """A heading such as `ROV Easting`, but not `Easting error`."""
+    """A pattern that matches a heading such as `ROV Easting`, but not `Easting error`."""
     return rf"(?!.*\b({_NOT_THE_VEHICLE})\b)(\w+ )*({pattern})( \w+)*"
 
 
@@ -75,7 +75,7 @@ def places(table: Table) -> tuple[Array | None, Array | None]:
 
 
 def is_placed(points: Array) -> Array:
-    """Receivers write 0, 0 when they have no position."""
+    """Which points are positions. A receiver writes 0, 0 when it has none."""
     return np.isfinite(points).all(axis=1) & (points != 0).any(axis=1)
 
 
@@ -101,7 +101,7 @@ def _geographic(table: Table, east: str, north: str) -> Array:
 
 
 def _degrees(table: Table, column: str, hemispheres: str) -> Array:
-    """The hemisphere may stand in a column of its own, or in the heading."""
+    """A column in signed degrees. The hemisphere may have its own column, or be in the heading."""
     cells = table.cells[column]
     letters = table.cells.get("/".join(hemispheres))
     said = {word[0].upper() for word in words(table.headings[column]) if word in _HEMISPHERES}

@@ -64,7 +64,7 @@ def read_route(path: Path) -> RouteFile:
 
 
 def _from_drawing(path: Path, drawing: Drawing) -> RouteFile:
-    """KP comes from points that have one, and from a line's properties for its two ends."""
+    """The route of a GeoJSON. Its KP comes from marked points, and from the ends of its lines."""
     marks = [
         (point, heading, value)
         for point, properties in drawing.points
@@ -142,7 +142,7 @@ def _with_marks(table: Table, line: Array, spots: Array, degrees: bool) -> tuple
 
 
 def _in_metres(points: Array, is_geographic: bool) -> Array:
-    """Good enough to compare lengths."""
+    """The points in metres, by a rough projection that is good enough to compare lengths."""
     if not is_geographic or not len(points):
         return points
     east = (points[:, 0] - points[0, 0] + 180) % 360 - 180
@@ -167,7 +167,7 @@ def _written_kp(cell: str, number: Callable[[str], float]) -> float:
 
 
 def _kp(table: Table, along: Array) -> Array | None:
-    """In km at every point. Where the file gives none, it follows the length."""
+    """The KP in km at every point. Where the file gives none, it follows the route's length."""
     unit = length_unit(table, "kp")
     kp = numbers(table, "kp", _written_kp, (unit or 1000) / 1000)
     rows = np.flatnonzero(np.isfinite(kp))

@@ -38,7 +38,7 @@ class Table:
         return column in self.cells
 
     def with_positions(self, placed: Array) -> "Table":
-        """Without the rows that have none, which are counted in a note."""
+        """The table without the rows that have no position. A note counts them."""
         if placed.all():
             return self
         self.notes.append(
@@ -69,7 +69,11 @@ def parse_table(
     layout: str,
     implied: str = "",
 ) -> Table:
-    """The columns that `names` knows. The header is a row whose columns suffice, or is implied."""
+    """Read the columns that `names` knows.
+
+    The header is a row whose columns satisfy `suffices`. If there is none, `implied` gives the
+    headings. `layout` tells the user what is expected, in error messages.
+    """
     top = [line[:_MAX_HEADER_LENGTH] for line in islice(_lines(text), _MAX_TITLE_ROWS)]
     try:
         line, delimiter, header = _header(path, top, names, suffices, layout)
@@ -128,7 +132,7 @@ def parse_table(
 
 
 def _lines(text: str) -> Iterator[str]:
-    """Without the copy, four bytes to a character, that a StringIO makes of a long text."""
+    """The lines of a text, read in pieces, since a StringIO takes four bytes a character."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + 2**16) + 1 or len(text)
@@ -223,5 +227,5 @@ def _is_numeric(cell: str) -> bool:
 
 
 def _is_remark(cells: list[str]) -> bool:
-    """Such as `End of line 3`, in one cell or in words."""
+    """Whether a row is a remark, such as `End of line 3`."""
     return cells[0].strip()[:1].isalpha() and sum(map(_is_numeric, cells)) < 2

@@ -1,4 +1,4 @@
-"""A table's times as seconds: of the epoch, where they are dates."""
+"""Reads a table's times as seconds. Dates become seconds since 1970."""
 
 import re
 from datetime import date
@@ -103,7 +103,7 @@ def _moments(table: Table, column: str) -> Array:
 
 
 def _usual_offset(table: Table, column: str) -> int:
-    """Of times with no zone of their own: what the heading or a title states, or else UTC."""
+    """The seconds from UTC of times that name no zone. The heading or a title may state it."""
     heading = table.headings[column]
     said = {*words(heading)}
     found = _STATED_ZONE.search(heading)
@@ -126,7 +126,10 @@ def _offset(zone: str) -> int | None:
 
 
 def _midnights(table: Table, column: str, first_rows: dict[str, int]) -> dict[str, float]:
-    """One order of day and month serves the file: the only one that makes all its dates real."""
+    """The time at which each date begins.
+
+    The whole file must have day and month in one order, and only one order may fit its dates.
+    """
     orders = [{text: _day(text, first) for text in first_rows} for first in (True, False)]
     whole = [order for order in orders if None not in order.values()]
     if not whole:

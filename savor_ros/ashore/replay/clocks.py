@@ -80,7 +80,11 @@ def require_same_clock(role: str, stream: Stream, leader: Stream) -> None:
 
 
 def require_fixes_within(role: str, stream: Stream, leader: Stream) -> None:
-    """Fixes come late and need not span the dive, so too few within it alone show another clock."""
+    """Refuse fixes that are on another clock.
+
+    Fixes come late and need not span the dive. An offset therefore counts only if too few of them
+    fall within the dive.
+    """
     first_ns, last_ns = leader.stamps_ns.min(), leader.stamps_ns.max()
     within = ((stream.stamps_ns >= first_ns) & (stream.stamps_ns <= last_ns)).sum()
     if within < LEAST_FIXES and abs(offset := clock_offset(stream, leader)) > _MAX_DELAY:

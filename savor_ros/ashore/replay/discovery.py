@@ -83,7 +83,7 @@ def missing(bag: Bag, role: str, notes: list[str]) -> str:
 
 
 def other_sonars(bag: Bag, role: str, taken: str) -> str:
-    """A further fix for a sonar out of the camera's view, which may be one for obstacles."""
+    """The end of a message that suggests other sonars, as the one taken may be for obstacles."""
     others = [t.name for t in bag.topics.values() if t.count and t.type in ROLES["mbes"].types]
     others = [name for name in others if role == "mbes" and name != taken]
     fix = f"set `{topic_parameter(role)}` to {' or '.join(others)}"
@@ -127,7 +127,7 @@ def _why_unsuitable(bag: Bag, role: str, topic: str) -> str | None:
 
 
 def _without_copies(bag: Bag, role: str, topics: list[str]) -> list[str]:
-    """A driver may publish one sonar in several types; the same frame gives that away."""
+    """The topics, or the best one if they are the same sonar's frame in several message types."""
     kinds = [bag.topics[name].type for name in topics]
     if len(topics) < 2 or len(set(kinds)) < len(kinds):
         return topics

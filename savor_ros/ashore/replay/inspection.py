@@ -1,4 +1,4 @@
-"""Describes a bag, and finds the commands that replay it."""
+"""Describes a bag for `savor inspect`, and finds the commands that replay it."""
 
 import shlex
 from collections.abc import Iterator, Mapping
@@ -182,7 +182,7 @@ def _positions(plan: ReplayPlan) -> list[str]:
 
 
 def _cross_checks(bag: Bag, plan: ReplayPlan, show: Show) -> Iterator[str]:
-    """The result, as lines of text. The plan's own notes are not repeated."""
+    """Replay the middle of the bag, and give lines that tell whether its sensors agree."""
     short, start, end = _middle_stretch(plan)
     try:
         result = run_plan(bag, short, None, show)
@@ -198,8 +198,9 @@ def _cross_checks(bag: Bag, plan: ReplayPlan, show: Show) -> Iterator[str]:
 
 
 def _middle_stretch(plan: ReplayPlan) -> tuple[ReplayPlan, float, float]:
-    """A plan for the middle of the bag, since a dive's ends are often on deck. Also its start and
-    end, in seconds from the first stamp.
+    """A plan for the middle of the bag, since a dive's ends are often on deck.
+
+    Also gives its start and its end, in seconds from the first stamp.
     """
     stamps_ns = plan.streams[plan.leader].stamps_ns
     first_ns, middle_ns = int(stamps_ns.min()), int(np.sort(stamps_ns)[len(stamps_ns) // 2])

@@ -22,7 +22,7 @@ class Stills:
         self._bag, self._rows, self._decoder = bag, rows, ImageDecoder()
 
     def first(self) -> LazyImage:
-        """One that decodes. A bad message here and there is no fault, but all of them are."""
+        """An image that decodes. Several are tried, and only if all fail is that an error."""
         errors = []
         for row in self._rows[np.linspace(0, len(self._rows) - 1, 8).astype(int)]:
             try:
@@ -56,7 +56,7 @@ class Video:
         return next(iter(self._ready.values()))
 
     def at(self, row: int) -> LazyImage | None:
-        """None for a frame that was lost. Ask in the order of the stamps."""
+        """The picture of this message, or None if it was lost. Ask in the order of the stamps."""
         stamp_ns = self._bag.stamp_ns(row)
         place = int(np.searchsorted(self._rows, row))
         end = min(place + MAX_DELAY, len(self._rows))

@@ -54,8 +54,9 @@ from savor_ros.onboard.sensors.messages.roles import (
 
 
 class ReplayPlan:
-    """A bag's topics, frames, clocks and calibration, as found for some settings. With no `faults`,
-    it can be replayed.
+    """A bag's topics, frames, clocks and calibration, as found for some settings.
+
+    The bag can be replayed if `faults` is empty.
     """
 
     def __init__(self, streams: Streams, tf: RecordedTf, settings: Settings) -> None:

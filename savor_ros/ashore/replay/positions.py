@@ -77,7 +77,7 @@ def find_usbl(bag: Bag, settings: Settings, notes: list[str]) -> str | None:
 
 
 def _fresh_fixes(bag: Bag, topic: str, settings: Settings) -> list[PositionSample]:
-    """Under water, a GNSS receiver may go on repeating its last fix."""
+    """A sample of the topic's distinct fixes. Under water, a GNSS may repeat its last one."""
     fresh: dict[bytes, PositionSample] = {}
     with suppress(InputError, AttributeError):
         for message in samples(bag, topic, _SAMPLES):
@@ -104,7 +104,10 @@ def _depths(bag: Bag, settings: Settings) -> tuple[Array, Array] | None:
 def _while_deep(
     bag: Bag, fixes: list[PositionSample], depths: tuple[Array, Array] | None
 ) -> list[PositionSample]:
-    """With no pressure, fixes that keep coming all through the bag are taken to be such."""
+    """The fixes that came while the vehicle was too deep for a GNSS.
+
+    Without a pressure sensor, fixes count as such if they keep coming all through the bag.
+    """
     times = np.sort([fix.time for fix in fixes])
     if depths is None:
         covered = np.median(np.diff(times)) * len(times)
@@ -114,7 +117,7 @@ def _while_deep(
 
 
 def _follows(topic: str, fixes: list[PositionSample], depths: tuple[Array, Array]) -> bool:
-    """Whether their own depths are the vehicle's, which neither a ship's nor a stale fix's are."""
+    """Whether the fixes have the vehicle's depth, which a ship's or a stale fix does not."""
     if not fixes:
         return False
     true = np.interp([fix.time for fix in fixes], *depths)

@@ -1,4 +1,4 @@
-"""What the checks before a replay find."""
+"""Gathers what is wrong with a bag while its replay is planned."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -11,6 +11,8 @@ from savor_ros.onboard.sensors import health
 
 @dataclass(frozen=True)
 class PlanProblems:
+    """The checks add to these lists and go on, so that one run names every problem."""
+
     faults: list[str] = field(default_factory=list)  # each stops the replay
     # What was assumed or skipped, and as a `Fault` what is wrong but does not stop it.
     notes: list[str] = field(default_factory=list)
@@ -18,7 +20,7 @@ class PlanProblems:
 
     @contextmanager
     def catching(self, about: str = "") -> Iterator[None]:
-        """Keep an InputError as a fault and go on, so that one run names them all."""
+        """Record an InputError as a fault instead of raising it."""
         try:
             yield
         except InputError as error:

@@ -74,7 +74,7 @@ def read_calibration(
 
 
 def _converted(bag: Bag, topic: str, count: int, convert: Callable[[Message], T]) -> Iterator[T]:
-    """A bad message here and there is no fault, but all of them are."""
+    """Some of the topic's messages, converted. It is an error only if all of them are bad."""
     errors, tried = [], 0
     for message in samples(bag, topic, count):
         tried += 1

@@ -1,4 +1,4 @@
-"""What the vehicle's commands did to a dive, for its summary and its verdict."""
+"""Tells what `set_pose` and pauses did to a dive, for its summary and its verdict."""
 
 from typing import Any
 

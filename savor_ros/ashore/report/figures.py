@@ -82,7 +82,7 @@ def depth(preview: Preview, track: Track) -> Figure:
 
 
 def view(preview: Preview, track: Track) -> Figure:
-    """A long dive is a thread when seen whole, so its middle is shown first, from closer."""
+    """The cloud in 3D. A long dive looks like a thread when whole, so its middle is shown first."""
     points = transform(preview.sheet_from_map.T, preview.points)
     positions = track.trajectory.positions
     middle = positions[np.searchsorted(track.log_distance, track.log_distance[-1] / 2)]
@@ -111,7 +111,7 @@ def view(preview: Preview, track: Track) -> Figure:
 
 
 def pipe_profile(pipe: Pipe, index: int, kp: Array | None = None) -> Figure:
-    """By the KP of its stations if that is given, and else by its own length."""
+    """The pipe and the bed from the side, by `kp` if it is given, or else by distance along it."""
     along, top = pipe.distance if kp is None else kp, pipe.top[:, 2]
     data = [
         line_trace("top of pipe", along, top, BLUE),

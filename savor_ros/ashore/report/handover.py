@@ -41,7 +41,7 @@ _CHANGES |= {"height_now": "is", "moved_right": "moved right", "moved_up": "up"}
 
 
 def leading_tables(handover: PipeHandover, directory: Path) -> Iterator[str]:
-    """`directory` holds the stills."""
+    """The sections of HTML that follow the verdict. `directory` holds the stills."""
     by_kp = handover.chart.route is not None
     place = {"pipe": "pipe"} if len(handover.pipes) > 1 else {}
     place |= _BY_KP if by_kp else _BY_DISTANCE
@@ -81,7 +81,7 @@ def handover_figures(handover: PipeHandover, preview: Preview | None) -> Iterato
 
 
 def _cross_profiles(handover: PipeHandover) -> Figure:
-    """It opens where the pipe stands highest over the bed."""
+    """The profiles with a slider, which starts where the pipe stands highest over the bed."""
     listing, datum = handover.five_point, handover.chart.place.offset[2]
     heights = np.concatenate([profiles.heights for profiles in handover.profiles])
     highest = np.nan_to_num(listing["top_over_bed"]).argmax()

@@ -44,7 +44,10 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Preview:
-    """The sheet is seen along -z, with the survey's length along its x."""
+    """A mosaic and a depth image on a sheet, which is a frame turned to suit the page.
+
+    The sheet is seen along its -z, and the survey's length lies along its x.
+    """
 
     sheet_from_map: Array
     points: Array  # on the sheet
@@ -60,7 +63,10 @@ class Preview:
 
 
 def make_preview(cloud: Sample, swath: Sample, positions: Array) -> Preview | None:
-    """`positions` are the vehicle's, and tell which side of a wall was seen."""
+    """The pictures, or None with too few points.
+
+    `positions` are the vehicle's, and tell which side of a wall was seen.
+    """
     (points, colours), (returns, _) = cloud.joined(), swath.joined()
     if len(points) < 10:
         return None
@@ -89,7 +95,7 @@ def _sheet(points: Array, positions: Array) -> Array:
 
 
 def _grid(points: Array, points_a_pixel: float, most_pixels: int) -> Grid:
-    """As fine as the points allow."""
+    """A grid that is as fine as the points allow, within `most_pixels`."""
     corners = np.array([[column.min(), column.max()] for column in points.T[:2]], float).T
     width, height = np.maximum(corners[1] - corners[0], 1e-3)
     few = points[:: len(points) // 50_000 + 1, :2]

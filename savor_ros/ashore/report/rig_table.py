@@ -1,4 +1,4 @@
-"""The rig as found, for people: in their units, with what the dive did not show."""
+"""Words the rig's estimated corrections for people, in their usual units."""
 
 import math
 from typing import Any, NamedTuple
@@ -71,7 +71,7 @@ def calibration_advice(rig: RigEstimate) -> str | None:
 
 
 def _measured(quantity: Quantity, value: float, sigma: float) -> str:
-    """To two digits of the sigma."""
+    """A value with its sigma and unit, rounded to two digits of the sigma."""
     value, sigma = value * quantity.per_si, sigma * quantity.per_si
     decimals = min(max(1 - math.floor(math.log10(max(sigma, 1e-12))), 0), _MOST_DECIMALS)
     text = f"{round(value, decimals) + 0.0:+.{decimals}f} ± {sigma:.{decimals}f}"

@@ -36,7 +36,7 @@ def summarise(
     pipes: Sequence[Pipe] | None = None,
     handover: PipeHandover | None = None,
 ) -> dict[str, Any]:
-    """`pipes` is None when none were looked for."""
+    """The contents of summary.json. `pipes` is None if none were looked for."""
     track, chart = dive.track, handover.chart if handover else SurveyChart(dive)
     length = float(track.log_distance[-1])
     steps = np.diff(track.trajectory.times)
@@ -86,7 +86,7 @@ def summarise(
 
 
 def json_ready(value: Any) -> Any:
-    """JSON has no NaN, and knows nothing of paths or of NumPy."""
+    """The value with only JSON's types. NaN becomes None, and a path becomes a string."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -185,7 +185,7 @@ def _pipe_sentence(pipe: Pipe) -> str:
 
 
 def _fault_figures(fault: Fault, chart: SurveyChart) -> dict[str, Any]:
-    """For summary.json: its stretch by stamps, and by log and KP if it touches any pose."""
+    """A fault's record, with its stretch by time, and by log and KP if it touches any pose."""
     track = chart.dive.track
     poses = poses_under(fault, track)
     times, log = track.trajectory.times, track.log_distance[poses]

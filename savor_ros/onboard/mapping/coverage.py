@@ -1,4 +1,4 @@
-"""Which ground is in the map already."""
+"""Remembers which ground is in the map already, so that it is not mapped twice."""
 
 from dataclasses import dataclass
 
@@ -38,8 +38,10 @@ class _Claim:
 
 
 class Coverage:
-    """The depth images of the views that mapped the ground. New points are tested against those, so
-    neither noise nor drift in depth maps a surface twice.
+    """The depth images of the views that have mapped ground. Each is called a claim.
+
+    New points are tested against those images with a tolerance in depth, so neither noise nor drift
+    maps a surface twice.
     """
 
     def __init__(self, forgetful: bool = False) -> None:
@@ -68,7 +70,11 @@ class Coverage:
         self._bounds = np.concatenate([self._bounds, bounds[None]])[-MAX_CLAIMS:]
 
     def is_new(self, view: PosedCamera, points: Array, blind: bool = False) -> Array:
-        """Which points (N, 3) of the view no claim holds. A blind claim stops only a blind view."""
+        """Which points (N, 3) of the view lie on ground that no claim holds.
+
+        A claim from a blind photo counts only against another blind one, so that ground which was
+        painted through silt is painted again once it can be seen.
+        """
         new = np.zeros(len(points), bool)
         if not len(points):
             return new

@@ -1,6 +1,7 @@
-"""A view's inverse-depth image from measured ground. Zero means unknown, and most gaps stay so.
+"""Makes a view's inverse-depth image from measured ground. Zero stands for unknown depth.
 
-It is made in the camera's view, not as heights, so the ground may lie below, ahead or overhead.
+Only small gaps are filled. The image is made in the camera's view and not as a height map, so the
+ground may lie below, ahead or overhead.
 """
 
 import cv2
@@ -37,7 +38,8 @@ def nearness_image(projected: Array, camera: Pinhole) -> Array:
 def cell_pixels(nearness: Array, wanted: Array, cell: int, focal: float) -> Array:
     """The points (cells, cell², 3) of the wanted cells, in a view `cell` times finer.
 
-    They are smooth within a surface; at an edge each keeps to its side, so none hangs in between.
+    Depth is interpolated within a surface. It is not interpolated across an edge, so that no point
+    hangs between two surfaces.
     """
     rows, columns = np.nonzero(wanted)
     steps = np.array(list(np.ndindex(3, 3)))
@@ -61,7 +63,10 @@ def _edges(nearness: Array, focal: float, reach: int = 1) -> Array:
 
 
 def _cell_medians(projected: Array, camera: Pinhole) -> Array:
-    """A median drops spikes, and where two surfaces share a cell it picks one, not their mean."""
+    """The median inverse depth of the points in each cell.
+
+    A median drops spikes. Where two surfaces share a cell, it picks one of them and not their mean.
+    """
     u, v, nearness = projected[:, 0] + 0.5, projected[:, 1] + 0.5, projected[:, 2].copy()
     seen = (nearness > 0) & (u >= 0) & (v >= 0) & (u < camera.width) & (v < camera.height)
     inside = np.flatnonzero(seen)

@@ -1,4 +1,4 @@
-"""Filters of a point cloud: thinning on a grid, and statistical outlier removal."""
+"""Thins a point cloud on a grid of voxels, and finds its outliers."""
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -15,7 +15,7 @@ _SLOPE_TOLERANCE = 0.2  # m off the ground's plane for each metre from it
 
 
 def voxel_labels(points: Array, size: float) -> Array:
-    """For each point, the number of its cube, counting only cubes that hold any."""
+    """The number of each point's voxel. Only voxels that hold a point are numbered."""
     x, y, z = (np.floor(points[:, axis] / size).astype(np.int64) & 0x1FFFFF for axis in range(3))
     return np.unique(x << 42 | y << 21 | z, return_inverse=True)[1]
 
@@ -27,12 +27,15 @@ def label_means(labels: Array, values: Array) -> Array:
 
 
 def thinned(points: Array, size: float) -> Array:
-    """One point for each cube: the mean of those in it."""
+    """The mean of the points in each voxel."""
     return label_means(voxel_labels(points, size), points)
 
 
 def inliers(points: Array, cube: float) -> Array:
-    """Which points are neither isolated nor in a small floating cluster, judged by voxel."""
+    """Which points are neither isolated nor in a small floating cluster, such as a fish.
+
+    The points are judged together in voxels of side `cube`.
+    """
     if not len(points):
         return np.zeros(0, bool)
     labels = voxel_labels(points, cube)

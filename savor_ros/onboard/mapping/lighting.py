@@ -16,7 +16,11 @@ _MAX_MASKED = 64  # of 255: a cell that is masked more is left out
 
 
 def _polynomials() -> Array:
-    """Too smooth to follow a pipe that stays in one place of the image, yet fit for two lamps."""
+    """The basis of the light field: polynomials up to the fourth degree, at each cell.
+
+    They can fit two lamps, but are too smooth to follow a pipe that stays in one place in the
+    image.
+    """
     x, y = np.meshgrid(*(np.linspace(-1, 1, size) for size in _GRID))
     return np.stack([(x**i * y**j).ravel() for i in range(5) for j in range(5 - i)], axis=1)
 
@@ -33,7 +37,7 @@ class FlatField:
         self._count = 0
 
     def evened(self, pixels: Array, mask: Array | None = None) -> Array:
-        """The image with even light. What `mask` hides stays put too, but is not the light."""
+        """The image with even light. Pixels under `mask` are left out of the estimate."""
         unmasked = np.ones(len(_BASIS), bool)
         if mask is not None:
             unmasked = cv2.resize(mask, _GRID, interpolation=cv2.INTER_AREA).ravel() < _MAX_MASKED
@@ -60,7 +64,7 @@ class FlatField:
 
 
 def _smooth(field: Array, unmasked: Array) -> Array:
-    """Hidden cells keep a little weight, so that the polynomial does not run wild over them."""
+    """A robust fit of the polynomials. Masked cells keep a little weight, to keep it bounded."""
     weights = given = np.where(unmasked, 1.0, 1e-3)[:, None]
     for _ in range(3):
         weighted = (_BASIS * weights).T

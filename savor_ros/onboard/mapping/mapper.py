@@ -35,12 +35,14 @@ _MAX_WITNESS_SHIFT = 0.45  # of the view, so that a witness sees most of the sam
 
 
 class Mapper:
-    """Builds the coloured cloud. Frames and estimates may come in any order, and ground long before
-    or after its frames.
+    """Builds the coloured cloud, and gives it out in increments.
+
+    Frames and estimates may come in any order. The sonar may sweep the ground long before or after
+    the camera sees it.
     """
 
     def __init__(self, settings: CloudSettings, counts: Counter[str], loops: bool = False) -> None:
-        """`loops` may move two visits apart later, so then neither leaves ground to the other."""
+        """With `loops`, ground is mapped at each visit, since a loop may later move them apart."""
         self._settings, self._counts = settings, counts
         self._waiting: deque[tuple[Frame, Array]] = deque()
         self._poses: deque[tuple[int, Array | None]] = deque(maxlen=_MAX_POSES)  # None: unsure
@@ -208,7 +210,7 @@ class Mapper:
         return len(views) - 1 - int(np.median(ages))
 
     def _paint(self, indices: list[int], final: bool) -> list[Increment]:
-        """With `final`, the last photo leaves nothing to a later one."""
+        """Paint these photos. With `final`, the last one leaves no ground to a later photo."""
         increments = []
         for index in indices:
             photo, later = self._photos[index], self._photos[index + 1 : index + 2]

@@ -1,4 +1,4 @@
-"""A coloured Poisson surface, through Open3D, that ends where the points end."""
+"""Meshes coloured points by Open3D's Poisson reconstruction, trimmed to where there are points."""
 
 from dataclasses import dataclass, field
 
@@ -15,7 +15,7 @@ RIM = 8
 
 _LEAST_POINTS = 50
 _MAX_DEPTH = 10
-_THIN = 2.0  # Poisson's density is a depth in its octree: this much less is a sixteenth
+_THIN = 2.0  # octree levels below the median density, a sixteenth of it, where the mesh is cut
 _SUPPORT = 0.9  # cells from a vertex to the nearest point
 _LIVE_CELLS = 56
 

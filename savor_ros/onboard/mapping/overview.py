@@ -1,4 +1,7 @@
-"""The map for a viewer, in a bounded number of points: as a whole, and as patches."""
+"""The map for a live viewer, in a bounded number of points.
+
+`Overview` is one evenly thinned cloud. `Patchwork` keeps the newest ground in the most detail.
+"""
 
 from dataclasses import dataclass
 from itertools import count
@@ -50,6 +53,8 @@ class Overview:
 
 @dataclass(frozen=True, eq=False)
 class Patch:
+    """A piece of the map that never changes, so that a viewer need receive it only once."""
+
     number: int
     points: Array
     colours: Array
@@ -57,7 +62,7 @@ class Patch:
 
 
 class Patchwork:
-    """A level-of-detail store of the map's increments."""
+    """Keeps the newest increments as patches, and merges older ones into coarser patches."""
 
     def __init__(self, patch_points: int) -> None:
         self._patch_points = patch_points
@@ -65,7 +70,7 @@ class Patchwork:
         self._numbers = count()
 
     def patches(self) -> list[Patch]:
-        """From old to new."""
+        """All the patches, from the oldest to the newest."""
         return [patch for level in reversed(self._levels) for patch in level]
 
     def add(self, increment: Increment) -> None:

@@ -98,7 +98,10 @@ def paint(
 
 
 def _seen_closer(cells: Array, view: PosedCamera, successor: Photo) -> Array:
-    """The cells that the successor sees from closer; judged at one depth, for a straight seam."""
+    """Which cells the successor sees from closer.
+
+    All cells are judged at one depth, so that the seam between the two photos is straight.
+    """
     known = cells[::3, ::3, 2][cells[::3, ::3, 2] > 0]
     flat = cells.copy()
     flat[..., 2] = np.median(known) if len(known) else cells[..., 2].max()

@@ -1,4 +1,4 @@
-"""Points seen from above, as images. The first row is the one of least y; NaN is no data."""
+"""Grids points into images, as seen from above. The first row has the least y; NaN is no data."""
 
 from dataclasses import dataclass
 
@@ -55,7 +55,7 @@ class Grid:
         return self.means(points, points[:, 2:], reach)[..., 0]
 
     def mosaic(self, points: Array, colours: Array, reach: int = 2) -> Array:
-        """Red, green, blue and alpha."""
+        """An image of red, green, blue and alpha. It is transparent where there are no points."""
         means = self.means(points, colours, reach)
         alpha = np.where(np.isnan(means[..., :1]), 0, 255)
         return np.concatenate([np.nan_to_num(means) + 0.5, alpha], axis=-1).astype(np.uint8)

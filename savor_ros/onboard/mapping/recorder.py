@@ -29,10 +29,13 @@ _MAX_COORDINATE = 1e7
 
 
 class Recorder:
-    """Trouble with the disk never raises: see `fault`."""
+    """Takes the frames and estimates of a dive, and stores its track and its map in `directory`.
+
+    An error of the disk is not raised. It shows in `fault`, while the data waits in memory.
+    """
 
     def __init__(self, directory: Path, settings: Settings, resume: bool = False) -> None:
-        """With `resume`, `odom` is the one of the newest segment, and that segment goes on."""
+        """With `resume`, the newest segment is continued, so `odom` must be the same frame."""
         self.counts: Counter[str] = Counter()
         self._mapper = Mapper(settings.cloud, self.counts, settings.navigation.loop_closure)
         self._writer = SegmentWriter(directory, settings, resume, self.counts)
@@ -47,7 +50,10 @@ class Recorder:
         return self._writer.is_paused
 
     def catch_up(self, records: Array) -> None:
-        """First of all: the track so far, as store.POSE. What a resumed segment lacks is stored."""
+        """Store the poses that a resumed segment lacks. Call it before anything is added.
+
+        `records` are the track so far, with the dtype `formats.POSE`.
+        """
         self._writer.catch_up(records)
 
     def add_frame(self, frame: Frame, base_from_camera: Array) -> None:
@@ -59,7 +65,11 @@ class Recorder:
             self._writer.add_anchor(anchor)
 
     def add_estimate(self, estimate: Estimate, paused: bool = False) -> list[Increment]:
-        """In the track's own frame, whatever has been set. Of a pause only the track is stored."""
+        """Store a pose, and give the new pieces of the map.
+
+        The estimate must be in `odom` as it began, before any `set_pose`. During a pause, only the
+        track is stored.
+        """
         if not (np.abs(estimate.odom_from_base) < _MAX_COORDINATE).all():
             self.counts["poses not finite"] += 1
             return []
@@ -79,21 +89,21 @@ class Recorder:
         return increments
 
     def add_keyframes(self, tables: KeyframeTables | None) -> None:
-        """With a DVL they are left out, as the stored track is then not the camera's."""
+        """Store keyframes for `savor refine`, unless the track comes from a DVL."""
         if tables is not None and self._keeps_keyframes:
             self.add_tables(vars(tables))
 
     def add_tables(self, tables: Mapping[str, Array]) -> None:
-        """By the names of `graph_store.TABLES`."""
+        """Store rows of the tables that `store.tables.TABLES` names."""
         for name, table in tables.items():
             self._writer.add_table(name, table)
 
     def add_loops(self, loops: Array) -> None:
-        """Of `core.positioning.pose_graph.LOOP`."""
+        """Store loop closures, with the dtype `core.positioning.pose_graph.LOOP`."""
         self._writer.add_table("loops", loops)
 
     def add_fixes(self, role: str, fixes: Fixes) -> None:
-        """As they came, wild ones too. `role` is usbl or navigation."""
+        """Store fixes as they came, outliers included. `role` is "usbl" or "navigation"."""
         self._writer.add_table(fixes_table(role, fixes.is_geographic), fixes.records)
 
     def set_corrections(self, corrections: Trajectory) -> None:
@@ -104,11 +114,14 @@ class Recorder:
         self._writer.set_origin(origin)
 
     def set_placement(self, placement: DivePlacement) -> None:
-        """In place of any given before. If it has corrections, they and its origin prevail."""
+        """Replace the placement by fixes.
+
+        If it has corrections, it overrides `set_corrections` and `set_origin`.
+        """
         self._writer.set_placement(placement)
 
     def set_faults(self, sentences: Sequence[str]) -> None:
-        """Faults, or plain sentences, for the report; in place of any that it was given before."""
+        """Replace the faults for the report. Plain sentences are accepted too."""
         self._writer.set_faults(sentences)
 
     def commit(self) -> None:

@@ -1,4 +1,4 @@
-"""Fits the crown of a cylinder to a short slice of ground."""
+"""Fits the top of a cylinder, its crown, to a short slice of ground."""
 
 from dataclasses import dataclass
 
@@ -45,7 +45,10 @@ class Crown:
 
 
 def fit_crown(points: Array, crown: Crown, unknowns: int) -> Crown | None:
-    """Refine the first so many fields of `crown`, robustly. None when no crown is there."""
+    """Refine `crown` by robust least squares. Gives None if too few points lie on it.
+
+    Only the first `unknowns` fields are fitted: 2 for its place alone, and 5 for all of them.
+    """
     state = np.array([crown.y, crown.z, crown.radius, crown.turn, crown.slope])
     for tolerance in (0.08, 0.05, 0.04, 0.04, 0.04):
         across, up = crown.offsets(points)

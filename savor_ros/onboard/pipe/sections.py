@@ -10,32 +10,37 @@ from savor_ros.onboard.mapping.raster import Grid
 from savor_ros.onboard.pipe.cylinder import Crown, along, fit_crown
 
 SECTION = np.dtype([("centre", float, 3), ("heading", float), ("radius", float), ("misfit", float)])
-CONTEXT = 1.3  # ground needed around a section
+CONTEXT = 1.3  # m of ground needed around a section
 RADII = np.geomspace(0.09, 0.75, 20)
 
-_PIXEL = 0.05
+_PIXEL = 0.05  # m, of the height map in which ridges are sought
+_LEAST_POINTS = 100
 _SMOOTHING = 2.0  # pixels
-_SPACING = 0.4  # between sections
-_HALF_LENGTH = 0.35
-_MAX_MISFIT = 0.045
+_SPACING = 0.4  # m between sections
+_HALF_LENGTH = 0.35  # m, of the slice that a section is fitted to
+_MAX_MISFIT = 0.045  # m
 _EXPOSED = 0.8  # radii that the crown stands over the bed on both sides; sand waves stand less
 
 
 def find_sections(points: Array, low: Array, high: Array) -> Array:
-    """The sections whose x and y lie between `low` and `high`."""
-    sections = []
-    if len(points) >= 100:
-        points = points.astype(float)
-        crests, headings = _crests(points)
-        inside = ((crests[:, :2] >= low) & (crests[:, :2] < high)).all(axis=1)
-        tree = cKDTree(points[:, :2], balanced_tree=False) if inside.any() else None
-        for crest, heading in zip(crests[inside], headings[inside], strict=True):
-            assert tree is not None
-            local = along(points[tree.query_ball_point(crest[:2], CONTEXT)], crest, heading)
-            if found := _fitted(local[np.abs(local[:, 0]) < _HALF_LENGTH]):
-                crown, misfit = found
-                centre = crest + along(np.array([0, crown.y, crown.z]), np.zeros(3), -heading)
-                sections.append((centre, heading + np.arctan(crown.turn), crown.radius, misfit))
+    """The sections of pipe, as records of SECTION, whose x and y lie between `low` and `high`.
+
+    The points should reach CONTEXT beyond that box.
+    """
+    if len(points) < _LEAST_POINTS:
+        return np.empty(0, SECTION)
+    points = points.astype(float)
+    crests, headings = _crests(points)
+    inside = ((crests[:, :2] >= low) & (crests[:, :2] < high)).all(axis=1)
+    if not inside.any():
+        return np.empty(0, SECTION)
+    sections, tree = [], cKDTree(points[:, :2], balanced_tree=False)
+    for crest, heading in zip(crests[inside], headings[inside], strict=True):
+        local = along(points[tree.query_ball_point(crest[:2], CONTEXT)], crest, heading)
+        if found := _fitted(local[np.abs(local[:, 0]) < _HALF_LENGTH]):
+            crown, misfit = found
+            centre = crest + along(np.array([0, crown.y, crown.z]), np.zeros(3), -heading)
+            sections.append((centre, heading + np.arctan(crown.turn), crown.radius, misfit))
     return np.array(sections, SECTION)
 
 
@@ -66,7 +71,10 @@ def _crests(points: Array) -> tuple[Array, Array]:
 
 
 def _fitted(points: Array) -> tuple[Crown, float] | None:
-    """`points` are about a crest, with x along it."""
+    """The crown through a crest and its misfit, or None if it is no pipe.
+
+    The points have their origin on the crest, and x along it.
+    """
     across, height = np.abs(points[:, 1]), points[:, 2]
     beside = (across > 0.2) & (height < -_EXPOSED * RADII[0])
     if min((beside & (points[:, 1] * side > 0)).sum() for side in (1, -1)) < 3:
