@@ -1,1 +1,4 @@
-"""The five published methods, a folder for each. They are described in docs/methods/."""
+"""The five published methods, a folder for each.
+
+`dvl` is described in docs/methods/dvl.md, and the other four in docs/methods/papers.md.
+"""

@@ -20,7 +20,11 @@ _LANDMARKS = 30
 
 
 def drifting_odometry(vehicle: Vehicle) -> Iterator[Estimate]:
-    """Metric if a multibeam is fitted, and else of a wandering scale that each blackout resets."""
+    """Estimates that drift from the truth, one for each image.
+
+    They are in metres if a multibeam is fitted. Otherwise their scale wanders, and each blackout
+    resets it.
+    """
     scenario, random = vehicle.scenario, vehicle.scenario.random("odometry")
     stamps = vehicle.image_times_ns
     cameras, metric = vehicle.sensor_at("camera", stamps), "mbes" in scenario.fitted

@@ -22,7 +22,10 @@ _VIBRATION_RATE = 0.03  # rad/s to each m/s²
 
 
 class Imu:
-    """Its errors are drawn at once. Six-vectors hold the gyros, then the accelerometers."""
+    """The IMU of one dive, whose errors are all drawn when it is made.
+
+    A vector of six holds the gyros, and then the accelerometers.
+    """
 
     def __init__(self, vehicle: Vehicle) -> None:
         self._vehicle, scenario = vehicle, vehicle.scenario

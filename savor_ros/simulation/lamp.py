@@ -18,7 +18,7 @@ _SAMPLES = 64  # along each ray
 
 
 class Lamp:
-    """It is aimed at the ground in the middle of the view. All is in the camera's frame."""
+    """A lamp aimed at the ground in the middle of the view. It works in the camera's frame."""
 
     def __init__(self, scenario: Scenario, rays: Array) -> None:
         """`rays` (3, rows, columns) are the unit directions at the nodes."""
@@ -52,10 +52,8 @@ class Lamp:
         gain = self._returned(ranges * self._rays[(..., *nodes)]) * self._vignette[nodes]
         gain *= fading(ranges, reach)[..., None]
         sample = (np.sqrt(ranges / reach) * _SAMPLES)[None, ..., None]
-        index, veils = (
-            np.minimum(sample.astype(int), _SAMPLES - 1),
-            self._veils[:, nodes[0], nodes[1]],
-        )
+        index = np.minimum(sample.astype(int), _SAMPLES - 1)
+        veils = self._veils[:, nodes[0], nodes[1]]
         near, far = (np.take_along_axis(veils, index + step, 0) for step in (0, 1))
         output = self._output(seconds)
         return output * gain, output * (near + (sample - index) * (far - near))[0]

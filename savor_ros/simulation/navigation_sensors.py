@@ -43,7 +43,7 @@ def dvl(vehicle: Vehicle) -> Iterator[DvlSample]:
 
 
 def pressure(vehicle: Vehicle) -> Iterator[PressureSample]:
-    """Absolute, in sea water of 1025 kg/m³, with 1 cm of noise."""
+    """The absolute pressure in sea water of 1025 kg/m³, with 1 cm of noise."""
     stamps = vehicle.path.stamps(RATES["pressure"], 0.053)
     depths = -vehicle.sensor_at("pressure", stamps)[:, 2, 3]
     depths += vehicle.scenario.random("pressure").normal(0, 0.01, len(stamps))

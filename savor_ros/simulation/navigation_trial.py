@@ -22,9 +22,8 @@ _VISUAL_DELAY_NS = 300_000_000
 
 def readings(dive: Dive) -> Iterator[Reading]:
     """What the fitted sensors tell a navigator, in the order of arrival. Nothing is rendered."""
-    streams = {sensor: dive.stream(sensor) for sensor in RATES} | {
-        "camera": drifting_odometry(dive)
-    }
+    streams = {sensor: dive.stream(sensor) for sensor in RATES}
+    streams["camera"] = drifting_odometry(dive)
     fitted = [
         zip(repeat(name), streams[name], repeat(None))
         for name in dive.scenario.fitted

@@ -1,4 +1,7 @@
-"""The simulated camera: its lens, its flat port and its shutter."""
+"""The optics of the simulated camera: its lens, its flat port and its shutter.
+
+`rig` uses them to state the calibration, and `renderer` to trace rays and to time the rows.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,9 +13,9 @@ from savor_ros.core.camera import Calibration, Pinhole
 from savor_ros.core.geometry import Array
 from savor_ros.core.lens_fit import fit_lens
 
+WATER_INDEX = 1.34  # the refractive index of sea water
 _SAMPLES = 33  # along each side of the image, for a fit
 _STEEP = 1.5  # a slope of the distortion at which plain iteration starts to overshoot
-WATER_INDEX = 1.34
 
 
 def unproject(calibration: Calibration, pixels: Array) -> Array:
@@ -69,7 +72,7 @@ class FlatPort:
 
 @dataclass(frozen=True)
 class Shutter:
-    """Delays are in seconds from the middle of the middle row's exposure."""
+    """A rolling shutter. Its delays are in seconds from the middle of the middle row's exposure."""
 
     readout: float  # from the first row to the last
     exposure: float

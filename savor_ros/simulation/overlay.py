@@ -20,6 +20,8 @@ Layer = tuple[Array, Array]  # opacity (rows, columns), and colour (rows, column
 
 
 class FixedOverlay:
+    """Draws whatever the scenario fixes in the image, and gives its true mask."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         wanted = (_part, scenario.part != "none"), (_dirt, scenario.dirt), (_rim, scenario.rim)

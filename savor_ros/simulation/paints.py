@@ -21,6 +21,8 @@ _RIPPLE_WAVELENGTH = 56  # texels
 
 @dataclass(frozen=True)
 class Canvas:
+    """A square of `size` texels, each `texel` metres wide, from column `left` and row `top`."""
+
     seed: int
     left: int
     top: int

@@ -1,6 +1,7 @@
-"""A USBL and an INS. As tables both give the position of `base_link`, east and north of the origin.
+"""A simulated USBL and INS.
 
-On its topic the USBL gives its transponder's, in degrees.
+As records of FIX, both give the position of `base_link`, east and north of the origin. On its topic
+the USBL gives the position of its transponder instead, in degrees.
 """
 
 from collections.abc import Iterator
@@ -23,7 +24,7 @@ _INS_JITTER = 0.005  # m
 
 
 def usbl_fixes(vehicle: Vehicle) -> Array:
-    """White noise; and multipath, which states the same sigma as a true fix."""
+    """Fixes with white noise and with multipath, which states the same sigma as a true fix."""
     scenario, random = vehicle.scenario, vehicle.scenario.random("usbl")
     stamps = vehicle.path.stamps(1 / scenario.usbl_period, 0.37)
     errors = random.normal(0, scenario.usbl_noise, (len(stamps), 3))
@@ -35,7 +36,7 @@ def usbl_fixes(vehicle: Vehicle) -> Array:
 
 
 def ins_fixes(vehicle: Vehicle) -> Array:
-    """Smooth, with an error that wanders. After a jump it stays off by as much."""
+    """Smooth positions, with an error that wanders. After a jump they stay off by as much."""
     scenario, random = vehicle.scenario, vehicle.scenario.random("ins")
     stamps = vehicle.path.stamps(_INS_RATE, 0.07)
     kept = np.exp(-1 / (_INS_RATE * _INS_MEMORY))

@@ -1,4 +1,4 @@
-"""Writes a simulated dive as a rosbag2, with its truth beside it."""
+"""Writes a simulated dive as a folder: a rosbag2, its truth, and a surveyor's CSV files."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -30,10 +30,10 @@ from savor_ros.simulation.scenario import Scenario
 from savor_ros.store.atomic import make_directory, write_atomically
 
 IMAGE_TOPIC = "/camera/image_raw/compressed"
-_VERSION = 1
+_VERSION = 1  # of truth.json
 _BASE_FRAME = "base_link"
-_FIXES = {"usbl": ("fixes.csv", usbl_fixes), "ins": ("navigation.csv", ins_fixes)}
-_BEYOND = 20.0  # m of route past either end of the dive
+_FIX_FILES = {"usbl": ("fixes.csv", usbl_fixes), "ins": ("navigation.csv", ins_fixes)}
+_ROUTE_MARGIN = 20.0  # m of route past either end of the dive
 
 
 def _jpeg(picture: CameraImage) -> Draft:
@@ -107,7 +107,7 @@ def record(
 def write_bag(
     path: Path, events: Iterable[Event], mounts: Mapping[str, Array], calibration: Calibration
 ) -> None:
-    """`mounts` are by sensor, and go into TF."""
+    """Write the events as messages. `mounts` has each sensor's `base_from_sensor`, for TF."""
     links = [outgoing.transform(START_NS, _BASE_FRAME, FRAMES[s], at) for s, at in mounts.items()]
     with BagWriter(path) as bag:
         bag.write("/tf_static", outgoing.tf(links))
@@ -122,6 +122,7 @@ def write_bag(
 def _shown(
     events: Iterator[Event], seconds: range, show: Callable[[range], Iterable[int]]
 ) -> Iterator[Event]:
+    """Pass the events on, and take one of the seconds from `show` for each second of them."""
     for second in show(seconds):
         for event in events:
             yield event
@@ -131,6 +132,7 @@ def _shown(
 
 
 def _description(dive: Dive) -> dict[str, Any]:
+    """The contents of truth.json."""
     description = {
         "version": _VERSION,
         "scenario": asdict(dive.scenario),
@@ -160,22 +162,22 @@ def _description(dive: Dive) -> dict[str, Any]:
 
 
 def survey_files(dive: Dive) -> dict[str, str]:
-    """The text of each CSV file, by its name."""
+    """The text of the CSV files of fixes and of the pipe's route, by the name of each."""
     files = {
-        name: _fixes(make(dive))
-        for sensor, (name, make) in _FIXES.items()
+        name: _fixes_csv(make(dive))
+        for sensor, (name, make) in _FIX_FILES.items()
         if sensor in dive.scenario.fitted
     }
     if pipe := dive.scene.pipe:
         x = dive.truth.positions[:, 0]
-        line = pipe.centre(np.arange(x.min() - _BEYOND, x.max() + _BEYOND)) * (1, 1, 0)
+        line = pipe.centre(np.arange(x.min() - _ROUTE_MARGIN, x.max() + _ROUTE_MARGIN)) * (1, 1, 0)
         rows = zip(line[:, :2], log_distance(line) / 1000, strict=True)
         lines = ["latitude,longitude,kp", *(f"{_degrees(at)},{kp:.6f}" for at, kp in rows)]
         files["route.csv"] = "\n".join(lines) + "\n"
     return files
 
 
-def _fixes(records: Array) -> str:
+def _fixes_csv(records: Array) -> str:
     lines = ["time,latitude,longitude,depth,sigma"]
     for time, place, depth, sigma, _ in records.tolist():
         stamp = datetime.fromtimestamp(time, timezone.utc).isoformat(timespec="milliseconds")

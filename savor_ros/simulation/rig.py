@@ -42,6 +42,8 @@ _LINK_FROM_OPTICAL = rotation_from_rpy(np.radians([-90, 0, -90]))
 
 
 class Rig:
+    """The true rig of a scenario, and the flawed one that its TF and CameraInfo state."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.flaws = flaws = Flaws.of(scenario)
         width, height = scenario.width, scenario.height

@@ -1,4 +1,5 @@
-"""Bundle adjustment of a stored dive, a submap at a time, for `savor refine`. Internal.
+"""`savor refine`: solves a stored dive again as a whole, and georeferences it by its fixes.
 
-Start at `adjustment`. The method is in docs/methods/refinement.md.
+Start at `refine`. The bundle adjustment is in `adjustment`, and the choice of where `map` lies is
+in `georeferencing`. The method is in docs/methods/refinement.md.
 """

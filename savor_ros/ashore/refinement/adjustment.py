@@ -34,7 +34,7 @@ _SUBMAP_NODES = 5
 _MARGIN = 5  # keyframes on each side of a submap, for the features that cross its ends
 _LEAST_KEYFRAMES = 4  # of a run that is adjusted
 _MAX_CHOICES = 6
-# The pose graph has them as they were found: their slight effect on the track is in its steps.
+# The parameters that the pose graph holds fixed. Their slight effect on the track is in its steps.
 _NOT_SHARED = np.r_[TIME_VARYING, window.UP, window.FIRST_DEPTH, window.POSE_ERROR]
 
 Load = Callable[[float, float], KeyframeTables]  # all of the keyframes between two times
@@ -43,7 +43,10 @@ Plan = tuple[slice, Array]  # a submap's keyframes, and its nodes among those
 
 @dataclass(eq=False)
 class DiveAdjustment:
-    """Call `adjust`, and then `choose_rig`; and both again if that moved the rig far."""
+    """The bundle adjustment of a dive.
+
+    Call `adjust` and then `choose_rig`. Call both again if that moved the rig far.
+    """
 
     track: Trajectory  # as published, roughly level
     is_measured: Array
@@ -72,6 +75,7 @@ class DiveAdjustment:
         return self._prior.nominal[window.RIG]
 
     def plans(self) -> list[Plan]:
+        """Divide each unbroken run of keyframes into submaps."""
         times, found = self.keyframes["time"], []
         for first, last in runs(self.keyframes["next_time"][:-1] == times[1:]):
             if (count := last + 1 - first) + 1 < _LEAST_KEYFRAMES:
@@ -85,7 +89,10 @@ class DiveAdjustment:
         return found
 
     def adjust(self, plans: Iterable[Plan], load: Load) -> PoseGraph | None:
-        """A stretch whose submap cannot be solved stays as published. None if none can."""
+        """Solve the submaps, and join them in a pose graph. Gives None if none can be solved.
+
+        A stretch whose submap cannot be solved stays as it was published.
+        """
         self.submaps = list(self._solved(plans, load))
         if not self.submaps:
             return None
@@ -104,11 +111,9 @@ class DiveAdjustment:
 
     def choose_rig(self, graph: PoseGraph) -> None:
         """Solve the graph under the likeliest widths of the rig's prior."""
-        misfit = float(np.median([one.misfit for one in self.submaps]))
-        bias, mount = (
-            np.median(self.keyframes["shading_bias"]),
-            self.keyframes["base_from_camera"][-1],
-        )
+        misfit = self._misfit
+        bias = np.median(self.keyframes["shading_bias"])
+        mount = self.keyframes["base_from_camera"][-1]
         for _ in range(_MAX_CHOICES):
             self._prior.discount_shading(float(bias), mount)
             found = self._solve(graph).state.parameters[: window.COUNT]
@@ -121,12 +126,17 @@ class DiveAdjustment:
         graph.sigmas[layout.CURVATURE] = ADJUSTED.curvature * misfit * (1 + bias)
 
     def found_rig(self, graph: PoseGraph) -> RigEstimate:
-        misfit = float(np.median([one.misfit for one in self.submaps]))
+        """The rig of the solved graph, with the clocks of the last submap."""
+        misfit = self._misfit
         found = graph.state.parameters[: window.COUNT].copy()
         sigmas, prior_sigmas = self._prior.reported_sigmas(found, self._covariance(graph), misfit)
         clocks = TIME_VARYING[window.RIG.stop > TIME_VARYING]
         found[clocks], sigmas[clocks] = self.submaps[-1].parameters[clocks], self.rig.sigmas[clocks]
         return replace(self.rig, values=found[window.RIG], sigmas=sigmas, prior_sigmas=prior_sigmas)
+
+    @property
+    def _misfit(self) -> float:
+        return float(np.median([one.misfit for one in self.submaps]))
 
     def _solve(self, graph: PoseGraph) -> Solution:
         graph.sigmas[: window.COUNT] = self._prior.sigmas
@@ -154,7 +164,7 @@ class DiveAdjustment:
         times, published = self.track.times, self.track.poses
         rows, moves, is_adjusted = [0], [np.eye(4)], np.zeros(len(times), bool)
         for submap in self.submaps:
-            own = nearest_rows(times, submap.track.times)
+            own = _nearest_rows(times, submap.track.times)
             start = moves[-1] @ published[own[0]] @ invert(submap.track.poses[0])
             rows += own.tolist()
             moves += list(start @ submap.track.poses @ invert(published[own]))
@@ -165,7 +175,7 @@ class DiveAdjustment:
         track = Trajectory(times, interpolate(before, after, shares[:, 1]))
 
         is_measured = self.is_measured | is_adjusted
-        own_nodes = [nearest_rows(times, submap.node_times) for submap in self.submaps]
+        own_nodes = [_nearest_rows(times, submap.node_times) for submap in self.submaps]
         others = choose_nodes(track, is_measured)
         nodes = np.union1d(others[~is_adjusted[others]], np.concatenate(own_nodes))
         chain = Chain.of(track, is_measured, ADJUSTED, nodes)
@@ -180,5 +190,5 @@ class DiveAdjustment:
         return chain
 
 
-def nearest_rows(times: Array, wanted: Array) -> Array:
+def _nearest_rows(times: Array, wanted: Array) -> Array:
     return np.interp(wanted, times, np.arange(len(times))).round().astype(int)

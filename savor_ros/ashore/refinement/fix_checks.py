@@ -18,9 +18,12 @@ _METRES_A_DEGREE = 111_200.0
 
 
 def check_fixes(chain: Chain, kind: SourceKind, fixes: Fixes, trusts_clock: bool) -> list[Fault]:
-    """With `trusts_clock`, a clock that seems wrong is only a warning."""
+    """Raise InputError if the fixes do not belong to the track as they are given.
+
+    With `trusts_clock`, a clock that seems wrong is returned as a fault instead.
+    """
     times, given, (start, end) = fixes.records["time"], fixes.records["place"], chain.times[[0, -1]]
-    places, swapped = (in_metres(one, fixes.is_geographic) for one in (given, given[:, ::-1]))
+    places, swapped = (_in_metres(one, fixes.is_geographic) for one in (given, given[:, ::-1]))
     if is_swapped(chain, kind, times, places, swapped):
         raise swapped_axes(fixes, "it draws the mirror image of the track")
     inside, faults = (times >= start) & (times <= end), []
@@ -53,8 +56,8 @@ def swapped_axes(fixes: Fixes, why: str) -> InputError:
     )
 
 
-def in_metres(places: Array, is_geographic: bool) -> Array:
-    """From the median place, and near enough to compare shapes."""
+def _in_metres(places: Array, is_geographic: bool) -> Array:
+    """Metres from the median place, which are rough but good enough to compare shapes."""
     centre = np.median(places, axis=0)
     if not is_geographic:
         return places - centre

@@ -33,7 +33,7 @@ def sweeping_poses(
 
 
 def _mount(parameters: Array, sonar: Array) -> Array:
-    """What takes returns from where the stated rig has them in the base to where this rig does."""
+    """The transform in `base_link` that moves returns from the stated sonar mount to this one."""
     rotations = rotation_from_vector(parameters[:, layout.SONAR_ROTATION])
     shifts = sonar + parameters[:, layout.SONAR_POSITION] - rotate(rotations, sonar)
     return make_pose(rotations, shifts)

@@ -13,12 +13,12 @@ from savor_ros.ashore.showing import Show, quietly
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
 from savor_ros.core.geodesy import GeoOrigin, Georeference
-from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
+from savor_ros.core.geometry import Array, invert
 from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.positioning.chain import Chain
 from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.core.positioning.placement import Placement, choose_inflation, place
-from savor_ros.core.positioning.pose_graph import PoseGraph
+from savor_ros.core.positioning.pose_graph import PoseGraph, level_from_odom
 from savor_ros.core.positioning.source import NAVIGATION, USBL, SourceKind
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
@@ -30,7 +30,6 @@ from savor_ros.store.tables import StoredGraph
 _MAX_PASSES = 3
 _LINEAR = 3.0  # usual sigmas of the rig: a change so small is linear, and needs no second pass
 _LEVER_SIGMA = 0.015  # m: what turns leave of the error of the camera's place in the base
-_UP = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -55,13 +54,15 @@ def refine(dive: StoredDive, request: RefineRequest) -> Refinement | None:
     rows = _rows(dive, settings)
     times = dive.track.trajectory.times[rows]
     keyframes = _adjustable(stored.keyframes, times)
-    is_stored = len(keyframes) > 1 or len(stored.loops) or any(own)
+    has_graph = len(keyframes) > 1 or len(stored.loops) > 0
     is_placed_by_gnss = dive.origin is not None and not any(own)
-    if not sources and (is_placed_by_gnss or not (len(keyframes) > 1 or len(stored.loops))):
+    if not sources and (is_placed_by_gnss or not has_graph):
         return None
 
-    # What the dive's own corrections rest on is solved again here, if it was stored.
-    poses = _levelled_odometry(dive) if is_stored else dive.track.trajectory.poses
+    # If the measurements behind the dive's live corrections were stored, start without those.
+    poses = dive.track.trajectory.poses
+    if has_graph or any(own):
+        poses = level_from_odom(dive.rig) @ formats.poses_of(dive.track.records)
     chain = dive.chain(rows, poses)
     trusts_clock, faults = request.time_offset is not None, []
     for kind, fixes in sources.items():
@@ -91,6 +92,7 @@ def refine(dive: StoredDive, request: RefineRequest) -> Refinement | None:
 
 
 def _sources(request: RefineRequest, own: tuple[Fixes | None, ...]) -> dict[SourceKind, Fixes]:
+    """The fixes to use, on the dive's clock: those of the request, or else the stored ones."""
     sources = {}
     given = {USBL: request.fixes, NAVIGATION: request.navigation}
     for (kind, fixes), stored in zip(given.items(), own, strict=True):
@@ -99,11 +101,6 @@ def _sources(request: RefineRequest, own: tuple[Fixes | None, ...]) -> dict[Sour
             records["time"] += request.time_offset or 0.0
             sources[kind] = replace(fixes, records=records)
     return sources
-
-
-def _levelled_odometry(dive: StoredDive) -> Array:
-    up = _UP if dive.rig is None or dive.rig.up is None else dive.rig.up
-    return make_pose(rotation_between(up, _UP)) @ formats.poses_of(dive.track.records)
 
 
 def _graph(
@@ -131,6 +128,7 @@ def _graph(
 
 
 def _adjusted(adjustment: DiveAdjustment, stored: StoredGraph, show: Show) -> PoseGraph | None:
+    """Adjust the submaps and the rig in turns, until the rig hardly changes."""
     plans, usual = adjustment.plans(), adjustment.nominal_sigmas
     for number in range(1, _MAX_PASSES + 1):
         before = adjustment.parameters
@@ -198,13 +196,15 @@ def _rows(dive: StoredDive, settings: Settings) -> Array:
 
 
 def _adjustable(keyframes: Array, times: Array) -> Array:
-    """Those whose pose the track has: live, one may be stored and the other lost.
+    """The keyframes that can be adjusted.
 
-    And none without a multibeam: adjusted to one beam's few ranges, the scale gets no better.
+    A keyframe needs its pose in the track, which a live dive may have lost. A dive with no
+    multibeam has none, since one beam's few ranges do not improve the scale.
     """
     return keyframes[np.isin(keyframes["time"], times) & np.isfinite(keyframes["sonar"]).any()]
 
 
 def _known_places(dive: StoredDive, own: tuple[Fixes | None, ...]) -> list[GeoOrigin]:
+    """Where on the Earth the dive was, by its own origin or by its own fixes."""
     centres = [np.median(one.records["place"], axis=0) for one in own if one and one.is_geographic]
     return [dive.origin] if dive.origin else [GeoOrigin(north, east) for east, north in centres]

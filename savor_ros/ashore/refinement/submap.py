@@ -35,6 +35,8 @@ _FIRST_POSE = np.full(6, 1e-6)
 
 @dataclass(frozen=True, eq=False)
 class Submap:
+    """What one bundle adjustment gives to the dive's pose graph."""
+
     track: PoseBuffer  # of the base, in a frame of its own, over the keyframes that count
     node_times: Array
     covariances: Array  # (N − 1, 6, 6) of the steps between the nodes, with the rig held
@@ -47,16 +49,15 @@ class Submap:
 def adjust_submap(
     tables: KeyframeTables, nodes: Array, parameters: Array, is_free: Array, is_steady: bool
 ) -> Submap:
-    """`nodes` are among the keyframes, and those outside them are only a margin.
+    """Adjust these keyframes, and condense the result into steps between the nodes.
 
-    `is_free` says which parameters the dive's settings let change.
+    `nodes` are rows of the keyframes. Keyframes before the first node and after the last are only a
+    margin. `is_free` says which parameters the dive's settings let change.
     """
     records, parameters = tables.keyframes, parameters[: layout.COUNT].copy()
     parameters[TIME_VARYING] = records["parameters"][-1, TIME_VARYING]
-    graph, readings = (
-        graph_of(tables, parameters, {records["time"][0]: np.eye(4)}),
-        records["reading"],
-    )
+    graph = graph_of(tables, parameters, {records["time"][0]: np.eye(4)})
+    readings = records["reading"]
     everywhere, measured = np.ones(len(records), bool), measured_rows(readings)
     has_next = np.arange(len(records)) < len(records) - 1
     sigmas = np.zeros(layout.COUNT)
@@ -86,17 +87,13 @@ def adjust_submap(
     whole = Gaussian.of(graph.state(), [*factors().values(), ParameterPrior(prior.means, varying)])
     steps = _steps_by_poses(graph, nodes)
     covariances, by_parameters, rig = _condensed(whole, steps)
-    times = graph.times[nodes]
+    times, track = graph.times[nodes], graph.pose_buffer
     if not is_ranged:
-        moves = (invert(graph.pose_buffer.at(times[:-1])) @ graph.pose_buffer.at(times[1:]))[
-            :, :3, 3
-        ]
+        moves = (invert(track.at(times[:-1])) @ track.at(times[1:]))[:, :3, 3]
         covariances[:, :3, :3] += _UNRANGED_SCALE**2 * moves[:, :, None] * moves[:, None]
     share = (nodes[-1] - nodes[0]) / (len(graph.keyframes) - 1)  # a margin is another's to count
     return Submap(
-        graph.pose_buffer[
-            (graph.pose_buffer.times >= times[0]) & (graph.pose_buffer.times <= times[-1])
-        ],
+        track[(track.times >= times[0]) & (track.times <= times[-1])],
         times,
         covariances,
         by_parameters,

@@ -74,7 +74,7 @@ def _rms(source: Source) -> float:
 
 
 def _where(found: Refinement) -> str:
-    """The fixes alone cannot tell one UTM zone from another, but a reader of this can."""
+    """Say where the dive lies. The fixes cannot show a wrong UTM zone, but a reader may."""
     if found.origin is None:
         return "It lies on the grid of the fixes, which has no CRS; name one with --crs."
     return (

@@ -23,7 +23,7 @@ _MAX_ROUNDS, _SETTLED = 12, 0.02
 
 
 def vertical_factors(chain: Chain, keyframes: Array) -> dict[str, Factor]:
-    """From the readings at these keyframes, each tied to its nearest node."""
+    """The factors of the keyframes' attitude and pressure readings, each on its nearest node."""
     times, readings = keyframes["time"], keyframes["reading"]
     nodes, bases = chain.nearest(times)
     axes, factors = bases[:, :3, :3], dict[str, Factor]()
@@ -70,7 +70,10 @@ def _mean_attitude(chain: Chain, keyframes: Array) -> SteadyAttitude:
 
 
 def _climb(chain: Chain, keyframes: Array, nodes: Array) -> Climb | None:
-    """Depths count from another reading after a restart, so none is taken across a break."""
+    """The changes of depth between nodes, by pressure.
+
+    Depths count from a new reading after a restart, so no change is taken across one.
+    """
     readings, times = keyframes["reading"], keyframes["time"]
     run = np.append(0, np.cumsum(keyframes["next_time"][:-1] != times[1:]))
     known = np.flatnonzero(np.isfinite(readings["depth"]))

@@ -1,4 +1,5 @@
-"""The pose graph of a whole dive, for loops and position fixes, live and afterwards. Internal.
+"""The pose graph of a whole dive, which corrects the odometry by loops and position fixes.
 
-Start at `pose_graph`, then read `placement`. The method is in docs/methods/navigation.md.
+The navigator solves it live, and `savor refine` afterwards. Start at `pose_graph`, then read
+`placement`. The method is in docs/methods/navigation.md.
 """

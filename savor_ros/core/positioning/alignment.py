@@ -31,7 +31,7 @@ class FixAlignment:
 
     @property
     def noise(self) -> float:
-        """The sigma of one axis, wild fixes apart."""
+        """The sigma of one axis of a fix, from the median so that outliers do not count."""
         return max(float(np.median(self.distances)) / _MEDIAN_RADIUS, _LEAST_NOISE)
 
     @property
@@ -61,7 +61,7 @@ class FixAlignment:
 
 
 def correlation_length(errors: Array) -> float:
-    """The number of these errors (N, d) per independent one, by their autocorrelation."""
+    """How many consecutive errors (N, d) are worth one independent error, by autocorrelation."""
     correlation = (errors[1:] * errors[:-1]).sum() / ((errors**2).sum() + 1e-12)
     correlation = np.clip(correlation - (errors.size + 1) ** -0.5, 0.0, _MOST_CORRELATION)
     return float((1 + correlation) / (1 - correlation))
@@ -72,7 +72,7 @@ def as_complex(points: Array) -> Array:
 
 
 def align(track: Array, fixes: Array, stretches: list[Array]) -> FixAlignment:
-    """`track` has the odometry's place at each fix."""
+    """Fit each stretch to its fixes. `track` has the odometry's place at the time of each fix."""
     residuals = []
     for rows in stretches:
         gain, shift = robust_similarity(track[rows], fixes[rows])
@@ -101,9 +101,10 @@ def robust_similarity(track: Array, fixes: Array) -> tuple[complex, complex]:
 
 
 def stretches_of(blind_seconds: Array, size: int) -> list[Array]:
-    """The rows of about `size` fixes each, given the odometry's sum of blind seconds at each fix.
+    """Split the fixes into stretches of about `size` rows, cut where the odometry coasted.
 
-    One that a break would leave too short to fit stays with its neighbour.
+    `blind_seconds` is the total time of coasting up to each fix. No cut is made that would leave a
+    stretch too short to fit.
     """
     cuts = [0]
     for cut in np.flatnonzero(np.diff(blind_seconds) > _BREAK) + 1:

@@ -35,7 +35,7 @@ class FixTrial:
 
     @classmethod
     def of(cls, chain: Chain, kind: SourceKind, times: Array, places: Array) -> "FixTrial | None":
-        """None if too few lie within the dive."""
+        """Fit the track to these fixes. Gives None if too few of them lie within the dive."""
         start, end = chain.track.times[[0, -1]]
         rows = np.arange(*times.searchsorted([start, end]))
         rows = rows[np.unique(times[rows] // _SPACING, return_index=True)[1]]
@@ -55,7 +55,7 @@ class FixTrial:
 
 
 def is_swapped(chain: Chain, kind: SourceKind, times: Array, places: Array, swapped: Array) -> bool:
-    """`swapped` are the places as they would be with the file's two columns exchanged."""
+    """Whether `swapped`, the places with their two axes exchanged, fit plainly better."""
     given, other = FixTrial.of(chain, kind, times, places), FixTrial.of(chain, kind, times, swapped)
     return given is not None and other is not None and other.beats(given)
 

@@ -29,15 +29,16 @@ class Drift:
     turn: float  # rad
     scale: float
     curvature: float  # rad/m
-    slant: float = 0.0  # rad between the way that it measures and the way that the base went
+    slant: float = 0.0  # rad between the measured direction of travel and the true one
 
 
-# Of the default method's track as published; of what bundle adjustment cannot see of its own
-# errors; and of dead reckoning, a single beam and the other methods.
+# The default method's track, as it is published.
 AS_PUBLISHED = Drift(position=4e-3, turn=4e-4, scale=0.015, curvature=1e-4)
+# The errors that a bundle adjustment makes, but cannot see in its own covariance.
 ADJUSTED = Drift(position=1e-3, turn=6e-5, scale=0.002, curvature=1e-5)
+# Dead reckoning, a single beam, and the other methods.
 COARSE = Drift(position=0.03, turn=1e-3, scale=0.04, curvature=2.5e-4, slant=0.02)
-# Of a DVL whose heading a camera holds.
+# A DVL whose heading a camera holds.
 AIDED = Drift(position=6e-3, turn=3e-4, scale=0.005, curvature=2e-5)
 
 
@@ -65,7 +66,7 @@ class Chain:
         drift: Drift = AS_PUBLISHED,
         nodes: Array | None = None,
     ) -> "Chain":
-        """The track has two poses or more, and its times rise."""
+        """Make the chain of a track, which needs two poses or more and rising times."""
         nodes = choose_nodes(track, is_measured) if nodes is None else nodes
         steps = invert(track.poses[nodes[:-1]]) @ track.poses[nodes[1:]]
         metres = np.maximum(np.diff(drift_distances(track)[nodes]), _LEAST_STEP)[:, None, None]
@@ -85,7 +86,11 @@ class Chain:
         return self.track.poses[self.nodes]
 
     def step_covariances(self, inflation: Array) -> Array:
-        """`inflation` multiplies the six sigmas of what was measured, and then the blind ones."""
+        """The covariances (K − 1, 6, 6) of the steps, with what coasting adds.
+
+        The first six elements of `inflation` multiply the sigmas of measured motion, and the
+        seventh multiplies those of coasting.
+        """
         blind = np.diff(self._blind_variances[self.nodes], axis=0)[:, :, None] * np.eye(6)
         return np.outer(inflation[:6], inflation[:6]) * self.covariances + inflation[6] ** 2 * blind
 
@@ -114,7 +119,7 @@ class Chain:
         return Trajectory(self.track.times, interpolate(first, second, shares[:, 1]))
 
     def blind_seconds(self, times: Array) -> Array:
-        """For how long the motion had not been measured by each time, in all."""
+        """The total time for which the odometry had coasted, up to each of these times."""
         seconds = np.diff(self.track.times, prepend=self.track.times[0]) * ~self.is_measured
         return np.interp(times, self.track.times, seconds.cumsum())
 
@@ -148,7 +153,7 @@ def random_walk(drift: Drift) -> Array:
 
 
 def choose_nodes(track: Trajectory, is_measured: Array) -> Array:
-    """Every few metres, and at both ends of each stretch that was not measured."""
+    """The rows of the nodes: one every few metres, and one at each end of a blind stretch."""
     seconds = np.diff(track.times, prepend=track.times[0])
     progress = log_distance(track.positions) / _NODE_METRES
     progress += np.cumsum(seconds / np.where(is_measured, _NODE_SECONDS, _BLIND_NODE_SECONDS))

@@ -29,7 +29,11 @@ class BridgedTrack:
 
 
 def bridge(chain: Chain, records: Array) -> BridgedTrack:
-    """Where the navigation stayed longest, weighed by its sigmas, is taken to be right."""
+    """Take the jumps out of the navigation's records of FIX, and report them and the gaps.
+
+    The side of a jump on which the navigation stayed longest, weighed by its sigmas, is taken to be
+    the right one.
+    """
     records = records[np.unique(records["time"] // _PERIOD, return_index=True)[1]]
     positions = chain.track.at(records["time"])[:, :3, 3]
     is_frozen = ~np.diff(records["place"], axis=0).any(axis=1)

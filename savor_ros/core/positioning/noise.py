@@ -53,7 +53,7 @@ class FixComparison:
 
 
 def learnt(comparison: FixComparison, drift: Drift, expected: FixNoise) -> tuple[FixNoise, float]:
-    """The most probable noise, and how many times its model the odometry then drifts.
+    """The most probable noise, and the factor by which the odometry's drift exceeds its model.
 
     The `expected` white noise is all that changes from one fix to the next.
     """

@@ -17,6 +17,7 @@ from savor_ros.core.positioning.source import NAVIGATION, USBL, Source
 _FREE_SIGMA = 1e3  # m: the prior of the first node, which the fixes have to overrule
 _MAX_ROUNDS = 10
 _ROUGH = 0.05  # squared sigmas: the tolerance of a solution that a later one will improve
+_PLANE, _HEIGHT, _BLIND = range(3)  # the elements of `PoseGraph.inflation`
 _MOST_DOUBLINGS, _MOST_HALVINGS = 6, 3  # of the odometry's sigmas
 _LOG_CUTOFF = 4.0  # once one is so much less likely than the best, none beyond it is tried
 _LOG_HINT = 0.5  # by which the data must favour the model over twice it, for less to be tried
@@ -31,6 +32,8 @@ _APART = 4.0  # sigmas between the USBL and the navigation
 
 @dataclass(eq=False)
 class Placement:
+    """The sources that `place` used, as it gated them, and what it found wrong with them."""
+
     sources: list[Source] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
 
@@ -77,7 +80,9 @@ def choose_inflation(graph: PoseGraph, sources: list[Source]) -> list[Source]:
     """
     if sources:
         graph.inflation[:2] = np.maximum(sources[0].inflation, 1.0)
-    axes = [2] * (not graph.chain.is_measured.all()) + [0] + [1] * ("depth" not in graph.factors)
+    axes = [_PLANE] if graph.chain.is_measured.all() else [_BLIND, _PLANE]
+    if "depth" not in graph.factors:
+        axes.append(_HEIGHT)
     for axis in axes:
         scores: dict[int, float] = {}  # by the number of doublings
         trials, first = {}, round(np.log2(graph.inflation[axis]))
@@ -115,7 +120,7 @@ def _start_at(graph: PoseGraph, source: Source) -> None:
 
 
 def _leave_out_another_frame(graph: PoseGraph, placement: Placement) -> None:
-    """A navigation whose axes are not east and north would turn the map away from the USBL."""
+    """Drop a navigation whose axes are not east and north, since it would turn the map."""
     usbl, navigation = placement.sources
     _solve_and_gate(graph, [usbl])
     track = as_complex(graph.track.at(navigation.times)[:, :3, 3])
@@ -151,12 +156,11 @@ def _rejected_runs(source: Source) -> list[tuple[int, int]]:
 def _findings(graph: PoseGraph, sources: list[Source]) -> list[Fault]:
     faults = []
     for source in sources:
-        name = "USBL" if source.kind is USBL else "vehicle's navigation"
-        stated, times = source.stated_sigma, source.times
-        if np.mean(~source.is_used) > _MAX_OUTLIER_SHARE or source.sigma > max(
-            _TOO_NOISY[0] * stated, _TOO_NOISY[1]
-        ):
-            share = f"{100 * np.mean(~source.is_used):.0f}"
+        name, stated, times = source.kind.label, source.stated_sigma, source.times
+        rejected = np.mean(~source.is_used)
+        is_too_noisy = source.sigma > max(_TOO_NOISY[0] * stated, _TOO_NOISY[1])
+        if rejected > _MAX_OUTLIER_SHARE or is_too_noisy:
+            share = f"{100 * rejected:.0f}"
             figures = {"sigma": f"{source.sigma:.1f}", "stated": f"{stated:.2g}", "share": share}
             faults.append(kinds.FIXES_SCATTER(source=name, **figures).but(subject=name))
         for first, last in _rejected_runs(source):

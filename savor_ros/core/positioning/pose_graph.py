@@ -9,13 +9,14 @@ from savor_ros.core.factors.attitude import SteadyAttitude
 from savor_ros.core.factors.position_fix import PositionFix
 from savor_ros.core.factors.priors import FIXED_SIGMA, ParameterEvidence, PosePrior
 from savor_ros.core.factors.relative_pose import RelativePose, whitening
-from savor_ros.core.geometry import Array, adjoint, invert
+from savor_ros.core.geometry import UP, Array, adjoint, invert, make_pose, rotation_between
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.solver import Solution, solve
 from savor_ros.core.optimization.state import State, pose_columns
 from savor_ros.core.positioning import parameters as layout
 from savor_ros.core.positioning.chain import Chain
 from savor_ros.core.positioning.source import Source
+from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 
@@ -33,9 +34,17 @@ _DAMPING = 1e-10  # every node is held by a factor, and a far one's sigma may be
 _MOST_COVARIANCES, _NODES_AT_ONCE = 400, 20
 
 
+def level_from_odom(rig: RigEstimate | None) -> Array:
+    """The rotation that levels `odom`, by the vertical that the odometry has found, if any."""
+    return make_pose(rotation_between(UP if rig is None or rig.up is None else rig.up, UP))
+
+
 @dataclass(eq=False)
 class PoseGraph:
-    """Its world has z up. The chain's own frame must be level to within some degrees."""
+    """The nodes of a chain with their factors, solved in a world frame whose z is up.
+
+    The chain's own frame must be level to within some degrees.
+    """
 
     chain: Chain
     origin: Array = field(default_factory=lambda: np.zeros(layout.COUNT))  # the chain's parameters
@@ -81,6 +90,7 @@ class PoseGraph:
         self.state = replace(self.state, poses=new_from_old @ self.state.poses)
 
     def add_loops(self, loops: Array) -> None:
+        """Add records of LOOP, each as a factor between the nodes nearest to its two ends."""
         (first, then), (second, now) = (self.chain.nearest(times) for times in loops["times"].T)
         measured = then @ loops["then_from_now"] @ invert(now)
         axes = np.zeros((len(loops), 6, 6))
@@ -139,7 +149,7 @@ class PoseGraph:
 
     @property
     def corrections(self) -> Trajectory:
-        """The graph's world from the chain's: at each node, and wherever the odometry was blind."""
+        """The transform from the chain's frame to the graph's, at each node and each blind pose."""
         chain, track = self.chain, self.track
         rows = np.union1d(chain.nodes, np.flatnonzero(~chain.is_measured))
         return Trajectory(track.times[rows], track.poses[rows] @ invert(chain.track.poses[rows]))

@@ -15,7 +15,7 @@ from savor_ros.core.positioning.alignment import GATE, LEAST_FIXES, align, as_co
 from savor_ros.core.positioning.chain import Chain, drift_distances
 from savor_ros.core.positioning.noise import FixComparison, FixNoise, learnt
 
-_AXES = [0, 0, 1]  # pairs of numbers here are for the plane and for depth
+_AXES = [0, 0, 1]  # spreads a pair of numbers, for the plane and for depth, over x, y and z
 _LEAST_NOISE = np.array([0.01, 0.05])  # m; depth by pressure is smooth, but has the tide in it
 _MEDIAN_CHANGE = 0.954  # of white noise from one sample to the next, in sigmas
 _MIN_FIXES_FOR_NOISE = 12  # fixes, to find their noise
@@ -30,21 +30,38 @@ class SourceKind:
     """The error model of a type of source."""
 
     name: str
+    label: str  # what messages call it
     offset: slice  # an error of all its fixes, among the parameters
     sigma: float  # m, where it states none
-    correlation_times: tuple[float, float]  # s, that are usual for its wander
+    correlation_times: tuple[float, float]  # s, usual for its wander in the plane and in depth
     stretch: int  # fixes that are enough to fit the track to
     is_smooth: bool  # a filter's output, whose error may be far more than its changes show
     gate: float = GATE  # sigmas
 
 
 # An odometry's climb errs with the vehicle's trim, so a slow error in depth is taken for drift.
-USBL = SourceKind("usbl", layout.USBL_OFFSET, 1.0, (60.0, 15.0), 40, is_smooth=False)
-NAVIGATION = SourceKind(
-    "navigation", layout.NAVIGATION_OFFSET, 0.5, (120.0, 120.0), 15, is_smooth=True
+USBL = SourceKind(
+    name="usbl",
+    label="USBL",
+    offset=layout.USBL_OFFSET,
+    sigma=1.0,
+    correlation_times=(60.0, 15.0),
+    stretch=40,
+    is_smooth=False,
 )
-# The DVL's graph has gated these already.
-GNSS = SourceKind("gnss", layout.USBL_OFFSET, 3.0, (60.0, 60.0), 40, is_smooth=False, gate=np.inf)
+NAVIGATION = SourceKind(
+    name="navigation",
+    label="vehicle's navigation",
+    offset=layout.NAVIGATION_OFFSET,
+    sigma=0.5,
+    correlation_times=(120.0, 120.0),
+    stretch=15,
+    is_smooth=True,
+)
+# The DVL's graph has gated these fixes already.
+GNSS = replace(
+    USBL, name="gnss", label="GNSS", sigma=3.0, correlation_times=(60.0, 60.0), gate=np.inf
+)
 
 
 class Source:
@@ -86,15 +103,21 @@ class Source:
 
     @property
     def shared_sigmas(self) -> Array:
-        """Of an error (3,) that all the fixes share. No residual shows that, so a smooth source is
-        taken to have as much of it as its stated sigma leaves room for."""
+        """The sigmas (3,) of an error that all the fixes share.
+
+        No residual shows such an error, so a smooth source is taken to have as much of it as its
+        stated sigma leaves room for.
+        """
         totals = np.array([noise.total for noise in self.noise])[_AXES]
         return self.kind.is_smooth * np.sqrt(np.maximum(self.stated_sigma**2 - totals**2, 0.0))
 
     @property
     def outlier_cost(self) -> float:
-        """In squared sigmas. Multipath comes in runs, so a run costs little; but it begins and
-        ends abruptly, and one that the track drifts into costs in full."""
+        """The penalty for the rejected fixes, in squared sigmas.
+
+        Multipath comes in runs that begin and end abruptly, so such a run costs little. A run that
+        the track drifts into gradually costs in full.
+        """
         errors, cost = self.residuals / self._sigmas, 0.0
         steps = np.r_[np.inf, np.linalg.norm(np.diff(errors, axis=0), axis=1), np.inf]
         for first, last in runs(~self.is_used | (self.has_depth & ~self.is_depth_used)):
@@ -105,10 +128,8 @@ class Source:
     def reopened(self) -> "Source":
         """A copy that has forgotten which fixes the last solutions rejected."""
         other = copy(self)
-        other.is_used, other.is_depth_used = (
-            self._first_inliers,
-            self._first_inliers & self.has_depth,
-        )
+        other.is_used = self._first_inliers
+        other.is_depth_used = self._first_inliers & self.has_depth
         return other
 
     def white_sigmas(self, step_variances: Array) -> Array:
@@ -120,7 +141,7 @@ class Source:
         return np.sqrt(np.maximum(whites, _LEAST_NOISE[_AXES]) ** 2 + ties)
 
     def factor(self, white_sigmas: Array, first_parameter: int) -> PositionFix:
-        """Any wander takes up parameters from this index on."""
+        """The factor of the fixes in use. Their wander takes parameters from this index on."""
         used = np.column_stack([self.is_used, self.is_used, self.is_depth_used])
         _, sigmas, memories = np.transpose([astuple(self.noise[axis]) for axis in _AXES])
         wander = None
@@ -164,22 +185,23 @@ class Source:
         return spikes
 
     def _learnt(self, chain: Chain, axis: int, scatter: float) -> tuple[FixNoise, float]:
-        """The noise in the plane (axis 0) or in depth (1). Too few fixes keep the stated one."""
+        """The noise in the plane (axis 0) or in depth (1), and the odometry's drift over its model.
+
+        With too few fixes to learn from, the stated noise is kept.
+        """
         rows = np.flatnonzero(self.is_depth_used if axis else self.is_used)
         scatter, stated = max(scatter, _LEAST_NOISE[axis]), self.stated_sigma
         expected = FixNoise(
             scatter, stated * self.kind.is_smooth, self.kind.correlation_times[axis]
         )
         if len(rows) < _MIN_FIXES_FOR_NOISE:
-            return expected if self.kind.is_smooth else FixNoise(max(scatter, stated)), 1.0
+            return (expected if self.kind.is_smooth else FixNoise(max(scatter, stated))), 1.0
         times, track = self.times[rows], self.track[rows]
         metres = np.diff(np.interp(times, chain.track.times, drift_distances(chain.track)))
         blind = np.diff(chain.blind_variances(times), axis=0)[:, [2, 3] if axis else [0, 5]]
         if axis:  # a tilt of the whole track is taken out first, and the gain is then a slope
-            fixes, plane = (
-                self.positions[rows, 2] - track[:, 2],
-                (track - track.mean(axis=0))[:, :2],
-            )
+            fixes = self.positions[rows, 2] - track[:, 2]
+            plane = (track - track.mean(axis=0))[:, :2]
             fixes, steps = fixes - plane @ np.linalg.lstsq(plane, fixes, rcond=None)[0], metres
         else:
             fixes, steps = as_complex(self.positions[rows]), np.diff(as_complex(track))

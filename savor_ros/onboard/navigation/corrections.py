@@ -1,4 +1,4 @@
-"""`map_from_odom` by loops and GNSS, from the pose graph of the whole dive."""
+"""Finds `map_from_odom` by loops and GNSS, from the pose graph of the whole dive."""
 
 from collections import Counter
 
@@ -61,7 +61,7 @@ class Corrections:
                 self._first_turn = self._fusion.map_from_odom[:3, :3]
 
     def add_loop(self, loop: Loop) -> Array:
-        """Gives its record of LOOP."""
+        """Add a loop for the next solve, and give it as a record of LOOP."""
         times = loop.then.time, loop.now.time
         record = np.array((times, loop.then_from_now, loop.covariance), LOOP)
         self._history.add_loop(record, np.array([loop.then.pose, loop.now.pose]))
@@ -87,7 +87,7 @@ class Corrections:
         new = self.track.solution
         if not len(old):
             return new
-        # The old hold up to the break, and are not blended into the new.
+        # The inherited corrections hold up to the respawn, and are not blended into the new ones.
         before = np.append(old.times[old.times < start - _HANDOVER_GAP], start - _HANDOVER_GAP)
         after = np.append(start, new.times[new.times > start])
         return Trajectory(np.append(before, after), np.r_[old.at(before), new.at(after)])

@@ -1,4 +1,4 @@
-"""Between two solves, lets the pose in `map` follow the vehicle's navigation past a blind spell."""
+"""Moves `map` with the vehicle's navigation while the odometry coasts, until the next solve."""
 
 from collections import deque
 
@@ -23,7 +23,7 @@ class Follower:
         self.follows_depth = True
 
     def add(self, fix: Array) -> None:
-        """One record of FIX, in metres. A navigation that repeats itself has frozen."""
+        """Take one record of FIX, in metres. A repeated place is ignored, as it has frozen."""
         last = self._waiting[-1] if self._waiting else self._last
         if last is None or (last["place"] != fix["place"]).any():
             self._waiting.append(fix)

@@ -40,7 +40,7 @@ class Handover:
 
     @classmethod
     def from_arrays(cls, arrays: Sequence[Array]) -> "Handover":
-        """In the order of `ARRAYS`."""
+        """Undo `arrays`, given its values in the order of `ARRAYS`."""
         times, poses, origin, covariance, biases, bias_covariance, gauge = arrays
         place = GeoOrigin(*origin.tolist()) if len(origin) else None
         return cls(

@@ -26,11 +26,11 @@ TABLES = {
     "gaps": np.dtype([("time", "<f8"), ("end", "<f8"), ("source", "<U10")]),
     **dict.fromkeys((*SOURCES, "gnss"), _FIX),
 }
-# The most rows, which bound the time of a solve; and how many of the newest stay whole. Those are
-# few for the navigation, since the side of a jump that has more rows is believed.
+# For each table: the most rows, which bounds the time of a solve, and how many of the newest are
+# never thinned. The navigation has few of those, since the side of a jump with more rows wins.
 _SIZES = {"track": (600, 60), "usbl": (600, 60), "navigation": (500, 20), "gnss": (300, 30)}
 _SIZES |= {"loops": (300, 30), "gaps": (50, 5)}
-_NODES = 120, 15
+_NODES = 120, 15  # the same two numbers, for the nodes of the pose graph
 _MOST_JUMPS = 20  # whose two sides are spared
 _PERIOD = 1.0  # s between the rows of the track
 _MEMORY, _MOST_POSES = 120.0, 6000  # s for which every pose is kept, for a fix that comes late
@@ -56,11 +56,11 @@ class ThinnedDive:
 
     @property
     def span(self) -> tuple[float, float]:
-        """Once there is a pose."""
+        """The times of the first pose and of the newest. There must be at least one."""
         return float(self.tables["track"]["time"][0]), self._recent[-1][0]
 
     def restore(self, tables: Mapping[str, Array]) -> None:
-        """Before the first pose."""
+        """Continue from these tables. Call it before adding an estimate."""
         self.tables = {name: tables[name] for name in TABLES}
         self._recent.extend(
             (float(row["time"]), float(row["blind"]), row["pose"]) for row in tables["track"][-1:]
@@ -95,7 +95,7 @@ class ThinnedDive:
                 self.add_fix(name, fix)
 
     def add_fix(self, name: str, fix: Array) -> None:
-        """One record of FIX, at any time before or after the pose of its stamp."""
+        """Add one record of FIX. If it is ahead of the newest pose, it waits for its own."""
         time = float(fix["time"])
         if not self._recent or time > self._recent[-1][0]:
             self._waiting.append((name, fix))
@@ -113,7 +113,7 @@ class ThinnedDive:
         self.revision += 1
 
     def add_loop(self, loop: Array, poses: Array) -> None:
-        """One record of LOOP, with the odometry's poses then and now."""
+        """Add one record of LOOP, with the odometry's poses at its two ends."""
         self._append("loops", (loop["times"][1], loop, poses))
         self.revision += 1
 
@@ -131,7 +131,7 @@ class ThinnedDive:
         since: float = -np.inf,
         most_nodes: int = _NODES[0],
     ) -> Chain:
-        """Once there are two poses since that time."""
+        """The chain of all the poses that are kept from `since` on. There must be two or more."""
         tables, loops = self.tables, self.tables["loops"]
         own = np.append(tables["track"], np.array([self._recent[-1]], TABLES["track"]))
         parts = [own, *(tables[name] for name in (*SOURCES, "gnss"))]
@@ -148,7 +148,7 @@ class ThinnedDive:
         return Chain.of(track, is_measured, drift, nodes)
 
     def pose_at(self, time: float) -> Array | None:
-        """The odometry's, if that time is recent."""
+        """The odometry's pose at this time, or None if that is no longer among the recent ones."""
         later = self._recent[-1]
         for row in reversed(self._recent):
             if row[0] <= time:
@@ -180,7 +180,10 @@ class ThinnedDive:
             self.tables[name] = table[_thinned(table["time"], most - whole, whole, spared)]
 
     def _is_beside_a_jump(self, name: str) -> Array:
-        """Over a long interval, a jump would pass for the odometry's drift."""
+        """Which rows lie on either side of a jump of the navigation, and must not be thinned.
+
+        Over a longer interval, the jump would pass for the odometry's drift.
+        """
         table, jumps = self.tables[name], []
         if name == "navigation":
             faults = ins.bridge(self.chain(np.eye(4)), table["fix"]).faults
@@ -188,14 +191,17 @@ class ThinnedDive:
         return np.isin(table["time"], np.array(jumps[-_MOST_JUMPS:], float))
 
     def _forget(self, since: float) -> None:
-        """The clock has gone back, so these times will come again."""
+        """Drop all rows from this time on, because the clock has gone back to it."""
         self.tables = {name: table[table["time"] < since] for name, table in self.tables.items()}
         self._recent.clear()
         self.restore(self.tables)
 
 
 def _thinned(times: Array, count: int, whole: int, spared: Array | bool = False) -> Array:
-    """The rows to keep. Those go whose neighbours are nearest, but not the first or the newest."""
+    """Choose `count` rows to keep, by dropping those whose neighbours are nearest in time.
+
+    The first row and the newest `whole` are always kept, and `spared` rows are the last to go.
+    """
     rows, bonus = np.arange(len(times)), np.broadcast_to(spared, times.shape) * np.ptp(times)
     while len(rows) > count:
         spans = times[rows[2:]] - times[rows[:-2]] + bonus[rows[1:-1]]

@@ -7,12 +7,12 @@ import numpy as np
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.factors.priors import PosePrior
 from savor_ros.core.geodesy import GeoOrigin, Georeference
-from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
+from savor_ros.core.geometry import Array, invert
 from savor_ros.core.positioning import parameters as layout
 from savor_ros.core.positioning.chain import AIDED, Chain, drift_of
 from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.core.positioning.placement import choose_inflation
-from savor_ros.core.positioning.pose_graph import PoseGraph
+from savor_ros.core.positioning.pose_graph import PoseGraph, level_from_odom
 from savor_ros.core.positioning.source import GNSS, Source
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
@@ -21,7 +21,6 @@ from savor_ros.onboard.navigation.history import ThinnedDive
 _FREE = 1e4  # m or rad
 _MOST_NODES = 400  # loops are good to a centimetre, so they deserve more nodes than fixes do
 _UPDATE_STEPS = 2  # from the last solution; the next solve goes on from there
-_UP = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -34,15 +33,13 @@ class FixedByDvl:
     has_vision: bool = False
 
 
-def level_from_odom(newest: Estimate) -> Array:
-    up = None if newest.rig is None else newest.rig.up
-    return make_pose(rotation_between(_UP if up is None else up, _UP))
-
-
 def live_graph(
     chain: Chain, loops: Array, newest: Estimate, settings: Settings, aiding: FixedByDvl
 ) -> PoseGraph:
-    """With these records of LOOP. Its corrections leave what gravity and pressure gave."""
+    """The chain's pose graph, with these records of LOOP and without fixes.
+
+    Priors keep it from changing the tilt, the depth and the heading that sensors have measured.
+    """
     graph, navigation = PoseGraph(chain), settings.navigation
     graph.keep_level(newest.rig is not None and newest.rig.up is not None, settings)
     if aiding.has_depth:
@@ -71,13 +68,17 @@ class LoopGraph:
     def solve(
         self, since: float, newest: Estimate, map_from_odom: Array, aiding: FixedByDvl, final: bool
     ) -> Trajectory:
-        """`map_from_odom` from that time on. The one given is known without fixes or loops."""
+        """Solve for `map_from_odom` over the time from `since` on.
+
+        The argument `map_from_odom` is the one that is known without fixes or loops.
+        """
         history, settings = self._history, self._settings
         loops, fixes = history.tables["loops"]["loop"], history.tables["gnss"]["fix"]
         loops, fixes = loops[loops["times"][:, 0] >= since], fixes[fixes["time"] >= since]
         if since >= newest.time or not (len(loops) or len(fixes)):
             return Trajectory(np.array([newest.time]), map_from_odom[None])
-        level, drift = level_from_odom(newest), AIDED if aiding.has_vision else drift_of(settings)
+        level = level_from_odom(newest.rig)
+        drift = AIDED if aiding.has_vision else drift_of(settings)
         chain_from_odom = level @ map_from_odom
         chain = history.chain(chain_from_odom, drift, since, _MOST_NODES)
         graph = live_graph(chain, loops, newest, settings, aiding)

@@ -73,13 +73,16 @@ class Navigator:
         self._new_loops: list[Array] = []
 
     def take_over(self, handover: Handover, guess: Guess | None = None) -> None:
-        """Before the first step: go on with another's dive. A DVL's `odom` needs the guess."""
+        """Continue the dive of an earlier navigator. Call it before the first `step`.
+
+        With `navigation.dvl`, the `guess` is needed to continue `odom` too.
+        """
         self._corrections.inherited = handover.corrections
         if self.fusion is not None and guess is not None:
             self.fusion.take_over(handover, guess)
 
     def handover(self, corrections: Trajectory) -> Handover:
-        """`corrections` are the ones last asked for, which saves solving for them again."""
+        """The state for a successor. Pass the last `corrections()`, to save solving again."""
         if self._newest is not None and self.positioner.map_from_odom is not None:
             unplaced = self._corrections.map_from_odom
             corrections = Trajectory(np.array([self._newest.time]), unplaced[None])
@@ -182,8 +185,10 @@ class Navigator:
         return self._corrections.solve()
 
     def findings(self) -> list[Fault]:
-        """The faults of the dive so far. The estimated camera mount absorbs any other sensor's
-        error, so it is not reported once another sensor has been blamed.
+        """The faults of the dive so far.
+
+        The estimated camera mount absorbs any other sensor's error, so it is not reported once
+        another sensor has been blamed.
         """
         found = findings(self.fusion, self.counts)
         if self.positioner.sources:  # then GNSS is not missed
@@ -193,7 +198,7 @@ class Navigator:
 
     @property
     def faults(self) -> list[Fault]:
-        """What is wrong now, and the findings. One that counts events covers the last of them."""
+        """What is wrong now, with the findings. A count of events has the time of the last one."""
         found = [*self._monitor.faults, *map(self._events.with_span, self.findings())]
         if self.fusion is not None and self._newest is not None:
             found += tracking_faults(self._newest, "navigation")

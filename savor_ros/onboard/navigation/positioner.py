@@ -16,13 +16,14 @@ from savor_ros.core.positioning.alignment import LEAST_FIXES
 from savor_ros.core.positioning.chain import Chain, drift_of, random_walk
 from savor_ros.core.positioning.fixes import FIX, DivePlacement, Fixes
 from savor_ros.core.positioning.placement import place
+from savor_ros.core.positioning.pose_graph import level_from_odom
 from savor_ros.core.positioning.source import NAVIGATION, USBL
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.navigation import topic_checks
 from savor_ros.onboard.navigation.follower import Follower
 from savor_ros.onboard.navigation.history import SOURCES, TABLES, ThinnedDive
-from savor_ros.onboard.navigation.live_graph import FixedByDvl, level_from_odom, live_graph
+from savor_ros.onboard.navigation.live_graph import FixedByDvl, live_graph
 from savor_ros.onboard.odometry.shift import Shift
 
 # The names of the arrays in `Positioner.state`.
@@ -54,7 +55,7 @@ class Positioner:
         self.map_from_odom: Array | None = None  # for the newest poses; None until placed
         self.found = DivePlacement()  # by the last solve
         self._is_geographic = {"navigation": False}
-        # These set the origin.
+        # The first few places of each source, which set the origin.
         self._first_places: dict[str, Array] = {name: np.empty((0, 2)) for name in SOURCES}
         self._unstored = {name: deque[Array](maxlen=_MOST_UNSTORED) for name in SOURCES}
         self._slots: dict[tuple[str, float], deque[float]] = {}
@@ -68,7 +69,7 @@ class Positioner:
 
     @property
     def sources(self) -> list[str]:
-        """Those that are named, or have been heard."""
+        """The names of the sources that the settings name, or that have sent a position."""
         named = self._settings.input.position_roles
         return [name for name in SOURCES if name in named or name in self._leads]
 
@@ -88,7 +89,7 @@ class Positioner:
         return replace(self.found, faults=faults)
 
     def state(self) -> dict[str, Array]:
-        """For a successor, as after a respawn."""
+        """The arrays that a new positioner can `restore`, as after a respawn."""
         own = {f"first {name}": places for name, places in self._first_places.items()}
         own["geographic"] = np.array(self._is_geographic.get("usbl", True))
         return self.history.tables | own
@@ -102,6 +103,7 @@ class Positioner:
                 self._leads[name], self._first_places[name] = 0.0, state[f"first {name}"]
 
     def add(self, sample: PositionSample, lever: Array) -> None:
+        """Take a position of the point that lies at `lever` in `base_link`."""
         name = sample.source
         if not np.isfinite(sample.place).all():
             self._counts[f"{name} messages without a position"] += 1
@@ -126,7 +128,10 @@ class Positioner:
             self.history.add_fix(name, fix)
 
     def add_gnss(self, base: GeoOrigin, sigma: float) -> None:
-        """At the newest estimate. It counts as one of the USBL's, where those are in degrees."""
+        """Take a GNSS position of the base at the newest estimate.
+
+        It is used as one of the USBL's fixes, if those are in degrees.
+        """
         if self._newest is not None:
             time, place = self._newest.time, (base.longitude_deg, base.latitude_deg)
             self.history.add_fix("gnss", np.array((time, place, np.nan, sigma, 0.0), FIX))
@@ -141,7 +146,7 @@ class Positioner:
             self.map_from_odom = make_pose(translation=shift) @ self.map_from_odom
 
     def take_fixes(self) -> dict[str, Fixes]:
-        """By source, those that have come since the last call: outliers too, to be stored."""
+        """Each source's fixes since the last call, outliers included, to be stored."""
         taken = {}
         for name, records in self._unstored.items():
             if records:
@@ -150,7 +155,10 @@ class Positioner:
         return taken
 
     def in_map(self, estimate: Estimate) -> Estimate:
-        """Once placed. The covariance is the last solution's, and what has been added since."""
+        """Restate an estimate in `map`, once the dive is placed.
+
+        Its covariance is that of the last solution, plus the odometry's drift since then.
+        """
         assert self.map_from_odom is not None
         moved = Shift(self.map_from_odom).of(estimate)
         lever = adjoint(make_pose(translation=(self._solved_pose - moved.odom_from_base)[:3, 3]))
@@ -160,14 +168,14 @@ class Positioner:
         return replace(moved, pose_covariance=lever @ self._covariance @ lever.T + added)
 
     def solve(self, aiding: FixedByDvl, final: bool = False) -> None:
-        """A `final` solve also tries the sources' clocks, which takes longer."""
+        """Place the whole dive so far. A `final` solve also checks the clocks, which is slow."""
         newest = self._newest
         if newest is None or not self.sources or self.history.span[0] == newest.time:
             return
         self._first_solve = min(self._first_solve, newest.time)
         period = np.clip(_SOLVE_SHARE * (newest.time - self._first_solve), *_SOLVE_PERIODS)
         self._revision, self._due = self.history.revision, newest.time + float(period)
-        level = level_from_odom(newest)
+        level = level_from_odom(newest.rig)
         chain = self.history.chain(level, self._drift)
         frame, fixes, faults = self._in_one_frame(chain, aiding, final)
         if frame is None:
@@ -192,7 +200,8 @@ class Positioner:
             return
         # Gaps are found as the fixes come, since thinning would pass for one here.
         faults += [one for one in placement.faults if one.code != kinds.NAVIGATION_GAP.code]
-        faults += [kinds.NO_DEPTH()] * (not placement.has_depth and not aiding.has_depth)
+        if not placement.has_depth and not aiding.has_depth:
+            faults.append(kinds.NO_DEPTH())
         found = graph.corrections
         corrections = Trajectory(found.times, found.poses @ level)
         self.found = DivePlacement(corrections, frame.origin, frame.grid_origin, faults)
@@ -265,7 +274,7 @@ class Positioner:
         return records[records["time"].argsort()]
 
     def _is_first_in(self, name: str, period: float, time: float) -> bool:
-        """Of the source's positions within one period, whatever their order."""
+        """Whether this is the first of the source's positions to arrive for its period of time."""
         slots = self._slots.setdefault((name, period), deque(maxlen=32))
         if is_first := time // period not in slots:
             slots.append(time // period)

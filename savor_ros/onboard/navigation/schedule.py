@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Frame
-from savor_ros.papers.dvl.dead_reckoning import MAX_GAP
+from savor_ros.onboard.odometry.motion_model import MAX_GAP
 
 _SECOND = 1_000_000_000  # ns, as are the next four lines
 _PERIOD = _SECOND // 5  # between estimates without images
@@ -29,9 +29,10 @@ class VisualEstimate:
 
 
 class Schedule:
-    """Its clock is the newest stamp of the DVL, the IMU and the pressure sensor.
+    """Says which stamp to estimate at next, once the readings up to it have had time to arrive.
 
-    `expects(stamp_ns, patience)` says whether a reading up to that stamp is still on its way.
+    Its clock is the newest stamp of the DVL, the IMU and the pressure sensor. `expects(stamp_ns,
+    patience)` says whether a reading up to that stamp is still on its way.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class Schedule:
         self._wait = _MIN_WAIT
 
     def hear(self, stamp_ns: int) -> None:
+        """Take the stamp of a reading of the DVL, the IMU or the pressure sensor."""
         if self._clock is None:
             self._clock = self._first = self._camera_seen_at = stamp_ns
         if self._last is None and stamp_ns > self._first - _SECOND:
@@ -80,9 +82,9 @@ class Schedule:
             return self._take(tick, None)
         reached = self._has_reached(self._horizon(stamp_ns + _LOOKAHEAD))
         overdue = self._visuals[-1].estimate.stamp_ns - stamp_ns > _OVERDUE
-        return (
-            self._take(stamp_ns, self._visuals.popleft()) if reached or overdue or final else None
-        )
+        if reached or overdue or final:
+            return self._take(stamp_ns, self._visuals.popleft())
+        return None
 
     def _next_tick(self, final: bool) -> int | None:
         if self._clock is None:
@@ -96,8 +98,9 @@ class Schedule:
         return tick if is_due else None
 
     def _horizon(self, stamp_ns: int) -> int:
-        """The stamp up to which readings are needed: a second at the start, and a slow sensor's
-        next reading, to interpolate to.
+        """The stamp up to which readings are needed for an estimate at this one.
+
+        It reaches to the end of the first second, and to a slow sensor's next reading.
         """
         ends = (end for start, end in self._gaps if start < stamp_ns < end)
         return max(next(ends, stamp_ns), self._first + _SECOND)
@@ -105,9 +108,8 @@ class Schedule:
     def _has_reached(self, stamp_ns: int) -> bool:
         if self._clock is None or self._clock < stamp_ns:
             return False
-        return self._clock - stamp_ns > _MAX_LATENESS * _SECOND or not self._expects(
-            stamp_ns, _MAX_LATENESS
-        )
+        has_waited = self._clock - stamp_ns > _MAX_LATENESS * _SECOND
+        return has_waited or not self._expects(stamp_ns, _MAX_LATENESS)
 
     def _take(
         self, stamp_ns: int, sight: VisualEstimate | None

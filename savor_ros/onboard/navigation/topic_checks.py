@@ -1,4 +1,4 @@
-"""What may be wrong with a topic of positions: silence, its clock and its axes."""
+"""Finds the faults of a topic of positions: silence, a wrong clock and wrong axes."""
 
 import numpy as np
 
@@ -13,18 +13,20 @@ from savor_ros.onboard.navigation.history import ThinnedDive
 from savor_ros.onboard.sensors import health
 
 _KINDS = {USBL.name: USBL, NAVIGATION.name: NAVIGATION}
-_LABELS = {USBL.name: "USBL", NAVIGATION.name: "vehicle's navigation"}
 _LATEST = 60.0  # s by which a position may lag the poses, or lead them
 _LONG_SILENCE = 300.0  # s, over which the odometry may drift by more than a fix's noise
 
 
 def silences(name: str, history: ThinnedDive, lead: float | None) -> list[Fault]:
-    """`lead` is how far the source's last stamp was ahead of the poses, if it has sent any."""
+    """The faults of a source that has sent too few positions, or has had gaps.
+
+    `lead` is how far its last stamp was ahead of the poses, if it has sent any.
+    """
     if (count := len(history.tables[name])) < LEAST_FIXES:
         if lead is not None and abs(lead) > _LATEST:
             return [_another_clock(name, lead)]
         why = f"it has given {count} position(s) meanwhile"
-        return [kinds.NOT_PLACED(source=_LABELS[name], why=why).but(subject=name)]
+        return [kinds.NOT_PLACED(source=_KINDS[name].label, why=why).but(subject=name)]
     kind, faults = kinds.USBL_GAP if name == USBL.name else kinds.NAVIGATION_GAP, []
     for start, end in history.gaps(name):
         severity = Severity.WARNING if end - start > _LONG_SILENCE else kind.severity
@@ -37,7 +39,10 @@ def silences(name: str, history: ThinnedDive, lead: float | None) -> list[Fault]
 def wrong_axes(
     name: str, chain: Chain, records: Array, axes: str, is_geographic: bool
 ) -> Fault | None:
-    """`axes` is the source's setting. A straight line shows no mirror, but a depth's sign does."""
+    """The fault of a source whose axes are mirrored, if it has one. `axes` is its setting.
+
+    A straight track looks the same in a mirror, so the sign of the depth is checked too.
+    """
     places, depths = records["place"], records["depth"][np.isfinite(records["depth"])]
     if is_swapped(chain, _KINDS[name], records["time"], places, places[:, ::-1]):
         why = "it draws the mirror image of the track"
@@ -45,7 +50,7 @@ def wrong_axes(
         why = f"it has the vehicle {-np.median(depths):.0f} m above the water"
     else:
         return None
-    fault = kinds.POSITION_AXES(source=_LABELS[name], why=why, parameter=f"input.{name}_axes")
+    fault = kinds.POSITION_AXES(source=_KINDS[name].label, why=why, parameter=f"input.{name}_axes")
     fix = "check that its driver does not swap latitude and longitude" if is_geographic else None
     return fault.but(subject=name, fix=fix or fault.fix)
 
@@ -57,5 +62,5 @@ def wrong_clock(name: str, chain: Chain, records: Array) -> list[Fault]:
 
 def _another_clock(name: str, lead: float) -> Fault:
     parameters = f"input.{name}_topic", f"input.{name}_time_offset"
-    fault = health.another_clock(f"the {_LABELS[name]}", "the poses", lead, *parameters)
+    fault = health.another_clock(f"the {_KINDS[name].label}", "the poses", lead, *parameters)
     return fault.at_most(Severity.WARNING).but(subject=name)

@@ -1,4 +1,4 @@
-"""The vehicle's attitude at an image's stamp by its IMU, and how far the images disagree."""
+"""Gives the IMU's attitude at an image's stamp, and reports when the images contradict it."""
 
 import math
 
@@ -11,8 +11,8 @@ from savor_ros.core.measurements import ImuSample
 from savor_ros.core.series import Series
 
 _MAX_AGE = 0.2  # seconds; an older sample says nothing of an image
-_MEMORY = 3.0  # s
-_LIMIT = 2.75  # times the IMU's noise; stamps that lag by 70 ms stay under it
+_RESIDUAL_MEMORY = 3.0  # s over which the residual of tilt is averaged
+_RESIDUAL_LIMIT = 2.75  # times the IMU's noise; stamps that lag by 70 ms stay under it
 
 
 class Attitudes:
@@ -44,18 +44,23 @@ class Attitudes:
 
 
 class TiltResidual:
-    """The method takes its rotation from the IMU, so only this residual can show it wrong."""
+    """A running mean of how far the images correct the IMU's tilt, in the IMU's sigmas.
+
+    The method takes its rotation from the IMU, so nothing else can show that the IMU is wrong.
+    """
 
     def __init__(self) -> None:
         self._mean = 0.0
 
     def add(self, expected: Array, found: Array, sigma: float, seconds: float) -> None:
-        """Take the camera's rotations by the IMU and as refined. Only the tilt counts, since a
-        slight lag gives a large residual of yaw in every turn.
+        """Take the camera's rotation by the IMU, and the rotation that the features refined it to.
+
+        Only the tilt counts, since a slight lag gives a large residual of yaw in every turn.
         """
         angle = math.dist(expected[2], found[2])
-        self._mean += min(seconds / _MEMORY, 0.5) * (min(angle / sigma, 3 * _LIMIT) - self._mean)
+        weight = min(seconds / _RESIDUAL_MEMORY, 0.5)
+        self._mean += weight * (min(angle / sigma, 3 * _RESIDUAL_LIMIT) - self._mean)
 
     @property
     def note(self) -> str:
-        return kinds.IMU_CONTRADICTS() if self._mean > _LIMIT else ""
+        return kinds.IMU_CONTRADICTS() if self._mean > _RESIDUAL_LIMIT else ""

@@ -176,10 +176,8 @@ class Bed:
 
     def _recentred(self) -> tuple[Array, Array]:
         """Move the origin to the new camera. Gives the translation and its covariance."""
-        shift, covariance = (
-            self._state[_TRANSLATION].copy(),
-            self._covariance[_TRANSLATION, _TRANSLATION].copy(),
-        )
+        shift = self._state[_TRANSLATION].copy()
+        covariance = self._covariance[_TRANSLATION, _TRANSLATION].copy()
         moved = np.vstack([np.eye(3), np.zeros((4, 3)), (0, 0, 1), *[np.eye(3)] * len(self.ids)])
         self._state -= moved @ shift
         self._covariance -= moved @ self._covariance[_TRANSLATION]

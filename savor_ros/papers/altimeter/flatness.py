@@ -1,8 +1,7 @@
 """Tests the method's one assumption about the scene: that echoes and features lie on a flat bed.
 
-A beam may also run along a strip with no features, such as the top of a smooth pipe. The strip then
-passes for the bed, and every echo agrees with the features at a wrong scale. Over an ordinary bed
-the beam keeps passing close to features, at a rate that their density gives.
+`Flatness` finds echoes that disagree with the features. `BareStrip` finds a beam that runs where
+there are no features to disagree with.
 """
 
 import math
@@ -19,6 +18,7 @@ _NOISE_SIGMAS = 4.0  # of an echo, which are allowed beyond the bed's roughness
 _GROSS_MISFIT = 0.3  # of the altitude, beyond both; the scene is then no bed at all
 _HARMLESS_TRAVEL = 0.25  # altitudes; a scale that is corrected sooner has done no harm
 _KINDS = kinds.BED_NOT_FLAT, kinds.NO_LEVEL_BED  # beyond the first limit, and the second
+
 _NEAR = 0.05  # altitudes; an echo this close to a feature is of the same ground
 _MOST_MISSED = 12.0  # features that the beam should have met; the rest allows for clusters
 
@@ -66,6 +66,12 @@ class Flatness:
 
 
 class BareStrip:
+    """Looks for a beam that runs along a strip with no features, such as the top of a smooth pipe.
+
+    The strip passes for the bed, and every echo agrees with the features at a wrong scale. Over an
+    ordinary bed the beam keeps passing close to features, at a rate that their density gives.
+    """
+
     def __init__(self) -> None:
         self._missed, self._since = 0.0, math.inf
         self._echo: Array | None = None
@@ -83,9 +89,9 @@ class BareStrip:
 
     @property
     def note(self) -> str:
-        return (
-            kinds.BEAM_ON_BARE_STRIP().but(start=self._since) if self._missed > _MOST_MISSED else ""
-        )
+        if self._missed > _MOST_MISSED:
+            return kinds.BEAM_ON_BARE_STRIP().but(start=self._since)
+        return ""
 
 
 def _surround(offsets: Array) -> bool:

@@ -20,14 +20,11 @@ def linear_translation(
     """
     depths = (points[:, 2] - climb) / np.minimum(rays[:, 2], -1e-3)
     translations = points - depths[:, None] * rays
-    tolerances = _ANGLE_TOLERANCE * np.abs(points[:, 2]) + _RELATIVE_TOLERANCE * np.linalg.norm(
-        translations, axis=1
-    )
-    distances = np.linalg.norm(translations[:, None] - translations, axis=2) / np.minimum.outer(
-        tolerances, tolerances
-    )
+    lengths = np.linalg.norm(translations, axis=1)
+    tolerances = _ANGLE_TOLERANCE * np.abs(points[:, 2]) + _RELATIVE_TOLERANCE * lengths
+    distances = np.linalg.norm(translations[:, None] - translations, axis=2)
+    distances = distances / np.minimum.outer(tolerances, tolerances)
     support = weights / (1 + (_KERNEL_SHARPNESS * distances) ** 2) ** 2
     best = support.sum(axis=1).argmax()
-    return np.average(translations, axis=0, weights=support[best]), distances[
-        best
-    ] < _INLIER_TOLERANCES
+    translation = np.average(translations, axis=0, weights=support[best])
+    return translation, distances[best] < _INLIER_TOLERANCES

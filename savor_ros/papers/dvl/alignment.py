@@ -69,10 +69,8 @@ def align(bases: Array, cameras: Array, base_from_camera: Array) -> Alignment | 
 
     # First scale and yaw in closed form, as a survey's track is nearly flat.
     dead_reckoned, visual = camera_positions(base_from_camera)
-    distance, extent = (
-        np.linalg.norm(dead_reckoned, axis=1).max(),
-        np.linalg.norm(visual, axis=1).max(),
-    )
+    distance = np.linalg.norm(dead_reckoned, axis=1).max()
+    extent = np.linalg.norm(visual, axis=1).max()
     if not extent > 1e-9:
         return None
     yaw = np.angle(

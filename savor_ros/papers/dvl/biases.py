@@ -57,9 +57,8 @@ def transition(
     decay[GNSS] = span / _GNSS_TIME
     kept = np.exp(-decay)
     sigmas = prior_sigmas(settings) * np.maximum(np.sqrt(1 - kept**2), _MIN_WALK)
-    sigmas[VISUAL_SCALE] = (_METRIC_WALK if metric else _SCALE_WALK) * np.sqrt(
-        distance + _MIN_DISTANCE
-    )
+    scale_walk = _METRIC_WALK if metric else _SCALE_WALK
+    sigmas[VISUAL_SCALE] = scale_walk * np.sqrt(distance + _MIN_DISTANCE)
     sigmas[HEADING] = np.sqrt(end.yaw_variance - start.yaw_variance + 1e-12)
     matrix = np.diag(kept)
     matrix[HEADING, HEADING_DRIFT] = span

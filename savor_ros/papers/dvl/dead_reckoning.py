@@ -18,8 +18,8 @@ from savor_ros.core.imu import GRAVITY, AttitudeFilter
 from savor_ros.core.measurements import DvlSample, ImuSample, Measurement, PressureSample
 from savor_ros.core.series import Series
 from savor_ros.core.settings.navigation import NavigationSettings
+from savor_ros.onboard.odometry.motion_model import MAX_GAP
 
-MAX_GAP = 30.0  # s; no motion is assumed across a longer silence
 _STEP = 0.05  # s, of the integration
 _MAX_SPEED = 10.0  # m/s; this and the next two are beyond any survey vehicle
 _MAX_ACCELERATION = 1.5  # m/s²
@@ -103,9 +103,8 @@ class DeadReckoner:
         angles = self._attitudes.at(times) if self._attitudes else np.zeros((len(times), 3))
         rotations = rotation_from_rpy(angles)
         locked, has_attitude = self._velocities.fresh(time), self._attitudes.fresh(time)
-        shift, variance = (self._integrate_dvl if locked else self._integrate_held_velocity)(
-            times, rotations
-        )
+        integrate = self._integrate_dvl if locked else self._integrate_held_velocity
+        shift, variance = integrate(times, rotations)
         self._counts["losses of bottom lock"] += before.locked > locked
         pose = make_pose(rotations[-1], before.pose[:3, 3] + shift)
 

@@ -67,11 +67,8 @@ def visual_error(
     by_end[:3, 3:], by_end[3:, :3] = inverse_scale * rotation, level
     by_biases[:3, b.VISUAL_SCALE] = -translation
     by_biases[5, b.VISUAL_VEER] = distance
-    return np.concatenate([translation - seen[:3, 3], rotation_error]), [
-        by_start,
-        by_end,
-        by_biases,
-    ]
+    error = np.concatenate([translation - seen[:3, 3], rotation_error])
+    return error, [by_start, by_end, by_biases]
 
 
 def mount_error(base_from_camera: Array, base: Array, camera: Array, biases: Array) -> Linearised:

@@ -130,7 +130,7 @@ def mounting(fusion: Fusion) -> Mounting | None:
 
 
 def findings(fusion: Fusion | None, counts: Counter[str]) -> list[Fault]:
-    """Of the dive so far. One that rests on a count has that count's name as its subject."""
+    """The faults of the dive so far. One that rests on a count has its name as the subject."""
     found = [
         kind.worded(f"{name}: {counts[name]}", advice).but(subject=name)
         for name, (least, kind, advice) in COUNTED.items()

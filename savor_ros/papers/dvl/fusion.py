@@ -78,7 +78,7 @@ class Fusion:
         return float(abs(self.biases / sigmas)[b.HEADING_DRIFT])
 
     def take_over(self, handover: Handover, guess: Guess) -> None:
-        """Call it before the first `advance`."""
+        """Continue from an earlier navigator's state. Call it before the first `advance`."""
         self.odom_from_base = guess.odom_from_base
         self.map_from_odom = handover.corrections.poses[-1]
         self.dead_reckoner.hold(guess.velocity)
@@ -162,7 +162,7 @@ class Fusion:
         self._defer_correction()
 
     def _first_node(self, now: Reckoning, map_from_base: Array) -> Node:
-        """At `map_from_base`, but with the attitude and the depth that the sensors give."""
+        """A node at `map_from_base`, but with the attitude and the depth that the sensors give."""
         height = map_from_base[2, 3] if now.depth is None else -now.depth
         pose = make_pose(now.pose[:3, :3], (*map_from_base[:2, 3], height))
         if self._inherited is None:

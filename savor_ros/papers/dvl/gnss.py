@@ -122,14 +122,11 @@ class Gnss:
         run = len(self._rejected)
         if self._run_length(innovation, sigma) <= run:
             self._counts["wild fixes"] += 1
-            self._candidate_origin, self._rejected = (
-                self._candidate_origin.moved(innovation),
-                [np.zeros(2)],
-            )
-            if (
-                np.linalg.norm(innovation) > _MAX_PLANAR_DISTANCE
-            ):  # too far for a plane: begin again at the next fix
+            if np.linalg.norm(innovation) > _MAX_PLANAR_DISTANCE:  # begin again at the next fix
                 self._candidate_origin, self._rejected = None, []
+            else:  # begin again at this fix
+                self._candidate_origin = self._candidate_origin.moved(innovation)
+                self._rejected = [np.zeros(2)]
         if len(self._rejected) < _FIXES_TO_START:
             return None
         assert self._candidate_origin is not None

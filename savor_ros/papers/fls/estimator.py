@@ -69,7 +69,7 @@ class FlsEstimator:
         return self._rig
 
     def _arcs(self, time: float, base_from_camera: Array) -> Arcs | None:
-        """Of the scan nearest to this time, if it is near enough."""
+        """The arcs of the scan nearest to this time, or None if no scan is near enough."""
         nearest = min(self._scans, key=lambda scan: abs(scan[0].time - time), default=None)
         if nearest is None or abs(nearest[0].time - time) > self._settings.max_offset:
             return None

@@ -1,4 +1,8 @@
-"""Restates a monocular estimate in metres."""
+"""Restates a monocular estimate in metres.
+
+Each feature that matches a sonar return gives a ratio of metres to visual units. `DepthRatio` pools
+those ratios into one scale, and `Rescaler` applies it to the steps and the features.
+"""
 
 from collections import deque
 from dataclasses import replace
@@ -13,13 +17,14 @@ from savor_ros.onboard.odometry.motion_model import MotionModel
 from savor_ros.onboard.odometry.window.graph import CONVERGED_DEPTH_SIGMA
 from savor_ros.papers.fls.arcs import Arcs, Matches, match
 
-GATE = 2.0  # sigmas
+GATE = 2.0  # sigmas from the mean ratio, beyond which a match is an outlier
 _GATED_SIGMA = 0.8796  # of a unit normal distribution cut off at the gate
 _MAD_SIGMA = 1.4826  # of a normal distribution, over its median absolute deviation
 _MIN_SPREAD = 0.002  # of the ratio
 _MEMORY_SCANS = 100
 _MEMORY_DEPTHS = 0.5  # a monocular scale drifts with the distance, counted in scene depths
 _MAX_SPREAD = 0.1  # ratios that scatter more do not come from one scene
+
 MIN_MATCHES = 5  # in a scan, for its median to outvote a wrong one
 _STALE = 2.0  # seconds without a match before the scale counts as only carried on
 _GUESS_SIGMA = 0.5  # of a scale that no triangulated feature has confirmed
@@ -30,7 +35,7 @@ class DepthRatio:
     """The scale, estimated online from the matches of the recent scans."""
 
     def __init__(self, rule: str, bias: float = FlsSettings.scale_sigma) -> None:
-        """`bias` is the relative error that no averaging removes."""
+        """`rule` is the setting `fls.ratio`. No averaging removes the relative error `bias`."""
         self._rule, self._bias = rule, bias
         self._scans: deque[tuple[float, Array]] = deque(maxlen=_MEMORY_SCANS)
         self.value = self.spread = float("nan")  # mean and sigma of one match's ratio
@@ -41,7 +46,7 @@ class DepthRatio:
         return self.spread < _MAX_SPREAD * self.value
 
     def update(self, matches: Matches, travelled: float) -> None:
-        """`travelled` is the length of the track so far, in scene depths."""
+        """Add a scan's matches. `travelled` is the length of the track so far, in scene depths."""
         ratios = matches.ratios
         if self._rule == "central":
             ratios = ratios[[np.abs(matches.bearings).argmin()]]
@@ -84,14 +89,12 @@ class Rescaler:
         self._mapped, self._rejected = self._ids, self._ids
         self._travelled = 0.0  # in scene depths
         self._matched_at = (-np.inf, 0.0)  # the time and `_travelled`
-        self._scale_error = np.zeros(
-            3
-        )  # how far the position is off, if the scale is one sigma off
+        self._scale_error = np.zeros(3)  # of the position, if the scale is one sigma off
 
     def rescale(
         self, visual: Estimate, base_from_camera: Array, arcs: Arcs | None, no_arcs: str
     ) -> Estimate:
-        """`no_arcs` says why there are none, if that is so."""
+        """The estimate in metres. If no arcs are in view, `no_arcs` gives the reason."""
         last, self._last = self._last, visual
         if last is None:
             self._motion_model.pose = visual.odom_from_base
@@ -166,7 +169,7 @@ class Rescaler:
         return replace(estimate, pose_covariance=covariance)
 
     def _corrected(self, features: Features, matches: Matches) -> Features:
-        """In metres. A matched feature moves along its ray to its return, or is rejected."""
+        """The features in metres. One with a match moves along its ray to it, or is rejected."""
         agrees = np.abs(matches.ratios - self.scale) <= GATE * self._ratio.spread
         scales = np.full(len(features.ids), self.scale)
         scales[matches.rows[agrees]] = matches.ratios[agrees]
@@ -178,10 +181,8 @@ class Rescaler:
 
     def _settled(self, features: Features) -> Array:
         """The points that have become good enough for the cloud, each given once."""
-        new = (features.depth_sigmas < CONVERGED_DEPTH_SIGMA / 2) & ~np.isin(
-            features.ids, self._mapped
-        )
-        new &= self._ratio.is_known
+        is_settled = features.depth_sigmas < CONVERGED_DEPTH_SIGMA / 2
+        new = is_settled & ~np.isin(features.ids, self._mapped) & self._ratio.is_known
         self._mapped = np.r_[self._mapped[np.isin(self._mapped, self._ids)], features.ids[new]]
         return features.points[new]
 
@@ -195,6 +196,7 @@ class Rescaler:
 
 
 def _unmatched(features: Features) -> str:
+    """Why no feature matches, though there are arcs in view."""
     if (features.depth_sigmas < CONVERGED_DEPTH_SIGMA).sum() < MIN_MATCHES:
         return "no feature is triangulated (move sideways)"
     return "the sonar's returns do not agree with the features (check both mountings)"

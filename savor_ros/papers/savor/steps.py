@@ -1,4 +1,8 @@
-"""The paper's steps: filtering the matches, the depth band, and the fit of the motion."""
+"""The three steps of the paper's method, in the order in which `estimator` takes them.
+
+`consistent` filters the matches. `Band` gives them depths from the pings between the two images.
+`fit_step` finds the translation and the yaw that bring the two sets of points together.
+"""
 
 from dataclasses import dataclass
 
@@ -56,7 +60,11 @@ class Band:
         camera: Pinhole,
         camera_from_base: Array,
     ) -> "Band":
-        """A ping at fraction k of the interval slides by −k·d back, and by (1−k)·d forward."""
+        """Project the pings into both images, by the matches' median displacement d.
+
+        A ping at the fraction k of the interval slides by −k·d into the previous image, and by
+        (1−k)·d into the current one.
+        """
         points = transform(camera_from_base, np.concatenate([ping.points for ping in pings]))
         times = np.repeat([ping.time for ping in pings], [len(ping.points) for ping in pings])
         ahead = points[:, 2] > _MIN_DEPTH

@@ -97,9 +97,8 @@ def _select_greedily(spots: Array, votes: Array, spot_count: int) -> list[int]:
     is_taken, chosen = np.zeros(spot_count + 1, bool), []  # the last place stands for no spot
     while len(remaining):
         their_votes = votes[remaining]
-        scores = np.where(is_taken[spots[remaining]], np.minimum(their_votes, 0), their_votes).sum(
-            axis=1
-        )
+        counted = np.where(is_taken[spots[remaining]], np.minimum(their_votes, 0), their_votes)
+        scores = counted.sum(axis=1)
         if scores.max() < _MIN_SCORE:
             break
         chosen.append(int(remaining[scores.argmax()]))

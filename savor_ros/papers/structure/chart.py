@@ -37,13 +37,10 @@ class Chart:
         new["id"], new["sigma"] = self._next_id + np.arange(len(new)), np.inf
         rows[rows < 0] = len(self._landmarks) + np.arange(len(new))
         landmarks = np.concatenate([self._landmarks, new])
-        is_better = np.linalg.norm(sigmas, axis=1) < np.linalg.norm(
-            landmarks["sigma"][rows], axis=1
-        )
-        landmarks["point"][rows[is_better]], landmarks["sigma"][rows[is_better]] = (
-            points[is_better],
-            sigmas[is_better],
-        )
+        known_sigmas = landmarks["sigma"][rows]
+        is_better = np.linalg.norm(sigmas, axis=1) < np.linalg.norm(known_sigmas, axis=1)
+        landmarks["point"][rows[is_better]] = points[is_better]
+        landmarks["sigma"][rows[is_better]] = sigmas[is_better]
         landmarks["seen"][rows] = self._updates
         self._landmarks = landmarks[np.argsort(landmarks["seen"], kind="stable")[-self._capacity :]]
         self._next_id += len(new)
@@ -56,6 +53,5 @@ class Chart:
         _, rows = cKDTree(self._landmarks["point"]).query(points)
         known = self._landmarks[rows]
         spread = np.sqrt(known["sigma"] ** 2 + sigmas**2 + 2 * _MIN_SIGMA**2)
-        return np.where(
-            np.linalg.norm((known["point"] - points) / spread, axis=1) < _GATE, rows, -1
-        )
+        sigmas_apart = np.linalg.norm((known["point"] - points) / spread, axis=1)
+        return np.where(sigmas_apart < _GATE, rows, -1)

@@ -52,7 +52,7 @@ class StructureMapper:
 
     @property
     def landmarks(self) -> Landmarks:
-        """Those whose height is fixed, in the odometry's frame."""
+        """The landmarks whose height is fixed, in the odometry's frame."""
         return self._chart.landmarks
 
     def add_pose(self, time: float, odom_from_base: Array) -> None:
@@ -138,9 +138,5 @@ class StructureMapper:
         )
         if not fixed.any():
             self.advice = "this motion does not fix the echoes' heights; roll, or change depth"
-        return WindowObservations(
-            times,
-            replace(observations, ids=ids[observations.ids])[
-                structure.used & (ids[observations.ids] >= 0)
-            ],
-        )
+        mapped = replace(observations, ids=ids[observations.ids])
+        return WindowObservations(times, mapped[structure.used & (mapped.ids >= 0)])

@@ -14,9 +14,7 @@ _OUTLIER_SIGMAS = 5.0
 _MAX_PASSES = 4
 _MIN_SURVIVORS = 3  # observations that a landmark must keep, when it loses any
 _MIN_SURVIVING = 0.7  # and the fraction
-_MAX_ELEVATION_SIGMA = (
-    1 / 6
-)  # of the aperture: the widest sigma of an elevation that counts as measured
+_MAX_ELEVATION_SIGMA = 1 / 6  # of the aperture; a less certain elevation is not measured
 
 
 def reconstruct(

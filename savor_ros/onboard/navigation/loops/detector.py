@@ -64,11 +64,8 @@ class LoopDetector:
         if candidate is None:
             return []
         last, self._last = self._last, candidate
-        near = last is not None and (
-            place.mark.drift_distance - last.place.mark.drift_distance
-            < _CONFIRM_WITHIN * place.width
-        )
-        if last is None or not near or not _agree(candidate, last, history):
+        is_near = _distance_since(last, place) < _CONFIRM_WITHIN * place.width
+        if last is None or not is_near or not _agree(candidate, last, history):
             self._last_closed = False
             return []
         loops = [candidate.loop] if self._last_closed else [last.loop, candidate.loop]
@@ -99,11 +96,7 @@ class LoopDetector:
 
     def _recognise(self, place: Place, centres: Array, history: LoopTrack) -> _Candidate | None:
         candidates: list[_Candidate] = []
-        since = (
-            place.mark.drift_distance - self._last.place.mark.drift_distance
-            if self._last
-            else np.inf
-        )
+        since = _distance_since(self._last, place)
         is_localised = self._last_closed and since < _MIN_LOOP_LENGTH * place.width
         for rank, (old, drift) in enumerate(self._places_in_reach(place, centres, history)):
             if rank == _NEAREST and is_localised and not candidates:
@@ -157,6 +150,12 @@ class LoopDetector:
             gaps, nearest = cKDTree(centres).query(centres, 2)
             del self._places[nearest[gaps[:, 1].argmin()].max()]
         self._places.append(place)
+
+
+def _distance_since(candidate: _Candidate | None, place: Place) -> float:
+    if candidate is None:
+        return np.inf
+    return place.mark.drift_distance - candidate.place.mark.drift_distance
 
 
 def _centres(places: list[Place], history: LoopTrack) -> Array:

@@ -49,13 +49,10 @@ class LoopTrack:
                 self._loops = [loop for loop in self._loops if loop.now.time < estimate.time]
             measured = estimate.state is TrackingState.TRACKING or estimate.inliers > 0
             span = min(max(estimate.time - last.time, 0.0), _MAX_STEP)
-            drift_distance = last.drift_distance + span * (
-                _HOVER_RATE if measured else _COASTING_RATE
-            )
-            unmeasured = last.unmeasured + (0.0 if measured else span * _COASTING_RATE)
-            drift_distance += float(
-                np.linalg.norm(estimate.odom_from_base[:3, 3] - last.pose[:3, 3])
-            )
+            allowance = span * (_HOVER_RATE if measured else _COASTING_RATE)
+            step = float(np.linalg.norm(estimate.odom_from_base[:3, 3] - last.pose[:3, 3]))
+            drift_distance = last.drift_distance + allowance + step
+            unmeasured = last.unmeasured + (0.0 if measured else allowance)
         self.newest = TrackPoint(estimate.time, estimate.odom_from_base, drift_distance, unmeasured)
         return self.newest
 
@@ -73,14 +70,7 @@ class LoopTrack:
     def drift_distances_since(self, marks: list[TrackPoint]) -> Array:
         """The drift distance from each point to now, along the track or through one loop."""
         assert self.newest is not None
-        distances, now = (
-            np.array([point.drift_distance for point in marks]),
-            self.newest.drift_distance,
-        )
-        loop_ends = np.array(
-            [
-                (now, now),
-                *((loop.then.drift_distance, loop.now.drift_distance) for loop in self._loops),
-            ]
-        )
-        return (np.abs(distances[:, None] - loop_ends[:, 0]) + now - loop_ends[:, 1]).min(axis=1)
+        now, distances = self.newest.drift_distance, np.array([one.drift_distance for one in marks])
+        ends = [(loop.then.drift_distance, loop.now.drift_distance) for loop in self._loops]
+        earlier, later = np.array([(now, now), *ends]).T
+        return (np.abs(distances[:, None] - earlier) + now - later).min(axis=1)
