@@ -11,6 +11,8 @@ from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.path import START_NS
 from savor_ros.simulation.scenario import WALL, Scenario
 
+pytestmark = pytest.mark.slow
+
 STILL = {"water": "clear", "caustics": 0, "fish": False}
 SMALL = Scenario(length=1, width=320, height=200, camera_rate=4)
 
@@ -85,7 +87,8 @@ def test_murk_lowers_the_contrast_and_a_blackout_removes_it():
 
 @pytest.mark.parametrize("tilt", [0, 90])
 def test_a_colour_camera_sees_blue_green_water(tilt):
-    dive = Dive(replace(SMALL, colour=True, width=161, height=99, camera_tilt_deg=tilt))
+    odd = replace(SMALL, width=161, height=99, visibility=12)
+    dive = Dive(replace(odd, colour=True, camera_tilt_deg=tilt))
     pixels = dive.picture(START_NS).pixels()
     blue, green, red = pixels.mean(axis=(0, 1))
     assert pixels.shape == (99, 161, 3)

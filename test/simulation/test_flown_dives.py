@@ -15,6 +15,7 @@ from savor_ros.simulation.scenario import DESCENT, Scenario
 SMALL = {"width": 160, "height": 100, "beams": 16}
 
 
+@pytest.mark.slow
 def test_a_descent_begins_and_an_ascent_ends_out_of_sight_of_the_bed():
     dive = Dive(replace(DESCENT, length=7, snow=0, fish=False, **SMALL))
     stamps_ns = START_NS + np.array([0, 20, 30, 50]) * 10**9
@@ -59,6 +60,7 @@ def test_a_change_of_trim_stays_and_leaves_the_track_where_it_was():
     assert np.array_equal(level.positions, trimmed.positions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sensor", "option"), [("camera", "camera_gaps"), ("mbes", "sonar_gaps"), ("imu", "imu_gaps")]
 )

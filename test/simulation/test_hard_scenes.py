@@ -26,11 +26,13 @@ def contrast(image):
     return (cv2.GaussianBlur(image, (0, 0), 1.5) - cv2.GaussianBlur(image, (0, 0), 5)).std()
 
 
+@pytest.mark.slow
 def test_mud_has_about_a_fifth_of_the_contrast():
     bare = {"snow": 0, "caustics": 0, "pipe_diameter": 0}
     assert 0.12 < contrast(grey(MUD, **bare)) / contrast(grey(Scenario(), **bare)) < 0.25
 
 
+@pytest.mark.slow
 def test_most_corners_over_mud_are_snow():
     image = grey(MUD)
     snow = cv2.dilate(np.uint8(np.abs(image - grey(MUD, snow=0)) > 10), np.ones((5, 5)))
@@ -39,6 +41,7 @@ def test_most_corners_over_mud_are_snow():
     assert snow[rows, columns].mean() > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("current", "is_alike"), [(0.1, True), (0, False)])
 def test_a_current_carries_all_snow_one_way(current, is_alike):
     dive = Dive(replace(OPEN_WATER, **SMALL, current=current, current_toward_deg=90))
@@ -51,6 +54,7 @@ def test_a_current_carries_all_snow_one_way(current, is_alike):
     assert (northward.mean() > 0.8) == is_alike
 
 
+@pytest.mark.slow
 def test_open_water_shows_snow_and_nothing_of_the_bed():
     assert np.array_equal(grey(OPEN_WATER), grey(OPEN_WATER, texture="sparse", pipe_diameter=1.5))
     assert (grey(OPEN_WATER) - grey(OPEN_WATER, snow=0) > 30).sum() > 100
@@ -66,6 +70,7 @@ def test_the_multibeam_hears_the_bed_only_within_its_range():
     assert heard(sounder_range=6) == 0
 
 
+@pytest.mark.slow
 def test_stills_are_two_seconds_apart_and_overlap_by_about_60_per_cent():
     dive = Dive(replace(STILLS, **SMALL))
     assert np.diff(dive.image_stamps_ns) == pytest.approx(2e9)

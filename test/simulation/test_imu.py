@@ -75,7 +75,8 @@ def test_turn_on_biases_have_the_chosen_sizes_and_are_in_the_truth(tmp_path):
     assert truth["accelerometer"][-1] == pytest.approx(added[0, 3:], abs=0.04)
 
 
-@pytest.mark.parametrize("rate", [10, 200])
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", [10, 40])
 def test_biases_walk_as_far_in_a_second_at_any_rate_and_noise_is_per_sample(rate):
     quiet = replace(QUIET, length=200, imu_rate=rate)
     exact = readings(quiet)

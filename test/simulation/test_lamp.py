@@ -44,6 +44,7 @@ def test_relief_hides_what_is_behind_it_and_shadows_the_side_away_from_the_lamp(
     assert light[:21].min() == light[30:].min() == 1
 
 
+@pytest.mark.slow
 def test_the_beam_falls_off_from_the_middle_and_with_range():
     wide, narrow = (grey(BARE, texture="mud", lamp_beam_deg=deg) for deg in (120, 30))
     middle, side = np.s_[130:170, 220:260], np.s_[130:170, :40]
@@ -59,18 +60,21 @@ def test_the_beam_falls_off_from_the_middle_and_with_range():
     assert 0.4 < far_light / near_light < 0.6  # the inverse square, under a veil
 
 
+@pytest.mark.slow
 def test_backscatter_is_brightest_on_the_side_of_the_lamp():
     astern, ahead = (grey(BARE, visibility=3, lamp=place) for place in ("-1,0,0", "1,0,0"))
     assert astern[-60:].mean() > 1.5 * astern[:60].mean()
     assert ahead[:60].mean() > 1.5 * ahead[-60:].mean()
 
 
+@pytest.mark.slow
 def test_backscatter_is_blue_green_and_never_burns_out_the_image():
     glare = grey(BARE, water="murky", lamp="0,0,0", colour=True, visibility=4)
     blue, green, red = glare.mean(axis=(0, 1))
     assert 200 > min(blue, green) > red
 
 
+@pytest.mark.slow
 def test_the_shading_of_relief_turns_with_the_lamp():
     port, again, starboard = (
         detail(grey(BARE, texture="sparse", lamp=f"0,{y},0"))[80:220, 160:320].ravel()
@@ -80,6 +84,7 @@ def test_the_shading_of_relief_turns_with_the_lamp():
     assert np.corrcoef(port, starboard)[0, 1] < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [1, -1])
 def test_the_pipes_shadow_lies_where_rays_from_the_lamp_put_it(side):
     dive = Dive(replace(CALM, texture="mud", water="clear", lamp=f"0,{3 * side},0"))
@@ -96,6 +101,7 @@ def test_the_pipes_shadow_lies_where_rays_from_the_lamp_put_it(side):
     assert ((row < 0.5 * np.median(row)) != shadowed)[on_bed].sum() <= 3
 
 
+@pytest.mark.slow
 def test_camera_and_multibeam_see_the_same_stones():
     """With the lamp at one place for both views, only parallax moves the ground."""
     dive = Dive(replace(BARE, width=968, height=608, water="clear", lamp="0,0,0"))
@@ -123,6 +129,7 @@ def test_camera_and_multibeam_see_the_same_stones():
     assert errors[0] < min(0.25, 0.6 * errors[1])
 
 
+@pytest.mark.slow
 def test_a_strobe_freezes_motion_and_its_flashes_differ():
     strobe = replace(BARE, light="strobe")
     assert np.array_equal(grey(strobe), grey(strobe, exposure=0.05, readout=0.03))

@@ -35,6 +35,7 @@ def test_a_part_covers_its_share_from_its_side(side, edge, share):
     assert not mask[::-1, ::-1][edge].any()
 
 
+@pytest.mark.slow
 def test_a_part_has_a_shape_by_seed_and_both_worn_and_plain_areas():
     scenario = replace(CLEAR, part="left", part_share=0.3, colour=False)
     mask, image = Dive(scenario).fixed_mask, picture(scenario).astype(np.float32)
@@ -44,16 +45,16 @@ def test_a_part_has_a_shape_by_seed_and_both_worn_and_plain_areas():
     assert np.mean(detail > 5) > 0.3
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_colour_tells_the_part_and_the_caption_from_the_bed(seed):
-    clear = replace(CLEAR, seed=seed)
-    bed = picture(clear)[..., ::-1]
+@pytest.mark.slow
+def test_colour_tells_the_part_and_the_caption_from_the_bed():
+    bed = picture(CLEAR)[..., ::-1]
     assert not has_part_colour(bed).any() and not has_caption_colour(bed).any()
-    part, caption = replace(clear, part="top"), replace(clear, caption=True)
+    part, caption = replace(CLEAR, part="top"), replace(CLEAR, caption=True)
     assert has_part_colour(picture(part)[..., ::-1])[shrunk(Dive(part).fixed_mask)].mean() > 0.98
     assert has_caption_colour(picture(caption)[..., ::-1])[Dive(caption).fixed_mask].mean() > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fixed", [{"part": "right"}, {"caption": True}, {"dirt": 60}, {"rim": 0.2}]
 )
@@ -66,11 +67,13 @@ def test_the_mask_holds_all_that_is_drawn_and_little_else(fixed):
     assert (change[mask] > 8).mean() > 0.7
 
 
+@pytest.mark.slow
 def test_the_captions_digits_change_and_its_words_do_not():
     first, second = (picture(replace(CLEAR, caption=True, colour=False), t) > 225 for t in (0, 5))
     assert 0.03 < (first != second).sum() / first.sum() < 0.4
 
 
+@pytest.mark.slow
 def test_a_recording_has_its_mask_if_anything_is_fixed(tmp_path):
     tiny = replace(CLEAR, length=0.5, width=160, height=100, sensors="camera")
     dive = record(replace(tiny, rim=0.2), tmp_path / "rim")

@@ -52,6 +52,7 @@ def errors_against_a_perfect_camera(scenario, flaw, rays_at):
     return (found - true)[:, 0], (true - corners)[:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [640, 1936])
 def test_a_rolling_shutter_takes_each_row_from_its_own_pose(width):
     scenario = replace(CLEAR, speed=2, width=width, height=width * 5 // 8)
@@ -69,6 +70,7 @@ def test_a_rolling_shutter_takes_each_row_from_its_own_pose(width):
     assert Rig(Scenario(readout=0.08)).corrections["readout"] == 0.08
 
 
+@pytest.mark.slow
 def test_a_flat_port_bends_rays_by_snells_law():
     distance, index = 0.2, 1.34
 
@@ -102,6 +104,7 @@ def test_a_port_is_calibrated_under_water_to_a_fraction_of_a_pixel_or_in_air_a_q
     assert dry.corrections["focal_length"] == pytest.approx(0.34, abs=0.005)
 
 
+@pytest.mark.slow
 def test_motion_blur_is_the_mean_of_the_sharp_images_over_the_exposure():
     def grey(dive, delay=0.0):
         pixels = dive.picture(NOW + round(delay * 1e9)).pixels()

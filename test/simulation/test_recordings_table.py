@@ -1,13 +1,18 @@
 """The benchmarks' table of outside recordings by their choices of sensors."""
 
+import shutil
+
+import pytest
+from support.recordings import SCENARIO
+from support.rendering import recorded
+
 from benchmarks import recordings
-from savor_ros.simulation.recording import record
-from savor_ros.simulation.scenario import Scenario
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_surveys_that_are_asked_for_are_scored_and_a_missing_one_is_named(tmp_path, capsys):
-    small = Scenario(length=3, width=320, height=200, camera_rate=4, ping_rate=10, beams=64)
-    record(small, tmp_path / "flown-trim")
+    shutil.copytree(recorded(SCENARIO), tmp_path / "flown-trim")
     (tmp_path / "village").mkdir()
     recordings.main(["--surveys", str(tmp_path), "--only", "flown"])
     table, messages = capsys.readouterr()

@@ -13,6 +13,7 @@ from savor_ros.simulation.scenario import SENSORS, Scenario
 TINY = ["--length", "1", "--width", "160", "--height", "100", "--sonar-beams", "32"]
 
 
+@pytest.mark.slow
 def test_the_bag_holds_every_sensor_and_its_truth_rebuilds_the_dive(tmp_path):
     assert main(["simulate", str(tmp_path), *TINY, "--sensors", ",".join(SENSORS)]) == 0
     dive = Dive(Scenario(**json.loads((tmp_path / "truth.json").read_text())["scenario"]))

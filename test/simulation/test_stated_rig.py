@@ -27,6 +27,7 @@ def undistorted(calibration, pixels):
     return cv2.undistortPointsIter(pixels[:, None], *lens, None, None, stop)[:, 0]
 
 
+@pytest.mark.slow
 def test_a_misstated_rig_leaves_the_images_and_the_ranges_as_they_are():
     plain, flawed = Dive(TINY), Dive(replace(TINY, flaws="rig"))
     assert flawed.rig.calibration != plain.rig.calibration
@@ -36,6 +37,7 @@ def test_a_misstated_rig_leaves_the_images_and_the_ranges_as_they_are():
         assert np.array_equal(one.points, other.points)
 
 
+@pytest.mark.slow
 def test_the_bag_states_the_errors_and_the_truth_records_them(tmp_path):
     options = "--length 0.5 --width 160 --height 100 --focal-error 0.02 --k1-error 0.01"
     options += " --principal-y-error -0.01 --camera-clock-error 0.07"

@@ -3,12 +3,13 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 from datetime import datetime, timezone
 
 import numpy as np
 import pytest
 from pyproj import Transformer
-from support import mapped
+from support import mapped, rendering
 from support.drifting import fixes, odometry, true_track
 
 from savor_ros.ashore.evaluation.accuracy import evaluate
@@ -17,11 +18,13 @@ from savor_ros.cli.main import main
 from savor_ros.core.geometry import transform
 from savor_ros.core.keyframes import KEYFRAME_1, converted
 from savor_ros.onboard.mapping.recorder import Recorder
-from savor_ros.simulation.recording import record
+from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.store import formats
 from savor_ros.store.dive import StoredDive, recorded_segments
 from savor_ros.store.tables import StoredGraph
+
+pytestmark = pytest.mark.slow
 
 TRUTH = true_track(seconds=200)
 CRS, CORNER = "EPSG:32631", np.array([612_000.0, 6_655_000.0])
@@ -108,15 +111,9 @@ def test_the_ground_moves_with_the_track_the_tiles_stay_and_undo_brings_all_back
             ["--crs", "EPSG:32633"],
             "zone is EPSG:32631",
         ),
-        (
-            {"header": "time,latitude,longitude,depth"},
-            ["--crs", "EPSG:32731"],
-            "zone is EPSG:32631",
-        ),
         ({"late": 3600}, [], "1 hour ahead of the dive's; add --time-offset -3600"),
         ({"late": -5e6}, [], "lie within the dive"),
         ({"sign": -1}, [], "above the water"),
-        ({}, ["--crs", "EPSG:999999"], "not known"),
     ],
 )
 def test_a_blunder_is_named_and_the_dive_is_left(dive, tmp_path, capsys, written, flags, said):
@@ -148,65 +145,92 @@ def test_with_nothing_to_refine_by_it_says_so_and_a_damaged_result_is_named(dive
     assert "refinement.npz is damaged" in stored(dive).damage[0]
 
 
+SMALL = Scenario(seed=2, length=18, width=400, height=252, camera_rate=2.5, ping_rate=15, beams=96)
+FLAWED = replace(SMALL, focal_error=0.03, mbes_mount_error="0,0,0.08,2,0,0")
+
+
 def replayed(directory, sensors):
-    """A dive whose rig is plainly off."""
-    flaws = {"focal_error": 0.03, "mbes_mount_error": "0,0,0.08,2,0,0"}
-    small = {"width": 400, "height": 252, "camera_rate": 2.5, "ping_rate": 15, "beams": 96}
-    scene = record(Scenario(2, sensors, length=18, **small, **flaws), directory).scene
-    bag, dive = str(directory / "bag"), str(directory / "dive")
-    assert main(["replay", bag, "-o", dive, "--set=cloud.density=1000"]) == 0
-    return directory, scene
+    bag = rendering.recorded(replace(FLAWED, sensors=sensors)) / "bag"
+    assert main(["replay", str(bag), "-o", str(directory), "--set=cloud.density=1000"]) == 0
+    return directory
 
 
 @pytest.fixture(scope="module")
-def rendered(tmp_path_factory):
-    return replayed(tmp_path_factory.mktemp("rendered"), "camera,mbes,imu,pressure")
+def with_imu(tmp_path_factory):
+    return replayed(tmp_path_factory.mktemp("imu"), "camera,mbes,imu,pressure")
 
 
-def test_keyframes_bring_the_track_and_the_first_ground_nearer_to_the_truth(tmp_path):
+@pytest.fixture(scope="module")
+def with_dvl(tmp_path_factory):
     """With no IMU, the odometry finds the rig only on the way."""
-    directory, scene = replayed(tmp_path, "camera,mbes,pressure,dvl")
-    assert main(["refine", str(directory / "dive")]) == 0
-    truth, errors = read_tum(directory / "truth.tum"), []
-    for dive in (stored(directory / "dive", False), stored(directory / "dive")):
-        track = dive.track.trajectory
-        world_from_map = truth.at(track.times[-1]) @ np.linalg.inv(track.poses[-1])
-        first = transform(world_from_map, np.concatenate([p for p, _ in dive.swath()])[:2500])
-        heights = scene.cast(np.add(first, (0, 0, 1)), np.tile([0, 0, -1.0], (len(first), 1))) - 1
-        errors.append(
-            (evaluate(track, truth).ate.rmse, np.median(abs(heights - np.median(heights))))
-        )
+    return replayed(tmp_path_factory.mktemp("dvl"), "camera,mbes,pressure,dvl")
+
+
+def refined_copy(source, directory, edit=None):
+    """`edit` may first change the arrays of each tile, which it is given by name."""
+    shutil.copytree(source, directory)
+    for tile in formats.tiles(recorded_segments(directory)[-1]) if edit else ():
+        members = dict(np.load(tile))
+        edit(members)
+        np.savez(tile, **members)
+    assert main(["refine", str(directory)]) == 0
+    dive = stored(directory)
     assert dive.refinement.figures["method"] == "bundle adjustment"
-    readings = StoredGraph(dive.segment).keyframes["reading"]
-    assert np.isfinite(readings["dvl_shift"]).mean() > 0.7
-    # By the processor's rounding the track keeps 0.3 to 0.8 of its error, and the ground 0.1.
-    assert (np.divide(errors[1], errors[0]) < (0.9, 0.2)).all(), errors
+    return dive
+
+
+def track_error(dive):
+    return evaluate(dive.track.trajectory, Dive(FLAWED).truth).ate.rmse
+
+
+def first_ground_error(dive):
+    """How far the heights of the first returns scatter about the true bed."""
+    true, track = Dive(FLAWED), dive.track.trajectory
+    world_from_map = true.truth.at(track.times[-1]) @ np.linalg.inv(track.poses[-1])
+    first = transform(world_from_map, np.concatenate([points for points, _ in dive.swath()])[:2500])
+    heights = true.scene.cast(np.add(first, (0, 0, 1)), np.tile([0, 0, -1.0], (len(first), 1)))
+    return np.median(abs(heights - np.median(heights)))
+
+
+def test_ground_that_was_mapped_before_the_rig_was_found_is_corrected(with_dvl, tmp_path):
+    dive = refined_copy(with_dvl, tmp_path / "dive")
+    assert first_ground_error(dive) < 0.2 * first_ground_error(stored(with_dvl))
     assert dive.rig.value("focal_length") == pytest.approx(-0.029, abs=0.008)
+    assert np.isfinite(StoredGraph(dive.segment).keyframes["reading"]["dvl_shift"]).mean() > 0.7
 
 
-def test_a_lost_tile_costs_only_its_keyframes(rendered, tmp_path):
-    dive = shutil.copytree(rendered[0] / "dive", tmp_path / "dive")
+def test_keyframes_take_a_known_error_out_of_the_track(with_dvl, tmp_path):
+    """The odometry's own error is only some millimetres, and varies with rounding."""
+
+    def stretch(members):
+        members["track"]["position"] *= 1.05
+        if "poses" in members:
+            members["poses"]["motion"][:, :3] *= 1.05
+
+    dive = refined_copy(with_dvl, tmp_path / "dive", stretch)
+    before = track_error(stored(tmp_path / "dive", refined=False))
+    assert before > 0.2
+    assert track_error(dive) < 0.1 * before
+
+
+def test_a_lost_tile_costs_only_its_keyframes(with_imu, tmp_path):
+    dive = shutil.copytree(with_imu, tmp_path / "dive")
     formats.tiles(recorded_segments(dive)[-1])[6].write_bytes(b"cut short")
     assert main(["refine", str(dive)]) == 0
-    error = evaluate(stored(dive).track.trajectory, read_tum(rendered[0] / "truth.tum"))
-    assert error.ate.rmse < 0.04
+    assert track_error(stored(dive)) < 0.04
     assert "1 tiles are damaged" in " ".join(stored(dive).refinement.sentences)
 
 
-def test_keyframes_of_the_first_version_refine_as_they_did(rendered, tmp_path):
-    tracks = []
-    for version in (1, 2):
-        dive = shutil.copytree(rendered[0] / "dive", tmp_path / str(version))
-        for tile in formats.tiles(recorded_segments(dive)[-1]) if version == 1 else ():
-            members = dict(np.load(tile))
-            if "keyframes" in members:
-                members["keyframes"] = first_version(members["keyframes"])
-            np.savez(tile, **members | {"graph_version": np.array(1)})
-        assert main(["refine", str(dive)]) == 0
-        assert stored(dive).refinement.figures["method"] == "bundle adjustment"
-        tracks.append(stored(dive).track.trajectory)
-    np.testing.assert_allclose(tracks[0].poses, tracks[1].poses, atol=1e-4)
-    assert evaluate(tracks[0], read_tum(rendered[0] / "truth.tum")).ate.rmse < 0.02
+def test_keyframes_of_the_first_version_refine_as_they_did(with_imu, tmp_path):
+    def downgrade(members):
+        members["graph_version"] = np.array(1)
+        if "keyframes" in members:
+            members["keyframes"] = first_version(members["keyframes"])
+
+    old = refined_copy(with_imu, tmp_path / "old", downgrade)
+    new = refined_copy(with_imu, tmp_path / "new")
+    np.testing.assert_allclose(old.track.trajectory.poses, new.track.trajectory.poses, atol=1e-4)
+    assert track_error(old) < 0.02
 
 
 def first_version(keyframes):

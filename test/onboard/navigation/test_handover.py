@@ -16,6 +16,8 @@ from savor_ros.simulation.path import START_NS
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.store.formats import read_arrays, write_arrays
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("gtsam")
 
 SENSORS = "camera,imu,dvl,pressure,gnss"

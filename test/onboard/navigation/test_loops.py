@@ -75,18 +75,36 @@ def survey(truth, ground, veer=0.0, slip_at=None, values=None, stated=CAMERA, ri
 THERE_AND_BACK = leg(0, 16, 0) + leg(16, 0, 1.5)
 
 
-def test_a_return_over_the_same_ground_takes_out_the_drift_with_no_gtsam(monkeypatch):
-    monkeypatch.setitem(sys.modules, "gtsam", None)
-    monkeypatch.setattr(gtsam_backend.gtsam, "__dict__", {})  # what other tests have looked up
-    navigator, before, after, live = survey(THERE_AND_BACK, seabed(30), veer=0.0015)
+@pytest.fixture(scope="module")
+def veering():
+    """There and back with an odometry that veers, where GTSAM cannot be imported."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "gtsam", None)
+        patch.setattr(gtsam_backend.gtsam, "__dict__", {})  # what other tests have looked up
+        return survey(THERE_AND_BACK, seabed(30), veer=0.0015)
+
+
+@pytest.fixture(scope="module")
+def thinned():
+    """The same, with room for only a few places, loops and nodes."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(history._SIZES, "loops", (4, 1))
+        patch.setattr(live_graph, "_MOST_NODES", 6)
+        patch.setattr(history, "_NODES", (6, 1))
+        return survey(THERE_AND_BACK, seabed(30), veer=0.0015, values={"navigation.max_places": 16})
+
+
+@pytest.mark.slow
+def test_a_return_over_the_same_ground_takes_out_the_drift_with_no_gtsam(veering):
+    navigator, before, after, live = veering
     assert navigator.counts["loops closed"] >= 5
     assert before[-1] > 0.3
     assert max(after[-1], live) < 0.05
 
 
-def test_each_loop_is_given_once_to_be_stored_though_the_graph_thins_them(monkeypatch):
-    monkeypatch.setitem(history._SIZES, "loops", (4, 1))
-    navigator = survey(THERE_AND_BACK, seabed(30), veer=0.0015)[0]
+@pytest.mark.slow
+def test_each_loop_is_given_once_to_be_stored_though_the_graph_thins_them(thinned):
+    navigator = thinned[0]
     loops = navigator.take_loops()
     assert len(loops) == navigator.counts["loops closed"] > 4
     then, now = np.array(THERE_AND_BACK)[(loops["times"].T / 2 - 1).astype(int)]
@@ -94,6 +112,7 @@ def test_each_loop_is_given_once_to_be_stored_though_the_graph_thins_them(monkey
     assert len(navigator.take_loops()) == 0
 
 
+@pytest.mark.slow
 def test_places_are_measured_through_the_lens_of_the_rig():
     stated = Pinhole(160, 120, 150.0, 150.0, 81.0, 61.0)
     rig = found_rig(focal_length=10 / 150, principal_x=-0.01, principal_y=-0.01)
@@ -104,12 +123,14 @@ def test_places_are_measured_through_the_lens_of_the_rig():
     assert found < 0.05 < 0.1 < unfound
 
 
+@pytest.mark.slow
 def test_the_place_is_found_again_after_the_odometry_was_lost():
     _, before, after, _ = survey(THERE_AND_BACK, seabed(30), slip_at=20)
     assert before[-1] == pytest.approx(2.5)
     assert after[-10:].max() < 0.05
 
 
+@pytest.mark.slow
 def test_loops_close_across_a_stall_whose_estimates_have_no_image():
     _, before, after, live = survey(
         THERE_AND_BACK, seabed(30), veer=0.0015, slip_at=20, stall=range(18, 23)
@@ -118,8 +139,9 @@ def test_loops_close_across_a_stall_whose_estimates_have_no_image():
     assert max(after[-10:].max(), live) < 0.05
 
 
-def test_a_new_navigator_keeps_the_corrections_that_it_inherits():
-    first = survey(THERE_AND_BACK, seabed(30), veer=0.0015)[0]
+@pytest.mark.slow
+def test_a_new_navigator_keeps_the_corrections_that_it_inherits(veering):
+    first = veering[0]
     second = Navigator(load_settings(overrides={"navigation.loop_closure": True}))
     second.take_over(first.handover(earlier := first.corrections()))
     assert second.corrections() is earlier
@@ -131,23 +153,23 @@ def test_a_new_navigator_keeps_the_corrections_that_it_inherits():
     assert np.linalg.norm(second.map_from_odom[:3, 3]) > 0.3
 
 
+@pytest.mark.slow
 def test_ground_that_repeats_along_a_line_closes_no_loop():
     navigator, _, after, _ = survey(leg(0, 45, 0), seabed(12))
     assert navigator.counts["loops closed"] == 0
     assert after.max() < 1e-9
 
 
+@pytest.mark.slow
 def test_ground_that_repeats_does_not_mislead_a_doubtful_odometry():
     values = {"navigation.odometry_drift": 0.1}
     _, _, after, _ = survey(leg(0, 24, 0) + leg(24, 0, 1.5), seabed(6), values=values)
     assert after.max() < 0.1
 
 
-def test_full_memories_are_thinned_and_loops_still_close(monkeypatch):
-    monkeypatch.setattr(live_graph, "_MOST_NODES", 6)
-    monkeypatch.setattr(history, "_NODES", (6, 1))
-    values = {"navigation.max_places": 16}
-    navigator, _, after, _ = survey(THERE_AND_BACK, seabed(30), veer=0.0015, values=values)
+@pytest.mark.slow
+def test_full_memories_are_thinned_and_loops_still_close(thinned):
+    navigator, _, after, _ = thinned
     assert len(navigator.corrections()) <= 6
     assert len(navigator._detector._places) == 16
     assert after[-1] < 0.06

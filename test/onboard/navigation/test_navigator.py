@@ -85,6 +85,7 @@ def survey():
     return Run(replace(SURVEY, blackouts="35+8"))
 
 
+@pytest.mark.slow
 def test_a_survey_is_georeferenced_and_resurfaces_inside_its_bound(survey):
     metres, sigmas = trial.resurfacing_error(survey.dive, survey.summary)
     assert metres < 0.35
@@ -94,12 +95,14 @@ def test_a_survey_is_georeferenced_and_resurfaces_inside_its_bound(survey):
     json.dumps(survey.summary)
 
 
+@pytest.mark.slow
 def test_odom_never_jumps_through_a_blackout_or_a_fix(survey):
     assert survey.summary["counts"]["visual dropouts"] >= 1
     assert survey.jump < 0.03
     assert survey.states == {TrackingState.TRACKING}
 
 
+@pytest.mark.slow
 def test_a_camera_eight_degrees_off_is_found_and_reported(survey):
     assert trial.mounting_error_deg(survey.dive, survey.summary) < 0.5
     assert "from where TF has it" in survey.said
@@ -108,6 +111,7 @@ def test_a_camera_eight_degrees_off_is_found_and_reported(survey):
     )
 
 
+@pytest.mark.slow
 def test_a_camera_that_is_knocked_round_is_found_again():
     mount = sensed(replace(LINE, length=30))[0].rig.mounts["camera"]
     knock = make_pose(rotation_from_rpy([0, 0, 0.5]))
@@ -126,6 +130,7 @@ def test_a_camera_that_is_knocked_round_is_found_again():
     assert run.end_error < 0.2
 
 
+@pytest.mark.slow
 def test_an_imu_that_drifts_beyond_its_grade_is_reported(survey):
     def drifting(sensor, data, seconds):
         if sensor != "imu":
@@ -151,6 +156,7 @@ def test_pings_map_the_bed_while_vision_is_out_and_only_then():
     assert np.median(dive.scene.distance(ground[::10])) < 0.02
 
 
+@pytest.mark.slow
 def test_the_graph_stays_small(survey):
     assert survey.navigator.fusion.graph.size < 200
 
@@ -240,6 +246,7 @@ def shifted(fix, east):
     return replace(fix, latitude_deg=place.latitude_deg, longitude_deg=place.longitude_deg)
 
 
+@pytest.mark.slow
 def test_wild_fixes_spoil_neither_the_origin_nor_the_track():
     def wild(sensor, data, seconds):
         if sensor == "gnss" and (seconds < 2 or int(seconds) % 6 == 0):
@@ -251,6 +258,7 @@ def test_wild_fixes_spoil_neither_the_origin_nor_the_track():
     assert "wild fixes" in run.said
 
 
+@pytest.mark.slow
 def test_fixes_that_keep_agreeing_overrule_the_track_and_move_only_map():
     def moved(sensor, data, seconds):
         if sensor == "gnss" and seconds > 30:
@@ -281,6 +289,7 @@ def test_an_imu_with_no_orientation_still_gives_the_turns():
     assert "gives no orientation" in run.said
 
 
+@pytest.mark.slow
 def test_with_no_imu_vision_gives_the_turns():
     run = Run(replace(LINE, path="square", length=12, sensors="camera,mbes,dvl,pressure"))
     assert run.end_error < 0.4

@@ -74,6 +74,7 @@ def ended(navigator, track=TRACK):
     return Trajectory(track.times, poses), found, sorted({fault.code for fault in found.faults})
 
 
+@pytest.mark.slow
 def test_late_and_shuffled_fixes_move_map_and_end_where_prompt_ones_do(monkeypatch):
     monkeypatch.setattr(gtsam_backend, "require", lambda: pytest.fail("GTSAM is not needed"))
     late, prompt, usbl = make(), make(), USBL[:-5]
@@ -104,6 +105,7 @@ def test_a_vehicle_that_hovers_is_shifted_but_not_turned_and_that_is_told():
     assert ended(navigator, track)[2] == ["heading_unfixed"]
 
 
+@pytest.mark.slow
 def test_navigation_on_a_grid_keeps_small_numbers_and_its_jump_and_gap_are_bridged(monkeypatch):
     monkeypatch.setitem(history._SIZES, "navigation", (40, 3))
     monkeypatch.setitem(history._SIZES, "track", (40, 5))
@@ -124,9 +126,13 @@ def test_navigation_on_a_grid_keeps_small_numbers_and_its_jump_and_gap_are_bridg
     assert len(navigator.positioner.take_fixes()["navigation"]) == pytest.approx(4 * 130, abs=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start, jump", [(61, 0), (77, 0), (61, 5)])
 def test_the_pose_follows_the_navigation_through_a_turn_while_the_camera_stalls(start, jump):
-    """The vehicle turns 90° in the ten seconds for which the odometry coasts straight on."""
+    """The vehicle turns 90° in the ten seconds for which the odometry coasts straight on.
+
+    One of the solves, which come every 20 s, falls early in that time or else late.
+    """
     steps = np.zeros((260, 6))
     steps[:, 0] = 0.35
     ahead = [np.eye(4)]
@@ -149,6 +155,7 @@ def test_the_pose_follows_the_navigation_through_a_turn_while_the_camera_stalls(
     assert ("navigation_jump" in codes) == bool(jump)
 
 
+@pytest.mark.slow
 def test_positions_from_before_an_alignment_do_not_set_the_origin():
     navigator = make("navigation")
     places = INS["place"] + np.outer(INS["time"] > START + 10, UTM)
@@ -187,6 +194,7 @@ def test_a_usbl_that_is_of_no_use_is_reported(records, code, words):
     assert codes == [code] and words in found.faults[0]
 
 
+@pytest.mark.slow
 def test_a_successor_carries_on_with_the_same_origin_and_all_the_fixes():
     first, second, usbl = make(), make(), changed(USBL, place=USBL["place"] + UTM)
     survey(first, usbl, rows=slice(200))
@@ -210,6 +218,7 @@ def test_a_loop_holds_in_the_placed_dive():
     np.testing.assert_allclose(invert(first) @ second, invert(then) @ now, atol=0.03)
 
 
+@pytest.mark.slow
 def test_few_or_senseless_fixes_and_a_clock_set_back_never_raise():
     for seed in range(4):
         random, navigator = np.random.default_rng(seed), make(usbl_axes="enu")

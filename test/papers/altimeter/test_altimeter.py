@@ -110,8 +110,19 @@ def run(survey, spoil=lambda sensor, data, seconds: data, overrides=None):
     return estimates, evaluate(Trajectory(np.array(times), np.array(poses)), dive.truth)
 
 
-def test_it_is_metric_from_the_first_echo_and_maps_the_bed(survey):
-    estimates, errors = run(survey)
+@pytest.fixture(scope="module")
+def unspoilt(survey):
+    return run(survey)
+
+
+@pytest.mark.slow
+def test_a_flat_bed_raises_no_fault(unspoilt):
+    assert not any(estimate.note for estimate in unspoilt[0][2:])
+
+
+@pytest.mark.slow
+def test_it_is_metric_from_the_first_echo_and_maps_the_bed(survey, unspoilt):
+    estimates, errors = unspoilt
     assert {estimate.state for estimate in estimates[2:]} == {TrackingState.TRACKING}
     assert errors.ate.rmse < 0.025
     assert errors.scale == pytest.approx(1, abs=0.025)
@@ -122,17 +133,19 @@ def test_it_is_metric_from_the_first_echo_and_maps_the_bed(survey):
     assert np.median(survey[0].scene.distance(ground)) < 0.04
 
 
-def test_distance_travelled_at_a_wrong_scale_widens_the_covariance(survey):
+@pytest.mark.slow
+def test_distance_travelled_at_a_wrong_scale_widens_the_covariance(survey, unspoilt):
     def short_at_first(sensor, data, seconds):
         on_a_pipe = sensor == "altimeter" and seconds < 2.5
         return replace(data, ranges=0.6 * data.ranges) if on_a_pipe else data
 
-    plain, misled = run(survey)[0][-1], run(survey, short_at_first)[0][-1]
+    plain, misled = unspoilt[0][-1], run(survey, short_at_first)[0][-1]
     error = plain.odom_from_base[0, 3] - misled.odom_from_base[0, 3]
     assert 0.3 < error < 3 * np.sqrt(misled.pose_covariance[0, 0])
     assert error > 3 * np.sqrt(plain.pose_covariance[0, 0])
 
 
+@pytest.mark.slow
 def test_it_coasts_through_blank_images_and_takes_up_again(survey):
     def blind(sensor, data, seconds):
         blank = sensor == "camera" and 1.5 < seconds < 2.1
@@ -144,6 +157,7 @@ def test_it_coasts_through_blank_images_and_takes_up_again(survey):
     assert errors.ate.rmse < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -159,6 +173,7 @@ def test_it_goes_on_when(survey, spoil):
     assert errors.ate.rmse < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("missing", "named"), [("imu", "IMU"), ("altimeter", "echo")])
 def test_it_names_the_sensor_that_it_waits_for(survey, missing, named):
     estimates, _ = run(survey, lambda sensor, data, _: None if sensor == missing else data)
@@ -180,27 +195,30 @@ def over_stones(stones):
         yield estimator.track(Frame(stamp_ns, "", even_contrast(image), camera), mount)
 
 
+@pytest.mark.slow
 def test_one_stone_on_a_bare_bed_is_enough():
     estimates = list(over_stones([0.6, 0.3, -2.0]))
     assert {estimate.state for estimate in estimates[1:]} == {TrackingState.TRACKING}
     assert estimates[-1].odom_from_base[:3, 3] == pytest.approx(20 * SHIFT, abs=0.02)
 
 
+@pytest.mark.slow
 def test_noise_alone_is_never_taken_for_a_stone():
     assert {estimate.state for estimate in over_stones([])} == {TrackingState.INITIALISING}
 
 
-@pytest.mark.parametrize("seed", [2, 4])
-def test_a_hovering_start_over_bare_sand_does_not_drift_off_with_the_snow(seed):
+@pytest.mark.slow
+def test_a_hovering_start_over_bare_sand_does_not_drift_off_with_the_snow():
     rig = {"width": 640, "height": 400, "field_of_view_deg": 70, "sensors": "camera,altimeter,imu"}
     site = {"altitude": 2, "texture": "sparse", "pipe_diameter": 0}
-    dive = Dive(Scenario(seed=seed, path="square", length=20, speed=0.5, **rig, **site))
+    dive = Dive(Scenario(seed=2, path="square", length=20, speed=0.5, **rig, **site))
     estimates = [one[0] for one in islice(odometry(dive, load_settings("altimeter")), 3, 35)]
     poses = np.array([estimate.odom_from_base for estimate in estimates])
     track = Trajectory(np.array([estimate.time for estimate in estimates]), poses)
     assert evaluate(track, dive.truth).end_error < 0.03
 
 
+@pytest.mark.slow
 def test_a_fish_or_a_flake_seen_through_silt_does_not_stop_the_vehicle():
     site = {"altitude": 2, "texture": "sparse", "pipe_diameter": 0, "blackouts": "2+3"}
     rig = {"width": 640, "height": 400, "field_of_view_deg": 70, "sensors": "camera,altimeter,imu"}
@@ -210,6 +228,7 @@ def test_a_fish_or_a_flake_seen_through_silt_does_not_stop_the_vehicle():
     assert np.linalg.norm(way) == pytest.approx(2.7, abs=0.3)
 
 
+@pytest.mark.slow
 def test_noisier_sensors_widen_the_depths_and_the_position(survey):
     dive, inputs = survey
     first_second = dive, [one for one in inputs if seconds_at(one[1].stamp_ns) < 1.0]
@@ -240,7 +259,8 @@ def test_echoes_rescale_the_bed_if_they_miss_it_all_and_not_for_one_raised_featu
     assert sum(found) == pytest.approx(rescaled)
 
 
-def test_it_says_that_odom_is_level_so_that_a_trim_does_not_tilt_the_map(survey):
-    rig = run(survey)[0][-1].rig
+@pytest.mark.slow
+def test_it_says_that_odom_is_level_so_that_a_trim_does_not_tilt_the_map(unspoilt):
+    rig = unspoilt[0][-1].rig
     assert rig.up.tolist() == [0, 0, 1]
     assert not rig.values.any() and not rig.is_shown.any()

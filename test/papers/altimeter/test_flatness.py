@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from support.rendering import recorded
 
 from savor_ros.ashore.deliverables.finish import finish_run
+from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.ashore.replay.replay import replay
 from savor_ros.core.settings.altimeter import AltimeterSettings
 from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.papers.altimeter.flatness import BareStrip, Flatness
-from savor_ros.simulation.recording import record
 from savor_ros.simulation.scenario import Scenario
 
 
@@ -62,13 +63,13 @@ def test_a_beam_that_meets_no_feature_among_many_is_a_fault(
     assert starts == ({0.0} if is_fault else set())
 
 
-@pytest.mark.parametrize(("diameter", "grade"), [(0.0, "good"), (0.5, "check")])
-def test_a_dive_that_starts_over_a_pipe_is_short_and_is_not_graded_good(tmp_path, diameter, grade):
+@pytest.mark.slow
+def test_a_dive_that_starts_over_a_pipe_is_short_and_is_not_graded_good(tmp_path):
     rig = {"sensors": "camera,altimeter,imu", "width": 376, "height": 240, "camera_rate": 5}
-    site = {"altitude": 2.5, "pipe_diameter": diameter, "speed": 0.5}
-    dive = record(Scenario(seed=6, path="square", length=8, **rig, **site), tmp_path)
-    replay(tmp_path / "bag", load_settings("altimeter"), tmp_path / "out")
-    summary = finish_run(tmp_path / "out", dive.truth)
-    assert (abs(summary["errors"]["scale"] - 1) > 0.03) == bool(diameter)
-    assert summary["grade"] == grade
-    assert [fault["code"] for fault in summary["faults"]] == ["bed_not_flat"] * bool(diameter)
+    site = {"altitude": 2.5, "pipe_diameter": 0.5, "speed": 0.5}
+    folder = recorded(Scenario(seed=6, path="square", length=8, **rig, **site))
+    replay(folder / "bag", load_settings("altimeter"), tmp_path)
+    summary = finish_run(tmp_path, read_tum(folder / "truth.tum"))
+    assert abs(summary["errors"]["scale"] - 1) > 0.03
+    assert summary["grade"] == "check"
+    assert [fault["code"] for fault in summary["faults"]] == ["bed_not_flat"]

@@ -115,6 +115,7 @@ def judged(estimates):
     return evaluate(Trajectory(np.array(times), np.array(poses)), small_dive()[0].truth)
 
 
+@pytest.mark.slow
 def test_track_and_ground_come_out_in_metres():
     dive, (estimator, estimates) = small_dive()[0], survey()
     assert estimates[1].state is TrackingState.INITIALISING
@@ -135,6 +136,7 @@ def test_track_and_ground_come_out_in_metres():
     assert (np.ptp(arcs[:, :, 1], axis=1) > 3 * np.ptp(arcs[:, :, 0], axis=1)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scan_of", "cause"),
     [
@@ -150,6 +152,7 @@ def test_without_usable_scans_the_note_says_why_there_is_no_scale(scan_of, cause
     assert cause in estimates[-1].note
 
 
+@pytest.mark.slow
 def test_the_scale_is_carried_on_when_the_sonar_stops():
     _, estimates = survey(lambda index, scan: scan if index < 15 else None)
     assert estimates[-1].state is TrackingState.COASTING
@@ -157,6 +160,7 @@ def test_the_scale_is_carried_on_when_the_sonar_stops():
     assert judged(estimates).scale == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_scale_is_found_again_after_a_blackout():
     def darkened(index, frame):
         return replace(frame, pixels=0 * frame.pixels) if 12 <= index < 17 else frame
@@ -167,6 +171,7 @@ def test_the_scale_is_found_again_after_a_blackout():
     assert judged(estimates[20:]).scale == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_monocular_scale_stays_when_the_scene_turns_out_to_have_another_slope():
     dive = Dive(
         replace(SMALL, seed=19, path="ladder", length=5, altitude=2.5, width=640, height=360)
@@ -188,6 +193,7 @@ def test_no_agreement_of_the_matches_beats_the_sonars_own_scale_error():
     assert ratio.sigma == pytest.approx(0.05, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_vertical_of_an_imu_is_passed_on_so_that_a_trim_does_not_tilt_the_map():
     dive, frames, _ = small_dive()
     with_imu = Dive(replace(SMALL, sensors="camera,sonar,imu"))

@@ -21,17 +21,20 @@ def mapped(pairs, clock_error=0.0, mapper=None):
     return mapper
 
 
+@pytest.mark.slow
 def test_each_target_becomes_one_landmark_in_its_place():
     points = mapped(views(70)).landmarks.points
     assert points[points[:, 0].argsort()] == pytest.approx(TARGETS, abs=0.02)
 
 
+@pytest.mark.slow
 def test_level_motion_gives_advice_and_no_landmark():
     mapper = mapped(views(60, rolling=False))
     assert len(mapper.landmarks.ids) == 0
     assert "roll" in mapper.advice
 
 
+@pytest.mark.slow
 def test_a_band_of_speckle_gives_spots_but_no_landmark():
     rng, pairs = np.random.default_rng(0), list(views(60))
     for _, scan in pairs:
@@ -50,6 +53,7 @@ def test_scans_on_another_clock_are_counted_and_reported(clock_error):
     assert "clocks" in mapper.advice
 
 
+@pytest.mark.slow
 def test_a_jump_back_in_time_keeps_the_landmarks_and_their_ids():
     mapper = mapped(views(40))
     before = sorted(mapper.landmarks.ids)
@@ -66,6 +70,7 @@ def test_a_full_chart_forgets_the_landmark_seen_longest_ago():
     assert chart.landmarks.points[:, 0].tolist() == [0.02, 2]
 
 
+@pytest.mark.slow
 def test_the_ladders_joints_are_told_apart():
     dive = Dive(replace(LADDER, seed=6, length=2.5, sonar_rate=8))
     score = map_ladder(dive, dive.stream("sonar"))

@@ -79,6 +79,7 @@ def test_turning_along_the_arc_fixes_nothing(pitches):
     assert not any(found.landmarks.is_fixed.any() for _, found in solved(poses, 5))
 
 
+@pytest.mark.slow
 def test_no_motion_gives_a_confident_wrong_height():
     rng, fixed = np.random.default_rng(3), 0
     for _ in range(60):

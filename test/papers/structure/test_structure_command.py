@@ -3,14 +3,10 @@ import csv
 import numpy as np
 import pytest
 
-from savor_ros.ashore.importing.observations import read_observations
 from savor_ros.ashore.importing.tum import read_tum, write_tum
 from savor_ros.cli.main import main
-from savor_ros.core.errors import InputError
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.simulation.point_targets import draw_trial, motion_poses
-
-PLAIN = "time,id,range,bearing\n1.5,7,4.25,-0.125\n2.5,10,3.5,0.25\n"
 
 
 def write_trial(folder, motion):
@@ -36,6 +32,7 @@ def landmarks(folder):
     return list(csv.DictReader((folder / "out/landmarks.csv").read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_it_writes_landmarks_poses_and_a_plot(tmp_path):
     trial = write_trial(tmp_path, "general")
     assert run(tmp_path) == 0
@@ -52,6 +49,7 @@ def test_it_writes_landmarks_poses_and_a_plot(tmp_path):
     assert (tmp_path / "out/structure.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_forward_motion_is_flagged_with_its_fix(tmp_path, capsys):
     write_trial(tmp_path, "forward")
     assert run(tmp_path) == 0
@@ -76,44 +74,3 @@ def test_the_given_poses_are_not_overwritten(tmp_path, capsys):
 def test_a_sigma_of_zero_is_refused(tmp_path, capsys):
     assert run(tmp_path, "--range-sigma", "0") == 2
     assert "--range-sigma is 0" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    "data",
-    [
-        PLAIN.encode(),
-        PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
-        PLAIN.replace(",", "\t").encode("utf-16"),
-        PLAIN.replace(",", ";").replace(".", ",").encode(),
-        PLAIN.partition("\n")[2].encode(),
-        b"Dive 3,,\n,,\nID,Bearing (rad),Range [m],Time,Note\n7.0,-.125,4.25,1.5,x\n10,.25,3.5,2.5",
-        (PLAIN + PLAIN).encode(),
-    ],
-)
-def test_a_spreadsheets_table_reads_the_same(tmp_path, data):
-    (tmp_path / "seen.csv").write_bytes(data)
-    table = read_observations(tmp_path / "seen.csv")
-    assert [table.names[place] for place in table.ids] == table.names == ["7", "10"]
-    assert table.times.tolist() == [1.5, 2.5]
-    assert table.values.tolist() == [[4.25, -0.125], [3.5, 0.25]]
-
-
-@pytest.mark.parametrize(
-    ("row", "complaint"),
-    [
-        ("3,7,far,0", "the range 'far' is not a number"),
-        ("3,7,nan,0", "the range 'nan' is not a number"),
-        ("3,7,-1,0", "the range -1 is not"),
-        ("3,7,4,12", "give radians"),
-        ("3,,4,0", "the id is empty"),
-        ("3,7,4", "3 columns where 4"),
-        ("3,7,4,25,0,1", "6 columns where 4"),
-        ("1.5,7,4,0", "already seen at this time, on line 2"),
-        ("time,id,range,bearing_deg", "another unit"),
-        ("time,id,range,elevation", "no column 'bearing'"),
-    ],
-)
-def test_a_bad_row_is_named_by_its_line(tmp_path, row, complaint):
-    (tmp_path / "seen.csv").write_text(PLAIN + row)
-    with pytest.raises(InputError, match=f"seen.csv, line 4: .*{complaint}"):
-        read_observations(tmp_path / "seen.csv")

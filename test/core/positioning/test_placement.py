@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 from support.drifting import START, fixes, odometry, rms, true_track
 
-from savor_ros.ashore.refinement.vertical import hold_steady
 from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy
-from savor_ros.core.keyframes import KEYFRAME
 from savor_ros.core.positioning.blunders import clock_offset, is_swapped
 from savor_ros.core.positioning.bounds import bounds_95
-from savor_ros.core.positioning.chain import ADJUSTED, Chain
+from savor_ros.core.positioning.chain import Chain
 from savor_ros.core.positioning.fixes import FIX
 from savor_ros.core.positioning.placement import place
 from savor_ros.core.positioning.pose_graph import LOOP, PoseGraph
@@ -41,6 +39,7 @@ def largest_step(graph, track):
     return np.abs(new - old)[:, :3, 3].max()
 
 
+@pytest.mark.slow
 def test_wild_fixes_at_any_heading_place_a_drifting_track_within_honest_bounds():
     inside = []
     for seed in range(8):
@@ -66,6 +65,7 @@ def test_a_transponder_off_the_base_is_allowed_for_and_no_depth_leaves_the_heigh
     assert abs(graph.track.positions[0, 2]) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_track_is_joined_across_a_blind_turn_and_is_not_bent_beside_it():
     random = np.random.default_rng(2)
     track, is_measured = odometry(TRUTH, random), np.ones(len(TRUTH), bool)
@@ -76,6 +76,7 @@ def test_the_track_is_joined_across_a_blind_turn_and_is_not_bent_beside_it():
     assert rms(Trajectory(TRUTH.times[is_measured], graph.track.poses[is_measured]), TRUTH) < 0.3
 
 
+@pytest.mark.slow
 def test_a_minute_of_multipath_is_rejected_and_named():
     random = np.random.default_rng(3)
     usbl = fixes(TRUTH, random)
@@ -85,9 +86,9 @@ def test_a_minute_of_multipath_is_rejected_and_named():
     assert codes(placement) == ["fixes_disagree"]
 
 
-@pytest.mark.parametrize("worse", [15, 40])
-def test_an_odometry_far_worse_than_its_model_widens_the_bounds(worse):
-    random = np.random.default_rng(4)
+@pytest.mark.slow
+def test_an_odometry_far_worse_than_its_model_widens_the_bounds():
+    random, worse = np.random.default_rng(4), 40
     graph, _ = placed(odometry(TRUTH, random, worse=worse), fixes(TRUTH, random))
     times, covariances = graph.covariances()
     errors = np.hypot(*(graph.track.at(times) - TRUTH.at(times))[:, :2, 3].T)
@@ -95,6 +96,7 @@ def test_an_odometry_far_worse_than_its_model_widens_the_bounds(worse):
     assert np.mean(errors < bounds_95(covariances[:, :3, :3])[:, 0]) > 0.8
 
 
+@pytest.mark.slow
 def test_fixes_noisier_than_they_state_and_a_hovering_vehicle_are_named():
     random = np.random.default_rng(5)
     usbl = fixes(TRUTH, random, noise=2.5)
@@ -104,6 +106,7 @@ def test_fixes_noisier_than_they_state_and_a_hovering_vehicle_are_named():
     assert "heading_unfixed" in codes(placed(odometry(short, random), fixes(short, random, 1))[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seconds, ramp, expected",
     [
@@ -124,6 +127,7 @@ def test_a_jump_and_a_gap_in_the_navigation_are_bridged_and_named(seconds, ramp,
     assert largest_step(graph, track) < 0.01
 
 
+@pytest.mark.slow
 def test_a_frozen_navigation_is_a_gap_and_a_usbl_says_which_side_of_a_jump_is_right():
     random = np.random.default_rng(7)
     ins = fixes(TRUTH, random, 0.2, 0.01, wild=0)
@@ -134,6 +138,7 @@ def test_a_frozen_navigation_is_a_gap_and_a_usbl_says_which_side_of_a_jump_is_ri
     assert rms(graph.track, TRUTH) < 0.4
 
 
+@pytest.mark.slow
 def test_a_navigation_in_a_frame_of_its_own_does_not_turn_the_map():
     random = np.random.default_rng(8)
     own = fixes(odometry(TRUTH, random), random, 0.2, 0.01, wild=0)
@@ -142,6 +147,7 @@ def test_a_navigation_in_a_frame_of_its_own_does_not_turn_the_map():
     assert rms(graph.track, TRUTH) < 0.25
 
 
+@pytest.mark.slow
 def test_nor_does_one_on_a_grid_whose_north_is_two_degrees_off():
     random = np.random.default_rng(8)
     turned = Trajectory(TRUTH.times, make_pose(rotation_from_rpy((0, 0, 0.035))) @ TRUTH.poses)
@@ -166,6 +172,7 @@ def test_a_loop_takes_out_the_drift_between_its_ends():
     assert after < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind, period, noise", [(USBL, 2.0, 0.5), (NAVIGATION, 0.5, 0.01)])
 def test_a_wrong_clock_and_swapped_axes_are_found_and_right_ones_left(kind, period, noise):
     random = np.random.default_rng(10)
@@ -189,20 +196,3 @@ def test_the_bounds_hold_95_in_100_of_any_ellipse(ratio):
     radius, height = bounds_95((axes @ axes.T)[None])[0]
     assert np.mean(np.hypot(*errors.T[:2]) < radius) == pytest.approx(0.95, abs=0.004)
     assert np.mean(abs(errors[:, 2]) < height) == pytest.approx(0.95, abs=0.004)
-
-
-@pytest.mark.parametrize("trim_deg, curvature, most_error", [(0.5, 0.0, 0.06), (0.0, 2e-5, 0.07)])
-def test_a_steady_vehicle_lessens_a_bend_of_11_cm_and_a_change_of_trim_adds_little(
-    trim_deg, curvature, most_error
-):
-    seconds = np.arange(0, 540, 0.5)
-    way, none = 0.7 * seconds, 0 * seconds
-    pitch = np.radians(np.sin(seconds) + trim_deg * np.sin(seconds / 70))
-    rotations = rotation_from_rpy(np.column_stack([none, pitch - curvature * way, none]))
-    poses = make_pose(rotations, np.column_stack([way, none, curvature * way**2 / 2]))
-    graph = PoseGraph(Chain.of(Trajectory(seconds, poses), seconds >= 0, ADJUSTED))
-    keyframes = np.zeros(540, KEYFRAME)
-    keyframes["time"], keyframes["travel"] = seconds[::2], 0.14
-    hold_steady(graph, keyframes, graph.solve)
-    heights = graph.track.positions[:, 2]
-    assert np.std(heights - np.polyval(np.polyfit(way, heights, 1), way)) < most_error

@@ -13,6 +13,8 @@ from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
 
+pytestmark = pytest.mark.slow
+
 NONE = np.empty(0, FIX)
 TRUTH = true_track()
 
