@@ -122,6 +122,32 @@ def turbot(directory: Path) -> None:
     print_table("`turbot`, real: horizontal RMS error (m)", header, map(row, tracks))
 
 
+def placed_live(seeds: int) -> None:
+    def row(name: str) -> tuple[str, ...]:
+        runs = [survey(replace(CASES[name], seed=seed)) for seed in range(1, seeds + 1)]
+        of = {key: np.concatenate([run[key] for run in runs]) for key in runs[0]}
+        return (
+            name,
+            f"{_rms(of['live']):.2f} m",
+            f"{100 * of['inside'].mean():.0f} %",
+            f"{_rms(of['end']):.2f} m",
+            f"{100 * of['share'].mean():.1f} %",
+            f"{of['solves'].max():.2f} s",
+        )
+
+    header = "Live, RMS", "In its 95 % bound", "At the end, RMS", "Of a core", "Longest solve"
+    print_table("Dives placed as they go (simulated)", ("Case", *header), map(row, CASES))
+
+
+def endurance() -> None:
+    for length in (1260, 12_600):
+        run = survey(replace(_USUAL, length=length, camera_rate=1), is_live=False)
+        print(
+            f"{length} m: {_rms(run['end']):.2f} m RMS at the end, a last solve of "
+            f"{run['last solve'][0]:.2f} s, {run['bytes'][0] / 1e3:.0f} kB"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -130,29 +156,14 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--surveys", type=Path)
     args = parser.parse_args()
-    if args.which == "turbot":
-        if args.surveys is None:
-            parser.error("turbot needs --surveys DIR")
+    if args.which == "errors":
+        placed_live(args.seeds)
+    elif args.which == "endurance":
+        endurance()
+    elif args.surveys is None:
+        parser.error("turbot needs --surveys DIR")
+    else:
         turbot(args.surveys / "turbot")
-        return
-    if args.which == "endurance":
-        for length in (1260, 12_600):
-            run = survey(replace(_USUAL, length=length, camera_rate=1), is_live=False)
-            print(
-                f"{length} m: {_rms(run['end']):.2f} m RMS at the end, a last solve of "
-                f"{run['last solve'][0]:.2f} s, {run['bytes'][0] / 1e3:.0f} kB"
-            )
-        return
-    print("| Case | Live, RMS | In its 95 % bound | At the end, RMS | Of a core | Longest solve |")
-    for name, scenario in CASES.items():
-        runs = [survey(replace(scenario, seed=seed)) for seed in range(1, args.seeds + 1)]
-        of = {key: np.concatenate([run[key] for run in runs]) for key in runs[0]}
-        print(
-            f"| {name} | {_rms(of['live']):.2f} m | {100 * of['inside'].mean():.0f} % | "
-            f"{_rms(of['end']):.2f} m | {100 * of['share'].mean():.1f} % | "
-            f"{of['solves'].max():.2f} s |",
-            flush=True,
-        )
 
 
 if __name__ == "__main__":
