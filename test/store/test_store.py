@@ -95,6 +95,7 @@ for step in survey(line(700)):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_kill_at_any_moment_loses_at_most_five_seconds(tmp_path, seed):
     random = np.random.default_rng(seed)
@@ -161,6 +162,7 @@ def test_faults_reach_the_report_over_a_respawn_and_their_damage_costs_nothing_e
     assert "faults.npz is damaged" in note
 
 
+@pytest.mark.slow
 def test_a_damaged_tile_is_named_and_the_rest_is_read(tmp_path):
     record(tmp_path, [(estimate(t, (t, 0, 0), np.full((4, 3), t)), None) for t in range(6)])
     tile = formats.tiles(recorded_segments(tmp_path)[0])[1]

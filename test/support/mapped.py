@@ -106,6 +106,13 @@ def pipe_bed(diameter, route=lambda x, y: y, lift=lambda x: 0 * x):
     return bed
 
 
+def swept(bed, length=10, width=5):
+    """Noisy returns from all over a bed."""
+    random = np.random.default_rng(1)
+    x, y = random.uniform((0, -width / 2), (length, width / 2), (900 * length * width, 2)).T
+    return np.column_stack([x, y, bed(x, y) + random.normal(0, 0.008, len(x))])
+
+
 def read_ply(path):
     """Points, colours and triangles, read by the letter of the header."""
     content = path.read_bytes()

@@ -3,6 +3,8 @@
 from functools import cache
 from typing import NamedTuple
 
+from support.rendering import events
+
 from savor_ros.ashore.bags.writer import BagWriter
 from savor_ros.onboard.ros.messages import outgoing
 from savor_ros.onboard.ros.messages.draft import Draft
@@ -52,7 +54,8 @@ def links(stamp_ns=START_NS, base="base_link", **mounts):
 @cache
 def clean():
     entries = [Entry(TF, links(), START_NS)]
-    for sensor, arrival_ns, data in ((e.sensor, e.arrival_ns, e.data) for e in dive().events()):
+    for event in events(SCENARIO):
+        sensor, arrival_ns, data = event.sensor, event.arrival_ns, event.data
         where = data.stamp_ns, data.frame_id
         if sensor == "camera":
             info = outgoing.camera_info(*where, dive().rig.calibration)

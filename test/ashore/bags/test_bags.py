@@ -20,6 +20,8 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
 from savor_ros.onboard.sensors.messages.header import as_bytes, stamp_ns
 
+pytestmark = pytest.mark.slow
+
 
 def contents(path):
     with Bag(path) as bag:

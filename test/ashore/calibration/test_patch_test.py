@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.rendering import recorded
 
-from savor_ros.ashore.calibration.adjustment import align_imu
+from savor_ros.ashore.calibration.imu_alignment import align_imu
 from savor_ros.ashore.calibration.result import rig_parameters
 from savor_ros.ashore.calibration.stated_rig import StatedRig
 from savor_ros.ashore.evaluation.accuracy import evaluate
@@ -21,7 +22,6 @@ from savor_ros.core.rig import QUANTITIES
 from savor_ros.core.transforms import parse_mount
 from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.simulation.dive import Dive
-from savor_ros.simulation.recording import record
 from savor_ros.simulation.scenario import Scenario
 
 SMALL = Scenario(seed=13, length=22, width=484, height=304, camera_rate=5, ping_rate=20, beams=128)
@@ -34,9 +34,10 @@ FAR_OFF = {
 }
 
 
+@pytest.mark.slow
 def test_a_rig_far_off_is_found_and_a_replay_takes_the_file(tmp_path, capsys):
-    dive, rig = record(replace(SMALL, **FAR_OFF), tmp_path / "dive"), tmp_path / "rig.yaml"
-    bag = tmp_path / "dive" / "bag"
+    scenario = replace(SMALL, **FAR_OFF)
+    dive, bag, rig = Dive(scenario), recorded(scenario) / "bag", tmp_path / "rig.yaml"
     assert main(["calibrate", str(bag), "-o", str(rig), "--set", "cloud.density=900"]) == 0
     settings = load_settings(params_file=rig)
     found, true = parse_calibration(settings.input.camera_calibration), dive.rig.true_calibration
@@ -65,11 +66,10 @@ def test_a_rig_far_off_is_found_and_a_replay_takes_the_file(tmp_path, capsys):
     assert "data:image/png;base64" in rig.with_suffix(".html").read_text()
 
 
+@pytest.mark.slow
 def test_a_dive_with_no_motion_is_refused_and_nothing_is_written(tmp_path, capsys):
-    record(replace(SMALL, length=1), tmp_path / "dive")
-    assert (
-        main(["calibrate", str(tmp_path / "dive" / "bag"), "-o", str(tmp_path / "rig.yaml")]) == 2
-    )
+    bag = recorded(replace(SMALL, length=1)) / "bag"
+    assert main(["calibrate", str(bag), "-o", str(tmp_path / "rig.yaml")]) == 2
     assert "too little motion" in capsys.readouterr().err
     assert not list(tmp_path.glob("rig.*"))
 
@@ -115,20 +115,18 @@ def test_a_mount_is_written_faithfully_even_at_a_pitch_of_ninety_degrees(pitch):
     assert "input.camera_mount" not in values
 
 
+@pytest.mark.slow
 def test_an_imu_mounted_sideways_and_stamped_late_is_aligned_and_a_true_one_is_not():
     dive = Dive(replace(SMALL, sensors="imu"))
     stamps = dive.path.stamps(5)
-    track, turn = (
-        PoseBuffer(stamps / 1e9, dive.pose_at(stamps)),
-        pose_from_vector(np.r_[0, 0, 0, 0, 0, 1.5]),
-    )
+    track = PoseBuffer(stamps / 1e9, dive.pose_at(stamps))
+    turn = pose_from_vector(np.r_[0, 0, 0, 0, 0, 1.5])
     wrong, right = ImuBuffer(), ImuBuffer(np.inf)
     for sample in dive.stream("imu"):
         assert isinstance(sample, ImuSample)
         wrong.add(replace(sample, stamp_ns=sample.stamp_ns + 400_000_000), turn)
         right.add(sample, np.eye(4))
     rotation, clock = align_imu(track, wrong)
-    assert rotation == pytest.approx([0, 0, -1.5], abs=0.02) and clock == pytest.approx(
-        -0.4, abs=0.011
-    )
+    assert rotation == pytest.approx([0, 0, -1.5], abs=0.02)
+    assert clock == pytest.approx(-0.4, abs=0.011)
     assert align_imu(track, right) is None

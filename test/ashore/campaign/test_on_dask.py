@@ -22,6 +22,8 @@ from savor_ros.ashore.deliverables.export import OPTIONAL
 from savor_ros.cli.main import main
 from savor_ros.core.errors import InputError
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
 

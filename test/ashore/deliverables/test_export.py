@@ -15,8 +15,9 @@ from savor_ros.ashore.deliverables.finish import finish_run
 from savor_ros.cli.main import main
 from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.settings.declaration import updated
-from savor_ros.onboard.mapping.mesh import settled_mesh
 from savor_ros.onboard.mapping.recorder import Recorder
+
+pytestmark = pytest.mark.slow
 
 NAME = '=1+1</script><b id="bold">&amp;'
 ORIGIN, HEADING, DEPTH = (-33.9, 151.3), 60.0, 20.0
@@ -124,17 +125,6 @@ def test_the_mesh_covers_what_was_seen_and_nothing_else(products):
     a, b, c = vertices[triangles].swapaxes(0, 1)
     patch = (np.abs((a + b + c) / 3 - (3.5, -1, 0))[:, :2] < (3, 1.4)).all(axis=1)
     assert np.cross(b - a, c - a)[patch, 2].sum() / 2 == pytest.approx(6 * 2.8, rel=0.02)
-
-
-def test_a_live_mesh_lies_on_its_points_and_faces_the_vehicle():
-    pytest.importorskip("open3d")
-    y, z = np.random.default_rng(0).uniform(0, 3, (2, 20_000))
-    wall = np.column_stack([np.full(len(y), 102.0), y, z])
-    mesh = settled_mesh(wall, np.full(wall.shape, 90, np.uint8), np.array([[100, 1.5, 1.5]]))
-    a, b, c = mesh.vertices[mesh.triangles].swapaxes(0, 1)
-    assert np.cross(b - a, c - a)[:, 0].sum() / 2 == pytest.approx(-9, rel=0.08)
-    assert np.median(np.abs(mesh.vertices[:, 0] - 102)) < 0.01
-    assert (mesh.colours == 90).all()
 
 
 def test_the_track_is_listed_by_log_distance(products):

@@ -16,6 +16,8 @@ from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.mapping.recorder import Recorder
 from savor_ros.store.refinement import Refinement, write_refinement
 
+pytestmark = pytest.mark.slow
+
 pyproj = pytest.importorskip("pyproj")
 
 QUICK = ["--skip", "mesh", "--skip", "laz", "--jobs", "1"]

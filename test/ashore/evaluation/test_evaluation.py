@@ -83,6 +83,7 @@ def files(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("figure", "command"),
     [
@@ -105,6 +106,7 @@ def test_the_command_agrees_with_evo(files, capsys, monkeypatch, figure, command
         assert ours == pytest.approx(float(re.search(rf"{statistic}\s+(\S+)", theirs)[1]), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_command_plots_and_names_a_bad_format(files, capsys):
     pytest.importorskip("matplotlib")
     command = ["evaluate", str(files), str(files), "--plot"]

@@ -5,7 +5,7 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 from savor_ros.ashore.findings.changes import changes_of
 from savor_ros.ashore.findings.patches import DiveSurface, as_places, as_points
 from savor_ros.ashore.findings.profile import Pipe, Stretch
-from savor_ros.ashore.findings.registration import register
+from savor_ros.ashore.findings.registration import Registration, register
 
 LENGTH = 28
 CENTRES = (np.arange(-32, 33, 4) + 1j * np.arange(-8, 9, 4)[:, None]).ravel()
@@ -46,6 +46,13 @@ def compared(now, before):
     return changes_of(now.pipes[0], (now, before), registration)
 
 
+def compared_in_one_frame(now, before):
+    """For two dives with no error of their tracks, whose registration is known."""
+    turns, planes = np.ones(len(CENTRES), complex), np.zeros((len(CENTRES), 3))
+    return changes_of(now.pipes[0], (now, before), Registration(CENTRES, CENTRES, turns, planes))
+
+
+@pytest.mark.slow
 def test_a_dive_flown_the_other_way_with_drift_and_tide_is_registered():
     def true(place):
         return 28 - place - 0.0006j * place**2
@@ -61,6 +68,7 @@ def test_a_dive_flown_the_other_way_with_drift_and_tide_is_registered():
     assert difference[0] == pytest.approx([0, -0.29, 0, np.nan], abs=0.02, nan_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", [{"seed": 1}, {"relief": 0}])
 def test_another_seabed_or_a_flat_one_is_not_registered(other):
     assert register(dive(length=10), dive(length=10, **other), CENTRES, 1, 0) is None
@@ -68,7 +76,8 @@ def test_another_seabed_or_a_flat_one_is_not_registered(other):
 
 def test_spans_that_are_new_longer_shorter_or_gone_are_told_from_one_that_stayed():
     before = dive([(1, 3), (5, 9), (11, 13), (15, 17)])
-    changes, _ = compared(dive([(1, 4), (5, 7), (15.1, 17.2), (22, 25)]), before)
+    now = dive([(1, 4), (5, 7), (15.1, 17.2), (22, 25)])
+    changes, _ = compared_in_one_frame(now, before)
     assert [(one.kind, one.length_before, one.length_now) for one in changes] == [
         ("span longer", 2, 3),
         ("span shorter", 4, 2),
@@ -77,11 +86,14 @@ def test_spans_that_are_new_longer_shorter_or_gone_are_told_from_one_that_stayed
     ]
 
 
+@pytest.mark.slow
 def test_two_spans_that_lost_their_support_are_one_longer_span():
-    (change,), _ = compared(dive([(2, 9)], length=14), dive([(2, 5.2), (5.8, 9)], length=14))
+    now, before = dive([(2, 9)], length=14), dive([(2, 5.2), (5.8, 9)], length=14)
+    (change,), _ = compared(now, before)
     assert (change.kind, change.length_now) == ("span longer", 7)
 
 
+@pytest.mark.slow
 def test_a_span_where_the_earlier_dive_did_not_go_is_not_new():
     changes, is_compared = compared(dive([(21, 25)]), dive(length=18))
     assert changes == []
@@ -89,12 +101,13 @@ def test_a_span_where_the_earlier_dive_did_not_go_is_not_new():
 
 
 def test_a_pipe_that_bowed_and_sank_has_moved():
-    (change,), _ = compared(dive(bow=0.4, sag=0.2, length=20), dive(length=20))
+    (change,), _ = compared_in_one_frame(dive(bow=0.4, sag=0.2, length=20), dive(length=20))
     assert change.kind == "pipe moved"
     assert (change.start + change.end) / 2 == pytest.approx(14, abs=0.3)
     assert (change.moved_right, change.moved_up) == pytest.approx((-0.4, -0.2), abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_jump_of_the_track_that_takes_the_seabed_along_is_no_move():
     now = dive(error=lambda x: 0.3 * (abs(x - 10) < 1.5), length=20)
     assert compared(now, dive(length=20))[0] == []

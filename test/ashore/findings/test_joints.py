@@ -26,6 +26,7 @@ def test_dark_or_light_joints_are_found_at_any_spacing(seed):
     assert joints.spacing == pytest.approx(spacing, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_plain_pipe_has_none():
     assert sum(len(joints_in(coat(seed)).bands) for seed in range(20)) == 0
 

@@ -1,18 +1,11 @@
 import numpy as np
 import pytest
-from support.mapped import pipe_bed
+from support.mapped import pipe_bed, swept
 
 from savor_ros.ashore.findings.lines import trace
 from savor_ros.ashore.findings.profile import measure
 from savor_ros.core.settings.export import ExportSettings
-from savor_ros.onboard.mapping.filters import inliers
 from savor_ros.onboard.pipe.sections import find_sections
-
-
-def swept(bed, length=10, width=5):
-    random = np.random.default_rng(1)
-    x, y = random.uniform((0, -width / 2), (length, width / 2), (900 * length * width, 2)).T
-    return np.column_stack([x, y, bed(x, y) + random.normal(0, 0.008, len(x))])
 
 
 def pipes_in(points):
@@ -110,13 +103,3 @@ NOT_PIPES = {
 @pytest.mark.parametrize("name", NOT_PIPES)
 def test_where_there_is_no_pipe_none_is_found(name):
     assert pipes_in(swept(NOT_PIPES[name], length=6, width=4)) == []
-
-
-def test_strays_and_a_fish_are_outliers_but_ground_and_pipe_are_not():
-    random = np.random.default_rng(2)
-    ground = swept(pipe_bed(0.5), length=5)
-    strays = random.uniform((0, -2, -4), (5, 2, -1), (60, 3))
-    fish = random.normal((2, 1, -3.5), (0.08, 0.03, 0.01), (150, 3))
-    kept = inliers(np.concatenate([ground, strays, fish]), 0.06)
-    assert kept[: len(ground)].mean() > 0.995
-    assert not kept[len(ground) :].any()

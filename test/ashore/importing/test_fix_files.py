@@ -230,6 +230,7 @@ def test_any_style_reads_back_the_same(read):
         same(rows(read(*lines, encoding=encoding)), truth, 6e-4)
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(read):
     refused = 0
     for seed in range(400):

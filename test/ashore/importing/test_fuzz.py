@@ -88,6 +88,7 @@ def test_damaged_text_is_read_or_refused(read, text, tmp_path):
     assert 0 < refused < 8 * ROUNDS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMATS)
 def test_a_damaged_bag_is_read_or_refused(form, tmp_path):
     tiny = cv2.imencode(".jpg", np.zeros((10, 16), np.uint8))[1].tobytes()
@@ -138,6 +139,7 @@ def numbers_of(role, message):
     return [value for value in vars(measured).values() if isinstance(value, np.ndarray)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_damaged_message_never_becomes_nan():
     store = known_types()
@@ -155,6 +157,7 @@ def test_a_damaged_message_never_becomes_nan():
         assert converted, draft.type
 
 
+@pytest.mark.slow
 def test_past_the_limits_comes_a_refusal_even_under_a_memory_cap(tmp_path):
     laughs = "a0: &a0 [x, x]\n" + "".join(
         f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40)

@@ -146,6 +146,7 @@ def mutated(node, rng):
     return [mutated(value, rng) for value in node] if isinstance(node, list | tuple) else node
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_damaged_route_is_sound_or_refused(read):
     whole = collection(feature(line(A, B), kp_start=1), feature(line(B, C)), point(C, kp=2.5)) | UTM

@@ -46,6 +46,7 @@ def plain(tmp_path_factory):
     return run(tmp_path_factory.mktemp("plain"), clean())[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stamp_ns", "arrival_ns"), [(at(2), at(3)), (0, at(2))])
 def test_the_dive_and_its_map_move_to_a_pose_that_was_set(tmp_path, plain, stamp_ns, arrival_ns):
     sent = Entry("/savor/set_pose", set_pose(stamp_ns, THERE), arrival_ns)
@@ -62,6 +63,7 @@ def test_the_dive_and_its_map_move_to_a_pose_that_was_set(tmp_path, plain, stamp
     assert "the vehicle set its pose" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_pause_keeps_the_track_and_is_neither_mapped_nor_graded(tmp_path, plain):
     def blind(entry):
         is_blind = at(1.6) < entry.stamp_ns < at(2.3)
@@ -86,6 +88,7 @@ def test_a_pause_keeps_the_track_and_is_neither_mapped_nor_graded(tmp_path, plai
     assert summary["pauses"][0]["lost"] and "was paused from log" in " ".join(summary["verdict"])
 
 
+@pytest.mark.slow
 def test_bad_commands_are_told_and_another_filters_are_left_alone(tmp_path, plain):
     bad = [
         set_pose(at(1), (5e5, 6e6, 0, 0)),
@@ -122,6 +125,7 @@ def test_a_dive_that_gnss_has_placed_stays_where_it_is(tmp_path):
     assert "commands.npz is damaged" in StoredDive(dives[0].segment).damage[0]
 
 
+@pytest.mark.slow
 def test_the_commands_of_two_vehicles_need_a_choice(tmp_path):
     other = pausing(1, True)._replace(topic="/auv2/paused")
     with pytest.raises(InputError, match=r"`input.command_namespace` to .*/auv2"):

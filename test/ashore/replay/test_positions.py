@@ -15,11 +15,9 @@ from savor_ros.ashore.replay.plan import plan_replay
 from savor_ros.ashore.replay.replay import replay
 from savor_ros.cli.main import main
 from savor_ros.core.errors import InputError
-from savor_ros.core.measurements import PositionSample, PressureSample
+from savor_ros.core.measurements import PressureSample
 from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.onboard.ros.messages import outgoing
-from savor_ros.onboard.ros.messages.draft import Draft
-from savor_ros.onboard.sensors.messages.incoming import to_measurement
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.navigation_sensors import ORIGIN
 from savor_ros.simulation.path import START_NS
@@ -27,6 +25,8 @@ from savor_ros.simulation.recording import record
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.store.dive import StoredDive, recorded_segments
 from savor_ros.store.tables import StoredGraph
+
+pytestmark = pytest.mark.slow
 
 DIVE = Dive(replace(SHORT, usbl_period=0.25, usbl_noise=0.02, usbl_wild=0))
 UTM = np.array([612_345.0, 6_655_432.0])
@@ -126,42 +126,6 @@ def test_a_named_usbl_that_cannot_serve_is_refused_and_a_found_one_is_not(tmp_pa
     assert "no track in metres" in planned(tmp_path / "found", usbl(), **alone).notes[0]
     with pytest.raises(InputError, match="no track in metres"):
         planned(tmp_path / "named", usbl(), input__usbl_topic="/usbl/fix", **alone)
-
-
-POINT, COVARIANCE = {"x": 3.0, "y": 4.0, "z": -20.0}, np.diag([0.25, 0.16, 9, 0, 0, 0])
-
-
-@pytest.mark.parametrize(
-    "kind, fields, frame, expected",
-    [
-        ("geometry_msgs/msg/PointStamped", {"point": POINT}, "map", ("", 3, 4, 20, np.nan)),
-        (
-            "geometry_msgs/msg/PoseWithCovarianceStamped",
-            {"pose": {"pose": {"position": POINT | {"z": 20.0}}, "covariance": COVARIANCE}},
-            "world_ned",
-            ("", 4, 3, 20, 0.5),
-        ),
-        (
-            "geographic_msgs/msg/GeoPointStamped",
-            {"position": {"latitude": 60.0, "longitude": 5.0, "altitude": -20.0}},
-            "locator",
-            ("locator", 5, 60, 20, np.nan),
-        ),
-        (
-            "sensor_msgs/msg/NavSatFix",
-            {"latitude": 60.0, "longitude": 5.0, "altitude": 25.0},
-            "map",
-            ("", 5, 60, np.nan, np.nan),
-        ),
-        ("sensor_msgs/msg/NavSatFix", {}, "usbl", ("usbl", *[np.nan] * 4)),
-    ],
-)
-def test_each_form_of_a_fix_is_read(tmp_path, kind, fields, frame, expected):
-    draft = Draft(kind, {"header": outgoing.header(START_NS, frame), **fields})
-    with Bag(write_bag(tmp_path / "bag", [Entry("/usbl", draft, START_NS)])) as bag:
-        fix = to_measurement("usbl", bag.message(0), load_settings().input)
-    assert isinstance(fix, PositionSample) and fix.frame_id == expected[0]
-    np.testing.assert_array_equal([*fix.place, fix.depth, fix.sigma], expected[1:])
 
 
 def test_with_a_dvl_gnss_and_usbl_share_one_map_and_the_simulators_files_agree(tmp_path, capsys):

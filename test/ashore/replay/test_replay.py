@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from support import recordings
 from support.recordings import IMAGE, INFO, MBES, TF, Entry, altered, clean, links, without
+from support.rendering import recorded
 
 from savor_ros.ashore.evaluation.accuracy import evaluate
 from savor_ros.ashore.importing.tum import read_tum, write_tum
@@ -22,8 +23,9 @@ from savor_ros.onboard.ros.messages.draft import Draft
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.navigation_sensors import ORIGIN
 from savor_ros.simulation.path import START_NS
-from savor_ros.simulation.recording import record
 from savor_ros.simulation.scenario import LADDER, Scenario
+
+pytestmark = pytest.mark.slow
 
 SECOND = 10**9
 
@@ -267,10 +269,9 @@ def test_a_dive_with_gnss_is_exported_where_it_lies_on_the_earth(tmp_path):
     laspy, pyproj, _ = map(pytest.importorskip, ("laspy", "pyproj", "gtsam"))
     sensors = "mbes,imu,dvl,pressure,gnss"
     scenario = Scenario(length=6, depth=6.5, surface=True, ping_rate=5, sensors=sensors)
-    record(scenario, tmp_path / "dive")
-    out = str(tmp_path / "out")
-    assert main(["replay", str(tmp_path / "dive/bag"), "-o", out, "--preset", "dvl"]) == 0
-    assert main(["export", out]) == 0
+    bag, out = str(recorded(scenario) / "bag"), str(tmp_path / "out")
+    assert main(["replay", bag, "-o", out, "--preset", "dvl"]) == 0
+    assert main(["export", out, "--jobs", "1"]) == 0
 
     swath = laspy.read(tmp_path / "out/swath.laz")
     to_earth = pyproj.Transformer.from_crs(swath.header.parse_crs(), "EPSG:4326")
@@ -282,9 +283,9 @@ def test_a_dive_with_gnss_is_exported_where_it_lies_on_the_earth(tmp_path):
 
 def test_sonar_landmarks_need_no_camera_given_the_vehicles_odometry(tmp_path):
     scenario = replace(LADDER, sensors="sonar,odometry", length=LADDER.length / 2, sonar_rate=5)
-    dive = record(scenario, tmp_path)
+    dive, bag = Dive(scenario), recorded(scenario) / "bag"
     flags = ["--set", "structure.enabled=true", "--set", "structure.odometry_topic=/vehicle/odom"]
-    assert main(["replay", str(tmp_path / "bag"), "-o", str(tmp_path / "out"), *flags]) == 0
+    assert main(["replay", str(bag), "-o", str(tmp_path / "out"), *flags]) == 0
     found = np.loadtxt(tmp_path / "out/landmarks.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3))
     start = next(iter(dive.stream("odometry")))
     points = transform(dive.pose_at(start.stamp_ns) @ invert(start.odom_from_base), found)

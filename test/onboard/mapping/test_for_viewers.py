@@ -1,13 +1,14 @@
-"""The patches of the seabed, and the caption."""
+"""The overview and the patches of the seabed, and the caption."""
 
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from scipy.spatial import cKDTree
 
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.faults.fault import Fault, Severity
-from savor_ros.onboard.mapping.overview import LEVEL_PATCHES, Patchwork
+from savor_ros.onboard.mapping.overview import LEVEL_PATCHES, Overview, Patchwork
 from savor_ros.onboard.ros.displays.caption import caption
 from savor_ros.store.increment import Increment
 
@@ -51,3 +52,15 @@ def test_the_caption_gives_the_worst_fault_in_a_few_lines_of_ascii():
     text, severity = caption(TRACKING, 0.1, [mild, bad, bad.but(code="later")])
     assert severity is Severity.WARNING and text.isascii()
     assert len(text.splitlines()) == 4 and text.splitlines()[1].startswith("[bad] 3 deg")
+
+
+def test_the_overview_is_bounded_and_even():
+    overview = Overview(5000)
+    for index in range(100):
+        points = np.full((2000, 3), index, np.float32)
+        overview.add(Increment(index, points, points.astype(np.uint8), 0.01))
+        assert len(overview.cloud()[0]) <= 5000
+    points, colours = overview.cloud()
+    assert (points == colours).all()
+    assert np.histogram(points[:, 0], 4)[0] == pytest.approx(len(points) / 4, rel=0.15)
+    assert len(points) > 3500

@@ -27,8 +27,6 @@ from savor_ros.core.rig import Lens
 from savor_ros.core.settings.declaration import updated
 from savor_ros.onboard.mapping import lens_correction
 from savor_ros.onboard.mapping.mapper import MAX_WAITING_FRAMES, Mapper
-from savor_ros.onboard.mapping.overview import Overview
-from savor_ros.store.increment import Increment
 
 
 def cover(points, start, end):
@@ -64,6 +62,7 @@ def test_the_density_setting_is_reached(density, least):
     assert least < ((points[:, 0] > 1) & (points[:, 0] < 3)).sum() / 2 < 1.1 * density
 
 
+@pytest.mark.slow
 def test_hovering_and_going_back_add_nothing():
     once = len(mapped(survey(line(7)))[0])
     hover = (6.9 + 0.08 * np.sin(np.arange(40))).tolist()
@@ -71,12 +70,14 @@ def test_hovering_and_going_back_add_nothing():
     assert again == pytest.approx(once, rel=0.02)
 
 
+@pytest.mark.slow
 def test_ground_that_a_loop_may_move_is_mapped_at_each_visit():
     settings = updated(SETTINGS, {"navigation.loop_closure": True})
     points, _ = mapped(survey([*line(21), *line(21)[::-1]]), settings)
     assert cover(points, 2, 8) == pytest.approx(2, abs=0.3)
 
 
+@pytest.mark.slow
 def test_ground_painted_through_silt_is_painted_again_once_it_is_seen():
     def silted(steps):
         for index, (now, frame) in enumerate(steps):
@@ -136,6 +137,7 @@ def test_a_fish_in_the_frames_leaves_no_mark():
     assert colour_errors(points[inner], colours[inner]).max() < 15
 
 
+@pytest.mark.slow
 def test_the_lamp_is_evened():
     u, v = np.meshgrid(np.linspace(-1, 1, CAMERA.width), np.linspace(-1, 1, CAMERA.height))
     lamp = np.exp(-0.9 * u**2 - 0.5 * (v - 0.3) ** 2)[..., None]
@@ -237,18 +239,6 @@ def test_frames_that_never_get_a_pose_are_dropped_and_counted():
     assert counts == {"frames without a pose": 5}
 
 
-def test_the_overview_is_bounded_and_even():
-    overview = Overview(5000)
-    for index in range(100):
-        points = np.full((2000, 3), index, np.float32)
-        overview.add(Increment(index, points, points.astype(np.uint8), 0.01))
-        assert len(overview.cloud()[0]) <= 5000
-    points, colours = overview.cloud()
-    assert (points == colours).all()
-    assert np.histogram(points[:, 0], 4)[0] == pytest.approx(len(points) / 4, rel=0.15)
-    assert len(points) > 3500
-
-
 def test_mapping_goes_on_after_the_clock_jumps_back():
     first = list(survey(line(5)))
     stranded = (first[-1][0], replace(first[-1][1], stamp_ns=estimate(20).stamp_ns))
@@ -256,6 +246,7 @@ def test_mapping_goes_on_after_the_clock_jumps_back():
     assert cover(points, 6, 10) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [np.s_[:45], np.s_[55:105], np.s_[70:], np.s_[115:]])
 def test_ground_behind_a_mask_is_mapped_from_the_frames_that_see_it(rows):
     mask = np.zeros((CAMERA.height, CAMERA.width), np.uint8)
