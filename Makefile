@@ -9,8 +9,9 @@ APT := $(SUDO) apt-get update -qq && \
 PIP_INSTALL := pip install --quiet --disable-pip-version-check
 PIP := $(BIN)/python -m $(PIP_INSTALL)
 OPEN3D_NEEDS := libegl1 libgl1 libgomp1 libusb-1.0-0 libx11-6
-# The tests of the nodes mostly wait, each in a ROS domain of its own.
-PARALLEL := -n 2 --dist worksteal
+# The tests of the nodes mostly wait, so three workers suit two cores. A file stays with one
+# worker, because its tests share their dives.
+PARALLEL := -n 3 --dist loadfile
 
 HUMBLE := .venv-humble
 HUMBLE_PYTHON ?= python3.10
@@ -32,12 +33,15 @@ endif
 # Every node is a fresh process, and would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo setup test test-humble test-tools lint clean
+.PHONY: demo setup quick test test-humble test-tools lint clean
 
 demo: setup
 	$(BIN)/savor demo
 
 setup: $(VENV)/.demo
+
+quick: lint
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow" --ignore test/onboard/ros
 
 test: lint
 	$(BIN)/python -m pytest $(PARALLEL)
@@ -46,7 +50,7 @@ test: lint
 # The graph's tests run again on the GTSAM that aarch64 gets.
 test-humble: $(HUMBLE)/.test
 	$(HUMBLE)/bin/python -m pytest $(PARALLEL)
-	PYTHONPATH=$(abspath $(HUMBLE))/alpha $(HUMBLE)/bin/python -m pytest $(PARALLEL) test/navigation test/loops
+	PYTHONPATH=$(abspath $(HUMBLE))/alpha $(HUMBLE)/bin/python -m pytest $(PARALLEL) test/onboard/navigation test/papers/dvl
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

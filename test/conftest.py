@@ -4,6 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from savor_ros.onboard.tuning import tune_process
+
+tune_process()  # before NumPy is imported, or its threads would spin against the other workers
+
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 

@@ -9,8 +9,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from savor_ros.ashore.api.replay import checked_truth, facts_of
 from savor_ros.ashore.bags.reader import Bag
-from savor_ros.ashore.bags.tracks import read_truth
 from savor_ros.ashore.deliverables.finish import finish_run
 from savor_ros.ashore.replay.landmarks import save_landmarks
 from savor_ros.ashore.replay.plan import ReplayPlan, plan_replay
@@ -23,10 +23,7 @@ from savor_ros.cli.options import (
 )
 from savor_ros.cli.printing import print_notes, print_summary
 from savor_ros.cli.progress import progress
-from savor_ros.core.errors import InputError
 from savor_ros.core.faults.fault import Fault
-from savor_ros.core.faults.ledger import grouped
-from savor_ros.core.trajectory import Trajectory
 from savor_ros.store.atomic import make_directory
 
 
@@ -50,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     settings = settings_from(args)
     with Bag(args.bag, progress) as bag:
         plan = plan_replay(bag, settings, progress)
-        truth = _truth(args.truth, bag, plan) if args.truth else None
+        truth = checked_truth(args.truth, bag, plan) if args.truth else None
         make_directory(args.output)
         print(f"replaying {args.bag}: {', '.join(plan.topics.values())}", file=sys.stderr)
         facts = (_live if args.live else _offline)(bag, plan, args.output)
@@ -63,32 +60,11 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _truth(source: str, bag: Bag, plan: ReplayPlan) -> Trajectory:
-    """Read and checked before the replay, which may be long."""
-    truth = read_truth(source, bag, plan.tf, plan.settings.base_frame)
-    times = plan.streams[plan.leader].stamps_ns / 1e9
-    if truth.times[-1] < times.min() or truth.times[0] > times.max():
-        raise InputError(
-            f"the truth {source} runs from {truth.times[0]:.1f} to {truth.times[-1]:.1f} s, but "
-            f"the bag's stamps from {times.min():.1f} to {times.max():.1f} s; give the truth of "
-            "this dive, on the clock of its header stamps"
-        )
-    return truth
-
-
 def _offline(bag: Bag, plan: ReplayPlan, output: Path) -> dict[str, Any]:
     result = run_plan(bag, plan, output, progress, kept=1)
     if result.landmarks is not None:
         print(save_landmarks(output, result.landmarks))
-    timing = {
-        "real_time_factor": round(result.duration / result.wall_seconds, 2),
-        "wall_seconds": round(result.wall_seconds, 2),
-        "cpu_seconds": {stage: round(value, 2) for stage, value in result.cpu_seconds.items()},
-    }
-    navigation = {"navigation": result.navigation} if result.navigation else {}
-    # A stored dive has its faults itself, and `savor refine` may withdraw some.
-    notes = result.notes[len(grouped(result.faults)) * (plan.leader != "sonar") :]
-    return {"counts": dict(result.counts), "timing": timing, "notes": notes} | navigation
+    return facts_of(result, plan)
 
 
 def _live(bag: Bag, plan: ReplayPlan, output: Path) -> dict[str, Any]:

@@ -126,6 +126,7 @@ def test_the_reference_names_every_topic_service_and_input_type():
     assert types <= quoted(REFERENCE / "inputs.md")
 
 
+@pytest.mark.slow
 def test_the_guides_commands_print_what_the_guides_show(tmp_path, monkeypatch, capsys):
     """The guides share one dive, so they run in the order of the index."""
     for package in ("pyproj", "rasterio", "laspy", "pyogrio"):
@@ -158,6 +159,7 @@ def test_the_filters_recipe_gives_all_15_states_process_noise_as_a_full_matrix()
     assert np.linalg.eigvalsh(np.reshape(noise, (15, 15))).min() > 0
 
 
+@pytest.mark.slow
 def test_the_api_examples_survey_a_pipe(tmp_path, monkeypatch):
     pytest.importorskip("pyproj")
     monkeypatch.chdir(tmp_path)
@@ -165,7 +167,9 @@ def test_the_api_examples_survey_a_pipe(tmp_path, monkeypatch):
     for code in blocks(ROOT / "docs" / "api.md", "python"):
         exec(code, names)
     assert names["errors"].ate.rmse < 0.05
+    assert names["result"].summary["grade"] == "good" and Path("out/report.html").exists()
     assert names["found"].converged and names["calibrated"].input.camera_calibration
+    assert names["refined"]["refinement"]
     assert "five_point.csv" in names["summary"]["files"]
     assert "UTM zone 32N" in names["summary"]["coordinates"]
     travelled = np.linalg.norm(names["estimates"][-1].odom_from_base[:3, 3])

@@ -51,7 +51,7 @@ def test_settings_choose_the_nodes_and_colcon_installs_them_all():
 
 def test_the_manifest_names_what_the_nodes_import():
     source = "".join(
-        path.read_text("utf-8") for path in (ROOT / "savor_ros/onboard/ros").glob("*.py")
+        path.read_text("utf-8") for path in (ROOT / "savor_ros/onboard/ros").rglob("*.py")
     )
     modules = set(re.findall(r"^(?:from|import) (\w+)", source, re.MULTILINE))
     keys = {"cv2": "python3-opencv", "tf2_ros": "tf2_ros_py"}
@@ -61,16 +61,19 @@ def test_the_manifest_names_what_the_nodes_import():
     assert needed <= {tag.text for tag in manifest if tag.tag in ("depend", "exec_depend")}
 
 
-def test_the_main_nodes_import_only_what_rosdep_installs():
+@pytest.mark.slow
+def test_the_main_nodes_import_only_what_rosdep_installs_and_nothing_ashore():
     pytest.importorskip("rclpy")
     script = (
         f"import sys; sys.modules.update(dict.fromkeys({NOT_IN_ROSDEP}));"
-        "from savor_ros import standalone; standalone.activate();"
-        f"from savor_ros.onboard.ros import {', '.join(MAIN_NODES)}"
+        "import savor_ros.msg;"
+        f"from savor_ros.onboard.ros import {', '.join(MAIN_NODES)};"
+        "assert not [name for name in sys.modules if name.startswith('savor_ros.ashore')]"
     )
     subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["replay", "inspect", "export", "evaluate"])
 def test_after_only_rosdep_a_command_helps_or_gives_one_install_line(command):
     script = (
@@ -104,6 +107,7 @@ def test_an_rviz_layout_shows_topics_that_the_interface_page_lists(name):
     assert {"map", "path", "caption"} <= topics <= set(re.findall(r"`([\w/]+)`", page))
 
 
+@pytest.mark.slow
 def test_an_installed_wheel_replays_with_a_preset_outside_the_checkout(tmp_path):
     source, target = tmp_path / "source", tmp_path / "installed"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "output", "docs"))

@@ -1,23 +1,55 @@
-"""The record of the last release, which lies outside the project."""
+"""The record of the releases, which lies outside the project."""
 
+import enum
+import json
 import os
-import subprocess
-import sys
+import runpy
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-CHECK = ROOT.parent / "shared" / "released" / "check.py"
+RECORD = ROOT.parent / "shared" / "released"
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not RECORD.is_dir(), reason="there is no ../shared/released"),
+    pytest.mark.filterwarnings("ignore::DeprecationWarning"),
+]
 
 
-@pytest.mark.skipif(not CHECK.exists(), reason="there is no ../shared/released/check.py")
-@pytest.mark.skipif(
-    sys.version_info[:2] != (3, 11), reason="the record holds Python 3.11's own signature of Enum"
-)
-def test_every_released_name_and_stored_dive_still_works():
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    done = subprocess.run(
-        [sys.executable, CHECK], cwd=ROOT, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
+@pytest.fixture
+def check(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    return runpy.run_path(str(RECORD / "check.py"))
+
+
+def is_enum(name):
+    module, _, path = name.partition(":")
+    found = getattr(import_module(module), path, None)
+    return isinstance(found, type) and issubclass(found, enum.Enum)
+
+
+@pytest.mark.skipif(find_spec("rclpy") is None, reason="the nodes' names need ROS")
+@pytest.mark.parametrize("path", sorted(RECORD.glob("*.json")), ids=lambda path: path.stem)
+def test_every_released_name_flag_parameter_and_message_is_still_there(check, path):
+    """An Enum's constructor is Python's own, and its signature changes with Python's version. Only
+    its existence is checked."""
+    import_module("savor_ros.onboard.ros.standalone").activate()
+    release = json.loads(path.read_text())
+    release["names"] |= dict.fromkeys(filter(is_enum, release["names"]))
+    assert list(check["broken"](release)) == []
+
+
+@pytest.mark.parametrize("path", sorted(RECORD.glob("program-*.py")), ids=lambda path: path.stem)
+def test_a_program_written_against_a_release_still_runs(check, path):
+    pytest.importorskip("pyproj")
+    assert check["stopped"](path) == []
+
+
+@pytest.mark.parametrize("path", sorted(RECORD.glob("dive-*")), ids=lambda path: path.name)
+def test_a_dive_stored_by_a_release_opens_whole(check, path):
+    assert check["unopened"](path) == []

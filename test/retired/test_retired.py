@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from functools import reduce
 from importlib import import_module
 from types import SimpleNamespace
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 from support.recordings import clean, write_bag
 
-from savor_ros._retired.table import MOVED
+from savor_ros._retired.table import MOVED, OFFERED
 from savor_ros._retired.window.bundle import Sightings, adjust
 from savor_ros._retired.window.leveller import Leveller, Step
 from savor_ros._retired.window.projection import moved, reproject
@@ -140,6 +141,7 @@ def test_a_sudden_error_of_tilt_is_levelled_out_and_not_blamed_on_the_lens(slip,
     assert abs(lens) < 3e-4
 
 
+@pytest.mark.slow
 def test_an_old_path_gives_the_retired_module_and_warns():
     script = (
         "import warnings; warnings.simplefilter('always');"
@@ -154,9 +156,10 @@ def test_an_old_path_gives_the_retired_module_and_warns():
     assert done.stderr.count("DeprecationWarning: savor_ros.core.window.") == 2
 
 
+@pytest.mark.slow
 def test_the_product_imports_nothing_retired():
     script = (
-        "import sys, savor_ros.bags.replay, savor_ros.bags.patch_test;"
+        "import sys; from savor_ros import *;"
         "print(*[name for name in sys.modules if name.startswith('savor_ros._retired.')])"
     )
     command = [sys.executable, "-W", "always::DeprecationWarning", "-c", script]
@@ -165,7 +168,7 @@ def test_the_product_imports_nothing_retired():
     assert "is retired" not in done.stderr
 
 
-@pytest.mark.parametrize("old", [old for old in MOVED if ":" in old])
+@pytest.mark.parametrize("old", [old for old in MOVED if ":" in old and old not in OFFERED])
 def test_an_old_name_gives_its_successor_and_warns(old):
     path, _, name = old.partition(":")
     *classes, name = name.split(".")
@@ -195,3 +198,31 @@ def test_a_retired_method_still_works_on_its_live_class(tmp_path):
         tf = RecordedTf(bag)
     with pytest.warns(DeprecationWarning, match="no longer uses it"):
         assert tf.vehicle_frame(list(tf.tree.links)) == "base_link"
+
+
+@pytest.mark.parametrize("old", [old for old in MOVED if ":" not in old])
+def test_an_old_module_is_the_live_one_and_warns_unless_the_manual_offered_it(old, monkeypatch):
+    if old.startswith("nodes."):
+        pytest.importorskip("launch_ros" if old == "nodes.launching" else "rclpy")
+        import_module("savor_ros.onboard.ros.standalone").activate()
+    live = import_module(f"savor_ros.{MOVED[old]}")
+    monkeypatch.delitem(sys.modules, f"savor_ros.{old}", raising=False)
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always")
+        assert import_module(f"savor_ros.{old}") is live
+    own = [one for one in raised if str(one.message).startswith(f"savor_ros.{old} is retired")]
+    assert (len(raised) == 0) if old in OFFERED else (len(own) == 1)
+
+
+def test_the_requests_keep_the_names_that_the_manual_offered():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        from savor_ros.products import export, refine
+
+        assert export.Request is export.ExportRequest and refine.Request is refine.RefineRequest
+
+
+@pytest.mark.slow
+def test_a_moved_module_still_runs_as_a_program():
+    command = [sys.executable, "-m", "savor_ros.files.parameter_reference"]
+    assert "`camera.rate`" in subprocess.check_output(command, text=True)

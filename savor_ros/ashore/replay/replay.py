@@ -5,6 +5,7 @@ from collections import Counter
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.replay.feed import Feed, Tally
@@ -34,6 +35,7 @@ class Replay:
     navigation: dict[str, object]  # empty unless it was on
     landmarks: Landmarks | None  # of the imaging sonar, with `structure.enabled`
     faults: list[Fault] = field(default_factory=list)  # each has a sentence among the notes too
+    summary: dict[str, Any] = field(default_factory=dict)  # summary.json, if a report was written
 
 
 def replay(

@@ -38,7 +38,7 @@ def preset_names() -> list[str]:
 
 def load_settings(
     preset: str = "default",
-    params_file: Path | None = None,
+    params_file: Path | str | None = None,
     overrides: Mapping[str, object] | None = None,
 ) -> Settings:
     """The preset, then the file over it, then the overrides over both."""
@@ -49,7 +49,7 @@ def load_settings(
         )
     values = read_parameters(resource_dir("config") / f"{preset}.yaml")
     if params_file is not None:
-        values |= read_parameters(params_file)
+        values |= read_parameters(Path(params_file))
     return _checked(values | dict(overrides or {}))
 
 

@@ -17,8 +17,8 @@ def activate() -> None:
         return
     if find_spec("rclpy") is None:
         raise InputError(
-            "running the nodes needs ROS 2: source a distribution's setup.bash or, on a machine "
-            "with none, install savor_ros with its `ros` extra (in a checkout: "
+            "the nodes and their messages need ROS 2: source a distribution's setup.bash or, on a "
+            "machine with none, install savor_ros with its `ros` extra (in a checkout: "
             "pip install '.[ros]')"
         )
     provide_inherited()

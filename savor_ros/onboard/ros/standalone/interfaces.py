@@ -13,6 +13,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from importlib import invalidate_caches
+from importlib.machinery import PathFinder
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -87,7 +88,9 @@ def _load(package: str, prefix: Path) -> None:
 
 
 def _is_installed(package: str) -> bool:
-    return bool(find_spec(package) and find_spec(f"{package}.msg"))
+    """Only the package's folders are searched, since importing `savor_ros.msg` would build it."""
+    folders = (spec := find_spec(package)) and spec.submodule_search_locations
+    return bool(folders and PathFinder.find_spec(f"{package}.msg", folders))
 
 
 def _built(package: str, definitions: Definitions) -> Path:
