@@ -4,26 +4,17 @@ The recorded data is not changed. Later exports use the result, until you undo o
 """
 
 import argparse
-import math
 import sys
-from pathlib import Path
 
+from savor_ros.ashore.api.refine import NOTHING_TO_REFINE, notes_of, read_request, truth_of
 from savor_ros.ashore.deliverables.finish import finish_run, kept_facts, writing_to
-from savor_ros.ashore.importing.fixes import read_fixes
-from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.ashore.refinement.refine import RefineRequest, refine
 from savor_ros.cli.options import add_dive_argument, add_fix_file_arguments, add_segment_arguments
 from savor_ros.cli.printing import print_summary
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
-from savor_ros.core.positioning.fixes import Fixes
-from savor_ros.store import formats, refinement
+from savor_ros.store import refinement
 from savor_ros.store.dive import StoredDive, chosen_segment, recorded_segments
-
-_NOTHING = (
-    "There is nothing to refine this dive by: it holds no fixes and no keyframes with a swath, "
-    "or GNSS has placed it. Add --fixes or --navigation."
-)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,13 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     segments = recorded_segments(args.directory)
     dive = StoredDive(chosen_segment(segments, args.segment), refined=False)
-    truth_file, result = args.truth or dive.segment / formats.TRUTH, dive.segment / refinement.FILE
-    truth = read_tum(truth_file) if args.truth or truth_file.exists() else None
+    truth, result = truth_of(dive, args.truth), dive.segment / refinement.FILE
     if args.undo and (args.fixes or args.navigation or args.crs):
         raise InputError("--undo takes no fixes and no CRS; a new `savor refine` replaces the last")
     found = None if args.undo else refine(dive, _request(args))
     if found is None and not result.exists():
-        print(f"{dive.segment} is not refined." if args.undo else _NOTHING)
+        print(f"{dive.segment} is not refined." if args.undo else NOTHING_TO_REFINE)
         return 0
     with writing_to(args.directory):
         if found is None:
@@ -71,21 +61,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _request(args: argparse.Namespace) -> RefineRequest:
-    if not all(map(math.isfinite, [args.time_offset or 0, *(args.lever_arm or ())])):
-        raise InputError("--time-offset and --lever-arm must be finite numbers")
-    fixes = _read(args.fixes, "fixes")
-    navigation = _read(args.navigation, "navigation")
-    if args.lever_arm and not fixes:
-        raise InputError("--lever-arm is for a file of fixes; add --fixes FILE")
-    if args.lever_arm and fixes:
-        fixes.records["lever"] = args.lever_arm
-    return RefineRequest(fixes, navigation, args.crs, args.time_offset, progress)
-
-
-def _read(name: str | None, what: str) -> Fixes | None:
-    if name is None or name == "none":
-        return None if name is None else Fixes()
-    fixes = read_fixes(Path(name), what)
-    for note in fixes.notes:
+    files = args.fixes, args.navigation
+    request = read_request(*files, args.crs, args.time_offset, args.lever_arm, progress)
+    for note in notes_of(request):
         print(f"note: {note}", file=sys.stderr)
-    return fixes
+    return request

@@ -25,6 +25,7 @@ DOORS_TO_PAPERS = {
     "onboard.navigation.navigator",
     "onboard.navigation.corrections",
     "onboard.ros.sonar_structure",
+    "onboard.ros.topics.landmarks",
 }
 
 

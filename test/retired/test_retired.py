@@ -20,6 +20,7 @@ from savor_ros._retired.window.sweep import Sweep
 from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.bags.recorded_tf import RecordedTf
 from savor_ros.core.geometry import invert, pose_from_vector, pose_to_vector, transform
+from savor_ros.onboard.ros import standalone
 
 
 def scene(seed, count=120):
@@ -168,8 +169,15 @@ def test_the_product_imports_nothing_retired():
     assert "is retired" not in done.stderr
 
 
+def prepare_ros(path):
+    if path.startswith("onboard.ros."):
+        pytest.importorskip("launch_ros" if path.endswith(".description") else "rclpy")
+        standalone.activate()
+
+
 @pytest.mark.parametrize("old", [old for old in MOVED if ":" in old and old not in OFFERED])
 def test_an_old_name_gives_its_successor_and_warns(old):
+    prepare_ros(old)
     path, _, name = old.partition(":")
     *classes, name = name.split(".")
     owner = reduce(getattr, classes, import_module(f"savor_ros.{path}"))
@@ -202,9 +210,7 @@ def test_a_retired_method_still_works_on_its_live_class(tmp_path):
 
 @pytest.mark.parametrize("old", [old for old in MOVED if ":" not in old])
 def test_an_old_module_is_the_live_one_and_warns_unless_the_manual_offered_it(old, monkeypatch):
-    if old.startswith("nodes."):
-        pytest.importorskip("launch_ros" if old == "nodes.launching" else "rclpy")
-        import_module("savor_ros.onboard.ros.standalone").activate()
+    prepare_ros(MOVED[old])
     live = import_module(f"savor_ros.{MOVED[old]}")
     monkeypatch.delitem(sys.modules, f"savor_ros.{old}", raising=False)
     with warnings.catch_warnings(record=True) as raised:

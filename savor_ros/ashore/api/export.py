@@ -7,14 +7,14 @@ from typing import Any
 
 from savor_ros.ashore.api import StrPath
 from savor_ros.ashore.deliverables import export as deliverables
-from savor_ros.ashore.deliverables.georeference import Georeference, georeference
+from savor_ros.ashore.deliverables.georeference import georeference
 from savor_ros.ashore.deliverables.placing import own_place
 from savor_ros.ashore.findings.tolerance import Tolerance
 from savor_ros.ashore.importing.route import read_route
 from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.ashore.showing import Show, quietly
 from savor_ros.core.errors import InputError
-from savor_ros.core.geodesy import GeoOrigin
+from savor_ros.core.geodesy import GeoOrigin, Georeference
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated, walk
 from savor_ros.core.settings.export import ExportSettings

@@ -73,9 +73,11 @@ def read_request(
     if not all(map(math.isfinite, [time_offset or 0, *lever])):
         raise InputError("--time-offset and --lever-arm must be finite numbers")
     usbl, ins = _read(fixes, "fixes"), _read(navigation, "navigation")
+    if len(lever) not in (0, 3):
+        raise InputError(f"the lever arm has {len(lever)} numbers; give its x, y and z")
     if lever:
-        if not usbl or len(lever) != 3:
-            raise InputError("--lever-arm is the x, y and z for a file of fixes; add --fixes FILE")
+        if not usbl:
+            raise InputError("--lever-arm is for a file of fixes; add --fixes FILE")
         usbl.records["lever"] = lever
     return solving.RefineRequest(usbl, ins, crs, time_offset, progress)
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.georeference import Georeference
 from savor_ros.ashore.deliverables.tables import Columns, passing_log, position_columns
 from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.ashore.findings.route import Route
 from savor_ros.ashore.findings.tolerance import BOUNDS
+from savor_ros.core.geodesy import Georeference
 from savor_ros.core.geometry import Array, transform
 from savor_ros.store.dive import StoredDive
 

@@ -15,7 +15,6 @@ from savor_ros.ashore.deliverables.chart import SurveyChart
 from savor_ros.ashore.deliverables.comparison import CHANGES, DIFFERENCE, DiveComparison, compare
 from savor_ros.ashore.deliverables.finish import FILES, add_faults, conclude, kept_facts, writing_to
 from savor_ros.ashore.deliverables.geopackage import write_geopackage
-from savor_ros.ashore.deliverables.georeference import Georeference
 from savor_ros.ashore.deliverables.gridding import (
     Gridded,
     grid_dive,
@@ -33,6 +32,7 @@ from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.ashore.report.preview import CLOUD_SAMPLE, SWATH_SAMPLE, Sample
 from savor_ros.ashore.showing import Show, quietly
 from savor_ros.core.errors import InputError
+from savor_ros.core.geodesy import Georeference
 from savor_ros.core.geometry import Array
 from savor_ros.core.settings.export import ExportSettings
 from savor_ros.core.trajectory import Trajectory

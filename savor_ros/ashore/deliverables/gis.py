@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from savor_ros.ashore.deliverables.blocks import Key
-from savor_ros.ashore.deliverables.georeference import Georeference
+from savor_ros.core.geodesy import Georeference
 from savor_ros.core.geometry import Array
 
 _CACHE_BYTES = 16 << 20

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from savor_ros.ashore.deliverables.georeference import Georeference
 from savor_ros.ashore.findings.profile import Pipe
+from savor_ros.core.geodesy import Georeference
 from savor_ros.core.geometry import Array, rotation_to_rpy
 from savor_ros.store import formats
 from savor_ros.store.atomic import atomic_write
