@@ -3,12 +3,17 @@
 It sends an image, and waits for its pose before the next, so no test depends on the clock.
 """
 
+import os
+import signal
 import time
 from collections import defaultdict
+from contextlib import ExitStack, contextmanager
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import psutil
+import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.duration import Duration
@@ -17,13 +22,17 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from savor_ros.msg import OdometryStatus
 from std_srvs.srv import Trigger
+from support.forking import ForkedNode
+from support.rendering import events
 
 from savor_ros.ashore.evaluation.accuracy import evaluate
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.configuration.parameters import load_settings
+from savor_ros.onboard.ros.launching.dds import tune_dds
 from savor_ros.onboard.ros.messages import outgoing
 from savor_ros.onboard.ros.messages.draft import to_ros
 from savor_ros.onboard.ros.runtime.roll_call import RollCall
+from savor_ros.onboard.ros.standalone.domain import private_domain
 from savor_ros.onboard.ros.standalone.supervisor import Supervisor
 from savor_ros.onboard.sensors.messages.header import stamp_ns
 from savor_ros.onboard.sensors.messages.poses import to_stamped_pose
@@ -47,7 +56,7 @@ def dive():
 def steps():
     """Each image, with the pings since the one before."""
     grouped, pings = [], []
-    for event in dive().events():
+    for event in events(SCENARIO):
         if event.sensor == "camera":
             grouped.append((event.data, pings))
             pings = []
@@ -86,6 +95,40 @@ def is_alive(process):
         return False
 
 
+@contextmanager
+def ros_context(folder):
+    """On loopback, in a domain that nothing else uses, and with ROS's files in this folder."""
+    tune_dds()
+    with private_domain(), patch.dict(os.environ, ROS_HOME=str(folder / "ros")):
+        rclpy.init(args=[], signal_handler_options=rclpy.SignalHandlerOptions.NO)
+        try:
+            yield
+        finally:
+            rclpy.shutdown()
+
+
+@contextmanager
+def fleet(folder):
+    """Gives a function that makes vehicles in one context. What they heard outlasts it, so a
+    module's fixture can fly once, and return a vehicle for several tests to examine."""
+    made = []
+    with ros_context(folder), ExitStack() as closing:
+
+        def make_vehicle(*args):
+            made.append(Vehicle(folder, *args))
+            closing.callback(made[-1].close)
+            return made[-1]
+
+        yield make_vehicle
+    for vehicle in made:
+        assert "Traceback" not in vehicle.log(), vehicle.log()
+
+
+class ForkingSupervisor(Supervisor):
+    def _spawn(self, name, environment):
+        return ForkedNode(name, self._arguments, environment, self._log.name)
+
+
 class Vehicle(Node):
     def __init__(self, folder, namespace="savor", prefix=""):
         super().__init__(f"vehicle_{namespace}", start_parameter_services=False)
@@ -108,7 +151,7 @@ class Vehicle(Node):
         prompt = {"odometry.range_slack": 0.25} if preset == "default" else {}
         chosen = (topics if named else {}) | stored | prompt | (values or {})
         settings = load_settings(preset, None, chosen)
-        self.nodes = Supervisor(settings, self.namespace, ros_arguments, self._log)
+        self.nodes = ForkingSupervisor(settings, self.namespace, ros_arguments, self._log)
         return self.nodes
 
     def launch(self, values=None, **options):
@@ -174,10 +217,22 @@ class Vehicle(Node):
                 self.nodes.poll()
         return result
 
-    def call(self, service, meanwhile=lambda: None):
+    def respawn(self, *names):
+        """Kill these nodes, and wait until their successors are ready."""
+        expected = self.nodes.respawns + len(names)
+        for name in names:
+            self.nodes.processes[name].kill()
+        self.until(lambda: self.nodes.respawns == expected)
+        self.wait_until_ready()
+
+    def request(self, service):
+        """The future of the answer."""
         client = self.create_client(Trigger, f"/{self.namespace}/{service}")
         self.until(client.service_is_ready)
-        answer = client.call_async(Trigger.Request())
+        return client.call_async(Trigger.Request())
+
+    def call(self, service, meanwhile=lambda: None):
+        answer = self.request(service)
         self.until(answer.done, meanwhile)
         return answer.result()
 
@@ -201,6 +256,8 @@ class Vehicle(Node):
 
     def close(self):
         if self.nodes:
+            for process in self.nodes.processes.values():  # all at once is quicker than in turn
+                process.send_signal(signal.SIGINT)
             self.nodes.stop()
         self._executor.shutdown()
         self.destroy_node()

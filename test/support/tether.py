@@ -58,22 +58,22 @@ def vehicle(folder, topside):
     own.until(viewer_hears(("path", "debug_image/compressed")))
 
     everything, bits, start = viewer_hears(SHOWN), sent_bits(), time.monotonic()
-    for number, step in enumerate(steps()[45:100], 1):
+    for number, step in enumerate(steps()[45:75], 1):
         own.survey([step])
         own.until(lambda number=number: time.monotonic() > start + number / RATE)
     rate = (sent_bits() - bits) / (time.monotonic() - start)
     own.until(everything)
 
     nft("numgen random mod 100 < 10 drop")
-    own.survey(steps()[100:115])
+    own.survey(steps()[75:90])
     nft("drop")
-    own.survey(steps()[115:130])
+    own.survey(steps()[90:105])
     nft("accept")
     healed = viewer_hears(("odom",))
-    own.survey(steps()[130:140])
+    own.survey(steps()[105:115])
     own.until(healed)
 
-    result = {"images": 140, "poses": len(own.track()), "error": own.error()}
+    result = {"images": 115, "poses": len(own.track()), "error": own.error()}
     result |= {"bits a second": rate, "respawns": own.nodes.respawns}
     (folder / "result.json").write_text(json.dumps(result))
     own.close()

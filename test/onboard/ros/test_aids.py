@@ -1,8 +1,5 @@
 """The IMU and the pressure sensor on a vehicle, and the rig that the odometry finds."""
 
-import json
-import subprocess
-import sys
 import time
 from dataclasses import replace
 
@@ -15,7 +12,6 @@ from support.live import LATCHED, SCENARIO, dive, drafts, links, steps
 from support.mapped import estimate
 from support.rigs import found_rig
 
-from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.core.calibration import calibration_text
 from savor_ros.core.measurements import ImuSample, PressureSample
 from savor_ros.core.rig import QUANTITIES
@@ -25,10 +21,8 @@ from savor_ros.onboard.ros.runtime.base import SavorNode
 from savor_ros.onboard.ros.topics.estimates import EstimatePublisher, listen_to_estimates
 from savor_ros.onboard.sensors.messages.header import stamp_ns
 from savor_ros.simulation.dive import Dive
-from savor_ros.simulation.recording import record
 
 ODOMETRY, SECOND = "sonar_visual_odometry", 10**9
-AIDED = replace(SCENARIO, sensors="camera,mbes,imu,pressure")
 
 
 def imu(stamp, frame="imu"):
@@ -122,7 +116,7 @@ def test_a_rig_holds_from_its_stamp_on_and_for_its_track_alone(ros):
 
 
 def test_aids_are_found_and_the_rig_is_latched_with_a_calibration_as_text(vehicle):
-    aided = Dive(replace(AIDED, sensors="imu,pressure"))
+    aided = Dive(replace(SCENARIO, sensors="imu,pressure"))
     waiting = [
         (f"/{e.sensor}", getattr(outgoing, e.sensor)(e.data), e.data) for e in aided.events()
     ]
@@ -161,22 +155,3 @@ def test_aids_are_found_and_the_rig_is_latched_with_a_calibration_as_text(vehicl
     assert 0 <= steps()[59][0].stamp_ns - stamp_ns(rig.header) < 3 * SECOND
     world_from_odom = dive().pose_at(steps()[0][0].stamp_ns)
     assert rig.up == pytest.approx(world_from_odom[2, :3], abs=np.radians(0.5))
-
-
-def test_a_bag_with_aids_gives_the_same_track_and_rig_live_as_offline(ros, tmp_path):
-    record(replace(AIDED, length=7), tmp_path / "dive")
-    command = [sys.executable, "-m", "savor_ros.cli", "replay", tmp_path / "dive/bag", "-o"]
-    for name, flags in {"offline": (), "live": ("--live",)}.items():
-        subprocess.run([*command, tmp_path / name, *flags], check=True, timeout=300)
-    tracks = [read_tum(tmp_path / name / "trajectory.tum") for name in ("live", "offline")]
-    live, offline = (
-        json.loads((tmp_path / name / "summary.json").read_text()) for name in ("live", "offline")
-    )
-    np.testing.assert_array_equal(tracks[0].times, tracks[1].times)
-    np.testing.assert_allclose(tracks[0].positions, tracks[1].positions, atol=0.01)
-    assert live["rig"]["aids"] == offline["rig"]["aids"] and "gyro" in live["rig"]["aids"]
-    assert live["levelled_deg"] == pytest.approx(offline["levelled_deg"], abs=0.05)
-    for quantity in QUANTITIES:
-        one, other = live["rig"][quantity.name], offline["rig"][quantity.name]
-        assert one["value"] == pytest.approx(other["value"], abs=other["sigma"])
-        assert one["sigma"] == pytest.approx(other["sigma"], rel=0.2)

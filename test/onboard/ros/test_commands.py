@@ -35,13 +35,6 @@ def send_pose(vehicle, node, stamp, **options):
     vehicle.until(lambda: "give the pose in 'odom'" in vehicle.said(node))
 
 
-def respawn(vehicle, name):
-    before = vehicle.nodes.respawns
-    vehicle.nodes.processes[name].kill()
-    vehicle.until(lambda: vehicle.nodes.respawns > before)
-    vehicle.wait_until_ready()
-
-
 def test_a_set_pose_and_a_pause_outlast_respawns_and_leave_one_whole_dive(vehicle):
     vehicle.hear(PointCloud2, "cloud")
     vehicle.launch()
@@ -55,10 +48,7 @@ def test_a_set_pose_and_a_pause_outlast_respawns_and_leave_one_whole_dive(vehicl
     assert vehicle.call("pause").success
     vehicle.survey(steps()[25:30])
     vehicle.until(lambda: vehicle.count(ACCUMULATOR, "poses") == 30)
-    vehicle.nodes.processes[ODOMETRY].kill()
-    respawn(vehicle, ACCUMULATOR)
-    vehicle.until(lambda: vehicle.nodes.respawns == 2)
-    vehicle.wait_until_ready()
+    vehicle.respawn(ODOMETRY, ACCUMULATOR)
     vehicle.survey(steps()[30:40])
     vehicle.until(lambda: vehicle.count(ACCUMULATOR, "poses") == 10)
     assert "paused" in vehicle.said(ACCUMULATOR) and vehicle.call("resume").success

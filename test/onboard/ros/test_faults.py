@@ -13,7 +13,7 @@ from nav_msgs.msg import Odometry
 from rclpy.duration import Duration
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
-from support.live import LATCHED, dive, drafts, links, steps
+from support.live import LATCHED, dive, drafts, fleet, links, steps
 from tf2_msgs.msg import TFMessage
 
 from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy
@@ -109,43 +109,49 @@ def test_faults_of_the_rig(vehicle):
     assert float(offset) == pytest.approx(37, abs=0.8)
 
 
-def test_the_saved_dive_tells_the_faults_of_its_own_nodes(vehicle):
-    neighbour = DiagnosticStatus(level=DiagnosticStatus.WARN, name="/other/navigation", message="x")
-    outlet = vehicle.create_publisher(DiagnosticArray, "/diagnostics", 10)
-    vehicle.launch()
-    vehicle.survey(steps()[:10])  # and then the sensors fall silent
-    vehicle.until(lambda: vehicle.count("cloud_accumulator", "poses"))
-
-    def saved_notes():
-        outlet.publish(DiagnosticArray(status=[neighbour]))
-        assert vehicle.call("save_map").success
-        (summary,) = vehicle.dives.glob("*/summary.json")
-        return " ".join(json.loads(summary.read_text())["notes"])
-
-    vehicle.until(lambda: f"s in all, {DENOISER} reported: no multibeam" in saved_notes())
-    assert "reported: x" not in saved_notes()
-
-
-def test_a_live_dive_with_a_frozen_camera_is_graded_by_its_stretch(vehicle):
+@pytest.fixture(scope="module")
+def troubled(tmp_path_factory):
+    """A dive whose camera freezes, and whose sensors then fall silent: its summary before those
+    faults and after them, and the nodes' log. Another vehicle's node complains throughout."""
     jpeg = steps()[9][0].jpeg
     frozen = [(replace(picture, jpeg=jpeg), pings) for picture, pings in steps()[10:24]]
-    vehicle.launch()
-    vehicle.survey(steps()[:10])
-    vehicle.until(lambda: vehicle.count("cloud_accumulator", "poses") == 10)
+    neighbour = DiagnosticStatus(level=DiagnosticStatus.WARN, name="/other/navigation", message="x")
+    with fleet(tmp_path_factory.mktemp("troubled")) as make_vehicle:
+        vehicle = make_vehicle()
+        outlet = vehicle.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        vehicle.create_timer(0.5, lambda: outlet.publish(DiagnosticArray(status=[neighbour])))
 
-    def saved():
-        assert vehicle.call("save_map").success
-        return json.loads(next(vehicle.dives.glob("*/summary.json")).read_text())
+        def saved():
+            assert vehicle.call("save_map").success
+            return json.loads(next(vehicle.dives.glob("*/summary.json")).read_text())
 
-    assert saved()["grade"] == "good"
-    for step in frozen[:2]:  # a repeat or two gives no pose
-        vehicle.send(drafts(step))
-    vehicle.survey(frozen[2:])
-    vehicle.until(lambda: vehicle.count(ODOMETRY, "fault camera_frozen"))
-    assert "[camera_frozen] the camera is frozen" in vehicle.log()
-    summary = saved()
-    (fault,) = [one for one in summary["faults"] if one["code"] == "camera_frozen"]
-    assert summary["grade"] != "good" and fault["start"] == pytest.approx(steps()[9][0].time)
+        vehicle.launch()
+        vehicle.survey(steps()[:10])
+        vehicle.until(lambda: vehicle.count("cloud_accumulator", "poses") == 10)
+        summaries = [saved()]
+        for step in frozen[:2]:  # a repeat or two gives no pose
+            vehicle.send(drafts(step))
+        vehicle.survey(frozen[2:])
+        vehicle.until(lambda: vehicle.count(ODOMETRY, "fault camera_frozen"))
+        vehicle.reports.clear()
+        vehicle.until(lambda: "no multibeam" in vehicle.said(DENOISER))
+        vehicle.until(
+            lambda: "no multibeam" in str(summaries[-1]["notes"]), lambda: summaries.append(saved())
+        )
+    return summaries[0], summaries[-1], vehicle.log()
+
+
+def test_the_saved_dive_tells_the_faults_of_its_own_nodes(troubled):
+    notes = " ".join(troubled[1]["notes"])
+    assert f"s in all, {DENOISER} reported: no multibeam" in notes and "reported: x" not in notes
+
+
+def test_a_live_dive_with_a_frozen_camera_is_graded_by_its_stretch(troubled):
+    before, after, log = troubled
+    assert "[camera_frozen] the camera is frozen" in log
+    (fault,) = [one for one in after["faults"] if one["code"] == "camera_frozen"]
+    assert fault["start"] == pytest.approx(steps()[9][0].time, rel=0, abs=0.01)
+    assert before["grade"] == "good" != after["grade"] and fault["severity"] != "advice"
 
 
 @pytest.mark.parametrize("changed", ["WaitSet", "take_message"])

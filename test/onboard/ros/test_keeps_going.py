@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
+import pytest
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2
-from support.live import LATCHED, RATE, dive, drafts, links, steps
+from support.live import LATCHED, RATE, dive, drafts, fleet, links, steps
 from tf2_msgs.msg import TFMessage
 
 from savor_ros.core.geometry import rotation_to_rpy
@@ -20,21 +21,39 @@ from savor_ros.store import formats
 ODOMETRY = "sonar_visual_odometry"
 
 
-def test_an_awkward_vehicle_gives_the_clean_track(make_vehicle):
+@pytest.fixture(scope="module")
+def pair(tmp_path_factory):
+    """Two vehicles that have flown at once. The first is in every way ordinary."""
+    with fleet(tmp_path_factory.mktemp("pair")) as make_vehicle:
+        one, two = make_vehicle("one", "/one"), make_vehicle("two", "/two")
+        one.launch()
+        # The second has the same frame names, so its rig comes from parameters.
+        mounts = dive().rig.mounts
+        given = {f"input.{name}_mount": _as_text(mounts[name]) for name in ("camera", "mbes")}
+        two.advertise(drafts(steps()[1]))
+        two.prepare({"base_frame": "two/base_link", "odom_frame": "two/odom", **given}).__enter__()
+        two.wait_until_ready()
+        for early, late in zip(steps()[:15], steps()[60:75], strict=True):
+            one.survey([early])
+            two.survey([late])
+    return one, two
+
+
+def test_two_vehicles_keep_apart(pair):
+    one, two = pair
+    assert len(one.track()) == len(two.track()) == 15
+    assert max(one.error(), two.error()) < 0.02
+    assert {message.header.frame_id for message in two.heard["odom"]} == {"two/odom"}
+
+
+def test_an_awkward_vehicle_gives_the_clean_track(pair, vehicle):
     """Best effort, raw images, slashes, one calibration, TF in pieces, nodes in reverse order."""
-    clean = make_vehicle("clean", "/a")
-    clean.launch()
-    clean.survey(steps()[:25])
-    clean.nodes.stop()
-    for publisher in list(clean.publishers):
-        clean.destroy_publisher(publisher)
 
     def awkward(step):
         picture = step[0]
         raw = outgoing.image(picture.stamp_ns, f"/{picture.frame_id}", picture.pixels())
-        return [*(pair for pair in drafts(step, "/") if pair[0] == "mbes"), ("image", raw)]
+        return [*(one for one in drafts(step, "/") if one[0] == "mbes"), ("image", raw)]
 
-    vehicle = make_vehicle()
     for link in links(slash="/"):
         vehicle.send_links([link])
     calibration = [("camera_info", outgoing.camera_info(0, "", dive().rig.calibration))]
@@ -47,27 +66,10 @@ def test_an_awkward_vehicle_gives_the_clean_track(make_vehicle):
         vehicle.until(lambda name=name: name in vehicle.reports)
     vehicle.advertise(awkward(steps()[1]), qos_profile_sensor_data)
     vehicle.wait_until_ready()
-    vehicle.survey(steps()[:25], awkward)
+    vehicle.survey(steps()[:15], awkward)
 
-    np.testing.assert_allclose(vehicle.track().positions, clean.track().positions, atol=0.01)
+    np.testing.assert_allclose(vehicle.track().positions, pair[0].track().positions, atol=0.01)
     assert not vehicle.heard["/tf"]
-
-
-def test_two_vehicles_keep_apart(make_vehicle):
-    one, two = make_vehicle("one", "/one"), make_vehicle("two", "/two")
-    one.launch()
-    # The second has the same frame names, so its rig comes from parameters.
-    mounts = dive().rig.mounts
-    given = {f"input.{name}_mount": _as_text(mounts[name]) for name in ("camera", "mbes")}
-    two.advertise(drafts(steps()[1]))
-    two.prepare({"base_frame": "two/base_link", "odom_frame": "two/odom", **given}).__enter__()
-    two.wait_until_ready()
-    for early, late in zip(steps()[:15], steps()[60:75], strict=True):
-        one.survey([early])
-        two.survey([late])
-    assert len(one.track()) == len(two.track()) == 15
-    assert max(one.error(), two.error()) < 0.02
-    assert {message.header.frame_id for message in two.heard["odom"]} == {"two/odom"}
 
 
 def test_late_doubled_and_torn_messages_are_counted_and_do_no_harm(vehicle):

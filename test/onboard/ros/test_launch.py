@@ -1,6 +1,5 @@
 """Both launch files. These run where savor_ros is installed in a sourced colcon workspace."""
 
-import os
 import shutil
 import signal
 import subprocess
@@ -76,11 +75,10 @@ def test_a_misspelt_parameter_stops_the_launch(ros):
 @pytest.mark.parametrize(
     ("broken", "code", "tracebacks"), [(BROKEN_BRIDGE, 2, 0), (BROKEN_IN_THE_NODE, 1, 4)]
 )
-def test_a_node_that_cannot_start_stops_the_launch(ros, tmp_path, broken, code, tracebacks):
-    (tmp_path / "sitecustomize.py").write_text(broken)
-    env = os.environ | {"PYTHONPATH": f"{tmp_path}:{os.environ['PYTHONPATH']}"}
+def test_a_node_that_cannot_start_stops_the_launch(ros, customise, broken, code, tracebacks):
+    customise(broken)
     command = [*LAUNCH, "savor.launch.py"]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120, env=env)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     said = done.stdout + done.stderr
     assert done.returncode == code and said.count("Traceback") == tracebacks, said
     assert "(ImportError: built for another NumPy)" in said

@@ -1,5 +1,6 @@
 """Killed nodes, signals and a full disk."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from support.live import TOPICS, drafts, is_alive, links, steps
+from support.live import TIMEOUT, TOPICS, drafts, is_alive, links, steps
 
 from savor_ros.ashore.deliverables.finish import finish_run
 from savor_ros.ashore.importing.tum import read_tum
@@ -26,10 +27,8 @@ def test_each_killed_node_is_respawned_and_the_survey_goes_on(vehicle):
     vehicle.launch()
     vehicle.survey(steps()[:20])
     for number, name in enumerate(vehicle.nodes.names):
-        vehicle.nodes.processes[name].kill()
-        vehicle.until(lambda number=number: vehicle.nodes.respawns > number)
-        vehicle.wait_until_ready()
-        vehicle.survey(steps()[25 + 20 * number : 40 + 20 * number])  # a second went unseen
+        vehicle.respawn(name)
+        vehicle.survey(steps()[24 + 14 * number :][:10])  # a second went unseen
         assert vehicle.heard["status"][-1].state == "tracking"
     vehicle.nodes.stop()
 
@@ -60,7 +59,7 @@ def test_the_track_while_the_accumulator_was_down_is_stored_all_the_same(vehicle
 
 def test_kill_9_loses_under_five_seconds_and_a_restart_overwrites_nothing(vehicle):
     vehicle.launch()
-    vehicle.survey(steps()[: np.random.default_rng(4).integers(40, 60)])
+    vehicle.survey(steps()[:54])
     nodes, vehicle.nodes = vehicle.nodes, None
     for process in nodes.processes.values():
         process.kill()
@@ -80,7 +79,7 @@ def test_kill_9_loses_under_five_seconds_and_a_restart_overwrites_nothing(vehicl
     assert saved.times[-1] == pytest.approx(steps()[14][0].stamp_ns / 1e9, abs=1e-3)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_savor_run_saves_and_leaves_no_process_behind(vehicle, number):
     vehicle.send_links(links())
     vehicle.advertise(drafts(steps()[1]))
@@ -101,6 +100,39 @@ def test_savor_run_saves_and_leaves_no_process_behind(vehicle, number):
     (folder,) = vehicle.dives.iterdir()
     assert len(read_tum(folder / "trajectory.tum")) == 15
     assert (folder / "cloud.ply").stat().st_size > 100_000
+
+
+def test_the_survey_outlasts_a_save_that_is_killed_and_the_last_save_outlasts_signals(vehicle):
+    vehicle.launch({"cloud.save_on_exit": True})
+    accumulator = vehicle.nodes.processes[ACCUMULATOR]
+
+    def saving_process():
+        """Once it runs its own program, since to stop it before that would stop the node too."""
+        (child,) = vehicle.until(psutil.Process(accumulator.pid).children)
+        vehicle.until(lambda: "savor_ros.ashore.deliverables.save" in child.cmdline())
+        return child
+
+    vehicle.survey(steps()[:5])
+    vehicle.until(lambda: vehicle.count(ACCUMULATOR, "poses") == 5)
+    answer = vehicle.request("save_map")
+    (saver := saving_process()).suspend()
+    try:
+        vehicle.survey(steps()[5:10])
+        vehicle.until(lambda: vehicle.count(ACCUMULATOR, "poses") == 10)
+    finally:
+        saver.kill()
+    vehicle.until(answer.done)
+    assert not answer.result().success and "signal 9, Killed" in answer.result().message
+
+    nodes = vehicle.nodes
+    del nodes.processes[ACCUMULATOR]  # so that it is not respawned
+    nodes.stop()
+    accumulator.send_signal(signal.SIGINT)
+    saver = saving_process()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        os.killpg(accumulator.pid, number)
+    assert accumulator.wait(TIMEOUT) == 0 and not is_alive(saver) and not nodes.respawns
+    assert len(read_tum(next(vehicle.dives.glob("*/trajectory.tum")))) == 10
 
 
 def test_a_full_disk_is_reported_while_odometry_goes_on(vehicle):

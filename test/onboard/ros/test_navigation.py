@@ -10,7 +10,7 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import NavSatFix, PointCloud2
 from support.drivers import dvl_twist
-from support.live import LATCHED, SCENARIO, steps
+from support.live import LATCHED, SCENARIO, fleet, steps
 from support.navigating import kill_navigation, launch, links, newest_ns, reckon
 from tf2_msgs.msg import TFMessage
 
@@ -88,18 +88,6 @@ def test_with_no_camera_gnss_georeferences_the_saved_dive(vehicle):
     vehicle.until(lambda: vehicle.heard["status"][-1].track_start != start)
 
 
-def test_loop_closure_alone_adds_map_and_leaves_odom_to_the_odometry(vehicle):
-    vehicle.hear(TFMessage, "/tf")
-    vehicle.hear(Odometry, "navigation/odom")
-    vehicle.launch({"navigation.loop_closure": True})
-    vehicle.survey(steps()[:8])
-    vehicle.until(lambda: len(vehicle.heard["navigation/odom"]) == 8)
-    vehicle.until(lambda: len(links(vehicle)) == 16)
-    assert len(vehicle.heard["odom"]) == 8
-    corrections = [pose for parent, _, pose in links(vehicle) if parent == "map"]
-    np.testing.assert_allclose(corrections, [np.eye(4)] * 8)
-
-
 def test_with_no_camera_the_multibeam_maps_and_a_respawn_keeps_the_dive(vehicle):
     dive = Dive(replace(SCENARIO, length=14, ping_rate=5, sensors="mbes,imu,dvl,pressure"))
     vehicle.hear(PointCloud2, "cloud")
@@ -119,23 +107,41 @@ def test_with_no_camera_the_multibeam_maps_and_a_respawn_keeps_the_dive(vehicle)
     assert len(saved) >= len(vehicle.track()) and evaluate(saved, dive.truth).ate.max < 0.3
 
 
-def test_loops_closed_before_a_respawn_stay_in_map_and_in_the_saved_dive(vehicle, tmp_path):
-    vehicle.hear(Odometry, "navigation/odom")
-    vehicle.launch({"navigation.loop_closure": True})
-    vehicle.survey(steps()[:5])
-    (path,) = vehicle.until(lambda: list((tmp_path / "ros").glob("savor/*.npz")))
+@pytest.fixture(scope="module")
+def looped(tmp_path_factory):
+    """A vehicle with loop closure alone. After five poses its navigator is respawned."""
+    with fleet(tmp_path_factory.mktemp("looped")) as make_vehicle:
+        vehicle = make_vehicle()
+        vehicle.hear(TFMessage, "/tf")
+        vehicle.hear(Odometry, "navigation/odom")
+        vehicle.launch({"navigation.loop_closure": True})
+        vehicle.survey(steps()[:5])
+        vehicle.until(lambda: len(vehicle.heard["navigation/odom"]) == 5)
+        vehicle.until(lambda: len(links(vehicle)) >= 10)
+        vehicle.first_links = links(vehicle)
+        (path,) = vehicle.until(lambda: list(vehicle.folder.glob("ros/savor/*navigation.npz")))
 
-    def as_if_a_loop_had_closed():
-        arrays = dict(np.load(path))
-        arrays["poses"][:] = make_pose(translation=(0, 7, 0))
-        formats.write_arrays(path, arrays)
+        def as_if_a_loop_had_closed():
+            arrays = dict(np.load(path))
+            arrays["poses"][:] = make_pose(translation=(0, 7, 0))
+            formats.write_arrays(path, arrays)
 
-    kill_navigation(vehicle, as_if_a_loop_had_closed)
-    vehicle.survey(steps()[5:10])
-    vehicle.until(lambda: newest_ns(vehicle, "navigation/odom") == steps()[9][0].stamp_ns)
-    assert vehicle.heard["navigation/odom"][-1].pose.pose.position.y == pytest.approx(7, abs=1)
-    vehicle.nodes.stop()
-    (folder,) = vehicle.dives.iterdir()
+        kill_navigation(vehicle, as_if_a_loop_had_closed)
+        vehicle.survey(steps()[5:10])
+        vehicle.until(lambda: newest_ns(vehicle, "navigation/odom") == steps()[9][0].stamp_ns)
+        vehicle.nodes.stop()
+    return vehicle
+
+
+def test_loop_closure_alone_adds_map_and_leaves_odom_to_the_odometry(looped):
+    assert len(looped.heard["odom"]) == len(looped.first_links) == 10
+    corrections = [pose for parent, _, pose in looped.first_links if parent == "map"]
+    np.testing.assert_allclose(corrections, [np.eye(4)] * 5)
+
+
+def test_loops_closed_before_a_respawn_stay_in_map_and_in_the_saved_dive(looped):
+    assert looped.heard["navigation/odom"][-1].pose.pose.position.y == pytest.approx(7, abs=1)
+    (folder,) = looped.dives.iterdir()
     saved = StoredDive(formats.segments(folder)[0]).track.trajectory
     assert saved.positions[:, 1] == pytest.approx(7, abs=1)
 

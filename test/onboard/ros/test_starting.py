@@ -1,6 +1,5 @@
 """Nodes that cannot start, and nodes that are not needed."""
 
-import os
 import subprocess
 import sys
 
@@ -13,15 +12,6 @@ from savor_ros.onboard.ros.launching.respawn import STARTED, Respawn
 from savor_ros.onboard.ros.standalone.supervisor import Supervisor
 
 SAVOR = [sys.executable, "-m", "savor_ros.cli"]
-
-
-@pytest.fixture
-def install(tmp_path, monkeypatch):
-    def put(text):
-        (tmp_path / "sitecustomize.py").write_text(text)
-        monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
-
-    return put
 
 
 def test_respawning_backs_off_and_gives_up_a_node_that_never_started():
@@ -48,8 +38,8 @@ def test_a_node_that_has_run_is_never_given_up():
     ],
     ids=["raises", "crashes"],
 )
-def test_a_broken_library_stops_savor_run_before_any_node(ros, install, tmp_path, broken, cause):
-    install(broken)
+def test_a_broken_library_stops_savor_run_before_any_node(ros, customise, tmp_path, broken, cause):
+    customise(broken)
     done = subprocess.run(
         [*SAVOR, "run"], capture_output=True, text=True, timeout=120, cwd=tmp_path
     )
@@ -58,9 +48,9 @@ def test_a_broken_library_stops_savor_run_before_any_node(ros, install, tmp_path
 
 
 def test_a_node_that_dies_at_every_start_is_given_up_with_its_last_error(
-    vehicle, install, tmp_path
+    vehicle, customise, tmp_path
 ):
-    install(BROKEN_IN_THE_NODE)
+    customise(BROKEN_IN_THE_NODE)
     with (tmp_path / "log").open("w") as log:
         vehicle.nodes = Supervisor(Settings(), log=log)
         vehicle.nodes.start("camera_preprocessor")

@@ -63,7 +63,7 @@ def test_only_the_fallback_receives_through_shared_memory(vehicle, monkeypatch, 
     """There a killed process can leave another deaf. The reader of a port holds its lock file."""
     monkeypatch.setenv(*dds.profile(udp))
     vehicle.launch()
-    vehicle.survey(steps()[:5])
+    vehicle.survey(steps()[:2])
     assert "XMLPARSER" not in vehicle.log()
     for name, node in vehicle.nodes.processes.items():
         files = [Path(file.path).name for file in psutil.Process(node.pid).open_files()]

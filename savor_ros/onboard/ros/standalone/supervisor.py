@@ -48,15 +48,7 @@ class Supervisor:
     def start(self, name: str) -> None:
         if name not in self._policies:
             self._policies[name] = Respawn(name, time.monotonic())
-        # In a session of its own a node misses the terminal's Ctrl-C, and stops in its turn.
-        self.processes[name] = subprocess.Popen(
-            [sys.executable, "-m", "savor_ros.onboard.ros.standalone", name, *self._arguments],
-            stdin=subprocess.DEVNULL,
-            stdout=self._log,
-            stderr=self._log,
-            env=os.environ | self._policies[name].environment,
-            start_new_session=True,
-        )
+        self.processes[name] = self._spawn(name, os.environ | self._policies[name].environment)
 
     def poll(self) -> None:
         """Respawn what has died, or raise InputError for a node that cannot start."""
@@ -85,3 +77,14 @@ class Supervisor:
                     process.kill()
                     process.wait()
         self._folder.cleanup()
+
+    def _spawn(self, name: str, environment: dict[str, str]) -> subprocess.Popen[bytes]:
+        # In a session of its own a node misses the terminal's Ctrl-C, and stops in its turn.
+        return subprocess.Popen(
+            [sys.executable, "-m", "savor_ros.onboard.ros.standalone", name, *self._arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=self._log,
+            stderr=self._log,
+            env=environment,
+            start_new_session=True,
+        )
