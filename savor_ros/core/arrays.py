@@ -1,4 +1,4 @@
-"""Small functions on plain arrays."""
+"""Functions on plain NumPy arrays that several packages need."""
 
 import cv2
 import numpy as np

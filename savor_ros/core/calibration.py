@@ -1,4 +1,4 @@
-"""Checks a camera's calibration, writes it as text, and fits it to the images that really come."""
+"""Checks a camera's calibration, converts it to and from text, and fits it to the images' size."""
 
 import math
 from collections.abc import Sequence

@@ -24,10 +24,8 @@ class Pinhole:
         """Pixels (…, 2) of points (…, 3). Points behind the camera land far outside the image."""
         x, y, z = points[..., 0], points[..., 1], points[..., 2]
         pixels, depth = np.empty((*z.shape, 2)), np.maximum(z, 1e-9)
-        pixels[..., 0], pixels[..., 1] = (
-            self.fx * x / depth + self.cx,
-            self.fy * y / depth + self.cy,
-        )
+        pixels[..., 0] = self.fx * x / depth + self.cx
+        pixels[..., 1] = self.fy * y / depth + self.cy
         pixels[~(z > 1e-9)] = -1e9
         return pixels
 

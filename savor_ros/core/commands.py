@@ -1,4 +1,4 @@
-"""The commands, and what comes of setting the pose."""
+"""The commands `set_pose`, `pause` and `resume`, and the anchor that a set pose leaves."""
 
 from dataclasses import dataclass, replace
 from typing import TypeVar

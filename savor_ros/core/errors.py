@@ -1,6 +1,6 @@
-"""Bad input: the one error that stands for it, and the largest inputs that are taken."""
+"""The error that bad input raises, and the limits beyond which an input is refused."""
 
-# Each limit is well above real equipment. Larger input is refused.
+# Each limit is well above what real equipment gives.
 MAX_IMAGE_SIDE = 16_384
 MAX_IMAGE_PIXELS = 64_000_000
 MAX_BEAMS = 16_384

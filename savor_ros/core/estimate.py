@@ -1,4 +1,4 @@
-"""What every odometry method gives, and the calls that it answers."""
+"""The estimate that every odometry method gives, and the interface that each implements."""
 
 from dataclasses import dataclass, field
 from enum import Enum
@@ -10,6 +10,8 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.keyframes import KeyframeTables
 from savor_ros.core.measurements import Frame, Measurement
 from savor_ros.core.rig import RigEstimate
+
+MIN_COVARIANCE = 1e-12 * np.eye(6)  # added to what is published, since filters invert it
 
 
 class TrackingState(Enum):

@@ -1,7 +1,8 @@
 """Rigid transforms as 4×4 arrays, named by their frames: `a_from_b` takes points in b to a.
 
 Quaternions are x, y, z, w. Six-vectors are translation, then rotation, as in ROS covariances.
-Every function also takes stacks, with the batch in the leading axes.
+Most functions also take stacks, with the batch in the leading axes. Those on covariances and on
+headings, at the end, take one value at a time.
 """
 
 import math
@@ -160,12 +161,19 @@ def rotate_covariance(rotation: Array, covariance: Array) -> Array:
     return turn @ covariance @ turn.T
 
 
+def carry_error(offset: Array) -> Array:
+    """The 6×6 matrix that gives a rigid body's pose error at a point this far from where it is
+    known. An error of rotation swings that point sideways."""
+    lever = np.eye(6)
+    lever[:3, 3:] = -skew(offset)
+    return lever
+
+
 def propagate_covariance(
     pose: Array, covariance: Array, step: Array, step_covariance: Array
 ) -> Array:
     """The covariance of `pose @ step` in world axes, given the step's in the axes of `pose`."""
-    lever = np.eye(6)
-    lever[:3, 3:] = -skew(pose[:3, :3] @ step[:3, 3])
+    lever = carry_error(pose[:3, :3] @ step[:3, 3])
     return lever @ covariance @ lever.T + rotate_covariance(pose[:3, :3], step_covariance)
 
 
@@ -175,6 +183,7 @@ def yaw_of(pose: Array) -> float:
 
 
 def wrapped(angle: float) -> float:
+    """The same angle, from −π to π."""
     return math.remainder(angle, math.tau)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros.core.geometry import (
+    UP,
     Array,
     rotate,
     rotation_from_rpy,
@@ -16,7 +17,7 @@ from savor_ros.core.measurements import ImuSample
 from savor_ros.core.series import Series
 
 GRAVITY = 9.80665  # m/s²
-_RATE, _FORCE, _UP = slice(0, 3), slice(3, 6), slice(6, 9)  # the columns of a sample
+_RATE, _FORCE, _STATED_UP = slice(0, 3), slice(3, 6), slice(6, 9)  # the columns of a sample
 _LONGEST_GAP = 0.5  # s; samples are not integrated over a longer one
 _MAX_HOLD = 0.06  # s beyond the newest sample that it is taken to hold, or else
 _HOLD_PERIODS = 1.5  # so many of the IMU's periods
@@ -26,7 +27,7 @@ _END_SECONDS = 0.1  # over which the force at each end of an interval is average
 _LEVELLING_TIME = 5.0  # s; longer trusts the gyros more
 _MIN_GRAVITY = 3.0  # m/s²; with less, the driver has taken gravity out
 _MAX_STEP = 1.0  # s; a rate says nothing about a longer gap
-_UNKNOWN, _VERTICAL = np.full(3, np.nan), np.array([0.0, 0.0, 1.0])
+_UNKNOWN = np.full(3, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +80,8 @@ class ImuBuffer:
     def turns(self, starts: Array, seconds: float) -> Array:
         """As `turn`, for many stretches of one length at once; NaN where there is none."""
         times, rates = self._samples.times, self._samples.values[:, _RATE]
-        rotations, ends = (
-            _rotations(times, np.nan_to_num(rates)),
-            np.array([starts, starts + seconds]),
-        )
+        rotations = _rotations(times, np.nan_to_num(rates))
+        ends = np.array([starts, starts + seconds])
         rows = (times.searchsorted(ends, "right") - 1).clip(0, len(times) - 1)
         first, last = rotations[rows] @ rotation_from_vector(
             rates[rows] * (ends - times[rows])[..., None]
@@ -134,7 +133,7 @@ class ImuBuffer:
         found = self._between(time, time)
         if found is None:
             return _UNKNOWN
-        rate, up = found[1][0, _RATE], found[1][0, _UP]
+        rate, up = found[1][0, _RATE], found[1][0, _STATED_UP]
         held = max(time - self._samples.times[-1], 0.0)
         return up - held * skew(np.nan_to_num(rate)) @ up
 
@@ -189,14 +188,14 @@ class AttitudeFilter:
             self._world_from_base = rotation_from_rpy([roll, pitch, 0.0])
         else:
             step = min(max(time - self._time, 0.0), _MAX_STEP)
-            correction = np.cross(up, _VERTICAL @ self._world_from_base) / _LEVELLING_TIME
+            correction = np.cross(up, UP @ self._world_from_base) / _LEVELLING_TIME
             turn = rotation_from_vector((angular_velocity + correction) * step)
             self._world_from_base = self._world_from_base @ turn
         self._time = time
         return self._world_from_base
 
     def _last_up(self) -> Array:
-        return _VERTICAL if self._world_from_base is None else self._world_from_base[2]
+        return UP if self._world_from_base is None else self._world_from_base[2]
 
 
 def _rate_between(before: ImuSample | None, after: ImuSample) -> Array:

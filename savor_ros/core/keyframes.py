@@ -46,7 +46,8 @@ KEYFRAME = np.dtype(
 )
 # The base at each image after a keyframe, up to the next one, in the base at that keyframe.
 POSE = np.dtype([("keyframe", "<f8"), ("time", "<f8"), ("motion", "<f4", 6)])
-# The rest are the fields of `window.graph`'s tables. `keyframe` is always a keyframe's time.
+# The next two have the fields of the tables in `onboard/odometry/window/graph.py`, but here
+# `keyframe` is a keyframe's time and not its index.
 OBSERVATION = np.dtype(
     [
         ("keyframe", "<f8"),

@@ -1,4 +1,8 @@
-"""Between a camera's stated calibration, the corrections to it, and what is left in its frames."""
+"""Fits a `Lens` to a camera's stated calibration, and to the distortion left in its frames.
+
+Frames are undistorted by the stated calibration. The odometry estimates corrections to that
+calibration, and what they leave in a frame is its residual lens.
+"""
 
 from functools import lru_cache
 from operator import add

@@ -1,7 +1,7 @@
 """The rig as the odometry finds it: corrections to the stated lens, mounts and clocks.
 
-Its message and its stored file share one form, which `to_fields` gives. Quantities go by name
-there, so that a release reads what one with other quantities wrote.
+`QUANTITIES` lists the corrections, and `RigEstimate` holds their values. `Lens` is the model of the
+first eight.
 """
 
 from collections.abc import Mapping
@@ -13,11 +13,12 @@ import numpy as np
 from savor_ros.core.geometry import Array
 
 _DEG = 180 / np.pi
+_OBSERVED_RATIO = 0.5  # a sigma below this share of the prior's was measured by the dive
 _UNDISTORT_STEPS = 8
-_TOLERANCE = 2e-4  # a step so short leaves an error of a hundredth of itself
+_UNDISTORT_TOLERANCE = 2e-4  # a step so short leaves an error of a hundredth of itself
 _RADIUS_RATIOS = 0.2, 2.0  # the limits of the ideal radius over the distorted one
 _MIN_SLOPE = 0.2  # of the distorted radius by the ideal one; a lens folds the image at zero
-FIELDS = ("names", "values", "sigmas", "prior_sigmas", "up", "aids")
+FIELDS = ("names", "values", "sigmas", "prior_sigmas", "up", "aids")  # of `to_fields`
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,6 @@ QUANTITIES = (
     Quantity("imu_yaw", "IMU against camera, yaw", "°", _DEG),
     Quantity("imu_clock", "IMU's clock against camera's", "ms", 1000.0),
 )
-_OBSERVED_RATIO = 0.5  # a sigma below this share of the prior's was measured by the dive
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Lens:
             slope = np.maximum(gain + 2 * squared * by_squared, _MIN_SLOPE)
             ratio = np.clip(ratio - (ratio * gain - 1) / slope, *_RADIUS_RATIOS)
             before, plane = plane, radial * ratio
-            if not plane.size or np.abs(plane - before).max() < _TOLERANCE:
+            if not plane.size or np.abs(plane - before).max() < _UNDISTORT_TOLERANCE:
                 break
         return _as_pairs(plane)
 
@@ -158,7 +158,11 @@ class RigEstimate:
 
 
 def to_fields(rig: RigEstimate) -> dict[str, Any]:
-    """All finite: a quantity that is not goes back to its prior, and an unknown `up` is zero."""
+    """The form in which a rig is both sent and stored.
+
+    Quantities go by name, so that a release can read what one with other quantities wrote. Every
+    number is finite: a quantity that is not goes back to its prior, and an unknown `up` is zero.
+    """
     known = np.isfinite(rig.values) & np.isfinite(rig.sigmas)
     return {
         "names": [quantity.name for quantity in QUANTITIES],
@@ -171,7 +175,10 @@ def to_fields(rig: RigEstimate) -> dict[str, Any]:
 
 
 def from_fields(fields: Mapping[str, Any]) -> RigEstimate:
-    """A quantity that is not named is held. Raises ValueError if the arrays do not fit together."""
+    """The inverse of `to_fields`. A quantity that is not named is taken to be held fixed.
+
+    It raises ValueError if the arrays do not fit together.
+    """
     columns = (np.array(fields[name], float) for name in ("values", "sigmas", "prior_sigmas"))
     rows = dict(zip(fields["names"], zip(*columns, strict=True), strict=True))
     table = np.array([rows.get(quantity.name, (0.0, 0.0, 0.0)) for quantity in QUANTITIES])

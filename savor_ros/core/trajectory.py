@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike
 
 from savor_ros.core.geometry import Array, interpolate
 
-TOW_LINE = 0.25  # m; longer than a track's jitter
+TOW_LINE = 0.25  # m within which `log_distance` ignores movement; more than a track's jitter
 _GAP_INTERVALS = 5.0  # times the usual interval: a few dropped images are no gap
 _MIN_GAP = 2.0  # s: over less, interpolation still follows the vehicle
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
+    """The poses of one frame at rising times."""
+
     times: Array  # (N,) seconds, rising
     poses: Array  # (N, 4, 4)
 
@@ -34,10 +36,10 @@ class Trajectory:
 
 
 def log_distance(positions: Array) -> Array:
-    """The reading at each position of a log that is towed on a short line.
+    """The length of the track up to each position, to which jitter and hovering add nothing.
 
-    Jitter and hovering within the line's length do not move it. The line is added back, so a
-    straight run reads true; a sharp corner reads short by less than the line.
+    It is the distance travelled by a point that is towed on a line of length `TOW_LINE`. The line
+    is added back, so a straight run reads true, and a sharp corner reads short by less than it.
     """
     if not len(positions):
         return np.empty(0)

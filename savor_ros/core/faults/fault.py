@@ -1,4 +1,4 @@
-"""The one form in which anything wrong is told."""
+"""`Fault`, in which anything wrong is reported, and `Kind`, its entry in the catalogue."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The catalogue of faults. The troubleshooting page's tables of codes are made from it."""
+"""The catalogue of faults. docs/reference/faults.md is generated from it."""
 
 from savor_ros.core.faults.fault import Kind, Severity
 

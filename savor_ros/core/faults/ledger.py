@@ -44,6 +44,8 @@ class _Entry:
 
 
 class Ledger:
+    """Tell it the standing faults again and again, and it gathers them into stretches of time."""
+
     def __init__(self) -> None:
         self._entries: dict[tuple[str, str, str], _Entry] = {}
         self._times: dict[str, float] = {}
@@ -51,7 +53,9 @@ class Ledger:
     def add(self, time: float, faults: Iterable[Fault], teller: str = "") -> None:
         """These stand at this stamp. One without a start has stood since the teller's last call."""
         since = self._times.get(teller, time)
-        since, self._times[teller] = since if 0 <= time - since < _PAUSE else time, time
+        if not 0 <= time - since < _PAUSE:
+            since = time
+        self._times[teller] = time
         for key, fault in {fault.identity: fault for fault in faults}.items():
             if key not in self._entries:
                 self._make_room(fault)
@@ -105,9 +109,7 @@ def sentences(faults: Iterable[Fault]) -> list[str]:
     said = []
     for group in grouped(faults):
         seconds = sum(f.end - f.start for f in group if f.start is not None and f.end is not None)
-        lasted, source = (
-            f"for {seconds:.0f} s in all, " if seconds >= PATIENCE else "",
-            group[0].source,
-        )
-        said.append(lasted + f"{source} reported: " * bool(source) + group[0].message)
+        lasted = f"for {seconds:.0f} s in all, " if seconds >= PATIENCE else ""
+        reporter = f"{group[0].source} reported: " if group[0].source else ""
+        said.append(lasted + reporter + group[0].message)
     return said

@@ -1,4 +1,4 @@
-"""An estimate's state and note as a fault."""
+"""Turns an estimate's tracking state and note into a fault."""
 
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.faults import kinds
@@ -13,7 +13,11 @@ _BY_STATE = {
 
 
 def tracking_faults(estimate: Estimate, name: str, has_dvl: bool = False) -> list[Fault]:
-    """None or one. With `has_dvl` the estimate is visual, and dead reckoning bridges its gaps."""
+    """The fault that the estimate shows, in a list that is empty if there is none.
+
+    With `has_dvl`, the estimate is of the camera alone and dead reckoning bridges its gaps, so a
+    gap is only advice.
+    """
     state = estimate.state
     if state is TrackingState.TRACKING and not estimate.note:
         return []

@@ -1,4 +1,8 @@
-"""Every parameter of the product. ROS, the command line and the reference page all read this."""
+"""Every parameter, as one frozen dataclass with a section for each part of the product.
+
+The nodes, the command line and docs/reference/parameters.md all read these declarations.
+`declaration` says how a parameter is declared.
+"""
 
 from dataclasses import dataclass, field
 

@@ -1,1 +1,4 @@
-"""Reads what a user states: presets, parameter files, calibrations and masks."""
+"""Reads the files that a user gives: presets, parameter files, calibrations and masks.
+
+Start at `load_settings` in `parameters`. The parameters are declared in `savor_ros.core.settings`.
+"""

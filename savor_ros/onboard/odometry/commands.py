@@ -1,4 +1,4 @@
-"""Applies the vehicle's commands to the poses: `set_pose`, `pause` and `resume`."""
+"""Applies the commands `set_pose`, `pause` and `resume` to the poses that follow them."""
 
 from collections import deque
 from dataclasses import replace
@@ -6,22 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from savor_ros.core.commands import AXES, MEMORY_NS, Anchor, Pause, SetPose, level_pose, on_axes
-from savor_ros.core.estimate import Estimate
-from savor_ros.core.geometry import Array, interpolate, level_shift, rotate_covariance, skew
+from savor_ros.core.estimate import MIN_COVARIANCE, Estimate
+from savor_ros.core.geometry import Array, carry_error, interpolate, level_shift, rotate_covariance
 from savor_ros.onboard.odometry.shift import Shift
-
-_FLOOR = 1e-12 * np.eye(6)  # filters invert the covariance
 
 
 class PoseSetter:
-    """Pass every estimate through `follow`, and publish it as `shift` restates it."""
+    """Applies `set_pose`. The estimator stays in its own frame, and `shift` takes that to `odom`.
+
+    Pass every estimate through `follow`, and publish the result as `shift` restates it.
+    """
 
     def __init__(self) -> None:
         self._waiting: deque[SetPose] = deque()
         self.restart()
 
     def restart(self, anchor: Anchor | None = None) -> None:
-        """For another track, which may have been anchored before. Commands that wait stay."""
+        """Begin another track, whose pose may have been set before. Waiting commands are kept."""
         self._recent: deque[tuple[int, Array, Array]] = deque()  # stamp, pose and covariance
         self.shift = Shift(np.eye(4) if anchor is None else level_pose(anchor.shift))
         # Where it was last set, and the covariance there: the estimator's, and as set.
@@ -77,14 +78,14 @@ class PoseSetter:
         if self._set is None:
             return own
         position, own_then, as_set = self._set
-        lever = np.eye(6)
-        lever[:3, 3:] = -skew(pose[:3, 3] - position)
+        lever = carry_error(pose[:3, 3] - position)
         values, vectors = np.linalg.eigh(own - lever @ own_then @ lever.T)
-        return lever @ as_set @ lever.T + (vectors * np.maximum(values, 0.0)) @ vectors.T + _FLOOR
+        added = (vectors * np.maximum(values, 0.0)) @ vectors.T
+        return lever @ as_set @ lever.T + added + MIN_COVARIANCE
 
 
 class Pauses:
-    """A queue of pause and resume commands, applied by their stamps."""
+    """Applies `pause` and `resume`, each to the poses after its stamp."""
 
     def __init__(self) -> None:
         self._waiting: deque[Pause] = deque()

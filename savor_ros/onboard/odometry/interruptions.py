@@ -1,4 +1,8 @@
-"""Keeps the track going when the camera stalls, or when the estimator is replaced."""
+"""Keeps the track going through the two things that interrupt it.
+
+When the camera stalls, `StallClock` and `next_pose_ns` say at which stamps poses are due without an
+image. When the estimator has to be replaced, `Continuation` joins the new track to the old one.
+"""
 
 from collections import deque
 from dataclasses import replace
@@ -13,12 +17,12 @@ from savor_ros.onboard.odometry.shift import Shift
 _PERIOD_NS = 400_000_000  # between the poses of a stall
 _MARGIN_NS = 100_000_000  # by which such a pose stays behind an image that may yet come
 _STALL_INTERVALS = 2.2  # of the camera's usual one, so that one lost image is no stall
-_FIRST_INTERVAL_NS = 2 * 10**9  # the longest that the odometry is made for
-_MEMORY = 12  # intervals
+_FIRST_INTERVAL_NS = 2 * 10**9  # assumed until one is seen; the longest that the odometry takes
+_MEMORY = 12  # intervals between images, from which the usual one is taken
 
 
 class StallClock:
-    """The poses' stamps follow from the images' alone, so they are the same live and replayed."""
+    """Detects that the camera has stalled, by comparing its silence with its usual interval."""
 
     def __init__(self) -> None:
         self._intervals_ns: deque[int] = deque(maxlen=_MEMORY)
@@ -49,13 +53,17 @@ class StallClock:
 
 
 def next_pose_ns(pose_ns: int, until_ns: int | None) -> int | None:
-    """The stamp of the pose that follows the last, in a stall that lasts at least until then."""
+    """The stamp of the pose after `pose_ns`, if a stall that lasts until `until_ns` calls for one.
+
+    It follows from the last image's stamp alone, so it is the same live and in a replay.
+    """
     is_due = until_ns is not None and _PERIOD_NS + _MARGIN_NS < until_ns - pose_ns < MAX_GAP * 1e9
     return pose_ns + _PERIOD_NS if is_due else None
 
 
 class Continuation:
-    """The new track starts at that pose, and inherits its covariance."""
+    """Restates a new estimator's track so that it starts at the old one's `last` estimate, and
+    inherits its covariance."""
 
     def __init__(self, last: Estimate) -> None:
         self._last, self._covariance = last, last.pose_covariance.copy()

@@ -1,13 +1,14 @@
 """The motion model of the papers' methods: it chains their steps, or else extrapolates.
 
-The default odometry has a motion prior in its smoother instead.
+The default odometry has a motion prior in its smoother instead, and takes only `MAX_GAP` and
+`UNKNOWN_TWIST` from here.
 """
 
 from copy import copy
 
 import numpy as np
 
-from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.estimate import MIN_COVARIANCE, Estimate, TrackingState
 from savor_ros.core.geometry import (
     Array,
     orthonormalised,
@@ -16,7 +17,8 @@ from savor_ros.core.geometry import (
     propagate_covariance,
 )
 
-# All are for the six parts of a twist: m/s and rad/s, and seconds.
+MAX_GAP = 30.0  # s between frames; more is likelier a step of the clock than a journey
+# Each array has a value for the six parts of a twist, in m/s and rad/s, or in seconds.
 UNKNOWN_TWIST = np.array([1.0, 1.0, 1.0, 0.5, 0.5, 0.5])  # the sigmas of any vehicle's twist
 _DECAY_TIME = np.array([60.0, 5.0, 2.0, 0.3, 0.3, 2.0])  # speed persists, a roll does not
 _OSCILLATION_TIME = np.array([8.0, 8.0, 2.0, 0.7, 0.7, 6.0])  # after which a deviation turns back
@@ -25,7 +27,6 @@ _INITIAL_SIGMAS = np.array([0.12, 0.12, 0.1, 0.05, 0.05, 0.05])  # of a vehicle 
 _INITIAL_WEIGHT = 1.0  # s of data that this guess is worth
 _SMOOTHING = 0.3  # s; takes out the noise of single steps
 _MEMORY = 20.0  # s
-MAX_GAP = 30.0  # seconds between frames; more is likelier a step of the clock than a journey
 _MAX_COAST_TIME = 3600.0  # s; keeps the covariance within what floats can invert
 
 
@@ -36,7 +37,7 @@ def extrapolate(twist: Array, seconds: float) -> tuple[Array, Array]:
 
 
 class TwistStatistics:
-    """The running mean and variance of the twist."""
+    """The running mean and variance of the twist, which say how far an extrapolation may err."""
 
     def __init__(self) -> None:
         self.twist = np.zeros(6)  # the newest, smoothed
@@ -125,13 +126,12 @@ class MotionModel:
         self.covariance = propagate_covariance(self.pose, self.covariance, step, covariance)
         self.pose = orthonormalised(self.pose @ step)
         self._stamp_ns = stamp_ns
-        floor = 1e-12 * np.eye(6)  # filters invert these
         return Estimate(
             stamp_ns,
             state,
             self.pose,
-            self.covariance + floor,
+            self.covariance + MIN_COVARIANCE,
             self._twist,
-            self._twist_covariance + floor,
+            self._twist_covariance + MIN_COVARIANCE,
             note=note,
         )

@@ -62,10 +62,8 @@ class Odometer:
         self.base_from_camera = np.eye(4)  # and its mount
         self._frame_ns = self._ranges_ns = 0
         self._range_type = SonarScan if settings.odometry.method == "fls" else Ping
-        self._ranges, self._aids = (
-            Backlog(self._pass_to_estimator),
-            Backlog(self._pass_to_estimator),
-        )
+        self._ranges = Backlog(self._pass_to_estimator)
+        self._aids = Backlog(self._pass_to_estimator)
         self.reset()
 
     def reset(self, odom_from_base: Array | None = None) -> None:
@@ -91,9 +89,9 @@ class Odometer:
             own = tracking_faults(newest, "odometry", self._settings.navigation.dvl)
             if own and own[0].code in _LENS_FAULTS and self.frame is not None:
                 own = [rectified_already(newest.rig, self.frame) or own[0]]
-            # The monitor's account of a stall says when it began, so it stands for both.
-            is_told = kinds.CAMERA_SILENT.code in [fault.code for fault in found]
-            found += [one for one in own if not (is_told and one.code == kinds.CAMERA_SILENT.code)]
+            # A fault that both report is given as the monitor has it, which says when it began.
+            reported = {fault.identity for fault in found}
+            found += [fault for fault in own if fault.identity not in reported]
             if abs(newest.time - self._restarted) < _RESTART_NOTICE:
                 found.append(kinds.RESTARTED().but(start=self._restarted, end=self._restarted))
         return found
@@ -128,10 +126,8 @@ class Odometer:
     def step(self, now: float) -> Estimate | None:
         """The next estimate, if its wait is over. Infinity ends every wait."""
         if (stamp_ns := self._due_in_stall(now)) is not None:
-            frame, estimating = (
-                None,
-                partial(self._estimator.coast, stamp_ns, kinds.CAMERA_SILENT()),
-            )
+            frame = None
+            estimating = partial(self._estimator.coast, stamp_ns, kinds.CAMERA_SILENT())
         elif self._waiting and self._is_ready(self._waiting[0], now):
             waiting = self._waiting.popleft()
             frame, self.base_from_camera = waiting.frame, waiting.base_from_camera

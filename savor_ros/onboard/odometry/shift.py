@@ -1,13 +1,28 @@
 """Restates estimates in another world frame."""
 
-from dataclasses import replace
+from dataclasses import Field, replace
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array, rotate_covariance, transform
 from savor_ros.core.rig import RigEstimate
-from savor_ros.papers.structure.problem import Landmarks
+
+
+class _UncertainPoints(Protocol):
+    """A dataclass of points (N, 3), with their sigmas along the world's axes."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+
+    @property
+    def points(self) -> Array: ...
+
+    @property
+    def sigmas(self) -> Array: ...
+
+
+_Landmarks = TypeVar("_Landmarks", bound=_UncertainPoints)
 
 
 class Shift:
@@ -32,12 +47,12 @@ class Shift:
     def of_points(self, points: Array) -> Array:
         return points if self.is_none else transform(self.pose, points).astype(points.dtype)
 
-    def of_landmarks(self, landmarks: Landmarks) -> Landmarks:
+    def of_landmarks(self, landmarks: _Landmarks) -> _Landmarks:
         sigmas = np.sqrt(landmarks.sigmas**2 @ self.pose[:3, :3].T ** 2)
         return replace(landmarks, points=self.of_points(landmarks.points), sigmas=sigmas)
 
     def _rig(self, rig: RigEstimate | None) -> RigEstimate | None:
-        """It stays one object until the estimator gives another, which is how a change is told."""
+        """The same rig gives the same object, since its readers detect a new rig by identity."""
         if rig is None or rig.up is None:
             return rig
         if self._rigs is None or self._rigs[0] is not rig:

@@ -122,11 +122,8 @@ class Denoiser:
 
 
 def _is_duplicate(ping: Ping, other: Ping) -> bool:
-    return (ping.stamp_ns, ping.frame_id, ping.frequency) == (
-        other.stamp_ns,
-        other.frame_id,
-        other.frequency,
-    )
+    is_same_sonar = ping.frame_id == other.frame_id and ping.frequency == other.frequency
+    return is_same_sonar and ping.stamp_ns == other.stamp_ns
 
 
 def _filtered(row: Row, neighbours: list[Row], reach: int) -> Ping:

@@ -56,10 +56,8 @@ def point_echoes(scan: SonarScan, contrast: float, min_range: float, most: int) 
     heights = _spot_heights(smooth[rows + beside[:, None], beams + beside])
     best = np.argsort(-heights)[: min(most, (heights > contrast).sum())]
     rows, beams = rows[best], beams[best]
-    down, across = (
-        _parabola_peak(sharp[rows + beside, beams]),
-        _parabola_peak(sharp[rows, beams + beside]),
-    )
+    down = _parabola_peak(sharp[rows + beside, beams])
+    across = _parabola_peak(sharp[rows, beams + beside])
     return np.column_stack([_at(ranges, rows + down), _at(scan.bearings, beams + across)])
 
 

@@ -55,9 +55,8 @@ def different_clocks(
     """
     if -max(MAX_CLOCK_OFFSET, max_wait) < offset < MAX_CLOCK_OFFSET:
         return None
-    if_late = "; if it is only that late, set `odometry.max_wait` above it" * (
-        -_MAX_LATENESS < offset < 0
-    )
+    may_be_late = -_MAX_LATENESS < offset < 0
+    if_late = "; if it is only that late, set `odometry.max_wait` above it" if may_be_late else ""
     return kinds.SONAR_CLOCK.worded(
         f"camera and sonar are on different clocks: {range_topic} is stamped {abs(offset):.2f} s "
         f"{'ahead of' if offset > 0 else 'behind'} {camera_topic}",

@@ -1,8 +1,9 @@
 """Masks what the camera sees that is not ground: the vehicle, burnt-in text and dirt.
 
-Two images are compared cell by cell: as they are, and warped by the ground's homography. A fixed
+`given_mask` is the mask that the user states, and `FixedParts` learns another from the images.
+It compares two images cell by cell: as they are, and warped by the ground's homography. A fixed
 part matches the first way and not the second. The edge of a straight pipe matches both, and so does
-all that a hovering vehicle sees; neither is evidence.
+all that a hovering vehicle sees, so neither counts as evidence.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,11 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.settings.camera import CameraSettings
 from savor_ros.onboard.tracking.image_motion import Picture, flow_homography, global_shift
 
+_MAX_HIDDEN = 0.9  # of the image; more is likely an inverted mask
+_SAME_SHAPE = 0.02  # by which a mask may differ from the image in the ratio of width to height
+_FEATHER_PX = 25  # over which `faded` blends the mask into the image
+
+# The rest are for the mask that is learnt.
 _CELL = 4  # pixels of the half-size image
 _PAUSE = 2.0  # s between comparisons, once the first are made and nothing new is suspected
 _LONGEST_GAP = 10.0  # s between two images that are compared
@@ -38,9 +44,36 @@ _GRID = 7  # cells between the points that are followed
 _BLANK_ENERGY = 9.0  # grey levels², so that a blank cell correlates with nothing
 _INVERSE = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 _SQUARE = np.ones((3, 3), np.uint8)
-_MAX_HIDDEN = 0.9  # of the image; more is likely an inverted mask
-_SAME_SHAPE = 0.02  # of the ratio of width to height
-_FEATHER_PX = 25
+
+
+def given_mask(settings: CameraSettings, camera: Pinhole, image: Array | None) -> Array | None:
+    """What the crop and the `image` of `camera.mask` hide, before undistortion; None if nothing."""
+    width, height = camera.width, camera.height
+    mask = np.full((height, width), 255, np.uint8)
+    rows = slice(settings.crop_top, max(height - settings.crop_bottom, 0))
+    mask[rows, settings.crop_left : max(width - settings.crop_right, 0)] = 0
+    if image is not None:
+        if abs(image.shape[1] / image.shape[0] * height / width - 1) > _SAME_SHAPE:
+            raise InputError(
+                f"the mask is {image.shape[1]}×{image.shape[0]}, but the camera's images are "
+                f"{width}×{height}; paint `camera.mask` over one of them"
+            )
+        mask[cv2.resize(image, (width, height), interpolation=cv2.INTER_NEAREST) > 0] = 255
+    hidden = np.count_nonzero(mask) / mask.size
+    if hidden > _MAX_HIDDEN:
+        raise InputError(
+            f"the mask and the crop hide {hidden:.0%} of the {width}×{height} image; in "
+            "`camera.mask` white is ignored, and each `camera.crop_…` is the pixels cut off"
+        )
+    return mask if hidden else None
+
+
+def faded(grey: Array, mask: Array) -> Array:
+    """With the masked part grey, and no edge to it that a detector could take for a corner."""
+    size = _FEATHER_PX, _FEATHER_PX
+    hidden = cv2.blur(cv2.dilate(mask, np.ones(size, np.uint8)), size) / np.float32(255)
+    level = np.full_like(grey, round(cv2.mean(grey, ~mask)[0]))
+    return cv2.blendLinear(level, grey, hidden, 1 - hidden)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +121,11 @@ class FixedParts:
             return
         self._count += 1
         evidence = np.maximum(static - np.maximum(comparison.warped, 0), _EVIDENCE_FLOOR)
-        informative = (np.minimum(static, comparison.warped) < _AMBIGUOUS_CORRELATION).astype(
-            np.float32
-        )
+        is_informative = np.minimum(static, comparison.warped) < _AMBIGUOUS_CORRELATION
+        informative = is_informative.astype(np.float32)
         self._weights = np.minimum(self._weights + informative, _MEMORY)
-        self._fixed = self._fixed + informative / np.maximum(self._weights, 1) * (
-            evidence - self._fixed
-        )
+        gains = informative / np.maximum(self._weights, 1)
+        self._fixed = self._fixed + gains * (evidence - self._fixed)
         self._ground = self._ground + (comparison.ground - self._ground) / min(self._count, _MEMORY)
         self._decide(whole.shape)
 
@@ -170,33 +201,3 @@ def _cells(values: Array) -> Array:
     for _ in range(2):
         values = cv2.resize(values, ((values.shape[1] + 1) // 2, (values.shape[0] + 1) // 2))
     return cv2.GaussianBlur(values, (3, 3), 0)
-
-
-def given_mask(settings: CameraSettings, camera: Pinhole, image: Array | None) -> Array | None:
-    """In the camera's own image, before it is undistorted; None if nothing is hidden."""
-    width, height = camera.width, camera.height
-    mask = np.full((height, width), 255, np.uint8)
-    rows = slice(settings.crop_top, max(height - settings.crop_bottom, 0))
-    mask[rows, settings.crop_left : max(width - settings.crop_right, 0)] = 0
-    if image is not None:
-        if abs(image.shape[1] / image.shape[0] * height / width - 1) > _SAME_SHAPE:
-            raise InputError(
-                f"the mask is {image.shape[1]}×{image.shape[0]}, but the camera's images are "
-                f"{width}×{height}; paint `camera.mask` over one of them"
-            )
-        mask[cv2.resize(image, (width, height), interpolation=cv2.INTER_NEAREST) > 0] = 255
-    hidden = np.count_nonzero(mask) / mask.size
-    if hidden > _MAX_HIDDEN:
-        raise InputError(
-            f"the mask and the crop hide {hidden:.0%} of the {width}×{height} image; in "
-            "`camera.mask` white is ignored, and each `camera.crop_…` is the pixels cut off"
-        )
-    return mask if hidden else None
-
-
-def faded(grey: Array, mask: Array) -> Array:
-    """With the masked part grey, and no edge to it that a detector could take for a corner."""
-    size = _FEATHER_PX, _FEATHER_PX
-    hidden = cv2.blur(cv2.dilate(mask, np.ones(size, np.uint8)), size) / np.float32(255)
-    level = np.full_like(grey, round(cv2.mean(grey, ~mask)[0]))
-    return cv2.blendLinear(level, grey, hidden, 1 - hidden)

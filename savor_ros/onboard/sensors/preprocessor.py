@@ -22,7 +22,7 @@ _HALO = np.ones((13, 13), np.uint8)  # how far enhancing spreads what is masked
 
 
 class Pacer:
-    """A rate limiter. It passes the stamp nearest each tick, so that jitter drops no frame."""
+    """Thins a stream to a rate. It passes the stamp nearest each tick, so jitter drops no frame."""
 
     def __init__(self, rate: float) -> None:
         self._period_ns = 1e9 / rate
@@ -61,11 +61,10 @@ class Preprocessor:
         self._small = Rectifier(calibration, self._size)
         self.camera = self._small.camera
         self._speck_px = int(self.camera.fx * np.radians(settings.speck_size_deg))
-        # The paper enhances and undistorts at full size, and shrinks afterwards.
-        self._full = None
+        # How many times smaller a JPEG may be decoded.
         self.reduction = max(factor for factor in (1, 2, 4, 8) if factor * scale <= 1.001)
-        """How many times smaller a JPEG may be decoded."""
-        if settings.enhancement == "clahe":
+        self._full = None
+        if settings.enhancement == "clahe":  # the paper enhances and undistorts at full size
             self._full, self.reduction = Rectifier(calibration, (full.width, full.height)), 1
         self._given = given_mask(settings, full, mask)
         if self._given is not None:
@@ -95,7 +94,7 @@ class Preprocessor:
         return frame, replace(frame, pixels=plain) if keep_colour else None
 
     def _evened(self, time: float, grey: Array) -> Array:
-        """The image with even contrast, and blank where it is masked. It also feeds the learner."""
+        """The image with even contrast, and blank where it is masked. It also learns the mask."""
         settings, parts = self._settings, self._fixed_parts
         grey = without_specks(grey, self._speck_px)
         remove_snow = settings.remove_snow and not self._speck_px

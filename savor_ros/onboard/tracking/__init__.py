@@ -1,4 +1,4 @@
-"""Follows features between images, and predicts the motion between poses, for the estimators.
+"""Follows features from one image to the next, for the odometry methods.
 
 Start at `flow`. The method is in docs/methods/tracking.md.
 """

@@ -27,10 +27,8 @@ _POOR_RATIO, _GOOD_RATIO = 0.65, 0.75  # of narrow patches found: to try wide on
 _TOO_FEW = 0.1  # of the features wanted; with fewer found, wide patches are tried on any ground
 _FAINT_CONTRAST = 30.0  # of an enhanced patch whose ground has less than a grey level
 _WIDE_GAIN = 0.25  # the further fraction of features that wide patches must find, for their cost
-_RETRIES, _LONGEST_RETRY = (
-    (2, 4, 8, 16),
-    32,
-)  # images after widening at which narrow ones are retried
+_RETRIES = 2, 4, 8, 16  # images after widening at which narrow patches are tried again
+_LONGEST_RETRY = 32  # images between the later tries
 _STILLS_FEATURE_RATIO = 2.0  # times the features asked for: most leave the view at each step
 _RATIO_GAIN = 0.1  # of the running mean of the ratio found: about ten images
 _MIN_USUAL_RATIO = 0.4  # so that a bad stretch does not make failure look usual
@@ -59,10 +57,8 @@ class FlowTracker:
     @property
     def wanted(self) -> int:
         """How many features it keeps, at the present patch size."""
-        return round(
-            self._features
-            * (_STILLS_FEATURE_RATIO if self._has_stills else self.size.feature_ratio)
-        )
+        ratio = _STILLS_FEATURE_RATIO if self._has_stills else self.size.feature_ratio
+        return round(self._features * ratio)
 
     def restart(self, grey: Array) -> None:
         """Make this image the reference, with no features."""
@@ -108,10 +104,9 @@ class FlowTracker:
         self._failures = self._failures + 1 if best.found_ratio <= self.size.chance_ratio else 0
         if self._failures:
             self._trusts_guess = False
-            certain = (best.tracks.sigmas < _CERTAIN_SIGMA_PX) | (
-                best.tracks.ages >= _MIN_CERTAIN_AGE
-            )
-            return best.tracks[certain & (warp is not None)]
+            is_sharp = best.tracks.sigmas < _CERTAIN_SIGMA_PX
+            is_old = best.tracks.ages >= _MIN_CERTAIN_AGE
+            return best.tracks[(is_sharp | is_old) & (warp is not None)]
         errors = best.tracks.pixels - guess[is_in(self.ids, best.tracks.ids)]
         self._trusts_guess = upper_median(np.hypot(*errors.T)) < _GOOD_GUESS_PX
         return best.tracks

@@ -80,10 +80,7 @@ def by_sparse_flow(
     if len(pixels) < 2 * _SPARSE_FEATURES:
         return None
     subset = slice(None, None, len(pixels) // _SPARSE_FEATURES)
-    start, expected = (
-        np.clip(at[subset] / 2, -_MAX_COORDINATE, _MAX_COORDINATE).astype(np.float32)
-        for at in (pixels, guess)
-    )
+    start, expected = (_bounded(at[subset] / 2).astype(np.float32) for at in (pixels, guess))
     end, _ = _flow(before.half, now.half, start, expected.copy(), levels=1)
     affine, inliers = cv2.estimateAffine2D(2 * expected, 2 * end, None, cv2.RANSAC, _RANSAC_PX)
     if affine is None or inliers.mean() < _MIN_SPARSE_INLIERS:
@@ -109,12 +106,9 @@ def by_flow(
 
     On `faint` ground it takes wider windows, and keeps only the homography's inliers.
     """
-    start, guess = (
-        (pixels / 2).astype(np.float32),
-        np.clip(guess / 2, -_MAX_COORDINATE, _MAX_COORDINATE),
-    )
+    start, guess = (pixels / 2).astype(np.float32), _bounded(guess / 2)
+    window = _FAINT_WINDOW if faint else _WINDOW
     for _ in range(2):
-        window = _FAINT_WINDOW if faint else _WINDOW
         end, found = _flow(before.half, now.half, start, guess.astype(np.float32), window)
         homography = _homography(start[found], end[found], _RANSAC_PX)
         if homography is None:
@@ -146,10 +140,7 @@ def by_lone_flow(
     before: Picture, now: Picture, pixels: Array, guess: Array, warp: Array
 ) -> ImageMotion | None:
     """Lucas–Kanade without RANSAC, for very few features, with the image's `warp` given."""
-    start, guess = (
-        (np.clip(at / 2, -_MAX_COORDINATE, _MAX_COORDINATE)).astype(np.float32)
-        for at in (pixels, guess)
-    )
+    start, guess = (_bounded(at / 2).astype(np.float32) for at in (pixels, guess))
     end, found = _flow(before.half, now.half, start, guess.copy())
     return _plausible(np.where(found[:, None], end, guess), np.tile(warp, (len(start), 1, 1)))
 
@@ -197,7 +188,7 @@ def _by_homography(
 ) -> ImageMotion | None:
     """Warp the first image, and run flow from where the nearest match puts each feature."""
     transferred, warps = _transfer(homography, pixels / 2)
-    start = np.clip(transferred, -_MAX_COORDINATE, _MAX_COORDINATE).astype(np.float32)
+    start = _bounded(transferred).astype(np.float32)
     nearest = np.linalg.norm(pixels[:, None] / 2 - starts, axis=2).argmin(axis=1)
     guess = start + (ends - _transfer(homography, starts)[0])[nearest].astype(np.float32)
     warped = cv2.warpPerspective(before.half, homography, now.half.shape[::-1], borderValue=128)
@@ -208,6 +199,10 @@ def _by_homography(
 @cache
 def _matcher() -> DescriptorMatcher:
     return DescriptorMatcher("sift", 1000, 0.9)
+
+
+def _bounded(pixels: Array) -> Array:
+    return np.clip(pixels, -_MAX_COORDINATE, _MAX_COORDINATE)
 
 
 def _flow(

@@ -89,12 +89,8 @@ def align(
         if unconverged.sum() <= _UNCONVERGED_SHARE * len(pixels):
             correlations[active[length > 3 * CONVERGED_STEP_PX]] = 0.0
             break
-        active, warps, basis, to_step = (
-            active[unconverged],
-            warps[unconverged],
-            basis[:, unconverged],
-            to_step[unconverged],
-        )
+        active, warps = active[unconverged], warps[unconverged]
+        basis, to_step = basis[:, unconverged], to_step[unconverged]
     # The sigma of a Lucas–Kanade fit, with the noise inferred from the correlation.
     noise_to_signal = np.maximum(1 / np.maximum(correlations, 0.05) ** 2 - 1, 0.005)
     sigmas = np.sqrt(noise_to_signal * _CORRELATED_PIXELS / grid.count / min_eigenvalue)
@@ -115,11 +111,9 @@ def _basis(templates: Array, grid: _Grid) -> tuple[Array, Array, Array]:
     tt = tt + 1.0
     # The Hessian for a unit template, less what a change of gain would explain.
     gx, gy = xt / tt, yt / tt
-    a, b, c = (
-        (xx / tt - gx * gx) / 4 + 1e-4,
-        (xy / tt - gx * gy) / 4,
-        (yy / tt - gy * gy) / 4 + 1e-4,
-    )
+    a = (xx / tt - gx * gx) / 4 + 1e-4
+    b = (xy / tt - gx * gy) / 4
+    c = (yy / tt - gy * gy) / 4 + 1e-4
     det = 2 * (a * c - b * b)
     rows = [[c, -b, b * gy - c * gx], [-b, a, b * gx - a * gy], [0 * a, 0 * a, det]]
     to_step = (np.array(rows) / (det * np.sqrt(tt))).transpose(2, 0, 1)

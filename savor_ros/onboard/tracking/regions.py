@@ -13,11 +13,11 @@ from savor_ros.core.camera import Pinhole
 from savor_ros.core.geometry import Array, cross
 
 _SIDE = 48  # of a region, in pixels of the view from above
-# tried in this order; correlation bears about half a step
+# The turns are tried in this order. Correlation bears an error of about half a step between them.
 _TURNS_DEG = (0, 7, -7, 14, -14, 21, -21, 28, -28)
 _STRIDE = 36  # px between regions
-# of a correlation peak over the next; and its sum over inliers
-_MIN_PEAK_MARGIN, _MIN_SUPPORT = 0.1, 0.4
+_MIN_PEAK_MARGIN = 0.1  # by which a region's best correlation must exceed its next peak
+_MIN_SUPPORT = 0.4  # the sum of those margins over the regions that agree on a shift
 _AGREEMENT_PX = 16.0  # between shifts that count as the same
 _MAX_RANGE_RATIO = 1.7  # times the central range; ground beyond is too coarse to match
 

@@ -98,17 +98,13 @@ class Search:
         yield image_motion.by_flow(*pair, pixels, guess, faint), _ENOUGH_FULL
         if self.warp is not None:
             yield image_motion.by_lone_flow(*pair, pixels, guess, self.warp), _ENOUGH_LONE
-        yield (
-            image_motion.by_flow(*pair, pixels, pixels + image_motion.global_shift(*pair), faint),
-            _ENOUGH_FULL,
-        )
+        shifted = pixels + image_motion.global_shift(*pair)
+        yield image_motion.by_flow(*pair, pixels, shifted, faint), _ENOUGH_FULL
         if self.above is not None or not self.keeps_failing:
             yield image_motion.by_descriptors(*pair, pixels), _ENOUGH_FULL
         if self.above is not None:
-            yield from (
-                (motion, _ENOUGH_REGIONS)
-                for motion in image_motion.by_regions(*pair, pixels, self.above)
-            )
+            for motion in image_motion.by_regions(*pair, pixels, self.above):
+                yield motion, _ENOUGH_REGIONS
 
     def _is_enough(self, attempt: Attempt, required: float) -> bool:
         if required == _ENOUGH_CHEAP:  # the next method is cheap too, so little may be left to gain
@@ -133,9 +129,8 @@ class Search:
     ) -> Attempt:
         """Retry lost features from the others' median error: fish and caustics mislead flow."""
         found, tracks = is_in(old.ids, first.tracks.ids), first.tracks
-        errors = (tracks.pixels - self.guess[found])[
-            tracks.ages >= min(tracks.ages.max(), _RELIABLE_AGE)
-        ]
+        is_reliable = tracks.ages >= min(tracks.ages.max(), _RELIABLE_AGE)
+        errors = (tracks.pixels - self.guess[found])[is_reliable]
         starts = self.guess + np.median(errors, axis=0)
         starts[found] = tracks.pixels
         second = self._refine(old, size, ImageMotion(starts, np.tile(warp, (len(starts), 1, 1))))

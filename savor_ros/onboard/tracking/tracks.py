@@ -1,4 +1,8 @@
-"""Feature tracks, and their alignment to the next image."""
+"""Feature tracks: where each feature is, and the template by which it is recognised.
+
+`new_tracks` cuts the templates from an image, and `align_tracks` finds them in a later one. All
+have one `PatchSize`: `NARROW` on textured ground, or `WIDE` on faint ground such as mud.
+"""
 
 from dataclasses import dataclass
 

@@ -12,12 +12,11 @@ from savor_ros.core.factors.gyro import Gyro
 from savor_ros.core.factors.inertial import Inertial
 from savor_ros.core.geometry import Array, make_pose, transform
 from savor_ros.core.optimization.factor import Factor
-from savor_ros.onboard.odometry.window.graph import Graph, pairs_from
+from savor_ros.onboard.odometry.window.graph import LOOKING_DOWN, Graph, pairs_from
 
 _TILT_SIGMA = np.radians(1.5)  # about a vehicle's mean attitude; independent every scene depth
 _MIN_TILT_CHANGE = np.radians(0.5)  # the least sigma from one keyframe to the next
 _MIN_TRAVEL = 0.05  # scene depths between keyframes; less is a turn on the spot
-_LOOKING_DOWN = -0.5  # the optical axis along the base's z: within 60° of straight down
 
 
 class AidFields(NamedTuple):
@@ -85,7 +84,7 @@ def steady_factors(graph: Graph, states: Array, links: Array) -> dict[str, Facto
     """
     travels = np.array([keyframe.travel for keyframe in graph.keyframes])
     axes, keyframes = graph.camera_from_base[:, :3, :3], np.flatnonzero(states)
-    looks_down = axes[1:, 2, 2] < _LOOKING_DOWN
+    looks_down = axes[1:, 2, 2] < LOOKING_DOWN
     firsts = np.flatnonzero(links & looks_down & (travels[1:] > _MIN_TRAVEL))
     pairs = pairs_from(firsts)
     changes = np.hypot(

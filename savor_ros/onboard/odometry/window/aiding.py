@@ -62,14 +62,14 @@ class Aiding:
     @property
     def in_use(self) -> tuple[str, ...]:
         """The sensors that have passed their gates. An accelerometer is no use without its gyro."""
-        useless = "accelerometer" * self.gates["gyro"].contradicts
+        useless = "accelerometer" if self.gates["gyro"].contradicts else None
         return tuple(n for n, gate in self.gates.items() if gate.is_trusted and n != useless)
 
     @property
     def left_out(self) -> tuple[str, ...]:
         """The sensors that have failed. A mean force fails as a vertical whenever the vehicle
         accelerates, which is no fault while the accelerometer itself is in use."""
-        excused = "attitude" * (self._is_mean_force and "accelerometer" in self.in_use)
+        excused = "attitude" if self._is_mean_force and "accelerometer" in self.in_use else None
         return tuple(n for n, gate in self.gates.items() if gate.contradicts and n != excused)
 
     @property
@@ -104,7 +104,11 @@ class Aiding:
         )
 
     def readings(self, graph: Graph) -> Array:
-        """The sensors' readings at each state, with their noise as the gates have found it."""
+        """The sensors' readings at each state, with their noise as the gates have found it.
+
+        They depend on the graph's biases, twists and attitudes, so every solve makes them stale.
+        `SensorReadings` keeps the costly part, the IMU's integrals, for as long as they hold.
+        """
         readings = self._sensors.at(graph)
         for name, aid in AIDS.items():
             readings[aid.noise] *= self.gates[name].noise_inflation ** aid.noise_power

@@ -147,10 +147,8 @@ def _new_matches(graph: Graph, index: int, sweep: _Sweep, landmarks: Array) -> A
         beams = found - graph.parameters[SOUND_SPEED] * ranges["by_sound_speed"]
     ranges["point"] = ranges["origin"] + beams
     normals = rotate(sweep.stated_from_camera[ping_indices], planes.normals)
-    return ranges[
-        np.abs((beams * normals).sum(axis=1))
-        > _MIN_INCIDENCE_COSINE * np.linalg.norm(beams, axis=1)
-    ]
+    along_normals = np.abs((beams * normals).sum(axis=1))
+    return ranges[along_normals > _MIN_INCIDENCE_COSINE * np.linalg.norm(beams, axis=1)]
 
 
 def _interpolation_error(graph: Graph, stamps: Array) -> Array:

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from savor_ros.core.arrays import upper_median
-from savor_ros.core.estimate import Estimate, Overlay, TrackingState
+from savor_ros.core.estimate import MIN_COVARIANCE, Estimate, Overlay, TrackingState
 from savor_ros.core.factors.motion import decay
 from savor_ros.core.geometry import (
     Array,
@@ -55,7 +55,7 @@ _MAX_SCALE_SIGMA = 0.04  # relative; above it, the landmarks lie far off the son
 _MAPPED_DEPTH_SIGMA = CONVERGED_DEPTH_SIGMA / 2  # relative; a landmark this sure goes to the map
 _JUMP_PER_NOISE = 30.0  # times the image noise; such a jump only undoes the last pose's error
 _MIN_STEP = 1e-6  # s; it is a divisor
-_NO_NOISE, _MIN_VARIANCE = np.zeros((6, 6)), 1e-12 * np.eye(6)  # filters invert a covariance
+_NO_NOISE = np.zeros((6, 6))
 _MAX_BLIND_DRIFT = 0.5  # m/s at which a blind pose may leave its prediction at once
 _MIN_PUBLISHED_FRACTION = 0.01  # of a keyframe interval; it is a divisor
 # Seconds between keyframes while there is no metric scale: for the first few, and after those.
@@ -152,7 +152,7 @@ class WindowEstimator:
         self._time, self._pose = frame.time, self.aiding.first_pose(frame.time)
         self._window.start(Keyframe(frame.time, base_from_camera, is_blind=True), self._pose)
         self._front_end.restart(PosedFrame(frame, self.graph.poses[0], base_from_camera))
-        estimate = self._advance(frame.stamp_ns, self._pose, base_from_camera, np.zeros((6, 6)))
+        estimate = self._advance(frame.stamp_ns, self._pose, base_from_camera, _NO_NOISE)
         return replace(
             estimate,
             state=TrackingState.INITIALISING,
@@ -328,7 +328,7 @@ class WindowEstimator:
             pose,
             covariance + rotate_covariance(pose[:3, :3], pnp_covariance),
             twist,
-            step_covariance / seconds**2 + _MIN_VARIANCE,
+            step_covariance / seconds**2 + MIN_COVARIANCE,
             altitude=self._pings.altitude(time),
             lens=lone_k1(window.rig.lens, reference.frame.camera),
             rig=window.rig,

@@ -33,6 +33,7 @@ from savor_ros.onboard.odometry.pings import Returns
 
 CONVERGED_DEPTH_SIGMA = 0.03  # relative; below it, a landmark's depth counts as known
 OUTLIER_SIGMAS = 5.0  # a larger residual is not noise
+LOOKING_DOWN = -0.5  # the optical axis along the base's z; below it, within 60° of straight down
 # The median residual after a fit, in sigmas, when the noise is as modelled.
 _MEDIAN_IMAGE_RESIDUAL, _MEDIAN_RANGE_RESIDUAL = 0.7, 0.5
 _STAMP_JITTER, _MIN_SHIFT_SIGMA = 0.003, 0.001  # s and m; see `Graph.shift_sigmas`

@@ -65,13 +65,9 @@ class KeyframeLog:
         return KeyframeTables(self._record(window, index), poses, observations, ranges)
 
     def _record(self, window: Graph, index: int) -> Array:
-        keyframe, following = (
-            window.keyframes[index],
-            window.keyframes[index + 1 : window.seen_count],
-        )
-        pings = [
-            ping for one in window.keyframes[: window.seen_count][-2:] for ping in one.pings[:1]
-        ]
+        seen = window.keyframes[: window.seen_count]
+        keyframe, following = seen[index], seen[index + 1 :]
+        pings = [ping for one in seen[-2:] for ping in one.pings[:1]]
         record = (
             keyframe.time,
             following[0].time if following else np.nan,

@@ -13,7 +13,7 @@ import numpy as np
 
 from savor_ros.core.factors import parameters as layout
 from savor_ros.core.factors.depth import Depth
-from savor_ros.core.geometry import Array, cross
+from savor_ros.core.geometry import UP, Array, cross
 from savor_ros.core.optimization.factor import Factor
 from savor_ros.core.optimization.marginalisation import Gaussian, MarginalPrior
 from savor_ros.core.optimization.state import State, pose_columns
@@ -34,7 +34,6 @@ _WALKS[layout.ATTITUDE_BIAS] = 5e-5
 _WALKS[layout.FIRST_DEPTH] = 3e-3  # the tide
 _AXES_SIGMA, _ORIGIN_SIGMA = 1e-6, 1e-4  # rad and m, by which the first pose defines `odom`
 _YAW = 5  # the column of the first pose's rotation about z
-_Z = np.array([0.0, 0.0, 1.0])
 
 
 def random_walks(settings: OdometrySettings) -> Array:
@@ -59,9 +58,8 @@ def first_prior(pose: Array, rig: RigEstimate | None = None) -> MarginalPrior:
         shown = np.flatnonzero((rig.sigmas > 0) & (rig.sigmas < rig.prior_sigmas))
         columns, prior = state.parameter_columns(shown), rig.prior_sigmas[shown] ** -2
         state.parameters[shown] = rig.values[shown]
-        information[columns] = OVERCONFIDENCE * (
-            rig.sigmas[shown] ** -2 - prior
-        )  # as it was fitted
+        # The reported sigmas were widened by `OVERCONFIDENCE`, and this undoes that.
+        information[columns] = OVERCONFIDENCE * (rig.sigmas[shown] ** -2 - prior)
         gradient[columns] = prior * rig.values[shown]  # it balances the pull of the rig's prior
     return MarginalPrior.of(
         Gaussian(np.diag(information), gradient), state, np.zeros(state.size - 3)
@@ -107,10 +105,8 @@ def restarted_prior(prior: MarginalPrior, speed_sigma: float) -> MarginalPrior:
 
 def unscaled_prior(prior: MarginalPrior, speed_sigma: float) -> MarginalPrior:
     """The prior on the first state alone, since what it says of the others is in a wrong scale."""
-    state, later = (
-        _state(prior.poses, prior.parameters, prior.twists),
-        np.arange(1, len(prior.poses)),
-    )
+    state = _state(prior.poses, prior.parameters, prior.twists)
+    later = np.arange(1, len(prior.poses))
     first = marginal_prior(state, [prior], later, np.zeros(layout.COUNT), 0.0)
     return restarted_prior(first, speed_sigma)
 
@@ -131,7 +127,7 @@ def _move_anchor(state: State, first: int, parameters: Array) -> Array:
     column = state.parameter_columns(layout.FIRST_DEPTH)[0]
     old_from_new[column] = 2 * old_from_new[column] - depth.dense(state.size)[0, 0]
 
-    by_heading = cross(_Z, state.poses[first, :3, 3] - state.poses[0, :3, 3])
+    by_heading = cross(UP, state.poses[first, :3, 3] - state.poses[0, :3, 3])
     parameters[layout.POSITION_ERROR] += by_heading * parameters[layout.HEADING_ERROR]
     rows = state.parameter_columns(layout.POSITION_ERROR)
     old_from_new[rows, np.arange(3)], old_from_new[rows, 6 * first + np.arange(3)] = 1.0, -1.0

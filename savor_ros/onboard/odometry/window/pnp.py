@@ -44,10 +44,8 @@ def solve_pnp(
     for _ in range(_MAX_STEPS):
         projected, jac_point, jac_pose = project(pose, points + point_shifts.T)
         jac_point = jac_point.transpose(1, 2, 0)
-        rows[:6], rows[6] = (
-            jac_pose.T,
-            (observed - projected).T + (jac_point * point_shifts).sum(axis=1),
-        )
+        rows[:6] = jac_pose.T
+        rows[6] = (observed - projected).T + (jac_point * point_shifts).sum(axis=1)
         np.einsum("iln,lkn->kin", jac_point, covariances, out=rows[7:])
         whiten(rows, np.einsum("kin,jkn->ijn", rows[7:], jac_point), sigmas)
         chi2 = rows[6, 0] ** 2 + rows[6, 1] ** 2

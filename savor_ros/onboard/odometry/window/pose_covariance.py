@@ -10,18 +10,17 @@ the calibration's effect on it (see `marginal_prior`). Three things are added:
 
 import numpy as np
 
+from savor_ros.core.estimate import MIN_COVARIANCE
 from savor_ros.core.factors import parameters as layout
-from savor_ros.core.geometry import Array, cross, skew
+from savor_ros.core.geometry import UP, Array, carry_error, cross, skew
 from savor_ros.core.optimization.solver import Solution
 from savor_ros.core.optimization.state import pose_columns
 from savor_ros.core.settings.calibration import CalibrationSettings
 from savor_ros.onboard.odometry.window.graph import Graph
 
-_Z = np.array([0.0, 0.0, 1.0])
 _TILT_BY_UP = np.array([[0.0, 1.0], [-1.0, 0.0], [0.0, 0.0]])  # the turn that levels `odom`
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 _SECOND_ORDER = 0.75  # the mean square of ψ² / 2, over the fourth power of ψ's sigma
-_FLOOR = 1e-12 * np.eye(6)  # filters invert the covariance
 
 
 class PoseCovariance:
@@ -51,7 +50,7 @@ class PoseCovariance:
         self._position, columns = state.poses[-1, :3, 3], state.parameter_columns
         by_parameters = np.zeros((6, layout.COUNT))
         by_parameters[:3, layout.POSITION_ERROR] = np.eye(3)
-        by_heading = np.append(cross(_Z, self._position - state.poses[0, :3, 3]), _Z)
+        by_heading = np.append(cross(UP, self._position - state.poses[0, :3, 3]), UP)
         by_parameters[:, layout.HEADING_ERROR] = by_heading[:, None]
         if self._is_levelled:
             by_parameters[:, layout.UP] = (
@@ -85,22 +84,21 @@ class PoseCovariance:
             *(self._by_mount(odom_from_base) * self._mount_sigmas).T,
             clock_sigma * (twist - (0.0 if self._first_twist is None else self._first_twist)),
         ]
-        covariance = self.marginal_at(odom_from_base) + np.transpose(errors) @ errors + _FLOOR
+        covariance = self.marginal_at(odom_from_base) + np.transpose(errors) @ errors
+        covariance += MIN_COVARIANCE
         # A wrong heading moves the pose along an arc, so a large error also shortens the track.
         across = _QUARTER_TURN @ covariance[:2, 5]
         covariance[:2, :2] += _SECOND_ORDER * np.outer(across, across)
         return covariance
 
     def _lever(self, odom_from_base: Array) -> Array:
-        lever = np.eye(6)
-        lever[:3, 3:] = -skew(odom_from_base[:3, 3] - self._position)
-        return lever
+        return carry_error(odom_from_base[:3, 3] - self._position)
 
     def _by_mount(self, odom_from_base: Array) -> Array:
         """The pose's derivative (6, 6) by the camera's mount. The first pose has the same error,
         and passes it on to the axes of `odom`; only to their heading, if an IMU has levelled it."""
         axes, jacobian = odom_from_base[:3, :3], np.zeros((6, 6))
-        of_odom = self._first_axes * (_Z[:, None] if self._is_levelled else 1.0)
+        of_odom = self._first_axes * (UP[:, None] if self._is_levelled else 1.0)
         jacobian[:3, :3] = axes - self._first_axes
         jacobian[:3, 3:] = skew(odom_from_base[:3, 3]) @ of_odom
         jacobian[3:, 3:] = axes - of_odom

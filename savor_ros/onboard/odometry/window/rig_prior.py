@@ -15,6 +15,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.rig import RigEstimate
 from savor_ros.core.settings.calibration import CalibrationSettings
 from savor_ros.onboard.odometry.pings import Returns
+from savor_ros.onboard.odometry.window.graph import LOOKING_DOWN
 from savor_ros.onboard.odometry.window.sonar import MULTIBEAM_BEAMS
 
 _TIGHT, _NOMINAL, _WIDE = range(3)
@@ -46,7 +47,6 @@ _TRIM_SIGMA = np.radians(2.0)  # of a vehicle's mean roll and pitch
 _FIRST_TILT_SIGMA = np.radians(10.0)  # of the vehicle at the first image
 _FIRST_DEPTH_SIGMA = 300.0  # m from the first reading, which leaves it free
 _POSE_ERROR_SIGMA = 1e4  # m and rad, which leaves them to the marginal prior
-_LOOKS_DOWN = -0.5  # the optical axis's upward part: within 60° of straight down
 
 
 class RigPrior:
@@ -70,14 +70,13 @@ class RigPrior:
         appearance itself, and is not discounted.
         """
         along = int(abs(base_from_camera[0, 1]) > abs(base_from_camera[0, 0]))  # image axis forward
-        biases, looks_down = self._shading_biases, base_from_camera[2, 2] < _LOOKS_DOWN
+        looks_down = base_from_camera[2, 2] < LOOKING_DOWN  # the bias is that of a downward view
+        biases = self._shading_biases
         biases[np.r_[layout.FOCAL, layout.RADIAL, layout.K3, layout.SOUND_SPEED]] = 1.0
         biases[layout.CENTRE][along] = biases[layout.TANGENTIAL][1 - along] = 1.0
         biases[layout.SONAR_POSITION][::2] = biases[layout.SONAR_ROTATION][1] = 1.0
         biases *= _widths(self._choice) <= 1
-        biases *= shading_bias * (
-            self._has_multibeam and looks_down
-        )  # the bias is of a downward view
+        biases *= shading_bias * (self._has_multibeam and looks_down)
 
     def release(self, parameters: slice) -> None:
         """Let these parameters be estimated."""
@@ -146,10 +145,8 @@ class RigPrior:
             matrices = evidence_weight * information * widths[:, None] * widths[:, :, None]
             matrices += np.eye(len(free))
             gradients = evidence_weight * gradient * widths
-            gains = (gradients * np.linalg.solve(matrices, gradients[:, :, None])[:, :, 0]).sum(
-                axis=1
-            )
-            scores = (gains - np.linalg.slogdet(matrices)[1]) / 2
+            steps = np.linalg.solve(matrices, gradients[:, :, None])[:, :, 0]
+            scores = ((gradients * steps).sum(axis=1) - np.linalg.slogdet(matrices)[1]) / 2
             scores += _LOG_ODDS[np.arange(len(_GROUPS)), choices].sum(axis=1)
             tight = choices[:, :_COUPLED_GROUPS] == _TIGHT
             scores[tight[:, :_LENS_GROUPS].any(axis=1) > tight.all(axis=1)] = -np.inf
@@ -171,9 +168,8 @@ class RigPrior:
         widths = np.maximum(_widths(self._choice), 1.0)
         prior = np.diag(widths[free] ** -2)
         variances = np.linalg.inv(information / (OVERCONFIDENCE * misfit**2) + prior).diagonal()
-        prior_bias = np.linalg.solve(information + prior, gradient) - self._in_nominal_sigmas(
-            parameters, free
-        )
+        loosened = np.linalg.solve(information + prior, gradient)  # the solution under that prior
+        prior_bias = loosened - self._in_nominal_sigmas(parameters, free)
         sigmas = np.zeros(layout.COUNT)
         sigmas[free] = self.nominal[free] * np.sqrt(variances + prior_bias**2)
         return sigmas[layout.RIG], (self.nominal * widths)[layout.RIG]
@@ -194,10 +190,8 @@ class RigPrior:
         if (biased := biases[free] > 0).any():  # marginalise an unknown offset of each
             offsets = information[np.ix_(biased, biased)] + np.diag(biases[free][biased] ** -2)
             gain = np.linalg.solve(offsets, information[biased]).T
-            information, gradient = (
-                information - gain @ information[biased],
-                gradient - gain @ gradient[biased],
-            )
+            information = information - gain @ information[biased]
+            gradient = gradient - gain @ gradient[biased]
         return information, gradient
 
 

@@ -61,10 +61,8 @@ def worst_fault(
     """The note on the most serious fault of a measured pose; empty if there is none."""
     if has_few_features:
         return kinds.FEW_FEATURES()
-    large_correction, misfit = (
-        farthest_correction(window.rig, calibration),
-        window.graph.range_noise,
-    )
+    large_correction = farthest_correction(window.rig, calibration)
+    misfit = window.graph.range_noise
     if large_correction is not None:
         misfit = max(misfit, window.graph.misfit)  # the error may show in either sensor's residuals
         has_multibeam = window.rig.prior_sigmas[SONAR_ROTATION].any()  # one beam never fits closely

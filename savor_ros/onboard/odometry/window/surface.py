@@ -156,15 +156,10 @@ class Surface:
         some = slice(None, None, len(self._ranges) // _PLANE_RETURNS)
         directions, inverse_range = self._directions[some], 1 / self._ranges[some]
         plane, residuals = fit_plane(directions, inverse_range, 1e-9 * np.eye(3))
-        is_collinear = (
-            np.linalg.eigvalsh(directions.T @ directions)[0]
-            < len(residuals) * _MAX_PLANE_RESIDUAL**2
-        )
-        if is_collinear or upper_median(residuals) > _MAX_PLANE_RESIDUAL * upper_median(
-            inverse_range
-        ):
-            return None
-        return plane / np.linalg.norm(plane)
+        least_spread = np.linalg.eigvalsh(directions.T @ directions)[0]
+        is_collinear = least_spread < len(residuals) * _MAX_PLANE_RESIDUAL**2
+        is_rough = upper_median(residuals) > _MAX_PLANE_RESIDUAL * upper_median(inverse_range)
+        return None if is_collinear or is_rough else plane / np.linalg.norm(plane)
 
 
 def _axes_along(directions: Array) -> Array:

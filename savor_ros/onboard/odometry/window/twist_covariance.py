@@ -1,7 +1,8 @@
 """The covariance of the published twist.
 
-A filter that fuses twists takes their errors for independent. A systematic error, such as that of
-a mount, is therefore stated as the white noise that would add up to it in one second.
+Errors of scale and of mounting last from one message to the next, but a filter such as
+robot_localization assumes that messages are independent. The twist's covariance is therefore
+inflated until it is right when averaged over one second.
 """
 
 import numpy as np
@@ -102,8 +103,8 @@ class StepCovariance:
 def _share_of_link(window: SlidingWindow, seconds: float) -> Array:
     """The part of the smoother's uncertainty about its newest link that falls on a keyframe's step.
 
-    PnP takes the landmarks' errors for independent, but those of the lens and of earlier poses move
-    them all alike. That matters between stills, where one step is a whole link.
+    PnP assumes that the landmarks' errors are independent, but errors of the lens and of earlier
+    poses move them all alike. That matters between stills, where one step is a whole link.
     """
     graph = window.graph
     if graph.pose_buffer.times[-1] > graph.times[-1]:

@@ -17,7 +17,7 @@ _MIN_INTERVALS = 5
 _EXPLAINED = 0.45  # the most of the residual that a hypothesis may leave
 _KEPT = 0.75  # of the intervals; the rest may hold a jump of the visual odometry
 _DEAD = 0.2  # of the other's motion; a sensor that reads less is dead
-_GROSS_SHARE = 0.2  # of the motion, added to `Tolerance.gross`
+_GROSS_SHARE = 0.2  # of the motion, added to `ResidualLimits.gross`
 _LAGS = np.arange(-1.5, 1.51, 0.05)  # s, the clock offsets that are tried
 _SIGNED_PERMUTATIONS = np.array(
     [

@@ -8,11 +8,11 @@ import numpy as np
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array
+from savor_ros.core.imu import GRAVITY
 from savor_ros.core.measurements import ImuSample
 from savor_ros.onboard.sensors.checks.liveness import Repeats
 
-_GRAVITY = 9.80665
-_UNITS = {"g": _GRAVITY, "cm/s² or mg": 0.01}
+_UNITS = {"g": GRAVITY, "cm/s² or mg": 0.01}
 _ENU_FROM_NED = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 _UNSET = np.eye(3).tobytes()
 _PERIOD, _LATER_PERIOD = 0.09, 0.29  # s between the samples that are looked at
@@ -43,9 +43,8 @@ class ImuScreen:
 
     def admit(self, sample: ImuSample, base_from_imu: Array) -> ImuSample | None:
         """The sample as it should have been; None if nothing of it can be used."""
-        if abs(sample.time - self._time) >= (
-            _PERIOD if self._count < _MIN_SAMPLES else _LATER_PERIOD
-        ):
+        period = _PERIOD if self._count < _MIN_SAMPLES else _LATER_PERIOD
+        if abs(sample.time - self._time) >= period:
             self._sample(sample, base_from_imu[:3, :3])
         if self._readings.frozen_since is not None or not self._was_upright:
             return None
@@ -79,20 +78,15 @@ class ImuScreen:
 
     @property
     def _stuck_since(self) -> float | None:
-        since = self._orientations.stuck_since
-        return (
-            since
-            if since is not None and math.hypot(*self._turn_since_change) > _STUCK_TURN
-            else None
-        )
+        """Since when the orientation has stayed the same, if the gyro has turned meanwhile."""
+        if (since := self._orientations.stuck_since) is None:
+            return None
+        return since if math.hypot(*self._turn_since_change) > _STUCK_TURN else None
 
     def _sample(self, sample: ImuSample, base_from_imu: Array) -> None:
         step, self._time = min(abs(sample.time - self._time), 1.0), sample.time
-        orientation, rates, force = (
-            sample.world_from_imu,
-            sample.angular_velocity,
-            sample.acceleration,
-        )
+        orientation = sample.world_from_imu
+        rates, force = sample.angular_velocity, sample.acceleration
         if rates.any():  # without rates, an orientation may rest
             self._readings.add(sample.time, rates.tobytes() + force.tobytes())
         if orientation is not None:
@@ -116,10 +110,10 @@ class ImuScreen:
         """`stated_up` is the z of the orientation's world, along the base's axes."""
         size = math.hypot(*self._in_base)
         units = (
-            unit for unit, si in _UNITS.items() if abs(size * si / _GRAVITY - 1) < _UNIT_TOLERANCE
+            unit for unit, si in _UNITS.items() if abs(size * si / GRAVITY - 1) < _UNIT_TOLERANCE
         )
         self._unit = next(units, "")
-        has_gravity = size > _GRAVITY / 2 or bool(self._unit)
+        has_gravity = size > GRAVITY / 2 or bool(self._unit)
         up = self._in_base if has_gravity else None
         if stated_up is not None:
             self._gravity_error_deg = _from_vertical_deg(self._in_world) if has_gravity else 0.0

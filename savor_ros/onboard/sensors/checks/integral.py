@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from savor_ros.core.geometry import Array
+from savor_ros.core.measurements import TIME_JUMP_NS
 from savor_ros.core.series import Series
 
 _SPACING = 0.05  # s between the sums that are kept
 _MAX_ROWS = 280  # 14 s or more
-_CLOCK_JUMP = 1.0  # s
 
 
 class Integral:
@@ -41,7 +41,7 @@ class Integral:
     def add_step(self, time: float, step: Sequence[float] | None) -> None:
         """The motion since the last call; None if it was not measured."""
         before, x, y, z, breaks = self._now
-        if time < before - _CLOCK_JUMP:
+        if time < before - TIME_JUMP_NS / 1e9:
             self.clear()
         elif time <= before:
             return

@@ -16,11 +16,8 @@ _MAX_DVL_ERROR = 0.25  # of the motion; a DVL that errs by less is still better 
 _CLEARLY_LESS = 0.7  # of the other's residual
 _SONAR_SCALES = (0.2, 5.0)  # no unit of pressure is this near to the pascal
 _AGAINST_SONAR = {kind.code for kind in (kinds.SONAR_CLOCK, kinds.SONAR_MISFIT, kinds.SONAR_MOUNT)}
-_MAGNITUDE_ERRORS = (
-    Outcome.SCALE,
-    Outcome.DEAD,
-    Outcome.OTHER_DEAD,
-)  # an orientation has no unit to mistake
+# Between a gyro and an orientation these are the gyro's, since an orientation has no unit.
+_MAGNITUDE_ERRORS = Outcome.SCALE, Outcome.DEAD, Outcome.OTHER_DEAD
 _UNKNOWN = Verdict(Outcome.UNKNOWN)
 _MIN_FORWARD_GAIN = 0.2  # of the displacement, that a correction must turn forward
 _SPEED_UNIT_TOLERANCE = 0.02  # of the ratio; tight, since a scale error is as likely
@@ -113,10 +110,8 @@ class CrossCheck:
         """Whether what reconciles the camera with the IMU also does so with something else."""
         is_clock = verdict.outcome is Outcome.CLOCK
         if self._dvl is not None and np.isfinite(before := self._dvl.residual()):
-            if not is_clock and self._dvl.verdict().outcome is Outcome.AXES:
-                return _is_improved(self._imu, self._dvl.verdict()) or _is_improved(
-                    self._dvl, verdict
-                )
+            if not is_clock and (of_dvl := self._dvl.verdict()).outcome is Outcome.AXES:
+                return _is_improved(self._imu, of_dvl) or _is_improved(self._dvl, verdict)
             return self._dvl.residual(verdict.axes, verdict.figure) < before
         if self._visual_fault in _AGAINST_SONAR:
             return True
@@ -148,7 +143,7 @@ class CrossCheck:
             self._record("dvl alone", verdict, diagnosis)
 
     def _dvl_or_camera(self, verdict: Verdict) -> Diagnosis:
-        outcome, leaves_out = verdict.outcome, "dvl" * (verdict.share > _MAX_DVL_ERROR)
+        outcome, leaves_out = verdict.outcome, "dvl" if verdict.share > _MAX_DVL_ERROR else ""
         if outcome in (Outcome.AXES, Outcome.CLOCK) and _is_improved(self._imu, verdict):
             return _camera_diagnosis(verdict)
         if outcome is Outcome.AXES:
@@ -158,7 +153,8 @@ class CrossCheck:
         if outcome is Outcome.OTHER_DEAD:
             return Diagnosis(kinds.CAMERA_STILL(witness="DVL"))
         if outcome is not Outcome.SCALE:  # the camera may be following fish or silt
-            return Diagnosis(kinds.DVL_WRONG(how=verdict.how), "dvl" * (outcome is Outcome.DEAD))
+            leaves_out = "dvl" if outcome is Outcome.DEAD else ""
+            return Diagnosis(kinds.DVL_WRONG(how=verdict.how), leaves_out)
         by_camera = self._motions.pressure_against_camera(self._edges).residual()
         by_dvl = self._motions.pressure_against_dvl(self._edges).residual()
         if by_dvl < _CLEARLY_LESS * by_camera:
@@ -197,9 +193,8 @@ def _is_improved(comparison: Comparison, verdict: Verdict) -> bool:
 
 
 def _gyro_diagnosis(verdict: Verdict) -> Diagnosis:
-    if verdict.outcome is Outcome.SCALE and (
-        unit := _unit(verdict.figure, _RATE_UNITS, _RATE_UNIT_TOLERANCE)
-    ):
+    unit = _unit(verdict.figure, _RATE_UNITS, _RATE_UNIT_TOLERANCE)
+    if unit and verdict.outcome is Outcome.SCALE:
         return Diagnosis(kinds.GYRO_UNITS(unit=unit), "gyro", _RATE_UNITS[unit])
     return Diagnosis(kinds.GYRO_WRONG(how=verdict.how), "gyro")
 

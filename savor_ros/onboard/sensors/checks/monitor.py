@@ -160,31 +160,30 @@ class SensorMonitor:
         self._left_out = {c.confirmed.leaves_out for c in self._checks.values() if c.confirmed}
 
     def _debounce(self, state: _CheckState, diagnosis: Diagnosis | None, time: float) -> None:
+        """Confirm or clear a diagnosis once several checks in a row agree. It replaces one that
+        stands only if it has been found at least as often."""
         code = diagnosis.fault.code if diagnosis else ""
         if code and not state.pending and not state.confirmed:
             state.start, state.votes = time - WINDOW, Counter()
-        state.pending, state.count = code, state.count + 1 if code == state.pending else 1
+        state.count = state.count + 1 if code == state.pending else 1
+        state.pending = code
         if diagnosis is None:
             state.confirmed = state.confirmed if state.count < _TO_CLEAR else None
             return
         state.votes[code] += diagnosis.is_explained
-        is_settled = state.count >= (
-            _TO_CONFIRM if diagnosis.is_explained else _TO_CONFIRM_UNEXPLAINED
-        )
-        if (
-            is_settled
-            and state.votes[code]
-            >= state.votes[state.confirmed.fault.code if state.confirmed else ""]
-        ):
-            state.confirmed = diagnosis
-            self.has_blamed_others |= (
-                diagnosis.is_explained and diagnosis.fault.code not in _OF_CAMERA
-            )
-            if diagnosis.unit != 1 and diagnosis.leaves_out not in self._units:
-                self._units[diagnosis.leaves_out], state.confirmed = diagnosis, None
-                (
-                    self._motions.gyro if diagnosis.leaves_out == "gyro" else self._motions.dvl
-                ).clear()
+        needed = _TO_CONFIRM if diagnosis.is_explained else _TO_CONFIRM_UNEXPLAINED
+        standing = state.confirmed.fault.code if state.confirmed else ""
+        if state.count >= needed and state.votes[code] >= state.votes[standing]:
+            self._confirm(state, diagnosis)
+
+    def _confirm(self, state: _CheckState, diagnosis: Diagnosis) -> None:
+        """A wrong unit is converted from now on, and that sensor is then checked afresh."""
+        state.confirmed, sensor = diagnosis, diagnosis.leaves_out
+        self.has_blamed_others |= diagnosis.is_explained and diagnosis.fault.code not in _OF_CAMERA
+        if diagnosis.unit != 1 and sensor not in self._units:
+            self._units[sensor], state.confirmed = diagnosis, None
+            motion = self._motions.gyro if sensor == "gyro" else self._motions.dvl
+            motion.clear()
 
     def _active_faults(self) -> list[Fault]:
         found = [

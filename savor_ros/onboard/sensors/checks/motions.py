@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.geometry import Array, cross, skew
+from savor_ros.core.geometry import UP, Array, cross, skew
 from savor_ros.core.imu import GRAVITY
 from savor_ros.core.measurements import DvlSample, ImuSample, PressureSample
 from savor_ros.onboard.sensors.checks.comparison import Comparison, ResidualLimits
@@ -33,6 +33,7 @@ _CLIMBS = ResidualLimits(0.012, 0.2, 0.3, scale=0.25, lag=0.5, is_level=True)
 _VELOCITIES = ResidualLimits(0.02, 0.2, np.inf, 0.1, np.radians(20.0), 0.4, 0.5, is_level=True)
 _MIN_SPEED, _MAX_SPEED = 0.1, 10  # m/s that count as travel; slower may be noise, faster a jump
 _MAX_SPAN = 2  # s; a longer step spans a gap
+_FIRST_SPAN = 9  # s; it stands for the infinite time before a sensor's first sample
 _SLOPE_ERROR, _SLOPE_ERROR_WITHOUT_IMU = 0.05, 0.25  # of the vertical, over the distance
 
 
@@ -54,7 +55,7 @@ class Motions:
         self._rates = self._velocity = self._imu_lever = np.zeros(3)
         self._world_from_base = np.full((3, 3), np.nan)
         self._odom_from_base = np.eye(4)
-        self._up = np.array([0.0, 0.0, 1.0])
+        self._up = UP
         self._camera_lever = self._dvl_lever = np.zeros(3)
         self._height = 0.0
         self.travelled = self.ahead = 0.0  # m, by the DVL and the camera together
@@ -76,24 +77,19 @@ class Motions:
 
     def add_dvl(self, sample: DvlSample, base_from_dvl: Array) -> None:
         if sample.velocity is not None:
-            velocity, span = (
-                base_from_dvl[:3, :3] @ sample.velocity,
-                min(sample.time - self.dvl.time, 9),
-            )
+            velocity = base_from_dvl[:3, :3] @ sample.velocity
+            span = min(sample.time - self.dvl.time, _FIRST_SPAN)
             self._travel((velocity * span).tolist(), span)
             self.dvl.add_rate(sample.time, velocity.tolist())
             self._dvl_lever, spin = base_from_dvl[:3, 3], skew(self._rates)
-            before, self._velocity = (
-                self._velocity,
-                velocity + spin @ (self._imu_lever - self._dvl_lever),
-            )
+            before = self._velocity
+            self._velocity = velocity + spin @ (self._imu_lever - self._dvl_lever)  # at the IMU
             change = self._velocity - before + spin @ (self._velocity + before) * span / 2
             self._by_dvl.add_step(sample.time, change.tolist())
 
     def add_pressure(self, sample: PressureSample, base_from_sensor: Array) -> None:
-        height = -sample.pressure / self._specific_weight - float(
-            self._up @ base_from_sensor[:3, 3]
-        )
+        above_base = float(self._up @ base_from_sensor[:3, 3])
+        height = -sample.pressure / self._specific_weight - above_base
         self._pressure.add_step(sample.time, (0.0, 0.0, height - self._height))
         self._height = height
 

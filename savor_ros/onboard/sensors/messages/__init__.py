@@ -1,5 +1,5 @@
-"""Converts ROS messages to and from core types. One conversion serves rclpy and rosbags objects.
+"""Converts incoming ROS messages to core types. The same code reads rclpy's and rosbags' objects.
 
-Start at `roles`, which chooses the topics, and `incoming`. The rules are in
+Start at `roles`, which chooses the topics, and at `incoming`. The rules are in
 docs/reference/inputs.md.
 """

@@ -1,4 +1,4 @@
-"""CameraInfo."""
+"""Reads a CameraInfo as the calibration of the images that come with it."""
 
 import re
 from dataclasses import replace

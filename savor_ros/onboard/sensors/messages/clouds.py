@@ -1,4 +1,4 @@
-"""PointCloud2 in any layout."""
+"""Reads the points of a PointCloud2, whatever its layout."""
 
 from functools import lru_cache
 from typing import Any

@@ -1,4 +1,4 @@
-"""What every message has in common."""
+"""Reads the fields that many types of message share: stamps, frames, vectors and bytes."""
 
 from types import SimpleNamespace
 from typing import Any
@@ -27,8 +27,16 @@ def shifted_ns(stamp_ns: int, seconds: float) -> int:
 
 
 def frame_id(header: Message) -> str:
+    return _as_in_tf(header.frame_id)
+
+
+def child_frame_id(message: Message) -> str:
+    return _as_in_tf(message.child_frame_id)
+
+
+def _as_in_tf(frame: str) -> str:
     """ROS 1 drivers write a leading slash, which TF does not."""
-    return header.frame_id.strip().lstrip("/")
+    return frame.strip().lstrip("/")
 
 
 def type_name(message: Message) -> str:

@@ -10,6 +10,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import DvlSample, GnssFix, ImuSample, PressureSample
 from savor_ros.onboard.sensors.messages.header import (
     Message,
+    child_frame_id,
     frame_id,
     shifted_ns,
     stamp_ns,
@@ -70,7 +71,7 @@ def from_twist(message: Message) -> DvlSample:
 
 def from_odometry(message: Message) -> DvlSample:
     """The twist is in the child frame, which Water Linked's driver leaves empty."""
-    sample, child = from_twist(message), message.child_frame_id.strip().lstrip("/")
+    sample, child = from_twist(message), child_frame_id(message)
     return replace(sample, frame_id=child or sample.frame_id)
 
 

@@ -1,4 +1,4 @@
-"""Poses and transforms."""
+"""Reads poses, and the transforms of /tf and /tf_static."""
 
 import math
 from collections.abc import Iterable
@@ -8,7 +8,13 @@ import numpy as np
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array, make_pose
 from savor_ros.onboard.sensors.intake.transform_history import TransformHistory
-from savor_ros.onboard.sensors.messages.header import Message, frame_id, stamp_ns, vector
+from savor_ros.onboard.sensors.messages.header import (
+    Message,
+    child_frame_id,
+    frame_id,
+    stamp_ns,
+    vector,
+)
 
 POSE_TYPES = (
     "nav_msgs/msg/Odometry",
@@ -70,4 +76,4 @@ def _to_link(transform: Message) -> tuple[str, str, Array] | None:
         pose = to_pose(transform.transform)
     except InputError:
         return None
-    return frame_id(transform.header), transform.child_frame_id.strip().lstrip("/"), pose
+    return frame_id(transform.header), child_frame_id(transform), pose

@@ -10,6 +10,7 @@ from savor_ros.core.measurements import PositionSample
 from savor_ros.core.settings.inputs import InputSettings
 from savor_ros.onboard.sensors.messages.header import (
     Message,
+    child_frame_id,
     frame_id,
     shifted_ns,
     stamp_ns,
@@ -49,7 +50,7 @@ def to_position(role: str, message: Message, settings: InputSettings) -> Positio
         # The header names the world, though a driver with no other place for it names the sensor.
         frame = frame if _ON_THE_VEHICLE.search(frame) else ""
     if kind == "Odometry":
-        frame = message.child_frame_id.strip().lstrip("/")
+        frame = child_frame_id(message)
     elif _WORLD.search(frame):
         frame = ""
     variance = float(covariance.diagonal()[:2].max())

@@ -66,7 +66,11 @@ _METHOD_NEEDS = {
     "fls": ("sonar",),
 }
 _METHOD_AIDS = {"window": ("imu", "pressure", "dvl"), "monocular": ("imu",), "fls": ("imu",)}
-_OWN_OUTPUTS = re.compile(r"(.*?)/(visual/)?(swath|status|rig)")
+# Topics of SAVOR's own types show its namespace, in which its other outputs are then recognised.
+_OWN_TYPED = re.compile(r"(.*?)/(visual/)?(swath|status|rig)")
+_OWN_OUTPUTS = re.compile(
+    r"(visual/)?(\w*image|\w*camera_info|ground|features|cloud|map|origin|landmarks)"
+)
 _NOT_A_PICTURE = re.compile(r"depth|disparity|debug|mask", re.IGNORECASE)
 _DVL_NAME = re.compile(r"dvl|doppler|a50|a125|water_?linked", re.IGNORECASE)
 USBL_NAME = re.compile(r"sbl|lbl|uw?gps|underwater_?gps|seatrac|transponder|locator", re.IGNORECASE)
@@ -155,7 +159,8 @@ def time_offset_parameter(role: str) -> str:
 def clock_parameters(role: str, is_aid: bool = False) -> tuple[str, str]:
     """Those that leave a sensor out and that shift its stamps. The preset `dvl` needs its DVL, so
     only one that is known to be an aid can be left out."""
-    return topic_parameter(role) * (is_aid or role != "dvl"), time_offset_parameter(role)
+    is_optional = is_aid or role != "dvl"
+    return topic_parameter(role) if is_optional else "", time_offset_parameter(role)
 
 
 def stuck_stamps(topic: str, count: int) -> Fault:
@@ -176,19 +181,7 @@ def candidates(role: str, graph: Mapping[str, str], settings: Settings) -> list[
     tiers = ROLES[role].tiers
     if role == "mbes" and settings.odometry.method == "altimeter":
         tiers = tiers[::-1]
-    own = tuple(
-        f"{match[1]}/"
-        for topic, kind in graph.items()
-        if kind.startswith("savor_ros/") and (match := _OWN_OUTPUTS.fullmatch(topic)) and match[1]
-    )
-    outputs = re.compile(
-        r"(visual/)?(\w*image|\w*camera_info|ground|features|cloud|map|origin|landmarks)"
-    )
-    foreign = {
-        topic: kind
-        for topic, kind in graph.items()
-        if not any(topic.startswith(ns) and outputs.fullmatch(topic[len(ns) :]) for ns in own)
-    }
+    foreign = _without_own_outputs(graph)
     for tier in tiers:
         found = sorted(topic for topic, kind in foreign.items() if kind in tier)
         if _IMAGES[0] in tier:
@@ -215,6 +208,21 @@ def candidates(role: str, graph: Mapping[str, str], settings: Settings) -> list[
         if found:
             return found
     return []
+
+
+def _without_own_outputs(graph: Mapping[str, str]) -> dict[str, str]:
+    """Leave out the topics that SAVOR itself publishes, some of which have a sensor's type."""
+    namespaces = [
+        f"{match[1]}/"
+        for topic, kind in graph.items()
+        if kind.startswith("savor_ros/") and (match := _OWN_TYPED.fullmatch(topic)) and match[1]
+    ]
+
+    def is_own(topic: str) -> bool:
+        names = (topic.removeprefix(one) for one in namespaces if topic.startswith(one))
+        return any(_OWN_OUTPUTS.fullmatch(name) for name in names)
+
+    return {topic: kind for topic, kind in graph.items() if not is_own(topic)}
 
 
 def _is_named_usbl(topic: str) -> bool:

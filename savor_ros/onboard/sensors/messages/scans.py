@@ -1,4 +1,4 @@
-"""Imaging sonars."""
+"""Reads an imaging sonar's messages as scans, with a row for each range."""
 
 import numpy as np
 
