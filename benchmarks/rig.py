@@ -54,10 +54,8 @@ class _Run:
     @classmethod
     def of(cls, scenario: Scenario) -> "_Run":
         directory = recorded(scenario)
-        result, truth = (
-            replay(directory / "bag", load_settings()),
-            read_tum(directory / "truth.tum"),
-        )
+        result = replay(directory / "bag", load_settings())
+        truth = read_tum(directory / "truth.tum")
         return cls(scenario, result.estimates, truth, evaluate(result.trajectory, truth))
 
     @property

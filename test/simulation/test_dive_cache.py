@@ -12,6 +12,8 @@ from savor_ros.simulation.recording import record
 from savor_ros.simulation.renderer import Renderer
 from savor_ros.simulation.scenario import Scenario
 
+pytestmark = pytest.mark.slow
+
 TINY = Scenario(length=0.5, width=160, height=100, beams=32)
 
 

@@ -107,6 +107,7 @@ def play(frames, until, preset="default", lags=(), ping_rate=20):
     return odometer, given
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["default", "paper", "altimeter", "fls"])
 def test_poses_go_on_twice_a_second_while_images_stall(preset):
     frames = [*np.arange(0, 2, 0.1), *np.arange(5, 6, 0.1)]
@@ -121,12 +122,20 @@ def test_poses_go_on_twice_a_second_while_images_stall(preset):
     assert "camera_silent" in [fault.code for fault in odometer.faults]
 
 
+def test_a_long_stall_is_reported_once_and_from_the_last_image():
+    odometer, _ = play(np.arange(0, 1, 0.1), until=5, preset="paper")
+    (silent,) = [fault for fault in odometer.faults if fault.code == "camera_silent"]
+    assert silent.start == pytest.approx(100.9)
+
+
+@pytest.mark.slow
 def test_the_stamps_in_a_stall_do_not_depend_on_when_the_other_sensors_speak():
     frames = [*np.arange(0, 2, 0.1), *np.arange(5, 6, 0.1)]
     often, seldom = (play(frames, until=6.05, ping_rate=rate)[1] for rate in (20, 1))
     assert [one.stamp_ns for _, one in often][:36] == [one.stamp_ns for _, one in seldom][:36]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("frames", "lag"),
     [
@@ -146,6 +155,7 @@ def test_a_paused_recording_has_not_stalled():
     assert odometer.step(60.0) is None
 
 
+@pytest.mark.slow
 def test_images_that_come_after_their_time_was_bridged_are_counted():
     frames = np.arange(0, 4, 0.1)
     odometer, given = play(frames, until=5.05, lags=dict.fromkeys(frames[20:], 1.05))
@@ -154,6 +164,7 @@ def test_images_that_come_after_their_time_was_bridged_are_counted():
     assert (np.diff(stamps) > 0).all() and stamps[-1] == pytest.approx(103.9)
 
 
+@pytest.mark.slow
 def test_the_sigma_goes_on_growing_through_a_long_stall():
     _, given = play(np.arange(0, 1, 0.1), until=90, ping_rate=2)
     sigmas = np.sqrt([one.pose_covariance[0, 0] for _, one in given[9:]])

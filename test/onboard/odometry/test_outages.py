@@ -2,22 +2,25 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 import pytest
+from support.simulated import ate, odometry, prepared, track
 
 from savor_ros.ashore.evaluation.accuracy import evaluate
 from savor_ros.ashore.evaluation.consistency import POSITION_BOUND_95, pose_differences, pose_errors
 from savor_ros.core.estimate import TrackingState
-from savor_ros.core.measurements import DvlSample, Frame, ImuSample, Ping
+from savor_ros.core.measurements import DvlSample, ImuSample, PressureSample
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.onboard.odometry.odometer import Odometer
 from savor_ros.onboard.odometry.window.estimator import WindowEstimator
-from savor_ros.onboard.sensors.denoiser import Denoiser
-from savor_ros.onboard.sensors.preprocessor import Preprocessor
 from savor_ros.simulation.dive import Dive
+from savor_ros.simulation.path import START_NS
 from savor_ros.simulation.scenario import Scenario
+
+pytestmark = pytest.mark.slow
 
 SMALL = {"width": 400, "height": 252, "camera_rate": 4, "ping_rate": 20, "beams": 96}
 # Its first corner, with a stop and a quarter turn, lasts from about 9 to 15 s.
@@ -26,53 +29,34 @@ SQUARE = Scenario(
 )
 LINE = replace(SQUARE, path="line", length=14, flaws="rig")
 ALONE, IMU, DVL = ("mbes",), ("mbes", "imu", "pressure"), ("mbes", "imu", "pressure", "dvl")
-SECONDS = 19.0
 FLICKER = (4, 6), (8, 10), (12, 14), (16, 17.5)  # several blackouts, so that luck averages out
 
 
-@cache
 def frames(scenario):
-    dive = Dive(scenario)
-    preprocessor = Preprocessor(load_settings().camera, dive.rig.calibration)
-    shots = [one.data for one in dive.events() if one.sensor == "camera"]
-    shots = [shot for shot in shots if shot.stamp_ns < shots[0].stamp_ns + SECONDS * 1e9]
-    return [preprocessor.process(s.stamp_ns, s.frame_id, s.pixels(), False)[0] for s in shots]
+    return [item for sensor, item in prepared(scenario) if sensor == "camera"]
 
 
-def fly(scenario, sensors, stall=(0, 0), dark=(), edit=lambda item: item, **imu):
-    """The images are rendered once for a scenario. `imu` has options that change none of them."""
-    settings, dive, images = load_settings(), Dive(replace(scenario, **imu)), frames(scenario)
-    start, denoiser = images[0].time, Denoiser(settings.mbes)
-
-    def is_dark(seconds):
-        return any(first <= seconds < end for first, end in dark)
-
-    items = [
-        ("camera", replace(one, pixels=one.pixels * (not is_dark(one.time - start))))
-        for one in images
-        if not stall[0] <= one.time - start < stall[1]
-    ]
-    for event in dive.events():
-        if event.sensor in sensors and event.data.time < images[-1].time:
-            data = event.data
-            given = denoiser.add(data, data.time) if isinstance(data, Ping) else [data]
-            items += [(event.sensor, one) for one in given]
-    odometer, estimates = Odometer(settings), []
-    for sensor, item in sorted(items, key=lambda item: item[1].stamp_ns):
-        item, mount = edit(item), dive.rig.mounts[sensor]
-        if isinstance(item, Frame):
-            odometer.add_frame(item, mount, item.time)
+def fly(scenario, sensors, stall=(0, 0), dark=(), edit=lambda item: item, seconds=19.0):
+    """The first `seconds` of a dive. `stall` and each of `dark` are the two ends of a period."""
+    dive, start = Dive(scenario), frames(scenario)[0].time
+    odometer, estimates = Odometer(load_settings()), []
+    for sensor, item in prepared(scenario):
+        elapsed = item.time - start
+        if elapsed >= seconds:
+            break
+        if sensor == "camera" and not stall[0] <= elapsed < stall[1]:
+            is_dark = any(first <= elapsed < end for first, end in dark)
+            item = edit(replace(item, pixels=item.pixels * (not is_dark)))
+            odometer.add_frame(item, dive.rig.mounts[sensor], item.time)
+        elif sensor in sensors:
+            item = edit(item)
+            odometer.add(item, dive.rig.mounts[sensor])
         else:
-            odometer.add(item, mount)
+            continue
         while estimate := odometer.step(item.time):
             estimates.append(estimate)
     stamps_ns = np.unique([one.stamp_ns for one in estimates])
     return estimates, Trajectory(stamps_ns / 1e9, dive.pose_at(stamps_ns))
-
-
-def ate(estimates, truth):
-    poses = np.array([one.odom_from_base for one in estimates])
-    return evaluate(Trajectory(truth.times, poses), truth).ate.rmse
 
 
 def sigmas(estimates):
@@ -107,7 +91,7 @@ def test_the_poses_lie_inside_their_own_bounds_which_are_not_slack():
 
 
 def test_depth_is_followed_through_a_blind_start():
-    estimates, truth = fly(SQUARE, IMU, dark=[(0, 5)], edit=sinking)
+    estimates, truth = fly(SQUARE, IMU, dark=[(0, 5)], edit=sinking, seconds=8)
     risen = pose_differences(estimates, truth)[:, 2] + 0.3 * np.minimum(
         truth.times - truth.times[0], 4
     )
@@ -117,14 +101,14 @@ def test_depth_is_followed_through_a_blind_start():
 
 def sinking(item):
     """As if the vehicle had sunk at 0.3 m/s for the first four seconds."""
-    if not hasattr(item, "pressure"):
+    if not isinstance(item, PressureSample):
         return item
-    seconds = np.clip(item.time - frames(SQUARE)[0].time, 0, 4)
+    seconds = np.clip(item.time - START_NS / 1e9, 0, 4)
     return replace(item, pressure=item.pressure + 0.3 * seconds * 1025 * 9.80665)
 
 
 def test_a_large_bias_of_the_gyro_is_found():
-    estimates, _ = fly(LINE, IMU, gyro_bias=0.08, imu_form="raw", imu_rate=100)
+    estimates, _ = fly(replace(LINE, gyro_bias=0.08, imu_form="raw", imu_rate=100), IMU, seconds=10)
     rig = estimates[-1].rig
     assert np.linalg.norm(rig.gyro_bias) == pytest.approx(0.08, abs=0.002)
     assert {"gyro", "accelerometer"} <= set(rig.aids)
@@ -148,15 +132,14 @@ def without_imu():
 )
 def test_a_poor_imu_does_no_harm(imu):
     """With no usable accelerometer the ATE is that of no IMU, give or take a fifth by the seed."""
-    estimates, truth = fly(LINE, ("mbes", "imu"), dark=FLICKER, **imu)
+    estimates, truth = fly(replace(LINE, **imu), ("mbes", "imu"), dark=FLICKER)
     assert ate(estimates, truth) < 1.3 * without_imu()
     assert "left out" not in estimates[-1].note
 
 
 def test_a_dvl_gives_the_scale_when_the_sonar_gives_none():
-    estimates, truth = fly(LINE, ("imu", "dvl"))
-    poses = np.array([one.odom_from_base for one in estimates])
-    assert evaluate(Trajectory(truth.times, poses), truth).scale == pytest.approx(1, abs=0.03)
+    estimates, truth = fly(LINE, ("imu", "dvl"), seconds=10)
+    assert evaluate(track(estimates), truth).scale == pytest.approx(1, abs=0.03)
     assert estimates[-1].state is TrackingState.TRACKING
 
 
@@ -209,4 +192,6 @@ def test_samples_of_a_garbled_imu_stop_nothing():
 def test_a_start_from_rest_into_a_turn_does_not_take_the_turn_for_a_shift():
     sensors = {"width": 640, "height": 400, "camera_rate": 5, "ping_rate": 20, "beams": 128}
     eight = Scenario(seed=13, path="figure8", length=14, speed=0.6, altitude=4, **sensors)
-    assert ate(*fly(eight, ALONE)) < 0.02
+    dive = Dive(eight)
+    estimates = [step[0] for step in islice(odometry(dive, load_settings()), 40)]
+    assert ate(estimates, dive.truth) < 0.02

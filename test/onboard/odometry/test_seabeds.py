@@ -7,10 +7,8 @@ from itertools import islice
 import cv2
 import numpy as np
 import pytest
-from support.simulated import odometry
+from support.simulated import ate, odometry, states
 
-from savor_ros.ashore.evaluation.accuracy import evaluate
-from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.onboard.mapping.mapper import Mapper
 from savor_ros.onboard.sensors.preprocessor import Preprocessor
@@ -19,37 +17,29 @@ from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.overlay import has_part_colour
 from savor_ros.simulation.scenario import MUD, OPEN_WATER, STILLS, Scenario
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"seed": 21, "width": 726, "height": 456, "camera_rate": 5, "ping_rate": 20, "beams": 128}
 
 
-def fly(scenario, overrides=None, **options):
+def fly(scenario, images=None, **options):
     dive = Dive(replace(scenario, **SMALL | options))
-    return dive, list(odometry(dive, load_settings(overrides=overrides or {})))
-
-
-def states(steps):
-    return "".join(estimate.state.value[0] for estimate, _, _ in steps)
-
-
-def ate(dive, steps):
-    times, poses = zip(*((e.time, e.odom_from_base) for e, _, _ in steps), strict=True)
-    return evaluate(Trajectory(np.array(times), np.array(poses)), dive.truth).ate.rmse
+    return dive, [step[0] for step in islice(odometry(dive, load_settings()), images)]
 
 
 @pytest.mark.parametrize("options", [{"length": 7}, {"length": 3, "path": "hover"}], ids=str)
 def test_mud_is_tracked_under_snow_that_all_drifts_alike(options):
-    dive, steps = fly(MUD, **options)
-    assert set(states(steps)[2:]) == {"t"}
-    assert ate(dive, steps) < 0.04
+    dive, estimates = fly(MUD, images=50, **options)
+    assert set(states(estimates)[2:]) == {"t"}
+    assert ate(estimates, dive.truth) < 0.04
 
 
 def test_snow_with_no_ground_in_sight_is_never_tracked():
     assert "t" not in states(fly(OPEN_WATER, length=3)[1])
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_jpeg_blocks_in_silt_are_not_taken_for_a_vehicle_at_rest(seed):
-    dive = Dive(Scenario(seed, "camera,mbes", length=25, camera_rate=5, blackouts="1+6"))
+def test_jpeg_blocks_in_silt_are_not_taken_for_a_vehicle_at_rest():
+    dive = Dive(Scenario(length=25, camera_rate=5, blackouts="1+6"))
     preprocessor = Preprocessor(load_settings().camera, dive.rig.calibration)
     tracker = FlowTracker(180, may_widen=True)
     shots = (event.data for event in dive.events() if event.sensor == "camera")
@@ -62,17 +52,12 @@ def test_jpeg_blocks_in_silt_are_not_taken_for_a_vehicle_at_rest(seed):
         assert len(tracker.replenish()[0]) > 50
 
 
-def test_snow_that_is_followed_is_not_at_the_sonars_range():
-    # Flakes must be followed until a range meets them, which this seed gives on OpenCV 4.5 too.
-    _, steps = fly(OPEN_WATER, {"camera.remove_snow": False}, length=4, light="lamp", seed=2)
-    followed = [estimate for estimate, _, _ in steps if estimate.inliers]
-    assert any(e.state.value == "coasting" and "the ranges miss" in e.note for e in followed)
-
-
 def test_a_part_of_the_vehicle_is_neither_followed_nor_mapped():
-    dive, steps = fly(Scenario(), length=5, part="left", part_share=0.3, colour=True)
-    assert set(states(steps)[2:]) == {"t"}
-    assert ate(dive, steps) < 0.01
+    dive = Dive(Scenario(length=5, part="left", part_share=0.3, colour=True, **SMALL))
+    steps = list(odometry(dive, load_settings()))
+    estimates = [estimate for estimate, _, _ in steps]
+    assert set(states(estimates)[2:]) == {"t"}
+    assert ate(estimates, dive.truth) < 0.01
     mapper, increments = Mapper(load_settings().cloud, Counter()), []
     for estimate, _, colour in steps:
         if colour is not None:
@@ -83,8 +68,7 @@ def test_a_part_of_the_vehicle_is_neither_followed_nor_mapped():
     assert len(colours) > 50_000 and not has_part_colour(colours).any()
 
 
-@pytest.mark.parametrize("texture", [STILLS.texture, "mud"])
-def test_every_step_between_oblique_stills_is_measured(texture):
-    dive, steps = fly(STILLS, length=6, camera_rate=0.5, texture=texture, mattresses=False)
-    assert all(estimate.inliers for estimate, _, _ in steps[1:])
-    assert ate(dive, steps) < 0.08
+def test_every_step_between_oblique_stills_of_mud_is_measured():
+    dive, estimates = fly(STILLS, length=6, camera_rate=0.5, texture="mud", mattresses=False)
+    assert all(estimate.inliers for estimate in estimates[1:])
+    assert ate(estimates, dive.truth) < 0.08

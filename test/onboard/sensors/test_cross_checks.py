@@ -213,6 +213,7 @@ def test_repeated_images_are_frozen_only_under_way(is_at_rest):
     assert (frame.pixels.any(), not screen.faults()) == (is_at_rest, is_at_rest)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faulty", "control"),
     [
@@ -232,6 +233,7 @@ def test_what_is_plain_is_corrected(faulty, control):
     assert "camera_mount" not in [fault.code for fault in navigator.faults]
 
 
+@pytest.mark.slow
 def test_vision_carries_the_track_once_a_wrong_dvl_is_left_out():
     poses, _ = navigated(edit("dvl", 5, velocity=lambda v: v * 0.05))
     assert np.linalg.norm(poses[-1, :3, 3] - poses[-16, :3, 3]) == pytest.approx(2.1, rel=0.15)

@@ -251,6 +251,7 @@ def fed(tmp_path, entries):
     return survey, [one for batch in batches for one in batch if isinstance(one.item, Frame)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stamp", [lambda ns: ns, lambda _: 0, lambda _: START_NS])
 def test_a_mount_updated_on_tf_static_holds_from_each_update_to_the_next(stamp, tmp_path):
     level = recordings.dive().rig.mounts["camera"]

@@ -1,9 +1,8 @@
 """The rules that a replay and the nodes share, and estimates that do not depend on arrivals."""
 
-from functools import cache
-
 import numpy as np
 import pytest
+from support.simulated import prepared
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import make_pose, rotation_from_rpy, rotation_to_rpy
@@ -11,10 +10,8 @@ from savor_ros.core.settings import Settings
 from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.onboard.navigation.navigator import Navigator
 from savor_ros.onboard.odometry.odometer import Odometer
-from savor_ros.onboard.sensors.denoiser import Denoiser
 from savor_ros.onboard.sensors.intake.sensor_intake import Sensor, SensorIntake
 from savor_ros.onboard.sensors.intake.transform_history import TransformHistory
-from savor_ros.onboard.sensors.preprocessor import Preprocessor
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.scenario import Scenario
 
@@ -29,23 +26,8 @@ DIVE = Scenario(
 )
 
 
-@cache
-def sensed():
-    """Each with its sensor, as the odometry and navigation take them."""
-    dive, denoiser, items = Dive(DIVE), Denoiser(Settings().mbes), []
-    preprocessor = Preprocessor(Settings().camera, dive.rig.calibration)
-    for sensor, data in ((event.sensor, event.data) for event in dive.events()):
-        if sensor == "camera":
-            at = data.stamp_ns, data.frame_id
-            items.append((sensor, preprocessor.process(*at, data.pixels(), False)[0]))
-        else:
-            given = denoiser.add(data, data.time) if sensor == "mbes" else [data]
-            items += [(sensor, one) for one in given]
-    return dive.rig.mounts, items
-
-
 def positions(preset, delays):
-    settings, (mounts, items) = load_settings(preset), sensed()
+    settings, mounts, items = load_settings(preset), Dive(DIVE).rig.mounts, prepared(DIVE)
     odometer, estimates = Odometer(settings), []
     navigator = Navigator(settings) if settings.navigation.dvl else None
     arrivals = [(item.time + delays.get(sensor, 0.0), sensor, item) for sensor, item in items]
@@ -64,6 +46,7 @@ def positions(preset, delays):
     return np.array([estimate.odom_from_base[:3, 3] for estimate in estimates[:15]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["default", "dvl"])
 def test_the_track_is_the_same_whichever_sensor_comes_late(preset):
     if preset == "dvl":

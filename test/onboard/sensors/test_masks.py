@@ -62,6 +62,7 @@ def test_the_plain_face_of_a_part_is_masked_with_its_edge():
     assert last.mask[260:, 120:360].all() and not last.mask[:230].any()
 
 
+@pytest.mark.slow
 def test_a_part_that_swings_into_view_is_learnt_and_is_forgotten_when_it_leaves():
     images = moving(110, (0.0, 3.0))
     covered(images[15:40], SIDES["left"])

@@ -44,10 +44,10 @@ def stream(name):
     return encode(panning(), encoder, GROUP, options)
 
 
-def decoded(name, packets):
+def decoded(name, packets, carrier=ffmpeg_packet):
     decoder, pictures = VideoDecoder(VIDEO), []
     for number, data in packets:
-        packet = ffmpeg_packet(START_NS + number * PERIOD_NS, "camera", data, STREAMS[name][0])
+        packet = carrier(START_NS + number * PERIOD_NS, "camera", data, STREAMS[name][0])
         pictures += decoder.add(to_rosbags(packet))
     pictures += decoder.flush()
     by_number = {(p.stamp_ns - START_NS) // PERIOD_NS: p.pixels(False, 1) for p in pictures}
@@ -81,6 +81,17 @@ def test_no_picture_that_rests_on_a_lost_packet_is_given(name, missing):
         assert len(pictures) + counts[LOST] == COUNT - missing
 
 
+@pytest.mark.parametrize(
+    ("carrier", "name"), [(compressed_video, "h265"), (compressed_image, "h264")]
+)
+def test_each_type_of_message_carries_the_same_pictures(carrier, name):
+    graph = {VIDEO: carrier(START_NS, "camera", b"").type}
+    assert candidates("image", graph, load_settings()) == [VIDEO]
+    pictures, expected = decoded(name, stream(name), carrier)[0], decoded(name, stream(name))[0]
+    assert list(pictures) == list(range(COUNT))
+    assert all(np.array_equal(pictures[number], expected[number]) for number in pictures)
+
+
 def test_a_torn_h264_packet_is_left_out_with_all_that_rests_on_it():
     packets = list(stream("h264"))
     packets[5] = 5, packets[5][1][: len(packets[5][1]) // 2]
@@ -109,10 +120,8 @@ def jpegs(tmp_path_factory):
     return run(tmp_path_factory.mktemp("jpegs"), clean()).trajectory
 
 
-@pytest.mark.parametrize(
-    "form",
-    [(ffmpeg_packet, "libx264", {}), (compressed_video, "libx265"), (compressed_image, "libx264")],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("form", [(ffmpeg_packet, "libx264", {}), (compressed_video, "libx265")])
 def test_a_video_gives_the_track_of_its_jpegs(form, jpegs, tmp_path):
     result, truth = run(tmp_path, filmed(*form)), recordings.dive().truth
     np.testing.assert_array_equal(result.trajectory.times, jpegs.times)
@@ -120,18 +129,21 @@ def test_a_video_gives_the_track_of_its_jpegs(form, jpegs, tmp_path):
     assert not any("video" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_frames_beyond_the_rate_are_decoded_and_a_loss_is_reported(jpegs, tmp_path):
-    result = run(tmp_path, filmed(lost=[5]), **{"camera.rate": 2.0})
+    result = run(tmp_path, filmed(compressed_image, lost=[5]), **{"camera.rate": 2.0})
     np.testing.assert_array_equal(result.trajectory.times[:4], jpegs.times[[0, 2, 4, 8]])
     assert result.counts[LOST] == 2
     assert any(f"2 frame(s) of the video on {VIDEO}" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_a_video_without_a_keyframe_is_refused(tmp_path):
     with pytest.raises(InputError, match=f"{VIDEO} has no keyframe"):
         run(tmp_path, filmed(lost=range(0, 100, 4)))
 
 
+@pytest.mark.slow
 def test_inspect_takes_a_video_or_says_what_to_install(tmp_path, capsys, monkeypatch):
     bag = str(recordings.write_bag(tmp_path / "bag", filmed(compressed_video)))
     main(["inspect", bag])

@@ -41,6 +41,7 @@ def test_descriptors_bridge_a_step_too_long_for_flow():
     assert np.median(misses(tracks, born, moved)) < 0.15
 
 
+@pytest.mark.slow
 def test_errors_do_not_add_up_while_the_image_turns_and_grows():
     tracker, born = started()
     for step in range(1, 41):
