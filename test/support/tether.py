@@ -9,7 +9,7 @@ from pathlib import Path
 import rclpy
 
 from savor_ros.onboard.ros import standalone
-from savor_ros.onboard.ros.launching.process import tune_dds
+from savor_ros.onboard.ros.launching.dds import tune_dds
 
 SHOWN = ("odom", "status", "path", "seabed/coarse", "caption", "debug_image/compressed")
 

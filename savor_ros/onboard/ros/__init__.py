@@ -1,5 +1,5 @@
-"""The ROS 2 nodes, and what they share.
+"""The ROS 2 nodes, one to a file, with their shared parts in the folders beside them.
 
-Each node is a process of one thread around an object that knows no ROS. Start at `base`. The topics
-and services are in docs/reference/ros-interface.md.
+Each node is a process with one thread, around an object that knows no ROS. Start at `runtime.base`.
+No other package imports ROS. The topics and services are in docs/reference/ros-interface.md.
 """

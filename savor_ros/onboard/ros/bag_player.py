@@ -11,16 +11,17 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.duration import Duration
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
 from savor_ros.core.errors import InputError
-from savor_ros.onboard.ros.launching.process import stopping, tune_dds
-from savor_ros.onboard.ros.launching.roster import NAMESPACE
+from savor_ros.onboard.ros.launching.dds import tune_dds
+from savor_ros.onboard.ros.launching.process import stopping
+from savor_ros.onboard.ros.launching.roster import NAMESPACE, in_namespace
 from savor_ros.onboard.ros.messages import commands
 from savor_ros.onboard.ros.runtime.feed import message_class
 from savor_ros.onboard.ros.runtime.intake import Intake
+from savor_ros.onboard.ros.runtime.qos import LATCHED_HISTORY
 from savor_ros.onboard.ros.runtime.roll_call import RollCall
 
 TF_STATIC = "/tf_static"
@@ -51,6 +52,10 @@ class PlayerNode(Node):
         self, playback: Playback, topics: Sequence[str], tick: Callable[[], None], namespace: str
     ) -> None:
         """`tick` is called several times a second. Commands go to the nodes in `namespace`."""
+        if unknown := [topic for topic in topics if topic not in playback.types]:
+            raise InputError(
+                f"the recording has no topic {', '.join(unknown)}; `savor inspect` lists its topics"
+            )
         tune_dds()
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         super().__init__("bag_player", start_parameter_services=False)
@@ -60,12 +65,11 @@ class PlayerNode(Node):
         self._node_names: Sequence[str] = ()
         self.played = 0.0  # s
         self.create_subscription(DiagnosticArray, "/diagnostics", self._take_reports, _DEPTH)
-        latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._topic_publishers = {
             topic: self.create_publisher(
                 message_class(playback.types[topic]),
-                _in_namespace(topic, namespace),
-                latched if topic == TF_STATIC else _DEPTH,
+                _played_as(topic, namespace),
+                LATCHED_HISTORY if topic == TF_STATIC else _DEPTH,
             )
             for topic in {*topics, "/tf", TF_STATIC} & playback.types.keys()
         }
@@ -78,6 +82,7 @@ class PlayerNode(Node):
         rclpy.shutdown()
 
     def wait_for(self, node_names: Sequence[str], namespace: str = NAMESPACE) -> None:
+        """Send the static transforms, and wait until these nodes will hear all that is played."""
         self._node_names = node_names
         for data in self._playback.initial_transforms():
             self._topic_publishers[TF_STATIC].publish(data)
@@ -101,6 +106,7 @@ class PlayerNode(Node):
         self._wait_for_acks()
 
     def play(self, sent: Callable[[str, bytes], None] = lambda *_: None) -> None:
+        """Publish each message at its recorded time. `sent` is called just before."""
         start = first_ns = None
         for topic, arrival_ns, data in self._playback.messages(self._topic_publishers):
             if stopping.is_set():
@@ -147,14 +153,18 @@ class PlayerNode(Node):
 
 
 def reports_of(node_names: Sequence[str], message: DiagnosticArray) -> dict[str, DiagnosticStatus]:
-    """Other programs report there too, and their counts never stand still. No names take all."""
+    """The statuses of the named nodes, or all of them if no node is named.
+
+    Other programs also publish on /diagnostics, and `settle` must not wait for their counts.
+    """
     reports = {status.name.rpartition("/")[2]: status for status in message.status}
     return {name: one for name, one in reports.items() if name in node_names or not node_names}
 
 
-def _in_namespace(topic: str, namespace: str) -> str:
+def _played_as(topic: str, namespace: str) -> str:
+    """A recorded command goes to the nodes' namespace, and any other topic keeps its name."""
     name = topic.rpartition("/")[2]
-    return f"/{namespace.strip('/')}/{name}".replace("//", "/") if name in commands.TYPES else topic
+    return in_namespace(namespace, name) if name in commands.TYPES else topic
 
 
 def own_arguments() -> list[str]:

@@ -23,11 +23,11 @@ from savor_ros.onboard.ros.displays.live_mesh import LiveMesh
 from savor_ros.onboard.ros.displays.live_seabed import LiveSeabed
 from savor_ros.onboard.ros.displays.vehicle_view import VehicleView
 from savor_ros.onboard.ros.runtime.base import SavorNode, run
+from savor_ros.onboard.ros.runtime.feed import watch_for_unused_usbl
 from savor_ros.onboard.ros.runtime.journal import Journal
 from savor_ros.onboard.ros.runtime.mounts import LiveMounts
 from savor_ros.onboard.ros.runtime.qos import LATCHED
 from savor_ros.onboard.ros.runtime.saving import save_dive
-from savor_ros.onboard.ros.runtime.unused_usbl import watch_for_unused_usbl
 from savor_ros.onboard.ros.topics.anchors import AnchorListener
 from savor_ros.onboard.ros.topics.archive import ArchiveListener
 from savor_ros.onboard.ros.topics.clouds import coloured_cloud, make_header
@@ -165,7 +165,7 @@ class CloudAccumulator(SavorNode):
         self._found_mount = to_stamped_pose(pose)
 
     def _unfinished_dive(self) -> Recorder | None:
-        """That of a process which was killed, if no pose has come since this one took over."""
+        """The dive that a killed accumulator left, for a successor that has had no pose yet."""
         start_ns = self._journal.running_track()
         if start_ns is None or not formats.segments(self._folder_of(start_ns)):
             return None
@@ -174,13 +174,13 @@ class CloudAccumulator(SavorNode):
         return recorder
 
     def _folder_of(self, track_start_ns: int) -> Path:
-        """A dive's folder follows from its track, so a respawn finds it and a restart cannot."""
+        """The folder is named by the track's start, so a respawned node finds the same one."""
         seconds, rest_ns = divmod(track_start_ns, 10**9)
         name = time.strftime(f"%Y-%m-%dT%H%M%S.{rest_ns // 1000:06}Z", time.gmtime(seconds))
         return Path(self.settings.cloud.directory).expanduser().absolute() / name
 
     def _start_dive(self, track_start_ns: int, first_ns: int | None) -> Recorder:
-        """The poses before the first that has come here are taken from the journal."""
+        """End the current dive, and open this track's. Missed poses come from the journal."""
         if self._recorder:
             self._recorder.set_faults(self._fault_log.faults())
             self._archive.deliver(self._recorder, self._track_start_ns)
@@ -217,7 +217,7 @@ class CloudAccumulator(SavorNode):
             self._increments.publish(coloured_cloud(header, shown.points, shown.colours))
 
     def _move_displays(self) -> None:
-        """After `set_pose`. The mesh's pieces are not kept, so they can only be deleted."""
+        """Move the displays after `set_pose`. The mesh is deleted, as its pieces are not kept."""
         self._renew_map()
         for seabed in self._seabeds:
             seabed.place(self._anchors.shift.pose)

@@ -117,7 +117,7 @@ class Navigation(SavorNode):
         return self._track_start_ns if self._estimates else self._visual_start_ns or 0
 
     def _listen_to_positions(self, role: str) -> None:
-        """They are late, so their stamps say nothing of a respawn."""
+        """Positions arrive late, so unlike `_add` this does not resume a dive at their stamps."""
 
         def add(sample: Measurement, mount: Array) -> None:
             self._navigator.add(sample, mount)
@@ -148,7 +148,7 @@ class Navigation(SavorNode):
         return "the next pose starts a new dive"
 
     def _rebase(self) -> None:
-        """With a camera, the odometry starts anew, and this node follows it."""
+        """Start anew in a new base frame. With a camera, the odometry's new track does that."""
         if self._visual_start_ns is None:
             self._start()
 

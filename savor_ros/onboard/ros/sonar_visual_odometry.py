@@ -117,7 +117,7 @@ class SonarVisualOdometry(SavorNode):
         return True
 
     def _publish_keyframes(self, tables: KeyframeTables | None) -> None:
-        """With a DVL there are none, as the stored track is then not the camera's."""
+        """Under the preset `dvl` none are sent, as the stored track is then not the camera's."""
         if tables is not None and self._keyframes is not None:
             draft = archive.tables(vars(tables), self._newest_ns, self._track_start_ns)
             self._keyframes.publish(to_bytes(draft))

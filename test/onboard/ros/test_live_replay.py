@@ -16,8 +16,9 @@ from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.bags.writer import BagWriter
 from savor_ros.ashore.evaluation.accuracy import evaluate
 from savor_ros.ashore.importing.tum import read_tum
-from savor_ros.ashore.replay.bag_player import main
+from savor_ros.ashore.replay.bag_player import BagPlayer, main
 from savor_ros.ashore.replay.replay import replay
+from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import make_pose
 from savor_ros.core.rig import QUANTITIES
 from savor_ros.onboard.configuration.parameters import load_settings
@@ -75,6 +76,11 @@ def test_a_replay_waits_for_its_own_nodes_and_not_for_a_filter_beside_them():
     names = "/savor/mbes_denoiser", "ekf_filter_node: odometry/filtered topic status"
     message = DiagnosticArray(status=[DiagnosticStatus(name=name) for name in names])
     assert list(reports_of(["mbes_denoiser"], message)) == ["mbes_denoiser"]
+
+
+def test_the_player_refuses_a_topic_that_the_bag_lacks(short_survey):
+    with Bag(short_survey / "bag") as bag, pytest.raises(InputError, match="no topic /absent;"):
+        BagPlayer(bag, ["/absent"], lambda: None)
 
 
 @pytest.mark.filterwarnings("ignore:savor_ros.*is retired")

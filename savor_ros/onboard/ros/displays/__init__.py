@@ -1,1 +1,1 @@
-"""What the nodes publish for RViz."""
+"""What an operator watches: the markers and images for RViz, and a live replay's progress."""

@@ -44,7 +44,7 @@ class DebugImages:
         node.show(CompressedImage, _TOPICS[1], period, self._preview)
 
     def pair(self) -> None:
-        """Call after each pose: only now does the overlay belong to its picture."""
+        """Keep the overlay with the picture of the same stamp. Call this after each pose."""
         frame = self._odometer.frame
         for picture in self._pictures:
             if frame is not None and stamp_ns(picture.header) == frame.stamp_ns:

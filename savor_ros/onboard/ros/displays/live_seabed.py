@@ -47,7 +47,7 @@ class LiveSeabed:
     def place(self, odom_from_track: Array) -> None:
         """Say where the increments' frame lies. Every patch is sent again."""
         self._pose = to_ros(outgoing.pose_stamped(0, self._frame_id, odom_from_track)).pose
-        self._shown: set[int] | None = None  # the patches' numbers; None: what must be deleted
+        self._shown: set[int] | None = None  # the patches sent; None clears RViz first
 
     def _refresh(self) -> None:
         before, self._viewers = self._viewers, self._publisher.get_subscription_count()
@@ -69,7 +69,7 @@ class LiveSeabed:
             self._shown = (self._shown - merged) | {patch.number for patch in new}
 
     def _within_rate(self, patches: list[Patch]) -> list[Patch]:
-        """The newest, as far as the rate allows."""
+        """As many of the newest patches as the rate allows now."""
         now, chosen = time.monotonic(), []
         self._free_at = max(self._free_at, now - _PERIOD)
         while patches and self._free_at < now:

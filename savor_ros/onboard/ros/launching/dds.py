@@ -33,7 +33,7 @@ def profile(udp: bool) -> tuple[str, str]:
 
 
 def small_sockets(middleware: str) -> str | None:
-    """A warning, if they are why this process receives through shared memory."""
+    """A warning, if this process uses shared memory because the kernel's sockets are small."""
     variable, shared = profile(udp=False)
     is_shared = "fastrtps" in middleware and os.environ.get(variable) == shared
     if not is_shared or _is_transport_chosen() or _socket_limit() >= _ROOM_FOR_AN_IMAGE:
@@ -46,7 +46,7 @@ def small_sockets(middleware: str) -> str | None:
 
 
 def _is_transport_chosen() -> bool:
-    """If so, one of ours would go round the user's choice."""
+    """Whether the user has chosen a transport, which our UDP profile would override."""
     return os.environ.get("ROS_LOCALHOST_ONLY") == "1" or "FASTDDS_BUILTIN_TRANSPORTS" in os.environ
 
 

@@ -1,7 +1,4 @@
-"""What the two launch files share.
-
-By itself it dies at once and orphans its processes or, as a container's first process, ignores it.
-"""
+"""What the two launch files share: their arguments, the nodes, and respawning."""
 
 import signal
 import sys
@@ -127,7 +124,11 @@ def _settings(context: LaunchContext) -> Settings:
 
 
 def shut_down_on_sigterm(context: LaunchContext) -> None:
-    """Launch has no public way to its handlers. Without one, the nodes still end with it."""
+    """Make SIGTERM stop the launch in order, as Ctrl-C does.
+
+    By itself, launch dies at once on SIGTERM or, as a container's first process, ignores it. Its
+    signal manager is private. If that cannot be found, the nodes still end when launch does.
+    """
     manager = getattr(AsyncSafeSignalManager, "_AsyncSafeSignalManager__current", None)
     if manager is None:
         return

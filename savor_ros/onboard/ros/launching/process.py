@@ -13,7 +13,7 @@ from savor_ros.onboard.tuning import tune_process
 
 
 class _Flag:
-    """An Event takes a lock, and would deadlock when a second signal interrupts the handler."""
+    """Like `threading.Event`, whose lock would deadlock if a signal interrupted its handler."""
 
     _raised = False
 

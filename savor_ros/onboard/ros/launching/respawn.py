@@ -28,7 +28,7 @@ class Respawn:
         self._failures, self._has_run = 0, False
 
     def delay(self, code: int, now: float) -> float:
-        """How long to wait, now that it has ended with this code. InputError gives it up."""
+        """How long to wait before starting it again. Raises InputError if it is given up."""
         cause = self._take_cause(code)
         if now - self._start >= STARTED:
             self._failures, self._has_run = 0, True

@@ -33,6 +33,11 @@ def node_names(settings: Settings) -> list[str]:
     return [name for name in _IN_ORDER if optional.get(name, True)]
 
 
+def in_namespace(namespace: str, name: str) -> str:
+    """The full name of a topic, however many slashes the namespace was given with."""
+    return f"/{namespace.strip('/')}/{name}".replace("//", "/")
+
+
 def before(name: str) -> tuple[str, ...]:
     """The nodes that data passes before it reaches this one."""
     return _IN_ORDER[: _IN_ORDER.index(name)] if name in _IN_ORDER else ()

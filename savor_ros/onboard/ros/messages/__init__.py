@@ -1,1 +1,4 @@
-"""Makes the outgoing messages. A replay and the simulator use these too, without ROS."""
+"""Builds the outgoing messages, and reads this package's own types. Start at `draft`.
+
+Importing these modules needs no ROS, so a replay and the simulator use them too.
+"""

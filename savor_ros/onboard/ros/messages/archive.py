@@ -13,7 +13,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.positioning.fixes import DivePlacement
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.ros.messages.draft import Draft
-from savor_ros.onboard.ros.messages.outgoing import header
+from savor_ros.onboard.ros.messages.outgoing import header, stamp
 from savor_ros.onboard.sensors.messages.header import Message, as_bytes
 
 _FINITE = "time", "times", "keyframe", "place", "lever", "then_from_now", "covariance", "motion"
@@ -26,7 +26,7 @@ def tables(rows: Mapping[str, Array], stamp_ns: int, track_start_ns: int) -> Dra
         "names": list(rows),
         "counts": [len(table) for table in rows.values()],
         "data": b"".join(table.tobytes() for table in rows.values()),
-        "track_start": header(track_start_ns, "")["stamp"],
+        "track_start": stamp(track_start_ns),
     }
     return Draft("savor_ros/msg/Tables", fields)
 
@@ -64,7 +64,7 @@ def placement(found: DivePlacement, stamp_ns: int, frame: str, track_start_ns: i
         "origin": (origin.latitude_deg, origin.longitude_deg) if origin else (),
         "grid_origin": found.grid_origin or (),
         "faults": [json.dumps(fault.record()) for fault in found.faults],
-        "track_start": header(track_start_ns, "")["stamp"],
+        "track_start": stamp(track_start_ns),
     }
     return Draft("savor_ros/msg/Placement", fields)
 

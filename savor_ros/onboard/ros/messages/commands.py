@@ -6,7 +6,7 @@ from savor_ros.core.commands import AXES, Anchor, Pause, SetPose, on_axes
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
 from savor_ros.onboard.ros.messages.draft import Draft
-from savor_ros.onboard.ros.messages.outgoing import header
+from savor_ros.onboard.ros.messages.outgoing import header, stamp
 from savor_ros.onboard.sensors.messages.header import Message, frame_id, stamp_ns
 from savor_ros.onboard.sensors.messages.poses import to_stamped_pose
 
@@ -51,11 +51,11 @@ def pause(command: Pause) -> Draft:
 def anchor(found: Anchor, odom_frame: str, track_start_ns: int) -> Draft:
     fields = {
         "header": header(found.since_ns, odom_frame),
-        "set_at": header(found.stamp_ns, "")["stamp"],
+        "set_at": stamp(found.stamp_ns),
         "pose": found.pose,
         "sigmas": np.where(np.isfinite(found.sigmas), found.sigmas, -1.0),
         "shift": found.shift,
-        "track_start": header(track_start_ns, "")["stamp"],
+        "track_start": stamp(track_start_ns),
     }
     return Draft("savor_ros/msg/Anchor", fields)
 

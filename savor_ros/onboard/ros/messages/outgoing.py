@@ -25,9 +25,13 @@ Fields = dict[str, Any]
 _FLOAT32 = 7
 
 
-def header(stamp_ns: int, frame_id: str) -> Fields:
+def stamp(stamp_ns: int) -> Fields:
     sec, nanosec = divmod(int(stamp_ns), 1_000_000_000)
-    return {"stamp": {"sec": sec, "nanosec": nanosec}, "frame_id": frame_id}
+    return {"sec": sec, "nanosec": nanosec}
+
+
+def header(stamp_ns: int, frame_id: str) -> Fields:
+    return {"stamp": stamp(stamp_ns), "frame_id": frame_id}
 
 
 def image(stamp_ns: int, frame_id: str, pixels: Array) -> Draft:

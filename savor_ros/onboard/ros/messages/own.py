@@ -11,7 +11,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Ping
 from savor_ros.core.rig import FIELDS, RigEstimate, from_fields, to_fields
 from savor_ros.onboard.ros.messages.draft import Draft
-from savor_ros.onboard.ros.messages.outgoing import header
+from savor_ros.onboard.ros.messages.outgoing import header, stamp
 from savor_ros.onboard.sensors.messages.header import Message, frame_id, stamp_ns, vector
 from savor_ros.onboard.sensors.messages.poses import to_stamped_pose
 
@@ -51,16 +51,13 @@ def status(estimate: Estimate, frame: str, latency: float, track_start_ns: int) 
         "altitude": estimate.altitude if np.isfinite(estimate.altitude) else -1.0,
         "lens": estimate.lens,
         "latency": latency,
-        "track_start": header(track_start_ns, "")["stamp"],
+        "track_start": stamp(track_start_ns),
     }
     return Draft("savor_ros/msg/OdometryStatus", fields)
 
 
 def rig(found: RigEstimate, stamp_ns: int, odom_frame: str, track_start_ns: int) -> Draft:
-    at = {
-        "header": header(stamp_ns, odom_frame),
-        "track_start": header(track_start_ns, "")["stamp"],
-    }
+    at = {"header": header(stamp_ns, odom_frame), "track_start": stamp(track_start_ns)}
     return Draft("savor_ros/msg/Rig", at | to_fields(found))
 
 
@@ -74,7 +71,7 @@ def from_rig(message: Message) -> RigEstimate:
 
 
 def track_start_ns(status: Message) -> int:
-    """Of an OdometryStatus or a Rig."""
+    """The field `track_start`, which names the track that one of our messages belongs to."""
     return status.track_start.sec * 1_000_000_000 + status.track_start.nanosec
 
 

@@ -1,4 +1,4 @@
-"""An optional sensor of the odometry: used while it is sound, and else only warned of."""
+"""An optional sensor of the odometry, such as the IMU. A fault in it is only a warning."""
 
 import time
 from collections import deque
@@ -15,7 +15,7 @@ _FLOOD_PAUSE = 30.0  # s for which a flood is not listened to
 
 
 class Aid:
-    """Its subscription, with checks of its clock and its rate."""
+    """The sensor's subscription. It is left out while its clock or its rate is wrong."""
 
     def __init__(self, node: SavorNode, role: str, callback: Callable[[Measurement], None]) -> None:
         self._node, self._role, self._callback = node, role, callback
@@ -49,7 +49,7 @@ class Aid:
             self._callback(measurement)
 
     def _check_rate(self) -> None:
-        """Merely taking a flood's messages would starve the odometry."""
+        """Unsubscribe from a flood, since merely taking its messages would starve the odometry."""
         stamps_ns = self._stamps_ns
         span = (max(stamps_ns, default=0) - min(stamps_ns, default=0)) / 1e9
         if fault := health.too_fast(len(stamps_ns), span):

@@ -31,7 +31,7 @@ from savor_ros.onboard.ros.runtime.faults import Faults, to_message
 from savor_ros.onboard.ros.runtime.intake import Intake, NotForTheExecutor
 from savor_ros.onboard.ros.runtime.parameters import declare_settings
 from savor_ros.onboard.ros.runtime.roll_call import RollCall
-from savor_ros.onboard.ros.topics.synchroniser import Synchroniser
+from savor_ros.onboard.ros.runtime.synchroniser import Synchroniser
 from savor_ros.onboard.sensors import health
 from savor_ros.onboard.sensors.intake.sensor_intake import SensorIntake
 from savor_ros.onboard.sensors.intake.transform_history import TransformHistory
@@ -59,7 +59,7 @@ class SavorNode(Node):
     Periodic tasks run by the steady clock, and go on when /clock stands still.
     """
 
-    # s that an idle node lets messages gather; waking for each costs more than taking it.
+    # An idle node sleeps this many seconds between turns, as waking for each message costs CPU.
     gathering = 0.0
 
     def __init__(self, name: str) -> None:
@@ -84,10 +84,8 @@ class SavorNode(Node):
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self)
         self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics", 10)
-        self._fault_publisher, self._faults_sent_ns = (
-            self.advertise(DiagnosticArray, "faults", 100),
-            0,
-        )
+        self._fault_publisher = self.advertise(DiagnosticArray, "faults", 100)
+        self._faults_sent_ns = 0
         self.every(0.2, self._answer_services)
         self.every(0.2, self._answer_roll_call)
         self.every(2.0, self._check)
@@ -113,7 +111,7 @@ class SavorNode(Node):
         return time.monotonic_ns() - (waited_ns if 0 < waited_ns < TIME_JUMP_NS else 0)
 
     def doze(self, topic: str) -> None:
-        """There is no work before the next message on this topic, so let the others gather."""
+        """Wake only for the next message on this topic. The other topics are read then too."""
         self._intake.doze(topic)
 
     def advertise(self, kind: type, topic: str, depth: int | QoSProfile) -> Publisher:
@@ -139,9 +137,9 @@ class SavorNode(Node):
     def show(
         self, kind: type, topic: str, period: float, make: Callable[[], Message]
     ) -> Callable[[], None]:
-        """Publish for viewers: only while one listens, and at once for a new one. None skips.
+        """Publish what `make` gives each period, while somebody subscribes. None is skipped.
 
-        What is returned makes the next message due now.
+        A new subscriber gets a message at once. Calling the returned function has the same effect.
         """
         publisher = self.advertise(kind, topic, 1)
         viewers, due = 0, 0.0
@@ -190,9 +188,10 @@ class SavorNode(Node):
     def tell(
         self, stamp_ns: int, faults: Callable[[], list[Fault]], passing: Sequence[Fault] = ()
     ) -> None:
-        """Publish the core object's faults, as often by the stamps as a replay samples them.
+        """Publish the estimator's faults, at the same stamps at which a replay samples them.
 
-        Hindsight may withdraw the `passing` ones, so they are shown, and not sent for the grade.
+        The `passing` faults may be withdrawn later. They are shown on /diagnostics, but do not
+        count towards the dive's grade.
         """
         if abs(stamp_ns - self._faults_sent_ns) >= PERIOD_NS:
             self._faults_sent_ns, found = stamp_ns, faults()

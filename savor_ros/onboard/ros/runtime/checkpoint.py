@@ -3,6 +3,7 @@
 import os
 import struct
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -110,34 +111,27 @@ class Checkpoint:
             os.pwrite(self._file, record, 0)
 
     def load_handover(self, track_start_ns: int) -> Handover | None:
-        """If a killed process left one for this very track."""
-        try:
-            start_ns, *arrays = read_arrays(self._handover_path, ("start_ns", *ARRAYS))
-        except (DamageError, InputError):
-            return None
-        return Handover.from_arrays(arrays) if start_ns == track_start_ns else None
+        """The navigator's state, if a killed process left one for this track."""
+        arrays = _load(self._handover_path, track_start_ns, ARRAYS)
+        return Handover.from_arrays(arrays) if arrays else None
 
     def save_handover(self, handover: Handover, track_start_ns: int) -> None:
         _save(self._handover_path, track_start_ns, handover.arrays())
 
     def load_positions(self, track_start_ns: int) -> dict[str, Array] | None:
-        """The state of the positioner on this very track."""
-        try:
-            start_ns, *arrays = read_arrays(self._positions_path, ("start_ns", *STATE))
-        except (DamageError, InputError):
-            return None
-        return dict(zip(STATE, arrays, strict=True)) if start_ns == track_start_ns else None
+        """The positioner's state, if a killed process left one for this track."""
+        arrays = _load(self._positions_path, track_start_ns, STATE)
+        return dict(zip(STATE, arrays, strict=True)) if arrays else None
 
     def save_positions(self, state: dict[str, Array], track_start_ns: int) -> None:
         _save(self._positions_path, track_start_ns, state)
 
     def load_anchor(self, track_start_ns: int) -> Anchor | None:
-        """The last pose that was set on this very track."""
-        try:
-            start_ns, records = read_arrays(self._anchor_path, ("start_ns", "anchors"))
-            return anchors_of(records, self._anchor_path)[0] if start_ns == track_start_ns else None
-        except (DamageError, InputError):
-            return None
+        """The last pose that was set on this track."""
+        with suppress(DamageError, InputError):
+            if arrays := _load(self._anchor_path, track_start_ns, ["anchors"]):
+                return anchors_of(arrays[0], self._anchor_path)[0]
+        return None
 
     def save_anchor(self, anchor: Anchor, track_start_ns: int) -> None:
         _save(self._anchor_path, track_start_ns, {"anchors": anchor_records([anchor])})
@@ -154,9 +148,18 @@ class Checkpoint:
 
 
 def state_path(node: Node, name: str, suffix: str) -> Path:
-    """Where the state is kept of what has this ROS name in the node's domain."""
+    """The file for the state of this node or namespace. Each ROS domain has its own files."""
     home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
     return home / "savor" / f"{node.context.get_domain_id()}{name}.{suffix}".replace("/", "-")
+
+
+def _load(path: Path, track_start_ns: int, names: Iterable[str]) -> list[Array]:
+    """The arrays that `_save` wrote, or none if they are unreadable or of another track."""
+    try:
+        start_ns, *arrays = read_arrays(path, ("start_ns", *names))
+    except (DamageError, InputError):
+        return []
+    return arrays if start_ns == track_start_ns else []
 
 
 def _save(path: Path, track_start_ns: int, arrays: dict[str, Array]) -> None:

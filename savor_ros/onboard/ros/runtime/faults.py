@@ -54,8 +54,10 @@ class Faults:
         active.fault, active.shown_until = fault, now + lasting
 
     def found(self, faults: Iterable[Fault]) -> None:
-        """Set all that the node's core object finds. As in a `Ledger`, one that states no start
-        shows only once it has lasted."""
+        """Replace the faults that the node's estimator finds.
+
+        As in a `Ledger`, a fault with no start time shows only after it has lasted a while.
+        """
         now, before, self._found = time.monotonic(), self._found, {}
         for fault in faults:
             new = _Active(fault, now + PATIENCE * (fault.start is None))
@@ -63,8 +65,11 @@ class Faults:
             active.fault = fault
 
     def reported(self) -> list[Fault]:
-        """Those of `report` that show. One that clears itself tells of messages that were left
-        out; what that did to the track is for the core to find."""
+        """The faults from `report` that are showing, as they count towards the dive's grade.
+
+        A fault that clears itself is only advice. It says that some messages were left out, and
+        the estimator reports whatever harm that did to the track.
+        """
         return [
             one.fault.but(subject=subject).at_most(
                 Severity.ERROR if math.isinf(one.shown_until) else Severity.ADVICE
@@ -86,7 +91,7 @@ class Faults:
         return DiagnosticStatus(
             level=max(map(_level, faults), default=DiagnosticStatus.OK),
             name=self._node.get_fully_qualified_name(),
-            message=SEPARATOR.join(faults)[:] or "ok",
+            message=SEPARATOR.join(faults) or "ok",
             hardware_id=self._node.get_namespace(),
             values=[KeyValue(key=key, value=str(count)) for key, count in sorted(counts.items())],
         )
@@ -103,7 +108,7 @@ class Faults:
 
 
 def to_message(node_name: str, faults: Iterable[Fault], stamp_ns: int = 0) -> DiagnosticArray:
-    """For the topic `faults`. The stamp is the sensors' at which they stand, or else zero."""
+    """A message for the topic `faults`. Its stamp is on the sensors' clock, or zero if unknown."""
     statuses = [
         DiagnosticStatus(
             level=_level(fault),

@@ -10,6 +10,7 @@ from rclpy.subscription import Subscription
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from savor_ros.core.errors import InputError
+from savor_ros.core.faults import kinds
 from savor_ros.core.measurements import Measurement
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
@@ -33,6 +34,7 @@ from savor_ros.onboard.sensors.messages.roles import (
     topic_of,
     topic_parameter,
     wanted_roles,
+    why_unplaceable,
 )
 
 _TIMEOUT = 3.0  # s
@@ -41,6 +43,7 @@ _SETTLING = 1.0  # s for which a topic must be the only candidate, as discovery 
 _DEPTHS = {"image": 10, "camera_info": 10, "sonar": 10}
 _VIDEO_DEPTH = 200  # packets are small, and one that is lost costs all up to the next keyframe
 _STUCK_MEMORY = 5.0  # s
+_USBL_PERIOD = 10.0  # s between two looks for an unused USBL
 
 
 class TopicFeed:
@@ -77,6 +80,8 @@ class TopicFeed:
     def of_measurements(
         cls, node: SavorNode, role: str, callback: Callable[[Measurement], None]
     ) -> "TopicFeed":
+        """A feed that converts each message, and stamps those that came without a stamp."""
+
         def take(message: Message) -> None:
             measurement = to_measurement(role, message, node.settings.input)
             if not (stamp := feed._stamp_ns(measurement.stamp_ns)):
@@ -150,8 +155,11 @@ class TopicFeed:
         self._node.faults.report(self._role, fault, warning=self._is_aid)
 
     def _timeout(self) -> float:
-        """A calibration may be sent once, and a fix ends under water. The navigator tells when
-        positions are missing, by their own rate."""
+        """The seconds of silence that make a fault.
+
+        Some silences never do: a calibration may be sent only once, and GNSS ends under water.
+        Missing USBL or INS positions are reported by the navigator, which knows their rate.
+        """
         if self._role in POSITION_ROLES:
             is_absent = self._is_named and not self._node.count_publishers(self.topic)
             return _FIRST_TIMEOUT if is_absent and not self._has_heard else float("inf")
@@ -219,7 +227,7 @@ class TopicFeed:
         return found[0]
 
     def _candidates(self) -> list[str]:
-        """Of the published topics, without what any vehicle's SAVOR nodes publish."""
+        """The topics that could be this sensor's. The outputs of any SAVOR node are left out."""
         node, settings = self._node, self._node.settings
         if self._beside:
             settings = updated(settings, {"input.image_topic": self._beside.topic})
@@ -235,6 +243,21 @@ class TopicFeed:
                 if offer.node_name not in NODE_NAMES and topic not in self._impostors:
                     graph[topic] = offer.topic_type
         return candidates(self._role, graph, settings)
+
+
+def watch_for_unused_usbl(node: SavorNode) -> None:
+    """Warn of a USBL whose topic is not named, as only the name starts the node that uses it."""
+    settings = node.settings
+
+    def look() -> None:
+        graph = {topic: types[0] for topic, types in node.get_topic_names_and_types() if types}
+        found = candidates("usbl", graph, settings)
+        fault = kinds.USBL_UNUSED(topic=" or ".join(found)) if found else None
+        node.faults.report("usbl", fault, warning=True)
+
+    is_sought = settings.navigation.active and not settings.input.position_roles
+    if not (topic_of(settings, "usbl") or is_sought or why_unplaceable(settings)):
+        node.every(_USBL_PERIOD, look)
 
 
 def message_class(type_name: str) -> type:

@@ -40,7 +40,7 @@ class Journal:
             self._serial += 1
 
     def poses(self, track_start_ns: int, before_ns: int | None) -> Array:
-        """Of store.POSE, oldest first: those before the one of this stamp, or else all."""
+        """The track's `formats.POSE` records, oldest first, up to this stamp if one is given."""
         entries = self._entries()
         poses = entries["pose"][entries["track_start_ns"] == track_start_ns]
         if before_ns is None:

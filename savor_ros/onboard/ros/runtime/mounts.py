@@ -1,4 +1,4 @@
-"""Where the sensors sit, live: TF goes into the node's intake, and messages wait for it."""
+"""Looks up the sensors' mounts in TF, and holds messages back until their transforms have come."""
 
 import math
 import time
@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from rclpy.qos import QoSProfile
 from tf2_msgs.msg import TFMessage
 
 from savor_ros.core.errors import InputError
@@ -16,7 +15,7 @@ from savor_ros.core.measurements import Stamped
 from savor_ros.core.transforms import AXISLESS
 from savor_ros.onboard.ros.runtime.base import SavorNode
 from savor_ros.onboard.ros.runtime.faults import SEPARATOR
-from savor_ros.onboard.ros.runtime.qos import LATCHED
+from savor_ros.onboard.ros.runtime.qos import LATCHED_HISTORY
 from savor_ros.onboard.sensors import health
 from savor_ros.onboard.sensors.intake.sensor_intake import Sensor
 from savor_ros.onboard.sensors.intake.transform_history import LONGEST_RAMP, SETTLING
@@ -39,8 +38,9 @@ class _Held(NamedTuple):
 
 
 class LiveMounts:
-    """Gives each message its sensor's mount. `rebased` is called when TF changes which frame is the
-    base, after a mount has been given.
+    """Finds the pose in the base frame of the sensor that sent each message.
+
+    `rebased` is called if TF makes another frame the base after a mount has been handed out.
     """
 
     def __init__(self, node: SavorNode, rebased: Callable[[], object] = lambda: None) -> None:
@@ -49,16 +49,14 @@ class LiveMounts:
         self._aids = aid_roles(settings)
         self._own = {settings.odom_frame.lstrip("/"), settings.map_frame.lstrip("/")}
         self._held: deque[_Held] = deque()
-        self._missing_roles: set[str] = (
-            set()
-        )  # the required roles, without which nothing is assumed
+        # The required sensors that have not been heard. No mount is assumed until all have.
+        self._missing_roles: set[str] = set()
         self._heard: dict[str, tuple[str, float]] = {}  # by role: its frame, and since when
-        self._unplaced: dict[str, object] = {}  # by role: what was last asked in vain
+        self._unplaced: dict[str, object] = {}  # by role: the last lookup that failed
         self._base: str | None = None
         self._settled = math.inf
-        latched = QoSProfile(depth=_DEPTH, durability=LATCHED.durability)
         node.listen(TFMessage, "/tf", partial(self._take_tf, False), _DEPTH)
-        node.listen(TFMessage, "/tf_static", partial(self._take_tf, True), latched)
+        node.listen(TFMessage, "/tf_static", partial(self._take_tf, True), LATCHED_HISTORY)
         node.every(0.05, self.release)
         node.every(0.5, self._report_notes)
 
@@ -78,7 +76,7 @@ class LiveMounts:
         return take
 
     def release(self, now: float | None = None) -> None:
-        """Hand on what need wait no longer. Infinity ends every wait."""
+        """Pass on the messages whose wait for TF is over. A `now` of infinity ends every wait."""
         now = time.monotonic() if now is None else now
         while self._held and (len(self._held) > _MAX_HELD or not self._waits(self._held[0], now)):
             role, item, callback, _ = self._held.popleft()
@@ -147,7 +145,7 @@ class LiveMounts:
         return is_early and now < held.since + LONGEST_RAMP
 
     def _take_tf(self, is_static: bool, message: TFMessage) -> None:
-        """The vehicle's own pose places no sensor, and is most of what comes."""
+        """Links to `odom` and `map` are skipped. They are most of /tf, and hold no mount."""
         links = [
             link
             for link in message.transforms

@@ -15,6 +15,8 @@ from rclpy.qos import (
 from savor_ros.onboard.sensors import health
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# As LATCHED, but a late subscriber gets all the recent messages, and not only the newest.
+LATCHED_HISTORY = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _UNNAMED = "_NODE_NAME_UNKNOWN_"  # a node's name is discovered a moment after its topics
 
 

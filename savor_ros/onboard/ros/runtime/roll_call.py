@@ -9,12 +9,10 @@ import secrets
 from collections.abc import Collection
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
-from savor_ros.onboard.ros.runtime.qos import LATCHED
-
-_DEPTH = 100
+from savor_ros.onboard.ros.launching.roster import in_namespace
+from savor_ros.onboard.ros.runtime.qos import LATCHED, LATCHED_HISTORY
 
 
 class RollCall:
@@ -23,14 +21,13 @@ class RollCall:
     def __init__(self, node: Node, namespace: str) -> None:
         self._node, self._me = node, f"{node.get_name()}:{secrets.token_hex(4)}"
         self._answers: dict[str, list[str]] = {}  # by name: the speaker, then those it has heard
-        topic = f"/{namespace.strip('/')}/roll_call".replace("//", "/")
+        topic = in_namespace(namespace, "roll_call")
         self._publisher = node.create_publisher(String, topic, LATCHED)
-        profile = QoSProfile(depth=_DEPTH, durability=LATCHED.durability)
-        self._subscription = node.create_subscription(String, topic, self._take, profile)
+        self._subscription = node.create_subscription(String, topic, self._take, LATCHED_HISTORY)
         self._announce()
 
     def absent(self, names: Collection[str]) -> list[str]:
-        """Those that have not answered, or else those yet to hear this node or one of the rest."""
+        """The nodes that have not answered or, once all have, those yet to hear all the others."""
         if silent := [name for name in names if name not in self._answers]:
             return silent
         everyone = {self._me, *(self._answers[name][0] for name in names)}

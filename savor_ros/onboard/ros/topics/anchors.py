@@ -1,10 +1,13 @@
-"""`set_pose` between the nodes. The one that owns `odom` shifts it, and the rest undo that."""
+"""How `set_pose` reaches all the nodes.
+
+The node that publishes `odom` shifts its poses, and announces the shift on the topic `anchor`. The
+other nodes undo the shift, so that they work in a frame that never jumps.
+"""
 
 from collections import deque
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rclpy.qos import QoSProfile
 
 from savor_ros.core.commands import Anchor, dated, level_pose
 from savor_ros.core.estimate import Estimate
@@ -17,10 +20,9 @@ from savor_ros.onboard.ros.messages.draft import to_ros
 from savor_ros.onboard.ros.runtime.base import SavorNode
 from savor_ros.onboard.ros.runtime.checkpoint import Checkpoint
 from savor_ros.onboard.ros.runtime.journal import Journal
-from savor_ros.onboard.ros.runtime.qos import LATCHED
+from savor_ros.onboard.ros.runtime.qos import LATCHED_HISTORY
 
 _DEPTH = 100
-_ALL_RECENT = QoSProfile(depth=_DEPTH, durability=LATCHED.durability)
 
 
 class OdomOwner:
@@ -29,7 +31,7 @@ class OdomOwner:
     def __init__(self, node: SavorNode, checkpoint: Checkpoint) -> None:
         self._node, self._checkpoint = node, checkpoint
         self._setter, self._journal, self._track_start_ns = PoseSetter(), Journal(node), 0
-        self._anchors = node.advertise(AnchorMessage, "anchor", _ALL_RECENT)
+        self._anchors = node.advertise(AnchorMessage, "anchor", LATCHED_HISTORY)
         node.listen(PoseWithCovarianceStamped, commands.SET_POSE, self._take, 10)
         node.aid_topics.add(commands.SET_POSE)  # a bad one does the track no harm
 
@@ -75,7 +77,7 @@ class AnchorListener:
         self._waiting: deque[tuple[int, Anchor]] = deque(maxlen=_DEPTH)
         self._track_start_ns = 0
         self.shift = self.unshift = Shift(np.eye(4))  # to `odom` from the track's frame, and back
-        node.listen(AnchorMessage, "anchor", self._take, _ALL_RECENT)
+        node.listen(AnchorMessage, "anchor", self._take, LATCHED_HISTORY)
 
     def reach(self, stamp_ns: int, track_start_ns: int) -> list[Anchor]:
         """Move on to this pose, and give the anchors that it passes."""

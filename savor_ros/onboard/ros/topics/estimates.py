@@ -8,7 +8,6 @@ import numpy as np
 import tf2_ros
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry, Path
-from rclpy.qos import QoSProfile
 from sensor_msgs.msg import PointCloud2
 
 from savor_ros.core.estimate import Estimate, Features
@@ -19,7 +18,7 @@ from savor_ros.onboard.ros.messages import outgoing, own
 from savor_ros.onboard.ros.messages.draft import Draft, to_ros
 from savor_ros.onboard.ros.messages.wire import to_bytes
 from savor_ros.onboard.ros.runtime.base import SavorNode
-from savor_ros.onboard.ros.runtime.qos import LATCHED
+from savor_ros.onboard.ros.runtime.qos import LATCHED, LATCHED_HISTORY
 from savor_ros.onboard.ros.topics.clouds import make_cloud, make_header, plain_cloud, read_cloud
 from savor_ros.onboard.sensors.messages.header import stamp_ns
 
@@ -35,7 +34,7 @@ class RigPublisher:
         self._published: RigEstimate | None = None
 
     def publish(self, estimate: Estimate, track_start_ns: int) -> None:
-        """Its rig, if that is a new one."""
+        """Publish the estimate's rig, unless it has been published already."""
         if estimate.rig is not None and estimate.rig is not self._published:
             self._published = estimate.rig
             draft = own.rig(estimate.rig, estimate.stamp_ns, self._frame, track_start_ns)
@@ -45,7 +44,7 @@ class RigPublisher:
 class RigListener:
     def __init__(self, node: SavorNode, topic: str) -> None:
         self._heard: deque[tuple[int, int, RigEstimate]] = deque(maxlen=_DEPTH)
-        node.listen(Rig, topic, self._take, QoSProfile(depth=_DEPTH, durability=LATCHED.durability))
+        node.listen(Rig, topic, self._take, LATCHED_HISTORY)
 
     def at(self, pose_ns: int, track_start_ns: int) -> RigEstimate | None:
         """The newest rig of this track that is no later than the pose."""

@@ -24,7 +24,7 @@ class Pausing:
         node.serve("resume", partial(self._serve, False))
 
     def carry_on(self, paused: bool) -> None:
-        """As the stored dive was left, unless this process has been told otherwise."""
+        """After a respawn, stay paused if the stored dive was, unless a command has come since."""
         if paused and not self._has_command:
             self._serve(True)
 

@@ -9,7 +9,10 @@ from savor_ros.onboard.sensors.messages.header import Message, stamp_ns
 
 
 class Synchroniser:
-    """A TimeSynchronizer evicts the lowest stamp, so after time jumps back it must start anew."""
+    """A TimeSynchronizer that starts anew when time jumps back, as it does when a bag loops.
+
+    A plain one evicts the lowest stamp, and would then drop every new message.
+    """
 
     def __init__(self, inputs: int, depth: int, callback: Callable[..., None]) -> None:
         self._depth, self._callback = depth, callback
