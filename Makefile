@@ -1,6 +1,5 @@
 # `make demo` and `make test` set up .venv by themselves. .venv/bin/savor is the command.
 
-PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
@@ -21,10 +20,13 @@ HUMBLE_PINS := numpy==1.21.5 scipy==1.8.0 opencv-python-headless==4.5.4.60 matpl
 
 # With a ROS 2 distribution sourced, its packages are used and the wheels are left out.
 ifdef ROS_DISTRO
+PYTHON ?= python3
 VENV_FLAGS := --system-site-packages
 # Its `cv_bridge` is built for its NumPy.
 PINS := numpy==$(shell $(PYTHON) -c "import numpy; print(numpy.__version__)")
 else
+# The newest Python for which rclpy has wheels, if it is installed.
+PYTHON ?= $(or $(shell command -v python$(file < .python-version)),python3)
 ROS := ros,
 # OpenCV 5 works too, but has no AKAZE for the paper's method.
 PINS := "opencv-python-headless<5"
