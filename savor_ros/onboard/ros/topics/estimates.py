@@ -96,13 +96,14 @@ class EstimatePublisher:
             self.tf.sendTransform(
                 tf_link(self._node, stamp, self._odom, base, estimate.odom_from_base)
             )
-        self._status.publish(to_bytes(own.status(estimate, base, latency, track_start_ns)))
         if self._ground.get_subscription_count():
             self._ground.publish(plain_cloud(stamp, self._odom, estimate.ground))
         if self._features.get_subscription_count():
             seen = estimate.features
             header, extras = make_header(stamp, camera_frame), {"depth_sigma": seen.depth_sigmas}
             self._features.publish(make_cloud(header, seen.points, id=seen.ids, **extras))
+        # The status goes last, so a process that is killed has sent all of a pose that has one.
+        self._status.publish(to_bytes(own.status(estimate, base, latency, track_start_ns)))
         if track_start_ns != self._track_start_ns:
             self._path.clear()
             self._track_start_ns = track_start_ns
