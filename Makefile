@@ -8,9 +8,9 @@ APT := $(SUDO) apt-get update -qq && \
 PIP_INSTALL := pip install --quiet --disable-pip-version-check
 PIP := $(BIN)/python -m $(PIP_INSTALL)
 OPEN3D_NEEDS := libegl1 libgl1 libgomp1 libusb-1.0-0 libx11-6
-# The tests of the nodes mostly wait, so three workers suit two cores. A file stays with one
+# The tests of the nodes mostly wait, so four workers suit two cores. A file stays with one
 # worker, because its tests share their dives.
-PARALLEL := -n 3 --dist loadfile
+PARALLEL := -n 4 --dist loadfile
 
 HUMBLE := .venv-humble
 HUMBLE_PYTHON ?= python3.10

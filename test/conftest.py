@@ -19,6 +19,15 @@ def pytest_configure(config):
         os.environ["SAVOR_DIVES"] = cache.name
 
 
+@pytest.fixture(scope="session", autouse=True)
+def shared_tiles():
+    from support.tiles import share_tiles  # it imports NumPy
+
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        share_tiles(monkeypatch, Path(os.environ["SAVOR_DIVES"], "tiles"))
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of outside recordings, which are not part of the project."""

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import pytest
 from support import rendering
+from support.tiles import paint_afresh
 
 from benchmarks.dives import recorded
 from savor_ros.ashore.bags.reader import Bag
 from savor_ros.simulation.dive import Dive
+from savor_ros.simulation.path import START_NS
 from savor_ros.simulation.recording import record
 from savor_ros.simulation.renderer import Renderer
 from savor_ros.simulation.scenario import Scenario
+from savor_ros.simulation.texture import Texture
 
 pytestmark = pytest.mark.slow
 
@@ -72,3 +75,17 @@ def test_the_events_of_a_dive_with_a_gap_render_the_images_of_the_whole_dive(mon
     assert delivered(rendering.events(stalled)) == fresh_stalled
     monkeypatch.delattr(Renderer, "__init__")
     assert delivered(rendering.events(TINY)) == fresh_whole
+
+
+@pytest.mark.slow
+def test_a_shared_tile_is_the_one_that_its_dive_would_paint(monkeypatch):
+    changes = {}, {"seed": 2}, {"light": "lamp"}, {"colour": True}, {"pipe_diameter": 0.5}
+    scenarios = [replace(TINY, **change) for change in changes]
+
+    def pictures():
+        return [Dive(scenario).picture(START_NS).jpeg for scenario in scenarios]
+
+    pictures()
+    shared = pictures()
+    monkeypatch.setattr(Texture, "_painted", paint_afresh)
+    assert shared == pictures()
