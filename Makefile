@@ -10,7 +10,7 @@ PIP := $(BIN)/python -m $(PIP_INSTALL)
 OPEN3D_NEEDS := libegl1 libgl1 libgomp1 libusb-1.0-0 libx11-6
 # The tests of the nodes mostly wait, so four workers suit two cores. A file stays with one
 # worker, because its tests share their dives.
-PARALLEL := -n 4 --dist loadfile --no-loadscope-reorder
+PARALLEL := -n 4 --dist loadfile
 
 HUMBLE := .venv-humble
 HUMBLE_PYTHON ?= python3.10

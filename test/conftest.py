@@ -19,12 +19,6 @@ def pytest_configure(config):
         os.environ["SAVOR_DIVES"] = cache.name
 
 
-def pytest_collection_modifyitems(items):
-    """Start the long files first, so that the workers end together on the quick ones."""
-    slow = {item.path for item in items if item.get_closest_marker("slow")}
-    items.sort(key=lambda item: (item.path.parent.name != "ros", item.path not in slow))
-
-
 @pytest.fixture(scope="session", autouse=True)
 def shared_tiles():
     from support.tiles import share_tiles  # it imports NumPy
