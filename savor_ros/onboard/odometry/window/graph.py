@@ -17,11 +17,11 @@ from savor_ros.core.factors.sonar_range import SonarRange
 from savor_ros.core.geometry import (
     Array,
     adjoint,
+    carry_error,
     invert,
     make_pose,
     rotate,
     rotate_covariance,
-    skew,
 )
 from savor_ros.core.lens_fit import corrected, residual_lens
 from savor_ros.core.optimization.factor import Factor
@@ -224,8 +224,7 @@ class Graph:
         """The covariance (6, 6) in `base_link` of the motion between the two newest states, from
         that of a solution's dense columns."""
         before, newest = self.poses[-2:]
-        by_poses = np.hstack([-np.eye(6), np.eye(6)])
-        by_poses[:3, 3:6] = skew((newest - before)[:3, 3])
+        by_poses = np.hstack([-carry_error((newest - before)[:3, 3]), np.eye(6)])
         both = slice(6 * len(self.poses) - 12, 6 * len(self.poses))
         in_odom = by_poses @ covariance[both, both] @ by_poses.T
         to_base = adjoint(self.keyframes[-1].base_from_camera)
