@@ -25,7 +25,7 @@ endfunction()
 
 install_command(savor savor_ros.cli.main "" bin)
 foreach(node camera_preprocessor mbes_denoiser sonar_visual_odometry cloud_accumulator
-    navigation sonar_structure bag_player)
+    navigation sonar_structure pipe_tracker pipe_follower autopilot bag_player)
   set(arguments "")
   if(node STREQUAL "bag_player")  # it reads a bag, which is the shore's work
     set(arguments "package='savor_ros.ashore.replay'")

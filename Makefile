@@ -81,7 +81,7 @@ test-tools:
 
 $(VENV)/.test: setup.cfg setup.py | $(BIN)/python test-tools
 	@echo "Installing the Python packages, with every extra, into $(VENV) (a few minutes)"
-	$(PIP) $(PINS) -e ".[$(ROS)dvl,export,batch,video,dev]"
+	$(PIP) $(PINS) -e ".[$(ROS)dvl,export,batch,video,autopilot,dev]"
 	@touch $@ $(VENV)/.demo
 
 $(HUMBLE)/.test: setup.cfg setup.py Makefile | test-tools
@@ -89,6 +89,6 @@ $(HUMBLE)/.test: setup.cfg setup.py Makefile | test-tools
 	@$(HUMBLE_PYTHON) -c "import sys; assert sys.version_info[:2] == (3, 10)" 2>/dev/null || \
 		{ echo "This needs Python 3.10; name it with HUMBLE_PYTHON=/path/to/python3.10"; exit 1; }
 	$(HUMBLE_PYTHON) -m venv $(HUMBLE)
-	$(HUMBLE)/bin/python -m $(PIP_INSTALL) $(HUMBLE_PINS) -e ".[ros,export,batch,video,dev]"
+	$(HUMBLE)/bin/python -m $(PIP_INSTALL) $(HUMBLE_PINS) -e ".[ros,export,batch,video,autopilot,dev]"
 	$(HUMBLE)/bin/python -m $(PIP_INSTALL) --upgrade --no-deps --target $(HUMBLE)/alpha gtsam==4.3a1
 	@touch $@

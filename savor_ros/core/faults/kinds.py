@@ -31,6 +31,14 @@ CAMERA_SILENT = _kind(
     "the camera has stalled while the other sensors go on",
     "check its link and its driver",
 )
+IMAGES_LATE = _kind(
+    "images_late",
+    _ADVICE,
+    "the images arrive {delay} s after their stamps, so `odom` is as late and `odom/fast` is "
+    "predicted across that time",
+    "turn off the encoder's buffering (`tune:zerolatency` for libx264), or lower `camera.rate` if "
+    "the computer is overloaded; leave the stamps as they are",
+)
 CAMERA_STILL = _kind(
     "camera_still",
     _ERROR,

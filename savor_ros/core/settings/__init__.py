@@ -7,6 +7,7 @@ The nodes, the command line and docs/reference/parameters.md all read these decl
 from dataclasses import dataclass, field
 
 from savor_ros.core.settings.altimeter import AltimeterSettings
+from savor_ros.core.settings.autopilot import AutopilotSettings
 from savor_ros.core.settings.calibration import CalibrationSettings
 from savor_ros.core.settings.camera import CameraSettings
 from savor_ros.core.settings.cloud import CloudSettings
@@ -14,11 +15,13 @@ from savor_ros.core.settings.declaration import setting
 from savor_ros.core.settings.display import DisplaySettings
 from savor_ros.core.settings.export import ExportSettings
 from savor_ros.core.settings.fls import FlsSettings
+from savor_ros.core.settings.follower import FollowerSettings
 from savor_ros.core.settings.inputs import InputSettings
 from savor_ros.core.settings.mbes import MbesSettings
 from savor_ros.core.settings.navigation import NavigationSettings
 from savor_ros.core.settings.odometry import OdometrySettings
 from savor_ros.core.settings.paper import PaperSettings
+from savor_ros.core.settings.pipe import PipeSettings
 from savor_ros.core.settings.structure import StructureSettings
 
 
@@ -48,3 +51,7 @@ class Settings:
         "Broadcast `odom_frame` as a child of `base_frame`, where another filter gives that one "
         "its parent. `odom_frame` must then differ from the filter's.",
     )
+
+    autopilot: AutopilotSettings = field(default_factory=AutopilotSettings)
+    pipe: PipeSettings = field(default_factory=PipeSettings)
+    follower: FollowerSettings = field(default_factory=FollowerSettings)

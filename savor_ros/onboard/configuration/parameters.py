@@ -26,6 +26,9 @@ NODE_NAMES = (
     "cloud_accumulator",
     "navigation",
     "sonar_structure",
+    "pipe_tracker",
+    "pipe_follower",
+    "autopilot",
 )
 _ROS_OWN = re.compile(r"use_sim_time|start_type_description_service|qos_overrides\..*")
 _DEFAULTS = {name: value for name, _, value in walk(Settings())}

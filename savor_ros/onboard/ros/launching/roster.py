@@ -18,6 +18,9 @@ _IN_ORDER = (
     "navigation",
     "sonar_structure",
     "cloud_accumulator",
+    "pipe_tracker",
+    "pipe_follower",
+    "autopilot",
 )
 
 
@@ -29,6 +32,9 @@ def node_names(settings: Settings) -> list[str]:
         "mbes_denoiser": "mbes" in wanted_roles(settings),
         "navigation": has_navigator(settings),
         "sonar_structure": settings.structure.enabled,
+        "pipe_tracker": settings.pipe.enabled and "mbes" in wanted_roles(settings),
+        "pipe_follower": settings.follower.enabled,
+        "autopilot": bool(settings.autopilot.url),
     }
     return [name for name in _IN_ORDER if optional.get(name, True)]
 
