@@ -20,6 +20,7 @@ class Declaration:
     limits: tuple[float, float] | None = None
     choices: tuple[str, ...] = ()
     family: str = ""  # describes several alike, which share a row of the reference page
+    adjustable_on: tuple[str, ...] = ()  # the nodes that take a new value while they run
 
     def checked(self, name: str, value: object) -> Value:
         """The value in the declared type; an integer serves for a float, and 3.0 for 3."""
@@ -52,10 +53,11 @@ def setting(
     limits: tuple[float, float] | None = None,
     choices: tuple[str, ...] = (),
     family: str = "",
+    adjustable_on: tuple[str, ...] = (),
 ) -> T:
     """Declare a dataclass field as a parameter."""
     assert isinstance(default, Value)
-    declaration = Declaration(default, description, unit, limits, choices, family)
+    declaration = Declaration(default, description, unit, limits, choices, family, adjustable_on)
     return field(default=default, metadata={"declaration": declaration})
 
 

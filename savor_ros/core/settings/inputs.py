@@ -62,7 +62,12 @@ class InputSettings:
 
     range_time_offset: float = _time_offset("the sonar")
     sound_speed: float = setting(
-        1500.0, "Turns travel time into range when the driver states none.", "m/s", (1300, 1700)
+        1500.0,
+        "Turns travel time into range, for a driver that sends travel times but no speed of "
+        "sound. With any other driver, use `input.sound_speed_ratio`.",
+        "m/s",
+        (1300, 1700),
+        adjustable_on=("mbes_denoiser",),
     )
 
     sonar_min_range: float = setting(0.0, "Near edge of a polar Image.", "m", (0, 1000))
@@ -100,7 +105,11 @@ class InputSettings:
         (-10, 10),
     )
     sound_speed_ratio: float = setting(
-        1.0, "The true speed of sound over the one that the multibeam used.", "", (0.8, 1.2)
+        1.0,
+        "The true speed of sound over the one that the multibeam used.",
+        "",
+        (0.8, 1.2),
+        adjustable_on=("mbes_denoiser",),
     )
     image_geometry: str = setting(
         "auto",

@@ -19,8 +19,17 @@ savor replay BAG -o DIR --preset paper --params rig.yaml --set camera.rate=2
 ```
 
 To write a parameter file, start from a copy of [the default preset](../../config/default.yaml).
-An unknown name is an error, and so is a value outside its limits. The nodes read their parameters
-only once, when they start.
+An unknown name is an error, and so is a value outside its limits.
+
+The nodes read most parameters only once, when they start. A parameter that is marked **Adjustable**
+can also be changed during a dive, on the node that its row names:
+
+```sh
+ros2 param set /savor/cloud_accumulator display.map_period 2
+```
+
+Any other change is refused, with the reason. A node that crashes and is respawned keeps the changed
+values, and the next launch starts from the parameter file again.
 
 In the names under `input`, `mbes` means the multibeam or the altimeter, and `sonar` means the
 imaging sonar. `range` means whichever of them is in use.
@@ -46,10 +55,14 @@ def reference_page() -> str:
         for row in rows.values():
             names, (_, declaration, default) = ", ".join(f"`{one[0]}`" for one in row), row[0]
             cells = names, _as_yaml(default), allowed_values(declaration)
-            lines.append(
-                f"| {' | '.join(cells)} | {declaration.family or declaration.description} |"
-            )
+            lines.append(f"| {' | '.join(cells)} | {_meaning(declaration)} |")
     return "\n".join(lines)
+
+
+def _meaning(declaration: Declaration) -> str:
+    nodes = " and ".join(f"`{node}`" for node in declaration.adjustable_on)
+    meaning = declaration.family or declaration.description
+    return f"{meaning} **Adjustable** on {nodes}." if nodes else meaning
 
 
 def _as_yaml(value: Value) -> str:

@@ -70,9 +70,14 @@ def read_parameters(path: Path) -> dict[str, object]:
     return values
 
 
+def is_ros_own(name: str) -> bool:
+    """Whether this is a parameter that ROS gives every node."""
+    return bool(_ROS_OWN.fullmatch(name))
+
+
 def settings_from_ros(given: Mapping[str, object]) -> Settings:
     """From the parameters that ROS gave a node."""
-    return _checked({n: _as_declared(n, v) for n, v in given.items() if not _ROS_OWN.fullmatch(n)})
+    return _checked({n: _as_declared(n, v) for n, v in given.items() if not is_ros_own(n)})
 
 
 def write_parameters(path: Path, settings: Settings) -> None:
@@ -118,7 +123,7 @@ def _blocks(document: Any) -> dict[str, dict[str, object]]:
             raise InputError(f"write `{_MARKER}` with two underscores, directly under a node name")
         block = blocks.setdefault(node or "**", {})
         is_empty_section = value is None and any(n.startswith(f"{name}.") for n in _DEFAULTS)
-        if not _ROS_OWN.fullmatch(name) and not is_empty_section:
+        if not is_ros_own(name) and not is_empty_section:
             block[name] = _as_declared(name, value)
     ours = {node: values for node, values in blocks.items() if _is_ours(node, values)}
     if blocks and not ours:

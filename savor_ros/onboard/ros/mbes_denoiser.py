@@ -19,6 +19,7 @@ class MbesDenoiser(SavorNode):
         self._denoiser = Denoiser(self.settings.mbes)
         self._swaths = self.advertise(Swath, "swath", 400)
         TopicFeed.of_measurements(self, "mbes", self._take)
+        self.adjustable("input.sound_speed_ratio")
         self.every(0.05, lambda: self._publish(self._denoiser.flush(time.monotonic())))
 
     def finish(self) -> None:

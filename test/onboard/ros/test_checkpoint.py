@@ -8,7 +8,8 @@ from rclpy.node import Node
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import make_pose
 from savor_ros.core.rig import QUANTITIES, RigEstimate
-from savor_ros.onboard.ros.runtime.checkpoint import Checkpoint, state_path
+from savor_ros.onboard.ros.runtime.checkpoint import Checkpoint
+from savor_ros.onboard.ros.runtime.state_files import state_path
 
 POSE, TWIST = make_pose(translation=(5.0, 6.0, 7.0)), np.array([0.5, 0, 0, 0, 0, 0])
 

@@ -10,10 +10,12 @@ from typing import Any
 import cv2
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.msg import SetParametersResult
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.publisher import Publisher
 from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
@@ -24,12 +26,13 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.ledger import PERIOD_NS
 from savor_ros.core.measurements import TIME_JUMP_NS
+from savor_ros.onboard.configuration.parameters import is_ros_own
 from savor_ros.onboard.ros.launching import dds, roster
 from savor_ros.onboard.ros.launching.process import refuse, stopping
 from savor_ros.onboard.ros.runtime import qos
 from savor_ros.onboard.ros.runtime.faults import Faults, to_message
 from savor_ros.onboard.ros.runtime.intake import Intake, NotForTheExecutor
-from savor_ros.onboard.ros.runtime.parameters import declare_settings
+from savor_ros.onboard.ros.runtime.parameters import Adjustments
 from savor_ros.onboard.ros.runtime.roll_call import RollCall
 from savor_ros.onboard.ros.runtime.synchroniser import Synchroniser
 from savor_ros.onboard.sensors import health
@@ -43,6 +46,7 @@ _LINGER = 1.0  # s that a node waits at its end for its last messages to be rece
 _UPSTREAM_WAIT = 1.0  # s that a stopping node waits for each of those before it to end
 _TF_MEMORY = 30.0  # s
 _FAULT_MEMORY = 5.0  # s that a bad message stays on /diagnostics
+_SAVING_PERIOD = 5.0  # s between two writes of the changed parameters
 
 
 @dataclass
@@ -64,7 +68,8 @@ class SavorNode(Node):
 
     def __init__(self, name: str) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
-        self.settings = declare_settings(self)
+        self._adjustments = Adjustments(self)
+        self.settings = self._adjustments.settings
         self.faults = Faults(self)
         aids = aid_roles(self.settings)
         self.sensors = SensorIntake(self.settings, aids, TransformHistory(_TF_MEMORY))
@@ -86,6 +91,8 @@ class SavorNode(Node):
         self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics", 10)
         self._fault_publisher = self.advertise(DiagnosticArray, "faults", 100)
         self._faults_sent_ns = 0
+        self._inherited = self._adjustments.load()
+        self.every(_SAVING_PERIOD, self._adjustments.save)
         self.every(0.2, self._answer_services)
         self.every(0.2, self._answer_roll_call)
         self.every(2.0, self._check)
@@ -173,6 +180,43 @@ class SavorNode(Node):
         # In a group of its own, a slow action can keep the node going by calling `turn`.
         self.create_service(Trigger, name, answer, callback_group=MutuallyExclusiveCallbackGroup())
 
+    def adjustable(self, name: str, action: Callable[[Any], object] = lambda _: None) -> None:
+        """Let `ros2 param set` change a parameter whose declaration names this node.
+
+        `settings` is replaced, and then the action gets the new value. It can refuse the value by
+        raising InputError. Code that reads `settings` each time needs no action.
+        """
+
+        def act(value: object) -> None:
+            self.settings = self._adjustments.settings
+            action(value)
+
+        self._adjustments.allow(name, act)
+
+    def set_parameters(self, parameter_list: list[Parameter]) -> list[SetParametersResult]:
+        return [self.set_parameters_atomically([parameter]) for parameter in parameter_list]
+
+    def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
+        """The parameter services call this.
+
+        A callback would come after rclpy's own checks, which refuse 1480 for 1480.0, and do not
+        say what to do about a read-only parameter.
+        """
+        given = {one.name: one.value for one in parameter_list if not is_ros_own(one.name)}
+        ros_own = [one for one in parameter_list if one.name not in given]
+        try:
+            if given and ros_own:
+                raise InputError(f"set '{ros_own[0].name}' in a request of its own")
+            values = self._adjustments.apply(given) if given else {}
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        finally:
+            self.settings = self._adjustments.settings
+        for name, value in values.items():
+            self.get_logger().info(f"{name} is now {value}")
+        checked = [Parameter(name, value=value) for name, value in values.items()]
+        return super().set_parameters_atomically(checked or ros_own)
+
     def every(self, period: float, action: Callable[[], None]) -> None:
         self._tasks.append(_PeriodicTask(period, action))
 
@@ -200,6 +244,8 @@ class SavorNode(Node):
 
     def turn(self) -> None:
         """One pass of the loop: take all messages, do one piece of work, and run the due tasks."""
+        if self._inherited:
+            self._restore_parameters()
         if self.gathering and not self._busy:
             time.sleep(self.gathering)
         self._intake.take(0.0 if self._busy or self.gathering else _IDLE)
@@ -226,11 +272,20 @@ class SavorNode(Node):
         while self._busy and time.monotonic() < deadline:
             self.turn()
         self.finish()
+        self._adjustments.discard()
         self._publish_diagnostics()
         deadline = time.monotonic() + _LINGER
         for publisher in self.publishers:
             if (left := deadline - time.monotonic()) > 0:
                 publisher.wait_for_all_acked(Duration(seconds=left))
+
+    def _restore_parameters(self) -> None:
+        """Take over the changes that were made before a respawn, ahead of the first message."""
+        inherited, self._inherited = self._inherited, {}
+        for name, value in inherited.items():
+            result = self.set_parameters_atomically([Parameter(name, value=value)])
+            outcome = "is kept" if result.successful else f"is lost: {result.reason}"
+            self.get_logger().warning(f"respawned: the change to {name} {outcome}")
 
     def _answer_services(self) -> None:
         self._intake.claim()

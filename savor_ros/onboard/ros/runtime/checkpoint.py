@@ -18,6 +18,7 @@ from savor_ros.core.geometry import Array, invert, make_pose, propagate_covarian
 from savor_ros.core.rig import QUANTITIES, RigEstimate
 from savor_ros.onboard.navigation.handover import ARRAYS, Guess, Handover
 from savor_ros.onboard.navigation.positioner import STATE
+from savor_ros.onboard.ros.runtime.state_files import MAX_AGE, state_path
 from savor_ros.store.formats import (
     DamageError,
     anchor_records,
@@ -30,7 +31,6 @@ _VERSION = 2
 _HEADER = struct.Struct("<Iqq")  # the version, the track's start and the pose's stamp
 _SIZES = 16, 6, 36, 3 * len(QUANTITIES)  # of the doubles that follow: pose, twist, covariance, rig
 _COUNTS = {1: sum(_SIZES[:2]), 2: sum(_SIZES)}  # of doubles, by version
-MAX_AGE = 30.0  # s; after longer, a start is a new dive
 _MAX_EXTRAPOLATION = 10.0  # s over which the last motion is continued
 _SPEED_SIGMA = 0.2  # m/s by which the speed may have changed during an outage
 _TURN_SIGMA, _TILT_SIGMA = 0.05, 0.03  # rad/s at which it may have turned, and rad of its sway
@@ -145,12 +145,6 @@ class Checkpoint:
                 os.close(self._file)
             self._file = None
             self._path.unlink()
-
-
-def state_path(node: Node, name: str, suffix: str) -> Path:
-    """The file for the state of this node or namespace. Each ROS domain has its own files."""
-    home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
-    return home / "savor" / f"{node.context.get_domain_id()}{name}.{suffix}".replace("/", "-")
 
 
 def _load(path: Path, track_start_ns: int, names: Iterable[str]) -> list[Array]:

@@ -9,7 +9,7 @@ from rclpy.node import Node
 
 from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array
-from savor_ros.onboard.ros.runtime.checkpoint import MAX_AGE, state_path
+from savor_ros.onboard.ros.runtime.state_files import MAX_AGE, state_path
 from savor_ros.store import formats
 
 _VERSION = 1
