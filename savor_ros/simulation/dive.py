@@ -71,8 +71,11 @@ class Dive(Vehicle):
     @cached_property
     def truth(self) -> Trajectory:
         """The pose of `base_link` at 20 Hz and at every image."""
+        return self.truth_until(self.duration)
+
+    def truth_until(self, seconds: float) -> Trajectory:
         stamps = np.union1d(*map(self.path.stamps, (_TRUTH_RATE, self.scenario.camera_rate)))
-        stamps = stamps[np.diff(stamps, prepend=0) > 10_000]
+        stamps = stamps[(np.diff(stamps, prepend=0) > 10_000) & (seconds_at(stamps) <= seconds)]
         return Trajectory(stamps / 1e9, self.pose_at(stamps))
 
     @cached_property
@@ -129,10 +132,13 @@ class Dive(Vehicle):
             yield Event("camera", max(taken_ns, stamp_ns), picture)
 
     def _arrivals(self, sensor: str, jobs: int) -> Iterator[Event]:
-        delays = dict.fromkeys(("mbes", "altimeter", "sonar"), self.scenario.range_delay)
-        delay_ns = round((delays | {"usbl": self.scenario.usbl_delay}).get(sensor, 0.0) * 1e9)
+        delay_ns = self._delay_ns(sensor)
         for data in self.stream(sensor, jobs):
             yield Event(sensor, data.stamp_ns + delay_ns, data)
+
+    def _delay_ns(self, sensor: str) -> int:
+        delays = dict.fromkeys(("mbes", "altimeter", "sonar"), self.scenario.range_delay)
+        return round((delays | {"usbl": self.scenario.usbl_delay}).get(sensor, 0.0) * 1e9)
 
 
 def _in_order(make: Callable[[int], T], stamps: Array, jobs: int) -> Iterator[T]:

@@ -9,7 +9,7 @@ from savor_ros.core.measurements import Ping
 from savor_ros.simulation.path import seconds_at
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import during
-from savor_ros.simulation.vehicle import Vehicle
+from savor_ros.simulation.vehicle import WHOLE, Vehicle
 
 ALTIMETER_RATE = 10.0
 _SWATHS_DEG = (100, 90)
@@ -22,27 +22,42 @@ _WEIGHTS = np.array([1 / 2, *[1 / 12] * 6])
 
 
 def multibeam(vehicle: Vehicle) -> Iterator[Ping]:
-    """Wide and narrow pings in turn, with nothing to tell them apart but their angles."""
-    angles = np.radians(_SWATHS_DEG)[:, None] * np.linspace(-0.5, 0.5, vehicle.scenario.beams)
-    fans = np.dstack([np.zeros_like(angles), np.sin(angles), np.cos(angles)])
-    return _pings(vehicle, "mbes", vehicle.scenario.ping_rate, fans)
+    return Echosounder(vehicle, "mbes").samples()
 
 
 def altimeter(vehicle: Vehicle) -> Iterator[Ping]:
-    return _pings(vehicle, "altimeter", ALTIMETER_RATE, np.array([[[1.0, 0.0, 0.0]]]))
+    return Echosounder(vehicle, "altimeter").samples()
 
 
-def _pings(vehicle: Vehicle, sensor: str, rate: float, fans: Array) -> Iterator[Ping]:
-    random, stamps = vehicle.scenario.random(sensor), vehicle.path.stamps(rate, first=0.007)
-    batch = max(_BEAMS_AT_ONCE // max(fans.shape[1], 64), 1)
-    for first in range(0, len(stamps), batch):
-        stamps_ns = stamps[first : first + batch]
-        directions = fans[(first + np.arange(len(stamps_ns))) % len(fans)]
-        heard = _measured_ranges(vehicle, sensor, stamps_ns, directions)
-        heard[heard > vehicle.scenario.sounder_range] = np.inf
-        ranges = _with_noise(heard, vehicle.scenario.outliers, random)
-        for index in np.flatnonzero(~during(vehicle.scenario.sonar_gaps, seconds_at(stamps_ns))):
-            yield Ping(int(stamps_ns[index]), FRAMES[sensor], directions[index], ranges[index])
+class Echosounder:
+    """The multibeam or the altimeter of one dive. Its noise is drawn as its pings are read.
+
+    The multibeam's pings are wide and narrow in turn, and only their angles tell them apart.
+    """
+
+    def __init__(self, vehicle: Vehicle, sensor: str) -> None:
+        self._vehicle, self._sensor, scenario = vehicle, sensor, vehicle.scenario
+        rate, self._fans = ALTIMETER_RATE, np.array([[[1.0, 0.0, 0.0]]])
+        if sensor == "mbes":
+            angles = np.radians(_SWATHS_DEG)[:, None] * np.linspace(-0.5, 0.5, scenario.beams)
+            rate = scenario.ping_rate
+            self._fans = np.dstack([np.zeros_like(angles), np.sin(angles), np.cos(angles)])
+        self._random = scenario.random(sensor)
+        self.stamps_ns = vehicle.path.stamps(rate, first=0.007)
+
+    def samples(self, part: slice = WHOLE) -> Iterator[Ping]:
+        """The pings at this part of `stamps_ns`."""
+        scenario, fans, frame = self._vehicle.scenario, self._fans, FRAMES[self._sensor]
+        start, stop, _ = part.indices(len(self.stamps_ns))
+        batch = max(_BEAMS_AT_ONCE // max(fans.shape[1], 64), 1)
+        for first in range(start, stop, batch):
+            stamps_ns = self.stamps_ns[first : min(first + batch, stop)]
+            directions = fans[(first + np.arange(len(stamps_ns))) % len(fans)]
+            heard = _measured_ranges(self._vehicle, self._sensor, stamps_ns, directions)
+            heard[heard > scenario.sounder_range] = np.inf
+            ranges = _with_noise(heard, scenario.outliers, self._random)
+            for index in np.flatnonzero(~during(scenario.sonar_gaps, seconds_at(stamps_ns))):
+                yield Ping(int(stamps_ns[index]), frame, directions[index], ranges[index])
 
 
 def _measured_ranges(vehicle: Vehicle, sensor: str, stamps_ns: Array, directions: Array) -> Array:

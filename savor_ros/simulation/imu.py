@@ -5,6 +5,7 @@ through the lever arm. Each reading is of one instant, and the earth does not tu
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from savor_ros.simulation.curves import sway
 from savor_ros.simulation.path import seconds_at
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import during
-from savor_ros.simulation.vehicle import GRAVITY, Vehicle
+from savor_ros.simulation.vehicle import GRAVITY, WHOLE, Vehicle
 
 _RESIDUAL_BIASES = (2e-4, 0.01)  # rad/s and m/s², which even a calibrated IMU keeps on each axis
 _THRUSTER_TONES_HZ = np.array([17.0, 34.0, 61.0, 93.0])
@@ -41,14 +42,17 @@ class Imu:
         self.biases = np.hstack(residual) + self._drawn_biases(scenario.random("imu biases"))
         """The true biases (N, 6) at `stamps_ns`, in the IMU's frame."""
 
-    def samples(self) -> Iterator[ImuSample]:
-        """A rate or an acceleration that the driver does not give is zero, as in its messages."""
-        vehicle, scenario, stamps = self._vehicle, self._vehicle.scenario, self.stamps_ns
-        attitudes = self._attitude_errors @ vehicle.sensor_at("imu", stamps)[:, :3, :3]
+    def samples(self, part: slice = WHOLE) -> Iterator[ImuSample]:
+        """The samples at this part of `stamps_ns`.
+
+        A rate or an acceleration that the driver does not give is zero, as in its messages.
+        """
+        vehicle, scenario, stamps = self._vehicle, self._vehicle.scenario, self.stamps_ns[part]
+        attitudes = self._attitude_errors[part] @ vehicle.sensor_at("imu", stamps)[:, :3, :3]
         true = [vehicle.twists("imu", stamps)[:, 3:], vehicle.specific_forces("imu", stamps)]
-        rates, forces = np.hsplit(np.hstack(true) + (self._noise + self.biases), 2)
+        rates, forces = np.hsplit(np.hstack(true) + (self._noise[part] + self.biases[part]), 2)
         if vibration := vehicle.rig.flaws.vibration:
-            tones = vibration * _thruster_tones(scenario.random("vibration"), stamps)
+            tones = vibration * self._tones[part]
             forces += tones[:, :3]
             rates += _VIBRATION_RATE * tones[:, 3:]
 
@@ -64,6 +68,10 @@ class Imu:
             yield ImuSample(
                 int(stamps[index]), FRAMES["imu"], attitude, rates[index], forces[index]
             )
+
+    @cached_property
+    def _tones(self) -> Array:
+        return _thruster_tones(self._vehicle.scenario.random("vibration"), self.stamps_ns)
 
     def _drawn_attitude_errors(self, random: np.random.Generator) -> Array:
         """Roll and pitch are good to about 0.1°. The heading starts 1° off, drifts and wanders."""

@@ -12,7 +12,7 @@ from savor_ros.simulation.imu import Imu
 from savor_ros.simulation.path import seconds_at
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import Scenario, during
-from savor_ros.simulation.vehicle import GRAVITY, Vehicle
+from savor_ros.simulation.vehicle import GRAVITY, WHOLE, Vehicle
 
 ORIGIN = GeoOrigin(43.05, 6.0)
 RATES = {"imu": Scenario.imu_rate, "dvl": 5.0, "pressure": 5.0, "gnss": 1.0, "odometry": 20.0}
@@ -26,29 +26,51 @@ def imu(vehicle: Vehicle) -> Iterator[ImuSample]:
 
 
 def dvl(vehicle: Vehicle) -> Iterator[DvlSample]:
-    """Four beams. Its scale is some 0.2 % off, and one sample in a hundred has no lock."""
-    random, stamps = vehicle.scenario.random("dvl"), vehicle.path.stamps(RATES["dvl"], 0.031)
-    velocities = vehicle.twists("dvl", stamps)[:, :3] * random.normal(1, 0.002)
-    velocities += random.normal(0, _DVL_NOISE, velocities.shape)
-    ranges = vehicle.ranges("dvl", stamps, _DVL_BEAMS) + random.normal(0, 0.02, (len(stamps), 4))
-    locked = (ranges < _DVL_RANGE).all(axis=1) & (random.random(len(stamps)) > 0.01)
-    locked &= ~during(vehicle.scenario.dvl_gaps, seconds_at(stamps))
-    covariance = _DVL_NOISE**2 * np.eye(3)
-    for index, stamp_ns in enumerate(stamps.tolist()):
-        if locked[index]:
-            beams = _DVL_BEAMS * ranges[index, :, None]
-            yield DvlSample(stamp_ns, FRAMES["dvl"], velocities[index], covariance, beams)
-        else:
-            yield DvlSample(stamp_ns, FRAMES["dvl"], None, None, np.empty((0, 3)))
+    return DopplerLog(vehicle).samples()
 
 
 def pressure(vehicle: Vehicle) -> Iterator[PressureSample]:
+    return PressureGauge(vehicle).samples()
+
+
+class DopplerLog:
+    """Four beams. Its scale is some 0.2 % off, and one sample in a hundred has no lock."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._vehicle, self.stamps_ns = vehicle, vehicle.path.stamps(RATES["dvl"], 0.031)
+        random, count = vehicle.scenario.random("dvl"), len(self.stamps_ns)
+        self._scale = random.normal(1, 0.002)
+        self._velocity_noise = random.normal(0, _DVL_NOISE, (count, 3))
+        self._range_noise = random.normal(0, 0.02, (count, 4))
+        self._can_lock = random.random(count) > 0.01
+        self._can_lock &= ~during(vehicle.scenario.dvl_gaps, seconds_at(self.stamps_ns))
+
+    def samples(self, part: slice = WHOLE) -> Iterator[DvlSample]:
+        vehicle, stamps = self._vehicle, self.stamps_ns[part]
+        velocities = vehicle.twists("dvl", stamps)[:, :3] * self._scale + self._velocity_noise[part]
+        ranges = vehicle.ranges("dvl", stamps, _DVL_BEAMS) + self._range_noise[part]
+        locked = (ranges < _DVL_RANGE).all(axis=1) & self._can_lock[part]
+        covariance = _DVL_NOISE**2 * np.eye(3)
+        for index, stamp_ns in enumerate(stamps.tolist()):
+            if locked[index]:
+                beams = _DVL_BEAMS * ranges[index, :, None]
+                yield DvlSample(stamp_ns, FRAMES["dvl"], velocities[index], covariance, beams)
+            else:
+                yield DvlSample(stamp_ns, FRAMES["dvl"], None, None, np.empty((0, 3)))
+
+
+class PressureGauge:
     """The absolute pressure in sea water of 1025 kg/m³, with 1 cm of noise."""
-    stamps = vehicle.path.stamps(RATES["pressure"], 0.053)
-    depths = -vehicle.sensor_at("pressure", stamps)[:, 2, 3]
-    depths += vehicle.scenario.random("pressure").normal(0, 0.01, len(stamps))
-    for stamp_ns, depth in zip(stamps.tolist(), depths.tolist(), strict=True):
-        yield PressureSample(stamp_ns, FRAMES["pressure"], 101325 + 1025 * GRAVITY * depth)
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._vehicle, self.stamps_ns = vehicle, vehicle.path.stamps(RATES["pressure"], 0.053)
+        self._noise = vehicle.scenario.random("pressure").normal(0, 0.01, len(self.stamps_ns))
+
+    def samples(self, part: slice = WHOLE) -> Iterator[PressureSample]:
+        stamps = self.stamps_ns[part]
+        depths = self._noise[part] - self._vehicle.sensor_at("pressure", stamps)[:, 2, 3]
+        for stamp_ns, depth in zip(stamps.tolist(), depths.tolist(), strict=True):
+            yield PressureSample(stamp_ns, FRAMES["pressure"], 101325 + 1025 * GRAVITY * depth)
 
 
 def gnss(vehicle: Vehicle) -> Iterator[GnssFix]:

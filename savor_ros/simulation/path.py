@@ -66,13 +66,17 @@ class Path:
         self._spline = CubicSpline(times, state)
 
     def at(self, seconds: ArrayLike) -> Array:
-        state = self._spline(seconds)
-        return make_pose(rotation_from_rpy(state[..., 3:]), state[..., :3])
+        return pose_of(self._spline(seconds))
 
     def stamps(self, rate: float, first: float = 0.0) -> Array:
         """The header stamps of a sensor that runs at this rate throughout."""
         seconds = np.arange(first, self.duration, 1 / rate)
         return START_NS + np.rint(seconds * 1e9).astype(np.int64)
+
+
+def pose_of(state: Array) -> Array:
+    """The pose of x, y, z, roll, pitch and yaw, or of rows of them."""
+    return make_pose(rotation_from_rpy(state[..., 3:]), state[..., :3])
 
 
 def seconds_at(stamp_ns: ArrayLike) -> Array:

@@ -4,7 +4,6 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
 from datetime import datetime, timezone
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +13,10 @@ import numpy as np
 from savor_ros.ashore.bags.writer import BagWriter
 from savor_ros.ashore.importing.tum import write_tum
 from savor_ros.core.camera import Calibration
-from savor_ros.core.estimate import Estimate
 from savor_ros.core.geometry import Array
-from savor_ros.core.measurements import ImuSample, Ping
 from savor_ros.core.trajectory import log_distance
-from savor_ros.onboard.ros.messages import outgoing
-from savor_ros.onboard.ros.messages.draft import Draft
-from savor_ros.simulation.dive import CameraImage, Dive, Event
+from savor_ros.simulation import drivers
+from savor_ros.simulation.dive import Dive, Event
 from savor_ros.simulation.imu import Imu
 from savor_ros.simulation.navigation_sensors import ORIGIN
 from savor_ros.simulation.path import START_NS
@@ -29,51 +25,10 @@ from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.store.atomic import make_directory, write_atomically
 
-IMAGE_TOPIC = "/camera/image_raw/compressed"
+IMAGE_TOPIC = drivers.IMAGE_TOPIC
 _VERSION = 1  # of truth.json
-_BASE_FRAME = "base_link"
 _FIX_FILES = {"usbl": ("fixes.csv", usbl_fixes), "ins": ("navigation.csv", ins_fixes)}
 _ROUTE_MARGIN = 20.0  # m of route past either end of the dive
-
-
-def _jpeg(picture: CameraImage) -> Draft:
-    return outgoing.compressed_image(picture.stamp_ns, picture.frame_id, picture.jpeg)
-
-
-def _cloud(ping: Ping) -> Draft:
-    points = ping.directions * ping.ranges[:, None]
-    return outgoing.point_cloud(ping.stamp_ns, ping.frame_id, points)
-
-
-def _imu(sample: ImuSample) -> Draft:
-    """A first covariance of −1 marks each part that the IMU does not give."""
-    draft = outgoing.imu(sample)
-    parts = {
-        "angular_velocity": sample.angular_velocity,
-        "linear_acceleration": sample.acceleration,
-    }
-    absent = [name for name, values in parts.items() if not values.any()]
-    marks = {f"{name}_covariance": [-1.0] + [0.0] * 8 for name in absent}
-    return Draft(draft.type, draft.fields | marks)
-
-
-def _odometry(estimate: Estimate) -> Draft:
-    return outgoing.odometry(estimate, "odom", _BASE_FRAME)
-
-
-_TOPICS: dict[str, tuple[str, Callable[[Any], Draft]]] = {
-    "camera": (IMAGE_TOPIC, _jpeg),
-    "mbes": ("/mbes/points", _cloud),
-    "altimeter": ("/altimeter/range", outgoing.altimeter_range),
-    "imu": ("/imu/data", _imu),
-    "dvl": ("/dvl/data", outgoing.dvl),
-    "pressure": ("/pressure", outgoing.pressure),
-    "gnss": ("/gnss/fix", outgoing.gnss),
-    "sonar": ("/sonar/image", outgoing.sonar_image),
-    "odometry": ("/vehicle/odom", _odometry),
-    "usbl": ("/usbl/fix", outgoing.position),
-    "ins": ("/ins/odom", partial(outgoing.position, world_frame="world")),
-}
 
 
 def record(
@@ -108,15 +63,11 @@ def write_bag(
     path: Path, events: Iterable[Event], mounts: Mapping[str, Array], calibration: Calibration
 ) -> None:
     """Write the events as messages. `mounts` has each sensor's `base_from_sensor`, for TF."""
-    links = [outgoing.transform(START_NS, _BASE_FRAME, FRAMES[s], at) for s, at in mounts.items()]
     with BagWriter(path) as bag:
-        bag.write("/tf_static", outgoing.tf(links))
+        bag.write("/tf_static", drivers.static_transforms(mounts))
         for event in events:
-            topic, draft = _TOPICS[event.sensor]
-            if isinstance(event.data, CameraImage):
-                info = outgoing.camera_info(event.data.stamp_ns, event.data.frame_id, calibration)
-                bag.write("/camera/camera_info", info, event.arrival_ns)
-            bag.write(topic, draft(event.data), event.arrival_ns)
+            for topic, draft in drivers.messages_of(event, calibration):
+                bag.write(topic, draft, event.arrival_ns)
 
 
 def _shown(

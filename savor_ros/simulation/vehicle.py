@@ -12,17 +12,19 @@ from savor_ros.simulation.scenario import Scenario, during
 from savor_ros.simulation.scene import build_scene
 
 GRAVITY = 9.80665
+WHOLE = slice(None)  # of a sensor's stamps
 _MOST_JITTER = 0.45  # of the time between images
-_NUDGE_NS = 10_000_000  # the step of the central differences
+NUDGE_NS = 10_000_000  # the step of the central differences
 
 
 class Vehicle:
     """A rig that follows a path through a scene. The world is east, north and up from the sea."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, path: Path | None = None) -> None:
+        """Without a `path`, the vehicle takes the one that the scenario plans."""
         self.scenario = scenario
         self.scene = build_scene(scenario)
-        self.path = Path(scenario, self.scene)
+        self.path = path or Path(scenario, self.scene)
         self.rig = Rig(scenario)
 
     @cached_property
@@ -54,17 +56,17 @@ class Vehicle:
     def twists(self, sensor: str, stamps_ns: Array) -> Array:
         """The sensor's velocity and rate of turn, in its own frame."""
         before, now, after = self._poses_around(sensor, stamps_ns)
-        back, seconds = invert(now), 2 * _NUDGE_NS / 1e9
+        back, seconds = invert(now), 2 * NUDGE_NS / 1e9
         return (pose_to_vector(back @ after) - pose_to_vector(back @ before)) / seconds
 
     def specific_forces(self, sensor: str, stamps_ns: Array) -> Array:
         """The acceleration of the sensor's own place, less that of gravity, in its own frame."""
         before, now, after = self._poses_around(sensor, stamps_ns)
-        forces = (before - 2 * now + after)[:, :3, 3] / (_NUDGE_NS / 1e9) ** 2 + (0, 0, GRAVITY)
+        forces = (before - 2 * now + after)[:, :3, 3] / (NUDGE_NS / 1e9) ** 2 + (0, 0, GRAVITY)
         return np.einsum("nji,nj->ni", now[:, :3, :3], forces)
 
     def _poses_around(self, sensor: str, stamps_ns: Array) -> list[Array]:
-        return [self.sensor_at(sensor, stamps_ns + k * _NUDGE_NS) for k in (-1, 0, 1)]
+        return [self.sensor_at(sensor, stamps_ns + k * NUDGE_NS) for k in (-1, 0, 1)]
 
     def ranges(self, sensor: str, stamps_ns: Array, directions: Array) -> Array:
         """The true ranges (stamps, beams) along beams ([stamps,] beams, 3) of a sensor."""

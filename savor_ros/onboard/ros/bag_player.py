@@ -116,8 +116,12 @@ class PlayerNode(Node):
             self.played = (arrival_ns - first_ns) / 1e9
             self.listen(start + self.played - time.monotonic())
             sent(topic, data)
-            self._topic_publishers[topic].publish(data)
+            self.send(topic, data)
         self._wait_for_acks()
+
+    def send(self, topic: str, data: bytes) -> None:
+        """Publish one serialised message now."""
+        self._topic_publishers[topic].publish(data)
 
     def settle(self) -> None:
         """Wait until the nodes' counts stand still, which is when they have caught up."""
