@@ -20,6 +20,6 @@ float64 diameter       # m
 float64 gap            # m from the seabed up to the pipe's underside; negative where it is sunk
 bool gap_known         # false while the pipe or the seabed beside it is hidden
 float64 curvature      # 1/m in plan; positive when the pipe bends to the left
-float64 unseen         # m along the pipe from where the sonar last saw it
+float64 unseen         # m that the vehicle has moved since the sonar last saw the pipe
 
 geometry_msgs/Point[] ahead  # the top of the pipe, from the nearest point onward

@@ -8,6 +8,7 @@ from savor_ros.core.geometry import Array
 
 _CROWN = 0.35  # the cosine from straight up at which the sonar's grazing returns are left out
 _LEAST_POINTS = 12
+_TOLERANCES = 0.08, 0.05, 0.04, 0.04, 0.04  # m, of the returns that each round of a fit uses
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,28 @@ class Crown:
         errors = np.sort(np.abs(np.hypot(across[over], up[over]) - self.radius))
         return float(errors[int(0.9 * (len(errors) - 1))])
 
+    def roundness(self, points: Array, width: float) -> float:
+        """How much of the crown's arch the ground has, over the middle `width` of the diameter.
 
-def fit_crown(points: Array, crown: Crown, unknowns: int) -> Crown | None:
+        It is 1 on the pipe and 0 on a flat bed, even where noise hides that from the misfit.
+        """
+        across, up = self.offsets(points)
+        over = (np.abs(across) < width * self.radius) & (up > 0) & (up < 1.5 * self.radius)
+        if not over.any():
+            return 0.0
+        arch = np.sqrt(self.radius**2 - across[over] ** 2)
+        arch -= arch.sum() / len(arch)
+        return float(arch @ up[over] / max(arch @ arch, 1e-12))
+
+
+def fit_crown(points: Array, crown: Crown, unknowns: int, is_close: bool = False) -> Crown | None:
     """Refine `crown` by robust least squares. Gives None if too few points lie on it.
 
-    Only the first `unknowns` fields are fitted: 2 for its place alone, and 5 for all of them.
+    Only the first `unknowns` fields are fitted: 2 for its place alone, and 5 for all of them. A
+    crown that `is_close` already gets only the last round.
     """
     state = np.array([crown.y, crown.z, crown.radius, crown.turn, crown.slope])
-    for tolerance in (0.08, 0.05, 0.04, 0.04, 0.04):
+    for tolerance in _TOLERANCES[-1:] if is_close else _TOLERANCES:
         across, up = crown.offsets(points)
         distance = np.hypot(across, up)
         errors = distance - crown.radius

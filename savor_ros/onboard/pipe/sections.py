@@ -1,9 +1,12 @@
 """Finds the places where the ground is a short piece of cylinder, at any heading."""
 
+from itertools import pairwise
+
 import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
 from savor_ros.onboard.mapping.filters import voxel_labels
 from savor_ros.onboard.mapping.raster import Grid
@@ -12,14 +15,20 @@ from savor_ros.onboard.pipe.cylinder import Crown, along, fit_crown
 SECTION = np.dtype([("centre", float, 3), ("heading", float), ("radius", float), ("misfit", float)])
 CONTEXT = 1.3  # m of ground needed around a section
 RADII = np.geomspace(0.09, 0.75, 20)
+SAME_RADIUS = 0.15  # the logarithm of the ratio of two radii of one pipe
+MAX_MISFIT = 0.045  # m
 
 _PIXEL = 0.05  # m, of the height map in which ridges are sought
 _LEAST_POINTS = 100
 _SMOOTHING = 2.0  # pixels
 _SPACING = 0.4  # m between sections
 _HALF_LENGTH = 0.35  # m, of the slice that a section is fitted to
-_MAX_MISFIT = 0.045  # m
 _EXPOSED = 0.8  # radii that the crown stands over the bed on both sides; sand waves stand less
+_SHOULDER = 0.55, 0.8  # radii from the axis, between which the top of a flank is measured
+_STRIP = 0.25, 0.04  # radii, plus metres: the width of each strip of ground at its foot
+_STEEP = 1.0  # the slope of 45°, which is more than loose sediment can hold
+_SHEER = 2.0  # the slope of 63°, which only the side of a solid thing has
+_BREAK = 3.0  # a flank is this many times as steep as the ground at its foot
 
 
 def find_sections(points: Array, low: Array, high: Array) -> Array:
@@ -37,7 +46,7 @@ def find_sections(points: Array, low: Array, high: Array) -> Array:
     sections, tree = [], cKDTree(points[:, :2], balanced_tree=False)
     for crest, heading in zip(crests[inside], headings[inside], strict=True):
         local = along(points[tree.query_ball_point(crest[:2], CONTEXT)], crest, heading)
-        if found := _fitted(local[np.abs(local[:, 0]) < _HALF_LENGTH]):
+        if found := fit_section(local[np.abs(local[:, 0]) < _HALF_LENGTH]):
             crown, misfit = found
             centre = crest + along(np.array([0, crown.y, crown.z]), np.zeros(3), -heading)
             sections.append((centre, heading + np.arctan(crown.turn), crown.radius, misfit))
@@ -70,10 +79,13 @@ def _crests(points: Array) -> tuple[Array, Array]:
     return crests[picked], heading[rows, columns][picked]
 
 
-def _fitted(points: Array) -> tuple[Crown, float] | None:
+def fit_section(
+    points: Array, unknowns: int = 5, squeeze: float = 1.0
+) -> tuple[Crown, float] | None:
     """The crown through a crest and its misfit, or None if it is no pipe.
 
-    The points have their origin on the crest, and x along it.
+    The points have their origin on the crest, and x along it. If their y was multiplied by a
+    `squeeze` to make an ellipse round, the flanks are judged as they were before.
     """
     across, height = np.abs(points[:, 1]), points[:, 2]
     beside = (across > 0.2) & (height < -_EXPOSED * RADII[0])
@@ -85,15 +97,40 @@ def _fitted(points: Array) -> tuple[Crown, float] | None:
     over = across < 0.9 * radii
     scores = ((errors * over).sum(axis=1) + 1) / (over.sum(axis=1) + 1)
     radius = float(RADII[scores.argmin()])
-    crown = fit_crown(points, Crown(0, -radius, radius), unknowns=5)
+    crown = fit_crown(points, Crown(0, -radius, radius), unknowns)
     if crown is None or not RADII[0] <= crown.radius <= RADII[-1] or abs(crown.turn) > 0.5:
         return None
     misfit = crown.misfit(points, width=0.85)
-    if misfit > min(_MAX_MISFIT, 0.25 * crown.radius):
+    if misfit > min(MAX_MISFIT, 0.25 * crown.radius):
         return None
     across, up = crown.offsets(points)
     for side in (across, -across):
         bed = up[(side > crown.radius + 0.03) & (side < crown.radius + 0.5)]
         if len(bed) and np.median(bed) > (1 - _EXPOSED) * crown.radius:
             return None
-    return crown, misfit
+    flanks = [_flank(side, up, crown.radius) for side in (across, -across)]
+    slopes = [(flank * squeeze, foot * squeeze) for flank, foot in filter(None, flanks)]
+    steepest = max((flank for flank, _ in slopes), default=0.0)
+    # A ridge of earth can be as round on top, but it runs out into the bed in a skirt.
+    has_skirt = any(flank < _BREAK * foot for flank, foot in slopes)
+    return (crown, misfit) if steepest > (_SHEER if has_skirt else _STEEP) else None
+
+
+def _flank(outward: Array, up: Array, radius: float) -> tuple[float, float] | None:
+    """How steeply one side falls to the first ground beyond the pipe, and how steeply that does.
+
+    None if the side was not seen.
+    """
+    beyond, width = outward[outward > radius + 0.02], _STRIP[0] * radius + _STRIP[1]
+    if len(beyond) < 3:
+        return None
+    foot = np.partition(beyond, 1)[1]
+    strips = np.multiply(_SHOULDER, radius), (foot, foot + width), foot + width * np.array([1, 3])
+    places = []
+    for near, far in strips:
+        inside = (outward >= near) & (outward < far)
+        if not inside.any():
+            break
+        places.append((upper_median(outward[inside]), upper_median(up[inside])))
+    falls = [(a[1] - b[1]) / (b[0] - a[0]) for a, b in pairwise(places)]
+    return (falls[0], falls[1] if len(falls) > 1 else 0.0) if falls else None

@@ -34,7 +34,7 @@ class PipeTrack:
     diameter: float = 0.0
     gap: float = float("nan")  # under the pipe: negative where it is sunk, and NaN when unknown
     curvature: float = 0.0  # 1/m in plan: positive when the pipe bends to the left
-    unseen: float = 0.0  # m along the pipe from where the sonar last saw it
+    unseen: float = 0.0  # m that the vehicle has moved since the sonar last saw the pipe
     # (N, 3) in `odom`: the top of the pipe, from the nearest point onward.
     ahead: Array = field(default_factory=lambda: np.empty((0, 3)))
 

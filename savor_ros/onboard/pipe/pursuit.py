@@ -1,0 +1,192 @@
+"""All that is known of the one pipe that is being tracked."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+from statistics import median
+
+import numpy as np
+
+from savor_ros.core.geometry import Array, invert, transform
+from savor_ros.onboard.pipe.centre_line import ASIDE, HEADING, HEIGHT, CentreLine
+from savor_ros.onboard.pipe.search import PipePiece
+from savor_ros.onboard.pipe.sections import SAME_RADIUS
+from savor_ros.onboard.pipe.slices import crossing, measure_slice
+from savor_ros.onboard.pipe.swaths import SwathPlacer
+
+_SECTION_SIGMA = 0.02  # m
+_DRIFT = 0.5  # of a sighting's sigma: how far `odom` may slip in one second
+_LONGEST_WAIT = 1.0  # s that a sighting waits for a measured pose
+_RADII_KEPT = 200
+_TRAIL_SPACING, _TRAIL_KNOTS = 0.25, 40  # m; 10 m in all, for a sonar that looks far ahead
+_HINDSIGHT = 0.6  # m further on, where the filter knows more of a place than it did on passing it
+_COVER, _COVER_SIGMA = 0.15, 0.3  # m of mattress or sand over a hidden pipe, judged once a metre
+_GATE = 4.0  # sigmas, of place and heading together
+_SLACK = 0.1  # m, one sigma: what a jump of `odom` may add
+_MAX_RISE = 1.0  # m, beyond the gate in height
+_PARALLEL = math.radians(12)
+_ALONGSIDE = 2.0  # m beyond the last sighting, within which another pipe cannot be this one
+_NEIGHBOUR_MEMORY = 10.0  # m swept
+
+
+@dataclass(frozen=True, eq=False)
+class _Sighting:
+    time: float
+    in_base: Array  # the axis, so that a better pose can place it again
+    gap: float
+
+
+class Pursuit:
+    """Follows one pipe from slice to slice, and knows it again after it has been hidden."""
+
+    def __init__(self, piece: PipePiece, swaths: SwathPlacer, time: float) -> None:
+        self._swaths = swaths
+        self.radius = piece.radius
+        self._radii = deque([piece.radius] * 2 * len(piece.centres), _RADII_KEPT)
+        self._waiting: deque[_Sighting] = deque()
+        self._trail: deque[CentreLine] = deque(maxlen=_TRAIL_KNOTS)
+        self._neighbours: list[float] = []  # how far to the left like pipes run alongside
+        self._neighbours_swept = 0.0
+        # `line` has every sighting in it, and `_settled` only those that measured poses cover.
+        self.line = self._settled = CentreLine.through(
+            piece.centres[0], piece.heading, piece.heading_sigma
+        )
+        self._settled_time = time
+        self._take_piece(piece, time)
+
+    def follow(self) -> None:
+        """Look for the pipe in the newest slice."""
+        self._settle()
+        time, points = self._swaths.slice()
+        line, ground = crossing(points, self.line)
+        if found := measure_slice(points, line, self.radius, self._swaths.sigma_at(time)):
+            pose = self._swaths.poses_at([time])[0]
+            sighting = _Sighting(time, transform(invert(pose), found.centre), found.gap)
+            since = self._waiting[-1].time if self._waiting else self._settled_time
+            self.line = self._updated(self.line, sighting, found.centre, since)
+            self._waiting.append(sighting)
+            self._radii.append(found.radius)
+            self.radius = median(self._radii)
+            self._seen(time, found.centre, pose)
+        elif not self._waiting:
+            self._follow_ground(line, ground)
+
+    def recognise(self, pieces: list[PipePiece], time: float, is_hidden: bool) -> None:
+        """Note the like pipes that run alongside, and take up a piece that continues this one."""
+        fan = crossing(self._swaths.slice()[1], self.line)[0].centre
+        like = [p for p in pieces if abs(math.log(p.radius / self.radius)) < SAME_RADIUS]
+        judged = [(piece, *self._compare(piece, fan)) for piece in like]
+        self._update_neighbours(judged, is_hidden)
+        behind = math.dist(self._last_centre[:2], fan[:2])
+        onward = [
+            (sigmas, index)
+            for index, (piece, _, _, sigmas) in enumerate(judged)
+            if sigmas < _GATE and abs(self._station_from(fan, piece.nearest(fan))) < behind
+        ]
+        if is_hidden and onward:
+            self._take_piece(judged[min(onward)[1]][0], time)
+
+    def abreast_of(self, point: Array) -> CentreLine:
+        """The line at its nearest place to a point that the sonar may have passed."""
+        onward = self.line.centre - point
+        aim = point + onward * min(_HINDSIGHT / max(math.hypot(*onward[:2]), 1e-9), 1.0)
+        knots = [self.line, *self._trail]
+        centres = np.array([knot.centre for knot in knots])
+        best, nearest = (knots[np.hypot(*(centres - at).T[:2]).argmin()] for at in (aim, point))
+        return replace(best.abreast_of(point), gap=nearest.gap)
+
+    def _seen(self, time: float, centre: Array, odom_from_base: Array) -> None:
+        self.seen_time, self.seen_from, self._last_centre = time, odom_from_base[:3, 3], centre
+
+    def _take_piece(self, piece: PipePiece, time: float) -> None:
+        pose = self._swaths.poses_at([time])[0]
+        fan = crossing(self._swaths.slice()[1], self.line)[0].centre
+        first, last = (math.dist(piece.centres[end, :2], fan[:2]) for end in (0, -1))
+        line, centres = self.line, piece.centres[:: 1 if last <= first else -1]
+        self._waiting.clear()
+        self._trail.clear()
+        for centre in centres:
+            line = line.seen_at(centre, _SECTION_SIGMA, _SLACK if line is self.line else 0.0)
+        self.line = self._settled = replace(line, gap=math.nan)
+        self._settled_time = time
+        self._seen(time, centres[-1], pose)
+
+    def _settle(self) -> None:
+        """Place the waiting sightings again, by the poses that have come since."""
+        waiting, estimate = self._waiting, self._swaths.estimate
+        assert estimate is not None
+        until = max(estimate.time, waiting[-1].time - _LONGEST_WAIT) if waiting else 0.0
+        if not waiting or waiting[0].time > until:
+            return
+        line, since = self._settled, self._settled_time
+        poses = self._swaths.poses_at([sighting.time for sighting in waiting])
+        for sighting, pose in zip(list(waiting), poses, strict=True):
+            line = self._updated(line, sighting, transform(pose, sighting.in_base), since)
+            since = sighting.time
+            if sighting.time <= until:
+                waiting.popleft()
+                self._keep(line)
+                self._settled_time = since
+        self.line = line
+
+    def _updated(
+        self, line: CentreLine, sighting: _Sighting, centre: Array, since: float
+    ) -> CentreLine:
+        sigma = self._swaths.sigma_at(sighting.time)
+        drift = _DRIFT * sigma * math.sqrt(abs(sighting.time - since))
+        return replace(line.seen_at(centre, sigma, drift), gap=sighting.gap)
+
+    def _keep(self, line: CentreLine) -> None:
+        self._settled = line
+        if not self._trail or math.dist(self._trail[-1].centre, line.centre) > _TRAIL_SPACING:
+            self._trail.append(line)
+
+    def _follow_ground(self, line: CentreLine, ground: float) -> None:
+        """A hidden pipe rises and falls with what covers it."""
+        advance = math.dist(line.centre[:2], self.line.centre[:2])
+        if advance > _TRAIL_SPACING and math.isfinite(ground):
+            error = ground - _COVER - self.radius - line.centre[2]
+            line = line.told(HEIGHT, error, _COVER_SIGMA / math.sqrt(min(advance, 1.0)))
+            self.line = replace(line, gap=math.nan)
+            self._keep(self.line)
+
+    def _station_from(self, origin: Array, point: Array) -> float:
+        return self.line.station_of(point) - self.line.station_of(origin)
+
+    def _compare(self, piece: PipePiece, fan: Array) -> tuple[float, float, float]:
+        """How far to the left the piece lies, how far it is turned, and both in sigmas."""
+        centre = piece.centres.mean(axis=0)
+        line = self.abreast_of(centre)
+        offset = centre - line.centre
+        errors = np.array(
+            [offset @ line.left, math.remainder(piece.heading - line.heading, math.pi)]
+        )
+        spread = line.covariance[np.ix_((ASIDE, HEADING), (ASIDE, HEADING))]
+        spread = spread + np.diag([_SLACK**2, piece.heading_sigma**2])
+        sigmas = math.sqrt(errors @ np.linalg.solve(spread, errors))
+        is_level = abs(offset[2]) < _MAX_RISE + self.radius + _GATE * line.sigma(HEIGHT)
+        return errors[0], errors[1], sigmas if is_level else math.inf
+
+    def _update_neighbours(
+        self, judged: list[tuple[PipePiece, float, float, float]], is_hidden: bool
+    ) -> None:
+        """Take out of `judged` the pieces that belong to a neighbour.
+
+        A neighbour's offset is kept from the predicted line, and so takes up that line's error.
+        """
+        swept = self._swaths.swept
+        if not is_hidden and swept - self._neighbours_swept > _NEIGHBOUR_MEMORY:
+            self._neighbours = []
+        for index, known in enumerate(self._neighbours):
+            nearest = min(judged, key=lambda one: abs(one[1] - known), default=None)
+            if nearest and abs(nearest[1] - known) < max(abs(nearest[1]), self.radius):
+                judged.remove(nearest)
+                self._neighbours[index], self._neighbours_swept = nearest[1], swept
+        for entry in list(judged):
+            piece, aside, turned, _ = entry
+            beyond = self._station_from(self._last_centre, piece.nearest(self._last_centre))
+            is_beside = abs(beyond) < _ALONGSIDE and abs(aside) > 1.8 * self.radius
+            if is_beside and abs(turned) < _PARALLEL:
+                judged.remove(entry)
+                self._neighbours.append(aside)
+                self._neighbours_swept = swept
