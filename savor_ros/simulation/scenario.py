@@ -12,6 +12,7 @@ from savor_ros.core.settings.declaration import setting, walk
 
 SENSORS: tuple[str, ...] = ("camera", "mbes", "altimeter", "imu", "dvl", "pressure", "gnss")
 SENSORS += ("sonar", "odometry", "usbl", "ins")
+_TIGHTEST_BEND = 10.0  # m; the renderer needs a pipe to be nearly straight across one view
 _PATHS = ("line", "square", "triangle", "figure8", "lawnmower", "hover", "wall", "ladder", "swivel")
 
 
@@ -112,7 +113,10 @@ class Scenario:
 
     snow: float = setting(1.0, "Scales the number of flakes in the water.", "", (0, 100))
     current: float = setting(
-        0.0, "Carries all snow alike; with 0 each flake wanders.", "m/s", (0, 3)
+        0.0,
+        "Carries a steered vehicle and all snow; with 0 each flake wanders.",
+        "m/s",
+        (0, 3),
     )
     current_toward_deg: float = setting(150.0, "Anticlockwise from east.", "°", (-360, 360))
     visibility: float = setting(0.0, "Nothing further is seen; 0 for six altitudes.", "m", (0, 100))
@@ -177,6 +181,21 @@ class Scenario:
     )
     accelerometer_bias_walk: float = setting(0.0, "Random walk of that bias.", "m/s²/√s", (0, 1))
 
+    bend_radius: float = setting(
+        0.0, "Lays the pipe in random bends of 1 to 3 times this radius; 0 for none.", "m", (0, 1e4)
+    )
+    burial_length: float = setting(
+        0.0, "How much pipe each burial covers; 0 draws 4 to 7 m.", "m", (0, 100)
+    )
+    second_pipe_diameter: float = setting(0.0, "0 for no second pipe.", "m", (0, 1.5))
+    second_pipe_angle_deg: float = setting(
+        60.0, "At which it crosses the first; with 0 it runs along the first.", "°", (-90, 90)
+    )
+    second_pipe_at: float = setting(10.0, "How far east it crosses.", "m", (0, 20000))
+    second_pipe_offset: float = setting(
+        0.0, "Moves it north; with an angle of 0 too, 0 lays it on the first.", "m", (-20, 20)
+    )
+
     def __post_init__(self) -> None:
         for name, declaration, value in walk(self):
             object.__setattr__(self, name, declaration.checked(name, value))
@@ -208,6 +227,10 @@ class Scenario:
             raise InputError("calibrated_in_air needs a flat port; set flat_port, such as to 0.02")
         if self.span_growth and not self.spans:
             raise InputError("span_growth needs a span to grow; set spans to 1 or more")
+        if 0 < self.bend_radius < _TIGHTEST_BEND:
+            raise InputError(f"bend_radius is too tight; set it to {_TIGHTEST_BEND:g} m or more")
+        if self.second_pipe_diameter and (self.at_quay or not self.pipe_diameter):
+            raise InputError("a second pipe needs a first; set pipe_diameter, on a path over a bed")
         if self.path == "lawnmower" and self.length <= self.legs * self.leg_spacing:
             raise InputError("the lawnmower is too short for its legs; raise length or lower legs")
 

@@ -1,24 +1,30 @@
 """The world of a dive: a seabed with a pipeline, or a quay with pilings and a ladder."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d, grey_dilation
 
 from savor_ros.core.geometry import Array, invert, make_pose, transform
 from savor_ros.simulation import paints
 from savor_ros.simulation.curves import Profile, Waves
 from savor_ros.simulation.relief import Relief
 from savor_ros.simulation.scenario import Scenario
-from savor_ros.simulation.seabed import Seabed, SimulatedPipe
-from savor_ros.simulation.surfaces import HeightField, Tube
+from savor_ros.simulation.seabed import EMBEDMENT, Seabed, SimulatedPipe
+from savor_ros.simulation.surfaces import HeightField, Tube, TurnedTube
 from savor_ros.simulation.texture import Texture
 
 # The wall stands north-south, east of the vehicle; the site's x runs south and its y up.
 _WORLD_FROM_WALL = np.array([[0.0, 0.0, -1.0], [-1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
 _LADDER_WIDTH, _LADDER_STAND_OFF, _RUNG_SPACING, _RUNGS = 0.5, 0.4, 0.3, 9
 _RELIEF_REACH = 4000  # texels; a beam that goes further meets the smooth ground
+_CROSSING_REACH = 30.0  # m of a second pipe to either side of its crossing, or of the dive
+_LAYING_STEP = 0.1  # m
+_HIGHEST_OBSTACLE = 4.0  # m over the bed's level
+_OVERBEND_RADIUS = 25.0  # m, with which it arches over an obstacle
+_TOUCHDOWN = 0.8  # m, the sigma over which it levels out on the bed
 _BEDS = {"normal": paints.seabed, "sparse": paints.sand, "mud": paints.mud}
 
 
@@ -101,17 +107,54 @@ def _pipeline(scenario: Scenario) -> Scene:
         relief = Relief(heights, _seed(scenario, "bed"), bed.texel, colour=False)
     tubes = []
     if pipe := seabed.pipe:
-        radius = pipe.diameter / 2
+        radius, askew = pipe.diameter / 2, bool(scenario.bend_radius)
         bare = partial(paints.pipe, spacing=pipe.joint_spacing, contrast=scenario.joint_contrast)
         paint = paints.silted_pipe if scenario.texture == "mud" else bare
         coat = _texture(scenario, "pipe", partial(paint, radius=radius))
-        tubes.append(Tube(pipe.route, pipe.elevation, radius, radius, coat))
+        tubes.append(Tube(pipe.route, pipe.elevation, radius, radius, coat, keeps_width=askew))
         blocks = _texture(scenario, "mattress", paints.mattress)
         for extent in pipe.mattresses:
             x = np.arange(extent[0] - 3, extent[1] + 3, 0.02)
             sunk = Profile(x, pipe.elevation(x) - radius - 0.2)
-            tubes.append(Tube(pipe.route, sunk, radius + 1.1, 2 * radius + 0.35, blocks, extent))
-    return Scene(np.eye(4), HeightField(seabed.height, bed, relief), tubes, seabed)
+            size = radius + 1.1, 2 * radius + 0.35
+            tubes.append(Tube(pipe.route, sunk, *size, blocks, extent, keeps_width=askew))
+    scene = Scene(np.eye(4), HeightField(seabed.height, bed, relief), tubes, seabed)
+    if scenario.second_pipe_diameter:
+        return replace(scene, tubes=[*tubes, _second_pipe(scenario, scene)])
+    return scene
+
+
+def _second_pipe(scenario: Scenario, scene: Scene) -> Tube:
+    """A pipe that crosses the first in a straight line, or else keeps to the first's route."""
+    assert scene.pipe is not None
+    route, radius = scene.pipe.route, scenario.second_pipe_diameter / 2
+    if scenario.second_pipe_angle_deg:
+        at = np.array(scenario.second_pipe_at)
+        yaw = float(np.arctan(route.tangent(at)[1]) + np.radians(scenario.second_pipe_angle_deg))
+        origin = float(at), float(route(at)) + scenario.second_pipe_offset
+        along = np.arange(-_CROSSING_REACH, _CROSSING_REACH, _LAYING_STEP)
+        across = np.zeros_like(along)
+    else:
+        yaw, origin = 0.0, (0.0, scenario.second_pipe_offset)
+        along = np.arange(-_CROSSING_REACH, scenario.length + _CROSSING_REACH, _LAYING_STEP)
+        across = route(along)
+    plan = (along + 1j * across) * np.exp(1j * yaw) + complex(*origin)
+    up = _laid_over(scene, plan.real, plan.imag) + radius - EMBEDMENT
+    paint = partial(paints.pipe, radius=radius, spacing=scenario.joint_spacing)
+    coat = _texture(scenario, "second pipe", paint)
+    centre, extent = (Profile(along, across), Profile(along, up)), (along[0], along[-1])
+    return TurnedTube(*centre, radius, radius, coat, extent, 0, True, yaw, origin)
+
+
+def _laid_over(scene: Scene, x: Array, y: Array) -> Array:
+    """The underside of a stiff pipe along these places, which bridges whatever is in its way."""
+    assert scene.seabed is not None
+    above = np.column_stack([x, y, scene.seabed.level(x, y) + _HIGHEST_OBSTACLE])
+    tops = above[:, 2] - scene.cast(above, np.tile((0.0, 0.0, -1.0), (len(x), 1)))
+    reach = round(np.sqrt(2 * _OVERBEND_RADIUS * _HIGHEST_OBSTACLE) / _LAYING_STEP)
+    arch = -((np.arange(-reach, reach + 1) * _LAYING_STEP) ** 2) / (2 * _OVERBEND_RADIUS)
+    bridged = grey_dilation(tops, structure=arch, mode="nearest")
+    return gaussian_filter1d(bridged, _TOUCHDOWN / _LAYING_STEP, mode="nearest")
 
 
 def _quay(scenario: Scenario) -> Scene:

@@ -1,16 +1,21 @@
 """The seabed and the pipeline on it. The site's frame is the world's."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.simulation.curves import Profile, Waves, ramp, sway
 from savor_ros.simulation.scenario import Scenario
 
-_EMBEDMENT = 0.03  # how far a resting pipe sinks into the bed
+EMBEDMENT = 0.03  # how far a resting pipe sinks into the bed
 _ROOM = 14.0  # the stretch of pipe that one span, burial or mattress has to itself
 _SPAN_RAMP, _BURIAL_RAMP = 1.2, 3.5
 _SLOPE_START, _SLOPE_RAMP = 15.0, 5.0  # in x
+_COVER = 0.1  # how much higher a burial's mound is than the pipe is thick
+_BEND_DEG, _MAX_HEADING = (15, 40), np.radians(40)
+_STRAIGHT_RUN = (2.0, 30.0)  # in x, between two bends
+_BEND_EASING = 2.0  # m, the sigma over which a pipe's stiffness spreads a change of curvature
 _BOW = 12.0  # the length of pipe that `pipe_shift` moves
 
 
@@ -57,10 +62,12 @@ class SimulatedPipe:
         random = scenario.scene_random("pipe")
         x = np.arange(-150, scenario.length + 150, 0.02)
         y = sway(random, x, 3.0 * scenario.pipe_bends, 260)
+        if scenario.bend_radius:
+            y = _bends(scenario.scene_random("bends"), x, scenario.bend_radius)
         y -= np.interp(0, x, y)
         self.diameter, self.joint_spacing = scenario.pipe_diameter, scenario.joint_spacing
         self.as_laid = Profile(x, y)
-        self.elevation = Profile(x, seabed.level(x, y) + self.diameter / 2 - _EMBEDMENT)
+        self.elevation = Profile(x, seabed.level(x, y) + self.diameter / 2 - EMBEDMENT)
 
         hollows, mounds, free = _event_places(scenario, random)
         covered = free[len(free[:3]) // 2 :: 4] if scenario.mattresses else np.empty(0)
@@ -75,7 +82,9 @@ class SimulatedPipe:
             silting -= _scour(x, middle, random, 0.0 if index else scenario.span_growth)
         for middle in mounds:
             reach = random.uniform(4.5, 6)
-            silting += (self.diameter + 0.1) * ramp((reach - abs(x - middle)) / _BURIAL_RAMP)
+            if scenario.burial_length:
+                reach = self._reach_of_mound(middle, scenario.burial_length)
+            silting += (self.diameter + _COVER) * ramp((reach - abs(x - middle)) / _BURIAL_RAMP)
         for middle in new_hollows:
             silting -= _scour(x, middle, random)
         self.silting = Profile(x, silting)
@@ -99,7 +108,29 @@ class SimulatedPipe:
 
     def gap(self, x: Array) -> Array:
         """The height of the pipe's underside over the bed; negative where it lies in it."""
-        return -self.silting(x) - _EMBEDMENT
+        return -self.silting(x) - EMBEDMENT
+
+    def _reach_of_mound(self, middle: Array, covered: float) -> float:
+        """How far in x a mound must reach to either side, to cover this length of the pipe."""
+        way = np.linspace(0, 1, 100)
+        flank = np.interp(self.diameter - EMBEDMENT, (self.diameter + _COVER) * ramp(way), way)
+        stretch = np.hypot(1, self.route.tangent(middle)[1])
+        return float(covered / 2 / stretch + flank * _BURIAL_RAMP)
+
+
+def _bends(random: np.random.Generator, x: Array, radius: float) -> Array:
+    """The y of a route of bends and straight runs, which heads east at x = 0 and bends at once."""
+    edges, sines = [0.0], [0.0]  # of the heading, which along an arc is linear in x
+    while edges[-1] < x[-1]:
+        heading = np.arcsin(sines[-1])
+        turn = np.radians(random.uniform(*_BEND_DEG)) * random.choice((-1, 1))
+        sine = np.sin(heading + (turn if abs(heading + turn) < _MAX_HEADING else -turn))
+        end = edges[-1] + abs(sine - sines[-1]) * radius * random.uniform(1, 3)
+        edges += [end, end + random.uniform(*_STRAIGHT_RUN)]
+        sines += [sine, sine]
+    step = x[1] - x[0]
+    eased = gaussian_filter1d(np.interp(x, edges, sines), _BEND_EASING / step, mode="nearest")
+    return np.cumsum(np.tan(np.arcsin(eased))) * step
 
 
 def _event_places(scenario: Scenario, random: np.random.Generator) -> list[Array]:
@@ -130,7 +161,7 @@ def _scour(x: Array, middle: float, random: np.random.Generator, growth: float =
     """The depth of the hollow under one free span."""
     length, gap = random.uniform(3.5, 8) + growth, random.uniform(0.18, 0.45)
     inward = length / 2 + 0.2 - abs(x - (middle + growth / 2))
-    return (gap + _EMBEDMENT) * ramp(inward / _SPAN_RAMP)
+    return (gap + EMBEDMENT) * ramp(inward / _SPAN_RAMP)
 
 
 def _stretches(x: Array, inside: Array) -> list[tuple[float, float]]:

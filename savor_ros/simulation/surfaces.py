@@ -16,6 +16,7 @@ from savor_ros.simulation.relief import Relief
 from savor_ros.simulation.texture import Texture
 
 REACH = 100.0  # nothing is seen from further away
+_MOST_WIDENING = 2.0  # of a tube along `across`, where it runs 60° askew of its axis
 _TOLERANCE = 2e-4  # of the last step; the error left is far smaller
 
 
@@ -95,6 +96,9 @@ class Tube:
     texture: Texture
     extent: tuple[float, float] = (-math.inf, math.inf)
     axis: int = 0
+    # Whether `half_width` is square to the centre line. Along `across` is quicker, but makes a tube
+    # narrower where it runs askew of its axis.
+    keeps_width: bool = False
 
     def sight(self, origins: Array, directions: Array) -> Sight:
         """Meet the straight tube that touches this one, and again from nearer the hit."""
@@ -103,7 +107,8 @@ class Tube:
         for _ in range(3):
             side, side_rate = self._offset(self.across, across, station, origins, directions)
             rise, rise_rate = self._offset(self.up, 2, station, origins, directions)
-            side, side_rate = side / self.half_width, side_rate / self.half_width
+            width = self._half_width_at(station)
+            side, side_rate = side / width, side_rate / width
             rise, rise_rate = rise / self.half_height, rise_rate / self.half_height
             pace = 1 / np.sqrt(side_rate**2 + rise_rate**2 + 1e-12)
             closest = np.clip(-(side * side_rate + rise * rise_rate) * pace**2, -REACH, REACH)
@@ -123,7 +128,7 @@ class Tube:
 
     def clearance(self, points: Array) -> Array:
         station = points[self.axis]
-        side = (points[1 - self.axis] - self.across(station)) / self.half_width
+        side = (points[1 - self.axis] - self.across(station)) / self._half_width_at(station)
         rise = (points[2] - self.up(station)) / self.half_height
         radius = np.hypot(side, rise) + 1e-12
         steepness = np.hypot(side / self.half_width, rise / self.half_height) / radius + 1e-12
@@ -133,12 +138,19 @@ class Tube:
 
     def is_between(self, origins: Array, ends: Array) -> bool:
         """Whether rays from these origins to these ends could pass it."""
-        sides = self.across.bounds[0] - self.half_width, self.across.bounds[1] + self.half_width
+        reach = self.half_width * (_MOST_WIDENING if self.keeps_width else 1)
+        sides = self.across.bounds[0] - reach, self.across.bounds[1] + reach
         return all(
             min(origins[part].min(), ends[part].min()) < high
             and max(origins[part].max(), ends[part].max()) > low
             for part, (low, high) in ((self.axis, self.extent), (1 - self.axis, sides))
         )
+
+    def _half_width_at(self, station: Array) -> Array | float:
+        """As it is measured along `across`."""
+        if not self.keeps_width:
+            return self.half_width
+        return self.half_width * np.sqrt(1 + self.across.tangent(station)[1] ** 2)
 
     def _offset(
         self, centre: Profile, part: int, station: Array, origins: Array, directions: Array
@@ -147,3 +159,25 @@ class Tube:
         intercept, slope = centre.tangent(station)
         start = origins[part] - intercept - slope * origins[self.axis]
         return start, directions[part] - slope * directions[self.axis]
+
+
+@dataclass(frozen=True, eq=False)
+class TurnedTube(Tube):
+    """A tube in a frame of its own, which is turned about the vertical and shifted level."""
+
+    yaw: float = 0.0
+    origin: tuple[float, float] = (0.0, 0.0)
+
+    def sight(self, origins: Array, directions: Array) -> Sight:
+        return super().sight(self._own(origins, self.origin), self._own(directions, (0.0, 0.0)))
+
+    def clearance(self, points: Array) -> Array:
+        return super().clearance(self._own(points, self.origin))
+
+    def is_between(self, origins: Array, ends: Array) -> bool:
+        return super().is_between(self._own(origins, self.origin), self._own(ends, self.origin))
+
+    def _own(self, vectors: Array, origin: tuple[float, float]) -> Array:
+        x, y = vectors[0] - origin[0], vectors[1] - origin[1]
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        return np.stack([cos * x + sin * y, cos * y - sin * x, *vectors[2:]])
