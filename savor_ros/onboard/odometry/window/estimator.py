@@ -8,6 +8,7 @@ image can be tracked, it adds a state that only the other sensors and the motion
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -37,6 +38,7 @@ from savor_ros.onboard.odometry.window.graph import CONVERGED_DEPTH_SIGMA, Graph
 from savor_ros.onboard.odometry.window.jump_limiter import MAX_JUMP, JumpLimiter
 from savor_ros.onboard.odometry.window.keyframe_log import KeyframeLog
 from savor_ros.onboard.odometry.window.pnp import PoseFit
+from savor_ros.onboard.odometry.window.resumption import ResumptionGate
 from savor_ros.onboard.odometry.window.sliding import SlidingWindow
 from savor_ros.onboard.odometry.window.sonar import PingBuffer, returns_in_odom
 from savor_ros.onboard.odometry.window.twist_covariance import (
@@ -77,6 +79,7 @@ class WindowEstimator:
         self._window = SlidingWindow(settings, self.aiding, rig)
         self.keyframe_log = KeyframeLog(self.aiding)
         self._step_covariance, self._jumps = StepCovariance(settings), JumpLimiter()
+        self._resumption = ResumptionGate()
         # The last pose that was published, and the twist by which the next is predicted.
         self._time, self._pose, self._twist = -np.inf, np.eye(4), np.zeros(6)
         self._measured_at = -np.inf  # when the camera or the DVL last measured the motion
@@ -102,7 +105,9 @@ class WindowEstimator:
         predicted = PosedFrame(
             frame, self._predict(frame.time) @ base_from_camera, base_from_camera
         )
-        fit = self._front_end.estimate_pose(self.graph, predicted)
+        fit = self._front_end.estimate_pose(
+            self.graph, predicted, partial(self._is_plausible, predicted)
+        )
         if fit is None:
             return self._lose_track(predicted, "too few features to follow")
         posed, fit = self._add_pose(predicted, fit)
@@ -129,6 +134,7 @@ class WindowEstimator:
 
         marginals = before, window.covariance.marginal_at(pose)
         noise = blind_step_covariance(self._pose, invert(self._pose) @ pose, seconds, marginals)
+        self._resumption.add_blind_step(noise, seconds)
         if self.aiding.has_bottom_lock(time):
             self._measured_at = time
         tracking = status.while_blind(time - self._measured_at, self._max_coast)
@@ -170,6 +176,13 @@ class WindowEstimator:
             step[:3, :3] = rotation
         step[:3, 3] = (motion[:3] + step[:3, :3] @ motion[:3]) / 2  # it keeps its surge in a turn
         return orthonormalised(self._pose @ step)
+
+    def _is_plausible(self, predicted: PosedFrame, found: PosedFrame) -> bool:
+        poses, seconds = (
+            (predicted.odom_from_base, found.odom_from_base),
+            found.frame.time - self._time,
+        )
+        return self._resumption.admits(*poses, seconds, self._scene_depth)
 
     def _add_pose(self, predicted: PosedFrame, fit: PoseFit) -> tuple[PosedFrame, PoseFit]:
         """Add the PnP pose to the pose buffer. After a dropout, limit its jump from the prediction,
@@ -266,6 +279,7 @@ class WindowEstimator:
         if not self._front_end.can_resume(frame.time - _MAX_DROPOUT):
             self.keyframe_log.close()
             self._window.restart()
+            self._resumption.clear()  # the new features start from this pose
             self._front_end.restart(predicted.at(self.graph.poses[0]))
         return estimate
 
@@ -278,6 +292,7 @@ class WindowEstimator:
         noise = self._step_covariance.add_fit(fit, posed.odom_from_camera, mount, travel)
         lasting = self._step_covariance.add_step(step, seconds, window, self._scene_depth)
         estimate = self._advance(posed.frame.stamp_ns, pose, mount, noise + lasting, noise)
+        self._resumption.clear()
         self._measured_at = time
 
         features, depth_coverage = self._front_end.features(graph, posed)

@@ -1,5 +1,6 @@
 """The front end: tracks features from image to image, and solves each image's pose by PnP."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -80,7 +81,9 @@ class FrontEnd:
         self.reference, self.is_detection_due = posed, True
         self._tracker.restart(posed.frame.pixels)
 
-    def estimate_pose(self, graph: Graph, predicted: PosedFrame) -> PoseFit | None:
+    def estimate_pose(
+        self, graph: Graph, predicted: PosedFrame, is_plausible: Callable[[PosedFrame], bool]
+    ) -> PoseFit | None:
         """Track the features from their predicted pixels, solve PnP, and keep only its inliers.
 
         None if that fails; the reference image then stays.
@@ -123,12 +126,14 @@ class FrontEnd:
             points = points - delays * motions @ pose[:3, :3].T
             fit = solve_pnp(pose, points, covariances, observed, sigmas)
 
-        # Refuse a pose that rests on few inliers, or on one small part of the image.
+        # Refuse a pose that rests on few inliers or on a small part of the image, or cannot be.
         inlier_pixels = tracks.pixels[fit.inliers]
         needed = min(_MIN_INITIAL_INLIERS, len(tracker.ids) / 2) if graph.seen_count == 1 else 0
         if len(inlier_pixels) < max(needed, _MIN_INLIERS) or not np.isfinite(fit.covariance).all():
             return None
         if inlier_pixels.std(axis=0).max() < _MIN_SPREAD * min(frame.pixels.shape):
+            return None
+        if not is_plausible(predicted.at(fit.odom_from_camera)):
             return None
         before = tracker.tracks
         tracker.accept(tracks, fit.inliers)
