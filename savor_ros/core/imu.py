@@ -45,6 +45,7 @@ class Preintegration:
     by_delay: Array  # (6,) by a shift of the whole interval to later times
     gyro_noise: float  # rad/√s; this and the next are as the scatter of the samples shows them
     accelerometer_noise: float  # m/s/√s
+    last_rate: Array  # (3,) the angular velocity at the end, less the gyro's bias
 
 
 class ImuBuffer:
@@ -60,6 +61,10 @@ class ImuBuffer:
 
     def __bool__(self) -> bool:
         return bool(self._samples)
+
+    @property
+    def newest_time(self) -> float:
+        return float(self._samples.times[-1])
 
     def add(self, sample: ImuSample, base_from_imu: Array) -> None:
         last, self._last, self._position = self._last, sample, base_from_imu[:3, 3]
@@ -125,7 +130,7 @@ class ImuBuffer:
         ]
         noise = self._scatter(min(start, end - _MEAN_SECONDS), end)
         return Preintegration(
-            rotation, both[:, 0] - swing, both[:, 1:4], both[:, 4:], by_delay, *noise
+            rotation, both[:, 0] - swing, both[:, 1:4], both[:, 4:], by_delay, *noise, rates[-1]
         )
 
     def stated_up(self, time: float) -> Array:

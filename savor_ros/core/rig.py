@@ -136,7 +136,9 @@ class RigEstimate:
     prior_sigmas: Array
     up: Array | None = None  # the vertical in `odom`, once an IMU or pressure has measured it
     aids: tuple[str, ...] = ()  # those of gyro, attitude, pressure, accelerometer and dvl in use
-    gyro_bias: Array | None = None  # rad/s along the base's axes; it is neither sent nor stored
+    # In rad/s and m/s² along the base's axes, if that sensor is in use. Neither is sent or stored.
+    gyro_bias: Array | None = None
+    accelerometer_bias: Array | None = None
 
     @classmethod
     def as_stated(cls, up: Array, aids: tuple[str, ...]) -> "RigEstimate":

@@ -84,3 +84,4 @@ class OdometrySettings:
         "m/s",
         (1e-4, 1),
     )
+    fast_rate: float = setting(50.0, "The rate of `odom/fast`.", "Hz", (1, 200))

@@ -92,11 +92,12 @@ class Navigator:
         state = node.covariance, node.biases, node.bias_covariance
         return Handover(corrections, self.fusion.gnss.origin, *state, gauge)
 
-    def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
+    def add(self, measurement: Measurement, base_from_sensor: Array) -> list[Measurement]:
+        """Gives what the sensor checks have admitted of a DVL's, an IMU's or a pressure reading."""
         if isinstance(measurement, PositionSample):
             self.positioner.add(measurement, base_from_sensor[:3, 3])
         elif self.fusion is None:
-            return
+            return []
         elif isinstance(measurement, GnssFix):
             self._backlog.add(measurement, [measurement], base_from_sensor)
         elif isinstance(measurement, Ping):
@@ -106,6 +107,8 @@ class Navigator:
             self._schedule.hear(measurement.stamp_ns)
             admitted = self._monitor.admit(measurement, base_from_sensor)
             self._backlog.add(measurement, admitted, base_from_sensor)
+            return admitted
+        return []
 
     def add_visual(
         self, estimate: Estimate, base_from_camera: Array, frame: Frame | None = None

@@ -96,13 +96,15 @@ class Odometer:
                 found.append(kinds.RESTARTED().but(start=self._restarted, end=self._restarted))
         return found
 
-    def add(self, measurement: Measurement, base_from_sensor: Array) -> None:
+    def add(self, measurement: Measurement, base_from_sensor: Array) -> list[Measurement]:
+        """Gives what the sensor checks have admitted of the measurement."""
         admitted = self._monitor.admit(measurement, base_from_sensor)
         if isinstance(measurement, self._range_type):
             self._ranges_ns = measurement.stamp_ns
             self._ranges.add(measurement, admitted, base_from_sensor)
         elif isinstance(measurement, ImuSample | PressureSample | DvlSample):
             self._aids.add(measurement, admitted, base_from_sensor)
+        return admitted
 
     def add_frame(self, frame: Frame, base_from_camera: Array, now: float) -> None:
         if frame.stamp_ns < self._frame_ns - TIME_JUMP_NS:

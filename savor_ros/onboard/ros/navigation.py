@@ -105,6 +105,8 @@ class Navigation(SavorNode):
         return False
 
     def finish(self) -> None:
+        if isinstance(self._odom_shift, OdomOwner):
+            self._odom_shift.fast.close()
         self._mounts.release(math.inf)
         self._finish_dive()
 
@@ -162,7 +164,9 @@ class Navigation(SavorNode):
 
     def _add(self, measurement: Measurement, mount: Array) -> None:
         self._resume(measurement.stamp_ns)
-        self._navigator.add(measurement, mount)
+        admitted = self._navigator.add(measurement, mount)
+        if isinstance(self._odom_shift, OdomOwner):
+            self._odom_shift.fast.add(admitted, mount)
 
     def _resume(self, stamp_ns: int) -> None:
         """At the first message: go on with the dive of a process that was killed a moment ago."""

@@ -51,6 +51,8 @@ class SonarVisualOdometry(SavorNode):
         return self._step(time.monotonic())
 
     def finish(self) -> None:
+        if self._owner:
+            self._owner.fast.close()
         self._mounts.release(math.inf)
         while self._step(math.inf):
             pass
@@ -73,7 +75,9 @@ class SonarVisualOdometry(SavorNode):
             TopicFeed.of_measurements(self, role, place)
 
     def _add(self, measurement: Measurement, mount: Array) -> None:
-        self._odometer.add(measurement, mount)
+        admitted = self._odometer.add(measurement, mount)
+        if self._owner:
+            self._owner.fast.add(admitted, mount)
         self._rig.add(measurement, mount)
 
     def _take_frame(self, frame: Frame) -> None:

@@ -66,7 +66,7 @@ class SlidingWindow:
         nominal = self._rig_prior.nominal[layout.RIG].copy()
         self.rig = RigEstimate(np.zeros(len(nominal)), nominal, nominal)
         if rig is not None:
-            self.rig = replace(rig, up=None, aids=(), gyro_bias=None)
+            self.rig = replace(rig, up=None, aids=(), gyro_bias=None, accelerometer_bias=None)
             self._rig_prior.resume(rig)
         self.had_scale = False  # whether ranges have ever fixed the scale
         self.link_covariance = np.zeros((6, 6))  # of the motion up to the newest keyframe
@@ -236,9 +236,10 @@ class SlidingWindow:
         )
         has_up = {"attitude", "pressure", "accelerometer"} & set(aiding.in_use)
         up = layout.up_of(graph.parameters)[0] if has_up else None
-        bias = graph.parameters[layout.GYRO_BIAS] if "gyro" in aiding.in_use else None
+        parts = {"gyro": layout.GYRO_BIAS, "accelerometer": layout.ACCELEROMETER_BIAS}
+        biases = (graph.parameters[parts[one]] if one in aiding.in_use else None for one in parts)
         values = graph.parameters[layout.RIG]
-        self.rig = RigEstimate(values, sigmas, prior_sigmas, up, aiding.in_use, bias)
+        self.rig = RigEstimate(values, sigmas, prior_sigmas, up, aiding.in_use, *biases)
 
     def _remove_state(self, index: int, tracked: Array) -> None:
         """Marginalise a state, and with the oldest its landmarks that have left the view. Its other

@@ -21,17 +21,19 @@ from savor_ros.onboard.ros.runtime.base import SavorNode
 from savor_ros.onboard.ros.runtime.checkpoint import Checkpoint
 from savor_ros.onboard.ros.runtime.journal import Journal
 from savor_ros.onboard.ros.runtime.qos import LATCHED_HISTORY
+from savor_ros.onboard.ros.topics.fast_pose import FastPosePublisher
 
 _DEPTH = 100
 
 
 class OdomOwner:
-    """Takes `set_pose`, publishes `anchor`, and keeps the journal of the track."""
+    """Takes `set_pose`, publishes `anchor` and `odom/fast`, and keeps the journal of the track."""
 
     def __init__(self, node: SavorNode, checkpoint: Checkpoint) -> None:
         self._node, self._checkpoint = node, checkpoint
         self._setter, self._journal, self._track_start_ns = PoseSetter(), Journal(node), 0
         self._anchors = node.advertise(AnchorMessage, "anchor", LATCHED_HISTORY)
+        self.fast = FastPosePublisher(node)
         node.listen(PoseWithCovarianceStamped, commands.SET_POSE, self._take, 10)
         node.aid_topics.add(commands.SET_POSE)  # a bad one does the track no harm
 
@@ -42,7 +44,7 @@ class OdomOwner:
 
     def follow(self, estimate: Estimate, track_start_ns: int) -> Estimate:
         """As `PoseSetter.follow`. Call it before the estimate is published."""
-        if track_start_ns != self._track_start_ns:
+        if is_new_track := track_start_ns != self._track_start_ns:
             self._track_start_ns = track_start_ns
             self._setter.restart(inherited := self._checkpoint.load_anchor(track_start_ns))
             if inherited:
@@ -55,6 +57,7 @@ class OdomOwner:
             x, y, z, yaw = anchor.pose
             said = f"({x:.2f}, {y:.2f}, {z:.2f}) m, yaw {np.degrees(yaw):.1f}°"
             self._node.get_logger().info(f"{commands.SET_POSE}: {said}")
+        self.fast.add_estimate(self.shift.of(estimate), is_jump=is_new_track or bool(anchors))
         self._journal.add(estimate, track_start_ns)
         return estimate
 
