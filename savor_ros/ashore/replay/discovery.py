@@ -13,12 +13,12 @@ from savor_ros.onboard.sensors.messages.header import Message, frame_id
 from savor_ros.onboard.sensors.messages.impostors import impostor
 from savor_ros.onboard.sensors.messages.roles import (
     ROLES,
-    TRANSPORTS,
     candidates,
     topic_flag,
     topic_of,
     topic_parameter,
 )
+from savor_ros.onboard.sensors.messages.transports import carrying_topic
 
 _MIN_PRESSURE = 50.0  # Pa; a leak sensor that borrows the type reads 0 or 1
 _OTHER_FIXES = {
@@ -92,14 +92,13 @@ def other_sonars(bag: Bag, role: str, taken: str) -> str:
 
 def _checked(bag: Bag, role: str, name: str) -> str:
     label, flag = ROLES[role].label, topic_flag(role)
-    for actual in (name, *(f"{name}/{transport}" for transport in TRANSPORTS)):
-        topic = bag.topics.get(actual)
-        if topic is not None and topic.count and topic.type in ROLES[role].types:
-            return actual
-    others = [t.name for t in bag.topics.values() if t.count and t.type in ROLES[role].types]
+    graph = {topic.name: topic.type for topic in bag.topics.values() if topic.count}
+    if actual := carrying_topic(role, name, graph.get):
+        return actual
+    others = [topic for topic, kind in graph.items() if kind in ROLES[role].types]
     fix = f"set {flag} to {' or '.join(others)}" if others else "the bag has none that fits"
-    if name in bag.topics and bag.topics[name].count:
-        raise InputError(f"{name} is a {bag.topics[name].type}, which is no {label}; {fix}")
+    if name in graph:
+        raise InputError(f"{name} is a {graph[name]}, which is no {label}; {fix}")
     raise InputError(f"no {label} messages on {name} in {bag.path}; {fix}")
 
 

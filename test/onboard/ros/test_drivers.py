@@ -1,12 +1,16 @@
 """The nodes take what drivers really send, as a replay does."""
 
 import numpy as np
+from sensor_msgs.msg import CompressedImage, Image
 from support.live import drafts, links, steps
 from support.video import compressed_video, encode
 
 from savor_ros.core.geometry import make_pose, rotation_from_rpy
+from savor_ros.core.settings.declaration import updated
 from savor_ros.onboard.ros.messages import outgoing
 from savor_ros.onboard.ros.messages.draft import Draft
+from savor_ros.onboard.ros.runtime.base import SavorNode
+from savor_ros.onboard.ros.runtime.feed import TopicFeed
 from savor_ros.onboard.ros.standalone.interfaces import provide
 from savor_ros.onboard.sensors.messages.video import LEADING, LOST
 
@@ -56,3 +60,19 @@ def test_the_altimeter_is_found_beside_a_scanning_sonar(vehicle):
         lambda: vehicle.send(sonars(steps()[1])),
     )
     assert "/ping360 is not taken for the multibeam" in vehicle.log()
+
+
+def test_a_named_camera_is_taken_from_the_transport_that_is_offered(vehicle):
+    def subscribed():
+        return [name for name, outlet in outlets.items() if outlet.get_subscription_count()]
+
+    outlets = {"jpeg": vehicle.create_publisher(CompressedImage, "/down/image/compressed", 1)}
+    node = SavorNode("probe")
+    node.settings = updated(node.settings, {"input.image_topic": "down/image"})
+    camera = TopicFeed(node, "image", print)
+    vehicle.until(lambda: subscribed() == ["jpeg"], node.turn)
+    assert camera.topic == "/down/image/compressed" and not node.unconnected
+
+    outlets["raw"] = vehicle.create_publisher(Image, "/down/image", 1)  # while the other is silent
+    vehicle.until(lambda: subscribed() == ["raw"], node.turn)
+    node.destroy_node()

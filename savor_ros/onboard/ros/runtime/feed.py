@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
 
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.subscription import Subscription
@@ -16,6 +15,7 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
 from savor_ros.core.settings.inputs import POSITION_ROLES
 from savor_ros.onboard.configuration.parameters import NODE_NAMES
+from savor_ros.onboard.ros.messages.installed import message_class
 from savor_ros.onboard.ros.runtime import qos
 from savor_ros.onboard.ros.runtime.base import SavorNode
 from savor_ros.onboard.sensors import health
@@ -36,6 +36,7 @@ from savor_ros.onboard.sensors.messages.roles import (
     wanted_roles,
     why_unplaceable,
 )
+from savor_ros.onboard.sensors.messages.transports import carrying_topic
 
 _TIMEOUT = 3.0  # s
 _FIRST_TIMEOUT = 10.0  # s; a driver or a player advertises before it is ready to send
@@ -57,7 +58,8 @@ class TopicFeed:
         beside: "TopicFeed | None" = None,
     ) -> None:
         self._node, self._role, self._callback, self._beside = node, role, callback, beside
-        self.topic = _absolute(node.settings, role)  # empty until it is found
+        self._named = _absolute(node.settings, role)  # empty if the topic is to be found
+        self.topic = self._named  # empty until it is found
         is_needed = wanted_roles(node.settings).get(role, role not in POSITION_ROLES)
         self._required = bool(self.topic) or is_needed
         self._is_aid = role in (*aid_roles(node.settings), *POSITION_ROLES)
@@ -67,7 +69,6 @@ class TopicFeed:
         self._heard, self._has_heard = time.monotonic() + _SETTLING, False
         self._found: list[str] = []
         self._found_since = 0.0
-        self._is_named = bool(self.topic)
         self._impostors: dict[str, str] = {}  # why each of these topics is passed over
         self._previous: Message = None
         if is_left_out(node.settings, role):
@@ -105,7 +106,7 @@ class TopicFeed:
     def _take(self, message: Message) -> None:
         if not self.topic:  # the rest of an impostor's queue
             return
-        if not (self._is_named or self._has_heard) and (why := impostor(self._role, message)):
+        if not (self._named or self._has_heard) and (why := impostor(self._role, message)):
             self._reject_topic(why)
             return
         self._heard, self._has_heard = time.monotonic(), True
@@ -161,7 +162,7 @@ class TopicFeed:
         Missing USBL or INS positions are reported by the navigator, which knows their rate.
         """
         if self._role in POSITION_ROLES:
-            is_absent = self._is_named and not self._node.count_publishers(self.topic)
+            is_absent = self._named and not self._node.count_publishers(self.topic)
             return _FIRST_TIMEOUT if is_absent and not self._has_heard else float("inf")
         is_expected = self._required or (self._is_aid and self._has_heard)
         if not is_expected or (self._has_heard and self._role in ("camera_info", "gnss")):
@@ -176,7 +177,9 @@ class TopicFeed:
         return self.left_out(silence) if self._role in POSITION_ROLES else silence
 
     def _connect(self) -> None:
-        if not self.topic:
+        if self._named:
+            self._choose_transport()
+        elif not self.topic:
             self._unsubscribe()
             self.topic = self._find()
         if not self.topic:
@@ -214,12 +217,28 @@ class TopicFeed:
             self._node.destroy_subscription(self._subscription)
         self._subscription = self._subscribed_as = None
 
-    def _find(self) -> str:
-        found, now = self._candidates(), time.monotonic()
+    def _choose_transport(self) -> None:
+        """Take the named topic's compressed copy or its video, while it has no publisher itself."""
+        offered = carrying_topic(self._role, self._named, self._offered_type)
+        if offered is None or offered == self.topic:
+            self._found = []
+        elif self._has_settled([offered]):
+            self._unsubscribe()
+            self.topic = offered
+
+    def _offered_type(self, topic: str) -> str | None:
+        offers = self._node.get_publishers_info_by_topic(topic)
+        return offers[0].topic_type if offers else None
+
+    def _has_settled(self, found: list[str]) -> bool:
+        now = time.monotonic()
         if found != self._found:
             self._found, self._found_since = found, now
             self._heard = now if found else self._heard
-        if not found or now - self._found_since < _SETTLING:
+        return bool(found) and now - self._found_since >= _SETTLING
+
+    def _find(self) -> str:
+        if not self._has_settled(found := self._candidates()):
             return ""
         if len(found) > 1:
             label, parameter = ROLES[self._role].label, topic_parameter(self._role)
@@ -258,17 +277,6 @@ def watch_for_unused_usbl(node: SavorNode) -> None:
     is_sought = settings.navigation.active and not settings.input.position_roles
     if not (topic_of(settings, "usbl") or is_sought or why_unplaceable(settings)):
         node.every(_USBL_PERIOD, look)
-
-
-def message_class(type_name: str) -> type:
-    package, _, name = type_name.split("/")
-    try:
-        return getattr(import_module(f"{package}.msg"), name)
-    except (ImportError, AttributeError) as error:
-        raise InputError(
-            f"the message type {type_name} is not installed; source the workspace that holds "
-            f"{package} before starting the nodes"
-        ) from error
 
 
 def _absolute(settings: Settings, role: str) -> str:
