@@ -75,13 +75,15 @@ def test_the_main_nodes_import_only_what_rosdep_installs_and_nothing_ashore():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("command", ["replay", "inspect", "export", "evaluate"])
-def test_after_only_rosdep_a_command_helps_or_gives_one_install_line(command):
+def test_after_only_rosdep_a_command_helps_or_gives_one_install_line(command, tmp_path):
+    reading = {"replay": [str(tmp_path), "-o", str(tmp_path / "out")], "inspect": [str(tmp_path)]}
+    arguments = [command, *reading.get(command, ["--help"])]
     script = (
         f"import sys; sys.modules.update(dict.fromkeys({NOT_IN_ROSDEP}));"
-        f"from savor_ros.cli.main import main; sys.exit(main(['{command}', '--help']))"
+        f"from savor_ros.cli.main import main; sys.exit(main({arguments}))"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
-    if command in ("replay", "inspect"):
+    if command in reading:
         assert done.returncode == 2 and len(done.stderr.splitlines()) == 1
         assert f"pip install rosbags zstandard lz4 plotly numpy=={np.__version__}" in done.stderr
     else:

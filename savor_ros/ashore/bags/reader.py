@@ -7,24 +7,27 @@ import re
 import struct
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from rosbags.typesys.store import Typestore
 
 from savor_ros.ashore.bags.compression import ZSTD_MAGIC, blocks, decompress
 from savor_ros.ashore.bags.mcap_storage import MCAP_MAGIC, McapStorage
 from savor_ros.ashore.bags.ros1_storage import ROS1_MAGIC, Ros1Storage
 from savor_ros.ashore.bags.sqlite_storage import SQLITE_MAGIC, SqliteStorage
 from savor_ros.ashore.bags.storage import Channel, ChunkCache, Storage
-from savor_ros.ashore.bags.types import DISTRIBUTIONS, known_types, recorded_types
 from savor_ros.ashore.showing import Show, quietly
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.onboard.sensors.messages.header import Message
+
+if TYPE_CHECKING:
+    from rosbags.typesys.store import Typestore
 
 _STORAGE_NAME = re.compile(r"[^.].*\.(mcap|db3|bag|bag\.active)(\.zstd?)?")
 _ROW = np.dtype(
@@ -45,10 +48,20 @@ class Topic:
 
 
 class Bag:
-    """A context manager. Messages are numbered in order of arrival, and read by their number."""
+    """A context manager. Messages are numbered in order of arrival, and read by their number.
 
-    def __init__(self, path: Path, show: Show = quietly) -> None:
+    `types` gives what can read a channel's messages, in the order to try them. By default these are
+    rosbags' type stores, so a bag that is given its `types` needs no rosbags.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        show: Show = quietly,
+        types: Callable[[Channel], Iterable[Any]] | None = None,
+    ) -> None:
         self.path, self._show = path, show
+        self._types = types or _rosbags_types().stores_for
         self.damage: list[str] = []  # what could not be read of each file
         self.unreadable: Counter[str] = Counter()  # the messages skipped, by topic
         self._storages: list[Storage] = []
@@ -119,22 +132,22 @@ class Bag:
             try:
                 data = self.read(row)
                 if channel.encoding == "ros1":
-                    data = bytes(known_types(DISTRIBUTIONS[1]).ros1_to_cdr(data, channel.type))
+                    data = _rosbags_types().ros1_to_cdr(data, channel.type)
             except Exception:  # as in `message`
                 self.unreadable[topic] += 1
             else:
                 yield topic, arrival_ns, data
 
-    def typestore(self, topic: str) -> Typestore:
+    def typestore(self, topic: str) -> "Typestore":
         """The rosbags types that this topic's messages are read with."""
         row = self.topics[topic].rows[0]
         for store in self._stores(self._channel(row)):
             with suppress(InputError):
                 self._deserialise(row, [store])
                 return store
-        return known_types()
+        return _rosbags_types().known_types()
 
-    def _deserialise(self, row: int, stores: Iterable[Typestore]) -> Message:
+    def _deserialise(self, row: int, stores: Iterable[Any]) -> Message:
         channel, data = self._channel(row), self.read(row)
         cause = f"the bag does not define the type {channel.type}; record it as MCAP"
         for store in stores:
@@ -153,13 +166,10 @@ class Bag:
     def _channel(self, row: int) -> Channel:
         return self._channels[self._index["channel"][row]]
 
-    def _stores(self, channel: Channel) -> Iterator[Typestore]:
+    def _stores(self, channel: Channel) -> Iterable[Any]:
         if channel.encoding not in ("cdr", "ros1"):
             raise InputError(f"it is serialised as '{channel.encoding:.20}'; record it as CDR")
-        if store := recorded_types(channel.type, channel.definition):
-            yield store
-        elif channel.encoding == "cdr" and channel.type in known_types().types:
-            yield from map(known_types, DISTRIBUTIONS)
+        return self._types(channel)
 
     def _open_all(self) -> Array:
         files = storage_files(self.path)
@@ -228,6 +238,10 @@ class Bag:
             name: Topic(name, self._channels[own[-1]].type, np.flatnonzero(np.isin(column, own)))
             for name, own in sorted(numbers.items())
         }
+
+
+def _rosbags_types() -> Any:
+    return import_module("savor_ros.ashore.bags.types")
 
 
 def storage_files(path: Path) -> list[Path]:

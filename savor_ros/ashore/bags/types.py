@@ -1,11 +1,14 @@
 """Message definitions: the bag's own where it has them, and else those known here."""
 
 import re
+from collections.abc import Iterator
 from functools import cache
 
 from rosbags.interfaces.typing import Typesdict
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
+
+from savor_ros.ashore.bags.storage import Channel
 
 _HEAD = "std_msgs/Header header; PingInfo ping_info; "
 _ACOUSTIC = {
@@ -74,6 +77,18 @@ _OLDER_VENDORS = _VENDORS | {"dvl_msgs": _WATER_LINKED_BEFORE_2025}
 _IDL_PART = re.compile(r"^=+\nIDL: .*\n", re.MULTILINE)
 # A message is tried in both. Range gained a field between them, and the older holds older layouts.
 DISTRIBUTIONS = (Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE)
+
+
+def stores_for(channel: Channel) -> Iterator[Typestore]:
+    """The definitions with which a channel's messages may be read, in the order to try them."""
+    if store := recorded_types(channel.type, channel.definition):
+        yield store
+    elif channel.encoding == "cdr" and channel.type in known_types().types:
+        yield from map(known_types, DISTRIBUTIONS)
+
+
+def ros1_to_cdr(data: bytes, type_name: str) -> bytes:
+    return bytes(known_types(DISTRIBUTIONS[1]).ros1_to_cdr(data, type_name))
 
 
 @cache

@@ -4,14 +4,19 @@ import shutil
 import signal
 import subprocess
 
+import numpy as np
 import psutil
 import pytest
 from support.broken import BROKEN_BRIDGE, BROKEN_IN_THE_NODE
 from support.live import TOPICS, drafts, is_alive, links, steps
+from support.recordings import IMAGE, clean, write_bag
+from support.rerecorded import SET_X, of_a_live_dive
+from tf2_msgs.msg import TFMessage
 
 from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.core.settings import Settings
 from savor_ros.onboard.ros.launching.roster import node_names
+from savor_ros.store import formats
 
 pytestmark = pytest.mark.skipif(
     not shutil.which("ros2")
@@ -63,6 +68,29 @@ def test_the_replay_launch_file_plays_a_bag_to_its_end(ros, short_survey, tmp_pa
     assert done.returncode == 0 and "Traceback" not in done.stdout + done.stderr, done
     track = read_tum(next(tmp_path.glob("out/*/trajectory.tum")))
     assert track.positions[-1, 0] == pytest.approx(3.5, abs=0.3)
+
+
+def test_after_rosdep_alone_it_obeys_recorded_commands_and_plays_no_recorded_output(
+    vehicle, customise, tmp_path
+):
+    bag = write_bag(tmp_path / "bag", of_a_live_dive())
+    customise("import sys; sys.modules.update(dict.fromkeys(['rosbags', 'zstandard', 'lz4']))")
+    vehicle.hear(TFMessage, "/tf")
+    command = [*LAUNCH, "replay.launch.py", f"bag:={bag}", f"output:={vehicle.dives}"]
+    with vehicle.log_path.open("a") as log:
+        launch = subprocess.Popen(command, stdout=log, stderr=log)
+    try:
+        vehicle.until(lambda: launch.poll() is not None)
+    finally:
+        launch.terminate()
+    assert launch.returncode == 0 and "USBL: /usbl/fix" in vehicle.log(), vehicle.log()
+    x, y, _ = vehicle.track().positions.T
+    assert len(x) == sum(entry.topic == IMAGE for entry in clean())
+    assert np.abs(y).max() < 1 and x[0] < 1 and x[-1] > SET_X
+    links = [link for message in vehicle.heard["/tf"] for link in message.transforms]
+    assert all(abs(t.transform.translation.y) < 1 for t in links if t.header.frame_id == "odom")
+    (segment,) = formats.segments(next(vehicle.dives.iterdir()))
+    assert len(formats.read_commands(segment)[1]) == 1  # the pause
 
 
 def test_a_misspelt_parameter_stops_the_launch(ros):
