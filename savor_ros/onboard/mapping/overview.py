@@ -34,18 +34,27 @@ class Overview:
         self._points.append(increment.points[kept])
         self._colours.append(increment.colours[kept])
         self._count += len(kept)
-        if self._count > self._max_points:
-            points, colours = self.cloud()
-            cut = _REFILL * self._max_points / self._count
-            kept = self._pick(self._count, cut)[: self._max_points]
-            self._points, self._colours = [points[kept]], [colours[kept]]
-            self._share, self._count = self._share * cut, len(kept)
+        self._thin()
+
+    def set_limit(self, max_points: int) -> None:
+        """A lower limit thins the cloud at once. A higher one makes new ground denser."""
+        self._share = min(self._share * max(max_points / self._max_points, 1.0), 1.0)
+        self._max_points = max_points
+        self._thin()
 
     def cloud(self) -> tuple[Array, Array]:
         """Points and their colours."""
         self._points = [np.concatenate(self._points)]
         self._colours = [np.concatenate(self._colours)]
         return self._points[0], self._colours[0]
+
+    def _thin(self) -> None:
+        if self._count > self._max_points:
+            points, colours = self.cloud()
+            cut = _REFILL * self._max_points / self._count
+            kept = self._pick(self._count, cut)[: self._max_points]
+            self._points, self._colours = [points[kept]], [colours[kept]]
+            self._share, self._count = self._share * cut, len(kept)
 
     def _pick(self, count: int, share: float) -> Array:
         return np.flatnonzero(self._random.random(count) < share)
@@ -65,7 +74,7 @@ class Patchwork:
     """Keeps the newest increments as patches, and merges older ones into coarser patches."""
 
     def __init__(self, patch_points: int) -> None:
-        self._patch_points = patch_points
+        self.patch_points = patch_points
         self._levels: list[list[Patch]] = [[]]  # each from old to new
         self._numbers = count()
 
@@ -89,8 +98,8 @@ class Patchwork:
 
     def _patch(self, points: Array, colours: Array, spacing: float) -> Patch:
         kept = rows = np.hstack([points, colours])
-        while len(kept) > self._patch_points:
-            spacing *= 1.1 * float(np.sqrt(len(kept) / self._patch_points))  # over a surface
+        while len(kept) > self.patch_points:
+            spacing *= 1.1 * float(np.sqrt(len(kept) / self.patch_points))  # over a surface
             kept = label_means(voxel_labels(points, spacing), rows)
         points, colours = kept[:, :3].astype(np.float32), np.rint(kept[:, 3:]).astype(np.uint8)
         return Patch(next(self._numbers), points, colours, spacing)

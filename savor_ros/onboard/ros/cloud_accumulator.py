@@ -70,7 +70,11 @@ class CloudAccumulator(SavorNode):
             LiveSeabed(self, self._frame, "seabed"),
             LiveSeabed(self, self._frame, "seabed/coarse", self.settings.display.coarse_rate),
         )
-        self._mesh = LiveMesh(self, self._frame) if self.settings.display.mesh else None
+        self._overview = Overview(self.settings.display.map_points)
+        self._mesh = LiveMesh(self, self._frame)
+        self.adjustable("display.map_period", self._renew_map.set_period)
+        self.adjustable("display.map_points", self._limit_map)
+        self.adjustable("display.coarse_rate", self._seabeds[1].set_rate)
         self.serve("save_map", self._save_map)
         self.every(_COMMIT_PERIOD, self._commit)
 
@@ -107,8 +111,7 @@ class CloudAccumulator(SavorNode):
                 found = self._found_mount
                 self._recorder.add_frame(frame, mount if found is None else found)
                 self.counts["frames"] += 1
-        if self._mesh:
-            self._mesh.add_position(received.estimate.odom_from_base[:3, 3])
+        self._mesh.add_position(received.estimate.odom_from_base[:3, 3])
         self._publish(self._recorder.add_estimate(estimate, paused))
         unseen = self.settings.navigation.dvl and not self.counts["frames"]  # as with no camera
         if unseen and not paused and len(estimate.ground) and is_placed(estimate):
@@ -119,8 +122,7 @@ class CloudAccumulator(SavorNode):
     def finish(self) -> None:
         while self.work():
             pass
-        if self._mesh:
-            self._mesh.close()
+        self._mesh.close()
         if (recorder := self._recorder or self._unfinished_dive()) is None:
             return
         self._recorder = recorder
@@ -193,8 +195,7 @@ class CloudAccumulator(SavorNode):
         self._renew_map()
         for seabed in self._seabeds:
             seabed.clear()
-        if self._mesh:
-            self._mesh.clear()
+        self._mesh.clear()
         self.get_logger().info(f"storing the dive in {self._directory}")
         recorder = Recorder(self._directory, self.settings, resume=True)
         recorder.catch_up(self._journal.poses(track_start_ns, first_ns))
@@ -204,7 +205,7 @@ class CloudAccumulator(SavorNode):
     def _publish(self, increments: list[Increment]) -> None:
         for increment in increments:
             self._show(increment)
-            if self._mesh:
+            if self.settings.display.mesh:
                 self._mesh.add(self._in_odom(increment))
 
     def _show(self, increment: Increment) -> None:
@@ -216,13 +217,16 @@ class CloudAccumulator(SavorNode):
             header = make_header(increment.stamp_ns, self._frame)
             self._increments.publish(coloured_cloud(header, shown.points, shown.colours))
 
+    def _limit_map(self, points: int) -> None:
+        self._overview.set_limit(points)
+        self._renew_map()
+
     def _move_displays(self) -> None:
         """Move the displays after `set_pose`. The mesh is deleted, as its pieces are not kept."""
         self._renew_map()
         for seabed in self._seabeds:
             seabed.place(self._anchors.shift.pose)
-        if self._mesh:
-            self._mesh.clear()
+        self._mesh.clear()
 
     def _in_odom(self, increment: Increment) -> Increment:
         return replace(increment, points=self._anchors.shift.of_points(increment.points))

@@ -64,3 +64,16 @@ def test_the_overview_is_bounded_and_even():
     assert (points == colours).all()
     assert np.histogram(points[:, 0], 4)[0] == pytest.approx(len(points) / 4, rel=0.15)
     assert len(points) > 3500
+
+
+def test_the_overview_is_thinned_at_once_by_a_lower_limit_and_grows_to_a_higher_one():
+    overview = Overview(10_000)
+    for number in range(8):
+        overview.add(strip(number))
+    overview.set_limit(500)
+    points = overview.cloud()[0]
+    assert 300 < len(points) <= 500 and np.ptp(points[:, 0]) > 3.8
+    overview.set_limit(5000)
+    for number in range(8, 16):
+        overview.add(strip(number))
+    assert 3000 < len(overview.cloud()[0]) <= 5000

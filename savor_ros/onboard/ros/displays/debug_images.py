@@ -40,8 +40,11 @@ class DebugImages:
         self._watched_from = 0.0
         period = 1 / node.settings.display.image_rate
         node.every(0.25, self._follow_viewers)
-        node.show(Image, _TOPICS[0], period, self._image)
-        node.show(CompressedImage, _TOPICS[1], period, self._preview)
+        self._shown = (
+            node.show(Image, _TOPICS[0], period, self._image),
+            node.show(CompressedImage, _TOPICS[1], period, self._preview),
+        )
+        node.adjustable("display.image_rate", self._set_rate)
 
     def pair(self) -> None:
         """Keep the overlay with the picture of the same stamp. Call this after each pose."""
@@ -50,6 +53,10 @@ class DebugImages:
             if frame is not None and stamp_ns(picture.header) == frame.stamp_ns:
                 plain = replace(frame, pixels=CvBridge().imgmsg_to_cv2(picture))
                 self._pair = plain, self._odometer.overlay()
+
+    def _set_rate(self, rate: float) -> None:
+        for shown in self._shown:
+            shown.set_period(1 / rate)
 
     def _follow_viewers(self) -> None:
         is_watched = any(map(self._node.count_subscribers, _TOPICS))

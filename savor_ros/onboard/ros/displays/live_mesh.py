@@ -26,16 +26,18 @@ _MAX_INCREMENTS = 200
 
 
 class LiveMesh:
+    """Its process starts with the first piece, and ends when `display.mesh` is switched off."""
+
     def __init__(self, node: SavorNode, frame_id: str) -> None:
-        if how_to_install := missing("open3d"):
-            raise InputError(f"`display.mesh` is set, but {how_to_install}")
         self._node, self._frame_id = node, frame_id
         self._publisher = node.advertise(Marker, "mesh", 1)
         self._increments: deque[Increment] = deque(maxlen=_MAX_INCREMENTS)
         self._positions: deque[Array] = deque(maxlen=600)
-        self._pool = _idle_pool()
+        self._pool: ProcessPoolExecutor | None = None
         self._job: Future[bytes] | None = None
         self._ids: Iterator[int] = count()
+        self._switch(node.settings.display.mesh)
+        node.adjustable("display.mesh", self._switch)
         node.every(0.5, self._advance)
 
     def add_position(self, position: Array) -> None:
@@ -52,9 +54,18 @@ class LiveMesh:
         self._publisher.publish(delete_all(self._frame_id))
 
     def close(self) -> None:
-        for worker in multiprocessing.active_children():
-            worker.terminate()
-        self._pool.shutdown(cancel_futures=True)
+        if self._pool:
+            for worker in multiprocessing.active_children():
+                worker.terminate()
+            self._pool.shutdown(cancel_futures=True)
+        self._pool = self._job = None
+
+    def _switch(self, is_on: bool) -> None:
+        if is_on and (how_to_install := missing("open3d")):
+            raise InputError(f"`display.mesh` is set, but {how_to_install}")
+        if not is_on:
+            self.clear()
+            self.close()
 
     def _advance(self) -> None:
         try:
@@ -63,11 +74,11 @@ class LiveMesh:
                 self._publisher.publish(job.result())
                 self._node.counts["mesh pieces"] += 1
             if not self._job and sum(len(i.points) for i in self._increments) >= _PIECE_POINTS:
+                self._pool = self._pool or _idle_pool()
                 self._job = self._pool.submit(_marker, *self._piece())
         except (BrokenProcessPool, InputError):  # the map itself loses nothing by it
             self._node.counts["mesh pieces failed"] += 1
-            self._pool.shutdown(wait=False)
-            self._pool = _idle_pool()
+            self.close()
 
     def _piece(self) -> tuple[Any, ...]:
         points = np.concatenate([increment.points for increment in self._increments])

@@ -41,13 +41,21 @@ class LiveSeabed:
     def clear(self) -> None:
         self._waiting.clear()
         self._waiting_points = 0
-        self._patchwork = Patchwork(min(_PATCH_POINTS, round(self._rate * _PATCH_TIME)))
+        self._patchwork = Patchwork(self._patch_points())
         self.place(make_pose())
+
+    def set_rate(self, rate: float) -> None:
+        """Patches that are made from now on are sized for the new rate too."""
+        self._rate, self._free_at = rate, 0.0
+        self._patchwork.patch_points = self._patch_points()
 
     def place(self, odom_from_track: Array) -> None:
         """Say where the increments' frame lies. Every patch is sent again."""
         self._pose = to_ros(outgoing.pose_stamped(0, self._frame_id, odom_from_track)).pose
         self._shown: set[int] | None = None  # the patches sent; None clears RViz first
+
+    def _patch_points(self) -> int:
+        return min(_PATCH_POINTS, round(self._rate * _PATCH_TIME))
 
     def _refresh(self) -> None:
         before, self._viewers = self._viewers, self._publisher.get_subscription_count()

@@ -56,6 +56,30 @@ class _PeriodicTask:
     due: float = 0.0
 
 
+class Showing:
+    """A topic for viewers. Calling it has the next message sent at once."""
+
+    def __init__(self, publisher: Publisher, period: float, make: Callable[[], Message]) -> None:
+        self._publisher, self._make, self._viewers = publisher, make, 0
+        self.task = _PeriodicTask(0.0, self._refresh)
+        self.set_period(period)
+
+    def __call__(self) -> None:
+        self._due = 0.0
+
+    def set_period(self, period: float) -> None:
+        self._period, self._due = period, 0.0
+        self.task.period = min(period / 4, 0.25)
+
+    def _refresh(self) -> None:
+        before, self._viewers = self._viewers, self._publisher.get_subscription_count()
+        now = time.monotonic()
+        is_due = self._viewers and (self._viewers > before or now >= self._due)
+        if is_due and (message := self._make()) is not None:
+            self._publisher.publish(message)
+            self._due = now + self._period
+
+
 class SavorNode(Node):
     """The base of every node. Callbacks only queue messages, and `work` does what is slow.
 
@@ -141,30 +165,14 @@ class SavorNode(Node):
         for index, (topic, kind) in enumerate(topics.items()):
             self.listen(kind, topic, synchroniser.input_callback(index), depth)
 
-    def show(
-        self, kind: type, topic: str, period: float, make: Callable[[], Message]
-    ) -> Callable[[], None]:
+    def show(self, kind: type, topic: str, period: float, make: Callable[[], Message]) -> Showing:
         """Publish what `make` gives each period, while somebody subscribes. None is skipped.
 
-        A new subscriber gets a message at once. Calling the returned function has the same effect.
+        A new subscriber gets a message at once.
         """
-        publisher = self.advertise(kind, topic, 1)
-        viewers, due = 0, 0.0
-
-        def refresh() -> None:
-            nonlocal viewers, due
-            count, now = publisher.get_subscription_count(), time.monotonic()
-            if count and (count > viewers or now >= due) and (message := make()) is not None:
-                publisher.publish(message)
-                due = now + period
-            viewers = count
-
-        def renew() -> None:
-            nonlocal due
-            due = 0.0
-
-        self.every(min(period / 4, 0.25), refresh)
-        return renew
+        showing = Showing(self.advertise(kind, topic, 1), period, make)
+        self._tasks.append(showing.task)
+        return showing
 
     def serve(self, name: str, action: Callable[[], str]) -> None:
         """Offer a Trigger service. The action says what it did, or raises InputError."""
@@ -261,12 +269,11 @@ class SavorNode(Node):
 
         Nodes that are all stopped at once thus end in the order that data flows.
         """
-        earlier = {(name, self.get_namespace()) for name in roster.before(self.get_name())}
-        earlier.intersection_update(self.get_node_names_and_namespaces())
+        earlier = set(roster.before(self.get_name())) & self._running()
         deadline = time.monotonic() + _UPSTREAM_WAIT * len(earlier)
         while earlier and time.monotonic() < deadline:
             self.turn()
-            earlier.intersection_update(self.get_node_names_and_namespaces())
+            earlier &= self._running()
         deadline = time.monotonic() + 2.0
         self.turn()
         while self._busy and time.monotonic() < deadline:
@@ -274,10 +281,33 @@ class SavorNode(Node):
         self.finish()
         self._adjustments.discard()
         self._publish_diagnostics()
+        self._linger()
+
+    def _linger(self) -> None:
+        """Stay until the nodes that follow have this node's last messages.
+
+        DDS acknowledges each message, but Zenoh only pretends to. Zenoh keeps the order of what one
+        process sends to another, though, so there an answer to a last roll call shows the same.
+        """
         deadline = time.monotonic() + _LINGER
         for publisher in self.publishers:
             if (left := deadline - time.monotonic()) > 0:
                 publisher.wait_for_all_acked(Duration(seconds=left))
+        if (roll_call := self._roll_call) is None:
+            return
+        for subscription in list(self.subscriptions):  # no callback may run after `finish`
+            if subscription is not roll_call.subscription:
+                self.destroy_subscription(subscription)
+        roll_call.call_again()
+        deadline = time.monotonic() + _LINGER
+        later = {name for name in self._running() if self.get_name() in roster.before(name)}
+        while roll_call.yet_to_hear(later & self._running()) and time.monotonic() < deadline:
+            self._intake.take(_IDLE)
+
+    def _running(self) -> set[str]:
+        """The names of the nodes in this namespace."""
+        nodes = self.get_node_names_and_namespaces()
+        return {name for name, namespace in nodes if namespace == self.get_namespace()}
 
     def _restore_parameters(self) -> None:
         """Take over the changes that were made before a respawn, ahead of the first message."""

@@ -19,11 +19,11 @@ class RollCall:
     """A handshake: publishes a node's name and those it has heard. Make it after other topics."""
 
     def __init__(self, node: Node, namespace: str) -> None:
-        self._node, self._me = node, f"{node.get_name()}:{secrets.token_hex(4)}"
+        self._node, self._me = node, _new_speaker(node)
         self._answers: dict[str, list[str]] = {}  # by name: the speaker, then those it has heard
         topic = in_namespace(namespace, "roll_call")
         self._publisher = node.create_publisher(String, topic, LATCHED)
-        self._subscription = node.create_subscription(String, topic, self._take, LATCHED_HISTORY)
+        self.subscription = node.create_subscription(String, topic, self._take, LATCHED_HISTORY)
         self._announce()
 
     def absent(self, names: Collection[str]) -> list[str]:
@@ -33,8 +33,17 @@ class RollCall:
         everyone = {self._me, *(self._answers[name][0] for name in names)}
         return [name for name in names if not everyone <= set(self._answers[name])]
 
+    def call_again(self) -> None:
+        """Speak under a new token. A node that repeats it has heard this very message."""
+        self._me = _new_speaker(self._node)
+        self._announce()
+
+    def yet_to_hear(self, names: Collection[str]) -> list[str]:
+        """Those of the named nodes that take part, and have not repeated this node's token."""
+        return [name for name in names if self._me not in self._answers.get(name, [self._me])]
+
     def close(self) -> None:
-        self._node.destroy_subscription(self._subscription)
+        self._node.destroy_subscription(self.subscription)
         self._node.destroy_publisher(self._publisher)
 
     def _take(self, message: String) -> None:
@@ -49,3 +58,7 @@ class RollCall:
     def _announce(self) -> None:
         heard = (answer[0] for answer in self._answers.values())
         self._publisher.publish(String(data=" ".join((self._me, *heard))))
+
+
+def _new_speaker(node: Node) -> str:
+    return f"{node.get_name()}:{secrets.token_hex(4)}"
