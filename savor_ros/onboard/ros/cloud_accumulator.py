@@ -12,6 +12,7 @@ from nav_msgs.msg import Path as PathMessage
 from sensor_msgs.msg import NavSatFix, PointCloud2
 
 from savor_ros.core.errors import InputError
+from savor_ros.core.faults import kinds
 from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.geometry import Array
 from savor_ros.core.measurements import Frame
@@ -35,6 +36,7 @@ from savor_ros.onboard.ros.topics.estimates import Received, listen_to_estimates
 from savor_ros.onboard.ros.topics.fault_log import FaultLog
 from savor_ros.onboard.ros.topics.frames import listen_to_frames
 from savor_ros.onboard.ros.topics.pausing import Pausing
+from savor_ros.onboard.ros.topics.sound_speed import SoundSpeedListener, SpeedChange
 from savor_ros.onboard.sensors.messages.header import stamp_ns
 from savor_ros.onboard.sensors.messages.poses import to_stamped_pose
 from savor_ros.onboard.sensors.messages.roles import has_navigator
@@ -79,6 +81,7 @@ class CloudAccumulator(SavorNode):
         self.every(_COMMIT_PERIOD, self._commit)
 
         self._fault_log = FaultLog(self)
+        self._sound_speed = SoundSpeedListener(self, self._take_speed_change)
         self._view = VehicleView(
             self, self._frame, lambda: self._pausing.faults + self._fault_log.standing()
         )
@@ -155,6 +158,13 @@ class CloudAccumulator(SavorNode):
         self._estimates.append(received)
         self._view.add(received.estimate)
 
+    def _take_speed_change(self, change: SpeedChange) -> None:
+        """The next dive clears this note, and has the new value in its settings instead."""
+        fault = kinds.SOUND_SPEED_CHANGED(
+            parameter=change.parameter, old=change.old, new=change.new
+        )
+        self._fault_log.add_event(fault, (change.stamp_ns or self._newest_ns) / 1e9)
+
     def _take_corrections(self, path: PathMessage) -> None:
         if path.poses:
             times = np.array([stamp_ns(pose.header) / 1e9 for pose in path.poses])
@@ -197,7 +207,7 @@ class CloudAccumulator(SavorNode):
             seabed.clear()
         self._mesh.clear()
         self.get_logger().info(f"storing the dive in {self._directory}")
-        recorder = Recorder(self._directory, self.settings, resume=True)
+        recorder = Recorder(self._directory, self._sound_speed.settings(), resume=True)
         recorder.catch_up(self._journal.poses(track_start_ns, first_ns))
         self._pausing.carry_on(recorder.is_paused)
         return recorder

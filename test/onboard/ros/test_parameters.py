@@ -1,14 +1,25 @@
 """Parameters that are changed while the nodes run."""
 
 import os
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
+from savor_ros.msg import Swath
+from sensor_msgs.msg import PointCloud2
+from support.live import steps
 
 from savor_ros.core.errors import InputError
+from savor_ros.core.settings import Settings
+from savor_ros.core.settings.declaration import walk
+from savor_ros.onboard.ros.cloud_accumulator import CloudAccumulator
 from savor_ros.onboard.ros.mbes_denoiser import MbesDenoiser
 from savor_ros.onboard.ros.runtime.base import SavorNode
 from savor_ros.onboard.ros.runtime.state_files import state_path
+from savor_ros.onboard.sensors.messages.header import stamp_ns
+from savor_ros.store import formats
 
 RATIO = "input.sound_speed_ratio"
 
@@ -23,6 +34,7 @@ def make(ros):
 
     yield make
     for node in nodes:
+        node.finish()
         node.destroy_node()
 
 
@@ -97,3 +109,64 @@ def test_only_a_respawned_node_keeps_a_change(make, ending):
     second.turn()
     expected = 1.01 if ending == "killed" else 1.0
     assert second.settings.input.sound_speed_ratio == second.get_parameter(RATIO).value == expected
+
+
+@pytest.mark.parametrize("kind", [MbesDenoiser, CloudAccumulator])
+def test_a_node_takes_each_parameter_that_is_declared_as_adjustable_on_it(make, kind):
+    node = make(kind)
+    own = [
+        (n, v) for n, declared, v in walk(Settings()) if node.get_name() in declared.adjustable_on
+    ]
+    assert own and [refusal(node, name, value) for name, value in own] == [""] * len(own)
+
+
+def test_a_speed_of_sound_is_refused_or_reported_if_the_driver_has_applied_its_own(make):
+    class SonarDetections(SimpleNamespace):
+        pass
+
+    node = make(MbesDenoiser)
+    assert not refusal(node, "input.sound_speed", 1480)  # no ping has come to show otherwise
+    node._sonar.newest = SonarDetections(ping_info=SimpleNamespace(sound_speed=0.0))
+    assert not refusal(node, "input.sound_speed", 1490)
+    for ping in (SonarDetections(ping_info=SimpleNamespace(sound_speed=1510.0)), PointCloud2()):
+        node._sonar.newest = ping
+        assert RATIO in refusal(node, "input.sound_speed", 1470)
+    node.turn()
+    assert RATIO in node.faults.status({}).message
+
+
+def test_changes_during_a_dive_take_effect_and_the_speed_of_sound_is_stored(vehicle):
+    def change(node, name, value):
+        client = vehicle.create_client(SetParameters, f"/savor/{node}/set_parameters")
+        vehicle.until(client.service_is_ready)
+        wanted = Parameter(name, value=value).to_parameter_msg()
+        answer = client.call_async(SetParameters.Request(parameters=[wanted]))
+        vehicle.until(answer.done)
+        assert answer.result().results[0].successful
+
+    for topic, kind in {"swath": Swath, "map": PointCloud2}.items():
+        vehicle.hear(kind, topic)
+    vehicle.launch({"display.map_period": 3600})
+    vehicle.survey(steps()[:10])
+    change("mbes_denoiser", RATIO, 1.02)
+    vehicle.survey(steps()[10:14])
+    sent = {ping.stamp_ns: ping.ranges for _, pings in steps()[:14] for ping in pings}
+    ratios = [
+        np.nanmedian(np.array(swath.ranges) / sent[stamp_ns(swath.header)])
+        for swath in vehicle.heard["swath"]
+    ]
+    np.testing.assert_allclose([ratios[0], ratios[-1]], [1.0, 1.02], atol=0.002)
+
+    change("cloud_accumulator", "display.map_points", 300)
+    vehicle.until(lambda: vehicle.heard["map"] and 100 < vehicle.heard["map"][-1].width <= 300)
+    change("cloud_accumulator", "display.map_period", 0.2)
+    vehicle.until(lambda: len(vehicle.heard["map"]) > 4)
+
+    assert vehicle.call("reset").success
+    vehicle.survey(steps()[14:16])
+    vehicle.nodes.stop()
+    first, second = (formats.segments(folder)[0] for folder in sorted(vehicle.dives.iterdir()))
+    assert [formats.read_settings(one)[RATIO] for one in (first, second)] == [1.0, 1.02]
+    (note,) = (fault for fault in formats.read_faults(first) if RATIO in fault.cause)
+    assert "from 1.0 to 1.02" in note and note.start == pytest.approx(steps()[9][0].time, abs=0.2)
+    assert not any(RATIO in fault.cause for fault in formats.read_faults(second))

@@ -71,6 +71,7 @@ class TopicFeed:
         self._found_since = 0.0
         self._impostors: dict[str, str] = {}  # why each of these topics is passed over
         self._previous: Message = None
+        self.newest: Message = None  # the last message that was taken without an error
         if is_left_out(node.settings, role):
             return
         if self._required:
@@ -115,6 +116,7 @@ class TopicFeed:
         if self._role in STAMPED_APART:
             self._check_stamp(message)
         self._callback(message)
+        self.newest = message
 
     def _stamp_ns(self, given_ns: int) -> int:
         node = self._node

@@ -23,6 +23,12 @@ class FaultLog:
     def clear(self) -> None:
         self._ledger = Ledger()
 
+    def add_event(self, fault: Fault, stamp: float) -> None:
+        """Keep what happened once, and so is not among the faults that a node shows."""
+        self._ledger.add(
+            stamp, [fault.but(start=stamp, end=stamp, subject=f"{fault.cause} {stamp}")]
+        )
+
     def add_pose(self, stamp: float) -> None:
         """What comes without a stamp is dated from the newest pose."""
         self._lead = stamp - time.monotonic()

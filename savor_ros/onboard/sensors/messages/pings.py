@@ -13,6 +13,7 @@ from savor_ros.onboard.sensors.messages.header import (
     frame_id,
     shifted_ns,
     stamp_ns,
+    type_name,
     vectors,
 )
 
@@ -46,10 +47,14 @@ def from_detections(message: Message, settings: InputSettings) -> Ping:
     along = np.sin(_per_beam(message.tx_angles, count, "tx_angles"))
     across = np.sin(_per_beam(message.rx_angles, count, "rx_angles"))
     directions = np.column_stack([along, across, np.sqrt(1 - along**2 - across**2)])
-    stated = message.ping_info.sound_speed
-    speed = stated if stated > 0 else settings.sound_speed
+    speed = settings.sound_speed if needs_sound_speed(message) else message.ping_info.sound_speed
     ranges = np.array(message.two_way_travel_times, float) * (speed / 2)
     return _flagged_ping(message, settings, directions, ranges)
+
+
+def needs_sound_speed(message: Message) -> bool:
+    """Whether this ping holds travel times, but no speed of sound to turn them into ranges."""
+    return type_name(message) == "SonarDetections" and not message.ping_info.sound_speed > 0
 
 
 def from_ranges(message: Message, settings: InputSettings) -> Ping:
