@@ -248,7 +248,9 @@ class TopicFeed:
         return found[0]
 
     def _candidates(self) -> list[str]:
-        """The topics that could be this sensor's. The outputs of any SAVOR node are left out."""
+        """The topics that could be this sensor's. The outputs of any SAVOR node are left out, but
+        for the sensors that the autopilot node passes on.
+        """
         node, settings = self._node, self._node.settings
         if self._beside:
             settings = updated(settings, {"input.image_topic": self._beside.topic})
@@ -261,7 +263,8 @@ class TopicFeed:
             if relevant.isdisjoint(types):
                 continue
             for offer in node.get_publishers_info_by_topic(topic)[:1]:
-                if offer.node_name not in NODE_NAMES and topic not in self._impostors:
+                is_own = offer.node_name in NODE_NAMES and offer.node_name != "autopilot"
+                if not is_own and topic not in self._impostors:
                     graph[topic] = offer.topic_type
         return candidates(self._role, graph, settings)
 
