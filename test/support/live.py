@@ -149,7 +149,8 @@ class Vehicle(Node):
         stored = {"cloud.directory": str(self.dives), "cloud.save_on_exit": False}
         # No further ping comes until the pose does, so an image does not wait for those still held.
         prompt = {"odometry.range_slack": 0.25} if preset == "default" else {}
-        chosen = (topics if named else {}) | stored | prompt | (values or {})
+        fewer = {"pipe.enabled": False}  # one process less for the tests that do not ask for it
+        chosen = (topics if named else {}) | stored | prompt | fewer | (values or {})
         settings = load_settings(preset, None, chosen)
         self.nodes = ForkingSupervisor(settings, self.namespace, ros_arguments, self._log)
         return self.nodes

@@ -27,7 +27,7 @@ from savor_ros.store import formats
 PARAMETERS = "parameters.yaml"
 _STAGING = ".replay"
 _REFINEMENTS = "tiles/*/refinement.npz"
-_REPLAYED = "landmarks.csv", "tiles"  # what a replay makes that no export makes again
+_REPLAYED = "landmarks.csv", "pipe_track.csv", "tiles"  # made by a replay, and by no export
 _EXPORT_JOBS = "2"  # as many processes as a replay has
 _BAD_INPUT = 2
 _MAX_CAUSE = 2000  # characters

@@ -1,4 +1,4 @@
-"""The stages of a replay after preprocessing: odometry, navigation, landmarks and the map."""
+"""The stages of a replay after preprocessing: odometry, navigation, landmarks, pipe and map."""
 
 import math
 from collections import Counter, deque
@@ -9,6 +9,7 @@ import numpy as np
 
 from savor_ros.ashore.replay.feed import Delivery
 from savor_ros.ashore.replay.landmarks import LandmarkRun
+from savor_ros.ashore.replay.pipe_log import PipeLog
 from savor_ros.ashore.replay.plan import ReplayPlan
 from savor_ros.ashore.replay.stopwatch import Stopwatch
 from savor_ros.core.commands import Anchor
@@ -24,6 +25,7 @@ from savor_ros.core.measurements import (
     Frame,
     ImuSample,
     Measurement,
+    Ping,
     PositionSample,
     PressureSample,
     SonarScan,
@@ -33,6 +35,9 @@ from savor_ros.onboard.mapping.recorder import Recorder
 from savor_ros.onboard.navigation.navigator import Navigator
 from savor_ros.onboard.odometry.commands import Pauses, PoseSetter
 from savor_ros.onboard.odometry.odometer import Odometer
+from savor_ros.onboard.pipe.track import PipeTrack
+from savor_ros.onboard.pipe.tracker import PipeTracker
+from savor_ros.onboard.ros.launching.roster import tracks_pipe
 from savor_ros.onboard.sensors.messages.roles import has_navigator, odometry_roles
 from savor_ros.papers.structure.problem import Landmarks
 from savor_ros.store.anchoring import anchored
@@ -57,6 +62,9 @@ class Pipeline:
             LandmarkRun(settings, plan.odometry) if settings.structure.enabled else None
         )
         self.recorder = Recorder(output, settings) if output and plan.leader != "sonar" else None
+        self._pipe_tracker = PipeTracker(settings.pipe) if tracks_pipe(settings) else None
+        self._pipe_log = PipeLog(output) if output else None
+        self.pipe_tracks: deque[PipeTrack] = deque(maxlen=kept)
         self.estimates: deque[Estimate] = deque(maxlen=kept)
         self._track: deque[Estimate] = deque(maxlen=kept)  # the same, before any shift
         self._setter, self._pauses, self._anchors = PoseSetter(), Pauses(), list[Anchor]()
@@ -81,6 +89,8 @@ class Pipeline:
             else:
                 self._add(item, base_from_sensor)
             self._advance(now_ns / 1e9)
+            if isinstance(item, Ping | Frame):
+                self._track_pipe()
             if abs(now_ns - self._noted_ns) >= PERIOD_NS:
                 self._note_faults()
         self._store_constraints()
@@ -89,6 +99,8 @@ class Pipeline:
     def finish(self, known: list[Fault]) -> list[Fault]:
         """Gives the dive's faults, with those that were `known` from reading the bag."""
         self._advance(math.inf)
+        if self._pipe_log is not None:
+            self._pipe_log.flush()
         if self.recorder is not None:
             self.recorder.add_keyframes(self._odometer.last_keyframes())
         placement_faults = [] if self.navigator is None else self._place(self.navigator)
@@ -168,6 +180,15 @@ class Pipeline:
                 estimates = self.navigator.step()
             self._keep(estimates)
 
+    def _track_pipe(self) -> None:
+        if self._pipe_tracker is None:
+            return
+        with self.stopwatch.stage("pipe"):
+            if track := self._pipe_tracker.step():
+                self.pipe_tracks.append(track.moved(self._setter.shift.pose))
+                if self._pipe_log is not None:
+                    self._pipe_log.add(self.pipe_tracks[-1])
+
     def _add(self, measurement: Measurement, base_from_sensor: Array) -> None:
         if not isinstance(measurement, self._withheld):
             with self.stopwatch.stage("odometry"):
@@ -175,6 +196,9 @@ class Pipeline:
         if self.navigator is not None:
             with self.stopwatch.stage("navigation"):
                 self.navigator.add(measurement, base_from_sensor)
+        if self._pipe_tracker is not None and isinstance(measurement, Ping):
+            with self.stopwatch.stage("pipe"):
+                self._pipe_tracker.add_ping(measurement, base_from_sensor)
         if self.structure is not None and isinstance(measurement, SonarScan):
             with self.stopwatch.stage("structure"):
                 self.structure.add_scan(measurement, base_from_sensor)
@@ -201,3 +225,6 @@ class Pipeline:
             if self.structure is not None:
                 with self.stopwatch.stage("structure"):
                     self.structure.add_estimate(estimate)
+            if self._pipe_tracker is not None:
+                with self.stopwatch.stage("pipe"):
+                    self._pipe_tracker.add_estimate(estimate)

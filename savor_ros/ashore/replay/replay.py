@@ -18,6 +18,7 @@ from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.ledger import sentences
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
+from savor_ros.onboard.pipe.track import PipeTrack
 from savor_ros.papers.structure.problem import Landmarks
 
 
@@ -36,6 +37,7 @@ class Replay:
     landmarks: Landmarks | None  # of the imaging sonar, with `structure.enabled`
     faults: list[Fault] = field(default_factory=list)  # each has a sentence among the notes too
     summary: dict[str, Any] = field(default_factory=dict)  # summary.json, if a report was written
+    pipe_tracks: list[PipeTrack] = field(default_factory=list)  # as on `pipe/track`
 
 
 def replay(
@@ -79,4 +81,5 @@ def run_plan(
         navigator.summary() if navigator else {},
         pipeline.landmarks(),
         faults,
+        pipe_tracks=list(pipeline.pipe_tracks),
     )

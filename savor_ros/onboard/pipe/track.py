@@ -1,11 +1,11 @@
 """What the tracker says of the pipe at one moment."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 import numpy as np
 
-from savor_ros.core.geometry import Array
+from savor_ros.core.geometry import Array, rotate_covariance, transform
 
 
 class PipeState(Enum):
@@ -45,3 +45,14 @@ class PipeTrack:
     @property
     def has_pipe(self) -> bool:
         return self.state in (PipeState.TRACKING, PipeState.PREDICTED)
+
+    def moved(self, new_from_old: Array) -> "PipeTrack":
+        """The track in another level frame, such as `odom` after `set_pose`."""
+        if not self.has_pipe or np.array_equal(new_from_old, np.eye(4)):
+            return self
+        return replace(
+            self,
+            odom_from_pipe=new_from_old @ self.odom_from_pipe,
+            covariance=rotate_covariance(new_from_old[:3, :3], self.covariance),
+            ahead=transform(new_from_old, self.ahead),
+        )

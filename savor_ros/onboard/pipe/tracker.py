@@ -20,6 +20,7 @@ _POSE_TIMEOUT = 3.0  # s for which the last estimate's motion is continued
 _HIDDEN_AFTER = 0.7  # s without a sighting: longer than a slice is old, and than a field joint
 _SEARCH_SPACING = 0.5  # m swept between two searches
 _CREEPING = 0.2  # m/s, under which a sweep takes so long that one slice is searched too
+_PATIENCE = 1.0  # s of creeping; the first estimate of a dive has no speed either
 _GLIMPSE_PERIOD = 0.5  # s
 _GLIMPSE_LIFE = 1.2  # s; it outlasts one failed look
 _DIAMETER_TOLERANCE = 0.25  # the logarithm of the ratio: coatings add to a nominal size
@@ -40,7 +41,7 @@ class PipeTracker:
     def reset(self) -> None:
         self._swaths, self._has_found = SwathPlacer(), False
         self._ping_ns = self._followed_ns = self._stepped_ns = 0
-        self._searched = 0.0
+        self._searched, self._slow_since = 0.0, math.inf
         self._drop()
 
     def add_ping(self, ping: Ping, base_from_sonar: Array) -> None:
@@ -104,7 +105,8 @@ class PipeTracker:
     def _look_at_slice(self, time: float, pose: Array, speed: float) -> None:
         """Give a vehicle that hardly moves a pipe to set off along, until a sweep can test it."""
         swept = self._swaths.swept
-        if speed < _CREEPING:
+        self._slow_since = min(self._slow_since, time) if speed < _CREEPING else math.inf
+        if time - self._slow_since >= _PATIENCE:
             self._glimpse_swept = swept
         elif self._glimpse is None or swept - self._glimpse_swept > SWEEP_LENGTH:
             return
