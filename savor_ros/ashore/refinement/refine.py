@@ -12,6 +12,7 @@ from savor_ros.ashore.refinement.summary import described
 from savor_ros.ashore.showing import Show, quietly
 from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import TrackingState
+from savor_ros.core.faults import kinds
 from savor_ros.core.geodesy import GeoOrigin, Georeference
 from savor_ros.core.geometry import Array, invert
 from savor_ros.core.positioning.alignment import LEAST_FIXES
@@ -113,7 +114,9 @@ def _graph(
 ) -> tuple[PoseGraph, DiveAdjustment | None]:
     """The pose graph, solved without fixes: from submaps if there are any, else odometry."""
     rig, adjustment, graph = dive.rig, None, None
-    if len(keyframes) > 1 and rig is not None:
+    # The submaps share one rig, which cannot fit ranges that were made with two speeds of sound.
+    has_one_rig = all(fault.code != kinds.SOUND_SPEED_CHANGED.code for fault in dive.faults)
+    if len(keyframes) > 1 and rig is not None and has_one_rig:
         adjustment = DiveAdjustment(chain.track, chain.is_measured, keyframes, rig, settings)
         graph = _adjusted(adjustment, stored, show)
     if graph is None:

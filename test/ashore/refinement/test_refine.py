@@ -15,6 +15,7 @@ from support.drifting import fixes, odometry, true_track
 from savor_ros.ashore.evaluation.accuracy import evaluate
 from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.cli.main import main
+from savor_ros.core.faults import kinds
 from savor_ros.core.geometry import transform
 from savor_ros.core.keyframes import KEYFRAME_1, converted
 from savor_ros.onboard.mapping.recorder import Recorder
@@ -211,6 +212,15 @@ def test_keyframes_take_a_known_error_out_of_the_track(with_dvl, tmp_path):
     before = track_error(stored(tmp_path / "dive", refined=False))
     assert before > 0.2
     assert track_error(dive) < 0.1 * before
+
+
+def test_one_rig_is_not_fitted_to_a_dive_whose_speed_of_sound_was_changed(with_imu, tmp_path):
+    dive = shutil.copytree(with_imu, tmp_path / "dive")
+    note = kinds.SOUND_SPEED_CHANGED(parameter="input.sound_speed_ratio", old=1.0, new=1.02)
+    formats.write_arrays(recorded_segments(dive)[-1] / formats.FAULTS, formats.fault_arrays([note]))
+    assert main(["refine", str(dive)]) == 0
+    assert stored(dive).refinement.figures["method"] == "pose graph"
+    assert track_error(stored(dive)) < track_error(stored(with_imu)) + 0.005
 
 
 def test_a_lost_tile_costs_only_its_keyframes(with_imu, tmp_path):
