@@ -578,6 +578,68 @@ RESTARTED = _kind(
     is_symptom=True,
 )
 
+_kind = _Section("Autopilot")
+AUTOPILOT_SILENT = _kind(
+    "autopilot_silent",
+    _WARNING,
+    "no autopilot is heard on {url} ({reason})",
+    "check `autopilot.url`, `autopilot.system_id`, and the MAVLink endpoint at the other end",
+)
+AUTOPILOT_PARAMETER = _kind(
+    "autopilot_parameter",
+    _WARNING,
+    "the autopilot's {name} is {value}, so {effect}",
+    "set it to {wanted}",
+)
+AUTOPILOT_MESSAGE = _kind(
+    "autopilot_message",
+    _WARNING,
+    "{autopilot} does not read {sent}",
+    "set `autopilot.message` to {other}",
+)
+AUTOPILOT_ORIGIN = _kind(
+    "autopilot_origin",
+    _WARNING,
+    "the autopilot has no origin, so it may refuse the modes that need a position",
+    "set its ORIGIN_LAT and ORIGIN_LON, or set the origin from the ground station",
+)
+AUTOPILOT_UNCHECKED = _kind(
+    "autopilot_unchecked",
+    _WARNING,
+    "the autopilot does not answer when asked for its parameters, so the poses may not reach it",
+    "check that the link carries messages both ways",
+)
+AUTOPILOT_NO_SCALE = _kind(
+    "autopilot_no_scale",
+    _WARNING,
+    "a camera alone gives no track in metres, so no pose is sent to the autopilot",
+    "choose another `odometry.method`",
+)
+AUTOPILOT_SLOW = _kind(
+    "autopilot_slow",
+    _ADVICE,
+    "the autopilot sends {name} at only {rate} Hz",
+    "stop the ground station from setting the rates of this link, or lower `autopilot.imu_rate`",
+)
+AUTOPILOT_BAROMETER = _kind(
+    "autopilot_barometer",
+    _WARNING,
+    "the autopilot takes its depth from another barometer than the one that is published",
+    "set `autopilot.pressure_sensor` to {number}",
+)
+AUTOPILOT_SENSOR = _kind(
+    "autopilot_sensor",
+    _WARNING,
+    "{topic} is in use, because {other} had not appeared when the nodes started",
+    "name the one that you want in `{parameter}`",
+)
+AUTOPILOT_RANGEFINDER = _kind(
+    "autopilot_rangefinder",
+    _ADVICE,
+    "the autopilot's rangefinder is taken to point straight down from the vehicle's origin",
+    "set `input.mbes_mount` to where it is, such as '-0.2 0.1 -0.1 0 90 0'",
+)
+
 _kind = _Section("Inputs")
 TOPIC_SILENT = _kind(
     "topic_silent",

@@ -43,3 +43,19 @@ def test_a_recorded_rig_topic_gives_the_products_own_outputs_away():
 def test_an_imus_raw_copy_needs_no_choice():
     graph = dict.fromkeys(("/imu/data", "/imu/data_raw", "/aft/data_raw"), "sensor_msgs/msg/Imu")
     assert candidates("imu", graph, load_settings()) == ["/aft/data_raw", "/imu/data"]
+
+
+@pytest.mark.parametrize(
+    ("role", "theirs", "kind", "own", "own_kind"),
+    [
+        ("imu", "imu", "Imu", "/imu/data", "Imu"),
+        ("pressure", "pressure", "FluidPressure", "/bar30", "FluidPressure"),
+        ("mbes", "range", "Range", "/ping", "Range"),
+        ("mbes", "range", "Range", "/mbes", "PointCloud2"),
+    ],
+)
+def test_the_autopilots_sensor_serves_only_for_want_of_another(role, theirs, kind, own, own_kind):
+    theirs, settings = f"/savor/autopilot/{theirs}", load_settings()
+    graph = {theirs: f"sensor_msgs/msg/{kind}", "/savor/status": "savor_ros/msg/OdometryStatus"}
+    assert candidates(role, graph, settings) == [theirs]
+    assert candidates(role, graph | {own: f"sensor_msgs/msg/{own_kind}"}, settings) == [own]

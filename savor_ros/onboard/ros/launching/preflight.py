@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from savor_ros.core.errors import InputError
+from savor_ros.onboard.autopilot.link import require_pymavlink
 from savor_ros.onboard.ros import standalone
 from savor_ros.onboard.ros.launching.respawn import ending
 from savor_ros.onboard.tuning import tune_process
@@ -16,6 +17,8 @@ from savor_ros.onboard.tuning import tune_process
 
 def check_libraries(node_names: Sequence[str], substitutes: bool = False) -> None:
     """Raises InputError with the first step that fails. `substitutes` may stand in for ROS's."""
+    if "autopilot" in node_names:
+        require_pymavlink()
     command = [sys.executable, "-m", __name__, str(substitutes), *node_names]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     if not done.returncode:

@@ -57,6 +57,12 @@ ROLES = {
     "usbl": Role("USBL", (*_IN_DEGREES, *_IN_METRES, _ODOMETRY)),
     "navigation": Role("vehicle's navigation", (_ODOMETRY,)),
 }
+# The autopilot node's sensors, by role. They serve a vehicle that has no driver of its own for one.
+AUTOPILOT_TOPICS = {
+    "imu": "autopilot/imu",
+    "pressure": "autopilot/pressure",
+    "mbes": "autopilot/range",
+}
 STAMPED_APART = ("image", "imu", "dvl")  # a sonar may give several pings one stamp
 _METHOD_NEEDS = {
     "window": ("mbes",),
@@ -201,6 +207,8 @@ def candidates(role: str, graph: Mapping[str, str], settings: Settings) -> list[
             found = [t for t in found if not _is_topic_of(settings, "usbl", t)]
             others = [t for t in found if not _is_named_usbl(t)]
             found = others if others or not topic_of(settings, "usbl") else found
+        if role in AUTOPILOT_TOPICS:
+            found = [t for t in found if not t.endswith(f"/{AUTOPILOT_TOPICS[role]}")] or found
         if role == "imu":  # REP 145: imu/data is imu/data_raw with an orientation
             found = [t for t in found if not (t.endswith("_raw") and t[:-4] in found)]
         if role == "camera_info":
