@@ -158,8 +158,8 @@ SOUND_SPEED_CHANGED = _kind(
     "sound_speed_changed",
     _ADVICE,
     "`{parameter}` was changed from {old} to {new} during the dive",
-    "the stored settings hold the value at its start; a replay and `savor refine` take one speed "
-    "of sound for the whole dive",
+    "the stored settings hold the value at its start; `savor refine` does not solve such a dive's "
+    "images again, and a replay takes one speed of sound for the whole dive",
 )
 OUT_OF_VIEW = _kind(
     "out_of_view",
