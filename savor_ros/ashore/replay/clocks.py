@@ -44,9 +44,16 @@ def usable_messages(bag: Bag, role: str, stream: Stream, problems: PlanProblems)
 
 
 def check_clocks(
-    streams: Mapping[str, Stream], leading_role: str, max_wait: float, problems: PlanProblems
+    streams: Mapping[str, Stream],
+    leading_role: str,
+    max_wait: float,
+    problems: PlanProblems,
+    is_video: bool = False,
 ) -> None:
-    """Compare each stream's clock with the leader's, whose stamps the poses take."""
+    """Compare each stream's clock with the leader's, whose stamps the poses take.
+
+    An encoder holds video back, so all of a recording's video can be older than the rest.
+    """
     leader = streams[leading_role]
     if steps := clock_steps(leader):
         stamp = leader.stamps_ns[steps[0] - 1] / 1e9
@@ -55,7 +62,8 @@ def check_clocks(
             f"{cause}, first after stamp {stamp:.3f}", "keep it from stepping during a dive"
         )
         problems.notes.append(step.but(start=float(stamp), end=float(stamp)))
-    offsets = {role: clock_offset(stream, leader) for role, stream in streams.items()}
+    delay = -leader.lead if is_video and 0 < -leader.lead < health.MAX_DELAY else 0.0
+    offsets = {role: _offset_beyond(delay, stream, leader) for role, stream in streams.items()}
     others = [role for role in ("imu", "pressure") if role in offsets]
     if leading_role == "dvl" and others and all(offsets[role] for role in others):
         reference = streams[others[0]]  # the leader is the odd one out
@@ -89,6 +97,11 @@ def require_fixes_within(role: str, stream: Stream, leader: Stream) -> None:
     within = ((stream.stamps_ns >= first_ns) & (stream.stamps_ns <= last_ns)).sum()
     if within < LEAST_FIXES and abs(offset := clock_offset(stream, leader)) > _MAX_DELAY:
         raise InputError(_another_clock(role, stream, leader, offset))
+
+
+def _offset_beyond(delay: float, stream: Stream, leader: Stream) -> float:
+    offset = health.beyond_delay(clock_offset(stream, leader), delay)
+    return offset if abs(offset) >= health.MAX_CLOCK_OFFSET else 0.0
 
 
 def _another_clock(role: str, stream: Stream, leader: Stream, offset: float) -> Fault:

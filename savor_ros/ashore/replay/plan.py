@@ -44,6 +44,7 @@ from savor_ros.onboard.sensors.messages.positions import is_ned
 from savor_ros.onboard.sensors.messages.roles import (
     LEFT_OUT,
     ROLES,
+    VIDEO_TYPES,
     aid_roles,
     borrows_odometry,
     topic_of,
@@ -177,7 +178,8 @@ class ReplayPlan:
                 self.streams[role] = self._clean(role, stream)
         if self.leader in self.streams:
             max_wait = self.settings.odometry.max_wait
-            clocks.check_clocks(self.streams, self.leader, max_wait, self._problems)
+            is_video = self._bag.topics[self.streams[self.leader].topic].type in VIDEO_TYPES
+            clocks.check_clocks(self.streams, self.leader, max_wait, self._problems, is_video)
 
     def _clean(self, role: str, stream: Stream) -> Stream:
         return clocks.usable_messages(self._bag, role, stream, self._problems)

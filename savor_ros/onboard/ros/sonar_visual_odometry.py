@@ -43,7 +43,6 @@ class SonarVisualOdometry(SavorNode):
 
         self._place_frame = self._mounts.placing("image", self._add_frame)
         listen_to_frames(self, "image", self._take_frame)
-        self._aids: list[Aid] = []
         for role in odometry_roles(self.settings):
             self._listen_to(role)
 
@@ -70,7 +69,7 @@ class SonarVisualOdometry(SavorNode):
         if role == "mbes":
             self.listen(Swath, "swath", lambda swath: place(own.from_swath(swath)), 400)
         elif role in aid_roles(self.settings):
-            self._aids.append(Aid(self, role, place))
+            Aid(self, role, place, self._rig.clocks)
         else:
             TopicFeed.of_measurements(self, role, place)
 
@@ -83,8 +82,7 @@ class SonarVisualOdometry(SavorNode):
     def _take_frame(self, frame: Frame) -> None:
         self._camera_frame, self._newest_ns = frame.frame_id, frame.stamp_ns
         self.sensors.clock.hear("image", frame.stamp_ns, self.arrival_ns())
-        for aid in self._aids:
-            aid.add_frame(frame)
+        self._rig.hear(frame)
         self._place_frame(frame)
 
     def _add_frame(self, frame: Frame, mount: Array) -> None:

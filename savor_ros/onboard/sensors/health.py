@@ -14,11 +14,11 @@ from savor_ros.core.geometry import Array, invert, transform
 from savor_ros.core.transforms import BODY_FROM_OPTICAL
 
 MAX_CLOCK_OFFSET = 1.0  # s; less cannot be told from a driver's delay
+MAX_DELAY = 10.0  # s; a sensor that seems later than this is on another clock
 
 _MAX_NODE_CLOCK_OFFSET = 60.0  # s; stamps further from the node's clock are a bag's
 _MAX_DROPPED = 0.1  # of the frames, before a node counts as falling behind
 _MIN_IN_VIEW = 0.02  # of the returns, for the sonar to count as in the camera's view
-_MAX_LATENESS = 10  # s; a sonar that seems later is on another clock
 _MAX_BURST = 100  # messages that may come at once, whatever the rate
 
 
@@ -46,6 +46,15 @@ def zero_stamps(topic: str) -> Fault:
     return kinds.ZERO_STAMPS(topic=topic)
 
 
+def beyond_delay(lead: float, delay: float) -> float:
+    """The part of a sensor's lead over the images that their delay does not explain."""
+    return lead - min(max(lead, 0.0), delay)
+
+
+def images_late(delay: float) -> Fault | None:
+    return kinds.IMAGES_LATE(delay=f"{delay:.1f}") if delay >= MAX_CLOCK_OFFSET else None
+
+
 def different_clocks(
     camera_topic: str, range_topic: str, offset: float, max_wait: float = 0.0
 ) -> Fault | None:
@@ -55,7 +64,7 @@ def different_clocks(
     """
     if -max(MAX_CLOCK_OFFSET, max_wait) < offset < MAX_CLOCK_OFFSET:
         return None
-    may_be_late = -_MAX_LATENESS < offset < 0
+    may_be_late = -MAX_DELAY < offset < 0
     if_late = "; if it is only that late, set `odometry.max_wait` above it" if may_be_late else ""
     return kinds.SONAR_CLOCK.worded(
         f"camera and sonar are on different clocks: {range_topic} is stamped {abs(offset):.2f} s "

@@ -1,9 +1,11 @@
 """The checks of a sonar's view, of clocks and of dropped frames."""
 
 import numpy as np
+import pytest
 from support import recordings
 
 from savor_ros.onboard.sensors import health
+from savor_ros.onboard.sensors.checks.clocks import CameraClocks
 
 SECOND = 10**9
 
@@ -39,3 +41,27 @@ def test_sim_time_must_agree_with_the_clock_topic():
 def test_one_dropped_frame_is_not_falling_behind():
     assert health.falling_behind(1, 5) is None
     assert "10 of 30 frames" in health.falling_behind(10, 20)
+
+
+@pytest.mark.parametrize(
+    "ahead, delay, offsets",  # how far each stamp is ahead of its arrival, and what that shows
+    [
+        ({"camera": -1.4, "sonar": 0, "imu": 0, "node": 0}, 1.4, (0, 0)),
+        ({"camera": -1.4, "sonar": 0, "imu": 0, "node": 9e6}, 1.4, (0, 0)),
+        ({"camera": -1.4, "sonar": 0, "imu": 18, "node": 0}, 1.4, (0, 18)),
+        ({"camera": 0, "sonar": 2, "imu": 2, "node": 0}, 0, (2, 2)),
+        ({"camera": 0, "sonar": 0, "imu": 2, "node": 9e6}, 0, (0, 2)),
+        ({"camera": -37, "sonar": 0, "imu": 0, "node": 0}, 0, (37, 37)),
+        ({"camera": 2, "sonar": 0, "imu": 0, "node": 0}, 0, (-2, -2)),
+        ({"camera": -3, "sonar": -3, "imu": -3, "node": 0}, 0, (0, 0)),
+    ],
+)
+def test_late_images_are_told_from_another_clock(ahead, delay, offsets):
+    clocks = CameraClocks()
+    for now in range(100, 105):
+        stamps_ns = {name: round((now + lead) * 1e9) for name, lead in ahead.items()}
+        for sensor in "sonar", "imu":
+            clocks.add(sensor, stamps_ns[sensor], now)
+        clocks.add_image(stamps_ns["camera"], now, stamps_ns["node"])
+    found = clocks.delay, clocks.offset("sonar"), clocks.offset("imu")
+    assert found == pytest.approx((delay, *offsets), abs=1e-6)

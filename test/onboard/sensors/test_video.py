@@ -115,6 +115,18 @@ def run(folder, entries, **overrides):
     return replay(recordings.write_bag(folder / "bag", entries), load_settings(overrides=overrides))
 
 
+@pytest.mark.slow
+def test_a_video_that_was_recorded_late_is_not_taken_for_another_clock(tmp_path):
+    """The recorder starts and stops in mid-stream, so both ends of the video are older."""
+    delay_ns = 1_400_000_000
+    entries = [e._replace(arrival_ns=e.arrival_ns + delay_ns * (e.topic == VIDEO)) for e in filmed()]
+    arrivals_ns = [entry.arrival_ns for entry in entries if entry.topic == VIDEO]
+    span_ns = arrivals_ns[0], arrivals_ns[-1] - delay_ns
+    sensed = VIDEO, recordings.MBES
+    kept = [e for e in entries if e.topic not in sensed or span_ns[0] <= e.arrival_ns <= span_ns[1]]
+    assert len(run(tmp_path, kept).trajectory) > 5
+
+
 @pytest.fixture(scope="module")
 def jpegs(tmp_path_factory):
     return run(tmp_path_factory.mktemp("jpegs"), clean()).trajectory
