@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.geometry import invert, propagate_covariance
+from savor_ros.core.geometry import invert, make_pose, propagate_covariance
 from savor_ros.onboard.odometry.motion_model import MAX_GAP
 from savor_ros.onboard.odometry.shift import Shift
 
@@ -62,8 +62,8 @@ def next_pose_ns(pose_ns: int, until_ns: int | None) -> int | None:
 
 
 class Continuation:
-    """Restates a new estimator's track so that it starts at the old one's `last` estimate, and
-    inherits its covariance."""
+    """Restates a new estimator's track so that it starts where the old one's `last` estimate was
+    heading, and inherits its covariance."""
 
     def __init__(self, last: Estimate) -> None:
         self._last, self._covariance = last, last.pose_covariance.copy()
@@ -72,10 +72,11 @@ class Continuation:
     def of(self, estimate: Estimate) -> Estimate:
         start = self._last.odom_from_base
         if self._shift is None:
-            self._shift = Shift(start @ invert(estimate.odom_from_base))
             gap = estimate.time - self._last.time  # in which the vehicle moved unmeasured
             missed = start[:3, :3] @ self._last.twist[:3] * gap * (0 < gap < MAX_GAP)
             self._covariance[:3, :3] += np.outer(missed, missed)
+            first = make_pose(start[:3, :3], start[:3, 3] + missed)
+            self._shift = Shift(first @ invert(estimate.odom_from_base))
         estimate = self._shift.of(estimate)
         step = invert(start) @ estimate.odom_from_base
         inherited = propagate_covariance(start, self._covariance, step, np.zeros((6, 6)))

@@ -2,12 +2,13 @@
 
 from collections import Counter, deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from savor_ros.core.estimate import Estimate, Estimator, Overlay
+from savor_ros.core.factors.parameters import SOUND_SPEED
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.faults.tracking import tracking_faults
@@ -80,6 +81,17 @@ class Odometer:
         """Carry on from an estimate known from before, with its covariance and its calibration."""
         self._newest = last
         self._start_clock()
+
+    def forget_sound_speed(self) -> None:
+        """The pings now have another speed of sound, so what was learnt of the old one's error
+        would be applied twice. A new estimator carries on with the rest of the calibration."""
+        if (last := self._newest) is None or (rig := last.rig) is None:
+            return
+        values, sigmas = rig.values.copy(), rig.sigmas.copy()
+        values[SOUND_SPEED], sigmas[SOUND_SPEED] = 0.0, rig.prior_sigmas[SOUND_SPEED]
+        if isinstance(self._estimator, WindowEstimator):
+            self._newest = replace(last, rig=replace(rig, values=values, sigmas=sigmas))
+            self._restart()
 
     @property
     def faults(self) -> list[Fault]:

@@ -21,6 +21,7 @@ from savor_ros.onboard.ros.runtime.rig_watch import RigWatch
 from savor_ros.onboard.ros.topics.anchors import OdomOwner
 from savor_ros.onboard.ros.topics.estimates import VISUAL, EstimatePublisher
 from savor_ros.onboard.ros.topics.frames import listen_to_frames
+from savor_ros.onboard.ros.topics.sound_speed import SoundSpeedListener
 from savor_ros.onboard.sensors.messages.roles import aid_roles, odometry_roles
 
 
@@ -40,6 +41,7 @@ class SonarVisualOdometry(SavorNode):
         self._keyframes = self.advertise(Tables, "keyframes", 100) if self._owner else None
         self._debug_images = DebugImages(self, self._odometer)
         self.serve("reset", self._reset)
+        SoundSpeedListener(self, lambda _: self._forget_sound_speed())
 
         self._place_frame = self._mounts.placing("image", self._add_frame)
         listen_to_frames(self, "image", self._take_frame)
@@ -123,6 +125,10 @@ class SonarVisualOdometry(SavorNode):
         if tables is not None and self._keyframes is not None:
             draft = archive.tables(vars(tables), self._newest_ns, self._track_start_ns)
             self._keyframes.publish(to_bytes(draft))
+
+    def _forget_sound_speed(self) -> None:
+        self._publish_keyframes(self._odometer.last_keyframes())
+        self._odometer.forget_sound_speed()
 
     def _reset(self) -> str:
         self._publish_keyframes(self._odometer.last_keyframes())

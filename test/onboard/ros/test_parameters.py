@@ -18,6 +18,7 @@ from savor_ros.onboard.ros.cloud_accumulator import CloudAccumulator
 from savor_ros.onboard.ros.mbes_denoiser import MbesDenoiser
 from savor_ros.onboard.ros.runtime.base import SavorNode
 from savor_ros.onboard.ros.runtime.state_files import state_path
+from savor_ros.onboard.ros.sonar_visual_odometry import SonarVisualOdometry
 from savor_ros.onboard.sensors.messages.header import stamp_ns
 from savor_ros.store import formats
 
@@ -111,7 +112,7 @@ def test_only_a_respawned_node_keeps_a_change(make, ending):
     assert second.settings.input.sound_speed_ratio == second.get_parameter(RATIO).value == expected
 
 
-@pytest.mark.parametrize("kind", [MbesDenoiser, CloudAccumulator])
+@pytest.mark.parametrize("kind", [MbesDenoiser, SonarVisualOdometry, CloudAccumulator])
 def test_a_node_takes_each_parameter_that_is_declared_as_adjustable_on_it(make, kind):
     node = make(kind)
     own = [

@@ -81,6 +81,7 @@ class EstimatePublisher:
         self.tf = tf2_ros.TransformBroadcaster(node) if settings.publish_tf and not prefix else None
         self._path, self._track_start_ns = _DecimatedPath(settings.display.path_poses), 0
         node.show(Path, f"{prefix}path", _PATH_PERIOD, self._path.path)
+        node.adjustable("display.path_poses", self._path.set_limit)
 
     def publish(
         self, estimate: Estimate, track_start_ns: int, camera_frame: str = "", latency: float = 0.0
@@ -161,8 +162,12 @@ class _DecimatedPath:
             self._poses.pop()  # it was there only as the newest
         self._poses.append(pose)
         self._count += 1
-        if len(self._poses) > self._limit:
-            self._poses, self._stride = [*self._poses[:-1:2], pose], 2 * self._stride
+        self.set_limit(self._limit)
+
+    def set_limit(self, limit: int) -> None:
+        self._limit = limit
+        while len(self._poses) > limit:
+            self._poses, self._stride = [*self._poses[:-1:2], self._poses[-1]], 2 * self._stride
 
     def path(self) -> bytes | None:
         if not self._poses:
