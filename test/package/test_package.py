@@ -41,9 +41,11 @@ def test_parameters_that_share_a_row_of_the_reference_share_their_default_and_li
 
 
 def test_settings_choose_the_nodes_and_colcon_installs_them_all():
-    assert node_names(load_settings()) == MAIN_NODES
+    assert node_names(load_settings("default", None, {"pipe.enabled": False})) == MAIN_NODES
     assert "mbes_denoiser" not in node_names(load_settings("fls"))
-    everything = node_names(load_settings("dvl", None, {"structure.enabled": True}))
+    switches = dict.fromkeys(("structure.enabled", "pipe.enabled", "follower.enabled"), True)
+    optional = switches | {"autopilot.url": "udpout:127.0.0.1:14550"}
+    everything = node_names(load_settings("dvl", None, optional))
     assert set(everything) == set(NODE_NAMES) and everything[-1] == "cloud_accumulator"
     installed = re.search(r"foreach\(node ([^)]*)", (ROOT / "CMakeLists.txt").read_text())[1]
     assert set(installed.split()) == {*NODE_NAMES, "bag_player"}

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import yaml
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from rclpy.duration import Duration
 from rclpy.serialization import deserialize_message
@@ -19,6 +20,7 @@ from savor_ros.onboard.sensors.messages.header import stamp_ns
 from savor_ros.onboard.sensors.messages.poses import to_stamped_pose
 
 KINDS = {"MarkerArray": MarkerArray, "PointCloud2": PointCloud2, "Path": Path, "Image": Image}
+KINDS["PoseWithCovariance"] = PoseWithCovarianceStamped
 
 
 def layout(name):
@@ -61,7 +63,8 @@ def test_the_default_layout_needs_no_plugin_and_gets_latched_landmarks():
 
 def test_a_late_viewer_sees_the_survey_and_a_reset_clears_it(vehicle):
     vehicle.hear(TFMessage, "/tf")
-    vehicle.launch({"camera.colour_rate": 5, "invert_tf": True, "display.image_rate": 10})
+    shown = {"camera.colour_rate": 5, "display.image_rate": 10, "pipe.enabled": True}
+    vehicle.launch(shown | {"invert_tf": True})
     vehicle.survey(steps()[:24])
     unwatched = {link.child_frame_id for m in vehicle.heard["/tf"] for link in m.transforms}
     assert unwatched == {"odom"} and vehicle.count_subscribers("/savor/colour_image") == 1

@@ -52,7 +52,7 @@ def test_the_vehicle_launch_file_surveys_respawns_and_saves(vehicle, tmp_path, n
     finally:
         launch.send_signal(number)
     assert launch.wait(120) == (-9 if number == signal.SIGKILL else 0)
-    assert len(nodes) == 4
+    assert len(nodes) == len(node_names(Settings()))
     if number == signal.SIGKILL:
         vehicle.until(lambda: not any(map(is_alive, nodes)))
     assert not any(map(is_alive, nodes))

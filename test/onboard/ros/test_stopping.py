@@ -32,7 +32,7 @@ def test_savor_run_saves_and_leaves_no_process_behind(vehicle, number):
     finally:
         run.send_signal(number)
     assert run.wait(60) == (-9 if number == signal.SIGKILL else 0)
-    assert len(children) == 4
+    assert len(children) == len(node_names(Settings()))
     vehicle.until(lambda: not any(map(is_alive, children)))
     (folder,) = vehicle.dives.iterdir()
     assert len(read_tum(folder / "trajectory.tum")) == 15
