@@ -170,7 +170,9 @@ def test_a_restart_keeps_the_pose_its_covariance_and_the_calibration(cause, monk
     estimates, _ = fly(LINE, IMU, edit=jumping if cause == "clock" else lambda item: item)
     index = [one.note for one in estimates].index("waiting for a second image", 1)
     before, after, last = estimates[index - 1], estimates[index], estimates[-1]
-    np.testing.assert_allclose(after.odom_from_base, before.odom_from_base, atol=1e-9)
+    expected, gap = before.odom_from_base.copy(), max(after.time - before.time, 0.0)
+    expected[:3, 3] += expected[:3, :3] @ before.twist[:3] * gap  # the vehicle has gone on
+    np.testing.assert_allclose(after.odom_from_base, expected, atol=1e-9)
     assert (sigmas(estimates)[index:] >= sigmas([before])).all()
     shown = before.rig.is_shown
     assert shown.sum() > 5 and last.rig.is_shown[shown].all()

@@ -119,7 +119,9 @@ def run(folder, entries, **overrides):
 def test_a_video_that_was_recorded_late_is_not_taken_for_another_clock(tmp_path):
     """The recorder starts and stops in mid-stream, so both ends of the video are older."""
     delay_ns = 1_400_000_000
-    entries = [e._replace(arrival_ns=e.arrival_ns + delay_ns * (e.topic == VIDEO)) for e in filmed()]
+    entries = recordings.altered(
+        VIDEO, lambda entry: entry._replace(arrival_ns=entry.arrival_ns + delay_ns), filmed()
+    )
     arrivals_ns = [entry.arrival_ns for entry in entries if entry.topic == VIDEO]
     span_ns = arrivals_ns[0], arrivals_ns[-1] - delay_ns
     sensed = VIDEO, recordings.MBES
