@@ -27,24 +27,28 @@ if TYPE_CHECKING:
 
 def replay_live(bag: Bag, survey: ReplayPlan, output: Path) -> dict[str, int]:
     """Store the dive in `output`, and give the nodes' counts."""
-    scratch = Path(tempfile.mkdtemp(prefix="live-", dir=output))
-    try:
-        with nodes_and_player(bag, survey, scratch) as (nodes, player):
-            # These import ROS's messages, which exist only now.
-            from savor_ros.onboard.ros.displays.progress import print_progress
-            from savor_ros.onboard.ros.topics.landmarks import follow_landmarks
+    with (
+        DiveFolder(output) as folder,
+        nodes_and_player(bag, survey, folder.path) as (nodes, player),
+    ):
+        # These import ROS's messages, which exist only now.
+        from savor_ros.onboard.ros.displays.progress import print_progress
+        from savor_ros.onboard.ros.topics.landmarks import follow_landmarks
 
-            print_progress(player, (bag.end_ns - bag.start_ns) / 1e9)
-            landmarks = follow_landmarks(player)
-            player.play()
-            nodes.stop()
-            player.listen(0.3)
-    finally:
-        dives = _gather(scratch, output)
-    if not dives and survey.leader != "sonar":
-        raise InputError(f"the nodes stored no pose: {player.complaints() or 'see the log above'}")
+        print_progress(player, (bag.end_ns - bag.start_ns) / 1e9)
+        landmarks = follow_landmarks(player)
+        player.play()
+        nodes.stop()
+        player.listen(0.3)
+    if survey.leader != "sonar":
+        folder.require_a_dive(player)
     if survey.settings.structure.enabled:
         print(save_landmarks(output, landmarks()))
+    return counts_of(nodes, player)
+
+
+def counts_of(nodes: Supervisor, player: "PlayerNode") -> dict[str, int]:
+    """What the nodes last reported, for the dive's summary."""
     counts = {
         f"{name}: {pair.key}": int(pair.value)
         for name in nodes.names
@@ -52,6 +56,30 @@ def replay_live(bag: Bag, survey: ReplayPlan, output: Path) -> dict[str, int]:
         if int(pair.value)
     }
     return counts | ({"nodes respawned": nodes.respawns} if nodes.respawns else {})
+
+
+class DiveFolder:
+    """A context manager. The accumulator gives each dive a dated folder in `path`, and at the end
+    they become the output's segments."""
+
+    def __init__(self, output: Path) -> None:
+        self._output, self._has_dive = output, False
+        self.path = Path(tempfile.mkdtemp(prefix="live-", dir=output))
+
+    def __enter__(self) -> "DiveFolder":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for dive in sorted(self.path.glob("*")):
+            for segment in formats.segments(dive):
+                segment.rename(formats.new_segment(self._output))
+                self._has_dive = True
+        shutil.rmtree(self.path, ignore_errors=True)
+
+    def require_a_dive(self, player: "PlayerNode") -> None:
+        if not self._has_dive:
+            cause = player.complaints() or "see the log above"
+            raise InputError(f"the nodes stored no pose: {cause}")
 
 
 @contextmanager
@@ -78,12 +106,3 @@ def _definitions(bag: Bag, topic: str) -> dict[str, str]:
     whole = f"{name}\n{bag.typestore(topic).generate_msgdef(name, ros_version=2)[0]}"
     parts = (part.partition("\n") for part in re.split(r"=+\nMSG: ", whole))
     return {"/msg/".join(re.split("/msg/|/", title)): text for title, _, text in parts}
-
-
-def _gather(scratch: Path, output: Path) -> int:
-    """The accumulator gives each dive a dated folder; here they become the output's segments."""
-    found = [segment for dive in sorted(scratch.glob("*")) for segment in formats.segments(dive)]
-    for segment in found:
-        segment.rename(formats.new_segment(output))
-    shutil.rmtree(scratch, ignore_errors=True)
-    return len(found)

@@ -6,12 +6,14 @@ The node is `onboard.ros.bag_player`'s, so importing this module needs ROS.
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 
 from savor_ros.core.geometry import Array
 from savor_ros.onboard.ros.bag_player import TF_STATIC, PlayerNode
 from savor_ros.onboard.ros.launching.roster import NAMESPACE
+from savor_ros.onboard.ros.messages import outgoing
+from savor_ros.onboard.ros.messages.draft import Draft
 from savor_ros.onboard.ros.messages.wire import to_bytes
 from savor_ros.simulation import drivers
 from savor_ros.simulation.dive import Event
@@ -19,6 +21,7 @@ from savor_ros.simulation.flown import FlownDive
 from savor_ros.simulation.path import START_NS
 
 _MAX_RENDERING = 3  # images; beyond these the camera drops frames, so that its delay is bounded
+_CLOCK, _CLOCK_TYPE = "/clock", "rosgraph_msgs/msg/Clock"
 _TYPES = {
     "camera": "sensor_msgs/msg/CompressedImage",
     "mbes": "sensor_msgs/msg/PointCloud2",
@@ -32,12 +35,14 @@ _TYPES = {
 class _Drivers:
     """The dive as the player's `Playback`. It has nothing recorded but its mounts."""
 
-    def __init__(self, dive: FlownDive) -> None:
+    def __init__(self, dive: FlownDive, sim_time: bool) -> None:
         self._mounts = {sensor: dive.rig.mounts[sensor] for sensor in dive.scenario.fitted}
         self.types = {drivers.DRIVERS[sensor][0]: _TYPES[sensor] for sensor in self._mounts}
         self.types[TF_STATIC] = "tf2_msgs/msg/TFMessage"
         if "camera" in self._mounts:
             self.types[drivers.CAMERA_INFO_TOPIC] = "sensor_msgs/msg/CameraInfo"
+        if sim_time:
+            self.types[_CLOCK] = _CLOCK_TYPE
 
     def initial_transforms(self) -> Iterator[bytes]:
         yield to_bytes(drivers.static_transforms(self._mounts))
@@ -53,9 +58,14 @@ class LiveDrivers(PlayerNode):
     """
 
     def __init__(
-        self, dive: FlownDive, tick: Callable[[], None] = lambda: None, namespace: str = NAMESPACE
+        self,
+        dive: FlownDive,
+        tick: Callable[[], None] = lambda: None,
+        namespace: str = NAMESPACE,
+        sim_time: bool = False,
     ) -> None:
-        playback = _Drivers(dive)
+        """With `sim_time`, it publishes /clock, and the dive waits for its images."""
+        self._sim_time, playback = sim_time, _Drivers(dive, sim_time)
         super().__init__(playback, sorted(playback.types.keys() - {TF_STATIC}), tick, namespace)
         self._dive, self._renderer = dive, ThreadPoolExecutor(1)
         self._rendering: deque[Future[Event]] = deque()
@@ -73,7 +83,13 @@ class LiveDrivers(PlayerNode):
             self.start_ns = time.time_ns() - round(seconds * 1e9)
         self.played = seconds
         self._dive.path.add(seconds, world_from_base)
+        if self._sim_time:
+            clock = {"clock": outgoing.stamp(self.start_ns + round(seconds * 1e9))}
+            self.send(_CLOCK, to_bytes(Draft(_CLOCK_TYPE, clock)))
         for number in self._dive.new_images():
+            if self._sim_time:
+                wait(self._rendering)
+                self.publish_images()
             if len(self._rendering) < _MAX_RENDERING:
                 self._rendering.append(self._renderer.submit(self._dive.image, number))
             else:

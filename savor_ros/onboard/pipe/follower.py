@@ -29,7 +29,7 @@ _CLEARANCE_BAND = 0.3  # the share of `min_altitude` below it over which the spe
 
 class FollowerState(Enum):
     IDLE = "idle"  # nothing is commanded, and the vehicle is the pilot's
-    SEARCHING = "searching"  # started with no pipe in sight, it creeps straight ahead
+    SEARCHING = "searching"  # since the start, the sonar has not seen the pipe
     FOLLOWING = "following"
     HALTED = "halted"  # it has stopped by itself, and commands zero until `start` or `stop`
 
@@ -49,7 +49,7 @@ class Follower:
         self._odometry_state, self._altitude = TrackingState.INITIALISING, math.nan
         self._heard = dict.fromkeys(("odom/fast", "status", "pipe/track"), -math.inf)
         self._guidance: Guidance | None = None
-        self._start_pose = np.eye(4)
+        self._search_from = np.eye(4)
         self._started = self._steered = self._stopped = -math.inf
         self._stale_since: float | None = None
 
@@ -75,6 +75,8 @@ class Follower:
     def add_track(self, track: PipeTrack, now: float) -> None:
         """A pipe that is found after a loss may be another, so even one lost track is a halt."""
         self._track, self._heard["pipe/track"] = track, now
+        if track.has_pipe and self._pose is not None:
+            self._search_from = self._pose.odom_from_base
         if self.state is FollowerState.SEARCHING and track.state is PipeState.TRACKING:
             self.state = FollowerState.FOLLOWING
         elif self.state is FollowerState.FOLLOWING and not track.has_pipe:
@@ -94,8 +96,9 @@ class Follower:
             raise InputError(
                 "no pipe is tracked; fly a few metres along it first, or set follower.search_time"
             )
-        self.state = FollowerState.FOLLOWING if has_pipe else FollowerState.SEARCHING
-        self._guidance, self._start_pose = Guidance(self._pose), self._pose.odom_from_base
+        is_seen = self._track.state is PipeState.TRACKING
+        self.state = FollowerState.FOLLOWING if is_seen else FollowerState.SEARCHING
+        self._guidance, self._search_from = Guidance(self._pose), self._pose.odom_from_base
         self._started, self._steered, self._stale_since, self.reason = now, now, None, ""
         if has_pipe:
             return f"following the pipe at {settings.speed:g} m/s, {settings.height:g} m above it"
@@ -129,14 +132,15 @@ class Follower:
     def _supervise(self, now: float) -> None:
         """Hold still while an input is stale, and halt if that or the search goes on too long."""
         settings, since = self.settings, self._stale_since
+        assert self._track is not None
         self.reason = self._stale_input(now)
         self._stale_since = (now if since is None else since) if self.reason else None
         if self._stale_since is not None and now - self._stale_since >= settings.resume_time:
             self.halt(self.reason)
         elif now - self._steered > settings.pose_timeout + settings.resume_time:
             self.halt(f"the follower itself was held up for {now - self._steered:.1f} s")
-        elif self.state is FollowerState.SEARCHING and now - self._started > settings.search_time:
-            self.halt(f"no pipe was found in {settings.search_time:g} s")
+        elif not self._track.has_pipe and now - self._started > settings.search_time:
+            self.halt("no pipe was found within follower.search_time")
 
     def _stale_input(self, now: float) -> str:
         """Which input is too old to steer by. Empty if none is."""
@@ -153,9 +157,9 @@ class Follower:
     def _aim(self, odom_from_base: Array) -> Aim:
         settings, track = self.settings, self._track
         assert track is not None
-        if self.state is FollowerState.SEARCHING:
-            _, left, up = _offsets(self._start_pose, odom_from_base)
-            return Aim(yaw_of(self._start_pose), -left, -up, min(_SEARCH_SPEED, settings.speed))
+        if not track.has_pipe:
+            _, left, up = _offsets(self._search_from, odom_from_base)
+            return Aim(yaw_of(self._search_from), -left, -up, min(_SEARCH_SPEED, settings.speed))
         # The vehicle has moved on since the track's stamp, so the pipe is continued as an arc.
         along, left, up = _offsets(track.odom_from_pipe, odom_from_base)
         east, north, rise = track.odom_from_pipe[:3, 0]

@@ -14,7 +14,8 @@ from savor_ros.core.settings.follower import FollowerSettings
 _QUICKEST_RESPONSE = 1.0
 _POSITION_GAIN, _HEADING_GAIN = 0.75, 1.0  # for each response time
 _VELOCITY_GAIN = 0.7  # below 1, so that no delay can make this loop unstable
-_DRIFT_TIME = 1.5  # response times over which the drift is averaged
+# Response times over which the drift is averaged: at the start, and once it has been learnt.
+_FIRST_DRIFT_TIME, _DRIFT_TIME = 1.5, 5.0
 _MAX_APPROACH = 0.4  # m/s toward the line, so that consecutive images still overlap
 _MAX_CRAB = math.radians(50)  # beyond this the swath no longer cuts across the pipe
 _MIN_HEADWAY = 0.1  # m/s; below this the direction of travel says nothing about where to head
@@ -40,7 +41,7 @@ class Guidance:
         """It takes the vehicle over at this pose and twist."""
         self.drift = np.zeros(3)  # m/s in `odom`
         self._expected = pose.twist[:3].copy()  # the velocity that the commands should have given
-        self._command = np.zeros(3)
+        self._command, self._age = np.zeros(3), 0.0
 
     def steer(self, aim: Aim, pose: Estimate, seconds: float, settings: FollowerSettings) -> Array:
         """The twist (6,) in `base_link`, `seconds` after the last one."""
@@ -73,7 +74,9 @@ class Guidance:
         reached = -math.expm1(-seconds / settings.response_time)
         self._expected += reached * (self._command - self._expected)
         unexplained = pose.odom_from_base[:3, :3] @ (pose.twist[:3] - self._expected)
-        self.drift -= math.expm1(-seconds / (_DRIFT_TIME * response)) * (unexplained - self.drift)
+        self._age += seconds
+        memory = min(_FIRST_DRIFT_TIME * response + self._age / 2, _DRIFT_TIME * response)
+        self.drift -= math.expm1(-seconds / memory) * (unexplained - self.drift)
 
     def _limited(self, linear: Array, seconds: float, settings: FollowerSettings) -> Array:
         most = np.array([settings.max_surge, settings.max_sway, settings.max_heave])
