@@ -1,14 +1,20 @@
 """Fits the top of a cylinder, its crown, to a short slice of ground."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
+from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
+
+BREAK = 3.0  # a pipe's flank is this many times as steep as the ground at its foot
 
 _CROWN = 0.35  # the cosine from straight up at which the sonar's grazing returns are left out
 _LEAST_POINTS = 12
 _TOLERANCES = 0.08, 0.05, 0.04, 0.04, 0.04  # m, of the returns that each round of a fit uses
+_SHOULDER = 0.55, 0.8  # radii from the axis, between which the top of a flank is measured
+_STRIP = 0.25, 0.04  # radii, plus metres: the width of the strip of ground at its foot
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,13 @@ class Crown:
         arch -= arch.sum() / len(arch)
         return float(arch @ up[over] / max(arch @ arch, 1e-12))
 
+    def flanks(self, points: Array) -> list[tuple[float, float]]:
+        """Two slopes for each side that was seen: from the pipe's shoulder down to the first ground
+        beyond the pipe, and from there outward.
+        """
+        across, up = self.offsets(points)
+        return [found for side in (across, -across) if (found := _flank(side, up, self.radius))]
+
 
 def fit_crown(points: Array, crown: Crown, unknowns: int, is_close: bool = False) -> Crown | None:
     """Refine `crown` by robust least squares. Gives None if too few points lie on it.
@@ -86,3 +99,19 @@ def along(points: Array, origin: Array, heading: float) -> Array:
     """The points about `origin`, with x along the heading and z still up."""
     cosine, sine = np.cos(heading), np.sin(heading)
     return (points - origin) @ np.array([[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]])
+
+
+def _flank(outward: Array, up: Array, radius: float) -> tuple[float, float] | None:
+    beyond, width = outward[outward > radius + 0.02], _STRIP[0] * radius + _STRIP[1]
+    if len(beyond) < 3:
+        return None
+    foot = np.partition(beyond, 1)[1]
+    strips = np.multiply(_SHOULDER, radius), (foot, foot + width), foot + width * np.array([1, 3])
+    places = []
+    for near, far in strips:
+        inside = (outward >= near) & (outward < far)
+        if not inside.any():
+            break
+        places.append((upper_median(outward[inside]), upper_median(up[inside])))
+    falls = [(a[1] - b[1]) / (b[0] - a[0]) for a, b in pairwise(places)]
+    return (falls[0], falls[1] if len(falls) > 1 else 0.0) if falls else None

@@ -9,15 +9,16 @@ import numpy as np
 
 from savor_ros.core.geometry import Array, invert, transform
 from savor_ros.onboard.pipe.centre_line import ASIDE, HEADING, HEIGHT, CentreLine
-from savor_ros.onboard.pipe.search import PipePiece
+from savor_ros.onboard.pipe.search import PipePiece, piece_through
 from savor_ros.onboard.pipe.sections import SAME_RADIUS
-from savor_ros.onboard.pipe.slices import crossing, measure_slice
+from savor_ros.onboard.pipe.slices import PipeSlice, crossing, is_vague, measure_slice
 from savor_ros.onboard.pipe.swaths import SwathPlacer
 
 _SECTION_SIGMA = 0.02  # m
 _DRIFT = 0.5  # of a sighting's sigma: how far `odom` may slip in one second
 _LONGEST_WAIT = 1.0  # s that a sighting waits for a measured pose
 _RADII_KEPT = 200
+_HINT_SPACING, _HINTS_KEPT = 0.06, 20  # m; enough for the length that the thickest pipe must show
 _TRAIL_SPACING, _TRAIL_KNOTS = 0.25, 40  # m; 10 m in all, for a sonar that looks far ahead
 _HINDSIGHT = 0.6  # m further on, where the filter knows more of a place than it did on passing it
 _COVER, _COVER_SIGMA = 0.15, 0.3  # m of mattress or sand over a hidden pipe, judged once a metre
@@ -44,6 +45,7 @@ class Pursuit:
         self.radius = piece.radius
         self._radii = deque([piece.radius] * 2 * len(piece.centres), _RADII_KEPT)
         self._waiting: deque[_Sighting] = deque()
+        self._hints: deque[PipeSlice] = deque(maxlen=_HINTS_KEPT)
         self._trail: deque[CentreLine] = deque(maxlen=_TRAIL_KNOTS)
         self._neighbours: list[float] = []  # how far to the left like pipes run alongside
         self._neighbours_swept = 0.0
@@ -59,7 +61,11 @@ class Pursuit:
         self._settle()
         time, points = self._swaths.slice()
         line, ground = crossing(points, self.line)
-        if found := measure_slice(points, line, self.radius, self._swaths.sigma_at(time)):
+        found = measure_slice(points, line, self.radius, self._swaths.sigma_at(time))
+        if is_vague(line):
+            self._follow_ground(line, ground)
+            self._take_hint(found, time)
+        elif found:
             pose = self._swaths.poses_at([time])[0]
             sighting = _Sighting(time, transform(invert(pose), found.centre), found.gap)
             since = self._waiting[-1].time if self._waiting else self._settled_time
@@ -68,14 +74,14 @@ class Pursuit:
             self._radii.append(found.radius)
             self.radius = median(self._radii)
             self._seen(time, found.centre, pose)
-        elif not self._waiting:
+        else:
             self._follow_ground(line, ground)
 
     def recognise(self, pieces: list[PipePiece], time: float, is_hidden: bool) -> None:
         """Note the like pipes that run alongside, and take up a piece that continues this one."""
         fan = crossing(self._swaths.slice()[1], self.line)[0].centre
-        like = [p for p in pieces if abs(math.log(p.radius / self.radius)) < SAME_RADIUS]
-        judged = [(piece, *self._compare(piece, fan)) for piece in like]
+        like = [p for p in pieces if _is_like(p.radius, self.radius)]
+        judged = [(piece, *self._compare(piece)) for piece in like]
         self._update_neighbours(judged, is_hidden)
         behind = math.dist(self._last_centre[:2], fan[:2])
         onward = [
@@ -98,12 +104,26 @@ class Pursuit:
     def _seen(self, time: float, centre: Array, odom_from_base: Array) -> None:
         self.seen_time, self.seen_from, self._last_centre = time, odom_from_base[:3, 3], centre
 
+    def _take_hint(self, found: PipeSlice | None, time: float) -> None:
+        """Slices in a row show a pipe that comes out of the bed sooner than a sweep does.
+
+        They show only one crown, so they cannot tell the pipe from a neighbour.
+        """
+        hints = self._hints
+        if found is None or self._neighbours or not _is_like(found.radius, self.radius):
+            hints.clear()
+        elif not hints or math.dist(hints[-1].centre, found.centre) > _HINT_SPACING:
+            hints.append(found)
+            if piece := piece_through(np.array([hint.centre for hint in hints]), self.radius):
+                self.recognise([piece], time, is_hidden=True)
+
     def _take_piece(self, piece: PipePiece, time: float) -> None:
         pose = self._swaths.poses_at([time])[0]
         fan = crossing(self._swaths.slice()[1], self.line)[0].centre
         first, last = (math.dist(piece.centres[end, :2], fan[:2]) for end in (0, -1))
         line, centres = self.line, piece.centres[:: 1 if last <= first else -1]
         self._waiting.clear()
+        self._hints.clear()
         self._trail.clear()
         for centre in centres:
             line = line.seen_at(centre, _SECTION_SIGMA, _SLACK if line is self.line else 0.0)
@@ -144,7 +164,7 @@ class Pursuit:
     def _follow_ground(self, line: CentreLine, ground: float) -> None:
         """A hidden pipe rises and falls with what covers it."""
         advance = math.dist(line.centre[:2], self.line.centre[:2])
-        if advance > _TRAIL_SPACING and math.isfinite(ground):
+        if advance > _TRAIL_SPACING and not self._waiting and math.isfinite(ground):
             error = ground - _COVER - self.radius - line.centre[2]
             line = line.told(HEIGHT, error, _COVER_SIGMA / math.sqrt(min(advance, 1.0)))
             self.line = replace(line, gap=math.nan)
@@ -153,7 +173,7 @@ class Pursuit:
     def _station_from(self, origin: Array, point: Array) -> float:
         return self.line.station_of(point) - self.line.station_of(origin)
 
-    def _compare(self, piece: PipePiece, fan: Array) -> tuple[float, float, float]:
+    def _compare(self, piece: PipePiece) -> tuple[float, float, float]:
         """How far to the left the piece lies, how far it is turned, and both in sigmas."""
         centre = piece.centres.mean(axis=0)
         line = self.abreast_of(centre)
@@ -190,3 +210,7 @@ class Pursuit:
                 judged.remove(entry)
                 self._neighbours.append(aside)
                 self._neighbours_swept = swept
+
+
+def _is_like(radius: float, other: float) -> bool:
+    return abs(math.log(max(radius, 1e-3) / other)) < SAME_RADIUS

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros.core.geometry import Array, yaw_of
-from savor_ros.onboard.pipe.cylinder import along
+from savor_ros.onboard.pipe.cylinder import Crown, along
 from savor_ros.onboard.pipe.sections import RADII, SAME_RADIUS, find_sections, fit_section
 
 _REACH = 10.0  # m from the vehicle, in plan; it bounds the height map under a wide swath
 _LEAST_SECTIONS = 3
 _LEAST_LENGTH = 0.75  # m between the end sections, whose slices then cover twice that
+_LEAST_CHORD = 0.45  # m of sightings, which give a heading within a few degrees
 _LINK = 2.5  # m between sections of one piece
 _MAX_TURN = math.radians(10)
 _MAX_ASIDE = 0.05, 0.06  # m from one section's axis to another's, and per metre between them
@@ -75,15 +76,35 @@ def pieces_in_slice(points: Array, odom_from_base: Array) -> list[PipePiece]:
         fits = []
         for obliquity in _OBLIQUITIES:
             squeeze = math.cos(obliquity)
-            found = fit_section((local - crest) * (0, squeeze, 1), unknowns=3, squeeze=squeeze)
+            squeezed = (local - crest) * (0, squeeze, 1)
+            found = fit_section(squeezed, unknowns=3, squeeze=squeeze)
             if found and found[1] < _TIGHT_MISFIT:
-                fits.append((found[1], obliquity, found[0]))
+                fits.append((-_support(squeezed, found[0], squeeze), obliquity, found[0]))
         if fits:
             _, obliquity, crown = min(fits)
             centre = crest + np.array([0, crown.y / math.cos(obliquity), crown.z])
             centres = origin + along(centre[None], np.zeros(3), -heading)
             pieces.append(PipePiece(centres, heading, max(obliquity, 2 * _MAX_TURN), crown.radius))
     return pieces
+
+
+def piece_through(centres: Array, radius: float) -> PipePiece | None:
+    """The piece through these sightings, if they are enough and lie in a line."""
+    chord = centres[-1] - centres[0]
+    length, heading = math.hypot(*chord[:2]), math.atan2(chord[1], chord[0])
+    if len(centres) <= _LEAST_SECTIONS or length < max(_LEAST_CHORD, 1.5 * radius):
+        return None
+    if np.abs(along(centres, centres[0], heading)[:, 1]).max() > _MAX_ASIDE[0]:
+        return None
+    return PipePiece(centres, heading, _MAX_ASIDE[0] / length / 2, radius)
+
+
+def _support(points: Array, crown: Crown, squeeze: float) -> float:
+    """How many returns lie on the crown, by their distances before they were squeezed."""
+    across, up = crown.offsets(points)
+    distance = np.hypot(across, up)
+    errors = (distance - crown.radius) * distance / (np.hypot(across * squeeze, up) + 1e-9)
+    return float(np.maximum(1 - (errors[up > 0] / _TIGHT_MISFIT) ** 2, 0).sum())
 
 
 def _alike(sections: Array) -> Array:

@@ -1,16 +1,13 @@
 """Finds the places where the ground is a short piece of cylinder, at any heading."""
 
-from itertools import pairwise
-
 import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
-from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
 from savor_ros.onboard.mapping.filters import voxel_labels
 from savor_ros.onboard.mapping.raster import Grid
-from savor_ros.onboard.pipe.cylinder import Crown, along, fit_crown
+from savor_ros.onboard.pipe.cylinder import BREAK, Crown, along, fit_crown
 
 SECTION = np.dtype([("centre", float, 3), ("heading", float), ("radius", float), ("misfit", float)])
 CONTEXT = 1.3  # m of ground needed around a section
@@ -23,12 +20,11 @@ _LEAST_POINTS = 100
 _SMOOTHING = 2.0  # pixels
 _SPACING = 0.4  # m between sections
 _HALF_LENGTH = 0.35  # m, of the slice that a section is fitted to
+_CREST_ERROR = 0.15  # m, sideways
+_TOP_DEPTH = 0.025  # m; the returns this near the highest are those of the top
 _EXPOSED = 0.8  # radii that the crown stands over the bed on both sides; sand waves stand less
-_SHOULDER = 0.55, 0.8  # radii from the axis, between which the top of a flank is measured
-_STRIP = 0.25, 0.04  # radii, plus metres: the width of each strip of ground at its foot
 _STEEP = 1.0  # the slope of 45°, which is more than loose sediment can hold
 _SHEER = 2.0  # the slope of 63°, which only the side of a solid thing has
-_BREAK = 3.0  # a flank is this many times as steep as the ground at its foot
 
 
 def find_sections(points: Array, low: Array, high: Array) -> Array:
@@ -91,13 +87,20 @@ def fit_section(
     beside = (across > 0.2) & (height < -_EXPOSED * RADII[0])
     if min((beside & (points[:, 1] * side > 0)).sum() for side in (1, -1)) < 3:
         return None
+    # Seen from one side, the crest of a height map lies beyond the top, so the top is sought again.
+    near = points[across < _CREST_ERROR]
+    if not len(near):
+        return None
+    highest = np.sort(near[:, 2])[int(0.9 * len(near))]
+    _, top_y, top_z = near[np.abs(near[:, 2] - highest) < _TOP_DEPTH].mean(axis=0).tolist()
+    across, height = np.abs(points[:, 1] - top_y), height - top_z
     # Start from the radius that fits best out to its flanks.
     radii = RADII[:, None]
     errors = np.minimum(np.abs(np.hypot(across, height + radii) - radii) / radii, 0.3)
     over = across < 0.9 * radii
     scores = ((errors * over).sum(axis=1) + 1) / (over.sum(axis=1) + 1)
     radius = float(RADII[scores.argmin()])
-    crown = fit_crown(points, Crown(0, -radius, radius), unknowns)
+    crown = fit_crown(points, Crown(top_y, top_z - radius, radius), unknowns)
     if crown is None or not RADII[0] <= crown.radius <= RADII[-1] or abs(crown.turn) > 0.5:
         return None
     misfit = crown.misfit(points, width=0.85)
@@ -108,29 +111,8 @@ def fit_section(
         bed = up[(side > crown.radius + 0.03) & (side < crown.radius + 0.5)]
         if len(bed) and np.median(bed) > (1 - _EXPOSED) * crown.radius:
             return None
-    flanks = [_flank(side, up, crown.radius) for side in (across, -across)]
-    slopes = [(flank * squeeze, foot * squeeze) for flank, foot in filter(None, flanks)]
+    slopes = [(flank * squeeze, foot * squeeze) for flank, foot in crown.flanks(points)]
     steepest = max((flank for flank, _ in slopes), default=0.0)
     # A ridge of earth can be as round on top, but it runs out into the bed in a skirt.
-    has_skirt = any(flank < _BREAK * foot for flank, foot in slopes)
+    has_skirt = any(flank < BREAK * foot for flank, foot in slopes)
     return (crown, misfit) if steepest > (_SHEER if has_skirt else _STEEP) else None
-
-
-def _flank(outward: Array, up: Array, radius: float) -> tuple[float, float] | None:
-    """How steeply one side falls to the first ground beyond the pipe, and how steeply that does.
-
-    None if the side was not seen.
-    """
-    beyond, width = outward[outward > radius + 0.02], _STRIP[0] * radius + _STRIP[1]
-    if len(beyond) < 3:
-        return None
-    foot = np.partition(beyond, 1)[1]
-    strips = np.multiply(_SHOULDER, radius), (foot, foot + width), foot + width * np.array([1, 3])
-    places = []
-    for near, far in strips:
-        inside = (outward >= near) & (outward < far)
-        if not inside.any():
-            break
-        places.append((upper_median(outward[inside]), upper_median(up[inside])))
-    falls = [(a[1] - b[1]) / (b[0] - a[0]) for a, b in pairwise(places)]
-    return (falls[0], falls[1] if len(falls) > 1 else 0.0) if falls else None

@@ -8,15 +8,16 @@ import numpy as np
 from savor_ros.core.arrays import upper_median
 from savor_ros.core.geometry import Array
 from savor_ros.onboard.pipe.centre_line import ASIDE, HEIGHT, CentreLine
-from savor_ros.onboard.pipe.cylinder import Crown, along, fit_crown
+from savor_ros.onboard.pipe.cylinder import BREAK, Crown, along, fit_crown
 from savor_ros.onboard.pipe.sections import MAX_MISFIT
 
 _GATE = 3.5  # sigmas
-_WIDEST_GATE = 0.5  # m; one slice is too little evidence for a pipe that is further off
+_VAGUE = 0.15  # m, one sigma: the gate then has room for a second pipe
+_OVER = 0.25  # m from the line, within which the ground is over the pipe
 _WIDTH = 0.8  # the share of the diameter that must be bare
 _ROUNDNESS = 0.65, 1.35  # a flat bed has 0, and a mattress over the pipe under a half
 _HALF_LENGTH = 1.5  # m along the pipe, over which an oblique fan may cross it
-_MOST_TOPS = 40  # returns that are tried as the top of the pipe
+_TOP_SPACING = 0.15  # radii between the returns that are tried as the top of the pipe
 _CLEARANCE = 0.06  # m from the pipe's side, within which a return may be from its flank
 _BED_WIDTH = 0.7  # m; most of that is seabed even beside a piggyback line
 _BED_REACH = 2.0  # m from the pipe's side within which the bed is sought, beyond its shadow
@@ -37,16 +38,13 @@ def crossing(points: Array, line: CentreLine) -> tuple[CentreLine, float]:
     for _ in range(2):  # the second pass follows the bend
         aside = np.abs((points - line.centre) @ line.left)
         line = line.abreast_of(points[aside.argmin()])
-    over = points[aside < _WIDEST_GATE / 2, 2]
+    over = points[aside < _OVER, 2]
     return line, upper_median(over) if len(over) else math.nan
 
 
 def measure_slice(points: Array, line: CentreLine, radius: float, sigma: float) -> PipeSlice | None:
     """The pipe near the line's centre, or None if it is hidden. `sigma` is that of the placing."""
-    gates = [_GATE * math.hypot(line.sigma(error), sigma) for error in (ASIDE, HEIGHT)]
-    if line.sigma(ASIDE) > _WIDEST_GATE / 2:
-        return None
-    aside, up = min(gates[0], _WIDEST_GATE), gates[1]
+    aside, up = (_GATE * math.hypot(line.sigma(error), sigma) for error in (ASIDE, HEIGHT))
     points = along(points, line.centre, line.heading)
     near = points[
         (np.abs(points[:, 1]) < radius + aside + _CLEARANCE) & (np.abs(points[:, 0]) < _HALF_LENGTH)
@@ -56,12 +54,25 @@ def measure_slice(points: Array, line: CentreLine, radius: float, sigma: float) 
         crown = _bare_crown(near, Crown(top[1], top[2] - radius, radius, slope=line.slope))
     if crown is None or abs(crown.y) > aside or abs(crown.z) > up:
         return None
+    # Where the line is this unsure, a ridge of earth could be taken for the pipe.
+    if is_vague(line) and not _has_foot(crown.flanks(points)):
+        return None
     # The crown is measured where its returns lie, which matters if the line's heading is off.
     x = upper_median(near[np.abs(near[:, 1] - crown.y) < _WIDTH * radius, 0])
     centre = np.array([x, crown.y, crown.z + crown.slope * x])
     free = fit_crown(near, crown, unknowns=3, is_close=True) or crown
     in_odom = line.centre + along(centre, np.zeros(3), -line.heading)
     return PipeSlice(in_odom, free.radius, _gap(points, crown))
+
+
+def is_vague(line: CentreLine) -> bool:
+    """Whether one slice is too little evidence that a crown within the gate is this pipe's."""
+    return line.sigma(ASIDE) > _VAGUE
+
+
+def _has_foot(flanks: list[tuple[float, float]]) -> bool:
+    """Whether the crown meets the bed at an angle. A cross slope cancels between the two sides."""
+    return sum(flank for flank, _ in flanks) > BREAK * max(sum(foot for _, foot in flanks), 0.0)
 
 
 def _bare_crown(points: Array, guess: Crown) -> Crown | None:
@@ -76,7 +87,7 @@ def _likeliest_top(points: Array, radius: float, aside: float, up: float) -> Arr
     tops = points[(np.abs(points[:, 1]) < aside) & (np.abs(points[:, 2] - radius) < up)]
     if not len(tops):
         return None
-    tops = tops[:: 1 + len(tops) // _MOST_TOPS]
+    tops = tops[np.unique(tops[:, 1] // (_TOP_SPACING * radius), return_index=True)[1]]
     across, height = points[:, 1] - tops[:, 1:2], points[:, 2] - tops[:, 2:] + radius
     errors = np.minimum(np.abs(np.hypot(across, height) / radius - 1), 0.3)
     over = np.abs(across) < _WIDTH * radius
