@@ -39,8 +39,8 @@ class Port(Protocol):
 def port_opener(url: str) -> Callable[[], Port]:
     """A function that opens the address or raises OSError. A malformed address is an InputError."""
     if (match := _NETWORK.fullmatch(url)) and 0 < int(match[3]) < 2**16:
-        kind = {"udpout": _UdpClient, "tcp": _TcpClient}.get(match[1], _UdpServer)
-        return partial(kind, (match[2], int(match[3])))
+        clients: dict[str, Callable[..., Port]] = {"udpout": _UdpClient, "tcp": _TcpClient}
+        return partial(clients.get(match[1], _UdpServer), (match[2], int(match[3])))
     match = _SERIAL.fullmatch(url)
     if match and (speed := getattr(termios, f"B{match[2] or _DEFAULT_BAUD}", 0)):
         return partial(_SerialPort, match[1], speed)

@@ -65,7 +65,8 @@ class MavlinkSensors:
 
         `is_autopilot` is false for the vehicle's other components, such as a Ping's driver.
         """
-        kind, reading = message.get_type(), None
+        kind = message.get_type()
+        reading: Reading | None = None
         if kind == "DISTANCE_SENSOR":
             reading = self._range(message, arrival_ns, is_autopilot)
         elif is_autopilot and kind in ("ATTITUDE", self._pressure, *_FORCE_UNITS):
