@@ -130,7 +130,8 @@ def test_a_burial_in_a_bend_is_predicted_with_a_growing_covariance(radius):
     assert (np.diff(sigmas[10:]) > 0).all() and sigmas[-1] > 10 * sigmas[0]
     assert (np.abs(aside(*tops(hidden, PipeState.PREDICTED)[:2])) < 2 * sigmas).all()
     assert hidden[-1].curvature == pytest.approx(1 / radius, rel=0.2)
-    assert 10 < hidden[-1].unseen < 13 and np.isnan(hidden[-1].gap)
+    buried = np.ptp(30 * np.arcsin(np.array([7, 17]) / 30))
+    assert buried < hidden[-1].unseen < buried + 3 and np.isnan(hidden[-1].gap)
     assert np.abs(aside(*tops(tracks)[:2])).max() < 0.05
 
 
