@@ -112,7 +112,7 @@ class Adjustments:
         users, me = _DECLARED[name].adjustable_on, self._node.get_name()
         if not users:
             raise InputError(
-                f"parameter '{name}' is read only when the nodes start; set it in the parameter "
+                f"parameter '{name}' is fixed once the nodes have started; set it in the parameter "
                 "file or as a launch argument, and start them again"
             )
         if me not in users or name not in self._actions:
