@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import cKDTree
 
 from savor_ros.core.geometry import Array
+from savor_ros.onboard.pipe.sections import SAME_RADIUS
 
 STEP = 0.25  # m between stations, which are the places where a pipe is measured
 
@@ -17,7 +18,7 @@ _LEAST_PIECE = 1.2  # m
 _MAX_DETOUR = 0.3  # m added to the way from end to end by passing through a section
 _LEAST_SEEN = 3.0  # m of a pipe that must show, and at least three diameters
 _MAX_HIDDEN = 50.0  # m across which two pieces are joined
-_SAME_RADIUS = 0.15  # the logarithm of their ratio
+_LEAST_STEEP = 0.2  # the share of the sections that must have a pipe's sides; a ridge has none
 _MAX_TURN = np.radians(20)
 
 
@@ -37,6 +38,8 @@ def trace(sections: Array) -> list[Line]:
     for chain in sorted(_joined(_pieces(sections)), key=len, reverse=True):
         steps = np.linalg.norm(np.diff(chain["centre"], axis=0), axis=1)
         if steps[steps < _LINK].sum() < max(_LEAST_SEEN, 6 * np.median(chain["radius"])):
+            continue
+        if chain["is_steep"].mean() < _LEAST_STEEP:
             continue
         # A mattress can be round enough to pass for a thicker pipe on top of the real one.
         if not any(_lies_on(chain, line) for line in lines):
@@ -63,7 +66,7 @@ def _pieces(sections: Array) -> list[Array]:
     aside = np.abs(chord[:, 1] * np.cos(a["heading"]) - chord[:, 0] * np.sin(a["heading"]))
     alike = np.abs(np.sin(a["heading"] - b["heading"])) < np.sin(_MAX_TURN)
     alike &= (aside < 0.05 + 0.15 * length) & (np.abs(chord[:, 2]) < 0.05 + 0.4 * length)
-    alike &= np.abs(np.log(a["radius"] / b["radius"])) < _SAME_RADIUS
+    alike &= np.abs(np.log(a["radius"] / b["radius"])) < SAME_RADIUS
     links = (length[alike] + 1e-6, (one[alike], other[alike]))
     graph = coo_matrix(links, (len(sections),) * 2).tocsr()
     labels = connected_components(graph, directed=False)[1]
@@ -123,7 +126,7 @@ def _face(one: tuple[Array, float, float], other: tuple[Array, float, float]) ->
         max(abs(out), abs(back)) < 1.5 * _MAX_TURN
         and sidestep < 0.25 + 0.08 * length
         and abs(chord[2]) < 0.2 + 0.3 * length
-        and abs(np.log(one[2] / other[2])) < _SAME_RADIUS
+        and abs(np.log(one[2] / other[2])) < SAME_RADIUS
     )
 
 

@@ -10,8 +10,8 @@ class PipeSettings:
     enabled: bool = setting(False, "Track a pipe in the multibeam's swaths.")
     diameter: float = setting(
         0.0,
-        "Outer diameter of the pipe to track, with its coating. A pipe that differs by over a "
-        "quarter is passed over. 0 takes the nearest pipe.",
+        "Outer diameter of the pipe to track, with its coating. A pipe that differs by a factor "
+        "of 1.5 is passed over. 0 takes the nearest pipe.",
         "m",
         (0, 1.5),
     )

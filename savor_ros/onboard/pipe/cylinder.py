@@ -13,6 +13,7 @@ BREAK = 3.0  # a pipe's flank is this many times as steep as the ground at its f
 _CROWN = 0.35  # the cosine from straight up at which the sonar's grazing returns are left out
 _LEAST_POINTS = 12
 _TOLERANCES = 0.08, 0.05, 0.04, 0.04, 0.04  # m, of the returns that each round of a fit uses
+_SETTLED = 0.002  # m, or slope: a step so short is followed by one a tenth as long
 _SHOULDER = 0.55, 0.8  # radii from the axis, between which the top of a flank is measured
 _STRIP = 0.25, 0.04  # radii, plus metres: the width of the strip of ground at its foot
 
@@ -75,10 +76,10 @@ def fit_crown(points: Array, crown: Crown, unknowns: int, is_close: bool = False
     """Refine `crown` by robust least squares. Gives None if too few points lie on it.
 
     Only the first `unknowns` fields are fitted: 2 for its place alone, and 5 for all of them. A
-    crown that `is_close` already gets only the last round.
+    crown that `is_close` already is spared the wide first rounds.
     """
     state = np.array([crown.y, crown.z, crown.radius, crown.turn, crown.slope])
-    for tolerance in _TOLERANCES[-1:] if is_close else _TOLERANCES:
+    for tolerance in _TOLERANCES[2:] if is_close else _TOLERANCES:
         across, up = crown.offsets(points)
         distance = np.hypot(across, up)
         errors = distance - crown.radius
@@ -87,11 +88,13 @@ def fit_crown(points: Array, crown: Crown, unknowns: int, is_close: bool = False
             return None
         x, errors = points[used, 0], errors[used]
         sine, cosine = across[used] / distance[used], up[used] / distance[used]
-        design = np.stack([sine, cosine, np.ones(len(x)), sine * x, cosine * x][:unknowns])
+        design = np.array([sine, cosine, np.ones(len(x)), sine * x, cosine * x][:unknowns])
         weighted = design * (1 - (errors / tolerance) ** 2) ** 2
         normal = weighted @ design.T + 1e-6 * np.eye(unknowns)
-        state[:unknowns] += np.linalg.solve(normal, weighted @ errors)
+        state[:unknowns] += (step := np.linalg.solve(normal, weighted @ errors))
         crown = Crown(*state.tolist())
+        if tolerance == _TOLERANCES[-1] and np.abs(step).max() < _SETTLED:
+            break
     return crown
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from savor_ros.core.geometry import Array, yaw_of
 from savor_ros.onboard.pipe.cylinder import Crown, along
-from savor_ros.onboard.pipe.sections import RADII, SAME_RADIUS, find_sections, fit_section
+from savor_ros.onboard.pipe.sections import RADII, SAME_RADIUS, find_sections, fit_section, is_steep
 
 _REACH = 10.0  # m from the vehicle, in plan; it bounds the height map under a wide swath
 _LEAST_SECTIONS = 3
 _LEAST_LENGTH = 0.75  # m between the end sections, whose slices then cover twice that
+_LEAST_STEEP = 0.5  # the share of a piece's sections that must have a pipe's sides
 _LEAST_CHORD = 0.45  # m of sightings, which give a heading within a few degrees
 _LINK = 2.5  # m between sections of one piece
 _MAX_TURN = math.radians(10)
@@ -53,7 +54,8 @@ def pieces_in_sweep(points: Array, odom_from_base: Array) -> list[PipePiece]:
         run, heading = sections[alike[best]], sections["heading"][best]
         sections = sections[~alike[best]]
         stations = run["centre"][:, :2] @ (math.cos(heading), math.sin(heading))
-        if len(run) >= _LEAST_SECTIONS and np.ptp(stations) >= _LEAST_LENGTH:
+        is_long = len(run) >= _LEAST_SECTIONS and np.ptp(stations) >= _LEAST_LENGTH
+        if is_long and run["is_steep"].mean() >= _LEAST_STEEP:
             mean = np.angle(np.exp(2j * (run["heading"] - heading)).sum()) / 2 + heading
             centres, radius = run["centre"][stations.argsort()], np.median(run["radius"])
             pieces.append(PipePiece(centres, float(mean), _MAX_TURN / 4, float(radius)))
@@ -77,8 +79,8 @@ def pieces_in_slice(points: Array, odom_from_base: Array) -> list[PipePiece]:
         for obliquity in _OBLIQUITIES:
             squeeze = math.cos(obliquity)
             squeezed = (local - crest) * (0, squeeze, 1)
-            found = fit_section(squeezed, unknowns=3, squeeze=squeeze)
-            if found and found[1] < _TIGHT_MISFIT:
+            found = fit_section(squeezed, unknowns=3)
+            if found and found[1] < _TIGHT_MISFIT and is_steep(found[0], squeezed, squeeze):
                 fits.append((-_support(squeezed, found[0], squeeze), obliquity, found[0]))
         if fits:
             _, obliquity, crown = min(fits)

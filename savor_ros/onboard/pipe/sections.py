@@ -9,7 +9,15 @@ from savor_ros.onboard.mapping.filters import voxel_labels
 from savor_ros.onboard.mapping.raster import Grid
 from savor_ros.onboard.pipe.cylinder import BREAK, Crown, along, fit_crown
 
-SECTION = np.dtype([("centre", float, 3), ("heading", float), ("radius", float), ("misfit", float)])
+SECTION = np.dtype(
+    [
+        ("centre", float, 3),
+        ("heading", float),
+        ("radius", float),
+        ("misfit", float),
+        ("is_steep", bool),
+    ]
+)
 CONTEXT = 1.3  # m of ground needed around a section
 RADII = np.geomspace(0.09, 0.75, 20)
 SAME_RADIUS = 0.15  # the logarithm of the ratio of two radii of one pipe
@@ -24,7 +32,7 @@ _CREST_ERROR = 0.15  # m, sideways
 _TOP_DEPTH = 0.025  # m; the returns this near the highest are those of the top
 _EXPOSED = 0.8  # radii that the crown stands over the bed on both sides; sand waves stand less
 _STEEP = 1.0  # the slope of 45°, which is more than loose sediment can hold
-_SHEER = 2.0  # the slope of 63°, which only the side of a solid thing has
+_SHEER = 1.7  # the slope of 60°, which only the side of a solid thing has
 
 
 def find_sections(points: Array, low: Array, high: Array) -> Array:
@@ -42,10 +50,12 @@ def find_sections(points: Array, low: Array, high: Array) -> Array:
     sections, tree = [], cKDTree(points[:, :2], balanced_tree=False)
     for crest, heading in zip(crests[inside], headings[inside], strict=True):
         local = along(points[tree.query_ball_point(crest[:2], CONTEXT)], crest, heading)
-        if found := fit_section(local[np.abs(local[:, 0]) < _HALF_LENGTH]):
+        local = local[np.abs(local[:, 0]) < _HALF_LENGTH]
+        if found := fit_section(local):
             crown, misfit = found
             centre = crest + along(np.array([0, crown.y, crown.z]), np.zeros(3), -heading)
-            sections.append((centre, heading + np.arctan(crown.turn), crown.radius, misfit))
+            turned = heading + np.arctan(crown.turn)
+            sections.append((centre, turned, crown.radius, misfit, is_steep(crown, local)))
     return np.array(sections, SECTION)
 
 
@@ -75,13 +85,10 @@ def _crests(points: Array) -> tuple[Array, Array]:
     return crests[picked], heading[rows, columns][picked]
 
 
-def fit_section(
-    points: Array, unknowns: int = 5, squeeze: float = 1.0
-) -> tuple[Crown, float] | None:
+def fit_section(points: Array, unknowns: int = 5) -> tuple[Crown, float] | None:
     """The crown through a crest and its misfit, or None if it is no pipe.
 
-    The points have their origin on the crest, and x along it. If their y was multiplied by a
-    `squeeze` to make an ellipse round, the flanks are judged as they were before.
+    The points have their origin on the crest, and x along it.
     """
     across, height = np.abs(points[:, 1]), points[:, 2]
     beside = (across > 0.2) & (height < -_EXPOSED * RADII[0])
@@ -111,8 +118,17 @@ def fit_section(
         bed = up[(side > crown.radius + 0.03) & (side < crown.radius + 0.5)]
         if len(bed) and np.median(bed) > (1 - _EXPOSED) * crown.radius:
             return None
+    return crown, misfit
+
+
+def is_steep(crown: Crown, points: Array, squeeze: float = 1.0) -> bool:
+    """Whether its sides are a pipe's. A ridge of earth can be as round on top, but no steeper than
+    sediment stands, and it runs out into the bed in a skirt.
+
+    If y was multiplied by a `squeeze` to make an ellipse round, the slopes are those from before.
+    """
     slopes = [(flank * squeeze, foot * squeeze) for flank, foot in crown.flanks(points)]
-    steepest = max((flank for flank, _ in slopes), default=0.0)
-    # A ridge of earth can be as round on top, but it runs out into the bed in a skirt.
+    # Wide beams round a pipe off, so its sheer side may lie beyond the crown that was fitted.
+    steepest = max(map(max, slopes), default=0.0)
     has_skirt = any(flank < BREAK * foot for flank, foot in slopes)
-    return (crown, misfit) if steepest > (_SHEER if has_skirt else _STEEP) else None
+    return steepest > (_SHEER if has_skirt else _STEEP)

@@ -49,9 +49,11 @@ def measure_slice(points: Array, line: CentreLine, radius: float, sigma: float) 
     near = points[
         (np.abs(points[:, 1]) < radius + aside + _CLEARANCE) & (np.abs(points[:, 0]) < _HALF_LENGTH)
     ]
-    crown = _bare_crown(near, Crown(0, 0, radius, slope=line.slope))
+    crown = _bare_crown(near, Crown(0, 0, radius, slope=line.slope), is_close=True)
     if crown is None and (top := _likeliest_top(near, radius, aside, up)) is not None:
-        crown = _bare_crown(near, Crown(top[1], top[2] - radius, radius, slope=line.slope))
+        crown = _bare_crown(
+            near, Crown(top[1], top[2] - radius, radius, slope=line.slope), is_close=False
+        )
     if crown is None or abs(crown.y) > aside or abs(crown.z) > up:
         return None
     # Where the line is this unsure, a ridge of earth could be taken for the pipe.
@@ -75,8 +77,8 @@ def _has_foot(flanks: list[tuple[float, float]]) -> bool:
     return sum(flank for flank, _ in flanks) > BREAK * max(sum(foot for _, foot in flanks), 0.0)
 
 
-def _bare_crown(points: Array, guess: Crown) -> Crown | None:
-    crown = fit_crown(points, guess, unknowns=2)
+def _bare_crown(points: Array, guess: Crown, is_close: bool) -> Crown | None:
+    crown = fit_crown(points, guess, unknowns=2, is_close=is_close)
     if crown is None or crown.misfit(points, _WIDTH) > min(MAX_MISFIT, 0.25 * crown.radius):
         return None
     return crown if _ROUNDNESS[0] < crown.roundness(points, _WIDTH) < _ROUNDNESS[1] else None

@@ -12,6 +12,7 @@ from savor_ros.onboard.odometry.window.sonar import MULTIBEAM_BEAMS
 from savor_ros.onboard.pipe.centre_line import ASIDE, HEADING, HEIGHT, SLOPE, CentreLine
 from savor_ros.onboard.pipe.pursuit import Pursuit
 from savor_ros.onboard.pipe.search import PipePiece, pieces_in_slice, pieces_in_sweep
+from savor_ros.onboard.pipe.sections import SAME_RADIUS
 from savor_ros.onboard.pipe.swaths import SWEEP_LENGTH, SwathPlacer
 from savor_ros.onboard.pipe.track import PipeState, PipeTrack
 
@@ -23,7 +24,8 @@ _CREEPING = 0.2  # m/s, under which a sweep takes so long that one slice is sear
 _PATIENCE = 1.0  # s of creeping; the first estimate of a dive has no speed either
 _GLIMPSE_PERIOD = 0.5  # s
 _GLIMPSE_LIFE = 1.2  # s; it outlasts one failed look
-_DIAMETER_TOLERANCE = 0.25  # the logarithm of the ratio: coatings add to a nominal size
+_DIAMETER_TOLERANCE = math.log(1.5)  # a coating adds to a pipe, and wide beams take from it
+_PRECEDENCE = 4.0  # radii by which a pipe counts as nearer, so that a piggyback line yields to it
 _TURNED_ROUND = math.radians(120)
 _AHEAD = 0.5 * np.arange(21)  # m
 
@@ -99,7 +101,7 @@ class PipeTracker:
             elif piece := self._choose(pieces, pose):
                 self._drop()
                 self._pursuit, self._has_found = Pursuit(piece, swaths, time), True
-        if self._pursuit is None and not self._has_found:
+        if self._pursuit is None:
             self._look_at_slice(time, pose, speed)
 
     def _look_at_slice(self, time: float, pose: Array, speed: float) -> None:
@@ -116,19 +118,19 @@ class PipeTracker:
                 self._glimpse, self._glimpse_time, self._is_reversed = piece, time, None
 
     def _choose(self, pieces: list[PipePiece], pose: Array) -> PipePiece | None:
-        """The nearest pipe of the wanted diameter. A thin line yields to a thick one close by."""
-        if wanted := self._settings.diameter:
-            pieces = [
-                p for p in pieces if abs(math.log(2 * p.radius / wanted)) < _DIAMETER_TOLERANCE
-            ]
-        position = pose[:3, 3]
+        """The nearest of the pipes that are most like the wanted diameter."""
+        position, wanted = pose[:3, 3], self._settings.diameter
 
-        def distance(piece: PipePiece) -> float:
+        def unlikeness(piece: PipePiece) -> float:
+            return abs(math.log(2 * piece.radius / wanted)) if wanted else 0.0
+
+        def rank(piece: PipePiece) -> tuple[float, float]:
             east, north, _ = position - piece.nearest(position)
             aside = north * math.cos(piece.heading) - east * math.sin(piece.heading)
-            return abs(aside) - 4 * piece.radius
+            return unlikeness(piece) // SAME_RADIUS, abs(aside) - _PRECEDENCE * piece.radius
 
-        return min(pieces, key=distance, default=None)
+        like = [piece for piece in pieces if unlikeness(piece) < _DIAMETER_TOLERANCE]
+        return min(like, key=rank, default=None)
 
     def _track(self, stamp_ns: int, pose: Array) -> PipeTrack | None:
         time, position, pursuit = stamp_ns / 1e9, pose[:3, 3], self._pursuit

@@ -94,6 +94,7 @@ NOT_PIPES = {
     "plain": lambda x, y: 0.1 * x,
     "sand waves": lambda x, y: 0.1 * np.sin(2 * np.pi * y),
     "berm": lambda x, y: np.clip(0.8 - 0.8 * abs(y), 0, 0.5),
+    "ridge of earth": lambda x, y: 0.35 * np.exp(-0.5 * (y / 0.2) ** 2),
     "kerb": lambda x, y: 0.5 * (abs(y) < 0.25),
     "ledge": lambda x, y: 0.6 * (y > 0),
     "boulders": lambda x, y: np.sqrt(np.maximum(0.16 - (x % 1.2 - 0.6) ** 2 - y**2, 0)),

@@ -245,6 +245,23 @@ def test_pings_that_show_nothing_leave_the_pipe_predicted_and_an_altimeter_gives
     assert tracker.step() is None
 
 
+def test_garbage_never_gives_a_number_that_is_not_finite():
+    random, tracker, seconds = np.random.default_rng(0), PipeTracker(PipeSettings()), 4.0
+    fly(ALONG_X, straight(), seconds, tracker)
+    for _ in range(300):
+        seconds += random.choice([0.1, 0, -0.3, -2, 5], p=[0.9, 0.04, 0.04, 0.01, 0.01])
+        beams, scale = random.choice([5, 20, 300]), random.choice([1e-3, 4, 4, 1e4])
+        angles = random.uniform(-1, 1, beams) * random.choice([0, 1, 3])
+        directions = np.column_stack([0 * angles, np.sin(angles), np.cos(angles)])
+        ranges = scale * (1 + random.choice([0, 0.03, 1]) * random.normal(size=beams))
+        stamp_ns = START_NS + round(seconds * 1e9)
+        tracker.add_ping(Ping(stamp_ns, "sonar", directions, ranges), MOUNT)
+        tracker.add_estimate(estimate_at(straight(random.choice([0.8, 0.8, 0])), seconds - 0.1))
+        if track := tracker.step():
+            parts = track.odom_from_pipe, track.covariance, track.ahead, track.cross_track
+            assert all(np.isfinite(part).all() for part in parts)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_line_is_the_same_by_any_steps_and_from_either_end(seed):
     random = np.random.default_rng(seed)
