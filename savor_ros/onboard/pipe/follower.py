@@ -152,6 +152,9 @@ class Follower:
         assert self._pose is not None and self._track is not None
         if abs(self._pose.time - self._track.time) > settings.track_timeout:
             return "the stamps of `pipe/track` and `odom/fast` are too far apart"
+        # The tracker and the odometry both go on for a while after the sonar has failed.
+        if self._track.state is not PipeState.TRACKING and not math.isfinite(self._altitude):
+            return "the sonar sees neither the pipe nor the seabed"
         return ""
 
     def _aim(self, odom_from_base: Array) -> Aim:
@@ -169,9 +172,7 @@ class Follower:
         facing = max(math.cos(yaw - yaw_of(odom_from_base)), 0.0)
         speed = settings.speed * min(2 * facing, 1.0) / (1 + (to_line / _HALF_SPEED_ERROR) ** 2)
         to_height = settings.height - (up - slope * along)
-        is_seen = track.state is PipeState.TRACKING
-        may_sink = is_seen or math.isfinite(self._altitude)
-        return Aim(yaw, to_line, to_height, speed, slope, track.curvature, may_sink)
+        return Aim(yaw, to_line, to_height, speed, slope, track.curvature)
 
     def _clear_of_the_bed(self, aim: Aim) -> Aim:
         """The aim, raised to `min_altitude`. Below that the vehicle slows down while it climbs."""

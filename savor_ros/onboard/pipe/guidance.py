@@ -31,7 +31,6 @@ class Aim:
     speed: float
     slope: float = 0.0  # rise for each metre along the line
     curvature: float = 0.0
-    may_sink: bool = True
 
 
 class Guidance:
@@ -51,8 +50,7 @@ class Guidance:
 
         approach = np.array([aim.left, aim.up]) * _POSITION_GAIN / response
         sideways, climb = np.clip(approach, -_MAX_APPROACH, _MAX_APPROACH)
-        climb += aim.slope * aim.speed
-        wanted = line_axes @ (aim.speed, sideways, climb if aim.may_sink else max(climb, 0.0))
+        wanted = line_axes @ (aim.speed, sideways, climb + aim.slope * aim.speed)
         through_water = wanted - self.drift
         correction = _VELOCITY_GAIN * (wanted - axes @ pose.twist[:3])
         linear = self._limited((through_water + correction) @ axes, seconds, settings)

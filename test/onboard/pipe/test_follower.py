@@ -204,12 +204,12 @@ def test_it_keeps_clear_of_a_bed_that_the_predicted_pipe_dives_under():
     assert flight.places[-1, 2] - flight.bed == pytest.approx(1.5, abs=0.2)
 
 
-def test_it_does_not_descend_while_it_sees_neither_pipe_nor_bed():
-    flight = Flight((0, 0, 3))
-    flight.pipe, flight.pipe_top, flight.bed = PipeState.PREDICTED, -3.0, np.nan
-    flight.fly(0.5)
-    flight.start().fly(10)
-    assert flight.places[:, 2].min() > 2.8
+def test_it_does_not_fly_on_while_it_sees_neither_pipe_nor_bed():
+    flight = Flight().start()
+    flight.bed = np.nan
+    assert flight.fly(1)[-1].any()
+    flight.pipe = PipeState.PREDICTED
+    assert are_zero(flight.fly(3)[3:]) and flight.follower.state is FollowerState.HALTED
 
 
 def test_new_settings_act_at_once():
