@@ -58,7 +58,7 @@ _PARAMETERS = {
 }
 _MAX_LAG = 0.7  # s of the dive by which the nodes' output may trail before the clock waits
 _MAX_WAIT = 0.5  # s for which one step waits, since a node may be waiting for the next sensor
-_START_TIME = 20.0  # s of the dive within which the follower must accept a start
+_START_TIME = 6.0  # s of the dive within which the follower must accept a start
 
 
 def follow_live(output: Path, length: float, seed: int) -> int:

@@ -73,6 +73,9 @@ class LiveDrivers(PlayerNode):
         """The stamp of the dive's time 0. Unless it is set before, the first pose is of now."""
         self.images_dropped = 0
 
+    def __enter__(self) -> "LiveDrivers":
+        return self
+
     def __exit__(self, *details: object) -> None:
         self._renderer.shutdown(cancel_futures=True)
         super().__exit__(*details)

@@ -60,5 +60,7 @@ class FollowerConsole:
             if topic == COMMANDS:
                 twist = message.twist
                 self._command = np.concatenate([vector(twist.linear), vector(twist.angular)])
+                if not self._command.any():  # it may be the last, so no later one is awaited
+                    del self._newest[topic]
 
         return keep

@@ -58,8 +58,9 @@ class PipeFollower(SavorNode):
 
     def _now(self) -> float:
         """The steady clock, which nobody sets, unless a simulator's /clock keeps the time."""
-        clock = self.get_clock()
-        return clock.now().nanoseconds / 1e9 if clock.ros_time_is_active else time.monotonic()
+        if self.get_parameter("use_sim_time").value:
+            return self.get_clock().now().nanoseconds / 1e9
+        return time.monotonic()
 
     def _start(self) -> str:
         answer = self._follower.start(self._now())
