@@ -33,6 +33,7 @@ class FastPosePublisher:
         self._publisher = node.advertise(Odometry, TOPIC, _DEPTH)
         self._inbox: deque[Callable[[], None]] = deque(maxlen=_MAX_INBOX)
         self._predictor, self._present, self._sent_ns = Predictor(), Present(), 0
+        self._is_sim_time = bool(node.get_parameter("use_sim_time").value)
         self._is_closed = threading.Event()
         self._thread = threading.Thread(target=self._run, name=TOPIC, daemon=True)
         self._thread.start()
@@ -66,10 +67,9 @@ class FastPosePublisher:
 
     def _publish(self) -> None:
         self._predictor.catch_up()  # before the clock is read, so that the stamp is fresh
-        clock = self._node.get_clock()
-        node_ns = clock.now().nanoseconds
+        node_ns = self._node.get_clock().now().nanoseconds
         stamp_ns = self._present.stamp_ns(time.monotonic_ns(), node_ns)
-        if stamp_ns is not None and clock.ros_time_is_active:  # /clock may stand still or run slow
+        if stamp_ns is not None and self._is_sim_time:  # /clock may stand still or run slow
             stamp_ns = node_ns
         if stamp_ns is None or 0 <= self._sent_ns - stamp_ns < TIME_JUMP_NS:
             return
