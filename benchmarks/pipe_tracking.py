@@ -6,12 +6,15 @@ that the export's method finds in their pings, placed by the true track.
 """
 
 import argparse
+import tempfile
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import count, islice
 from pathlib import Path
 
 import numpy as np
+import psutil
 from scipy.spatial import cKDTree
 
 from benchmarks.dives import recorded
@@ -23,6 +26,7 @@ from savor_ros.ashore.replay.feed import Feed, Tally
 from savor_ros.ashore.replay.plan import plan_replay
 from savor_ros.ashore.replay.replay import replay
 from savor_ros.ashore.showing import quietly
+from savor_ros.cli.live import nodes_and_player
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array, invert, pose_to_vector, transform
 from savor_ros.core.measurements import Ping
@@ -32,7 +36,9 @@ from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.onboard.pipe.sections import find_sections
 from savor_ros.onboard.pipe.track import PipeState, PipeTrack
 from savor_ros.onboard.pipe.tracker import PipeTracker
+from savor_ros.onboard.ros.launching.roster import NAMESPACE
 from savor_ros.onboard.sensors.denoiser import Denoiser
+from savor_ros.onboard.sensors.messages.header import Message, stamp_ns
 from savor_ros.simulation.dive import Dive
 from savor_ros.simulation.scenario import Scenario
 
@@ -182,13 +188,54 @@ def _over_seeds(scenario: Scenario, seeds: int) -> list[object]:
     ]
 
 
+def _live(bag_path: Path) -> list[object]:
+    """A ping's delay runs from its sending until a track comes that rests on it or a later one."""
+    sent: dict[int, float] = {}
+    heard: list[tuple[int, float]] = []
+    with Bag(bag_path) as bag, tempfile.TemporaryDirectory() as folder:
+        plan = plan_replay(bag, load_settings())
+
+        def note_ping(topic: str, data: bytes) -> None:
+            if topic == plan.topics["mbes"]:
+                seconds, nanoseconds = np.frombuffer(data, "<i4", 2, 4).tolist()
+                sent[seconds * 10**9 + nanoseconds] = time.monotonic()
+
+        def note_track(track: Message) -> None:
+            heard.append((stamp_ns(track.header), time.monotonic()))
+
+        with nodes_and_player(bag, plan, Path(folder)) as (nodes, player):
+            from savor_ros.msg import PipeTrack as TrackMessage
+
+            player.create_subscription(TrackMessage, f"/{NAMESPACE}/pipe/track", note_track, 100)
+            player.listen(1.0)
+            names = "pipe_tracker", "sonar_visual_odometry"
+            both = [psutil.Process(nodes.processes[name].pid) for name in names]
+            before, start = [sum(one.cpu_times()[:2]) for one in both], time.monotonic()
+            player.play(note_ping)
+            used = np.subtract([sum(one.cpu_times()[:2]) for one in both], before)
+            seconds = time.monotonic() - start
+    # A track that has the stamp of a pose does not show which pings it rests on.
+    stamps, times = (
+        np.array(part) for part in zip(*[h for h in heard if h[0] in sent], strict=True)
+    )
+    pings = [stamp for stamp in sent if stamps[0] <= stamp <= stamps[-1]]
+    delays = times[stamps.searchsorted(pings)] - [sent[stamp] for stamp in pings]
+    return [len(heard) / seconds, *np.percentile(delays, (50, 95)), *(100 * used / seconds)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recordings", type=Path, nargs="*")
     parser.add_argument("--seeds", type=int, default=4, help="of each scene on true poses")
     parser.add_argument("--no-replays", action="store_true", help="leave out what needs images")
+    parser.add_argument("--live", action="store_true", help="only play the recordings to the nodes")
     args = parser.parse_args()
-    header = (*_HEADER, "Rate (Hz)", "Tracker (% of a core)", "Odometry (% of a core)")
+    loads = "Tracker (% of a core)", "Odometry (% of a core)"
+    if args.live:
+        rows = ([one.name, *_live(one / "bag")] for one in args.recordings or [recorded(DIVE)])
+        print_table("Live", ("Dive", "Rate (Hz)", "Delay (s)", "Delay, 95 % (s)", *loads), rows)
+        return
+    header = (*_HEADER, "Rate (Hz)", *loads)
     if args.recordings:
         rows = (
             [one.name, *_replayed(one, _surveyed_tops(one / "bag", read_tum(one / "truth.tum")))]
