@@ -13,7 +13,7 @@ from savor_ros.core.measurements import ImuSample, Measurement, Ping
 from savor_ros.core.settings import Settings
 from savor_ros.onboard.odometry.odometer import Odometer
 from savor_ros.onboard.odometry.predictor import Predictor
-from savor_ros.onboard.pipe.follower import COMMAND_PERIOD, Follower, FollowerState
+from savor_ros.onboard.pipe.follower import COMMAND_PERIOD, FollowerState, LineFollower
 from savor_ros.onboard.pipe.track import PipeTrack
 from savor_ros.onboard.pipe.tracker import PipeTracker
 from savor_ros.onboard.sensors.denoiser import Denoiser
@@ -33,7 +33,7 @@ class OnboardStack:
         self._preprocessor = Preprocessor(settings.camera, rig.calibration)
         self._denoiser, self._odometer = Denoiser(settings.mbes), Odometer(settings)
         self._predictor, self._tracker = Predictor(), PipeTracker(settings.pipe)
-        self.follower = Follower(settings.follower)
+        self.follower = LineFollower(settings.follower)
         self.track: PipeTrack | None = None
 
     def add(self, event: Event, now: float) -> None:

@@ -34,7 +34,7 @@ class FollowerState(Enum):
     HALTED = "halted"  # it has stopped by itself, and commands zero until `start` or `stop`
 
 
-class Follower:
+class LineFollower:
     """Add the inputs as they arrive, and call `command` every `COMMAND_PERIOD`.
 
     `now` is the time in seconds on any clock that runs as fast as the vehicle's motion does.

@@ -11,7 +11,7 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import Array
 from savor_ros.msg import OdometryStatus, PipeTrack
-from savor_ros.onboard.pipe.follower import COMMAND_PERIOD, Follower, FollowerState
+from savor_ros.onboard.pipe.follower import COMMAND_PERIOD, FollowerState, LineFollower
 from savor_ros.onboard.ros.messages import outgoing
 from savor_ros.onboard.ros.messages.draft import Draft
 from savor_ros.onboard.ros.messages.pipe import from_pipe_track
@@ -31,7 +31,7 @@ _UNUSED_COVARIANCE = np.zeros((6, 6))
 class PipeFollower(SavorNode):
     def __init__(self) -> None:
         super().__init__("pipe_follower")
-        self._follower = Follower(self.settings.follower)
+        self._follower = LineFollower(self.settings.follower)
         self._base_frame = self.sensors.base_frame  # until the odometry names it
         self._commands = self.advertise(TwistStamped, COMMANDS, 1)
         self.listen(Odometry, "odom/fast", self._take_pose, 1)

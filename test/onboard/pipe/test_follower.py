@@ -10,7 +10,7 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.geometry import invert, make_pose, pose_to_vector, turn, wrapped, yaw_of
 from savor_ros.core.settings.follower import FollowerSettings
-from savor_ros.onboard.pipe.follower import COMMAND_PERIOD, Follower, FollowerState
+from savor_ros.onboard.pipe.follower import COMMAND_PERIOD, FollowerState, LineFollower
 from savor_ros.onboard.pipe.track import PipeState, PipeTrack
 from savor_ros.simulation.dynamics import STEP, SteeredVehicle
 from savor_ros.simulation.scenario import Scenario
@@ -25,7 +25,7 @@ class Flight:
     def __init__(self, start=(0, 1, 3.5), yaw=0.2, current=0.3, toward_deg=90.0, **settings):
         scenario = Scenario(current=current, current_toward_deg=toward_deg)
         self.vehicle = SteeredVehicle(scenario, make_pose(turn(yaw), start), 60)
-        self.follower = Follower(FollowerSettings(**settings))
+        self.follower = LineFollower(FollowerSettings(**settings))
         self.pipe, self.odometry = PipeState.TRACKING, TrackingState.TRACKING
         self.bed, self.pipe_top, self.silent = -TOP_OVER_BED, 0.0, set()
         self.odom_from_world, self._tracks = np.eye(4), deque(maxlen=4)
