@@ -21,7 +21,8 @@ from savor_ros.onboard.autopilot import poses
 from savor_ros.onboard.autopilot.link import MavlinkDraft
 from savor_ros.onboard.autopilot.poses import Motion
 
-_QUALITIES = {TrackingState.TRACKING: 100, TrackingState.COASTING: 30}  # nothing else is sent
+_INITIALISING, _COASTING = TrackingState.INITIALISING, TrackingState.COASTING
+_QUALITIES = {TrackingState.TRACKING: 100, _COASTING: 30}  # nothing else is sent
 _STATUS_TIMEOUT = 3.0  # s; the odometry takes images up to 2 s apart
 _MAX_GAP = 0.3  # s; after this ArduPilot has given the source up, so the next pose starts anew
 _JUMP, _JUMP_ANGLE = 0.1, math.radians(3)  # m and rad off the twist's prediction; thrice a bad step
@@ -31,7 +32,7 @@ _DELTA_INTERVAL = 0.055  # s; ArduPilot drops a delta that comes within 50 ms of
 _HEADING_WAIT = 3.0  # s from the start, to hear a heartbeat and then ask for the attitude
 _HEADING_AGE = 0.3  # s after which the autopilot's heading is too old to compare with
 _HEADING_TOLERANCE = math.radians(3)  # at a jump; less is not worth turning the frame for
-_HEADING_LIMIT, _HEADING_PATIENCE = math.radians(15), 2.0  # rad and s; beyond a compass's errors
+_HEADING_LIMIT, _HEADING_PATIENCE = math.radians(10), 2.0  # rad and s; beyond a compass's errors
 
 
 class PoseRelay:
@@ -43,7 +44,7 @@ class PoseRelay:
 
     def __init__(self, settings: AutopilotSettings, now: float, resets: int = 0) -> None:
         self._settings, self._start, self.resets = settings, now, resets
-        self._state, self._status_time = TrackingState.INITIALISING, -math.inf
+        self._state, self._status_time = _INITIALISING, -math.inf
         self._track_start_ns: int | None = None
         self._last: Motion | None = None  # the last pose that was fit to send, in `odom`
         self._sent: Motion | None = None  # the last that was sent under this counter
@@ -55,6 +56,8 @@ class PoseRelay:
     def take_status(self, state: TrackingState, track_start_ns: int, now: float) -> None:
         if self._track_start_ns not in (None, track_start_ns):
             self.take_jump()
+        elif self._track_start_ns and self._state is _INITIALISING and state is _COASTING:
+            state = _INITIALISING  # the camera has stalled before the scale was measured
         self._state, self._status_time, self._track_start_ns = state, now, track_start_ns
         if state not in _QUALITIES:
             self._last = None

@@ -56,6 +56,7 @@ class MavlinkSensors:
         self._settings, self._frame_id = settings, frame_id
         self._pressure = PRESSURES[settings.pressure_sensor - 1]
         self._force, self._force_ns = np.zeros(3), 0
+        self._correction = np.zeros(3)  # that ArduPilot's filter adds to the gyro's rates
         self._direct_ns: int | None = None  # when a rangefinder last spoke for itself
         self._newest_ns: dict[type, int] = {}
         self.clock = BootClock()
@@ -69,6 +70,8 @@ class MavlinkSensors:
         reading: Reading | None = None
         if kind == "DISTANCE_SENSOR":
             reading = self._range(message, arrival_ns, is_autopilot)
+        elif is_autopilot and kind == "AHRS":
+            self._correction = np.nan_to_num([message.omegaIx, message.omegaIy, message.omegaIz])
         elif is_autopilot and kind in ("ATTITUDE", self._pressure, *_FORCE_UNITS):
             reading = self._own(message, self.clock.stamp_ns(_boot_ns(message), arrival_ns))
         if reading is None:
@@ -91,11 +94,15 @@ class MavlinkSensors:
         return None
 
     def _imu(self, message: MavlinkMessage, stamp_ns: int) -> ImuSample | None:
-        """The rates are ATTITUDE's, because RAW_IMU cuts them to whole mrad/s, or 3° a minute."""
+        """The rates are ATTITUDE's, because RAW_IMU cuts them to whole mrad/s, or 3° a minute.
+
+        The filter's correction is taken out again. It swings by 1°/s when the compass disagrees
+        with the filter, and it depends on the poses that we send.
+        """
         angles = message.roll, message.pitch, message.yaw
-        rates = message.rollspeed, message.pitchspeed, message.yawspeed
+        rates = (message.rollspeed, message.pitchspeed, message.yawspeed) - self._correction
         has_force = abs(stamp_ns - self._force_ns) < _MAX_FORCE_AGE_NS
-        if not (has_force and math.isfinite(sum(angles + rates))):
+        if not (has_force and math.isfinite(sum(angles) + rates.sum())):
             return None
         return imu_sample(stamp_ns, self._frame_id, angles, rates, self._force)
 

@@ -16,7 +16,7 @@ from savor_ros.onboard.autopilot.setup_checks import PX4, AutopilotSetup
 _TIMEOUT = 3.0  # s; a heartbeat comes every second
 _FIRST_ROUNDS = 4  # seconds in which all is asked for, since a question or its answer may be lost
 _RECHECK_ROUNDS = 10  # after those, it asks again once in so many seconds
-_SLOW_RATE = 10.0  # Hz for the pressure and the rangefinder, which measure no faster
+_SLOW_RATE = 10.0  # Hz for the pressure, the range and the gyro's bias, which change slowly
 _ENOUGH = 0.6  # of a stream's wanted rate
 _SET_MESSAGE_INTERVAL, _REQUEST_MESSAGE = 511, 512  # the only two commands that are sent
 _IDS = {
@@ -29,6 +29,7 @@ _IDS = {
     "SCALED_PRESSURE2": 137,
     "SCALED_PRESSURE3": 143,
     "AUTOPILOT_VERSION": 148,
+    "AHRS": 163,
 }
 _NO_AUTOPILOT, _GROUND_STATION, _ONBOARD_CONTROLLER, _ACTIVE = 8, 6, 18, 4  # of MAVLink's enums
 _HEARTBEAT = MavlinkDraft(
@@ -153,8 +154,8 @@ class AutopilotSession:
         """The rates to ask for, with the IMU's two messages first."""
         if not (rate := self._settings.imu_rate):
             return {}
-        force = "HIGHRES_IMU" if setup.make == PX4 else "RAW_IMU"
-        slow = PRESSURES[self._settings.pressure_sensor - 1], "DISTANCE_SENSOR"
+        force, slow = ("HIGHRES_IMU", []) if setup.make == PX4 else ("RAW_IMU", ["AHRS"])
+        slow += PRESSURES[self._settings.pressure_sensor - 1], "DISTANCE_SENSOR"
         return {"ATTITUDE": rate, force: rate} | dict.fromkeys(slow, _SLOW_RATE)
 
     def _is_slow(self, name: str, rate: float) -> bool:

@@ -97,6 +97,7 @@ def test_the_three_messages_tell_of_one_motion(seed):
 def test_nothing_is_sent_while_the_pose_cannot_be_trusted(message):
     flight = Flight(message=message)
     assert not flight.fly(5, state=None) + flight.fly(5, state=INITIALISING)
+    assert not flight.fly(5, state=COASTING)  # with no scale to coast on
     assert flight.fly(5) and flight.fly(5, state=COASTING)
     assert not flight.fly(5, state=LOST)
     assert flight.fly(5) and flight.fly(150, state=None)
@@ -174,7 +175,7 @@ def test_a_lasting_disagreement_turns_the_frame_about_the_vehicle():
     flight = Flight()
     before = flight.fly(1, 0 * AHEAD, heading=-1.0)[-1]
     assert (before.x, before.y) == pytest.approx((30, -10))
-    assert flight.fly(200, 0 * AHEAD, heading=-0.8)[-1].reset_counter == 1
+    assert flight.fly(200, 0 * AHEAD, heading=-0.9)[-1].reset_counter == 1
     assert flight.fly(50, 0 * AHEAD, heading=0.0)[-1].reset_counter == 1
     after = flight.fly(60, 0 * AHEAD, heading=0.0)[-1]
     assert (after.x, after.y, angles(after)[2]) == pytest.approx((30, -10, 0), abs=1e-6)

@@ -38,6 +38,11 @@ def test_the_imu_is_restated_in_ros_axes():
     assert sample.angular_velocity == pytest.approx([0.1, -0.2, -0.3])
 
 
+def test_the_filters_guess_at_the_gyros_bias_is_taken_out_of_the_rates():
+    (sample,) = readings(frame("ahrs", 0.01, 0.02, 0.03, 0, 0, 0, 0), imu(0, rates=(0.1, 0.2, 0.3)))
+    assert sample.angular_velocity == pytest.approx([0.09, -0.18, -0.27])
+
+
 def test_px4s_force_is_in_si_units():
     force = frame("highres_imu", 0, 1, 2, -9, *10 * [0], 63)
     (sample,) = readings(force + frame("attitude", *7 * [0]))

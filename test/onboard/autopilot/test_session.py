@@ -94,7 +94,7 @@ def test_the_older_messages_reach_the_wire(talk, message):
 def test_it_asks_for_slow_streams_and_leaves_fast_ones_alone(talk):
     one = talk()
     one.run(5)
-    assert one.asked_rates() == {"SCALED_PRESSURE2": 10, "DISTANCE_SENSOR": 10}
+    assert one.asked_rates() == {"AHRS": 10, "SCALED_PRESSURE2": 10, "DISTANCE_SENSOR": 10}
     one.autopilot.heard.clear()
     assert [fault.subject for fault in one.run(3, period=25)] == ["ATTITUDE", "RAW_IMU"]
     assert one.asked_rates() == {"ATTITUDE": 50, "RAW_IMU": 50}
