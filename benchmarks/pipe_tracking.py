@@ -2,7 +2,8 @@
 
 An error is that of the pipe as seen from the vehicle, so the odometry's drift is not in it.
 Recordings can be named too: directories that hold `bag` and `truth.tum`. Their true pipe is the one
-that the export's method finds in their pings, placed by the true track.
+that the export's method finds in their pings, placed by the true track. Where it is hidden, that is
+only a guess, so the error of a prediction means little there.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from benchmarks.dives import recorded
 from benchmarks.tables import print_table
 from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.findings.lines import trace
+from savor_ros.ashore.findings.profile import measure
 from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.ashore.replay.feed import Feed, Tally
 from savor_ros.ashore.replay.plan import plan_replay
@@ -117,8 +119,17 @@ def _surveyed_tops(bag: Path, truth: Trajectory) -> Array | None:
         for ping, mount, *_ in items
         if isinstance(ping, Ping)
     ]
-    lines = trace(find_sections(np.concatenate(parts), np.full(2, -np.inf), np.full(2, np.inf)))
-    return lines[0].stations + np.array([0, 0, lines[0].radius]) if lines else None
+    points = np.concatenate(parts)
+
+    def within(low: Array, high: Array) -> Array:
+        return points[((points[:, :2] >= low) & (points[:, :2] < high)).all(axis=1)]
+
+    lines = trace(find_sections(points, np.full(2, -np.inf), np.full(2, np.inf)))
+    if not lines:
+        return None
+    pipe = measure(lines[0], within, load_settings().export)
+    # The export's line can pass over a dip, but the top is never above the highest ground.
+    return np.column_stack([pipe.top[:, :2], np.fmin(pipe.top[:, 2], pipe.surface)])
 
 
 def _replayed(directory: Path, tops: Array | None, late: float = 0.0) -> list[object]:

@@ -14,7 +14,7 @@ _BENDING = 0.02**2 / 20  # 1/m³: a straight pipe may enter a bend of 50 m radiu
 _SAGGING = 0.05**2  # 1/m: its slope may change by 5 % in a metre, as where it dips into the bed
 _LEVELLING = 10.0  # m over which a slope is expected to fade
 _FIRST_CURVATURE = 1 / 50  # 1/m, one sigma
-_FIRST_SLOPE = 0.1  # one sigma
+_FIRST_SLOPE = 0.2  # one sigma, as where a pipe rises out of the bed
 _FIRST_PLACE = 0.1  # m, one sigma
 
 
@@ -116,6 +116,10 @@ class CentreLine:
             self.covariance - gain[:, None] * column,
             self.gap,
         )
+
+    def with_new_slope(self) -> "CentreLine":
+        """The line before a pipe comes out of cover, which the ground over it did not foretell."""
+        return replace(self, covariance=self.covariance + np.diag([0, 0, 0, 0, _FIRST_SLOPE**2]))
 
     def reversed(self) -> "CentreLine":
         signs = np.array([-1, 1, -1, 1, -1])

@@ -26,7 +26,8 @@ _GATE = 4.0  # sigmas, of place and heading together
 _SLACK = 0.1  # m, one sigma: what a jump of `odom` may add
 _MAX_RISE = 1.0  # m, beyond the gate in height
 _PARALLEL = math.radians(12)
-_ALONGSIDE = 2.0  # m beyond the last sighting, within which another pipe cannot be this one
+_CLEAR = 1.8  # radii between two axes, at which the pipes nearly touch
+_OVERLAP = 0.5  # m along which a neighbour must have been seen together with the pipe
 _NEIGHBOUR_MEMORY = 10.0  # m swept
 
 
@@ -35,6 +36,17 @@ class _Sighting:
     time: float
     in_base: Array  # the axis, so that a better pose can place it again
     gap: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """A piece of the right radius, as it lies to the line."""
+
+    piece: PipePiece
+    aside: float  # to the left
+    sigmas: float  # of place and heading together
+    is_onward: bool  # it reaches beyond the last sighting
+    is_alongside: bool  # it ran beside the pipe while that was seen, and so is another
 
 
 class Pursuit:
@@ -80,17 +92,13 @@ class Pursuit:
     def recognise(self, pieces: list[PipePiece], time: float, is_hidden: bool) -> None:
         """Note the like pipes that run alongside, and take up a piece that continues this one."""
         fan = crossing(self._swaths.slice()[1], self.line)[0].centre
-        like = [p for p in pieces if _is_like(p.radius, self.radius)]
-        judged = [(piece, *self._compare(piece)) for piece in like]
-        self._update_neighbours(judged, is_hidden)
-        behind = math.dist(self._last_centre[:2], fan[:2])
-        onward = [
-            (sigmas, index)
-            for index, (piece, _, _, sigmas) in enumerate(judged)
-            if sigmas < _GATE and abs(self._station_from(fan, piece.nearest(fan))) < behind
-        ]
-        if is_hidden and onward:
-            self._take_piece(judged[min(onward)[1]][0], time)
+        like = [self._compare(one, fan) for one in pieces if _is_like(one.radius, self.radius)]
+        if not is_hidden and self._swaths.swept - self._neighbours_swept > _NEIGHBOUR_MEMORY:
+            self._neighbours = []
+        onward = [one for one in self._without_neighbours(like) if one.is_onward]
+        best = min(onward, key=lambda one: one.sigmas, default=None)
+        if is_hidden and best is not None and best.sigmas < _GATE:
+            self._take_piece(best.piece, time)
 
     def abreast_of(self, point: Array) -> CentreLine:
         """The line at its nearest place to a point that the sonar may have passed."""
@@ -121,12 +129,13 @@ class Pursuit:
         pose = self._swaths.poses_at([time])[0]
         fan = crossing(self._swaths.slice()[1], self.line)[0].centre
         first, last = (math.dist(piece.centres[end, :2], fan[:2]) for end in (0, -1))
-        line, centres = self.line, piece.centres[:: 1 if last <= first else -1]
+        centres = piece.centres[:: 1 if last <= first else -1]
         self._waiting.clear()
         self._hints.clear()
         self._trail.clear()
-        for centre in centres:
-            line = line.seen_at(centre, _SECTION_SIGMA, _SLACK if line is self.line else 0.0)
+        line = self.line.seen_at(centres[0], _SECTION_SIGMA, _SLACK).with_new_slope()
+        for centre in centres[1:]:
+            line = line.seen_at(centre, _SECTION_SIGMA)
         self.line = self._settled = replace(line, gap=math.nan)
         self._settled_time = time
         self._seen(time, centres[-1], pose)
@@ -170,46 +179,42 @@ class Pursuit:
             self.line = replace(line, gap=math.nan)
             self._keep(self.line)
 
-    def _station_from(self, origin: Array, point: Array) -> float:
-        return self.line.station_of(point) - self.line.station_of(origin)
-
-    def _compare(self, piece: PipePiece) -> tuple[float, float, float]:
-        """How far to the left the piece lies, how far it is turned, and both in sigmas."""
+    def _compare(self, piece: PipePiece, fan: Array) -> _Candidate:
         centre = piece.centres.mean(axis=0)
         line = self.abreast_of(centre)
         offset = centre - line.centre
-        errors = np.array(
-            [offset @ line.left, math.remainder(piece.heading - line.heading, math.pi)]
-        )
+        aside, turned = offset @ line.left, math.remainder(piece.heading - line.heading, math.pi)
         spread = line.covariance[np.ix_((ASIDE, HEADING), (ASIDE, HEADING))]
         spread = spread + np.diag([_SLACK**2, piece.heading_sigma**2])
-        sigmas = math.sqrt(errors @ np.linalg.solve(spread, errors))
+        sigmas = math.sqrt(np.linalg.solve(spread, (aside, turned)) @ (aside, turned))
         is_level = abs(offset[2]) < _MAX_RISE + self.radius + _GATE * line.sigma(HEIGHT)
-        return errors[0], errors[1], sigmas if is_level else math.inf
+        # How far behind the fan the pipe was last seen, and the piece's two ends lie.
+        seen, *ends = (
+            abs(self.line.station_of(point) - self.line.station_of(fan))
+            for point in (self._last_centre, piece.centres[0], piece.centres[-1])
+        )
+        is_parallel = abs(turned) < _PARALLEL and abs(aside) > _CLEAR * self.radius
+        return _Candidate(
+            piece,
+            aside,
+            sigmas if is_level else math.inf,
+            is_onward=min(ends) < seen,
+            is_alongside=is_parallel and max(ends) > seen + _OVERLAP,
+        )
 
-    def _update_neighbours(
-        self, judged: list[tuple[PipePiece, float, float, float]], is_hidden: bool
-    ) -> None:
-        """Take out of `judged` the pieces that belong to a neighbour.
-
-        A neighbour's offset is kept from the predicted line, and so takes up that line's error.
-        """
-        swept = self._swaths.swept
-        if not is_hidden and swept - self._neighbours_swept > _NEIGHBOUR_MEMORY:
-            self._neighbours = []
+    def _without_neighbours(self, candidates: list[_Candidate]) -> list[_Candidate]:
+        """A neighbour's offset is kept from the predicted line, and so takes up its error."""
+        others = list(candidates)
         for index, known in enumerate(self._neighbours):
-            nearest = min(judged, key=lambda one: abs(one[1] - known), default=None)
-            if nearest and abs(nearest[1] - known) < max(abs(nearest[1]), self.radius):
-                judged.remove(nearest)
-                self._neighbours[index], self._neighbours_swept = nearest[1], swept
-        for entry in list(judged):
-            piece, aside, turned, _ = entry
-            beyond = self._station_from(self._last_centre, piece.nearest(self._last_centre))
-            is_beside = abs(beyond) < _ALONGSIDE and abs(aside) > 1.8 * self.radius
-            if is_beside and abs(turned) < _PARALLEL:
-                judged.remove(entry)
-                self._neighbours.append(aside)
-                self._neighbours_swept = swept
+            nearest = min(others, key=lambda one: abs(one.aside - known), default=None)
+            if nearest and abs(nearest.aside - known) < max(abs(nearest.aside), self.radius):
+                others.remove(nearest)
+                self._neighbours[index] = nearest.aside
+        self._neighbours += [one.aside for one in others if one.is_alongside]
+        others = [one for one in others if not one.is_alongside]
+        if len(others) < len(candidates):
+            self._neighbours_swept = self._swaths.swept
+        return others
 
 
 def _is_like(radius: float, other: float) -> bool:

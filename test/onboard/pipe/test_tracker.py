@@ -170,6 +170,16 @@ def test_it_keeps_to_its_own_pipe_beside_another_and_through_a_burial(name):
     assert tracks[-1].diameter == pytest.approx(0.6, abs=0.03)
 
 
+def test_a_pipe_is_not_taken_for_its_own_twin_after_a_jump_of_the_odometry():
+    def jumped(estimate):
+        step = make_pose(translation=(0, 0.4 * (estimate.time > START_NS / 1e9 + 4), 0))
+        return replace(estimate, odom_from_base=step @ estimate.odom_from_base)
+
+    tracks = fly(on_bed(pipe(line_at(0), 0.35)), straight(), 9, posed=jumped)
+    assert states(tracks) == ["searching", "tracking", "predicted", "tracking"]
+    assert tracks[-1].cross_track == pytest.approx(0, abs=0.03)
+
+
 def test_a_stated_diameter_chooses_the_pipe():
     ground = on_bed(ALONG_X, pipe(line_at(0, y0=2), 0.35))
     tracks = fly(ground, straight(), 4, PipeTracker(PipeSettings(diameter=0.32)))
