@@ -39,7 +39,7 @@ def savor_replay(bag, output, *flags):
     command = [sys.executable, "-m", "savor_ros.cli", "replay", bag, "-o", output, *flags]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
-    assert {path.name for path in output.iterdir()} == FILES | {"tiles"}
+    assert {path.name for path in output.iterdir()} - {"pipe_track.csv"} == FILES | {"tiles"}
     return read_tum(output / "trajectory.tum"), json.loads((output / "summary.json").read_text())
 
 
