@@ -70,6 +70,7 @@ SCENES = {
     ),
     "No pipe, rough bed": replace(_PLAIN, pipe_diameter=0, bend_radius=0, relief=2),
 }
+_SETTINGS = load_settings(overrides={"pipe.enabled": True})
 _BARE = 8.0  # m
 _POSE_DELAY_NS = 150_000_000
 _HEADER = (
@@ -112,7 +113,7 @@ def _true_tops(dive: Dive) -> Array | None:
 
 def _surveyed_tops(bag: Path, truth: Trajectory) -> Array | None:
     with Bag(bag) as opened:
-        batches = Feed(opened, plan_replay(opened, load_settings())).batches(quietly)
+        batches = Feed(opened, plan_replay(opened, _SETTINGS)).batches(quietly)
         items = [one for batch in batches if not isinstance(batch, Tally) for one in batch]
     parts = [
         transform(truth.at([ping.time])[0] @ mount, ping.points)
@@ -127,14 +128,14 @@ def _surveyed_tops(bag: Path, truth: Trajectory) -> Array | None:
     lines = trace(find_sections(points, np.full(2, -np.inf), np.full(2, np.inf)))
     if not lines:
         return None
-    pipe = measure(lines[0], within, load_settings().export)
+    pipe = measure(lines[0], within, _SETTINGS.export)
     # The export's line can pass over a dip, but the top is never above the highest ground.
     return np.column_stack([pipe.top[:, :2], np.fmin(pipe.top[:, 2], pipe.surface)])
 
 
 def _replayed(directory: Path, tops: Array | None, late: float = 0.0) -> list[object]:
     """`late` is by how much the odometry's stamps trail the true clock."""
-    result, truth = replay(directory / "bag", load_settings()), read_tum(directory / "truth.tum")
+    result, truth = replay(directory / "bag", _SETTINGS), read_tum(directory / "truth.tum")
     tracks = [track for track in result.pipe_tracks if track.has_pipe]
     found = np.full((len(tracks), 2), np.inf)
     if tracks and tops is not None:
@@ -155,8 +156,7 @@ def _simulated(scenario: Scenario) -> list[object]:
 
 def on_true_poses(dive: Dive) -> Iterator[PipeTrack]:
     """No image is rendered. Each pose comes at the camera's rate, and as late as a real one."""
-    settings = load_settings()
-    tracker, denoiser = PipeTracker(settings.pipe), Denoiser(settings.mbes)
+    tracker, denoiser = PipeTracker(_SETTINGS.pipe), Denoiser(_SETTINGS.mbes)
     stamps, known = dive.image_times_ns, 0
     poses, blank = dive.pose_at(stamps), np.zeros((6, 6))
     for ping in dive.stream("mbes"):
@@ -200,11 +200,12 @@ def _over_seeds(scenario: Scenario, seeds: int) -> list[object]:
 
 
 def _live(bag_path: Path) -> list[object]:
-    """A ping's delay runs from its sending until a track comes that rests on it or a later one."""
+    """A ping's delay runs from its sending until the first track that follows its swath."""
     sent: dict[int, float] = {}
+    swaths: dict[int, float] = {}
     heard: list[tuple[int, float]] = []
     with Bag(bag_path) as bag, tempfile.TemporaryDirectory() as folder:
-        plan = plan_replay(bag, load_settings())
+        plan = plan_replay(bag, _SETTINGS)
 
         def note_ping(topic: str, data: bytes) -> None:
             if topic == plan.topics["mbes"]:
@@ -214,9 +215,14 @@ def _live(bag_path: Path) -> list[object]:
         def note_track(track: Message) -> None:
             heard.append((stamp_ns(track.header), time.monotonic()))
 
+        def note_swath(swath: Message) -> None:
+            swaths[stamp_ns(swath.header)] = time.monotonic()
+
         with nodes_and_player(bag, plan, Path(folder)) as (nodes, player):
             from savor_ros.msg import PipeTrack as TrackMessage
+            from savor_ros.msg import Swath
 
+            player.create_subscription(Swath, f"/{NAMESPACE}/swath", note_swath, 100)
             player.create_subscription(TrackMessage, f"/{NAMESPACE}/pipe/track", note_track, 100)
             player.listen(1.0)
             names = "pipe_tracker", "sonar_visual_odometry"
@@ -225,12 +231,12 @@ def _live(bag_path: Path) -> list[object]:
             player.play(note_ping)
             used = np.subtract([sum(one.cpu_times()[:2]) for one in both], before)
             seconds = time.monotonic() - start
-    # A track that has the stamp of a pose does not show which pings it rests on.
-    stamps, times = (
-        np.array(part) for part in zip(*[h for h in heard if h[0] in sent], strict=True)
-    )
-    pings = [stamp for stamp in sent if stamps[0] <= stamp <= stamps[-1]]
-    delays = times[stamps.searchsorted(pings)] - [sent[stamp] for stamp in pings]
+    stamps, times = (np.array(part) for part in zip(*heard, strict=True))
+    delays = [
+        times[answers][0] - sent[stamp]
+        for stamp, denoised in swaths.items()
+        if stamp >= stamps[0] and (answers := (stamps >= stamp) & (times > denoised)).any()
+    ]
     return [len(heard) / seconds, *np.percentile(delays, (50, 95)), *(100 * used / seconds)]
 
 
