@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from savor_ros.ashore.deliverables.finish import finish_run
+from savor_ros.ashore.replay.pipe_log import PipeLog
 from savor_ros.cli.live import DiveFolder, counts_of
 from savor_ros.cli.printing import print_summary
 from savor_ros.cli.progress import progress
@@ -23,6 +24,7 @@ from savor_ros.onboard.pipe.follower import FollowerState
 from savor_ros.onboard.ros.follower_console import FollowerConsole
 from savor_ros.onboard.ros.standalone.domain import private_domain
 from savor_ros.onboard.ros.standalone.supervisor import Supervisor
+from savor_ros.onboard.ros.topics.pipe import follow_pipe
 from savor_ros.simulation import drivers
 from savor_ros.simulation.dynamics import STEP
 from savor_ros.simulation.live import LiveDrivers
@@ -75,10 +77,12 @@ def follow_live(output: Path, length: float, seed: int) -> int:
         ):
             print(f"Starting {', '.join(nodes.names)} (ROS_DOMAIN_ID={domain})", file=sys.stderr)
             console = FollowerConsole(vehicle)
+            follow_pipe(vehicle, (pipe_log := PipeLog(output)).add)
             vehicle.wait_for(nodes.names)
             failure = _fly(trial, vehicle, console)
             counts = counts_of(nodes, vehicle)
             nodes.stop()
+            pipe_log.flush()
     folder.require_a_dive(vehicle)
 
     assert vehicle.start_ns is not None

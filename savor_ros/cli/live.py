@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from savor_ros.ashore.bags.reader import Bag
 from savor_ros.ashore.replay.landmarks import save_landmarks
+from savor_ros.ashore.replay.pipe_log import PipeLog
 from savor_ros.ashore.replay.plan import ReplayPlan
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings.declaration import updated
@@ -34,12 +35,15 @@ def replay_live(bag: Bag, survey: ReplayPlan, output: Path) -> dict[str, int]:
         # These import ROS's messages, which exist only now.
         from savor_ros.onboard.ros.displays.progress import print_progress
         from savor_ros.onboard.ros.topics.landmarks import follow_landmarks
+        from savor_ros.onboard.ros.topics.pipe import follow_pipe
 
         print_progress(player, (bag.end_ns - bag.start_ns) / 1e9)
         landmarks = follow_landmarks(player)
+        follow_pipe(player, (pipe_log := PipeLog(output)).add)
         player.play()
         nodes.stop()
         player.listen(0.3)
+        pipe_log.flush()
     if survey.leader != "sonar":
         folder.require_a_dive(player)
     if survey.settings.structure.enabled:

@@ -91,3 +91,4 @@ def test_the_demo_finds_the_pipe_and_flies_onto_its_line(tmp_path, monkeypatch, 
     assert re.search(r"Followed 1 m of pipe .* RMS", capsys.readouterr().out)
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["following"]["rms"] < 0.3 and (tmp_path / "out" / "report.html").exists()
+    assert "tracking" in (tmp_path / "out" / "pipe_track.csv").read_text()
