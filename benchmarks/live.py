@@ -21,7 +21,7 @@ from savor_ros.onboard.ros.launching.roster import NAMESPACE
 from savor_ros.onboard.sensors.messages.header import stamp_ns
 from savor_ros.simulation.scenario import Scenario
 
-NODES = ("preprocessor", "denoiser", "odometry", "accumulator")
+NODES = ("pipe", "preprocessor", "denoiser", "odometry", "accumulator")
 DIVE = Scenario(length=21, camera_rate=20)
 
 

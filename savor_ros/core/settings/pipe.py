@@ -7,7 +7,7 @@ from savor_ros.core.settings.declaration import setting
 
 @dataclass(frozen=True)
 class PipeSettings:
-    enabled: bool = setting(False, "Track a pipe in the multibeam's swaths.")
+    enabled: bool = setting(True, "Track a pipe in the multibeam's swaths.")
     diameter: float = setting(
         0.0,
         "Outer diameter of the pipe to track, with its coating. A pipe that differs by a factor "
