@@ -14,12 +14,14 @@ ARDUPILOT, PX4 = 3, 12  # of MAV_AUTOPILOT
 _EXTERNAL_NAV = 6  # of EK3_SRCn_*
 _SOURCES = {part: [f"EK3_SRC{n}_{part}" for n in (1, 2, 3)] for part in ("POSXY", "VELXY")}
 _MAX_DELAY_MS = 50  # the poses are predicted to the present, so only the link delays them
+_MIN_VELOCITY_NOISE = 1.0  # m/s; with this, ArduSub's depth hold bears a velocity 0.5 s late
 _FIRST_WITH_ODOMETRY = 4, 2  # ArduPilot's release
 _INT32 = 6  # of MAV_PARAM_TYPE
 _PARAMETERS = {
     ARDUPILOT: (
         *("VISO_TYPE", "VISO_ORIENT", "VISO_SCALE", "VISO_DELAY_MS", "AHRS_EKF_TYPE", "EK3_ENABLE"),
         *(*_SOURCES["POSXY"], *_SOURCES["VELXY"], "EK3_GPS_TYPE", "ORIGIN_LAT", "BARO_PRIMARY"),
+        "VISO_VEL_M_NSE",
     ),
     PX4: ("EKF2_EV_CTRL", "EKF2_AID_MASK", "EKF2_EV_DELAY"),
 }
@@ -82,16 +84,20 @@ class AutopilotSetup:
 
 
 def _of_ardupilot(values: Mapping[str, float], message: str) -> Iterator[_Finding]:
-    ignored = "it ignores the poses"
+    ignored, is_delta = "it ignores the poses", message == "VISION_POSITION_DELTA"
     if values.get("VISO_TYPE") == 0:
         yield "VISO_TYPE", "1, and reboot it", ignored
     for name, wanted in (("AHRS_EKF_TYPE", 3), ("EK3_ENABLE", 1), ("EK3_GPS_TYPE", 3)):
         if values.get(name, wanted) != wanted:
             yield name, str(wanted), ignored
     # The pilot may switch between three sets of sources, and any of them will do.
-    sources = _SOURCES["VELXY" if message == "VISION_POSITION_DELTA" else "POSXY"]
+    sources = _SOURCES["VELXY" if is_delta else "POSXY"]
     if sources[0] in values and _EXTERNAL_NAV not in map(values.get, sources):
         yield sources[0], f"{_EXTERNAL_NAV} (ExternalNav)", ignored
+    is_trusted = values.get("VISO_VEL_M_NSE", _MIN_VELOCITY_NOISE) < _MIN_VELOCITY_NOISE
+    if is_trusted and not is_delta and values.get("EK3_SRC1_VELXY") == _EXTERNAL_NAV:
+        effect = "it fuses the vertical velocity too, whose lag can make depth hold oscillate"
+        yield "EK3_SRC1_VELXY", f"0, or VISO_VEL_M_NSE to {_MIN_VELOCITY_NOISE:g}", effect
     if values.get("VISO_ORIENT"):
         yield "VISO_ORIENT", "0", "it may turn poses that are already the vehicle's"
     if values.get("VISO_SCALE", 1) != 1:
@@ -101,7 +107,7 @@ def _of_ardupilot(values: Mapping[str, float], message: str) -> Iterator[_Findin
 
 def _of_px4(values: Mapping[str, float]) -> Iterator[_Finding]:
     # Up to 1.13 the mask is EKF2_AID_MASK. In 1.14 that is still there, and does nothing.
-    name, bits, wanted = "EKF2_EV_CTRL", 0b101, "5, for the horizontal position and the velocity"
+    name, bits, wanted = "EKF2_EV_CTRL", 0b101, "1, for the horizontal position"
     if name not in values:
         name, bits, wanted = "EKF2_AID_MASK", 0b1_0000_1000, "a value with bit 3 (vision position)"
     if name in values and not (values[name].is_integer() and int(values[name]) & bits):

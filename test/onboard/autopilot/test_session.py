@@ -5,6 +5,7 @@ import pytest
 from support.autopilot import SOUND, StandIn, distance, frame, heartbeat, imu, mavlink
 
 from savor_ros.core.estimate import TrackingState
+from savor_ros.core.geometry import make_pose, turn
 from savor_ros.core.measurements import ImuSample
 from savor_ros.core.settings.autopilot import AutopilotSettings
 from savor_ros.onboard.autopilot.poses import Motion
@@ -84,6 +85,23 @@ def test_it_only_asks_and_speaks_as_part_of_the_vehicle(talk):
     assert (heard["TIMESYNC"][0].ts1, heard["TIMESYNC"][0].tc1) == (123, EPOCH_NS + 40_000_000)
 
 
+def test_a_climbing_turn_to_port_arrives_whole_with_negative_y_z_and_yaw(talk):
+    one, twist = talk(align_heading=False), np.array([0.5, 0, 0.1, 0, 0, 0.5])
+    one.session.poll(0.0, lambda: 0)
+    for step in range(101):  # a radian of a circle of 1 m
+        now, yaw = step / 50, step / 100
+        pose = make_pose(turn(yaw), (np.sin(yaw), 1 - np.cos(yaw), 0.1 * now))
+        one.session.relay.take_status(TrackingState.TRACKING, 1, now)
+        one.session.send_pose(Motion(step * 20_000_000, pose, np.eye(6), twist, np.eye(6)), now)
+        one.autopilot.listen()
+    sent = one.autopilot.heard["ODOMETRY"]
+    assert len(sent) == 101 and len({message.reset_counter for message in sent}) == 1
+    last = sent[-1]
+    assert (last.x, last.y, last.z) == pytest.approx((np.sin(1), np.cos(1) - 1, -0.2))
+    assert last.q == pytest.approx([np.cos(0.5), 0, 0, -np.sin(0.5)])
+    assert (last.vx, last.vy, last.vz, last.yawspeed) == pytest.approx((0.5, 0, -0.1, -0.5))
+
+
 @pytest.mark.parametrize("message", ["VISION_POSITION_ESTIMATE", "VISION_POSITION_DELTA"])
 def test_the_older_messages_reach_the_wire(talk, message):
     one = talk(message=message)
@@ -112,6 +130,9 @@ def test_it_asks_for_slow_streams_and_leaves_fast_ones_alone(talk):
         ({"AHRS_EKF_TYPE": 2, "EK3_ENABLE": 0}, {}, "AHRS_EKF_TYPE EK3_ENABLE"),
         ({"EK3_SRC1_POSXY": None, "EK3_GPS_TYPE": 0}, {}, "EK3_GPS_TYPE"),
         ({"VISO_ORIENT": 25, "VISO_SCALE": 2}, {}, "VISO_ORIENT VISO_SCALE"),
+        ({"VISO_VEL_M_NSE": 0.1}, {}, "EK3_SRC1_VELXY"),
+        ({"VISO_VEL_M_NSE": 0.1, "EK3_SRC1_VELXY": 0}, {}, ""),
+        ({"VISO_VEL_M_NSE": 0.1}, DELTA, ""),
         ({"VISO_DELAY_MS": 200}, {}, "VISO_DELAY_MS"),
         ({"ORIGIN_LAT": 0}, {}, "autopilot_origin"),
         ({"BARO_PRIMARY": 2}, {}, "autopilot_barometer"),

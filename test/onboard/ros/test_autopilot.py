@@ -50,5 +50,7 @@ def test_the_pose_goes_out_a_reset_is_counted_and_the_sensors_are_found(vehicle)
         found = "IMU: /savor/autopilot/imu", "pressure sensor: /savor/autopilot/pressure"
         vehicle.until(lambda: all(line in vehicle.log() for line in found))
         vehicle.until(lambda: "VISO_TYPE is 0" in vehicle.said("autopilot"))
+        vehicle.create_publisher(Imu, "/imu/data", 10)
+        vehicle.until(lambda: "/imu/data had not appeared" in vehicle.said("autopilot"))
         assert vehicle.heard["autopilot/range"][0].range == 3
         assert np.isclose(vehicle.heard["autopilot/imu"][0].linear_acceleration.z, 9.80665)
