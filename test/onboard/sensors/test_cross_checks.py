@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 
-from savor_ros.core.estimate import Estimate
+from savor_ros.core.estimate import Estimate, TrackingState
 from savor_ros.core.faults.ledger import Ledger
 from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy
-from savor_ros.core.measurements import Frame, PressureSample
+from savor_ros.core.measurements import Frame, ImuSample, PressureSample
 from savor_ros.onboard.configuration.parameters import load_settings
 from savor_ros.onboard.navigation.navigator import Navigator
 from savor_ros.onboard.sensors.checks.clocks import OddClock
@@ -118,6 +118,33 @@ def test_sound_sensors_raise_nothing(path):
 def test_a_rig_that_is_a_little_off_raises_nothing():
     scaled = edit("dvl", velocity=lambda v: 1.015 * turned(0, 0, 1) @ v)
     assert found(late("imu", 0.07), imu_axes(turned(1, -1, 1)), scaled) == []
+
+
+def test_a_heading_that_wanders_on_a_still_vehicle_is_not_blamed_on_the_gyro():
+    """An autopilot's heading does so while its filter settles, and near steel."""
+    random, monitor = np.random.default_rng(0), SensorMonitor(load_settings())
+    for step in range(700):
+        stamp_ns, heading = START_NS + step * 20_000_000, turned(0, 0, 4 * np.sin(step / 40))
+        rates, force = random.normal(0, 1e-3, 3), random.normal((0, 0, 9.8), 0.01)
+        admitted = monitor.admit(ImuSample(stamp_ns, "imu", heading, rates, force), np.eye(4))
+        if step % 10 == 0:
+            still = np.eye(4), np.eye(6), np.zeros(6), np.eye(6), 200
+            monitor.add_visual(Estimate(stamp_ns, TrackingState.TRACKING, *still), np.eye(4))
+    assert [fault.code for fault in monitor.faults] == ["imu_orientation"]
+    assert admitted[0].angular_velocity.any()
+
+
+def test_a_cameras_wobble_in_a_hover_is_not_blamed_on_a_still_gyro():
+    random, monitor = np.random.default_rng(0), SensorMonitor(load_settings())
+    for step in range(700):
+        stamp_ns, attitude = START_NS + step * 20_000_000, turned(*random.normal(0, 0.01, 3))
+        rates, force = random.normal(0, 1e-3, 3), random.normal((0, 0, 9.8), 0.01)
+        monitor.admit(ImuSample(stamp_ns, "imu", attitude, rates, force), np.eye(4))
+        if step % 10 == 0:
+            pose = make_pose(turned(*random.normal(0, 0.15, 2), 0))
+            seen = pose, np.eye(6), np.zeros(6), np.eye(6), 200
+            monitor.add_visual(Estimate(stamp_ns, TrackingState.TRACKING, *seen), np.eye(4))
+    assert monitor.faults == []
 
 
 def test_a_swell_is_not_taken_for_a_fault():

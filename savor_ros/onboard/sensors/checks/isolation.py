@@ -18,6 +18,7 @@ _SONAR_SCALES = (0.2, 5.0)  # no unit of pressure is this near to the pascal
 _AGAINST_SONAR = {kind.code for kind in (kinds.SONAR_CLOCK, kinds.SONAR_MISFIT, kinds.SONAR_MOUNT)}
 # Between a gyro and an orientation these are the gyro's, since an orientation has no unit.
 _MAGNITUDE_ERRORS = Outcome.SCALE, Outcome.DEAD, Outcome.OTHER_DEAD
+_STILL_TURN = np.radians(0.5)  # in an interval; less than this does not prove a gyro dead
 _UNKNOWN = Verdict(Outcome.UNKNOWN)
 _MIN_FORWARD_GAIN = 0.2  # of the displacement, that a correction must turn forward
 _SPEED_UNIT_TOLERANCE = 0.02  # of the ratio; tight, since a scale error is as likely
@@ -71,8 +72,10 @@ class CrossCheck:
         by_orientation = motions.orientation_against(edges, self._turns)
         orientation = by_orientation.verdict()
         if within.differs:
-            if gyro.outcome is Outcome.AGREES:
+            # A still camera agrees with nothing, but it is nearer to a still gyro.
+            if gyro.outcome is Outcome.AGREES or self._imu.residual() < by_orientation.residual():
                 how = (orientation if orientation.differs else within).how
+                how = how if gyro.outcome is Outcome.AGREES else "it wanders"
                 self._record(
                     "imu", within, Diagnosis(kinds.IMU_ORIENTATION(how=how), "orientation")
                 )
@@ -80,6 +83,8 @@ class CrossCheck:
                 self._record("imu", within, _gyro_diagnosis(within))
             else:
                 self._record("imu", within, Diagnosis(kinds.IMU_INCONSISTENT(how=within.how)))
+        elif _is_still(gyro) and self._imu.residual() < _STILL_TURN:
+            return  # in a hover, a camera takes a little of its drift for a tilt
         elif gyro.differs:
             self._record("imu", gyro, self._imu_or_camera(gyro, within.outcome is Outcome.AGREES))
         elif orientation.differs and gyro.outcome is Outcome.UNKNOWN:
@@ -186,6 +191,11 @@ class CrossCheck:
         elif verdict is by_dvl or self._visual_fault not in _AGAINST_SONAR:
             how = "it falls with depth" if verdict.outcome is Outcome.AXES else verdict.how
             self._record("pressure", verdict, Diagnosis(kinds.PRESSURE_WRONG(how=how), "pressure"))
+
+
+def _is_still(verdict: Verdict) -> bool:
+    is_faint = verdict.outcome is Outcome.SCALE and verdict.figure < _SONAR_SCALES[0]
+    return is_faint or verdict.outcome is Outcome.DEAD
 
 
 def _is_improved(comparison: Comparison, verdict: Verdict) -> bool:
