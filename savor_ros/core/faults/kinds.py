@@ -37,7 +37,7 @@ IMAGES_LATE = _kind(
     "the images arrive {delay} s after their stamps, so `odom` is as late and `odom/fast` is "
     "predicted across that time",
     "turn off the encoder's buffering (`tune:zerolatency` for libx264), or lower `camera.rate` if "
-    "the computer is overloaded; leave the stamps as they are",
+    "the computer is overloaded; change the stamps only if a fault of the clocks follows",
 )
 CAMERA_STILL = _kind(
     "camera_still",
