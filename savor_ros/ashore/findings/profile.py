@@ -14,6 +14,8 @@ from savor_ros.onboard.pipe.cylinder import Crown, along, fit_crown
 
 GroundWithin = Callable[[Array, Array], Array]  # the least and greatest x and y, to points
 
+SURE = 0.8  # an event with less confidence is listed for review
+
 _BATCH = 12  # stations
 _REACH = 2.0  # m from the pipe's side within which the bed is sought, beyond the pipe's shadow
 _BED_WIDTH = 0.3  # m
@@ -26,10 +28,22 @@ _CURVATURES = 1 / 500, 1 / 50  # 1/m: the least assumed under cover, and if too 
 
 @dataclass(frozen=True)
 class Stretch:
-    kind: str  # "free span", "buried", or "covered" by something laid on it
+    """One event on a pipe.
+
+    Its kind is "free span", "buried", "covered" by something laid on it, "crossing" with another
+    pipe, or "uncertain" where the returns do not settle how the pipe lies.
+    """
+
+    kind: str
     start: float  # along the pipe
     end: float
-    height: float  # the greatest gap below the pipe, or the thickest cover above it
+    height: float  # the greatest gap, the thickest cover, or the clearance between crossing pipes
+    confidence: float = 1.0  # from 0 to 1: how well the returns support it
+    remark: str = ""  # what is in doubt, or which pipe crosses
+
+    @property
+    def needs_review(self) -> bool:
+        return self.confidence < SURE
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +63,11 @@ class Pipe:
     @property
     def top(self) -> Array:
         return self.centre + np.array([0, 0, self.diameter / 2])
+
+    @property
+    def evidence(self) -> list[str]:
+        """For each station, whether the pipe was "seen" there or its place is "inferred"."""
+        return ["seen" if is_bare else "inferred" for is_bare in self.is_bare]
 
     @property
     def gap(self) -> Array:
