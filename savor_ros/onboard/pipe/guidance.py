@@ -17,6 +17,7 @@ _VELOCITY_GAIN = 0.7  # below 1, so that no delay can make this loop unstable
 # Response times over which the drift is averaged: at the start, and once it has been learnt.
 _FIRST_DRIFT_TIME, _DRIFT_TIME = 1.5, 5.0
 _MAX_APPROACH = 0.4  # m/s toward the line, so that consecutive images still overlap
+_MIN_APPROACH = 0.12  # m/s toward the line that is asked for, even if that takes a turn
 _MAX_CRAB = math.radians(50)  # beyond this the swath no longer cuts across the pipe
 _MIN_HEADWAY = 0.1  # m/s; below this the direction of travel says nothing about where to head
 
@@ -50,6 +51,7 @@ class Guidance:
 
         approach = np.array([aim.left, aim.up]) * _POSITION_GAIN / response
         sideways, climb = np.clip(approach, -_MAX_APPROACH, _MAX_APPROACH)
+        sideways = _within_reach(sideways, self.drift @ line_axes[:, 1], settings.max_sway)
         wanted = line_axes @ (aim.speed, sideways, climb + aim.slope * aim.speed)
         through_water = wanted - self.drift
         correction = _VELOCITY_GAIN * (wanted - axes @ pose.twist[:3])
@@ -81,6 +83,13 @@ class Guidance:
         change = settings.max_acceleration * seconds
         self._command += np.clip(np.clip(linear, -most, most) - self._command, -change, change)
         return self._command
+
+
+def _within_reach(approach: float, drift: float, max_sway: float) -> float:
+    """The approach, slowed to the sway that the drift leaves. Turning for more makes it weave."""
+    floor = max(_MIN_APPROACH, _MAX_APPROACH - max_sway)  # with little sway, it can only turn
+    least, most = min(drift - max_sway, -floor), max(drift + max_sway, floor)
+    return min(max(approach, least), most)
 
 
 def _crab_angle(velocity: Array, max_sway: float) -> float:

@@ -97,6 +97,15 @@ def test_a_vehicle_that_cannot_sway_is_turned_into_the_current():
     assert yaw_of(flight.vehicle.world_from_base) - flight.angle < np.radians(-20)
 
 
+def test_a_step_aside_against_the_current_is_taken_without_turning_or_overshooting():
+    flight = Flight((0, 0, 3), 0.0).start()
+    flight.fly(12)
+    flight.follower.settings = replace(flight.follower.settings, offset=-0.9)
+    yaw_rates = np.array(flight.fly(12))[:, 5]
+    assert np.abs(yaw_rates).max() < np.radians(4)
+    assert flight.places[:, 1].min() == pytest.approx(-0.9, abs=0.15)  # as in gusts alone
+
+
 def test_no_command_exceeds_a_limit():
     limits = {"max_surge": 0.3, "max_sway": 0.2, "max_heave": 0.1, "max_yaw_rate_deg": 5.0}
     flight = Flight((0, -2, 6), -0.8, speed=2.0, max_acceleration=0.2, **limits).start()
