@@ -18,8 +18,8 @@ FIX = np.dtype(
         ("lever", "<f8", 3),  # the point that was fixed, in `base_link`
     ]
 )
-# A depth below the surface by the pressure sensor, which lies at `lever` in `base_link`.
-DEPTH = np.dtype([("time", "<f8"), ("depth", "<f8"), ("lever", "<f8", 3)])
+# A reading in Pa of the pressure sensor, which lies at `lever` in `base_link`.
+PRESSURE = np.dtype([("time", "<f8"), ("pressure", "<f8"), ("lever", "<f8", 3)])
 
 
 @dataclass(frozen=True, eq=False)
