@@ -152,7 +152,7 @@ def test_no_step_is_wrong_by_three_centimetres_through_a_stall(sensors):
 def test_the_present_is_the_nodes_time_only_if_a_sensor_shares_it(node_ahead, expected_ahead):
     present, start_ns = Present(), 10**16
     present.hear(start_ns, 0)
-    present.hear(start_ns - 70 * TICK, TICK)  # a late image
-    node_ns = start_ns + 2 * TICK + round(node_ahead * 1e9)
-    assert present.stamp_ns(2 * TICK, node_ns) == start_ns + 2 * TICK + round(expected_ahead * 1e9)
-    assert present.stamp_ns(4 * SECOND, node_ns) is None
+    present.hear(start_ns - 20 * TICK, SECOND, is_pose=True)  # of a late image, in a sonar's stall
+    node_ns = start_ns + SECOND + round(node_ahead * 1e9)
+    assert present.stamp_ns(SECOND, node_ns) == start_ns + SECOND + round(expected_ahead * 1e9)
+    assert present.stamp_ns(5 * SECOND, node_ns) is None

@@ -47,7 +47,8 @@ class FastPosePublisher:
                 self._inbox.append(partial(self._predictor.add_imu, measurement, base_from_sensor))
 
     def add_estimate(self, estimate: Estimate, is_jump: bool) -> None:
-        self._inbox.append(partial(self._present.hear, estimate.stamp_ns, time.monotonic_ns()))
+        heard = estimate.stamp_ns, time.monotonic_ns()
+        self._inbox.append(partial(self._present.hear, *heard, is_pose=True))
         self._inbox.append(partial(self._predictor.add_estimate, estimate, is_jump))
 
     def close(self) -> None:

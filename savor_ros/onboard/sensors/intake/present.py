@@ -13,16 +13,21 @@ class Present:
 
     def __init__(self) -> None:
         self._recent: deque[tuple[int, int]] = deque()  # arrivals, and how far ahead the stamp was
+        self._heard_ns, self._has_sensor = 0, False
 
-    def hear(self, stamp_ns: int, arrival_ns: int) -> None:
-        """Arrivals are by a steady clock."""
+    def hear(self, stamp_ns: int, arrival_ns: int, is_pose: bool = False) -> None:
+        """Arrivals are by a steady clock. A pose may be seconds old when it is known, so it tells
+        the time only on a vehicle that has no sensor but its camera."""
+        self._heard_ns, self._has_sensor = arrival_ns, self._has_sensor or not is_pose
+        if is_pose and self._has_sensor:
+            return
         self._recent.append((arrival_ns, stamp_ns - arrival_ns))
         while self._recent[0][0] < arrival_ns - _MEMORY_NS:
             self._recent.popleft()
 
     def stamp_ns(self, steady_ns: int, node_ns: int) -> int | None:
         """The present, given both clocks' readings. None while all inputs are silent."""
-        if not self._recent or steady_ns - self._recent[-1][0] > _MAX_SILENCE_NS:
+        if not self._recent or steady_ns - self._heard_ns > _MAX_SILENCE_NS:
             return None
         node_lead_ns = node_ns - steady_ns
         if any(_MIN_AGE_NS < node_lead_ns - lead < _MAX_AGE_NS for _, lead in self._recent):
