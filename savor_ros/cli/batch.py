@@ -3,8 +3,9 @@
 DIR gets a folder for each bag. It also gets index.html and campaign.json, which give every dive's
 grade. Run the command again to resume an interrupted campaign.
 
-In --fixes and --navigation, `{name}` stands for each bag's name and `{bag}` for its path, both
-without a suffix. An example is `--fixes 'usbl/{name}.csv'`.
+In --fixes and --navigation, `{name}` stands for each dive's name and `{bag}` for its bag's path,
+both without a suffix. An example is `--fixes 'usbl/{name}.csv'`. The dive in `dive_07.mcap` or in
+`dive_07/bag` is named `dive_07`.
 """
 
 import argparse
@@ -36,6 +37,7 @@ from savor_ros.onboard.extras import missing
 from savor_ros.store.atomic import make_directory
 
 _CORES_A_DIVE = 2
+_TIMEOUT = 86_400  # s: a day, in which even a slow computer replays a dive of twelve hours
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,6 +67,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=60,
         metavar="S",
         help="Seconds to wait for a worker (default: %(default)s).",
+    )
+    add(
+        "--timeout",
+        type=float,
+        default=_TIMEOUT,
+        metavar="S",
+        help="Seconds after which a stage of a dive is stopped (default: %(default)s).",
     )
     add = parser.add_argument_group("as in `savor refine`").add_argument
     add("--fixes", metavar="FILE", help="A file of USBL fixes, for all dives or for each.")
@@ -141,9 +150,11 @@ def _options(args: argparse.Namespace) -> Options:
     if args.jobs is not None and args.scheduler:
         raise InputError("--jobs is for a local cluster; give `dask worker` its --nthreads instead")
     tolerance, lever_arm = args.tolerance or [], args.lever_arm or []
-    sizes = [args.wait, 1 if args.jobs is None else args.jobs, *tolerance]
+    sizes = [args.wait, args.timeout, 1 if args.jobs is None else args.jobs, *tolerance]
     if not all(0 < size < math.inf for size in sizes) or len(tolerance) > 2:
-        raise InputError("--jobs, --wait and one or two of --tolerance must be above zero")
+        raise InputError(
+            "--jobs, --wait, --timeout and one or two --tolerance must be above zero"
+        )
     if not all(map(math.isfinite, [args.time_offset or 0, *lever_arm])):
         raise InputError("--time-offset and --lever-arm must be finite numbers")
     if (lever_arm and not args.fixes) or (args.time_offset and not (args.fixes or args.navigation)):
@@ -168,6 +179,7 @@ def _options(args: argparse.Namespace) -> Options:
         args.crs,
         args.route,
         _flag("--tolerance", tolerance) + [f"--skip={name}" for name in sorted({*args.skip})],
+        args.timeout,
     )
 
 

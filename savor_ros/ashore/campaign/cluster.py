@@ -11,7 +11,7 @@ from typing import Any
 
 from savor_ros.ashore.campaign import worker
 from savor_ros.ashore.campaign.job import Job
-from savor_ros.ashore.campaign.state import VERSION
+from savor_ros.ashore.software import code_digest
 from savor_ros.core.errors import InputError
 
 _CONNECT_SECONDS = 10
@@ -93,7 +93,7 @@ def run_jobs(
 def check_workers(client: Any, jobs: Sequence[Job], output: Path) -> None:
     """Refuse workers that cannot do these jobs. A worker that joins later is checked by its job."""
     inputs = sorted({name for job in jobs for name in job.inputs})
-    answers = client.run(worker.obstacle, str(output), inputs, VERSION, on_error="return")
+    answers = client.run(worker.obstacle, str(output), inputs, code_digest(), on_error="return")
     for address, answer in answers.items():
         if isinstance(answer, BaseException):
             answer = f"cannot run savor_ros ({answer}); install the same version beside Dask there"

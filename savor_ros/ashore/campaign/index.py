@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from savor_ros.ashore.campaign.job import read_summary
 from savor_ros.ashore.campaign.plan import INDEX, LISTING, dives_in
 from savor_ros.ashore.campaign.state import STAGES, DiveState, read_state
 from savor_ros.ashore.report import html
 from savor_ros.store.atomic import write_atomically
+from savor_ros.store.summary import read_summary
 
 VERSION = 1
 _LINKS = {

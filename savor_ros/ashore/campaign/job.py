@@ -1,13 +1,11 @@
 """Takes one dive through the stages that it still needs. Each is a `savor` command."""
 
-import json
 import shutil
 import signal
 import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from savor_ros.ashore.campaign.digests import file_digest
 from savor_ros.ashore.campaign.state import (
@@ -18,11 +16,13 @@ from savor_ros.ashore.campaign.state import (
     read_state,
     write_state,
 )
+from savor_ros.ashore.software import code_digest
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
 from savor_ros.onboard.configuration.parameters import write_parameters
 from savor_ros.store import formats
+from savor_ros.store.summary import read_summary
 
 PARAMETERS = "parameters.yaml"
 _STAGING = ".replay"
@@ -48,15 +48,29 @@ class Job:
     export: list[str]
     keys: dict[str, str]  # by stage: a digest of its settings and files, but for the bag
     inputs: list[str]  # the files that a worker must see
+    code: str = ""  # the digest of the client's savor_ros, which the worker's must equal
+    timeout: float | None = None  # s, after which a stage is killed
 
 
 def work(job: Job) -> None:
     """Run the stages that are not current. It first waits for any other writer of the folder."""
     folder = Path(job.folder)
+    if why := other_code(job.code):
+        raise InputError(f"the worker {why}")
     if unseen := [name for name in (job.folder, *job.inputs) if not Path(name).exists()]:
         raise InputError(f"the worker does not see {unseen[0]}; share it under the same path")
     with locked(folder, wait=True) as lock:
         _Dive(job, read_state(folder) or DiveState(job.bag), lock).bring_up_to_date()
+
+
+def other_code(code: str) -> str | None:
+    """What to say if the savor_ros of this process is not the one with this digest."""
+    if (own := code_digest()) == code:
+        return None
+    return (
+        f"has another version of savor_ros (its code is {own}, and this command's is {code}); "
+        "install the same one, and run the command again"
+    )
 
 
 def is_up_to_date(job: Job) -> bool:
@@ -168,9 +182,18 @@ class _Dive:
         command = [sys.executable, "-m", "savor_ros.cli", stage, *words]
         with (self._folder / f"{stage}.log").open("a+b") as log:
             start = log.tell()
-            code = subprocess.call(
-                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, pass_fds=[self._lock]
-            )
+            try:
+                code = subprocess.call(
+                    command,
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    pass_fds=[self._lock],
+                    timeout=self._job.timeout,
+                )
+            except subprocess.TimeoutExpired:
+                late = f"it was stopped after {self._job.timeout:g} s"
+                return -signal.SIGKILL, f"{late}; see {stage}.log for a hang, or raise --timeout"
             log.seek(start)
             return code, cause_of(code, log.read().decode(errors="replace"))
 
@@ -185,13 +208,6 @@ def cause_of(code: int, output: str) -> str:
     last = output.strip().rpartition("\n")[2]
     cause = told.strip() if found else f"its process ended with code {code}: {last}"
     return cause[:_MAX_CAUSE] if code else ""
-
-
-def read_summary(folder: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads((folder / "summary.json").read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}
 
 
 def _has_origin(folder: Path) -> bool:

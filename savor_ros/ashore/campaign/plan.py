@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
+from savor_ros.ashore.bags.names import dive_name, named_part, without_suffix
 from savor_ros.ashore.campaign.digests import bag_digest, digest, file_digest
 from savor_ros.ashore.campaign.job import Job
 from savor_ros.ashore.campaign.state import (
@@ -15,11 +16,11 @@ from savor_ros.ashore.campaign.state import (
     read_state,
     write_state,
 )
+from savor_ros.ashore.software import code_digest
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
 
 INDEX, LISTING = "index.html", "campaign.json"
-_SUFFIX = re.compile(r"\.(mcap|db3|bag|bag\.active)(\.zstd?)?$")
 _FILE_PARAMETERS = "input.calibration_file", "camera.mask"
 _MAX_NAME = 60  # characters, each of up to four bytes
 
@@ -35,6 +36,7 @@ class Options:
     crs: str | None
     route: Path | None
     export: list[str]  # its other flags
+    timeout: float | None = None  # s, for each stage
 
 
 def is_pattern(name: str) -> bool:
@@ -51,7 +53,7 @@ def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
     route = ["--route", str(options.route.resolve())] if options.route else []
     export_key = digest(options.export, crs, route and file_digest(route[1]))
     digests: dict[str, str | None] = {}
-    jobs = []
+    jobs, code = [], code_digest()
     for bag, folder in _folders(bags, output).items():
         positions = {flag: _file_of(bag, name) for flag, name in options.positions.items()}
         digests |= {name: file_digest(name) for name in positions.values() if name not in digests}
@@ -76,6 +78,8 @@ def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
                 for name in (str(bag), *positions.values(), *route[1:], *files.values())
                 if Path(name).exists()
             ],
+            code=code,
+            timeout=options.timeout,
         )
         jobs.append(job)
     return jobs
@@ -96,11 +100,16 @@ def _parameters(settings: Settings) -> dict[str, object]:
 
 
 def _file_of(bag: Path, pattern: str) -> str:
+    """The bag's own file. `{name}` is the dive's name, or the bag's if only that file exists."""
+
+    def filled(name: str) -> Path:
+        parts = {"{name}": name, "{bag}": without_suffix(str(bag))}
+        return Path(re.sub(r"\{name\}|\{bag\}", lambda found: parts[found[0]], pattern)).resolve()
+
     if pattern == "none":
         return pattern
-    parts = {"{name}": _SUFFIX.sub("", bag.name), "{bag}": _SUFFIX.sub("", str(bag))}
-    name = re.sub(r"\{name\}|\{bag\}", lambda found: parts[found[0]], pattern)
-    return str(Path(name).resolve())
+    files = filled(dive_name(bag)), filled(without_suffix(bag.name))
+    return str(next(filter(Path.exists, files), files[0]))
 
 
 def _folders(bags: Sequence[Path], output: Path) -> dict[Path, Path]:
@@ -122,9 +131,10 @@ def _folders(bags: Sequence[Path], output: Path) -> dict[Path, Path]:
 
 
 def _names(bag: Path) -> Iterator[str]:
+    named = named_part(bag)
     name, parent = (
-        _SUFFIX.sub("", part).lstrip(".")[:_MAX_NAME] or "dive"
-        for part in (bag.name, bag.parent.name)
+        without_suffix(part).lstrip(".")[:_MAX_NAME] or "dive"
+        for part in (named.name, named.parent.name)
     )
     yield name
     if len((both := f"{name}-{parent}").encode(errors="replace")) < 4 * _MAX_NAME:

@@ -14,8 +14,8 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from savor_ros.ashore.campaign.job import Job, cause_of, work
-from savor_ros.ashore.campaign.state import VERSION, is_locked
+from savor_ros.ashore.campaign.job import Job, cause_of, other_code, work
+from savor_ros.ashore.campaign.state import is_locked
 from savor_ros.core.errors import InputError
 
 _running: dict[int, str] = {}  # the run of each process group
@@ -55,10 +55,10 @@ def stop(run: str) -> None:
             _kill(group)
 
 
-def obstacle(output: str, inputs: list[str], version: int) -> str | None:
+def obstacle(output: str, inputs: list[str], code: str) -> str | None:
     """Why this worker cannot serve the campaign whose client holds the lock on `output`."""
-    if version != VERSION:
-        return "has another version of savor_ros; install the same one"
+    if why := other_code(code):
+        return why
     if unseen := [name for name in (output, *inputs) if not Path(name).exists()]:
         return f"does not see {unseen[0]}; share the files with every worker, under the same paths"
     if not os.access(output, os.W_OK):

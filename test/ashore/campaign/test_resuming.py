@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 from contextlib import nullcontext
@@ -9,8 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from savor_ros.ashore.campaign import job
-from savor_ros.ashore.campaign.state import locked
+from savor_ros.ashore.bags import names
+from savor_ros.ashore.campaign import job, worker
+from savor_ros.ashore.campaign.state import is_locked, locked
+from savor_ros.ashore.software import code_digest
 from savor_ros.cli import batch
 from savor_ros.cli.main import main
 from savor_ros.core.geodesy import GeoOrigin
@@ -19,6 +22,7 @@ from savor_ros.store import formats
 
 ALL = ["replay", "refine", "export"]
 FIXES = "time,easting,northing,depth\n1,500000,6400000,90\n"
+RUN_COMMAND = job._Dive._savor
 
 
 class Campaign:
@@ -153,6 +157,56 @@ def test_bags_of_one_name_keep_their_own_folders_and_files(run):
     assert run(bags=["day1/dive", "day1/dive/metadata.yaml"]) == ALL
     bags = {name: Path(dive["bag"]).parent.name for name, dive in run.dives.items()}
     assert bags == {"dive": "day2", "dive-day1": "day1"}
+
+
+def test_a_bag_with_no_name_of_its_own_is_named_after_its_folder(run):
+    bags = ["dive_07/bag", "dive_08/raw/rosbag2.mcap", "baghdad.bag"]
+    run("--fixes", "usbl/{name}.csv", bags=bags[1:])
+    assert [*run.dives] == ["baghdad", "dive_08"]
+    shutil.copytree("day1/dive", bags[0])
+    run("--fixes", "usbl/{name}.csv", bags=bags[:1])
+    assert "dive_07" in run.dives and str(Path("usbl/dive_07.csv").resolve()) in run.commands[1]
+
+
+def test_a_campaign_that_named_a_dive_bag_keeps_that_folder_and_its_fixes(run, monkeypatch):
+    shutil.copytree("day1/dive", "dive_07/bag")
+    Path("bag.csv").write_text(FIXES)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(names, "_NAMELESS", re.compile("$^"))
+        assert run("--fixes", "{name}.csv", bags=["dive_07/bag"]) == ALL
+    assert run("--fixes", "{name}.csv", bags=["dive_07/bag"]) == [] and [*run.dives] == ["bag"]
+
+
+@pytest.mark.slow
+def test_a_stage_that_hangs_is_stopped_and_the_campaign_goes_on(run, monkeypatch):
+    Path("hangs").write_text("#!/bin/sh\nexec sleep 600\n")
+    Path("hangs").chmod(0o755)
+    monkeypatch.setattr(job._Dive, "_savor", RUN_COMMAND)
+    monkeypatch.setattr(sys, "executable", str(Path("hangs").resolve()))
+    run("--timeout", "0.1", bags=["day1/dive", "day2/dive"])
+    assert run.code == 1 and len(run.dives) == 2
+    for name, dive in run.dives.items():
+        assert dive["problems"][0].startswith("Not replayed: it was stopped after 0.1 s")
+        assert not is_locked(Path("out", name))
+
+
+def test_the_digest_of_the_code_follows_the_source_and_not_the_install(tmp_path):
+    def digest(folder, **files):
+        for name, text in {"core__a": "x = 1\n", **files}.items():
+            path = tmp_path / folder / f"{name.replace('__', '/')}.py"
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text)
+        return code_digest(tmp_path / folder)
+
+    same = digest("checkout"), digest("colcon", msg__a="y"), digest("pip", share__launch__a="z")
+    assert len({*same}) == 1
+    assert len({same[0], digest("edited", core__a="x = 2\n"), digest("more", core__b="")}) == 3
+
+
+def test_a_worker_with_other_code_is_refused_and_does_no_work(run, monkeypatch, capsys):
+    monkeypatch.setattr(job, "code_digest", lambda: "0123")
+    assert "its code is 0123" in worker.obstacle("out", [], code_digest())
+    assert run() == [] and "another version of savor_ros" in capsys.readouterr().err
 
 
 def test_a_folder_that_holds_anything_else_is_left_alone(run):
