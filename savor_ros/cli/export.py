@@ -116,5 +116,5 @@ def run(args: argparse.Namespace) -> int:
     print(*summary["verdict"], *summary["notes"], sep="\n")
     print(f"Wrote {', '.join(summary['files'])} to {output}, in {summary['coordinates']}.")
     if args.segment is None and (runs := len(recorded_segments(args.directory))) > 1:
-        print(f"{args.directory} holds {runs} runs; --segment N exports an earlier one.")
+        print(f"{args.directory} holds {runs} runs; --segment N exports another.")
     return 0

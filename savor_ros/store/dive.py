@@ -81,6 +81,7 @@ class StoredDive:
         self.settings: dict[str, Any] = self._undamaged(formats.read_settings) or {}
         self.faults: list[Fault] = self._undamaged(formats.read_faults) or []
         self.rig: RigEstimate | None = self._undamaged(formats.read_rig)
+        self.is_finished = formats.is_finished(segment)  # first, since the run may be going on
         self._tiles = formats.tiles(segment)
         records, self.increments = self._read_index()
         if not len(records):
@@ -301,8 +302,19 @@ def recorded_segments(directory: Path) -> list[Path]:
     return found
 
 
+def leading_segment(segments: list[Path]) -> Path:
+    """The run whose products lie in the dive's own folder: the newest finished one, if any is."""
+    return next(filter(formats.is_finished, reversed(segments)), segments[-1])
+
+
 def chosen_segment(segments: list[Path], number: int | None) -> Path:
-    """The newest, unless a number is given."""
+    """The newest, unless a number is given. One that was cut off never displaces a finished one."""
+    if number is None and (leading := leading_segment(segments)) != segments[-1]:
+        raise InputError(
+            f"the newest run, {segments[-1]}, did not finish: it was cut off, or is still going. "
+            f"Add --segment {formats.number(leading)} for the run that did finish, or --segment "
+            f"{formats.number(segments[-1])} for what there is of this one, or replay the bag again"
+        )
     by_number = {formats.number(segment): segment for segment in segments}
     if number is not None and number not in by_number:
         raise InputError(f"there is no segment {number}; choose one of {list(by_number)}")

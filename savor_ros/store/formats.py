@@ -42,6 +42,7 @@ NAVIGATION = "navigation.npz"  # the map's origin, map_from_odom over time, and 
 FAULTS = "faults.npz"  # the dive's faults, in a form with a version of its own
 RIG = "rig.npz"  # the newest estimate of the rig
 COMMANDS = "commands.npz"  # the poses that the vehicle set, and its pauses
+UNFINISHED = "unfinished"  # there from the first tile until the run ends in good order
 TRUTH = "truth.tum"  # these two are left by the end of a replay, for later reports
 FACTS = "run.json"
 STATES = (
@@ -113,6 +114,11 @@ def segments(directory: Path) -> list[Path]:
 
 def tiles(segment: Path) -> list[Path]:
     return _numbered(segment, r"(\d+)\.npz")
+
+
+def is_finished(segment: Path) -> bool:
+    """Whether the run ended in good order. Earlier releases left no mark, so theirs count too."""
+    return not (segment / UNFINISHED).exists()
 
 
 def number(path: Path) -> int:

@@ -20,12 +20,14 @@ from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import walk
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.store import formats
+from savor_ros.store.atomic import write_atomically
 from savor_ros.store.increment import Increment
 from savor_ros.store.tables import tile_members
 
 MAX_BACKLOG_BYTES = 128 << 20  # about four minutes at the default density
 MAX_BACKLOG_TILES = 20_000
 _HEAVY = {"points", "colours", "swath", "increments", "observations", "ranges"}  # of a tile
+_UNFINISHED = "This run was cut off, or is still going. It removes this file when it ends.\n"
 
 Tile = dict[str, Array]
 
@@ -56,9 +58,11 @@ class SegmentWriter:
         self._faults: list[dict[str, object]] = []  # as last written
         self._rig: RigEstimate | None = None
         self._unwritten: dict[str, dict[str, Array]] = {}  # the files beside the tiles, by name
+        self._has_ended = False  # `end` was called, and no pose has come since
         self.fault: Fault | None = None
 
     def add_pose(self, estimate: Estimate, swath: Array) -> None:
+        self._has_ended = False
         self._open["track"].append(formats.pose_record(estimate, len(swath)))
         self._open["swath"].append(swath.astype(np.float32))
         if estimate.rig is not None and estimate.rig is not self._rig:
@@ -124,6 +128,11 @@ class SegmentWriter:
             self._faults = records
             self._unwritten[formats.FAULTS] = formats.fault_arrays(self._earlier_faults + faults)
 
+    def end(self) -> None:
+        """Commit, and mark the run as finished once all of it is on disk. A new pose reopens it."""
+        self._has_ended = True
+        self.commit()
+
     def commit(self) -> None:
         """Close the open tile, and write every tile that waits."""
         if any(self._open.values()) or self._tables:
@@ -159,6 +168,8 @@ class SegmentWriter:
     def _write(self) -> None:
         while self._backlog:
             path = self._prepared() / f"{self._number:06d}.npz"
+            if len(self._backlog[0]["track"]) and formats.is_finished(path.parent):
+                write_atomically(path.with_name(formats.UNFINISHED), _UNFINISHED)
             formats.write_arrays(path, self._backlog[0])
             self._backlog.popleft()
             self._number += 1
@@ -166,6 +177,8 @@ class SegmentWriter:
         for name in list(self._unwritten) if self._segment else ():
             formats.write_arrays(self._prepared() / name, self._unwritten[name])
             del self._unwritten[name]
+        if self._has_ended and self._segment:
+            (self._segment / formats.UNFINISHED).unlink(missing_ok=True)
 
     def _prepared(self) -> Path:
         """The segment's folder. It is made late, so that an idle node leaves nothing behind."""

@@ -18,8 +18,10 @@ from savor_ros.core.geodesy import GeoOrigin, Georeference
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated, walk
 from savor_ros.core.settings.export import ExportSettings
+from savor_ros.store import formats
 from savor_ros.store.atomic import make_directory
-from savor_ros.store.dive import StoredDive, chosen_segment, recorded_segments
+from savor_ros.store.dive import StoredDive, chosen_segment, leading_segment, recorded_segments
+from savor_ros.store.summary import read_summary
 
 
 def export(
@@ -66,18 +68,30 @@ def export(
         progress,
         read_route(Path(route)) if route else None,
         Tolerance(*limits) if limits else None,
-        StoredDive(recorded_segments(Path(previous))[-1]) if previous else None,
+        StoredDive(leading_segment(recorded_segments(Path(previous)))) if previous else None,
         is_typed=origin is not None,
     )
     folder = Path(output) if output else default_output(Path(directory), segment)
+    if segment is None and not dive.is_finished:
+        _spare_finished_products(dive, folder, Path(directory))
     return deliverables.export(dive, make_directory(folder), request)
 
 
 def default_output(directory: Path, segment: int | None) -> Path:
-    """The dive's own folder. An earlier run's deliverables go to a folder inside it."""
+    """The dive's own folder. Another run's deliverables go to a folder inside it."""
     segments = recorded_segments(directory)
     chosen = chosen_segment(segments, segment)
-    return directory if chosen == segments[-1] else directory / chosen.name
+    return directory if chosen == leading_segment(segments) else directory / chosen.name
+
+
+def _spare_finished_products(dive: StoredDive, folder: Path, directory: Path) -> None:
+    """Refuse to write an unfinished run over a finished one's products in another folder."""
+    summary = read_summary(folder)
+    if summary and summary.get("is_finished", True) and not folder.samefile(directory):
+        raise InputError(
+            f"{dive.segment} did not finish, and {folder} holds the products of a run that did; "
+            f"choose another, or add --segment {formats.number(dive.segment)} to replace them"
+        )
 
 
 def _settings(dive: StoredDive, overrides: Mapping[str, object]) -> ExportSettings:

@@ -23,7 +23,7 @@ from savor_ros.core.faults.ledger import in_order, sentences
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.store import formats
 from savor_ros.store.atomic import write_atomically
-from savor_ros.store.dive import StoredDive, recorded_segments
+from savor_ros.store.dive import StoredDive, chosen_segment, recorded_segments
 
 FILES = ("trajectory.tum", "cloud.ply", "summary.json", "report.html")
 
@@ -33,14 +33,18 @@ def finish_run(
     truth: Trajectory | None = None,
     facts: Mapping[str, Any] | None = None,
     progress: Show | None = None,
+    segment: int | None = None,
+    is_live: bool = False,
 ) -> dict[str, Any]:
-    """Write the newest segment out, and give its summary. It may still be growing.
+    """Write the newest segment out, or the one of this number, and give its summary.
 
     `facts` join the summary; their "notes" are sentences for the verdict, and their "faults" are
     records of faults beside the stored ones. Both they and the truth are kept with the segment,
-    for a later export.
+    for a later export. `is_live` says that the node which records the dive asks for this, so that
+    a segment that is still growing was not cut off.
     """
-    dive = StoredDive(recorded_segments(directory)[-1])
+    dive = StoredDive(chosen_segment(recorded_segments(directory), segment))
+    dive.is_finished |= is_live
     cloud, swath = Sample(CLOUD_SAMPLE, dive.cloud_size), Sample(SWATH_SAMPLE, dive.swath_size)
     facts = json_ready(facts or {})
     with writing_to(directory):

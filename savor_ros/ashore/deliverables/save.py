@@ -23,7 +23,7 @@ def main(directory: Path, node_pid: int) -> int:
     try:
         from savor_ros.ashore.deliverables.finish import finish_run  # a library may be missing
 
-        files = finish_run(directory)["files"]
+        files = finish_run(directory, is_live=True)["files"]
     except InputError as error:
         print(error)
         return BAD_INPUT

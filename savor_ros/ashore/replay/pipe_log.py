@@ -16,11 +16,15 @@ _ROWS_AT_ONCE = 600
 
 
 class PipeLog:
-    """The file starts when a pipe is first found, so a dive without a pipe has none."""
+    """The file starts when a pipe is first found, so a dive without a pipe has none.
+
+    An earlier run's file stays until `flush`, so a replay that is killed does not replace it.
+    """
 
     def __init__(self, directory: Path) -> None:
         self._path, self._has_begun = directory / FILE_NAME, False
-        self._path.unlink(missing_ok=True)
+        self._partial = directory / f".{FILE_NAME}.partial"
+        self._partial.unlink(missing_ok=True)
         self._rows: list[str] = []
 
     def add(self, track: PipeTrack) -> None:
@@ -32,11 +36,19 @@ class PipeLog:
         cells = ",".join(f"{value:.4f}" if math.isfinite(value) else "" for value in _row(track))
         self._rows.append(f"{time},{track.state.value},{cells},{VERSION}\n")
         if len(self._rows) >= _ROWS_AT_ONCE:
-            self.flush()
+            self._write()
 
     def flush(self) -> None:
+        """Put the file in its place, at the end of the run."""
+        self._write()
+        if self._has_begun:
+            self._partial.replace(self._path)
+        else:
+            self._path.unlink(missing_ok=True)
+
+    def _write(self) -> None:
         if self._rows:
-            with self._path.open("a", encoding="utf-8") as file:
+            with self._partial.open("a", encoding="utf-8") as file:
                 file.writelines(self._rows)
             self._rows = []
 

@@ -54,6 +54,8 @@ def write_report(
     tabled = sentences(dive.faults)
     notes = [note for note in summary["notes"] if note not in tabled]
     headline = _HEADLINES[grade] + _TOLERANCE.get(summary.get("tolerance", {}).get("verdict"), "")
+    if not dive.is_finished:
+        headline = "The run did not finish" + f", and the survey is {grade}" * (grade != "check")
     body = [html.verdict(grade, headline, [*summary["verdict"], *notes])]
     chart = handover.chart if handover else SurveyChart(dive)
     if handover:

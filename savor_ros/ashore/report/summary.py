@@ -55,6 +55,9 @@ def summarise(
     if handover is not None:
         verdict = [*handover.warnings, *verdict, *handover.sentences]
         grade = max(grade, "check" if handover.warnings else "good", key=_GRADES.index)
+    if not dive.is_finished:
+        verdict.insert(0, _unfinished(track))
+        grade = max(grade, "check", key=_GRADES.index)
     if dive.rig is not None and (advice := calibration_advice(dive.rig)):
         verdict.append(advice)
     return {
@@ -66,6 +69,7 @@ def summarise(
         "pauses": pause_figures(track),
         "poses_set": set_pose_figures(dive),
         "segment": dive.segment.name,
+        "is_finished": dive.is_finished,
         "frame": dive.frame,
         "levelled_deg": dive.levelled_deg,
         "origin": dive.origin and vars(dive.origin),
@@ -126,6 +130,14 @@ def _verdict(dive: StoredDive, points: int) -> tuple[str, list[str]]:
         faults.append(f"{len(dive.damage)} stored files are damaged and were left out.")
     grade = "good" if share >= 0.95 and not faults else "check" if share >= 0.5 else "poor"
     return grade, sentences + faults
+
+
+def _unfinished(track: Track) -> str:
+    return (
+        "The run did not finish: it was cut off, or is still going. These results end after "
+        f"{np.ptp(track.trajectory.times):.0f} s, at log {track.log_distance[-1]:.1f} m, and may "
+        "be only part of the dive. If there is a bag, replay it again."
+    )
 
 
 def _breaks(track: Track) -> list[str]:

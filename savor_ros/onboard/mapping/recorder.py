@@ -129,9 +129,12 @@ class Recorder:
         self._writer.commit()
 
     def flush(self) -> list[Increment]:
-        """Map what still waits for a better view, and write it. Recording may go on."""
+        """Map what still waits for a better view, and write it. Recording may go on.
+
+        A run that stops without this is marked as unfinished.
+        """
         increments = self._stored(self._mapper.flush())
-        self.commit()
+        self._writer.end()
         return increments
 
     def _stored(self, increments: list[Increment]) -> list[Increment]:

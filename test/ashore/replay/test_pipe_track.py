@@ -39,6 +39,7 @@ def test_the_log_replaces_an_older_one_and_leaves_blank_what_is_not_known(tmp_pa
     (tmp_path / "pipe_track.csv").write_text("of another dive")
     log = PipeLog(tmp_path)
     log.add(PipeTrack(1, PipeState.SEARCHING))
+    assert (tmp_path / "pipe_track.csv").read_text() == "of another dive"  # if it is killed here
     log.flush()
     assert not list(tmp_path.iterdir())
     for count in range(700):
