@@ -1,4 +1,4 @@
-"""The tables that a tile may hold for `savor refine`: keyframes, loops and fixes.
+"""The tables that a tile may hold for `savor refine`: keyframes, loops, fixes and pressures.
 
 They have a version of their own, and an earlier release opens the tile without them.
 """
@@ -12,7 +12,7 @@ from savor_ros.core import keyframes
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.core.keyframes import KeyframeTables
-from savor_ros.core.positioning.fixes import FIX, Fixes
+from savor_ros.core.positioning.fixes import FIX, PRESSURE, Fixes
 from savor_ros.core.positioning.pose_graph import LOOP
 from savor_ros.store import formats
 
@@ -25,7 +25,7 @@ def fixes_table(role: str, is_geographic: bool) -> str:
     return f"{role}_{'wgs84' if is_geographic else 'grid'}"
 
 
-TABLES = keyframes.TABLES | {"loops": LOOP}
+TABLES = keyframes.TABLES | {"loops": LOOP, "pressures": PRESSURE}
 TABLES |= {
     fixes_table(role, form): FIX for role in ("usbl", "navigation") for form in (True, False)
 }
@@ -64,6 +64,11 @@ class StoredGraph:
     @property
     def loops(self) -> Array:
         return self._tables["loops"]
+
+    @property
+    def pressures(self) -> Array:
+        """The pressure, once a second. An earlier release stored none."""
+        return _in_order(self._tables["pressures"])
 
     def fixes(self, role: str) -> Fixes | None:
         for is_geographic in (True, False):
