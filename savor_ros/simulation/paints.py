@@ -95,6 +95,20 @@ def pipe(
     return coat * (1 + contrast * joint) * _rounded(canvas, radius)
 
 
+def worn_pipe(canvas: Canvas, radius: float, bands: Array, fouling: float) -> Array:
+    """A coat with `bands` (place, width, contrast) around it, under patches of growth and silt.
+
+    `fouling` runs from 0 for a clean pipe to 1 for one that is about a third covered.
+    """
+    coat = 150 + canvas.noise(0, (2, 2.5, 3, 4, 5, 6, 6, 6))
+    for place, width, contrast in bands:
+        coat = coat * (1 + contrast * ramp((width / 2 - np.abs(canvas.x - place)) / 0.015 + 0.5))
+    for layer, tone in ((1, 85), (2, 135)):
+        blobs = canvas.noise(layer, (0, 0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.5))
+        coat = coat + 0.8 * ramp(blobs - 2.5 + 2 * fouling) * (tone - coat)
+    return coat * _rounded(canvas, radius)
+
+
 def mattress(canvas: Canvas) -> Array:
     """Rows of concrete blocks."""
     blocks = np.ones((1, 1))

@@ -20,14 +20,16 @@ from savor_ros.simulation.dive import Dive, Event
 from savor_ros.simulation.imu import Imu
 from savor_ros.simulation.navigation_sensors import ORIGIN
 from savor_ros.simulation.path import START_NS
+from savor_ros.simulation.pipe_truth import TruePipe, true_pipes
 from savor_ros.simulation.positioning import ins_fixes, usbl_fixes
 from savor_ros.simulation.rig import FRAMES
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.store.atomic import make_directory, write_atomically
 
 IMAGE_TOPIC = drivers.IMAGE_TOPIC
-_VERSION = 1  # of truth.json
+_VERSION = 2  # of truth.json; version 1 lacks `pipes` and `landforms`
 _FIX_FILES = {"usbl": ("fixes.csv", usbl_fixes), "ins": ("navigation.csv", ins_fixes)}
+_THINNING = 10  # of the points of a true centre line, which leaves one every 0.5 m
 _ROUTE_MARGIN = 20.0  # m of route past either end of the dive
 
 
@@ -93,6 +95,8 @@ def _description(dive: Dive) -> dict[str, Any]:
         "corrections": dive.rig.corrections,
         "ladder_features": dive.scene.ladder_features.tolist(),
         "pipe": None,
+        "pipes": [_pipe_description(pipe) for pipe in true_pipes(dive.scene, dive.scenario.length)],
+        "landforms": dive.scene.seabed.landforms if dive.scene.seabed else [],
     }
     if "imu" in dive.scenario.fitted:
         biases = Imu(dive).biases[[0, -1]]
@@ -110,6 +114,11 @@ def _description(dive: Dive) -> dict[str, Any]:
             "centre_line": pipe.centre(np.arange(x.min() - 5, x.max() + 5)).round(4).tolist(),
         }
     return description
+
+
+def _pipe_description(pipe: TruePipe) -> dict[str, Any]:
+    lines = {name: getattr(pipe, name)[::_THINNING] for name in ("centre_line", "distance")}
+    return vars(pipe) | {name: values.round(4).tolist() for name, values in lines.items()}
 
 
 def survey_files(dive: Dive) -> dict[str, str]:

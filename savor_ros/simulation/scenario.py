@@ -13,6 +13,7 @@ from savor_ros.core.settings.declaration import setting, walk
 SENSORS: tuple[str, ...] = ("camera", "mbes", "altimeter", "imu", "dvl", "pressure", "gnss")
 SENSORS += ("sonar", "odometry", "usbl", "ins")
 _TIGHTEST_BEND = 10.0  # m; the renderer needs a pipe to be nearly straight across one view
+_LONGEST_RANDOM_LAYOUT = 150.0  # m; its ground is held in memory
 _PATHS = ("line", "square", "triangle", "figure8", "lawnmower", "hover", "wall", "ladder", "swivel")
 
 
@@ -195,6 +196,11 @@ class Scenario:
     second_pipe_offset: float = setting(
         0.0, "Moves it north; with an angle of 0 too, 0 lays it on the first.", "m", (-20, 20)
     )
+    layout: str = setting(
+        "plain",
+        "`random` draws the landforms, the debris and how the pipe lies from the seed.",
+        choices=("plain", "random"),
+    )
 
     def __post_init__(self) -> None:
         for name, declaration, value in walk(self):
@@ -231,8 +237,23 @@ class Scenario:
             raise InputError(f"bend_radius is too tight; set it to {_TIGHTEST_BEND:g} m or more")
         if self.second_pipe_diameter and (self.at_quay or not self.pipe_diameter):
             raise InputError("a second pipe needs a first; set pipe_diameter, on a path over a bed")
+        if self.layout == "random":
+            self._check_random_layout()
         if self.path == "lawnmower" and self.length <= self.legs * self.leg_spacing:
             raise InputError("the lawnmower is too short for its legs; raise length or lower legs")
+
+    def _check_random_layout(self) -> None:
+        if self.at_quay:
+            raise InputError("a quay has no bed to lay out at random; choose another path")
+        if self.spans or self.burials or self.new_spans or self.pipe_shift:
+            raise InputError(
+                "a random layout draws its own spans and burials; leave out spans, burials, "
+                "new_spans and pipe_shift, or set layout to plain"
+            )
+        if self.length > _LONGEST_RANDOM_LAYOUT:
+            raise InputError(
+                f"a random layout is at most {_LONGEST_RANDOM_LAYOUT:g} m long; lower length"
+            )
 
     @property
     def fitted(self) -> list[str]:

@@ -10,7 +10,9 @@ from scipy.ndimage import gaussian_filter1d, grey_dilation
 from savor_ros.core.geometry import Array, invert, make_pose, transform
 from savor_ros.simulation import paints
 from savor_ros.simulation.curves import Profile, Waves
+from savor_ros.simulation.random_seabed import RandomSeabed, Scrap
 from savor_ros.simulation.relief import Relief
+from savor_ros.simulation.rough_ground import RoughGround
 from savor_ros.simulation.scenario import Scenario
 from savor_ros.simulation.seabed import EMBEDMENT, Seabed, SimulatedPipe
 from savor_ros.simulation.surfaces import HeightField, Tube, TurnedTube
@@ -25,7 +27,16 @@ _LAYING_STEP = 0.1  # m
 _HIGHEST_OBSTACLE = 4.0  # m over the bed's level
 _OVERBEND_RADIUS = 25.0  # m, with which it arches over an obstacle
 _TOUCHDOWN = 0.8  # m, the sigma over which it levels out on the bed
+_STRAPPED = 0.05  # m between two pipes, within which one is carried by the other
+_ANODE_SPACING = 120.0  # m, on average
 _BEDS = {"normal": paints.seabed, "sparse": paints.sand, "mud": paints.mud}
+
+
+@dataclass(frozen=True, eq=False)
+class LaidPipe:
+    role: str  # "main", "twin", "piggyback" or "crossing"
+    tube: Tube
+    joints: Array  # the places along the tube's axis of those that differ from the coat
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +48,7 @@ class Scene:
     tubes: list[Tube]  # where two overlap in a view, the later one is in front
     seabed: Seabed | None = None
     ladder_features: Array = field(default_factory=lambda: np.empty((0, 3)))  # rung meets rail
+    pipes: list[LaidPipe] = field(default_factory=list)  # those of `tubes` that are pipelines
 
     @property
     def pipe(self) -> SimulatedPipe | None:
@@ -100,50 +112,113 @@ def build_scene(scenario: Scenario) -> Scene:
 
 
 def _pipeline(scenario: Scenario) -> Scene:
-    seabed = Seabed(scenario)
-    bed, relief = _texture(scenario, "bed", _BEDS[scenario.texture]), None
-    if scenario.light != "day":
-        heights = partial(paints.bed_relief, texture=scenario.texture)
-        relief = Relief(heights, _seed(scenario, "bed"), bed.texel, colour=False)
-    tubes = []
+    seabed = RandomSeabed(scenario) if scenario.layout == "random" else Seabed(scenario)
+    tubes, pipes = [], []
     if pipe := seabed.pipe:
         radius, askew = pipe.diameter / 2, bool(scenario.bend_radius)
-        bare = partial(paints.pipe, spacing=pipe.joint_spacing, contrast=scenario.joint_contrast)
-        paint = paints.silted_pipe if scenario.texture == "mud" else bare
-        coat = _texture(scenario, "pipe", partial(paint, radius=radius))
+        coat, joints = _coat(scenario, "pipe", radius)
         tubes.append(Tube(pipe.route, pipe.elevation, radius, radius, coat, keeps_width=askew))
+        pipes.append(LaidPipe("main", tubes[0], joints))
         blocks = _texture(scenario, "mattress", paints.mattress)
         for extent in pipe.mattresses:
             x = np.arange(extent[0] - 3, extent[1] + 3, 0.02)
             sunk = Profile(x, pipe.elevation(x) - radius - 0.2)
             size = radius + 1.1, 2 * radius + 0.35
             tubes.append(Tube(pipe.route, sunk, *size, blocks, extent, keeps_width=askew))
-    scene = Scene(np.eye(4), HeightField(seabed.height, bed, relief), tubes, seabed)
+    if isinstance(seabed, RandomSeabed):
+        tubes += [_scrap(scenario, scrap) for scrap in seabed.scraps]
+    scene = Scene(np.eye(4), _ground(scenario, seabed), tubes, seabed, pipes=pipes)
     if scenario.second_pipe_diameter:
-        return replace(scene, tubes=[*tubes, _second_pipe(scenario, scene)])
+        second = _second_pipe(scenario, scene)
+        return replace(scene, tubes=[*tubes, second.tube], pipes=[*pipes, second])
     return scene
 
 
-def _second_pipe(scenario: Scenario, scene: Scene) -> Tube:
+def _ground(scenario: Scenario, seabed: Seabed) -> HeightField:
+    paint = _BEDS[scenario.texture]
+    bed, relief = _texture(scenario, "bed", paint), None
+    if scenario.light != "day":
+        heights = partial(paints.bed_relief, texture=scenario.texture)
+        relief = Relief(heights, _seed(scenario, "bed"), bed.texel, colour=False)
+    if isinstance(seabed, RandomSeabed):
+        tones = seabed.tones
+        bed = _texture(scenario, "bed", lambda canvas: paint(canvas) * tones(canvas.x, canvas.y))
+        return RoughGround(seabed.heights, bed, relief)
+    return HeightField(seabed.height, bed, relief)
+
+
+def _coat(scenario: Scenario, name: str, radius: float) -> tuple[Texture, Array]:
+    """The texture of the pipe of this name, and the places of the field joints that it shows."""
+    spacing, contrast = scenario.joint_spacing, scenario.joint_contrast
+    lengths = np.arange(-_CROSSING_REACH // spacing, (scenario.length + _CROSSING_REACH) / spacing)
+    joints = (lengths + 0.5) * spacing
+    if scenario.texture == "mud" and name == "pipe":
+        return _texture(scenario, name, partial(paints.silted_pipe, radius=radius)), joints[:0]
+    if scenario.layout == "random":
+        random = scenario.scene_random(f"coat of the {name}")
+        joints, bands = _worn_bands(random, joints, spacing, contrast)
+        paint = partial(paints.worn_pipe, radius=radius, bands=bands, fouling=random.random())
+    elif name == "pipe":
+        paint = partial(paints.pipe, radius=radius, spacing=spacing, contrast=contrast)
+    else:
+        return _texture(
+            scenario, name, partial(paints.pipe, radius=radius, spacing=spacing)
+        ), joints
+    return _texture(scenario, name, paint), joints if contrast else joints[:0]
+
+
+def _worn_bands(
+    random: np.random.Generator, nominal: Array, spacing: float, contrast: float
+) -> tuple[Array, Array]:
+    """The places of joints between unequal lengths, and the bands of those and of some anodes."""
+    count = len(nominal)
+    joints = nominal + spacing * (random.random() + random.normal(0, 0.01, count).cumsum())
+    widths = random.uniform(0.2, 0.8) * random.uniform(0.9, 1.1, count)
+    bands = np.column_stack([joints, widths, contrast * random.uniform(0.7, 1.2, count)])
+    # A bracelet anode is pale, and is clamped near the middle of a length.
+    anodes = joints[random.random(count) < spacing / _ANODE_SPACING]
+    anodes = anodes + spacing * random.uniform(0.35, 0.65, len(anodes))
+    size = random.uniform(0.25, 0.5), random.uniform(0.2, 0.5)
+    return joints, np.vstack([bands, *([place, *size] for place in anodes)])
+
+
+def _scrap(scenario: Scenario, scrap: Scrap) -> Tube:
+    (x, y, z), radius = scrap.centre, scrap.radius
+    steel = _texture(scenario, "scrap", partial(paints.steel, radius=radius))
+    centre = Profile.constant(0.0), Profile.constant(z)
+    extent = -scrap.length / 2, scrap.length / 2
+    return TurnedTube(*centre, radius, radius, steel, extent, 0, False, scrap.yaw, (x, y))
+
+
+def _second_pipe(scenario: Scenario, scene: Scene) -> LaidPipe:
     """A pipe that crosses the first in a straight line, or else keeps to the first's route."""
     assert scene.pipe is not None
-    route, radius = scene.pipe.route, scenario.second_pipe_diameter / 2
+    first, offset = scene.pipe, scenario.second_pipe_offset
+    route, radius = first.route, scenario.second_pipe_diameter / 2
     if scenario.second_pipe_angle_deg:
-        at = np.array(scenario.second_pipe_at)
+        role, at = "crossing", np.array(scenario.second_pipe_at)
         yaw = float(np.arctan(route.tangent(at)[1]) + np.radians(scenario.second_pipe_angle_deg))
-        origin = float(at), float(route(at)) + scenario.second_pipe_offset
+        origin = float(at), float(route(at)) + offset
         along = np.arange(-_CROSSING_REACH, _CROSSING_REACH, _LAYING_STEP)
         across = np.zeros_like(along)
     else:
-        yaw, origin = 0.0, (0.0, scenario.second_pipe_offset)
+        role = "twin" if abs(offset) > first.diameter / 2 + radius + _STRAPPED else "piggyback"
+        yaw, origin = 0.0, (0.0, offset)
         along = np.arange(-_CROSSING_REACH, scenario.length + _CROSSING_REACH, _LAYING_STEP)
         across = route(along)
-    plan = (along + 1j * across) * np.exp(1j * yaw) + complex(*origin)
-    up = _laid_over(scene, plan.real, plan.imag) + radius - EMBEDMENT
-    paint = partial(paints.pipe, radius=radius, spacing=scenario.joint_spacing)
-    coat = _texture(scenario, "second pipe", paint)
+    if isinstance(scene.seabed, RandomSeabed) and role != "crossing":
+        # The two were laid together, so they span and are buried together.
+        across = across + offset * (np.hypot(1, route.tangent(along)[1]) - 1)
+        beside = radius - first.diameter / 2 + scene.seabed.cross_slope * offset
+        on_top = np.sqrt(max((first.diameter / 2 + radius) ** 2 - offset**2, 0))
+        up = first.elevation(along) + (on_top if abs(offset) < first.diameter / 2 else beside)
+    else:
+        plan = (along + 1j * across) * np.exp(1j * yaw) + complex(*origin)
+        up = _laid_over(scene, plan.real, plan.imag) + radius - EMBEDMENT
+    coat, joints = _coat(scenario, "second pipe", radius)
     centre, extent = (Profile(along, across), Profile(along, up)), (along[0], along[-1])
-    return TurnedTube(*centre, radius, radius, coat, extent, 0, True, yaw, origin)
+    tube = TurnedTube(*centre, radius, radius, coat, extent, 0, True, yaw, origin)
+    return LaidPipe(role, tube, joints)
 
 
 def _laid_over(scene: Scene, x: Array, y: Array) -> Array:

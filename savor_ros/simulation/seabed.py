@@ -29,6 +29,7 @@ class Seabed:
         self._hummocks = Waves(random, short, 0.009 * short * scenario.relief)
         self._depth, self._slope = scenario.depth, scenario.slope
         self.pipe = SimulatedPipe(scenario, self) if scenario.pipe_diameter else None
+        self.landforms: list[str] = []  # the names of any that were drawn at random
 
     def level(self, x: Array, y: Array) -> Array:
         level = self._hills(x, y).astype(float) - self._depth
@@ -87,16 +88,13 @@ class SimulatedPipe:
             silting += (self.diameter + _COVER) * ramp((reach - abs(x - middle)) / _BURIAL_RAMP)
         for middle in new_hollows:
             silting -= _scour(x, middle, random)
-        self.silting = Profile(x, silting)
-        """How far sand has raised the bed at the pipe, or scour has lowered it."""
-
-        gaps = self.gap(x)
-        self.spans = [
-            (start, end, float(gaps[(x >= start) & (x <= end)].max()))
-            for start, end in _stretches(x, gaps > 0)
-        ]
-        self.burials = _stretches(x, gaps < -self.diameter)
+        self._silt(x, silting)
         self.mattresses = [(float(middle) - 1.5, float(middle) + 1.5) for middle in covered]
+
+    def relay(self, x: Array, underside: Array, bed: Array) -> None:
+        """Lay the pipe at these heights instead, over a bed that has those."""
+        self.elevation = Profile(x, underside + self.diameter / 2)
+        self._silt(x, bed - underside - EMBEDMENT)
 
     def centre(self, x: Array) -> Array:
         return np.stack([x, self.route(x), self.elevation(x)], axis=-1)
@@ -109,6 +107,16 @@ class SimulatedPipe:
     def gap(self, x: Array) -> Array:
         """The height of the pipe's underside over the bed; negative where it lies in it."""
         return -self.silting(x) - EMBEDMENT
+
+    def _silt(self, x: Array, silting: Array) -> None:
+        self.silting = Profile(x, silting)
+        """How far sand has raised the bed at the pipe, or scour has lowered it."""
+        gaps = self.gap(x)
+        self.spans = [
+            (start, end, float(gaps[(x >= start) & (x <= end)].max()))
+            for start, end in _stretches(x, gaps > 0)
+        ]
+        self.burials = _stretches(x, gaps < -self.diameter)
 
     def _reach_of_mound(self, middle: Array, covered: float) -> float:
         """How far in x a mound must reach to either side, to cover this length of the pipe."""
@@ -165,5 +173,6 @@ def _scour(x: Array, middle: float, random: np.random.Generator, growth: float =
 
 
 def _stretches(x: Array, inside: Array) -> list[tuple[float, float]]:
+    inside = np.pad(inside[1:-1], 1)  # so that one which runs off an end stops there
     edges = x[np.flatnonzero(np.diff(inside))]
     return [(float(start), float(end)) for start, end in edges.reshape(-1, 2)]

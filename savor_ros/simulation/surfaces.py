@@ -136,6 +136,11 @@ class Tube:
         beyond = np.maximum(self.extent[0] - station, station - self.extent[1])
         return np.where(beyond > 0, np.hypot(beside, beyond), beside)
 
+    def centre(self, stations: Array) -> Array:
+        """The points (N, 3) of the centre line at these places along its axis."""
+        plan = [stations, self.across(stations)]
+        return np.column_stack([*(plan[::-1] if self.axis else plan), self.up(stations)])
+
     def is_between(self, origins: Array, ends: Array) -> bool:
         """Whether rays from these origins to these ends could pass it."""
         reach = self.half_width * (_MOST_WIDENING if self.keeps_width else 1)
@@ -176,6 +181,11 @@ class TurnedTube(Tube):
 
     def is_between(self, origins: Array, ends: Array) -> bool:
         return super().is_between(self._own(origins, self.origin), self._own(ends, self.origin))
+
+    def centre(self, stations: Array) -> Array:
+        x, y, z = super().centre(stations).T
+        plan = (x + 1j * y) * np.exp(1j * self.yaw) + complex(*self.origin)
+        return np.column_stack([plan.real, plan.imag, z])
 
     def _own(self, vectors: Array, origin: tuple[float, float]) -> Array:
         x, y = vectors[0] - origin[0], vectors[1] - origin[1]
