@@ -73,8 +73,8 @@ def measure(scenario: Scenario, delay: float) -> list[object]:
 
             player.create_subscription(Odometry, f"/{NAMESPACE}/odom/fast", note, 100)
             player.listen(1.0)
-            player._playback = playback = OnThisClock(
-                player._playback, [survey.topics["image"]], delay
+            player.playback = playback = OnThisClock(
+                player.playback, [survey.topics["image"]], delay
             )
             player.play()
             codes = {

@@ -59,7 +59,7 @@ class PlayerNode(Node):
         tune_dds()
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         super().__init__("bag_player", start_parameter_services=False)
-        self._playback, self._topics, self._tick = playback, topics, tick
+        self.playback, self._topics, self._tick = playback, topics, tick
         self._intake = Intake(self)
         self.reports: dict[str, DiagnosticStatus] = {}  # the newest of each node, by its name
         self._node_names: Sequence[str] = ()
@@ -84,7 +84,7 @@ class PlayerNode(Node):
     def wait_for(self, node_names: Sequence[str], namespace: str = NAMESPACE) -> None:
         """Send the static transforms, and wait until these nodes will hear all that is played."""
         self._node_names = node_names
-        for data in self._playback.initial_transforms():
+        for data in self.playback.initial_transforms():
             self._topic_publishers[TF_STATIC].publish(data)
         roll_call, deadline = RollCall(self, namespace), time.monotonic() + _START_TIMEOUT
         while not stopping.is_set() and (
@@ -108,7 +108,7 @@ class PlayerNode(Node):
     def play(self, sent: Callable[[str, bytes], None] = lambda *_: None) -> None:
         """Publish each message at its recorded time. `sent` is called just before."""
         start = first_ns = None
-        for topic, arrival_ns, data in self._playback.messages(self._topic_publishers):
+        for topic, arrival_ns, data in self.playback.messages(self._topic_publishers):
             if stopping.is_set():
                 break
             if start is None or first_ns is None:
