@@ -28,7 +28,7 @@ from savor_ros.ashore.deliverables.georeference import georeference
 from savor_ros.ashore.evaluation.accuracy import evaluate
 from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.cli.main import main as command
-from savor_ros.core.geometry import Array, invert, transform
+from savor_ros.core.geometry import Array, invert
 from savor_ros.simulation.navigation_sensors import ORIGIN
 from savor_ros.simulation.positioning import ins_fixes, usbl_fixes
 from savor_ros.simulation.scenario import Scenario
@@ -189,7 +189,7 @@ def _listed(path: Path) -> tuple[Array, list[dict[str, str]]]:
         [[row[key] for key in ("easting", "northing", "height")] for row in table], float
     )
     place = georeference(ORIGIN, 90.0, crs=_CRS)
-    return transform(place.map_from_grid, grid - place.offset), table
+    return place.to_map(grid - place.offset), table
 
 
 def _figures(errors: Array, table: list[dict[str, str]]) -> list[float]:

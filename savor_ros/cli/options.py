@@ -51,6 +51,15 @@ def add_fix_file_arguments(add: _AddArgument) -> None:
     )
 
 
+def add_transformation_argument(add: _AddArgument) -> None:
+    add(
+        "--transformation",
+        metavar="CODE",
+        help="The datum transformation onto the CRS, such as EPSG:1311, or `none` for no shift "
+        "(default: the most accurate one for the place). The report lists the others.",
+    )
+
+
 def add_route_argument(add: _AddArgument) -> None:
     meaning = "A route, as CSV or GeoJSON, along which to measure KP and DCC."
     add("--route", type=Path, metavar="FILE", help=meaning)

@@ -17,11 +17,14 @@ def bounds_figures(chart: SurveyChart, pipes: Sequence[Pipe]) -> tuple[dict[str,
     horizontal, vertical = (max(table[name].max() for table in tables) for name in BOUNDS)
     subject = "pipe" if pipes else "track"
     start = "where the bed was first seen" if pipes and chart.dive.has_blind_start else "the start"
-    figures = {"of": subject, "is_absolute": chart.is_absolute}
+    by_datum = chart.place.datum.accuracy
+    figures = {"of": subject, "is_absolute": chart.is_absolute, "by_transformation": by_datum}
     return figures | {"horizontal": horizontal, "vertical": vertical}, (
         f"The 95 % bounds of the {subject} reach {horizontal:.2f} m horizontally and "
         f"{vertical:.2f} m vertically"
         + ("." if chart.is_absolute else f". They count from {start}, and {_leave_out(chart)}.")
+        + f" The horizontal ones include {by_datum:g} m for the datum transformation."
+        * bool(by_datum)
     )
 
 
@@ -47,14 +50,23 @@ def tolerance_figures(
     of_track = tolerance.misses(columns, is_suspect[track.is_surveyed])
     misses += [{"pipe": None} | miss for miss in of_track]
 
-    verdict = "missed" if misses else "met" if chart.is_absolute else "unproven"
+    datum = chart.place.datum
+    verdict = (
+        "missed" if misses else "met" if chart.is_absolute and not datum.doubts else "unproven"
+    )
+    caveat = (
+        "the error of the change of datum is not known"
+        if chart.is_absolute
+        else f"count from the start and {_leave_out(chart)}"
+    )
     vertically = f" and {tolerance.vertical:g} m vertically" if tolerance.vertical else ""
     words = {
         "met": "is met throughout",
-        "unproven": "is not shown to be met: the bounds are within it, but count from the start "
-        f"and {_leave_out(chart)}",
+        "unproven": f"is not shown to be met: the bounds are within it, but {caveat}",
         "missed": "is missed: " + first_few(list(map(_miss_words, misses))),
     }[verdict]
+    if datum.accuracy >= tolerance.horizontal:
+        words += f". The datum transformation alone, being good to {datum.accuracy:g} m, misses it"
     figures = {**vars(tolerance), "verdict": verdict, "misses": misses}
     return figures, f"The tolerance of {tolerance.horizontal:g} m horizontally{vertically} {words}."
 

@@ -10,8 +10,8 @@ from savor_ros.ashore.deliverables.tables import Columns, passing_log, position_
 from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.ashore.findings.route import Route
 from savor_ros.ashore.findings.tolerance import BOUNDS
-from savor_ros.core.geodesy import Georeference
-from savor_ros.core.geometry import Array, transform
+from savor_ros.core.geodesy import DatumChange, Georeference
+from savor_ros.core.geometry import Array
 from savor_ros.store.dive import StoredDive
 
 
@@ -21,8 +21,9 @@ class SurveyChart:
 
     dive: StoredDive
     place: Georeference = field(default_factory=Georeference)
-    route: Route | None = None  # in the coordinates that `place` projects to
+    route: Route | None = None  # in eastings and northings, in metres
     is_typed: bool = False  # the user gave `place` by --origin, so it is not from fixes
+    route_datum: DatumChange = field(default_factory=DatumChange)  # its way onto the grid
 
     @property
     def is_placed(self) -> bool:
@@ -35,7 +36,7 @@ class SurveyChart:
 
     def in_map(self, pipe: Pipe) -> Pipe:
         """The pipe, moved from the grid frame to the map's."""
-        return replace(pipe, centre=transform(self.place.map_from_grid, pipe.centre))
+        return replace(pipe, centre=self.place.to_map(pipe.centre))
 
     def log_at(self, points: Array) -> Array:
         return passing_log(points, self.dive.track)
@@ -44,20 +45,20 @@ class SurveyChart:
         """`kp` in km and `dcc` in m; nothing without a route."""
         if self.route is None:
             return {}
-        chainage, dcc = self.route.locate(self.place.projected(points))
+        chainage, dcc = self.route.locate(self.place.projected_metres(points))
         return {"kp": chainage / 1000, "dcc": dcc}
 
     @cached_property
     def track_columns(self) -> Columns:
         positions = self.dive.track.trajectory.positions
-        return self.located(positions) | _bound_columns(self.dive.track_bounds())
+        return self.located(positions) | self._bound_columns(self.dive.track_bounds())
 
     def pipe_columns(self, pipe: Pipe) -> Columns:
         """KP, DCC and the bounds at each station. The bounds combine the track's and the fit's."""
         track = self.dive.track
         times = np.interp(self.log_at(pipe.top), track.log_distance, track.trajectory.times)
         bounds = np.hypot(self.dive.ground_bounds(times, pipe.top), pipe.fit_bounds)
-        return self.located(pipe.centre) | _bound_columns(bounds)
+        return self.located(pipe.centre) | self._bound_columns(bounds)
 
     def stretch_columns(self, pipe: Pipe, start: Array, end: Array) -> Columns:
         """The ends of stretches of pipe, the top at their middles, and their widest bounds."""
@@ -84,6 +85,11 @@ class SurveyChart:
         values = (kp.min(), kp.max(), dcc.mean()) if len(kp) else (None,) * 3
         return dict(zip(("kp_start", "kp_end", "dcc"), values, strict=True))
 
+    def _bound_columns(self, bounds: Array) -> Columns:
+        """A transformation's error shifts the whole dive alike, so its accuracy is added whole."""
+        horizontal, vertical = bounds.T
+        return dict(zip(BOUNDS, (horizontal + self.place.datum.accuracy, vertical), strict=True))
+
 
 def where(row: dict[str, Any]) -> str:
     """A stretch in words, by the best measure that its row has."""
@@ -97,7 +103,3 @@ def where(row: dict[str, Any]) -> str:
 def first_few(phrases: list[str], most: int = 5) -> str:
     """The first phrases, joined by semicolons, with a count of the rest."""
     return "; ".join(phrases[:most]) + f"; and {len(phrases) - most} more" * (len(phrases) > most)
-
-
-def _bound_columns(bounds: Array) -> Columns:
-    return dict(zip(BOUNDS, bounds.T, strict=True))

@@ -1,6 +1,7 @@
 """Compares a dive with an earlier one of the same pipe."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,8 @@ from savor_ros.ashore.findings.patches import DiveSurface, as_places, as_points
 from savor_ros.ashore.findings.registration import SPACING, Registration, register
 from savor_ros.core.arrays import runs
 from savor_ros.core.errors import InputError
-from savor_ros.core.geometry import Array, invert, transform
+from savor_ros.core.geodesy import PlaneMap, linearised
+from savor_ros.core.geometry import Array, invert
 from savor_ros.store.dive import StoredDive
 
 CHANGES, DIFFERENCE = "changes.csv", "depth_difference.tif"
@@ -55,7 +57,8 @@ def compare(
         DiveSurface(now.rasters.ground, now.pipes),
         DiveSurface(before.rasters.ground, before.pipes),
     )
-    guess, are_placed = _first_guess(chart, previous)
+    by_fixes = _by_fixes(chart, previous)
+    guess = _first_guess(chart, previous, by_fixes)
     turn, shift = complex(guess[0, 0], guess[1, 0]), complex(*guess[:2, 3])
     registration = register(*surfaces, _patch_centres(now), turn, shift)
     if registration is None:
@@ -74,8 +77,9 @@ def compare(
         f"out drift, tide and any even settling; the depths then differ by a median of "
         f"{100 * figures['median_difference']:.1f} cm."
     ]
-    if are_placed:
-        apart = np.median(np.abs(turn * registration.here + shift - registration.there))
+    if by_fixes is not None:
+        expected = as_places(by_fixes(as_points(registration.here)))
+        apart = np.median(np.abs(expected - registration.there))
         figures["placed_apart"] = apart
         sentences.append(f"Their own fixes had placed the two dives {apart:.2f} m apart.")
     if previous.track.trajectory.times[0] > chart.dive.track.trajectory.times[-1]:
@@ -95,22 +99,32 @@ def compare(
     return DiveComparison(figures, _change_sentences(figures) + sentences, changes, sample)
 
 
-def _first_guess(chart: SurveyChart, previous: StoredDive) -> tuple[Array, bool]:
-    """A guess of previous_from_grid, and whether it comes from the fixes of both dives.
+def _by_fixes(chart: SurveyChart, previous: StoredDive) -> PlaneMap | None:
+    """The way from the grid frame to the previous dive's map, if fixes put both on one grid."""
+    place = chart.place
+    if not (chart.is_placed and previous.is_placed):
+        return None
+    # This dive's transformation may not suit the previous dive's datum. That dive may also lie on
+    # a grid with no name, or far outside this one.
+    for choice in dict.fromkeys([place.datum.choice, None]):
+        with suppress(InputError):
+            other = own_place(previous, crs=place.crs_wkt, transformation=choice)
+            break
+    else:
+        return None
+    if not other.has_grid or (other.crs_wkt is None) != (place.crs_wkt is None):
+        return None
+    return lambda places: other.from_grid(places + place.offset[:2])
 
-    Without fixes, the two dives are taken to have started at the same pose.
-    """
-    if chart.is_placed and previous.is_placed:
-        try:
-            other = own_place(previous, crs=chart.place.crs_wkt)
-        except InputError:  # it lies on a grid with no name, or far outside this one
-            other = None
-        if other and other.has_grid and (other.crs_wkt is None) == (chart.place.crs_wkt is None):
-            shift = np.eye(4)
-            shift[:3, 3] = chart.place.offset - other.offset
-            return other.map_from_grid @ shift, True
-    start, earlier_start = (dive.track.trajectory.poses[0] for dive in (chart.dive, previous))
-    return earlier_start @ invert(start) @ chart.place.map_from_grid, False
+
+def _first_guess(chart: SurveyChart, previous: StoredDive, by_fixes: PlaneMap | None) -> Array:
+    """A guess of previous_from_grid. Without fixes, both dives are taken to start at one pose."""
+    track = chart.dive.track.trajectory
+    if by_fixes is not None:
+        middle = chart.place.to_grid(np.median(track.positions, axis=0))
+        return linearised(by_fixes, middle[:2], SPACING)[0]
+    start, earlier_start = track.poses[0], previous.track.trajectory.poses[0]
+    return earlier_start @ invert(start) @ chart.place.map_from_grid
 
 
 def _patch_centres(ground: Gridded) -> Array:
@@ -146,7 +160,7 @@ def _difference(
     else:
         band = "rise of the ground since the previous dive"
         gis.write_geotiff(staged / DIFFERENCE, ground.keys, images(), side, chart.place, band)
-    return transform(chart.place.map_from_grid, np.concatenate(parts))
+    return chart.place.to_map(np.concatenate(parts))
 
 
 def _pipe_changes(

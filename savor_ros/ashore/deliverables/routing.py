@@ -1,15 +1,19 @@
 """Lays a route file on the dive's grid, and names the cause when the two do not meet."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from savor_ros.ashore.charting.datums import change_sentences, unshifted
+from savor_ros.ashore.charting.systems import WGS_84, CoordinateSystem
 from savor_ros.ashore.deliverables.chart import SurveyChart
-from savor_ros.ashore.deliverables.georeference import WGS_84, reprojected
+from savor_ros.ashore.deliverables.georeference import onto_grid
 from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.ashore.findings.route import Route
-from savor_ros.ashore.importing.route import RouteFile
+from savor_ros.ashore.importing.route import RouteFile, route_system
 from savor_ros.core.errors import InputError
+from savor_ros.core.geodesy import DatumChange, PlaneMap
 from savor_ros.core.geometry import Array
 
 _FAR = 50.0  # m between a route and a dive that cannot be a survey of it
@@ -21,9 +25,10 @@ _UTM_ZONES = [*range(32601, 32661), *range(32701, 32761)]  # as EPSG codes
 _PLACE_IT = "run `savor refine` with its fixes, or add --origin LAT LON and --heading"
 
 
-def laid_route(file: RouteFile, chart: SurveyChart) -> Route:
-    """The route in the coordinates of the export. Raises InputError if it misses the dive."""
-    places = _projected(file.places, file, chart)
+def with_route(chart: SurveyChart, file: RouteFile) -> SurveyChart:
+    """The chart with the route laid on its grid. Raises InputError if that misses the dive."""
+    to_grid, change = _onto_chart(file, chart)
+    places, swapped = to_grid(file.places), to_grid(file.places[:, ::-1])
     if not np.isfinite(places).all() or not np.ptp(places, axis=0).any():
         raise InputError(
             f"the route {file.source} cannot be laid on the dive's grid; check that it is the "
@@ -34,17 +39,28 @@ def laid_route(file: RouteFile, chart: SurveyChart) -> Route:
     if (apart := route.distance(track).min()) > _FAR:
         raise InputError(
             f"the route {file.source} comes no closer to the dive than {_distance(apart)}; "
-            + _likely_cause(file, chart, route)
+            + _likely_cause(file, chart, route, swapped)
         )
-    if not _runs_along(route, track) and _fits_swapped(file, chart, along=True):
+    if not _runs_along(route, track) and _fits_swapped(swapped, track, along=True):
         raise InputError(f"the route {file.source} crosses the dive; {_swapped(file)}")
+    return replace(chart, route=route, route_datum=change)
+
+
+def laid_route(file: RouteFile, chart: SurveyChart) -> Route:
+    route = with_route(chart, file).route
+    assert route is not None
     return route
 
 
 def route_warnings(chart: SurveyChart, pipes: Sequence[Pipe]) -> list[str]:
     """Sentences that say why KP and DCC (distance cross course) may be wrong."""
+    doubts = [one for one in chart.route_datum.doubts if one not in chart.place.datum.doubts]
+    return [*(f"For the route: {doubt}" for doubt in doubts), *_strays(chart, pipes)]
+
+
+def _strays(chart: SurveyChart, pipes: Sequence[Pipe]) -> list[str]:
     assert chart.route is not None
-    lines = [chart.place.projected(pipe.centre) for pipe in pipes] or [_track(chart)]
+    lines = [chart.place.projected_metres(pipe.centre) for pipe in pipes] or [_track(chart)]
     if any(_runs_along(chart.route, line) for line in lines):
         return []
     dcc = np.abs(chart.route.locate(lines[0])[1])
@@ -70,10 +86,14 @@ def route_notes(chart: SurveyChart) -> list[str]:
             )
     if not chart.place.has_grid:
         notes.append("The dive is not placed, so the route is taken to be in the map's own metres.")
+    used, own = chart.route_datum.transformation, chart.place.datum.transformation
+    if used is not None and (own is None or own.code != used.code):
+        notes += change_sentences(chart.route_datum, "The route")
+        notes.append("KP and DCC share the error of the route's transformation, but no bound does.")
     return notes
 
 
-def _projected(places: Array, file: RouteFile, chart: SurveyChart) -> Array:
+def _onto_chart(file: RouteFile, chart: SurveyChart) -> tuple[PlaneMap, DatumChange]:
     source, target = file.crs or (WGS_84 if file.is_geographic else None), chart.place.crs_wkt
     if target is None and file.is_geographic:
         raise InputError(
@@ -85,18 +105,21 @@ def _projected(places: Array, file: RouteFile, chart: SurveyChart) -> Array:
             )
         )
     if source is None or target is None:
-        return places
+        return lambda places: places, DatumChange()
+    system = route_system(source, file.source)
     try:
-        return reprojected(places, source, target)
+        projection, change = onto_grid(system, chart.place)
     except InputError as error:
         raise InputError(
-            f"the CRS of {file.source}, {source}, is not known; name it by an EPSG code"
+            f"the route {file.source} is on {system.datum}; give it on the dive's grid, "
+            f"since {error}"
         ) from error
+    return projection.forward, change
 
 
-def _likely_cause(file: RouteFile, chart: SurveyChart, route: Route) -> str:
+def _likely_cause(file: RouteFile, chart: SurveyChart, route: Route, swapped: Array) -> str:
     track = _track(chart)
-    if _fits_swapped(file, chart):
+    if _fits_swapped(swapped, track):
         return _swapped(file)
     if np.abs(route.locate(track)[1]).max() < _CORRIDOR and route.distance(track)[0] < _LOCAL:
         return "it points at the dive but stops short; give the part of the route that was surveyed"
@@ -111,8 +134,14 @@ def _likely_cause(file: RouteFile, chart: SurveyChart, route: Route) -> str:
                 f"it seems to be in local metres, and the dive is in {chart.place.description}: "
                 "give the route on that grid or in degrees, or name its grid with --crs"
             )
+        if route.distance(track[:1] * chart.place.unit)[0] < _DATUM_SHIFT:
+            return (
+                f"it fits in metres, and the unit of the CRS is the {chart.place.unit_name}: "
+                "head its columns 'easting (m)' and 'northing (m)'"
+            )
+        own = CoordinateSystem.named(chart.place.crs_wkt)
         for code in _UTM_ZONES:
-            there = reprojected(track[:1], chart.place.crs_wkt, f"EPSG:{code}")
+            there = unshifted(own, CoordinateSystem.named(f"EPSG:{code}")).forward(track[:1, :2])
             if np.isfinite(there).all() and route.distance(there)[0] < _DATUM_SHIFT:
                 zone = f"{code % 100}{'N' if code < 32700 else 'S'}"
                 return (
@@ -122,8 +151,7 @@ def _likely_cause(file: RouteFile, chart: SurveyChart, route: Route) -> str:
     return advice + f"and that it is in {chart.place.description} or in degrees of WGS 84"
 
 
-def _fits_swapped(file: RouteFile, chart: SurveyChart, along: bool = False) -> bool:
-    places, track = _projected(file.places[:, ::-1], file, chart), _track(chart)
+def _fits_swapped(places: Array, track: Array, along: bool = False) -> bool:
     if not np.isfinite(places).all():
         return False
     route = Route.through(places)
@@ -143,7 +171,7 @@ def _runs_along(route: Route, line: Array) -> bool:
 
 def _track(chart: SurveyChart) -> Array:
     positions = chart.dive.track.trajectory.positions
-    return chart.place.projected(positions[:: len(positions) // 1000 + 1])
+    return chart.place.projected_metres(positions[:: len(positions) // 1000 + 1])
 
 
 def _distance(metres: float) -> str:

@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from savor_ros.ashore.importing.headings import DEGREES, Names, stated, words
-from savor_ros.ashore.importing.numbers import EMPTY, angles, lengths
+from savor_ros.ashore.importing.headings import DEGREES, METRES, Names, stated, words
+from savor_ros.ashore.importing.numbers import EMPTY, angles, length_unit, lengths
 from savor_ros.ashore.importing.table import Table
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
+
+LOCAL_GRID = 1e4  # m; smaller eastings and northings are a vehicle's own
 
 _NOT_THE_VEHICLE = (
     "sigma|sd|std|stdev|dev|var|err|error|accuracy|uncertainty|delta|diff|offset|vel|velocity|"
@@ -45,6 +47,7 @@ _GRID, _GEOGRAPHIC = ("easting", "northing"), ("longitude", "latitude")
 _HEMISPHERES = {"n", "s", "e", "w", "north", "south", "east", "west"}
 _OLD_DATUM = re.compile(r"(?<![a-z])(ED|NAD|OSGB|AGD|SAD)[ _-]?(19)?(50|27|36|66|84|69)", re.I)
 _MAX_GRID = 1e8  # m; a zone's number in front of the easting stays below it
+_SAME_FOOT = 1e-4  # the feet of the world's grids differ by less than this share
 _MAX_EXTENT_OF_DEGREES = 0.5  # nothing is surveyed in half a metre
 
 
@@ -52,8 +55,11 @@ def has_places(columns: Collection[str]) -> bool:
     return any(all(name in columns for name in pair) for pair in (_GRID, _GEOGRAPHIC))
 
 
-def places(table: Table) -> tuple[Array | None, Array | None]:
-    """East and north in metres, and longitude and latitude. None for what the table lacks."""
+def places(table: Table, grid_unit: float = 1.0) -> tuple[Array | None, Array | None]:
+    """East and north in metres, and longitude and latitude. None for what the table lacks.
+
+    `grid_unit` is the metres in the unit of the CRS that the table is said to be in.
+    """
     has_grid, has_degrees = (all(n in table for n in pair) for pair in (_GRID, _GEOGRAPHIC))
     if has_grid and not has_degrees and stated(table.headings["easting"], DEGREES):
         return None, _geographic(table, *_GRID)
@@ -71,12 +77,34 @@ def places(table: Table) -> tuple[Array | None, Array | None]:
             f"{table.path}: {table.headings['easting']!r} and {table.headings['northing']!r} hold "
             "degrees, not metres; head them longitude and latitude"
         )
+    if grid_unit != 1 and len(known) and np.median(np.abs(known).max(axis=1)) > LOCAL_GRID:
+        grid *= [_into_grid_unit(table, name, grid_unit) for name in _GRID]
     return grid, geographic
 
 
 def is_placed(points: Array) -> Array:
     """Which points are positions. A receiver writes 0, 0 when it has none."""
     return np.isfinite(points).all(axis=1) & (points != 0).any(axis=1)
+
+
+def _into_grid_unit(table: Table, column: str, grid_unit: float) -> float:
+    """The factor that corrects the metres of a column, on a grid whose unit is not the metre.
+
+    Numbers with no unit are in the grid's. So are plain "feet" on a grid in feet of any kind: the
+    US survey foot is longer by only 2 in a million, but that is 6 m on a northing in the Gulf.
+    """
+    unit = length_unit(table, column)
+    if unit is None:
+        cell = next(cell for cell in table.cells[column] if cell.lower() not in EMPTY)
+        unit = stated(cell, METRES)
+    if unit is None:
+        table.notes.append(
+            f"{table.path}: eastings and northings are taken to be in the unit of the CRS, which "
+            f"is {grid_unit:.7g} m. Any other length with no unit, such as a depth, is in metres."
+        )
+        return grid_unit
+    is_its_foot = unit == METRES["ft"] and abs(grid_unit / unit - 1) < _SAME_FOOT
+    return grid_unit / unit if is_its_foot else 1.0
 
 
 def _look_like_degrees(points: Array) -> bool:

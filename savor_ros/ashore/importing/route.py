@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from savor_ros.ashore.charting.systems import CoordinateSystem
 from savor_ros.ashore.importing.geojson import Drawing, parse_geojson
 from savor_ros.ashore.importing.headings import Names, named_columns
 from savor_ros.ashore.importing.numbers import length_unit, numbers, with_unit
@@ -21,6 +22,7 @@ from savor_ros.ashore.importing.table import Table, parse_table
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
 from savor_ros.onboard.configuration.text import read_text
+from savor_ros.onboard.extras import missing
 
 _KP = r"kp|k p|kilomet(re|er) ?(point|post)|chainage"
 _KP_NAMES: Names = {"kp": (_KP, among_words(_KP), "km|pk|stationing")}
@@ -38,7 +40,7 @@ _MAX_MARKER_OFFSET = 50.0  # m from the line to a point that gives its KP
 
 @dataclass(frozen=True, eq=False)
 class RouteFile:
-    places: Array  # (N, 2) easting and northing, or longitude and latitude; no two in a row alike
+    places: Array  # (N, 2) easting and northing in m, or longitude and latitude; neighbours differ
     is_geographic: bool
     kp: Array | None  # (N,) in km, rising: a file whose KP falls is turned round
     crs: str | None  # as a GeoJSON names it
@@ -46,12 +48,13 @@ class RouteFile:
     notes: tuple[str, ...] = ()  # what was skipped or assumed
 
 
-def read_route(path: Path) -> RouteFile:
+def read_route(path: Path, grid_unit: float = 1.0) -> RouteFile:
+    """`grid_unit` is the metres in the unit of the export's CRS, for a file that states none."""
     text = read_text(path, "route")
     if text.lstrip().startswith("{") or re.search(r'"coordinates"\s*:', text):
-        return _from_drawing(path, parse_geojson(path, text))
+        return _from_drawing(path, _scaled(path, parse_geojson(path, text), grid_unit))
     table = parse_table(path, text, {**PLACE_NAMES, **_KP_NAMES}, has_places, _LAYOUT)
-    grid, geographic = places(table)
+    grid, geographic = places(table, grid_unit)
     points = geographic if grid is None else grid
     assert points is not None
     placed = is_placed(points)
@@ -61,6 +64,29 @@ def read_route(path: Path) -> RouteFile:
     along = _along(path, _in_metres(points, grid is None))
     kp = _kp(table, along) if "kp" in table else None
     return _route(path, points, grid is None, along, kp, None, table.notes)
+
+
+def _scaled(path: Path, drawing: Drawing, grid_unit: float) -> Drawing:
+    """The drawing with its eastings and northings in metres."""
+    if drawing.is_geographic:
+        return drawing
+    if drawing.crs and not missing("pyproj"):  # without it, no dive has a CRS to lay the route on
+        grid_unit = route_system(drawing.crs, str(path)).unit
+    lines, points = (
+        [(shape * grid_unit, about) for shape, about in shapes]
+        for shapes in (drawing.lines, drawing.points)
+    )
+    return replace(drawing, lines=lines, points=points)
+
+
+def route_system(crs: str, source: str) -> CoordinateSystem:
+    """The CRS that the route's file names."""
+    try:
+        return CoordinateSystem.horizontal_part(crs)
+    except InputError as error:
+        raise InputError(
+            f"the CRS of {source}, {crs}, is not known; name it by an EPSG code"
+        ) from error
 
 
 def _from_drawing(path: Path, drawing: Drawing) -> RouteFile:

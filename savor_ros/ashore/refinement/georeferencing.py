@@ -4,13 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from savor_ros.ashore.deliverables.georeference import (
-    WGS_84,
-    degrees_outside,
-    georeference,
-    reprojected,
-    utm_zone,
-)
+from savor_ros.ashore.charting.datums import UnknownDatumShiftError, unshifted
+from savor_ros.ashore.charting.systems import WGS_84, CoordinateSystem, utm_zone
+from savor_ros.ashore.deliverables.georeference import georeference, georeference_by_grid, onto_grid
+from savor_ros.ashore.importing.places import LOCAL_GRID
 from savor_ros.ashore.refinement.fix_checks import swapped_axes
 from savor_ros.core.errors import InputError
 from savor_ros.core.faults import kinds
@@ -22,13 +19,17 @@ from savor_ros.core.positioning.fixes import Fixes
 _FIRST = 9  # fixes, whose median is the origin
 _AT_THE_EDGE, _EXTENDED = 0.2, 3.0  # degrees outside a CRS's area; a pipeline may keep its zone
 _SAME_PLACE = 0.5  # degrees between two statements of where a dive was
-_SAME_DATUM = 5.0  # m between the two forms of one position
-_LOCAL = 1e4  # m; smaller eastings and northings are a vehicle's own
+_SAME_DATUM = 5.0  # m between the two forms of one position, beyond a transformation's accuracy
+_ANY_DATUM = 1000.0  # m, where no transformation is known; a wrong zone is far more
 _OFF_THE_GRID = 1e7  # m from the origin, where a fix goes that the CRS cannot show
 
 
 def frame_at_start(
-    fixes: Fixes, start: float, crs: str | None, known: Sequence[GeoOrigin] = ()
+    fixes: Fixes,
+    start: float,
+    crs: str | None,
+    known: Sequence[GeoOrigin] = (),
+    transformation: str | None = None,
 ) -> tuple[Georeference, list[Fault]]:
     """The frame whose origin is where the fixes have the vehicle at the time `start`.
 
@@ -37,14 +38,19 @@ def frame_at_start(
     """
     place = _near_start(fixes, start)
     if crs is None and not fixes.is_geographic:
+        if transformation:
+            raise InputError(f"--transformation needs the grid of {fixes.source}; add --crs")
         return Georeference.on_unnamed_grid(*place.round()), []
-    crs = crs or utm_zone(GeoOrigin(place[1], place[0]))
-    reprojected(np.zeros(2), WGS_84, crs)  # raises if the CRS is unknown, or pyproj is missing
-    origin, swapped = (_on_earth(one, fixes, crs) for one in (place, place[::-1]))
-    faults = _check_zone(fixes, crs, origin, swapped)
-    _check_known_places(fixes, crs, origin, swapped, known)
-    _check_both_forms(fixes, crs)
-    return georeference(origin, 90.0, crs=crs), faults
+    system = CoordinateSystem.named(crs or utm_zone(GeoOrigin.at(place)))
+    origin, swapped = (_on_earth(one, fixes, system) for one in (place, place[::-1]))
+    faults = _check_zone(fixes, system, origin, swapped)
+    _check_known_places(fixes, system.name, origin, swapped, known)
+    if fixes.is_geographic:
+        return georeference(origin, 90.0, 0.0, system.name, transformation), faults
+    easting, northing = place.tolist()
+    frame = georeference_by_grid((easting, northing), system, transformation=transformation)
+    _check_both_forms(fixes, system, frame)
+    return frame, faults
 
 
 def records_in_map(fixes: Fixes, frame: Georeference, start: float, is_crs_stated: bool) -> Array:
@@ -61,20 +67,25 @@ def records_in_map(fixes: Fixes, frame: Georeference, start: float, is_crs_state
             raise InputError(
                 f"{fixes.source} is in degrees, and the fixes on a grid with no name; add --crs"
             )
-        grid = reprojected(places, WGS_84, frame.crs)
-        grid = np.where(np.isfinite(grid), grid, frame.offset[:2] + _OFF_THE_GRID)
-        places[:] = frame.from_grid(grid)
+        to_grid, _ = onto_grid(CoordinateSystem.named(WGS_84), frame)
+        places[:] = _in_map(to_grid.forward(places), frame)
     elif _is_on_grid_of(frame, first, is_crs_stated):
-        places[:] = frame.from_grid(places)
+        places[:] = _in_map(places, frame)
     else:
         places -= first
     return records
 
 
+def _in_map(grid: Array, frame: Georeference) -> Array:
+    with np.errstate(invalid="ignore"):
+        places = frame.from_grid(grid)
+    return np.where(np.isfinite(places), places, _OFF_THE_GRID)
+
+
 def _is_on_grid_of(frame: Georeference, place: Array, is_crs_stated: bool) -> bool:
     if frame.grid_origin is not None:
-        return bool(np.abs(place - frame.grid_origin).max() < _LOCAL)
-    return is_crs_stated and bool(np.abs(place).max() > _LOCAL)
+        return bool(np.abs(place - frame.grid_origin).max() < LOCAL_GRID)
+    return is_crs_stated and bool(np.abs(place).max() > LOCAL_GRID)
 
 
 def _near_start(fixes: Fixes, start: float) -> Array:
@@ -82,28 +93,32 @@ def _near_start(fixes: Fixes, start: float) -> Array:
     return np.median(fixes.records["place"][first : first + _FIRST], axis=0)
 
 
-def _on_earth(place: Array, fixes: Fixes, crs: str) -> GeoOrigin:
-    longitude, latitude = place if fixes.is_geographic else reprojected(place, crs, WGS_84)
-    return GeoOrigin(float(latitude), float(longitude))
+def _on_earth(place: Array, fixes: Fixes, system: CoordinateSystem) -> GeoOrigin:
+    """The place on the fixes' own datum, which is near enough to WGS 84 to check a zone by."""
+    return GeoOrigin.at(place if fixes.is_geographic else system.from_degrees.inverse(place))
 
 
-def _check_zone(fixes: Fixes, crs: str, origin: GeoOrigin, swapped: GeoOrigin) -> list[Fault]:
+def _check_zone(
+    fixes: Fixes, system: CoordinateSystem, origin: GeoOrigin, swapped: GeoOrigin
+) -> list[Fault]:
     """`swapped` is where the origin would be if the fixes' two axes were exchanged."""
-    outside = degrees_outside(origin, crs)
+    crs, outside = system.name, system.degrees_outside(origin)
     if outside <= _AT_THE_EDGE:
         return []
     if outside <= _EXTENDED:
-        return [kinds.CRS_OUTSIDE(crs=crs, place=_in_words(origin), zone=utm_zone(origin))]
-    if degrees_outside(swapped, crs) < _EXTENDED:
+        return [kinds.CRS_OUTSIDE(crs=crs, place=origin.in_words, zone=utm_zone(origin))]
+    if system.degrees_outside(swapped) < _EXTENDED:
         raise swapped_axes(fixes, f"only the other way round do they lie within {crs}")
     if fixes.is_geographic:
         raise InputError(
-            f"{fixes.source} lies at {_in_words(origin)}, outside the zone of {crs}; its UTM zone "
+            f"{fixes.source} lies at {origin.in_words}, outside the zone of {crs}; its UTM zone "
             f"is {utm_zone(origin)}: give that as --crs, or leave --crs out"
         )
     raise InputError(
         f"the eastings and northings of {fixes.source} lie outside the zone of {crs}; give the CRS "
         "that they were measured in, or leave --crs out if they are on a local grid"
+        + f". Its unit is the {system.unit_name}, so metres need a heading such as 'easting (m)'"
+        * (system.unit != 1)
     )
 
 
@@ -116,17 +131,23 @@ def _check_known_places(
         if _degrees_apart(swapped, near) < _SAME_PLACE:
             raise swapped_axes(fixes, "only the other way round are they near the dive")
         raise InputError(
-            f"in {crs}, {fixes.source} lies at {_in_words(origin)}, but the dive was at "
-            f"{_in_words(near)}, whose UTM zone is {utm_zone(near)}; check the zone of --crs"
+            f"in {crs}, {fixes.source} lies at {origin.in_words}, but the dive was at "
+            f"{near.in_words}, whose UTM zone is {utm_zone(near)}; check the zone of --crs"
         )
 
 
-def _check_both_forms(fixes: Fixes, crs: str) -> None:
+def _check_both_forms(fixes: Fixes, system: CoordinateSystem, frame: Georeference) -> None:
     """A file that gives degrees beside its eastings and northings shows a wrong zone or datum."""
     if fixes.geographic_places is None:
         return
-    misses = reprojected(fixes.geographic_places, WGS_84, crs) - fixes.records["place"]
-    if (miss := np.nanmedian(np.linalg.norm(misses, axis=1))) > _SAME_DATUM:
+    crs, world = system.name, CoordinateSystem.named(WGS_84)
+    try:
+        to_grid, change = onto_grid(world, frame)
+        limit = _SAME_DATUM + change.accuracy
+    except UnknownDatumShiftError:
+        to_grid, limit = unshifted(world, system), _ANY_DATUM
+    misses = to_grid.forward(fixes.geographic_places) - fixes.records["place"]
+    if (miss := np.nanmedian(np.linalg.norm(misses, axis=1))) > limit:
         longitude, latitude = np.nanmedian(fixes.geographic_places, axis=0)
         raise InputError(
             f"in {crs}, the latitudes and longitudes of {fixes.source} lie {miss:,.0f} m from its "
@@ -138,7 +159,3 @@ def _check_both_forms(fixes: Fixes, crs: str) -> None:
 def _degrees_apart(one: GeoOrigin, other: GeoOrigin) -> float:
     east = (one.longitude_deg - other.longitude_deg + 180) % 360 - 180
     return float(np.hypot(east, one.latitude_deg - other.latitude_deg))
-
-
-def _in_words(place: GeoOrigin) -> str:
-    return f"latitude {place.latitude_deg:.4f}, longitude {place.longitude_deg:.4f}"

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from savor_ros.ashore.deliverables.georeference import WGS_84, georeference, reprojected, utm_zone
+from savor_ros.ashore.charting.systems import WGS_84, utm_zone
+from savor_ros.ashore.deliverables.georeference import georeference
 from savor_ros.ashore.refinement.georeferencing import frame_at_start, records_in_map
 from savor_ros.core.errors import InputError
 from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.positioning.fixes import FIX, Fixes
 
-pytest.importorskip("pyproj")
+pyproj = pytest.importorskip("pyproj")
 
 NORTH_SEA, ZONE = GeoOrigin(60.0, 5.0), "EPSG:32631"
 LINE = np.outer(np.arange(20.0), (30, 40))  # m east and north
@@ -26,6 +27,12 @@ def anywhere(random, count=20):
 def degrees_of(origin, east_north):
     places = [origin.moved(step) for step in east_north]
     return np.array([(place.longitude_deg, place.latitude_deg) for place in places])
+
+
+def reprojected(places, source, target):
+    return np.transpose(
+        pyproj.Transformer.from_crs(source, target, always_xy=True).transform(*places.T)
+    )
 
 
 def fixes_at(places, is_geographic=False):
