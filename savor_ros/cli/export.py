@@ -10,7 +10,12 @@ from pathlib import Path
 
 from savor_ros.ashore.api.export import default_output, export
 from savor_ros.ashore.deliverables.export import OPTIONAL
-from savor_ros.cli.options import add_dive_argument, add_route_argument, add_segment_arguments
+from savor_ros.cli.options import (
+    add_dive_argument,
+    add_route_argument,
+    add_segment_arguments,
+    add_transformation_argument,
+)
 from savor_ros.cli.progress import progress
 from savor_ros.core.settings.declaration import walk
 from savor_ros.core.settings.export import ExportSettings
@@ -85,8 +90,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--crs",
         metavar="CODE",
-        help="A projected CRS in metres, such as EPSG:32632 (default: the dive's UTM zone).",
+        help="A projected CRS, such as EPSG:32632 (default: the dive's UTM zone).",
     )
+    add_transformation_argument(add)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -104,6 +110,7 @@ def run(args: argparse.Namespace) -> int:
             heading_deg=args.heading,
             depth=args.depth,
             crs=args.crs,
+            transformation=args.transformation,
             skip=args.skip,
             segment=args.segment,
             truth=args.truth,

@@ -151,16 +151,26 @@ class StoredDive:
 
     def cloud(self) -> Iterator[tuple[Array, Array]]:
         """Points and colours, once a tile. A dive that no camera saw gives its swath in grey."""
-        if not self.has_colour:
-            yield from self.swath()
-            return
-        for index, points, colours in self._read("increments", "points", "colours"):
-            yield self._placed(points, index["stamp_ns"], index["points"]), colours
+        return (part[:2] for part in self.timed_cloud())
 
     def swath(self) -> Iterator[tuple[Array, Array]]:
+        return (part[:2] for part in self.timed_swath())
+
+    def timed_cloud(self) -> Iterator[tuple[Array, Array, Array]]:
+        """As `cloud`, with the time in seconds of the image that coloured each point."""
+        if not self.has_colour:
+            yield from self.timed_swath()
+            return
+        for index, points, colours in self._read("increments", "points", "colours"):
+            stamps_ns, counts = index["stamp_ns"], index["points"]
+            yield self._placed(points, stamps_ns, counts), colours, (stamps_ns / 1e9).repeat(counts)
+
+    def timed_swath(self) -> Iterator[tuple[Array, Array, Array]]:
+        """As `swath`, with the time in seconds of the pose that each return came with."""
         for track, points in self._read("track", "swath"):
             colours = np.full(points.shape, GREY, np.uint8)
-            yield self._placed(points, track["stamp_ns"], track["returns"]), colours
+            stamps_ns, counts = track["stamp_ns"], track["returns"]
+            yield self._placed(points, stamps_ns, counts), colours, (stamps_ns / 1e9).repeat(counts)
 
     def track_bounds(self) -> Array:
         """The 95 % bounds (N, 2) of each position: its horizontal radius, and up or down.

@@ -154,10 +154,11 @@ def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
     write_atomically(path, content.getvalue())
 
 
-def read_arrays(path: Path, names: Sequence[str]) -> list[Array]:
+def read_arrays(path: Path, names: Sequence[str], newest: int = VERSION) -> list[Array]:
+    """`newest` is the latest format that can be read, for a file with a version of its own."""
     with reading(path), zipfile.ZipFile(path) as archive:
         version, *arrays = (_member(archive, name) for name in ("version", *names))
-        _check_version(int(version), path)
+        _check_version(int(version), path, newest)
     return arrays
 
 
@@ -287,10 +288,10 @@ def _member(archive: zipfile.ZipFile, name: str) -> Array:
     return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
 
 
-def _check_version(version: int, path: Path) -> None:
-    if version > VERSION:
+def _check_version(version: int, path: Path, newest: int = VERSION) -> None:
+    if version > newest:
         raise InputError(
-            f"{path} is in format {version}, and this savor_ros reads up to format {VERSION}; "
+            f"{path} is in format {version}, and this savor_ros reads up to format {newest}; "
             "install the release that recorded it, or a later one"
         )
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from savor_ros.core.faults.fault import Fault
-from savor_ros.core.geodesy import GeoOrigin
+from savor_ros.core.geodesy import Charting, GeoOrigin
 from savor_ros.core.geometry import Array
 from savor_ros.core.rig import FIELDS, RigEstimate, from_fields, to_fields
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.store import formats
 
 FILE = "refinement.npz"
+_CHARTED = 2  # the format with `charting`, whose `map` an earlier release would project wrongly
 _ARRAYS = ("times", "track", "ground", "node_times", "covariances", "description")
 
 
@@ -34,6 +35,7 @@ class Refinement:
     faults: list[Fault] = field(default_factory=list)
     figures: dict[str, Any] = field(default_factory=dict)  # for summary.json
     sentences: list[str] = field(default_factory=list)  # for the verdict
+    charting: Charting | None = None  # None with a `crs`: one matrix took the fixes into `map`
 
 
 def write_refinement(segment: Path, found: Refinement) -> None:
@@ -46,17 +48,21 @@ def write_refinement(segment: Path, found: Refinement) -> None:
         "faults": [fault.record() for fault in found.faults],
         "figures": found.figures,
         "sentences": found.sentences,
+        "charting": found.charting and vars(found.charting),
     }
     track, ground, text = found.track, found.ground, np.array(json.dumps(description))
     arrays = track.times, track.poses, ground.poses, found.node_times, found.covariances, text
-    formats.write_arrays(segment / FILE, dict(zip(_ARRAYS, arrays, strict=True)))
+    version = {"version": np.array(_CHARTED)} if found.charting else {}
+    formats.write_arrays(segment / FILE, dict(zip(_ARRAYS, arrays, strict=True)) | version)
 
 
 def read_refinement(segment: Path) -> Refinement | None:
     path = segment / FILE
     if not path.exists():
         return None
-    times, track, ground, node_times, covariances, text = formats.read_arrays(path, _ARRAYS)
+    times, track, ground, node_times, covariances, text = formats.read_arrays(
+        path, _ARRAYS, _CHARTED
+    )
     with formats.reading(path):
         told = json.loads(str(text))
         return Refinement(
@@ -72,4 +78,9 @@ def read_refinement(segment: Path) -> Refinement | None:
             list(map(Fault.from_record, told["faults"])),
             dict(told["figures"]),
             list(told["sentences"]),
+            told.get("charting") and _charting(**told["charting"]),
         )
+
+
+def _charting(grid_origin: Any, transformation: str | None) -> Charting:
+    return Charting(grid_origin and tuple(grid_origin), transformation)

@@ -41,6 +41,7 @@ def export(
     overrides: Mapping[str, object] | None = None,
     jobs: int = 1,
     progress: Show = quietly,
+    transformation: str | None = None,
 ) -> dict[str, Any]:
     """Export a stored dive, as `savor export` does, and give its summary.
 
@@ -59,14 +60,15 @@ def export(
             f"cannot skip {unknown[0]}; choose from {', '.join(deliverables.OPTIONAL)}"
         )
     dive = StoredDive(chosen_segment(recorded_segments(Path(directory)), segment))
+    place = _place(dive, origin, heading_deg, depth, crs, transformation)
     request = deliverables.ExportRequest(
         _settings(dive, overrides or {}),
-        _place(dive, origin, heading_deg, depth, crs),
+        place,
         read_tum(Path(truth)) if truth else None,
         skipped,
         jobs,
         progress,
-        read_route(Path(route)) if route else None,
+        read_route(Path(route), place.unit) if route else None,
         Tolerance(*limits) if limits else None,
         StoredDive(leading_segment(recorded_segments(Path(previous)))) if previous else None,
         is_typed=origin is not None,
@@ -108,13 +110,14 @@ def _place(
     heading_deg: float | None,
     depth: float,
     crs: str | None,
+    transformation: str | None,
 ) -> Georeference:
     if not all(map(math.isfinite, [*(() if origin is None else origin), heading_deg or 0, depth])):
         raise InputError("--origin, --heading and --depth must be finite numbers")
     if origin is None:
         if heading_deg is not None:
             raise InputError("the map's origin is missing; add --origin LAT LON")
-        return own_place(dive, depth, crs)
+        return own_place(dive, depth, crs, transformation)
     if len(origin) != 2 or abs(origin[0]) > 90 or abs(origin[1]) > 360:
         place = " ".join(f"{degrees:g}" for degrees in origin)
         raise InputError(f"--origin {place} is no place; give degrees, latitude first")
@@ -123,4 +126,4 @@ def _place(
             "--origin needs --heading: the direction of the map's x in degrees from true north. "
             "That is the vehicle's heading at the start, or 90 if an IMU made x point east"
         )
-    return georeference(GeoOrigin(origin[0], origin[1]), heading_deg, depth, crs)
+    return georeference(GeoOrigin(origin[0], origin[1]), heading_deg, depth, crs, transformation)

@@ -3,7 +3,7 @@
 import fcntl
 import os
 import shutil
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,13 +18,12 @@ from savor_ros.ashore.deliverables.geopackage import write_geopackage
 from savor_ros.ashore.deliverables.gridding import (
     Gridded,
     grid_dive,
-    moved,
     square_side,
     why_no_pipe_shows,
 )
 from savor_ros.ashore.deliverables.handover import PIPE_FILES, STILLS, hand_over
 from savor_ros.ashore.deliverables.ply import vertices, write_ply
-from savor_ros.ashore.deliverables.routing import laid_route
+from savor_ros.ashore.deliverables.routing import with_route
 from savor_ros.ashore.deliverables.squares import Squares
 from savor_ros.ashore.findings.tolerance import Tolerance
 from savor_ros.ashore.importing.route import RouteFile
@@ -76,7 +75,7 @@ def export(dive: StoredDive, output: Path, request: ExportRequest) -> dict[str, 
     add_faults(dive, {"faults": facts.pop("faults", ())})
     chart = SurveyChart(dive, request.place, None, request.is_typed)
     if request.route is not None:
-        chart = replace(chart, route=laid_route(request.route, chart))
+        chart = with_route(chart, request.route)
     side = square_side(dive, request.settings)
     wanted, notes = _possible_products(dive, side, request.skip)
     notes += request.route.notes if request.route else ()
@@ -190,15 +189,18 @@ def _write_cloud(
     request: ExportRequest,
     with_laz: bool,
 ) -> int:
-    def parts(suffix: str) -> Iterator[tuple[Array, Array]]:
+    def parts(suffix: str, *more: str) -> Iterator[list[Array]]:
         shown = request.progress(keys, f"Writing {name}.{suffix}", len(keys))
-        for _, (points, colours) in squares.results(shown, name, f"{name}_colours"):
-            yield points, colours
+        return (arrays for _, arrays in squares.results(shown, name, f"{name}_colours", *more))
 
     if with_laz:
         gis.write_laz(directory / f"{name}.laz", parts("laz"), request.place)
-    in_map = sample.passing(moved(request.place.map_from_grid, parts("ply")))
+    in_map = sample.passing(_in_map(request.place, parts("ply")))
     return write_ply(directory / f"{name}.ply", (vertices(*part) for part in in_map))
+
+
+def _in_map(place: Georeference, parts: Iterable[list[Array]]) -> Iterator[tuple[Array, Array]]:
+    return ((place.to_map(points), colours) for points, colours in parts)
 
 
 def _write_mesh(path: Path, squares: Squares, keys: Sequence[Key], place: Georeference) -> None:
@@ -209,7 +211,7 @@ def _write_mesh(path: Path, squares: Squares, keys: Sequence[Key], place: Georef
             first += len(colours)
 
     parts = (arrays for _, arrays in squares.results(keys, "vertices", "colours"))
-    write_ply(path, (vertices(*part) for part in moved(place.map_from_grid, parts)), triangles())
+    write_ply(path, (vertices(*part) for part in _in_map(place, parts)), triangles())
 
 
 def _write_rasters(

@@ -130,6 +130,8 @@ def position_columns(points: Array, place: Georeference) -> Columns:
     columns = dict(zip("xyz", points.T, strict=True))
     if place.has_grid:
         columns |= zip(("easting", "northing", "height"), place.projected(points).T, strict=True)
+    if place.unit != 1:
+        columns["easting_northing_unit"] = np.full(len(points), place.unit_name)
     return columns
 
 

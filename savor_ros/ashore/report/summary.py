@@ -8,6 +8,7 @@ import numpy as np
 
 from savor_ros.ashore.deliverables.chart import SurveyChart, where
 from savor_ros.ashore.deliverables.handover import PipeHandover
+from savor_ros.ashore.deliverables.placing import datum_figures, refined_place
 from savor_ros.ashore.evaluation.accuracy import Evaluation
 from savor_ros.ashore.findings.grade import (
     SuspectStretch,
@@ -43,6 +44,10 @@ def summarise(
     grade, verdict = _verdict(dive, points)
     grade = max(grade, grade_by(dive.faults, track), key=_GRADES.index)
     verdict += command_sentences(dive) + (dive.refinement.sentences if dive.refinement else [])
+    place = chart.place if handover else refined_place(dive)
+    datum, sentences = datum_figures(place)
+    verdict = [*place.datum.doubts, *verdict, *sentences]
+    grade = max(grade, "check" if place.datum.doubts else "good", key=_GRADES.index)
     if suspects := suspect_stretches(dive.faults, track):
         verdict.append(_survey_again(suspects, chart))
     if evaluation is not None:
@@ -73,6 +78,7 @@ def summarise(
         "frame": dive.frame,
         "levelled_deg": dive.levelled_deg,
         "origin": dive.origin and vars(dive.origin),
+        "datum": datum,
         "refinement": dive.refinement and dive.refinement.figures,
         "poses": len(track.records),
         "duration": float(steps[steps > 0].sum()),
