@@ -228,6 +228,17 @@ def tangent_plane(origin: GeoOrigin, heading_deg: float = 90.0) -> Projection:
     )
 
 
+def from_earth_centred(point: Array) -> Array:
+    """The longitude and latitude in degrees, and the height over the ellipsoid, of x, y and z."""
+    across, z = np.hypot(point[0], point[1]), point[2]
+    latitude = np.arctan2(z, (1 - _ECCENTRICITY_SQUARED) * across)
+    for _ in range(3):  # the start is right at a height of zero, and each step gains two digits
+        normal_radius = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
+        latitude = np.arctan2(z + _ECCENTRICITY_SQUARED * normal_radius * np.sin(latitude), across)
+    height = across * np.cos(latitude) + z * np.sin(latitude) - _RADIUS**2 / normal_radius
+    return np.append(np.degrees([np.arctan2(point[1], point[0]), latitude]), height)
+
+
 def linearised(convert: PlaneMap, centre: Array, reach: Array | float) -> tuple[Array, float]:
     """The 4×4 matrix that best stands for a map within `reach` of `centre`, and its worst error."""
     exact, matrix = convert(centre + _LATTICE * reach), np.eye(4)
