@@ -11,7 +11,8 @@ from savor_ros.ashore.deliverables.chart import SurveyChart
 from savor_ros.ashore.deliverables.rasters import Rasters
 from savor_ros.ashore.deliverables.squares import MOSAIC_PIXELS, Squares
 from savor_ros.ashore.findings.lines import Line, trace
-from savor_ros.ashore.findings.profile import Pipe, measure
+from savor_ros.ashore.findings.pipes import measure_all
+from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.ashore.showing import Show
 from savor_ros.core.arrays import warp
 from savor_ros.core.errors import InputError
@@ -52,7 +53,7 @@ def grid_dive(
     ground = Gridded(squares, sorted(keys), [])
     work = progress(squares.work_all(ground.keys, jobs), "Making products", len(keys))
     lines = trace(np.concatenate([np.empty(0, SECTION), *work]))
-    pipes = [measure(_forward(line, chart), ground.ground_within, settings) for line in lines]
+    pipes = measure_all([_forward(line, chart) for line in lines], ground.ground_within, settings)
     return replace(ground, pipes=pipes)
 
 

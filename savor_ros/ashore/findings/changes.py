@@ -7,9 +7,10 @@ import numpy as np
 
 from savor_ros.ashore.findings.lines import STEP, run_ends
 from savor_ros.ashore.findings.patches import DiveSurface, as_places, as_points
-from savor_ros.ashore.findings.profile import Pipe, bridged
+from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.ashore.findings.registration import Registration
 from savor_ros.ashore.findings.route import Route
+from savor_ros.ashore.findings.states import bridged
 from savor_ros.core.arrays import runs
 from savor_ros.core.geometry import Array
 

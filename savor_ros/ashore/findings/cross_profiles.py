@@ -4,17 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from savor_ros.ashore.findings.profile import GroundWithin, Pipe, near_bed
+from savor_ros.ashore.findings.beds import bed_across
+from savor_ros.ashore.findings.profile import Pipe
+from savor_ros.ashore.findings.slicing import GroundSlicer, GroundWithin
 from savor_ros.core.geometry import Array
-from savor_ros.onboard.pipe.cylinder import along
 
 _BIN = 0.1
 OFFSETS = _BIN * np.arange(-50, 51)  # to the right of the axis
 
-_HALF_THICKNESS = 0.15
 _MEAN_BED = 1.5, 3.0  # m from the pipe's side: beyond its berm, yet within a low vehicle's swath
 _LEAST_MEAN_BINS = 3
-_BATCH = 4  # slices that share one read of the ground
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +29,14 @@ class CrossProfiles:
 def cross_profiles(pipe: Pipe, distance: Array, ground_within: GroundWithin) -> CrossProfiles:
     centres, headings = pipe.at(distance, pipe.centre) * (1, 1, 0), pipe.heading_at(distance)
     heights, seabed = np.empty((len(distance), len(OFFSETS))), np.empty((len(distance), 4, 2))
-    radius, reach = pipe.diameter / 2, OFFSETS[-1] + _HALF_THICKNESS
+    radius, ground = pipe.diameter / 2, GroundSlicer(ground_within)
     for index, (centre, heading) in enumerate(zip(centres, headings, strict=True)):
-        if index % _BATCH == 0:
-            batch = centres[index : index + _BATCH, :2]
-            ground = ground_within(batch.min(axis=0) - reach, batch.max(axis=0) + reach)
-        points = along(ground, centre, heading)
-        _, left, z = points[np.abs(points[:, 0]) < _HALF_THICKNESS].T
+        _, left, z = ground.across(centre, heading, OFFSETS[-1] + _BIN).T
         heights[index] = _binned(-left, z)
-        for side, mean, near in ((-1, 0, 1), (1, 3, 2)):
+        bed = bed_across(left, z, radius)
+        seabed[index, 1:3] = (bed.left_at - radius, bed.left), (bed.right_at - radius, bed.right)
+        for side, mean in ((-1, 0), (1, 3)):
             seabed[index, mean] = _mean_bed(side * OFFSETS - radius, heights[index])
-            seabed[index, near] = near_bed(-side * left - radius, z)
     offsets = (seabed[..., 0] + radius) * (-1, -1, 1, 1)
     return CrossProfiles(distance, heights, offsets, seabed[..., 1])
 

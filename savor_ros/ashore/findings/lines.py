@@ -30,12 +30,13 @@ class Line:
     headings: Array
     radius: float
     misfit: float  # what is usual where the pipe is bare
+    rider: float = 0.0  # the radius of a thin line that is strapped on top
 
 
 def trace(sections: Array) -> list[Line]:
     """The pipes, longest first."""
     lines: list[Line] = []
-    for chain in sorted(_joined(_pieces(sections)), key=len, reverse=True):
+    for chain in sorted(_joined(_pieces(_without_riders(sections))), key=len, reverse=True):
         steps = np.linalg.norm(np.diff(chain["centre"], axis=0), axis=1)
         if steps[steps < _LINK].sum() < max(_LEAST_SEEN, 6 * np.median(chain["radius"])):
             continue
@@ -53,6 +54,19 @@ def run_ends(first: int, last: int, count: int) -> tuple[float, float]:
     A station stands for half a step on either side, except at the ends of the pipe.
     """
     return max(first - 0.5, 0) * STEP, min(last + 0.5, count - 1) * STEP
+
+
+def _without_riders(sections: Array) -> Array:
+    """The sections, less those of a line that is carried on a pipe, where that alone was fitted."""
+    carriers = sections[sections["rider"] > 0]
+    if not len(carriers):
+        return sections
+    apart, nearest = cKDTree(carriers["centre"][:, :2]).query(sections["centre"][:, :2])
+    under = carriers[nearest]
+    east, north, up = (sections["centre"] - under["centre"]).T
+    aside = north * np.cos(under["heading"]) - east * np.sin(under["heading"])
+    rides = (apart < 2 * _LINK) & (np.abs(aside) < under["radius"] / 2) & (up > under["radius"] / 2)
+    return sections[~(rides & (sections["radius"] < 0.7 * under["radius"]))]
 
 
 def _pieces(sections: Array) -> list[Array]:
@@ -156,5 +170,5 @@ def _line(chain: Array) -> Line:
     at = np.arange(0, reach[-1], STEP)
     east, north = plan(at, 1).T
     stations = np.column_stack([plan(at), np.interp(at, reach, centres[:, 2])])
-    radius, misfit = (float(np.median(chain[name])) for name in ("radius", "misfit"))
-    return Line(stations, np.arctan2(north, east), radius, misfit)
+    radius, misfit, rider = (float(np.median(chain[n])) for n in ("radius", "misfit", "rider"))
+    return Line(stations, np.arctan2(north, east), radius, misfit, rider)

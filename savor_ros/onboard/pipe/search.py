@@ -44,7 +44,7 @@ def pieces_in_sweep(points: Array, odom_from_base: Array) -> list[PipePiece]:
     origin, yaw = odom_from_base[:3, 3], yaw_of(odom_from_base)
     points = along(points, origin, yaw)
     points = points[np.hypot(points[:, 0], points[:, 1]) < _REACH]
-    sections = find_sections(points, np.full(2, -_REACH), np.full(2, _REACH))
+    sections = find_sections(points, np.full(2, -_REACH), np.full(2, _REACH), with_riders=False)
     sections["centre"] = origin + along(sections["centre"], np.zeros(3), -yaw)
     sections["heading"] += yaw
     pieces = []

@@ -16,6 +16,7 @@ SECTION = np.dtype(
         ("radius", float),
         ("misfit", float),
         ("is_steep", bool),
+        ("rider", float),  # the radius of a thin line that is strapped on top, or 0
     ]
 )
 CONTEXT = 1.3  # m of ground needed around a section
@@ -33,12 +34,18 @@ _TOP_DEPTH = 0.025  # m; the returns this near the highest are those of the top
 _EXPOSED = 0.8  # radii that the crown stands over the bed on both sides; sand waves stand less
 _STEEP = 1.0  # the slope of 45°, which is more than loose sediment can hold
 _SHEER = 1.7  # the slope of 60°, which only the side of a solid thing has
+_RIDERS = np.geomspace(0.14, 0.5, 8)  # the radius of a line on top of a pipe, over the pipe's
+_LEAST_RIDER = 0.035  # m of radius
+RIDER_CLEARANCE = 0.04  # m from its side, within which a return may be partly its own
+_RIDER_SCORE = 0.11  # radii of mean misfit, beyond which that first try is not refined
+_RIDER_SAMPLE = 150  # returns, on which the sizes of the two are first tried
 
 
-def find_sections(points: Array, low: Array, high: Array) -> Array:
+def find_sections(points: Array, low: Array, high: Array, with_riders: bool = True) -> Array:
     """The sections of pipe, as records of SECTION, whose x and y lie between `low` and `high`.
 
-    The points should reach CONTEXT beyond that box.
+    The points should reach CONTEXT beyond that box. A pipe that carries a thin line on top takes
+    longer to find, and is sought only `with_riders`.
     """
     if len(points) < _LEAST_POINTS:
         return np.empty(0, SECTION)
@@ -51,11 +58,12 @@ def find_sections(points: Array, low: Array, high: Array) -> Array:
     for crest, heading in zip(crests[inside], headings[inside], strict=True):
         local = along(points[tree.query_ball_point(crest[:2], CONTEXT)], crest, heading)
         local = local[np.abs(local[:, 0]) < _HALF_LENGTH]
-        if found := fit_section(local):
-            crown, misfit = found
+        carrier = _fit_carrier(local) if with_riders else None
+        if found := carrier or fit_section(local):
+            crown, misfit, rider = (*found, 0.0)[:3]
             centre = crest + along(np.array([0, crown.y, crown.z]), np.zeros(3), -heading)
             turned = heading + np.arctan(crown.turn)
-            sections.append((centre, turned, crown.radius, misfit, is_steep(crown, local)))
+            sections.append((centre, turned, crown.radius, misfit, is_steep(crown, local), rider))
     return np.array(sections, SECTION)
 
 
@@ -90,6 +98,60 @@ def fit_section(points: Array, unknowns: int = 5) -> tuple[Crown, float] | None:
 
     The points have their origin on the crest, and x along it.
     """
+    if (top := _top(points)) is None:
+        return None
+    top_y, top_z = top
+    across, height = np.abs(points[:, 1] - top_y), points[:, 2] - top_z
+    # Start from the radius that fits best out to its flanks.
+    radii = RADII[:, None]
+    errors = np.minimum(np.abs(np.hypot(across, height + radii) - radii) / radii, 0.3)
+    over = across < 0.9 * radii
+    scores = ((errors * over).sum(axis=1) + 1) / (over.sum(axis=1) + 1)
+    radius = float(RADII[scores.argmin()])
+    crown = fit_crown(points, Crown(top_y, top_z - radius, radius), unknowns)
+    return _if_pipe(crown, points)
+
+
+def _beside_rider(points: Array, crown: Crown, rider: float) -> Array:
+    """The returns that cannot be from a line of this radius on top of the crown."""
+    return points[np.abs(crown.offsets(points)[0]) > rider + RIDER_CLEARANCE]
+
+
+def _fit_carrier(points: Array) -> tuple[Crown, float, float] | None:
+    """The pipe under a crest that is a thin line strapped on top, its misfit and the line's radius.
+
+    Only the pipe's shoulders show, so it must have a pipe's steep sides too.
+    """
+    if (top := _top(points)) is None:
+        return None
+    sample = points[np.abs(points[:, 1] - top[0]) < RADII[-1]]
+    sample = sample[:: len(sample) // _RIDER_SAMPLE + 1]
+    across, depth = np.abs(sample[:, 1] - top[0]), top[1] - sample[:, 2]
+    radii = RADII[2:, None, None]
+    riders = radii * _RIDERS[:, None]
+    errors = np.minimum(
+        np.abs(np.hypot(across, depth - riders) - riders),
+        np.abs(np.hypot(across, depth - 2 * riders - radii) - radii),
+    )
+    over = across < 0.9 * radii
+    scores = ((np.minimum(errors / radii, 0.3) * over).sum(axis=2) + 1) / (over.sum(axis=2) + 1)
+    row, column = np.unravel_index(scores.argmin(), scores.shape)
+    radius, rider = float(radii[row, 0, 0]), float(riders[row, column, 0])
+    if scores.min() > _RIDER_SCORE:
+        return None
+    crown: Crown | None = Crown(top[0], top[1] - 2 * rider - radius, radius)
+    for _ in range(2):  # the first fit finds which way the pipe runs
+        if crown is not None:
+            crown = fit_crown(_beside_rider(points, crown, rider), crown, unknowns=5)
+    if crown is None or not (found := _if_pipe(crown, _beside_rider(points, crown, rider))):
+        return None
+    rider = (top[1] - crown.z - crown.radius) / 2
+    is_thin = _LEAST_RIDER < rider < 1.1 * _RIDERS[-1] * crown.radius
+    return (*found, rider) if is_thin and is_steep(crown, points) else None
+
+
+def _top(points: Array) -> tuple[float, float] | None:
+    """The y and z of the top of a crest at the origin, if it has lower ground on both sides."""
     across, height = np.abs(points[:, 1]), points[:, 2]
     beside = (across > 0.2) & (height < -_EXPOSED * RADII[0])
     if min((beside & (points[:, 1] * side > 0)).sum() for side in (1, -1)) < 3:
@@ -100,14 +162,11 @@ def fit_section(points: Array, unknowns: int = 5) -> tuple[Crown, float] | None:
         return None
     highest = np.sort(near[:, 2])[int(0.9 * len(near))]
     _, top_y, top_z = near[np.abs(near[:, 2] - highest) < _TOP_DEPTH].mean(axis=0).tolist()
-    across, height = np.abs(points[:, 1] - top_y), height - top_z
-    # Start from the radius that fits best out to its flanks.
-    radii = RADII[:, None]
-    errors = np.minimum(np.abs(np.hypot(across, height + radii) - radii) / radii, 0.3)
-    over = across < 0.9 * radii
-    scores = ((errors * over).sum(axis=1) + 1) / (over.sum(axis=1) + 1)
-    radius = float(RADII[scores.argmin()])
-    crown = fit_crown(points, Crown(top_y, top_z - radius, radius), unknowns)
+    return top_y, top_z
+
+
+def _if_pipe(crown: Crown | None, points: Array) -> tuple[Crown, float] | None:
+    """The crown and its misfit, if it has a pipe's size, fits, and stands out of the bed."""
     if crown is None or not RADII[0] <= crown.radius <= RADII[-1] or abs(crown.turn) > 0.5:
         return None
     misfit = crown.misfit(points, width=0.85)
