@@ -85,4 +85,6 @@ def _fit(points: Array, bed: BedAcross, radius: float, rider: float) -> Array:
     # Sharp beams on this radius and wide ones on a greater are both minima, so both are tried.
     starts = (0, 0, radius, 1.2 * _BLURS[0], 0), (0, -0.1 * radius, 1.1 * radius, 0.04, 0)
     fits = [solve(start, x_scale=(1, 1, 1, 1, 10), ftol=1e-3, max_nfev=20) for start in starts]
-    return min(fits, key=lambda fit: fit.cost).x
+    best = min(fits, key=lambda fit: fit.cost)
+    # Wide beams leave no such misfit, so something else has widened the outline.
+    return best.x if np.quantile(np.abs(best.fun), 0.9) < 2 * _NOISE else np.array(starts[0])

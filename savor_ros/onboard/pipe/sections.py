@@ -32,6 +32,7 @@ _HALF_LENGTH = 0.35  # m, of the slice that a section is fitted to
 _CREST_ERROR = 0.15  # m, sideways
 _TOP_DEPTH = 0.025  # m; the returns this near the highest are those of the top
 _EXPOSED = 0.8  # radii that the crown stands over the bed on both sides; sand waves stand less
+_LEAST_LOW = 0.15  # the share of one side that must lie so low, if a second pipe takes the rest
 _STEEP = 1.0  # the slope of 45°, which is more than loose sediment can hold
 _SHEER = 1.7  # the slope of 60°, which only the side of a solid thing has
 _RIDERS = np.geomspace(0.14, 0.5, 8)  # the radius of a line on top of a pipe, over the pipe's
@@ -173,11 +174,9 @@ def _if_pipe(crown: Crown | None, points: Array) -> tuple[Crown, float] | None:
     if misfit > min(MAX_MISFIT, 0.25 * crown.radius):
         return None
     across, up = crown.offsets(points)
-    for side in (across, -across):
-        bed = up[(side > crown.radius + 0.03) & (side < crown.radius + 0.5)]
-        if len(bed) and np.median(bed) > (1 - _EXPOSED) * crown.radius:
-            return None
-    return crown, misfit
+    beds = [up[(side > crown.radius + 0.03) & (side < crown.radius + 0.5)] for side in (across, -across)]
+    shares = [(bed < (1 - _EXPOSED) * crown.radius).mean() if len(bed) else 1.0 for bed in beds]
+    return (crown, misfit) if max(shares) >= 0.5 and min(shares) >= _LEAST_LOW else None
 
 
 def is_steep(crown: Crown, points: Array, squeeze: float = 1.0) -> bool:

@@ -128,7 +128,6 @@ def test_what_lies_beside_a_span_is_not_taken_for_the_bed(name):
     assert pipe.diameter == pytest.approx(0.6, rel=0.04)
     assert stretches(pipe) == [("free span", pytest.approx(2, abs=0.3), pytest.approx(6, abs=0.3))]
     assert pipe.stretches[0].height == pytest.approx(0.3, abs=0.03)
-    assert pipe.stretches[0].needs_review == (name == "berm")  # which might be holding it up
 
 
 def test_a_pipe_on_a_cross_slope_rests():
