@@ -19,11 +19,13 @@ _LEAST_EXPOSED = 0.03  # m; a lower crown is lost among ripples
 _WIDTH = 0.6  # the share of the diameter that must be bare, where so much stands out of the bed
 _ROUNDNESS = 0.55, 1.7  # a flat bed has 0, and a mattress over the pipe under a half
 _GATE = 0.08  # m between a crown and where it was expected
+_DIVE = 0.2  # m that it may lie lower, as it dips; what lies higher is a cover
+_MOST_KINK = 0.25  # by which its slope may differ from what was expected
 _LEAST_RUN = 3  # stations in a row; a boulder can pass for a pipe at fewer
 _MOST_MISSED = 4  # stations in a row, across which the crown is still followed
 _MEMORY = 6  # stations from which the next is predicted
 _TAIL = 8  # stations by which a pipe that goes under cover for good is carried on
-_SMOOTHING = 4.0, 1.5  # stations over which the axis is smoothed, in plan and in height
+_SMOOTHING = 4.0, 1.0  # stations over which the axis is smoothed, in plan and in height
 _LEVELLING = 16.0  # stations within which a pipe that dips under cover levels out
 
 
@@ -70,7 +72,18 @@ def surface_over(points: Array, line: Line) -> float:
     return upper_median(over) if len(over) else np.nan
 
 
-def sag(line: Line) -> float:
+def _slope_of_top(points: Array, line: Line, expected: float) -> float:
+    """The slope along the pipe of the returns near its top."""
+    x, y, z = points[np.abs(points[:, 1]) < _lane(line) + 0.4 * line.radius].T
+    z = z - np.sqrt(np.maximum(line.radius**2 - y**2, 0))
+    behind, ahead = x < 0, x >= 0
+    if min(behind.sum(), ahead.sum()) < 3:
+        return expected
+    run, rise = (upper_median(part[ahead]) - upper_median(part[behind]) for part in (x, z))
+    return float(np.clip(rise / max(run, STEP / 4), expected - _MOST_KINK, expected + _MOST_KINK))
+
+
+def _sag(line: Line) -> float:
     """How far `surface_over` a bare pipe lies below its top."""
     return line.radius - np.sqrt(max(line.radius**2 - (_lane(line) + 0.1 * line.radius) ** 2, 0))
 
@@ -94,6 +107,9 @@ def _grow(seen: dict[int, Array], start: int, way: int, line: Line, ground: Grou
         if len(behind) < 2:
             return
         step = np.polyfit(behind, [seen[i] for i in behind], 1)[0]
+        step[2] = (seen[last][2] - seen[behind[1]][2]) / (
+            last - behind[1]
+        )  # it dips more sharply than it turns
         step *= STEP / np.linalg.norm(step)
         guess, heading = seen[last] + (station - last) * step, np.arctan2(step[1], step[0])
         # A pipe that closes on itself would be followed for ever.
@@ -116,10 +132,10 @@ def _sighting(
     """The centre of the pipe near the guess, if its crown is bare there."""
     radius = line.radius
     points = ground.across(guess, heading, radius + _BESIDE)
-    points[:, 2] -= slope * points[:, 0]
     points = points[np.abs(points[:, 1]) >= _lane(line)]
-    top = surface_over(points, line) + sag(line)
-    if not abs(top - radius) < 2 * _GATE:
+    points[:, 2] -= _slope_of_top(points, line, slope) * points[:, 0]
+    top = surface_over(points, line) + _sag(line)
+    if not -_DIVE < top - radius < 2 * _GATE:
         return None
     sides = [points[side * points[:, 1] > radius, 2] for side in (1, -1)]
     levels = [upper_median(side) for side in sides if len(side)]
@@ -130,7 +146,7 @@ def _sighting(
     chord = np.sqrt(exposed * (2 * radius - exposed)) / radius
     cap = points[np.abs(points[:, 1]) < chord * radius + 0.02]
     crown = fit_crown(cap, Crown(0, top - radius, radius), unknowns=2)
-    if crown is None or max(abs(crown.y), abs(crown.z)) > _GATE:
+    if crown is None or abs(crown.y) > _GATE or not -_DIVE < crown.z < _GATE:
         return None
     width = min(chord, _WIDTH + _lane(line) / radius / 2)
     if crown.misfit(points, width) > 1.5 * line.misfit + 0.005:

@@ -16,6 +16,7 @@ _TREND = 1.0  # m over which the slope of one side is taken
 _AROUND = 1.0, 1.6  # m from the pipe's side: down the flank of a berm, but still on a sand wave
 _REPOSE = 0.6  # the slope of 31°, which is about the steepest that sand holds
 _ROUGHNESS = 0.04  # m by which a cell of sand may stand above that slope
+_MOST_CLIMB = 0.15  # m by which the slope of one side may carry its height to the axis
 _STEP_UP = 0.12  # m: one side that is so much higher than the other's slope explains is no seabed
 
 
@@ -49,12 +50,13 @@ def bed_across(left: Array, height: Array, radius: float) -> BedAcross:
 
     low = int(np.nanargmin(level))
     inward = _inward_slope(*sides[low])
+    climb = float(np.clip(inward * at[low], -_MOST_CLIMB, _MOST_CLIMB))
     if np.isnan(level).any():
-        floor = highest = level[low] + inward * at[low]
+        floor = highest = level[low] + climb
     else:
         floor = highest = level @ at[::-1] / at.sum()
         if np.ptp(level) - max(inward, 0) * at.sum() > _STEP_UP:
-            floor = level[low] + max(inward, 0) * at[low]
+            floor = level[low] + max(climb, 0)
             level[1 - low] = at[1 - low] = np.nan
     return BedAcross(level[0], level[1], at[0], at[1], floor, highest, surroundings)
 

@@ -90,9 +90,9 @@ def measure(line: Line, ground_within: GroundWithin, settings: ExportSettings) -
         2 * radius, top, is_bare, surface, floor, highest, surroundings, is_one_sided
     )
     states, stretches = judge(heights, settings)
-    # Whatever the ends suggest, a buried pipe lies under the ground that the sonar saw.
-    is_buried = np.array(states) == "buried"
-    centre[is_buried, 2] = np.fmin(top, surface)[is_buried] - radius
+    # Whatever the ends suggest, the pipe lies no higher than the ground that the sonar saw.
+    is_under = ~is_bare & np.isin(states, ("buried", "resting"))
+    centre[is_under, 2] = np.fmin(top, surface)[is_under] - radius
     distance, bed = STEP * np.arange(len(centre)), np.column_stack([left, right])
     bounds = _fit_bounds(centre, is_bare)
     return Pipe(

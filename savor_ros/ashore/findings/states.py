@@ -17,7 +17,7 @@ OFF_CROWN = 0.15  # m: ground this near the top may be the pipe, though its fit 
 
 _GAP_SIGMA = 0.015  # m, of a gap between a bare pipe and smooth seabed on both sides
 _FLUSH = 0.008  # m within which the top of the pipe is level with the ground
-_ENTRY = 3  # stations within which a pipe that goes out of sight must meet the ground
+_STEEPEST_DIP = 0.5  # the slope at which a pipe may still go into the bed
 _MOST_BRIDGED = 6  # stations with no measure of their own, across which a gap is interpolated
 _HEAPED = 0.3  # the share of its height over the pipe's underside by which a laid cover stands out
 _SURE_LENGTH = 25.0  # m of hidden pipe, beyond which its two ends may be of different pipes
@@ -66,8 +66,10 @@ def judge(heights: StationHeights, settings: ExportSettings) -> tuple[list[str],
     """The state of each station, and the events in their order."""
     count = len(heights.top)
     is_hidden, is_missing = _out_of_sight(heights)
-    gap = np.where(is_missing, np.nan, heights.top - heights.diameter - heights.floor)
-    gap[is_hidden & (heights.cover < -TOUCHING)] = np.nan
+    top = np.where(
+        heights.is_bare, heights.top, np.fmin(heights.top, heights.surface + heights.diameter / 10)
+    )
+    gap = np.where(is_missing, np.nan, top - heights.diameter - heights.floor)
     is_measured = np.isfinite(gap + heights.surface)
     gap = _filled(np.where(is_measured, gap, np.nan))
 
@@ -82,7 +84,7 @@ def judge(heights: StationHeights, settings: ExportSettings) -> tuple[list[str],
 
     for first, last in runs(is_missing):
         remark = "the pipe ends above bare seabed, with nothing to hide it"
-        note(_stretch("uncertain", first, last, 0 * heights.top, {remark: 0.0}), first, last)
+        note(_stretch("uncertain", first, last, np.zeros(count), {remark: 0.0}), first, last)
     is_clear = median_filter(np.nan_to_num(gap, nan=-1), 3) > min(TOUCHING, settings.span_gap)
     for first, last in runs(is_clear & ~is_missing):
         note(_span(first, last, gap, is_measured, heights, settings), first, last)
@@ -91,7 +93,7 @@ def judge(heights: StationHeights, settings: ExportSettings) -> tuple[list[str],
     for first, last in runs(np.isnan(gap) & (states == "resting")):
         remark = "the sonar missed the pipe or the seabed beside it, so a span could be hidden"
         note(
-            _stretch("uncertain", first, last, 0 * heights.top, {remark: 0.0}),
+            _stretch("uncertain", first, last, np.zeros(count), {remark: 0.0}),
             first,
             last,
             "unseen",
@@ -117,21 +119,28 @@ def _out_of_sight(heights: StationHeights) -> tuple[Array, Array]:
     """
     cover, is_unfitted = heights.cover, ~heights.is_bare
     standing = np.minimum(heights.top, heights.surface) - heights.highest_floor
-    is_hidden = is_unfitted & ((cover > TOUCHING) | (standing < TOUCHING) | (cover < -OFF_CROWN))
+    is_hidden = is_unfitted & ((cover > TOUCHING) | (standing < TOUCHING))
     is_hidden = bridged(is_hidden, is_unfitted, _MOST_BRIDGED)
     is_missing = np.zeros(len(cover), bool)
     # The last of the crown is too low to fit, and ends where the ground closes over it.
-    peeps = (cover < _FLUSH) & (cover > -TOUCHING) & (standing > _FLUSH)
+    peeps = (cover < _FLUSH) & (standing > _FLUSH)
     for first, last in runs(is_hidden):
         part = slice(first, last + 1)
-        entries = [cover[part][:_ENTRY]] * (first > 0)
-        entries += [cover[part][-_ENTRY:]] * (last < len(cover) - 1)
-        if any((entry < -OFF_CROWN).all() for entry in entries):
+        if _drops(heights, first, -1) or _drops(heights, last, 1):
             is_missing[part], is_hidden[part] = True, False
         else:
             is_hidden[part] &= ~np.logical_and.accumulate(peeps[part])
             is_hidden[part] &= ~np.logical_and.accumulate(peeps[part][::-1])[::-1]
     return is_hidden, is_missing
+
+
+def _drops(heights: StationHeights, station: int, way: int) -> bool:
+    """Whether the ground here lies too far under the nearest bare top for the pipe to dip to it."""
+    (bare,) = np.nonzero(heights.is_bare[station::way])
+    if not len(bare):
+        return False
+    fall = heights.top[station + way * bare[0]] - heights.surface[station]
+    return bool(fall > TOUCHING + _STEEPEST_DIP * STEP * bare[0])
 
 
 def _filled(gap: Array) -> Array:

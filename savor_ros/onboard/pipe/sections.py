@@ -174,7 +174,9 @@ def _if_pipe(crown: Crown | None, points: Array) -> tuple[Crown, float] | None:
     if misfit > min(MAX_MISFIT, 0.25 * crown.radius):
         return None
     across, up = crown.offsets(points)
-    beds = [up[(side > crown.radius + 0.03) & (side < crown.radius + 0.5)] for side in (across, -across)]
+    beds = [
+        up[(side > crown.radius + 0.03) & (side < crown.radius + 0.5)] for side in (across, -across)
+    ]
     shares = [(bed < (1 - _EXPOSED) * crown.radius).mean() if len(bed) else 1.0 for bed in beds]
     return (crown, misfit) if max(shares) >= 0.5 and min(shares) >= _LEAST_LOW else None
 
