@@ -36,8 +36,8 @@ class PipeAxis:
     is_bare: Array  # the crown was fitted here; elsewhere the centre is interpolated
 
 
-def follow(line: Line, ground: GroundSlicer) -> PipeAxis | None:
-    """The axis of the pipe that a line marks, or None if its crown shows at no run of stations."""
+def follow(line: Line, ground: GroundSlicer) -> PipeAxis:
+    """The axis of the pipe that a line marks. It is that line if the crown shows nowhere."""
     slopes = np.gradient(line.stations[:, 2], STEP)
     found = [
         _sighting(ground, line, *guess)
@@ -46,7 +46,7 @@ def follow(line: Line, ground: GroundSlicer) -> PipeAxis | None:
     seeds = [run for run in runs([one is not None for one in found]) if _is_long(run)]
     seen = {i: at for a, b in seeds for i in range(a, b + 1) if (at := found[i]) is not None}
     if not seen:
-        return None
+        return PipeAxis(line.stations, line.headings, np.zeros(len(found), bool))
     for first, last in seeds:
         _grow(seen, last, 1, line, ground)
         _grow(seen, first, -1, line, ground)

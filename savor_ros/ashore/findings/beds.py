@@ -39,7 +39,7 @@ def bed_across(left: Array, height: Array, radius: float) -> BedAcross:
         return BedAcross()
     y, z = _cells(left[clear], height[clear])
     far = [z[(out > _AROUND[0]) & (out < _AROUND[1])] for out in (y - radius, -y - radius)]
-    surroundings = _mean([_median(part) for part in far if len(part)])
+    surroundings = sum(map(_median, far)) / 2 if all(map(len, far)) else np.nan
 
     is_bed = ~_stands_proud(y, z)
     sides = [(y[is_bed & (y > 0)], z[is_bed & (y > 0)])]
@@ -93,7 +93,3 @@ def _inward_slope(outward: Array, z: Array) -> float:
 def _median(values: Array) -> float:
     ordered = np.sort(values)
     return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
-
-
-def _mean(values: list[float]) -> float:
-    return sum(values) / len(values) if values else np.nan

@@ -39,7 +39,8 @@ def true_size(
     if len(fits) < _LEAST_SLICES:
         return radius, 0.0
     _, rise, true_radius, blur, _ = np.median(fits, axis=0).tolist()
-    return (true_radius, rise) if blur > _SHARP and true_radius > radius else (radius, 0.0)
+    is_shaved = blur > _SHARP or rider > 0
+    return (true_radius, rise) if is_shaved and true_radius > radius else (radius, 0.0)
 
 
 def _without_neighbour(points: Array, bed: BedAcross, radius: float) -> Array:
@@ -70,10 +71,10 @@ def _fit(points: Array, bed: BedAcross, radius: float, rider: float) -> Array:
         on_pipe = np.clip((size - np.abs(grid)) / _GRID + 0.5, 0, 1)
         outline = sand + on_pipe * np.maximum(arch - sand, 0)
         if rider:
-            height = radius + rider - axis_z
-            off = grid + height * sine
-            top = height * cosine + np.sqrt(np.maximum(rider**2 - off**2, 0))
-            on_rider = np.clip((rider - np.abs(off)) / _GRID + 0.5, 0, 1)
+            thin = max((radius + 2 * rider - axis_z - size) / 2, 0)  # its top stays where it is
+            off = grid + (size + thin) * sine
+            top = (size + thin) * cosine + np.sqrt(np.maximum(thin**2 - off**2, 0))
+            on_rider = np.clip((thin - np.abs(off)) / _GRID + 0.5, 0, 1)
             outline += on_rider * np.maximum(top - outline, 0)
         outline = gaussian_filter1d(outline, blur / _GRID, mode="nearest")
         steepness = np.interp(aside, grid, np.gradient(outline, _GRID))
@@ -86,5 +87,6 @@ def _fit(points: Array, bed: BedAcross, radius: float, rider: float) -> Array:
     starts = (0, 0, radius, 1.2 * _BLURS[0], 0), (0, -0.1 * radius, 1.1 * radius, 0.04, 0)
     fits = [solve(start, x_scale=(1, 1, 1, 1, 10), ftol=1e-3, max_nfev=20) for start in starts]
     best = min(fits, key=lambda fit: fit.cost)
+    misfit = np.quantile(np.abs(best.fun[z >= min(bed.floor + _RAISED, z.max())]), 0.9)
     # Wide beams leave no such misfit, so something else has widened the outline.
-    return best.x if np.quantile(np.abs(best.fun), 0.9) < 2 * _NOISE else np.array(starts[0])
+    return best.x if misfit < 2 * _NOISE else np.array(starts[0])

@@ -18,7 +18,9 @@ _LEAST_PIECE = 1.2  # m
 _MAX_DETOUR = 0.3  # m added to the way from end to end by passing through a section
 _LEAST_SEEN = 3.0  # m of a pipe that must show, and at least three diameters
 _MAX_HIDDEN = 50.0  # m across which two pieces are joined
+_MAX_LEAD = 15.0  # m across which a single section is joined to the end of a pipe
 _LEAST_STEEP = 0.2  # the share of the sections that must have a pipe's sides; a ridge has none
+_SIDESTEP_COST = 5.0  # m of length for each metre aside, so that twins keep to their own ends
 _MAX_TURN = np.radians(20)
 
 
@@ -36,7 +38,8 @@ class Line:
 def trace(sections: Array) -> list[Line]:
     """The pipes, longest first."""
     lines: list[Line] = []
-    for chain in sorted(_joined(_pieces(_without_riders(sections))), key=len, reverse=True):
+    sections = _without_riders(sections)
+    for chain in sorted(_joined(_pieces(sections)), key=len, reverse=True):
         steps = np.linalg.norm(np.diff(chain["centre"], axis=0), axis=1)
         if steps[steps < _LINK].sum() < max(_LEAST_SEEN, 6 * np.median(chain["radius"])):
             continue
@@ -44,7 +47,7 @@ def trace(sections: Array) -> list[Line]:
             continue
         # A mattress can be round enough to pass for a thicker pipe on top of the real one.
         if not any(_lies_on(chain, line) for line in lines):
-            lines.append(_line(chain))
+            lines.append(_line(_reversed(_led_on(_reversed(_led_on(chain, sections)), sections))))
     return lines
 
 
@@ -113,13 +116,26 @@ def _joined(pieces: list[Array]) -> list[Array]:
     # A chain is known by its two free ends; end 2i is the head of piece i, and 2i + 1 its tail.
     chains = {2 * i + 1: (piece, 2 * i) for i, piece in enumerate(pieces)}
     chains |= {head: (_reversed(piece), tail) for tail, (piece, head) in chains.items()}
-    for one, other in sorted(pairs, key=lambda p: np.linalg.norm(ends[p[0]][0] - ends[p[1]][0])):
+    costs = {(one, other): _join_cost(ends[one], ends[other]) for one, other in pairs}
+    for one, other in sorted(costs, key=costs.__getitem__):
         is_free = one in chains and other in chains and chains[one][1] != other
-        if is_free and _face(ends[one], ends[other]):
+        if is_free and costs[one, other] < np.inf:
             (first, head), (second, tail) = chains.pop(one), chains.pop(other)
             whole = np.concatenate([first, _reversed(second)])
             chains[tail], chains[head] = (whole, head), (_reversed(whole), tail)
     return [chain for tail, (chain, head) in chains.items() if tail > head]
+
+
+def _led_on(chain: Array, sections: Array) -> Array:
+    """The chain with the next section ahead of it, where too little shows to make a piece."""
+    end = _end(chain)
+    apart = np.linalg.norm(sections["centre"] - chain["centre"][-1], axis=1)
+    near = np.flatnonzero(sections["is_steep"] & (apart > _LINK) & (apart < _MAX_LEAD))
+    for index in near[apart[near].argsort()]:
+        for single in (sections[[index]], _reversed(sections[[index]])):
+            if _join_cost(end, _end(single)) < np.inf:
+                return np.concatenate([chain, _reversed(single)])
+    return chain
 
 
 def _end(piece: Array) -> tuple[Array, float, float]:
@@ -129,19 +145,20 @@ def _end(piece: Array) -> tuple[Array, float, float]:
     return last["centre"].mean(axis=0), float(heading), float(np.median(piece["radius"]))
 
 
-def _face(one: tuple[Array, float, float], other: tuple[Array, float, float]) -> bool:
-    """Whether two ends point at each other, so that they could belong to one pipe."""
+def _join_cost(one: tuple[Array, float, float], other: tuple[Array, float, float]) -> float:
+    """How far apart two ends are, or infinity unless they point at each other as one pipe's do."""
     chord = other[0] - one[0]
     length, bearing = np.hypot(*chord[:2]), np.arctan2(chord[1], chord[0])
     out, back = np.angle(np.exp(1j * (np.array([one[1], other[1] + np.pi]) - bearing)))
     # On a bend the two ends leave the chord by opposite angles; a pipe alongside, by the same.
     sidestep = abs(out + back) / 2 * length
-    return bool(
+    faces = (
         max(abs(out), abs(back)) < 1.5 * _MAX_TURN
         and sidestep < 0.25 + 0.08 * length
         and abs(chord[2]) < 0.2 + 0.3 * length
         and abs(np.log(one[2] / other[2])) < SAME_RADIUS
     )
+    return float(length + _SIDESTEP_COST * sidestep) if faces else np.inf
 
 
 def _reversed(piece: Array) -> Array:
@@ -167,7 +184,7 @@ def _line(chain: Array) -> Line:
     plan = CubicHermiteSpline(
         knots, centres[first, :2], np.stack([tangents.real, tangents.imag], 1)
     )
-    at = np.arange(0, reach[-1], STEP)
+    at = np.arange(-STEP, reach[-1] + 2 * STEP, STEP)  # a section has some length of its own
     east, north = plan(at, 1).T
     stations = np.column_stack([plan(at), np.interp(at, reach, centres[:, 2])])
     radius, misfit, rider = (float(np.median(chain[n])) for n in ("radius", "misfit", "rider"))

@@ -1,17 +1,18 @@
 """Measures all the pipes of a dive, each clear of the others, and finds where they cross."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from savor_ros.ashore.findings.axis import PipeAxis, follow
 from savor_ros.ashore.findings.beds import CLEARANCE
 from savor_ros.ashore.findings.lines import STEP, Line
-from savor_ros.ashore.findings.profile import Pipe, measure
-from savor_ros.ashore.findings.slicing import GroundWithin
-from savor_ros.ashore.findings.states import SURE, Stretch
+from savor_ros.ashore.findings.profile import Pipe, measure_along
+from savor_ros.ashore.findings.slicing import GroundSlicer, GroundWithin
+from savor_ros.ashore.findings.states import SURE, Stretch, bridged
 from savor_ros.core.arrays import runs
 from savor_ros.core.geometry import Array
 from savor_ros.core.settings.export import ExportSettings
@@ -24,12 +25,17 @@ def measure_all(
     lines: Sequence[Line], ground_within: GroundWithin, settings: ExportSettings
 ) -> list[Pipe]:
     """The pipes that these lines mark, in their order, with their crossings."""
-    pipes = []
+    axes: dict[Line, PipeAxis] = {}
     for line in lines:
-        others = [other for other in lines if other is not line]
-        pipe = measure(line, _without(others, ground_within), settings)
-        if STEP * pipe.is_bare.sum() >= _LEAST_BARE:
-            pipes.append(pipe)
+        # A line that only repeats an earlier one finds no crown in what that has left.
+        axis = follow(line, GroundSlicer(_without(axes, ground_within)))
+        if STEP * axis.is_bare.sum() >= _LEAST_BARE:
+            axes[line] = axis
+    pipes = []
+    for line, axis in axes.items():
+        others = {other: its_axis for other, its_axis in axes.items() if other is not line}
+        ground = GroundSlicer(_without(others, ground_within))
+        pipes.append(measure_along(axis, line, ground, settings))
     events = [list(pipe.stretches) for pipe in pipes]
     for one, other in itertools.permutations(range(len(pipes)), 2):
         events[one] += _crossings(pipes[one], pipes[other], other + 1)
@@ -39,34 +45,37 @@ def measure_all(
     ]
 
 
-def _without(lines: Sequence[Line], ground_within: GroundWithin) -> GroundWithin:
+def _without(axes: Mapping[Line, PipeAxis], ground_within: GroundWithin) -> GroundWithin:
     """The ground less the returns from these pipes, which are neither seabed nor cover."""
-    trees = [cKDTree(line.stations) for line in lines]
+    tubes = []
+    for line, axis in axes.items():
+        shows = bridged(axis.is_bare, ~axis.is_bare)
+        centres = axis.centres[shows]
+        tubes.append((cKDTree(centres), centres, axis.headings[shows], line.radius + CLEARANCE))
 
     def within(low: Array, high: Array) -> Array:
         points = ground_within(low, high)
-        for line, tree in zip(lines, trees, strict=True):
-            reach = line.radius + CLEARANCE / 2
-            plan = line.stations[:, :2]
-            if not ((plan > low - reach) & (plan < high + reach)).all(axis=1).any():
-                continue
-            nearest = tree.query(points, distance_upper_bound=np.hypot(reach, STEP / 2))[1]
-            near = np.flatnonzero(nearest < len(plan))
-            east, north, up = (points[near] - line.stations[nearest[near]]).T
-            heading = line.headings[nearest[near]]
-            aside = north * np.cos(heading) - east * np.sin(heading)
-            points = np.delete(points, near[np.hypot(aside, up) < reach], axis=0)
+        for tree, centres, headings, reach in tubes:
+            if ((centres[:, :2] > low - reach) & (centres[:, :2] < high + reach)).all(axis=1).any():
+                nearest = tree.query(points, distance_upper_bound=np.hypot(reach, STEP / 2))[1]
+                near = np.flatnonzero(nearest < len(centres))
+                offsets = points[near] - centres[nearest[near]]
+                aside = _to_the_left(offsets, headings[nearest[near]])
+                points = np.delete(points, near[np.hypot(aside, offsets[:, 2]) < reach], axis=0)
         return points
 
     return within
 
 
+def _to_the_left(offsets: Array, headings: Array) -> Array:
+    return offsets[:, 1] * np.cos(headings) - offsets[:, 0] * np.sin(headings)
+
+
 def _crossings(pipe: Pipe, other: Pipe, number: int) -> Iterator[Stretch]:
     """The stretches of `pipe` that overlap the other in plan, and leave it on its other side."""
     apart, nearest = cKDTree(other.centre[:, :2]).query(pipe.centre[:, :2])
-    heading = other.heading_at(other.distance[nearest])
-    east, north, up = (pipe.centre - other.centre[nearest]).T
-    aside = north * np.cos(heading) - east * np.sin(heading)
+    offsets = pipe.centre - other.centre[nearest]
+    aside, up = _to_the_left(offsets, other.heading_at(other.distance[nearest])), offsets[:, 2]
     touching = (pipe.diameter + other.diameter) / 2
     for first, last in runs(apart < touching + STEP / 2):
         before, after = max(first - 1, 0), min(last + 1, len(apart) - 1)

@@ -13,7 +13,7 @@ from savor_ros.ashore.findings.states import OFF_CROWN, SURE, StationHeights, St
 from savor_ros.core.geometry import Array
 from savor_ros.core.settings.export import ExportSettings
 
-__all__ = ["SURE", "GroundWithin", "Pipe", "Stretch", "measure"]
+__all__ = ["SURE", "GroundWithin", "Pipe", "Stretch", "measure", "measure_along"]
 
 _SIZING_SLICES = 9
 _CROWN_BOUNDS = 0.03, 0.015  # m at 95 %, sideways and up: a crown fitted to one slice of pings
@@ -71,9 +71,13 @@ class Pipe:
 
 def measure(line: Line, ground_within: GroundWithin, settings: ExportSettings) -> Pipe:
     ground = GroundSlicer(ground_within)
-    axis = follow(line, ground) or PipeAxis(
-        line.stations, line.headings, np.zeros(len(line.stations), bool)
-    )
+    return measure_along(follow(line, ground), line, ground, settings)
+
+
+def measure_along(
+    axis: PipeAxis, line: Line, ground: GroundSlicer, settings: ExportSettings
+) -> Pipe:
+    """The pipe, once its line has been followed."""
     radius, rise = _size(axis, line, ground)
     centre = axis.centres + np.array([0, 0, rise])
     rows = []

@@ -70,7 +70,8 @@ def judge(heights: StationHeights, settings: ExportSettings) -> tuple[list[str],
         heights.is_bare, heights.top, np.fmin(heights.top, heights.surface + heights.diameter / 10)
     )
     gap = np.where(is_missing, np.nan, top - heights.diameter - heights.floor)
-    is_measured = np.isfinite(gap + heights.surface)
+    gap_under_cover = np.where(is_hidden, gap, np.nan)
+    is_measured = np.isfinite(gap + heights.surface) & ~(is_hidden & (heights.cover > TOUCHING))
     gap = _filled(np.where(is_measured, gap, np.nan))
 
     # Each finding takes only the stations that those before it have left.
@@ -89,7 +90,7 @@ def judge(heights: StationHeights, settings: ExportSettings) -> tuple[list[str],
     for first, last in runs(is_clear & ~is_missing):
         note(_span(first, last, gap, is_measured, heights, settings), first, last)
     for first, last in runs(is_hidden & (states == "resting")):
-        note(_cover(first, last, heights), first, last)
+        note(_cover(first, last, gap_under_cover > settings.span_gap, heights), first, last)
     for first, last in runs(np.isnan(gap) & (states == "resting")):
         remark = "the sonar missed the pipe or the seabed beside it, so a span could be hidden"
         note(
@@ -179,13 +180,13 @@ def _span(
     return _stretch(kind, first, last, np.pad(smooth, (first, len(gap) - last - 1)), doubts)
 
 
-def _cover(first: int, last: int, heights: StationHeights) -> Stretch:
+def _cover(first: int, last: int, may_span: Array, heights: StationHeights) -> Stretch:
     """A burial lies level with the seabed around it. What was laid on the pipe stands out of it."""
     part, count = slice(first, last + 1), len(heights.top)
     over_underside = np.maximum(heights.cover, 0) + heights.diameter
     heaped = ((heights.surface - heights.surroundings) / over_underside)[part]
     heaped = heaped[np.isfinite(heaped)]
-    heap = float(np.median(heaped)) if len(heaped) else _HEAPED
+    heap = float(np.median(heaped)) if len(heaped) else 0.0
     is_open = not (heights.is_bare[:first].any() and heights.is_bare[last + 1 :].any())
     length = STEP * (last - first + 1)
     doubts = {
@@ -194,6 +195,7 @@ def _cover(first: int, last: int, heights: StationHeights) -> Stretch:
         ),
         "the pipe was not seen again, so it may go on further": _DOUBTFUL if is_open else 1.0,
         "the pipe was hidden too long to be sure of its route": SURE ** (length / _SURE_LENGTH),
+        "the pipe may span under what lies over it": _share(~may_span[part]),
         "the sonar missed much of the ground over it": _share(np.isfinite(heights.surface[part])),
     }
     thickness = np.fmax(heights.cover, np.zeros(count))
