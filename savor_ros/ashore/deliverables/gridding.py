@@ -1,6 +1,5 @@
 """Sorts a dive into squares, grids them, and measures its pipes. All is in the grid frame."""
 
-from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,9 +13,8 @@ from savor_ros.ashore.findings.lines import Line, trace
 from savor_ros.ashore.findings.pipes import measure_all
 from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.ashore.showing import Show
-from savor_ros.core.arrays import warp
 from savor_ros.core.errors import InputError
-from savor_ros.core.geometry import Array, transform
+from savor_ros.core.geometry import Array
 from savor_ros.core.settings.export import ExportSettings
 from savor_ros.onboard.pipe.sections import SECTION
 from savor_ros.store.dive import StoredDive
@@ -45,11 +43,11 @@ class Gridded:
 def grid_dive(
     chart: SurveyChart, squares: Squares, settings: ExportSettings, jobs: int, progress: Show
 ) -> Gridded:
-    dive, grid_from_map, keys = chart.dive, chart.place.grid_from_map, set()
-    squares.set_viewpoints(transform(grid_from_map, dive.track.trajectory.positions))
-    for blocks, parts in ((squares.cloud, dive.cloud()), (squares.swath, dive.swath())):
+    dive, to_grid, keys = chart.dive, chart.place.to_grid, set()
+    squares.set_viewpoints(to_grid(dive.track.trajectory.positions))
+    for blocks, parts in ((squares.cloud, dive.timed_cloud()), (squares.swath, dive.timed_swath())):
         shown = progress(parts, f"Sorting the {blocks.directory.name}", dive.tile_count)
-        keys |= blocks.fill(moved(grid_from_map, shown))
+        keys |= blocks.fill((to_grid(points), *rest) for points, *rest in shown)
     ground = Gridded(squares, sorted(keys), [])
     work = progress(squares.work_all(ground.keys, jobs), "Making products", len(keys))
     lines = trace(np.concatenate([np.empty(0, SECTION), *work]))
@@ -80,13 +78,9 @@ def why_no_pipe_shows(dive: StoredDive, side: float) -> str | None:
     return None
 
 
-def moved(matrix: Array, parts: Iterable[Sequence[Array]]) -> Iterator[tuple[Array, Array]]:
-    return ((warp(matrix, points), colours) for points, colours in parts)
-
-
 def _forward(line: Line, chart: SurveyChart) -> Line:
     """The line, turned to run with rising KP, or else the way that the vehicle went."""
-    ends = transform(chart.place.map_from_grid, line.stations[[0, -1]])
+    ends = chart.place.to_map(line.stations[[0, -1]])
     first, last = chart.located(ends)["kp"] if chart.route else chart.log_at(ends)
     if first > last:
         return replace(line, stations=line.stations[::-1], headings=line.headings[::-1] + np.pi)

@@ -80,18 +80,21 @@ class Squares:
         high, rim = low + self.side, (mesh.RIM - 1) * cell
         results: dict[str, Any] = {}
 
-        points, colours = _cleaned(*self.cloud.within(low - rim, high + rim), cell)
+        points, colours, times = _cleaned(cell, *self.cloud.timed_within(low - rim, high + rim))
         if (own := self.cloud.owns(key, points)).any():
             results["cloud"], results["cloud_colours"] = points[own], colours[own]
+            results["cloud_times"] = times[own]
             results["mosaic"] = _trimmed(self._grid(low, MOSAIC_PIXELS).mosaic(points, colours))
             if self.with_mesh:
                 viewpoints = np.load(self.scratch / "viewpoints.npy")
                 results |= vars(mesh.mesh_square(points, colours, viewpoints, low, cell))
 
         context = max(rim, CONTEXT * self.with_pipe)
-        returns, greys = _cleaned(*self.swath.within(low - context, high + context), cell)
+        around = self.swath.timed_within(low - context, high + context)
+        returns, greys, times = _cleaned(cell, *around)
         if (own := self.swath.owns(key, returns)).any():
             results["swath"], results["swath_colours"] = returns[own], greys[own]
+            results["swath_times"] = times[own]
         if results:
             grid = self._grid(low, DEPTH_PIXELS)
             measured = grid.heights(returns)
@@ -110,9 +113,9 @@ class Squares:
         return self.scratch / f"{key[0]}_{key[1]}.npz"
 
 
-def _cleaned(points: Array, colours: Array, cube: float) -> tuple[Array, Array]:
+def _cleaned(cube: float, points: Array, *attributes: Array) -> list[Array]:
     kept = np.flatnonzero(inliers(points, cube))
-    return points.take(kept, axis=0), colours.take(kept, axis=0)
+    return [values.take(kept, axis=0) for values in (points, *attributes)]
 
 
 def _trimmed(image: Array) -> Array:
