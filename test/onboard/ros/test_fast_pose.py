@@ -22,7 +22,7 @@ def test_late_images_are_named_as_late_and_the_fast_pose_stays_in_the_present(ve
         vehicle.send(drafts((steps()[index][0], pings)))
         if "after their stamps" in vehicle.said(ODOMETRY) and len(vehicle.heard["odom"]) > 15:
             break
-    assert "after their stamps" in vehicle.said(ODOMETRY) and "clocks" not in vehicle.log()
+    assert "after their stamps" in vehicle.said(ODOMETRY) and "_clock]" not in vehicle.log()
     fast, slow = vehicle.heard["odom/fast"][-1], vehicle.heard["odom"][-1]
     assert (fast.header.frame_id, fast.child_frame_id) == ("odom", "base_link")
     ahead = (stamp_ns(fast.header) - stamp_ns(slow.header)) / 1e9
