@@ -77,7 +77,7 @@ _UNSEEN = (
 
 def recorded(scenario: Scenario, jobs: int = os.cpu_count() or 1) -> Path:
     """The directory that holds this dive's `bag`, `truth.tum` and `truth.json`."""
-    cache = _cache()
+    cache = cache_folder()
     directory = cache / _name(scenario)
     if (directory / "truth.json").exists():
         return directory
@@ -94,14 +94,14 @@ def jpegs(scenario: Scenario, jobs: int = os.cpu_count() or 1) -> Iterator[bytes
     """This dive's images, for `Dive.events`. They are rendered unless a cached dive has them."""
     if "camera" not in scenario.fitted:
         return iter(())
-    if (images := _borrowed_jpegs(scenario, _cache())) is None:
+    if (images := _borrowed_jpegs(scenario, cache_folder())) is None:
         recorded(replace(_plain(scenario), sensors="camera"), jobs)
-        images = _borrowed_jpegs(scenario, _cache())
+        images = _borrowed_jpegs(scenario, cache_folder())
     assert images is not None
     return images
 
 
-def _cache() -> Path:
+def cache_folder() -> Path:
     folder = os.environ.get("SAVOR_DIVES") or "~/.cache/savor/dives"
     return make_directory(Path(folder).expanduser())
 

@@ -14,6 +14,7 @@ import cv2
 from savor_ros.cli.progress import progress
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings.declaration import walk
+from savor_ros.simulation.random_scenes import random_scenario
 from savor_ros.simulation.recording import record
 from savor_ros.simulation.scenario import LADDER, SCENES, WALL, Scenario
 
@@ -27,7 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "the dive", "`--path wall` and `--path ladder` bring their own rig, length and speed."
     )
     group.add_argument(
-        "--scene", choices=SCENES, help="Starts from this scene's options in place of the defaults."
+        "--scene",
+        choices=[*SCENES, "random"],
+        help="Starts from this scene's options in place of the defaults. `random` draws a short "
+        "inspection dive from --seed.",
     )
     for name, declaration, default in walk(Scenario()):
         flag = "--" + name.replace("_", "-")
@@ -46,6 +50,8 @@ def run(args: argparse.Namespace) -> int:
     if not 1 <= args.jobs <= 1024:
         raise InputError(f"--jobs is {args.jobs}; give the number of cores to use")
     start = SCENES.get(args.scene) or {"wall": WALL, "ladder": LADDER}.get(args.path, Scenario())
+    if args.scene == "random":
+        start = random_scenario(start.seed if args.seed is None else args.seed)
     options = {name: getattr(args, name) for name, _, _ in walk(start)}
     scenario = replace(start, **{name: v for name, v in options.items() if v is not None})
     cv2.setNumThreads(1)  # whole frames are shared out instead
