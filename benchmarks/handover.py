@@ -20,7 +20,7 @@ from pyproj import Geod
 
 from benchmarks.dives import recorded
 from benchmarks.tables import print_table
-from savor_ros.ashore.deliverables.listings import JOINT
+from savor_ros.ashore.deliverables.reviewing import JOINT
 from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.ashore.replay.replay import replay
 from savor_ros.cli.main import main as savor

@@ -24,6 +24,8 @@ from savor_ros.ashore.campaign.state import is_locked, locked
 from savor_ros.ashore.deliverables.export import OPTIONAL
 from savor_ros.ashore.importing.fixes import read_fixes
 from savor_ros.ashore.importing.route import read_route
+from savor_ros.ashore.importing.tide import read_tide
+from savor_ros.cli.export import add_client_arguments
 from savor_ros.cli.options import (
     add_fix_file_arguments,
     add_route_argument,
@@ -99,6 +101,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=OPTIONAL,
         help=f"Leave out one of {', '.join(OPTIONAL)}. May be repeated.",
     )
+    add_client_arguments(add)
     add_settings_arguments(parser)
 
 
@@ -152,25 +155,29 @@ def _options(args: argparse.Namespace) -> Options:
     tolerance, lever_arm = args.tolerance or [], args.lever_arm or []
     sizes = [args.wait, args.timeout, 1 if args.jobs is None else args.jobs, *tolerance]
     if not all(0 < size < math.inf for size in sizes) or len(tolerance) > 2:
-        raise InputError(
-            "--jobs, --wait, --timeout and one or two --tolerance must be above zero"
-        )
+        raise InputError("--jobs, --wait, --timeout and one or two --tolerance must be above zero")
     if not all(map(math.isfinite, [args.time_offset or 0, *lever_arm])):
         raise InputError("--time-offset and --lever-arm must be finite numbers")
     if (lever_arm and not args.fixes) or (args.time_offset and not (args.fixes or args.navigation)):
         raise InputError("--lever-arm and --time-offset are for a file; add --fixes FILE")
+    if args.tide_datum and not args.tide:
+        raise InputError("--tide-datum only names the datum of a table; add --tide FILE")
     settings = settings_from(args)
     read_mask(settings.camera.mask)
     if settings.input.calibration_file:
         read_yaml(Path(settings.input.calibration_file).expanduser(), "calibration file")
     files = {what: name for what in ("fixes", "navigation") if (name := getattr(args, what))}
     notes = [*read_route(args.route).notes] if args.route else []
+    notes += read_tide(args.tide).notes if args.tide else ()
     for what, name in files.items():
         if name != "none" and not is_pattern(name):
             notes += read_fixes(Path(name), what).notes
     for note in notes:
         print(f"note: {note}", file=sys.stderr)
     offset = [] if args.time_offset is None else [args.time_offset]
+    texts = {"--tide-datum": args.tide_datum, "--project": args.project, "--vehicle": args.vehicle}
+    words = [f"--skip={name}" for name in sorted({*args.skip})]
+    words += [f"{flag}={text}" for flag, text in texts.items() if text]
     return Options(
         args.preset,
         settings,
@@ -178,8 +185,9 @@ def _options(args: argparse.Namespace) -> Options:
         _flag("--time-offset", offset) + _flag("--lever-arm", lever_arm),
         args.crs,
         args.route,
-        _flag("--tolerance", tolerance) + [f"--skip={name}" for name in sorted({*args.skip})],
+        _flag("--tolerance", tolerance) + words,
         args.timeout,
+        args.tide,
     )
 
 

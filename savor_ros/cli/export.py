@@ -6,6 +6,7 @@ A dive with fixes is georeferenced already. For any other, give --origin and --h
 import argparse
 import os
 import signal
+from collections.abc import Callable
 from pathlib import Path
 
 from savor_ros.ashore.api.export import default_output, export
@@ -64,6 +65,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="An earlier stored dive of the same pipe, to compare with.",
     )
+    add(
+        "--review",
+        action="append",
+        metavar="FILE",
+        help="A reviewer's decisions on the events, or `none`. May be repeated "
+        "(default: the review.csv that was edited in the output folder).",
+    )
+    add_client_arguments(add)
+    add("--dive-name", metavar="TEXT", help="For the report's title block (default: the bag's).")
     group = parser.add_argument_group("georeferencing")
     add = group.add_argument
     add(
@@ -95,6 +105,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_transformation_argument(add)
 
 
+def add_client_arguments(add: Callable[..., argparse.Action]) -> None:
+    """The flags that `savor batch` passes on to each export as they are."""
+    add(
+        "--tide",
+        type=Path,
+        metavar="FILE",
+        help="A table of the sea's height above a datum, by which to reduce all depths to it.",
+    )
+    add("--tide-datum", metavar="NAME", help="The name of that datum, such as LAT.")
+    add("--project", metavar="TEXT", help="The project, for the report's title block.")
+    add("--vehicle", metavar="TEXT", help="The vehicle, for the report's title block.")
+
+
 def run(args: argparse.Namespace) -> int:
     given = {f"export.{name}": getattr(args, name) for name, _, _ in walk(ExportSettings())}
     output = args.output or default_output(args.directory, args.segment)
@@ -117,11 +140,19 @@ def run(args: argparse.Namespace) -> int:
             overrides={name: value for name, value in given.items() if value is not None},
             jobs=len(os.sched_getaffinity(0)) if args.jobs is None else args.jobs,
             progress=progress,
+            review=args.review,
+            tide=args.tide,
+            tide_datum=args.tide_datum,
+            project=args.project,
+            dive_name=args.dive_name,
+            vehicle=args.vehicle,
         )
     finally:
         signal.signal(signal.SIGTERM, handler)
     print(*summary["verdict"], *summary["notes"], sep="\n")
     print(f"Wrote {', '.join(summary['files'])} to {output}, in {summary['coordinates']}.")
+    if starter := summary.get("review", {}).get("starter"):
+        print(f"To review the events, fill in {output / starter} and export again.")
     if args.segment is None and (runs := len(recorded_segments(args.directory))) > 1:
         print(f"{args.directory} holds {runs} runs; --segment N exports another.")
     return 0

@@ -4,8 +4,9 @@ The tiles hold the dive in `odom`. Reading applies the corrections from navigati
 refine`, levels the dive, and fits it to any poses that the vehicle set.
 """
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -116,6 +117,18 @@ class StoredDive:
         if found is not None:
             later = self._corrections.at(found.track.times) @ invert(found.track.poses)
             self._corrections = Trajectory(found.ground.times, later @ found.ground.poses)
+
+    def raised(self, times: Array, rises: Array) -> "StoredDive":
+        """This dive with each pose and each point raised by what `rises` gives for its time."""
+        dive, track = copy.copy(self), self.track.trajectory
+        poses = track.poses.copy()
+        poses[:, 2, 3] += np.interp(track.times, times, rises)
+        dive.track = replace(self.track, trajectory=Trajectory(track.times, poses))
+        knots = np.union1d(self._corrections.times, times)
+        moves = self._corrections.at(knots)
+        moves[:, 2, 3] += np.interp(knots, times, rises)
+        dive._corrections = Trajectory(knots, moves)
+        return dive
 
     @property
     def frame(self) -> str:
@@ -315,6 +328,13 @@ def recorded_segments(directory: Path) -> list[Path]:
 def leading_segment(segments: list[Path]) -> Path:
     """The run whose products lie in the dive's own folder: the newest finished one, if any is."""
     return next(filter(formats.is_finished, reversed(segments)), segments[-1])
+
+
+def own_folder(segment: Path) -> Path:
+    """Where a run's products go: the dive's folder for the leading run, or else one inside it."""
+    directory = segment.parents[1]
+    is_leading = segment == leading_segment(recorded_segments(directory))
+    return directory if is_leading else directory / segment.name
 
 
 def chosen_segment(segments: list[Path], number: int | None) -> Path:

@@ -1,6 +1,7 @@
 """Writes the deliverables of a stored dive."""
 
 import math
+import os
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from savor_ros.ashore.deliverables.georeference import georeference
 from savor_ros.ashore.deliverables.placing import own_place
 from savor_ros.ashore.findings.tolerance import Tolerance
 from savor_ros.ashore.importing.route import read_route
+from savor_ros.ashore.importing.tide import read_tide
 from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.ashore.showing import Show, quietly
 from savor_ros.core.errors import InputError
@@ -20,7 +22,13 @@ from savor_ros.core.settings.declaration import updated, walk
 from savor_ros.core.settings.export import ExportSettings
 from savor_ros.store import formats
 from savor_ros.store.atomic import make_directory
-from savor_ros.store.dive import StoredDive, chosen_segment, leading_segment, recorded_segments
+from savor_ros.store.dive import (
+    StoredDive,
+    chosen_segment,
+    leading_segment,
+    own_folder,
+    recorded_segments,
+)
 from savor_ros.store.summary import read_summary
 
 
@@ -42,6 +50,12 @@ def export(
     jobs: int = 1,
     progress: Show = quietly,
     transformation: str | None = None,
+    review: StrPath | Sequence[StrPath] | None = None,
+    tide: StrPath | None = None,
+    tide_datum: str | None = None,
+    project: str | None = None,
+    dive_name: str | None = None,
+    vehicle: str | None = None,
 ) -> dict[str, Any]:
     """Export a stored dive, as `savor export` does, and give its summary.
 
@@ -59,6 +73,8 @@ def export(
         raise InputError(
             f"cannot skip {unknown[0]}; choose from {', '.join(deliverables.OPTIONAL)}"
         )
+    if tide_datum and not tide:
+        raise InputError("--tide-datum only names the datum of a table; add --tide FILE")
     dive = StoredDive(chosen_segment(recorded_segments(Path(directory)), segment))
     place = _place(dive, origin, heading_deg, depth, crs, transformation)
     request = deliverables.ExportRequest(
@@ -72,6 +88,14 @@ def export(
         Tolerance(*limits) if limits else None,
         StoredDive(leading_segment(recorded_segments(Path(previous)))) if previous else None,
         is_typed=origin is not None,
+        reviews=_review_paths(review),
+        tide=read_tide(Path(tide)) if tide else None,
+        title={
+            "project": project,
+            "dive": dive_name,
+            "vehicle": vehicle,
+            "vertical_datum": tide_datum,
+        },
     )
     folder = Path(output) if output else default_output(Path(directory), segment)
     if segment is None and not dive.is_finished:
@@ -81,9 +105,7 @@ def export(
 
 def default_output(directory: Path, segment: int | None) -> Path:
     """The dive's own folder. Another run's deliverables go to a folder inside it."""
-    segments = recorded_segments(directory)
-    chosen = chosen_segment(segments, segment)
-    return directory if chosen == leading_segment(segments) else directory / chosen.name
+    return own_folder(chosen_segment(recorded_segments(directory), segment))
 
 
 def _spare_finished_products(dive: StoredDive, folder: Path, directory: Path) -> None:
@@ -94,6 +116,13 @@ def _spare_finished_products(dive: StoredDive, folder: Path, directory: Path) ->
             f"{dive.segment} did not finish, and {folder} holds the products of a run that did; "
             f"choose another, or add --segment {formats.number(dive.segment)} to replace them"
         )
+
+
+def _review_paths(review: StrPath | Sequence[StrPath] | None) -> list[Path] | None:
+    if review is None:
+        return None
+    names = [review] if isinstance(review, str | os.PathLike) else review
+    return [Path(name) for name in names if name != "none"]
 
 
 def _settings(dive: StoredDive, overrides: Mapping[str, object]) -> ExportSettings:

@@ -13,7 +13,7 @@ def without_suffix(name: str) -> str:
 
 def named_part(bag: Path) -> Path:
     """The bag, or the folder above it that names the dive, as `dive_07` does in `dive_07/bag`."""
-    parts = (part for part in (bag, *bag.parents) if part.name)
+    parts = (part for part in (bag, *bag.parents) if part.name.strip("."))
     return next((p for p in parts if not _NAMELESS.fullmatch(without_suffix(p.name))), bag)
 
 

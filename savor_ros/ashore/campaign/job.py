@@ -16,6 +16,7 @@ from savor_ros.ashore.campaign.state import (
     read_state,
     write_state,
 )
+from savor_ros.ashore.deliverables.review_files import edited_reviews
 from savor_ros.ashore.software import code_digest
 from savor_ros.core.errors import InputError
 from savor_ros.core.settings import Settings
@@ -90,8 +91,9 @@ def _is_current(job: Job, state: DiveState, stage: str) -> bool:
 
 
 def _key(job: Job, stage: str) -> str:
-    """The digest of a stage's inputs. An export's includes the stored refinement."""
-    found = Path(job.folder).glob(_REFINEMENTS) if stage == "export" else ()
+    """The digest of a stage's inputs. An export's includes the refinement and the reviews."""
+    folder = Path(job.folder)
+    found = [*folder.glob(_REFINEMENTS), *edited_reviews(folder)] if stage == "export" else []
     return " ".join([job.keys[stage], *(str(file_digest(str(path))) for path in found)])
 
 

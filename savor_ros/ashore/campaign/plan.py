@@ -37,6 +37,7 @@ class Options:
     route: Path | None
     export: list[str]  # its other flags
     timeout: float | None = None  # s, for each stage
+    tide: Path | None = None
 
 
 def is_pattern(name: str) -> bool:
@@ -51,7 +52,10 @@ def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
     replay_key = digest(options.preset, parameters | by_content)
     crs = ["--crs", options.crs] if options.crs else []
     route = ["--route", str(options.route.resolve())] if options.route else []
-    export_key = digest(options.export, crs, route and file_digest(route[1]))
+    tide = ["--tide", str(options.tide.resolve())] if options.tide else []
+    export_key = digest(
+        options.export, crs, route and file_digest(route[1]), *map(file_digest, tide[1:])
+    )
     digests: dict[str, str | None] = {}
     jobs, code = [], code_digest()
     for bag, folder in _folders(bags, output).items():
@@ -67,7 +71,7 @@ def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
             refine=[word for pair in positions.items() for word in pair] + options.refine,
             crs=crs,
             route=route,
-            export=options.export,
+            export=options.export + tide,
             keys={
                 "replay": replay_key,
                 "refine": digest(contents, options.refine, crs),
@@ -75,7 +79,7 @@ def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
             },
             inputs=[
                 name
-                for name in (str(bag), *positions.values(), *route[1:], *files.values())
+                for name in (str(bag), *positions.values(), *route[1:], *tide[1:], *files.values())
                 if Path(name).exists()
             ],
             code=code,

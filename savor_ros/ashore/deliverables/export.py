@@ -3,7 +3,7 @@
 import fcntl
 import os
 import shutil
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -23,10 +23,14 @@ from savor_ros.ashore.deliverables.gridding import (
 )
 from savor_ros.ashore.deliverables.handover import PIPE_FILES, STILLS, hand_over
 from savor_ros.ashore.deliverables.ply import vertices, write_ply
+from savor_ros.ashore.deliverables.review_files import chosen_reviews, renew_starter, starter_path
 from savor_ros.ashore.deliverables.routing import with_route
 from savor_ros.ashore.deliverables.squares import Squares
+from savor_ros.ashore.deliverables.tides import reduced
 from savor_ros.ashore.findings.tolerance import Tolerance
+from savor_ros.ashore.importing.review import ReviewFile
 from savor_ros.ashore.importing.route import RouteFile
+from savor_ros.ashore.importing.tide import TideTable
 from savor_ros.ashore.importing.tum import read_tum
 from savor_ros.ashore.report.preview import CLOUD_SAMPLE, SWATH_SAMPLE, Sample
 from savor_ros.ashore.showing import Show, quietly
@@ -37,7 +41,7 @@ from savor_ros.core.settings.export import ExportSettings
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.extras import missing
 from savor_ros.store import formats
-from savor_ros.store.dive import StoredDive
+from savor_ros.store.dive import StoredDive, own_folder
 
 # What can be skipped, and the packages that it needs.
 OPTIONAL = {
@@ -64,6 +68,9 @@ class ExportRequest:
     tolerance: Tolerance | None = None
     previous: StoredDive | None = None  # an earlier dive of the same pipe
     is_typed: bool = False  # the user gave `place` by --origin, so it is not from fixes
+    reviews: Sequence[Path] | None = None  # None stands for those that were edited in the folder
+    tide: TideTable | None = None
+    title: Mapping[str, str | None] = field(default_factory=dict)  # fields of the title block
 
 
 def export(dive: StoredDive, output: Path, request: ExportRequest) -> dict[str, Any]:
@@ -76,9 +83,21 @@ def export(dive: StoredDive, output: Path, request: ExportRequest) -> dict[str, 
     chart = SurveyChart(dive, request.place, None, request.is_typed)
     if request.route is not None:
         chart = with_route(chart, request.route)
+    facts["title"] = {**request.title, "coordinates": request.place.description}
+    if request.tide is not None:
+        reduction = reduced(chart, request.tide, request.title.get("vertical_datum"))
+        facts["title"]["vertical_datum"], facts["tide"] = reduction.datum, reduction.figures
+        description = f"{request.place.description}, with heights above {reduction.datum}"
+        request = replace(request, place=replace(request.place, description=description))
+        chart = replace(chart, dive=(dive := reduction.dive), place=request.place)
     side = square_side(dive, request.settings)
     wanted, notes = _possible_products(dive, side, request.skip)
     notes += request.route.notes if request.route else ()
+    notes += request.tide.notes if request.tide else ()
+    reviews: list[ReviewFile] = []
+    if "pipe" in wanted or request.reviews:
+        reviews, unused = chosen_reviews(request.reviews, output, own_folder(dive.segment))
+        notes += [*unused, *(note for review in reviews for note in review.notes)]
     truth = request.truth
     if truth is None and (dive.segment / formats.TRUTH).exists():
         truth = read_tum(dive.segment / formats.TRUTH)
@@ -98,14 +117,18 @@ def export(dive: StoredDive, output: Path, request: ExportRequest) -> dict[str, 
         if "geotiff" in wanted:
             _write_rasters(staged, squares, keys, request, dive.has_colour)
         comparison = _compared(chart, ground, staged, request, "geotiff" in wanted)
-        handover = hand_over(chart, ground, staged, request.tolerance, comparison)
+        handover = hand_over(chart, ground, staged, request.tolerance, comparison, reviews)
+        handover.sentences += [reduction.sentence] if request.tide else []
         if "geopackage" in wanted and (ground.pipes or chart.route or request.place.has_grid):
             layers = {"events": handover.events, "five_point": handover.five_point}
             layers["changes"] = comparison.changes if comparison else {}
-            write_geopackage(staged / GEOPACKAGE, chart, handover.pipes, layers)
+            write_geopackage(staged / GEOPACKAGE, chart, handover.pipes, layers, handover.grounds)
 
         pipes = handover.pipes if "pipe" in wanted else None
         files = sorted({*FILES, *(path.name for path in staged.iterdir())})
+        is_to_review = bool(handover.unreviewed or (pipes and not reviews))
+        if is_to_review:
+            handover.figures["review"]["starter"] = starter_path(output).name
         outdated = PIPE_FILES if pipes == [] else ()
         facts |= {"files": files, "coordinates": request.place.description}
         facts["notes"] = [*facts.get("notes", ()), *notes, *_left_over(output, [*files, *outdated])]
@@ -115,6 +138,8 @@ def export(dive: StoredDive, output: Path, request: ExportRequest) -> dict[str, 
         _move_in(staged, output)
         for name in outdated:
             (output / name).unlink(missing_ok=True)
+        if pipes is not None:
+            renew_starter(output, handover.unreviewed if is_to_review else None)
     return summary
 
 

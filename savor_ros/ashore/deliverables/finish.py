@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from savor_ros.ashore.deliverables.chart import SurveyChart
 from savor_ros.ashore.deliverables.handover import PipeHandover
+from savor_ros.ashore.deliverables.placing import own_place
 from savor_ros.ashore.deliverables.ply import vertices, write_ply
 from savor_ros.ashore.evaluation.accuracy import Evaluation, evaluate
 from savor_ros.ashore.findings.profile import Pipe
@@ -16,6 +18,7 @@ from savor_ros.ashore.importing.tum import write_tum
 from savor_ros.ashore.report.preview import CLOUD_SAMPLE, SWATH_SAMPLE, Sample, make_preview
 from savor_ros.ashore.report.report import write_report
 from savor_ros.ashore.report.summary import json_ready, summarise
+from savor_ros.ashore.report.title import title_figures
 from savor_ros.ashore.showing import Show, quietly
 from savor_ros.core.errors import InputError
 from savor_ros.core.faults.fault import Fault
@@ -83,12 +86,14 @@ def conclude(
             else f"The first pose was tilted, so {turned} to the vertical as measured."
         )
     evaluation = _evaluated(dive.track.trajectory, truth, notes)
+    chart = handover.chart if handover else _own_chart(dive)
     summary = summarise(dive, points, evaluation, pipes, handover)
+    summary["title"] = title_figures(chart, facts)
     summary |= {key: value for key, value in facts.items() if key not in summary}
     summary = json_ready({**summary, "notes": notes})
-    preview = make_preview(*samples, dive.track.trajectory.positions)
+    preview = make_preview(*samples, dive.track.trajectory.positions, chart.place)
     write_report(
-        directory / "report.html", dive, summary, preview, evaluation, pipes or (), handover
+        directory / "report.html", dive, summary, preview, evaluation, pipes or (), handover, chart
     )
     write_atomically(directory / "summary.json", json.dumps(summary, indent=2) + "\n")
     return dict(summary)
@@ -120,6 +125,14 @@ def add_faults(dive: StoredDive, facts: Mapping[str, Any]) -> None:
     except (ValueError, TypeError):
         faults = []
     dive.faults = in_order([*faults, *dive.faults])
+
+
+def _own_chart(dive: StoredDive) -> SurveyChart:
+    """The dive on its own grid. One that cannot be projected is reported in its own frame."""
+    try:
+        return SurveyChart(dive, own_place(dive))
+    except InputError:
+        return SurveyChart(dive)
 
 
 def _evaluated(track: Trajectory, truth: Trajectory | None, notes: list[str]) -> Evaluation | None:

@@ -20,12 +20,19 @@ _VERSION = "1.2"  # older GIS programs warn of a later one
 
 
 def write_geopackage(
-    path: Path, chart: SurveyChart, pipes: Sequence[Pipe], listings: Mapping[str, Columns]
+    path: Path,
+    chart: SurveyChart,
+    pipes: Sequence[Pipe],
+    listings: Mapping[str, Columns],
+    grounds: Sequence[Columns],
 ) -> None:
-    """Write the track and the pipes as lines, and each listing that has rows as points."""
+    """Write the track and the pipes as lines, and each listing that has rows as points.
+
+    `grounds` has, for each pipe, the `evidence` and `decided_by` of its stations.
+    """
     _write_layer(path, chart, "track", "LineString Z", *_track_lines(chart))
     if pipes:
-        parts = [_pipe_lines(chart, pipe) for pipe in pipes]
+        parts = [_pipe_lines(chart, *both) for both in zip(pipes, grounds, strict=True)]
         lines = [line for part, _ in parts for line in part]
         _write_layer(path, chart, "pipe", "LineString Z", lines, joined([c for _, c in parts]))
     for name, columns in listings.items():
@@ -49,10 +56,11 @@ def _track_lines(chart: SurveyChart) -> tuple[list[bytes], Columns]:
     return [_line(chart, track.trajectory.positions[part]) for part in parts], columns
 
 
-def _pipe_lines(chart: SurveyChart, pipe: Pipe) -> tuple[list[bytes], Columns]:
-    """The top of the pipe, with a line for each run of one state."""
-    states = np.array(pipe.states)
-    firsts = np.flatnonzero(np.append(True, states[1:] != states[:-1]))
+def _pipe_lines(chart: SurveyChart, pipe: Pipe, grounds: Columns) -> tuple[list[bytes], Columns]:
+    """The top of the pipe, with a line for each run of one state and one decider."""
+    states, deciders = np.array(pipe.states), grounds["decided_by"]
+    is_new = (states[1:] != states[:-1]) | (deciders[1:] != deciders[:-1])
+    firsts = np.flatnonzero(np.append(True, is_new))
     ends = np.append(np.maximum(firsts - 0.5, 0) * STEP, pipe.distance[-1])
     stations = np.split(pipe.distance, firsts[1:])
     lines = [
@@ -60,7 +68,10 @@ def _pipe_lines(chart: SurveyChart, pipe: Pipe) -> tuple[list[bytes], Columns]:
         for start, within, end in zip(ends[:-1], stations, ends[1:], strict=True)
     ]
     columns = {"state": states[firsts], "diameter": np.full(len(firsts), pipe.diameter)}
-    return lines, columns | chart.stretch_columns(pipe, ends[:-1], ends[1:])
+    columns |= chart.stretch_columns(pipe, ends[:-1], ends[1:])
+    kinds = map(set, np.split(grounds["evidence"], firsts[1:]))
+    evidence = [kind.pop() if len(kind) == 1 else "partly seen" for kind in kinds]
+    return lines, columns | {"evidence": np.array(evidence, str), "decided_by": deciders[firsts]}
 
 
 def _line(chart: SurveyChart, points: Array) -> bytes:

@@ -140,7 +140,7 @@ def _formatted(columns: Columns) -> dict[str, Iterable[str]]:
     return {
         name: _fixed(values, 6 if name.startswith("kp") else 4)
         if values.dtype.kind == "f"
-        else map(str, values)
+        else map(_inert if values.dtype.kind == "U" else str, values)
         for name, values in columns.items()
     }
 

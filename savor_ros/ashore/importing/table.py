@@ -45,7 +45,11 @@ class Table:
             f"{self.path}: {(~placed).sum()} of {len(placed)} rows have no position, and are "
             f"skipped; the first is line {self.lines[placed.argmin()]}."
         )
-        kept = placed.tolist()
+        return self.only(placed)
+
+    def only(self, rows: Array) -> "Table":
+        """The table with just the rows that this mask marks. It shares the notes."""
+        kept = rows.tolist()
         cells = {name: list(compress(column, kept)) for name, column in self.cells.items()}
         return replace(self, cells=cells, lines=list(compress(self.lines, kept)))
 
@@ -68,11 +72,13 @@ def parse_table(
     suffices: Callable[[Collection[str]], bool],
     layout: str,
     implied: str = "",
+    is_prose: bool = False,
 ) -> Table:
     """Read the columns that `names` knows.
 
     The header is a row whose columns satisfy `suffices`. If there is none, `implied` gives the
-    headings. `layout` tells the user what is expected, in error messages.
+    headings. `layout` tells the user what is expected, in error messages. `is_prose` says that
+    the rows are mostly words, so that none is taken for units, a remark or a line cut short.
     """
     top = [line[:_MAX_HEADER_LENGTH] for line in islice(_lines(text), _MAX_TITLE_ROWS)]
     try:
@@ -102,7 +108,12 @@ def parse_table(
     full = 0  # cells in the shortest row so far
     unended = 0 if text.endswith("\n") else text.count("\n") + 1
     for number, cells in _rows(path, text, line, delimiter, header):
-        if not rows and is_units(cells):
+        if is_prose and not "".join(cells[width:]).strip():
+            rows.append(pick(cells + [""] * width))
+            lines.append(number)
+        elif is_prose:
+            raise _misfit(path, number, len(cells), width)
+        elif not rows and is_units(cells):
             for name, unit in zip(places, pick(cells + [""] * width), strict=True):
                 headings[name] += f" ({unit.strip()})" if unit.strip() else ""
         elif _TOTAL.fullmatch(cells[0]) or ((len(cells) < 2 or not cells[1]) and _is_remark(cells)):
@@ -113,10 +124,7 @@ def parse_table(
             if _is_remark(cells):
                 remarks.append(number)
                 continue
-            raise InputError(
-                f"{path}, line {number}: {len(cells)} cells under {width} headings; give each "
-                "column a heading, and part the cells by semicolons if they hold commas or spaces"
-            )
+            raise _misfit(path, number, len(cells), width)
         else:
             rows.append(pick(cells if len(cells) >= width else cells + [""] * width))
             lines.append(number)
@@ -125,10 +133,17 @@ def parse_table(
         notes.append(
             f"{path}: {len(remarks)} row(s) of text or totals are skipped, from line {remarks[0]}."
         )
-    if not rows:
+    if not rows and not is_prose:
         raise InputError(f"{path} has no rows below its header; write one a line, as {layout}")
     columns = {name: [row[at].strip() for row in rows] for at, name in enumerate(places)}
     return Table(path, headings, columns, lines, delimiter, "".join(top[:line][:-1]), notes)
+
+
+def _misfit(path: Path, line: int, cells: int, width: int) -> InputError:
+    return InputError(
+        f"{path}, line {line}: {cells} cells under {width} headings; give each "
+        "column a heading, and part the cells by semicolons if they hold commas or spaces"
+    )
 
 
 def _lines(text: str) -> Iterator[str]:

@@ -51,6 +51,15 @@ def times(table: Table) -> Array:
     return seconds
 
 
+def states_zone(table: Table) -> bool:
+    """Whether the times say how they relate to UTC. If they do not, they are taken as UTC."""
+    column = "time" if "time" in table else "date"
+    cell = table.cells[column][0]
+    moment = _COMPACT.fullmatch(cell) or _MOMENT.fullmatch(cell[:80])
+    said = {*words(table.headings[column]), *words(table.titles)}
+    return bool(said & {"utc", "gmt", "unix", "posix", "epoch"} or (moment and moment[6]))
+
+
 def _counted(table: Table, column: str) -> Array:
     values = numbers(table, column)
     table.refuse(column, np.isnan(values), "is no time; fill it in")

@@ -10,6 +10,7 @@ import numpy as np
 from savor_ros.ashore.evaluation.accuracy import Evaluation
 from savor_ros.ashore.findings.grade import SuspectStretch
 from savor_ros.ashore.findings.profile import Pipe
+from savor_ros.ashore.report import html
 from savor_ros.ashore.report.plotting import (
     BLUE,
     GREEN,
@@ -20,6 +21,7 @@ from savor_ros.ashore.report.plotting import (
     axes,
     band,
     fewer,
+    grid_plan,
     heatmap,
     line_trace,
     numbers,
@@ -32,6 +34,7 @@ from savor_ros.ashore.report.plotting import (
 from savor_ros.ashore.report.preview import Preview
 from savor_ros.core.arrays import runs
 from savor_ros.core.estimate import TrackingState
+from savor_ros.core.geodesy import Georeference
 from savor_ros.core.geometry import Array, transform
 from savor_ros.store.dive import Track
 
@@ -54,12 +57,18 @@ class Figure:
 
 
 def mosaic(
-    preview: Preview | None, track: Track, suspects: Sequence[SuspectStretch] = ()
+    preview: Preview | None,
+    track: Track,
+    suspects: Sequence[SuspectStretch] = (),
+    place: Georeference | None = None,
 ) -> Figure:
     positions, key = track.trajectory.positions, " Red stretches are in doubt." * bool(suspects)
     if preview is None:
+        sheet = plan("x (m)", "y (m)")
+        if place is not None and place.has_grid:
+            positions, sheet = place.projected(positions), grid_plan(place)
         data = [*_shading(positions, suspects), plan_trace("track", positions, ORANGE)]
-        layout = {**plan("x (m)", "y (m)"), "showlegend": False}
+        layout = {**sheet, "showlegend": False}
         return Figure("mosaic", "Track", "No ground was mapped." + key, data, layout)
     grid = preview.mosaic_grid
     picture = cv2.cvtColor(preview.mosaic, cv2.COLOR_RGBA2BGR)
@@ -67,17 +76,22 @@ def mosaic(
     jpeg = cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, 88))[1]
     source = "data:image/jpeg;base64," + base64.b64encode(jpeg.tobytes()).decode()
     image = {"type": "image", "source": source, "hoverinfo": "x+y", **placing(grid)}
-    shading = _shading(transform(preview.sheet_from_map, positions), suspects)
+    shading = _shading(preview.on_sheet(positions), suspects)
     data = [image, *shading, track_on(preview, track)]
-    caption = f"{grid.pixel * 1000:.0f} mm a pixel here. Drag a box to zoom.{key}"
+    pixel_mm = 1000 * grid.pixel * (preview.place.unit if preview.place else 1)
+    caption = f"{'Grid north is up. ' * bool(preview.place)}{pixel_mm:.0f} mm a pixel here.{key}"
+    caption += '<span class="screen"> Drag a box to zoom.</span>'
     return Figure("mosaic", "Mosaic and track", caption, data, sheet_layout(preview, grid))
 
 
 def depth(preview: Preview, track: Track) -> Figure:
-    grid, limits = preview.depth_grid, np.nanpercentile(preview.heights, [0.5, 99.5])
+    grid, values = preview.depth_grid, preview.heights
     label = "z (m)" if preview.is_plan else "out (m)"
     caption = "z is up." if preview.is_plan else "Distance out of the surface, toward the vehicle."
-    data = [heatmap(preview.heights, grid, limits, "Viridis", label), track_on(preview, track)]
+    if preview.place:
+        values, label, caption = -values, "depth (m)", "Depths are as the title block states."
+    image = heatmap(values, grid, np.nanpercentile(values, [0.5, 99.5]), "Viridis", label)
+    data = [image | {"reversescale": bool(preview.place)}, track_on(preview, track)]
     return Figure("depth", "Depth", caption, data, sheet_layout(preview, grid))
 
 
@@ -110,23 +124,38 @@ def view(preview: Preview, track: Track) -> Figure:
     return Figure("view", "The cloud", "Thinned. Drag to turn, scroll to zoom.", data, layout)
 
 
-def pipe_profile(pipe: Pipe, index: int, kp: Array | None = None) -> Figure:
-    """The pipe and the bed from the side, by `kp` if it is given, or else by distance along it."""
+def pipe_profile(
+    pipe: Pipe, index: int, kp: Array | None = None, surface: float | None = None
+) -> Figure:
+    """The pipe and the bed from the side, by `kp` if it is given, or else by distance along it.
+
+    With the z of the sea's `surface`, or of the datum, it shows depths below that.
+    """
     along, top = pipe.distance if kp is None else kp, pipe.top[:, 2]
+
+    def line(name: str, z: Array, colour: str, dash: str = "solid") -> Spec:
+        return line_trace(name, along, z if surface is None else surface - z, colour, dash)
+
+    is_seen = np.array(pipe.evidence) != "inferred" if len(pipe.is_bare) else np.isfinite(top)
     data = [
-        line_trace("top of pipe", along, top, BLUE),
-        {**line_trace("underside", along, top - pipe.diameter, BLUE), "fill": "tonexty"},
-        line_trace("bed, left", along, pipe.bed[:, 0], ORANGE),
-        line_trace("bed, right", along, pipe.bed[:, 1], GREEN),
-        line_trace("surface over the centre line", along, pipe.surface, GREY, dash="dot"),
+        line("top of pipe, seen", np.where(is_seen, top, np.nan), BLUE),
+        line("top of pipe, inferred", top, BLUE, "dash"),
+        {**line("underside", top - pipe.diameter, BLUE), "fill": "tonexty"},
+        line("bed, left", pipe.bed[:, 0], ORANGE),
+        line("bed, right", pipe.bed[:, 1], GREEN),
+        line("surface over the centre line", pipe.surface, GREY, "dot"),
     ]
-    colours = {"free span": RED, "buried": "#a9744f", "covered": "#adb5bd"}
+    colours = {"free span": RED, "buried": "#a9744f", "covered": "#adb5bd", "uncertain": "#fab005"}
     shapes = []
     for stretch in pipe.stretches:
         start, end = np.interp([stretch.start, stretch.end], pipe.distance, along)
-        shapes.append(band(start, end, colours[stretch.kind], stretch.kind))
-    layout = {**axes("along the pipe (m)" if kp is None else "KP (km)", "z (m)"), "shapes": shapes}
-    caption = f"Diameter {pipe.diameter:.3f} m. Under cover the centre line is interpolated."
+        shapes.append(
+            band(start, end, colours.get(stretch.kind, "#7048e8"), html.text(stretch.kind))
+        )
+    layout = axes("along the pipe (m)" if kp is None else "KP (km)", "z (m)") | {"shapes": shapes}
+    if surface is not None:
+        layout["yaxis"].update(title={"text": "depth (m)"}, autorange="reversed")
+    caption = f"Diameter {pipe.diameter:.3f} m. Where the pipe was not seen, it is interpolated."
     return Figure(f"pipe-{index}", f"Pipe {index}", caption, data, layout)
 
 

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from savor_ros.ashore.clock import hours_minutes_seconds
 from savor_ros.ashore.deliverables.handover import PipeHandover
-from savor_ros.ashore.deliverables.listings import JOINT
+from savor_ros.ashore.deliverables.reviewing import JOINT
 from savor_ros.ashore.deliverables.tables import rows_of
 from savor_ros.ashore.findings.cross_profiles import OFFSETS
+from savor_ros.ashore.importing.review import REJECTED, RELABELLED
 from savor_ros.ashore.report import html
 from savor_ros.ashore.report.figures import Figure
 from savor_ros.ashore.report.plotting import (
@@ -24,7 +26,7 @@ from savor_ros.ashore.report.plotting import (
     track_on,
 )
 from savor_ros.ashore.report.preview import Preview
-from savor_ros.core.geometry import Array, transform
+from savor_ros.core.geometry import Array
 from savor_ros.store.dive import Track
 
 _MOST_STILLS = 300  # in the page, with field joints last; the folder has them all
@@ -33,9 +35,10 @@ _CHANGE_RANGE = 0.3  # m at the ends of the colour scale
 _BY_KP = {"kp_start": "KP from", "kp_end": "to", "dcc": "DCC"}
 _BY_DISTANCE = {"pipe_start": "along the pipe, from", "pipe_end": "to"}
 _BY_LOG = {"log_start": "log from", "log_end": "to"}
-_BOUNDS = {"bound_horizontal": "± horizontal", "bound_vertical": "± vertical"}
+_BOUNDS = {"bound_horizontal": "± hori&shy;zontal", "bound_vertical": "± verti&shy;cal"}
 _EVENTS = {"length": "length", "gap_or_cover": "gap or cover"}
 _EVENTS |= {"length_over_diameter": "L/D", "gap_over_diameter": "gap/D"}
+_ROW_CLASSES = {REJECTED: "rejected", "to review": "open"}
 _CHANGES = {"length_before": "length was", "length_now": "is", "height_before": "gap was"}
 _CHANGES |= {"height_now": "is", "moved_right": "moved right", "moved_up": "up"}
 
@@ -47,16 +50,26 @@ def leading_tables(handover: PipeHandover, directory: Path) -> Iterator[str]:
     place |= _BY_KP if by_kp else _BY_DISTANCE
     units = "KP is in km and the rest in metres; DCC is positive to the right, facing rising KP."
     units = units if by_kp else "In metres."
+    if unapplied := handover.figures.get("review", {}).get("not_applied"):
+        names = {
+            name: name for name in ("source", "decision", "kind", "reviewer", "comment", "reason")
+        }
+        caption = "They change no listing. Decide anew on what is there now, and delete these rows."
+        yield _section("Decisions that were not applied", caption, unapplied, names)
     if events := rows_of(handover.events):
         pictured = sorted((e for e in events if e["still"]), key=lambda e: e["kind"] == JOINT)
         for event in pictured[:_MOST_STILLS]:
             jpeg = base64.b64encode((directory / event["still"]).read_bytes()).decode()
             event["still"] = html.Markup(f'<img alt="still" src="data:image/jpeg;base64,{jpeg}">')
-        for event in events:
-            event["kind"] += f" ({event['remark']})" * bool(event["remark"])
-        names = {"event": "", "kind": "event", **place, **_EVENTS, **_BOUNDS, "still": "still"}
-        caption = f"{units} The bounds hold 95 %. Point at a still to enlarge it."
-        yield _section("Events", caption, events, names)
+        names = {"event": "", "kind": "event", "utc": "time", **place, **_EVENTS, **_BOUNDS}
+        names |= {"confidence": "confi&shy;dence", "decided_by": "decided by", "still": "still"}
+        caption = (
+            f"{units} The bounds hold 95 %. The time is when the vehicle passed the middle, "
+            "in UTC and from the start of the dive. The confidence is the software's, from 0 to 1."
+            '<span class="screen"> Point at a still to enlarge it.</span>'
+        )
+        classes = [_ROW_CLASSES.get(event["decision"], "") for event in events]
+        yield _section("Events", caption, [*map(_in_words, events)], names, classes)
     if handover.comparison and (changes := rows_of(handover.comparison.changes)):
         names = {"kind": "change", **place, **_CHANGES}
         yield _section("Changes since the previous dive", units, changes, names)
@@ -116,7 +129,7 @@ def _cross_profiles(handover: PipeHandover) -> Figure:
 
 
 def _depth_difference(preview: Preview, track: Track, sample: Array) -> Figure:
-    places = transform(preview.sheet_from_map, sample * (1, 1, 0))
+    places = preview.on_sheet(sample * (1, 1, 0))
     grid, limits = preview.depth_grid, (-_CHANGE_RANGE, _CHANGE_RANGE)
     rise = grid.means(places, sample[:, 2:])[..., 0]
     data = [heatmap(rise, grid, limits, "RdBu", "rise (m)"), track_on(preview, track)]
@@ -128,11 +141,37 @@ def _depth_difference(preview: Preview, track: Track, sample: Array) -> Figure:
     return Figure("difference", "Depth against the previous dive", caption, data, layout)
 
 
+def _in_words(event: dict[str, Any]) -> dict[str, Any]:
+    """An event's row, with its kind, its time and its decision as the report shows them."""
+
+    def lines(first: str, *rest: str) -> html.Markup:
+        return html.Markup(
+            first + "".join(f"<small>{html.text(one)}</small>" for one in rest if one)
+        )
+
+    decision, found_as = event["decision"], event["found_as"]
+    kind = f"<s>{found_as}</s>" if decision == REJECTED else html.text(event["kind"])
+    who = html.text(event["reviewer"] or "reviewer")
+    decider = "software" if event["decided_by"] == "software" else f"<b>{who}</b>"
+    return event | {
+        "kind": lines(kind, event["remark"]),
+        "utc": lines(event["utc"][11:-1], f"+{hours_minutes_seconds(event['elapsed'])}"),
+        "decided_by": lines(
+            decider, decision + f", was {found_as}" * (decision == RELABELLED), event["comment"]
+        ),
+    }
+
+
 def _section(
-    title: str, caption: str, rows: Sequence[Mapping[str, Any]], names: Mapping[str, str]
+    title: str,
+    caption: str,
+    rows: Sequence[Mapping[str, Any]],
+    names: Mapping[str, str],
+    classes: Sequence[str] = (),
 ) -> str:
     cells = ([_cell(name, row[name]) for name in names] for row in rows)
-    return f'<h2>{title}</h2><p class="caption">{caption}</p>{html.table(cells, [*names.values()])}'
+    table = html.table(cells, [*names.values()], classes)
+    return f'<h2>{title}</h2><p class="caption">{caption}</p>{table}'
 
 
 def _cell(name: str, value: Any) -> Any:

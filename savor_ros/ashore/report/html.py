@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,24 @@ th, td { text-align: left; padding: .15em 1.5em .15em 0; border-bottom: 1px soli
 td img { display: block; height: 56px; max-width: 220px; object-fit: contain;
          object-position: left }
 td img:hover { transform: scale(4); transform-origin: right; position: relative }
+td small { display: block; color: #6b7280 }
+tr.rejected { color: #9ca3af } tr.open { background: #fff9ec }
+header > p { margin: 0 0 .3em; font-size: 1.5em; font-weight: bold }
+header > div { display: grid; grid-template-columns: repeat(4, 1fr); border: solid #9ca3af;
+               border-width: 1px 0 0 1px }
+header div div { padding: .3em .6em; min-height: 2.7em; border: solid #9ca3af;
+                 border-width: 0 1px 1px 0 }
+header b { display: block; color: #6b7280; font-size: .75em; font-weight: normal }
+#signatures { grid-template-columns: repeat(3, 1fr); height: 6em; border-top: 0;
+              margin-bottom: 1em }
+.listing { columns: 2 30em; font-size: .85em } .listing td:first-child { width: 19em }
+@page { margin: 12mm;
+        @bottom-right { content: counter(page) " of " counter(pages); font-size: 8pt } }
+@media print {
+  body { width: 1050px; max-width: none; padding: 0; zoom: .66; print-color-adjust: exact }
+  section, tr, header { break-inside: avoid } h2, .caption { break-after: avoid }
+  .modebar, .updatemenu-container, .screen { display: none }
+}
 """
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
@@ -49,10 +68,20 @@ def verdict(grade: str, headline: str, sentences: Iterable[str]) -> str:
     return f'<div id="verdict" class="{grade}"><h1>{text(headline)}</h1><ul>{items}</ul></div>'
 
 
-def table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
-    lines = ["".join(f"<th>{name.replace('_', ' ')}</th>" for name in header)]
-    lines += ["".join(f"<td>{text(cell)}</td>" for cell in row) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines if line) + "</table>"
+def table(
+    rows: Iterable[Sequence[Any]], header: Sequence[str] = (), classes: Iterable[str] = ()
+) -> str:
+    """A table, whose header is repeated on each printed page. `classes` style its rows."""
+    names = "".join(f"<th>{name.replace('_', ' ')}</th>" for name in header)
+    cells = ("".join(f"<td>{text(cell)}</td>" for cell in row) for row in rows)
+    tags = chain((f'<tr class="{name}">' for name in classes), repeat("<tr>"))
+    lines = "".join(f"{tag}{line}</tr>" for line, tag in zip(cells, tags, strict=False))
+    return f"<table>{f'<thead><tr>{names}</tr></thead>' * bool(names)}{lines}</table>"
+
+
+def listing(pairs: Iterable[Sequence[Any]]) -> str:
+    """Names and their values, in two columns where there is room."""
+    return f'<div class="listing">{table(pairs)}</div>'
 
 
 def text(value: object) -> str:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from savor_ros.ashore.report.preview import Preview
-from savor_ros.core.geometry import Array, transform
+from savor_ros.core.geodesy import Georeference
+from savor_ros.core.geometry import Array
 from savor_ros.onboard.mapping.raster import Grid
 from savor_ros.store.dive import Track
 
@@ -17,7 +18,7 @@ _MAX_VERTICES = 3000  # of a line
 
 
 def track_on(preview: Preview, track: Track) -> Spec:
-    positions = transform(preview.sheet_from_map, track.trajectory.positions)
+    positions = preview.on_sheet(track.trajectory.positions)
     hover = {
         "hovertemplate": "log %{customdata} m",
         "customdata": numbers(fewer(track.log_distance)),
@@ -31,7 +32,8 @@ def sheet_layout(preview: Preview, grid: Grid) -> Spec:
         turn = np.degrees(np.arctan2(*preview.sheet_from_map[0, 1::-1]))
         labels = (f"along {turn:+.0f}° from x (m)", "across (m)") if turn else ("x (m)", "y (m)")
     height = int(np.clip(1000 * grid.rows / grid.columns + 90, 260, 680))
-    layout = {**plan(*labels), "height": height, "showlegend": False}
+    sheet = grid_plan(preview.place) if preview.place else plan(*labels)
+    layout = {**sheet, "height": height, "showlegend": False}
     layout["yaxis"]["autorange"] = True  # an image would turn it upside down
     return layout
 
@@ -45,6 +47,15 @@ def plan(x_label: str, y_label: str) -> Spec:
     layout = axes(x_label, y_label)
     layout["yaxis"].update(scaleanchor="x", constrain="range")
     layout["xaxis"].update(constrain="range")
+    return layout
+
+
+def grid_plan(place: Georeference) -> Spec:
+    """Axes of whole eastings and northings, which Plotly would shorten to 6.4M."""
+    unit = "m" if place.unit == 1 else place.unit_name
+    layout = plan(f"easting ({unit})", f"northing ({unit})")
+    for axis in ("xaxis", "yaxis"):
+        layout[axis].update(tickformat=".2~f", hoverformat=".2f", automargin=True, showgrid=True)
     return layout
 
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros.core.arrays import warp
-from savor_ros.core.geometry import Array, make_pose, rotation_from_vector
+from savor_ros.core.geodesy import Georeference
+from savor_ros.core.geometry import Array, make_pose, rotation_from_vector, transform
 from savor_ros.onboard.mapping.raster import Grid
 
 CLOUD_SAMPLE = 700_000
@@ -46,23 +47,35 @@ class Sample:
 class Preview:
     """A mosaic and a depth image on a sheet, which is a frame turned to suit the page.
 
-    The sheet is seen along its -z, and the survey's length lies along its x.
+    The sheet is seen along its -z, and the survey's length lies along its x. The plan of a
+    placed dive is instead drawn on its grid, with north up.
     """
 
     sheet_from_map: Array
-    points: Array  # on the sheet
+    points: Array  # moved by `sheet_from_map`
     colours: Array
     mosaic_grid: Grid
     mosaic: Array
     depth_grid: Grid
     heights: Array
+    place: Georeference | None = (
+        None  # if the sheet is its grid; `sheet_from_map` then does nothing
+    )
+
+    def on_sheet(self, points: Array) -> Array:
+        """Where points of the map are drawn."""
+        return (
+            self.place.projected(points) if self.place else transform(self.sheet_from_map, points)
+        )
 
     @property
     def is_plan(self) -> bool:
         return bool(self.sheet_from_map[2, 2] > 0.999)
 
 
-def make_preview(cloud: Sample, swath: Sample, positions: Array) -> Preview | None:
+def make_preview(
+    cloud: Sample, swath: Sample, positions: Array, place: Georeference | None = None
+) -> Preview | None:
     """The pictures, or None with too few points.
 
     `positions` are the vehicle's, and tell which side of a wall was seen.
@@ -71,12 +84,16 @@ def make_preview(cloud: Sample, swath: Sample, positions: Array) -> Preview | No
     if len(points) < 10:
         return None
     sheet_from_map = _sheet(points[:: len(points) // 5000 + 1].astype(float), positions)
-    points = warp(sheet_from_map, points)
     # Sparse features make a poorer depth map than the surface drawn between them.
-    ground = warp(sheet_from_map, returns) if len(returns) > len(points) / 20 else points
-    mosaic_grid, depth_grid = _grid(points, 1.2, _MOSAIC_PIXELS), _grid(ground, 3, _DEPTH_PIXELS)
-    mosaic, heights = mosaic_grid.mosaic(points, colours), depth_grid.heights(ground)
-    return Preview(sheet_from_map, points, colours, mosaic_grid, mosaic, depth_grid, heights)
+    ground = returns if len(returns) > len(points) / 20 else points
+    if place is not None and place.has_grid and sheet_from_map[2, 2] > 0.999:
+        sheet_from_map, drawn, ground = np.eye(4), place.projected(points), place.projected(ground)
+    else:
+        place, ground = None, warp(sheet_from_map, ground)
+        points = drawn = warp(sheet_from_map, points)
+    mosaic_grid, depth_grid = _grid(drawn, 1.2, _MOSAIC_PIXELS), _grid(ground, 3, _DEPTH_PIXELS)
+    mosaic, heights = mosaic_grid.mosaic(drawn, colours), depth_grid.heights(ground)
+    return Preview(sheet_from_map, points, colours, mosaic_grid, mosaic, depth_grid, heights, place)
 
 
 def _sheet(points: Array, positions: Array) -> Array:
@@ -100,7 +117,7 @@ def _grid(points: Array, points_a_pixel: float, most_pixels: int) -> Grid:
     width, height = np.maximum(corners[1] - corners[0], 1e-3)
     few = points[:: len(points) // 50_000 + 1, :2]
     coarse = np.sqrt(width * height / len(few)) * 3
-    area = len(np.unique(np.floor(few / coarse) @ (1, 1e7))) * coarse**2
+    area = len(np.unique(np.floor((few - corners[0]) / coarse) @ (1, 1e7))) * coarse**2
     pixel = max(
         np.sqrt(min(area, width * height) * points_a_pixel / len(points)),
         np.sqrt(width * height / most_pixels),

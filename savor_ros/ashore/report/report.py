@@ -15,6 +15,7 @@ from savor_ros.ashore.report import figures, html
 from savor_ros.ashore.report.handover import handover_figures, leading_tables
 from savor_ros.ashore.report.preview import Preview
 from savor_ros.ashore.report.rig_table import rig_rows
+from savor_ros.ashore.report.title import title_block, title_figures
 from savor_ros.core.faults.ledger import grouped, sentences
 from savor_ros.core.rig import RigEstimate
 from savor_ros.onboard.extras import missing
@@ -32,12 +33,17 @@ _TOLERANCE = {
     "unproven": "; the tolerance is unproven",
 }
 _FAULT_COLUMNS = ("severity", "code", "where", "cause", "fix")
+_SHOWN_ABOVE = "title", "verdict", "notes", "rig"
 _DRAW = """
 const config = {responsive: true, displaylogo: false, modeBarButtonsToRemove: ["sendChartToCloud"]};
 const margin = {l: 60, r: 10, t: 25, b: 45};
 Promise.all(JSON.parse(document.getElementById("figures").textContent).map(
   figure => Plotly.newPlot(figure.name, figure.data, {margin, ...figure.layout}, config)
 )).then(() => { document.body.dataset.drawn = "all"; });
+const setWidths = width => document.querySelectorAll(".js-plotly-plot").forEach(
+  plot => Plotly.relayout(plot, {width, autosize: !width}));
+addEventListener("beforeprint", () => setWidths(1040));
+addEventListener("afterprint", () => setWidths(null));
 """
 
 
@@ -49,6 +55,7 @@ def write_report(
     evaluation: Evaluation | None,
     pipes: Sequence[Pipe] = (),
     handover: PipeHandover | None = None,
+    chart: SurveyChart | None = None,
 ) -> None:
     grade = summary["grade"]
     tabled = sentences(dive.faults)
@@ -56,8 +63,9 @@ def write_report(
     headline = _HEADLINES[grade] + _TOLERANCE.get(summary.get("tolerance", {}).get("verdict"), "")
     if not dive.is_finished:
         headline = "The run did not finish" + f", and the survey is {grade}" * (grade != "check")
-    body = [html.verdict(grade, headline, [*summary["verdict"], *notes])]
-    chart = handover.chart if handover else SurveyChart(dive)
+    chart = chart or (handover.chart if handover else SurveyChart(dive))
+    title = title_figures(chart, summary)
+    body = [title_block(title, chart), html.verdict(grade, headline, [*summary["verdict"], *notes])]
     if handover:
         body += leading_tables(handover, path.parent)
     elif rows := list(stretch_rows(pipes, dive.track)):
@@ -73,10 +81,12 @@ def write_report(
         scripts = _scripts(plots)
     if dive.rig is not None:
         body.append(_rig_section(dive.rig))
-    facts = {key: value for key, value in summary.items() if key not in ("verdict", "notes", "rig")}
-    body += ["<h2>Figures</h2>", html.table(_flattened(facts))]
-    body += ["<h2>Settings</h2>", html.table(dive.settings.items())]
-    html.write_page(path, "Survey report", f"{''.join(body)}\n{scripts}")
+    facts = {key: value for key, value in summary.items() if key not in _SHOWN_ABOVE}
+    body += ["<h2>Figures</h2>", html.listing(_flattened(facts))]
+    body += ["<h2>Settings</h2>", html.listing(dive.settings.items())]
+    html.write_page(
+        path, html.text(f"Survey report: {title['dive']}"), f"{''.join(body)}\n{scripts}"
+    )
 
 
 def _figures(
@@ -88,12 +98,13 @@ def _figures(
 ) -> Iterator[figures.Figure]:
     dive = chart.dive
     suspects = suspect_stretches(dive.faults, dive.track)
-    yield figures.mosaic(preview, dive.track, suspects)
+    yield figures.mosaic(preview, dive.track, suspects, chart.place)
     if preview is not None:
         yield figures.depth(preview, dive.track)
         yield figures.view(preview, dive.track)
+    surface = -chart.place.offset[2] if chart.place.has_grid else None
     for index, pipe in enumerate(pipes, 1):
-        yield figures.pipe_profile(pipe, index, chart.located(pipe.centre).get("kp"))
+        yield figures.pipe_profile(pipe, index, chart.located(pipe.centre).get("kp"), surface)
     if handover:
         yield from handover_figures(handover, preview)
     yield figures.health(dive.track, suspects)
@@ -120,7 +131,8 @@ def _fault_rows(chart: SurveyChart) -> Iterator[tuple[str, ...]]:
 
 
 def _section(plot: figures.Figure) -> str:
-    return f'<h2>{plot.title}</h2><p class="caption">{plot.caption}</p><div id="{plot.name}"></div>'
+    heading = f'<h2>{plot.title}</h2><p class="caption">{plot.caption}</p>'
+    return f'<section>{heading}<div id="{plot.name}"></div></section>'
 
 
 def _rig_section(rig: RigEstimate) -> str:

@@ -1,6 +1,7 @@
 """The figures of a dive, and the verdict on it."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -190,16 +191,25 @@ def _pipe_figures(pipe: Pipe) -> dict[str, Any]:
 
 
 def _pipe_sentence(pipe: Pipe) -> str:
+    kinds = Counter(stretch.kind for stretch in pipe.stretches)
     spans = [stretch for stretch in pipe.stretches if stretch.kind == "free span"]
     buried = sum(s.end - s.start for s in pipe.stretches if s.kind == "buried")
     found = f"{len(spans)} free span{'s' * (len(spans) > 1)}" if spans else "no free span"
     if spans:
         found += f" (up to {max(s.end - s.start for s in spans):.1f} m long"
-        found += f" and {max(s.height for s in spans):.2f} m high)"
+        gaps = [s.height for s in spans if not math.isnan(s.height)]  # a reviewer's span has none
+        found += f" and {max(gaps):.2f} m high)" if gaps else ")"
     return (
         f"A pipe of {pipe.diameter:.3f} m diameter was followed for {pipe.distance[-1]:.1f} m, "
         f"with {found} and {f'{buried:.1f} m of' if buried else 'no'} burial."
+        + f" It is covered in {_places(kinds['covered'])}." * bool(kinds["covered"])
+        + f" It crosses another pipe in {_places(kinds['crossing'])}." * bool(kinds["crossing"])
+        + f" Its state is uncertain in {_places(kinds['uncertain'])}." * bool(kinds["uncertain"])
     )
+
+
+def _places(count: int) -> str:
+    return f"{count} place{'s' * (count != 1)}"
 
 
 def _fault_figures(fault: Fault, chart: SurveyChart) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import pytest
 from savor_ros.ashore.bags import names
 from savor_ros.ashore.campaign import job, worker
 from savor_ros.ashore.campaign.state import is_locked, locked
+from savor_ros.ashore.deliverables.review_files import renew_starter
 from savor_ros.ashore.software import code_digest
 from savor_ros.cli import batch
 from savor_ros.cli.main import main
@@ -91,6 +92,18 @@ def test_a_change_redoes_its_own_stage_and_those_after_it(run):
         assert run(*flags) == ALL[first:]
     Path("out/dive/five_point.csv").unlink()
     assert run(*flags) == ["export"]
+
+
+def test_a_new_tide_or_an_edited_review_redoes_the_export_and_the_review_stays(run):
+    flags = "--tide", "tide.csv", "--project=-North"
+    Path("tide.csv").write_text("time,tide\n0,1\n600,1\n")
+    assert run(*flags) == ALL and "--project=-North" in run.commands[-1]
+    renew_starter(Path("out/dive"), [])
+    assert run(*flags) == []
+    for name in ("tide.csv", "out/dive/review.csv"):
+        Path(name).write_bytes(edited := Path(name).read_bytes() + b"\n")
+        assert run(*flags) == ["export"]
+    assert run("--preset", "paper") == ALL and Path("out/dive/review.csv").read_bytes() == edited
 
 
 @pytest.mark.parametrize("stage", ALL)

@@ -160,7 +160,7 @@ def test_the_report_draws_in_a_browser_and_names_stay_text(products, tmp_path):
     shown = subprocess.run(command, capture_output=True, text=True, timeout=600, check=True)
     assert not re.search(r"CONSOLE.*(Uncaught|Content Security Policy)", shown.stderr)
     page = shown.stdout.partition('<script type="application/json"')[0]
-    assert '<body data-drawn="all"><div id="verdict"' in page
+    assert '<body data-drawn="all"><header>' in page and '</header><div id="verdict"' in page
     drawn = re.findall(r'<div id="([\w-]+)" class="js-plotly-plot"', page)
     assert drawn == ["mosaic", "depth", "view", "pipe-1", "health"]
     assert "<canvas" in page and 'class="no-webgl"' not in page

@@ -15,6 +15,7 @@ from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.mapping.recorder import Recorder
 from savor_ros.store.refinement import Refinement, write_refinement
+from savor_ros.store.summary import read_summary
 
 pytestmark = pytest.mark.slow
 
@@ -81,6 +82,7 @@ def products(dive, tmp_path_factory):
     output, before = tmp_path_factory.mktemp("out"), record(tmp_path_factory.mktemp("before"), 0)
     places = [(EAST + 100, NORTH - 1, 7), (EAST - 900, NORTH - 1, 8)]
     flags = ["--route", route(output / "route.csv", places, "easting,northing,kp")]
+    flags += ["--project", "<Nord> 2", "--vehicle", "ROV 7"]
     exported(dive, output, *PLACE, *flags, "--previous", before, "--tolerance", 0.5)
     return output
 
@@ -128,6 +130,74 @@ def test_a_span_is_an_event_with_its_ratios_and_a_still_that_leads_the_report(pr
     assert width / height == pytest.approx((3.7 + 3) / 3.6, rel=0.1)
     page = (products / "report.html").read_text()
     assert page.index("<h2>") == page.index("<h2>Events") < page.index('<img alt="still"')
+
+
+def test_the_report_has_a_title_block_maps_on_the_grid_and_the_time_of_each_event(products):
+    summary, page = read_summary(products), (products / "report.html").read_text()
+    assert summary["title"]["start"] == "2023-11-14T22:13:20Z"
+    block = page.partition("</header>")[0]
+    for text in ("&lt;Nord&gt; 2", "ROV 7", "2023-11-14, 22:13:20 to", "zone 32N", "savor_ros 0."):
+        assert text in block
+    (event,) = rows(products / "events.csv")
+    assert float(event["elapsed"]) == pytest.approx(float(event["x"]) / 0.7, abs=0.2)
+    assert event["utc"] in ("2023-11-14T22:13:26Z", "2023-11-14T22:13:27Z")
+    assert f"{event['utc'][11:-1]}<small>+0:00:0" in page
+    figures = json.loads(page.partition('id="figures">')[2].partition("</script>")[0])
+    image, *_, track = figures[0]["data"]
+    assert (track["x"][0], track["y"][0]) == pytest.approx((EAST, NORTH), abs=0.001, rel=0)
+    assert (image["x0"], image["y0"]) == pytest.approx((EAST, NORTH - 2.9), abs=0.4, rel=0)
+
+
+def test_a_review_changes_every_listing_and_the_verdict_and_is_never_lost(dive, tmp_path, capsys):
+    pytest.importorskip("pyogrio")
+    exported(dive, tmp_path, "--skip", "geotiff")
+    review = tmp_path / "review.csv"
+    text = review.read_bytes().replace(b"free span,,,", b"free span,reject,Ann,=a rock")
+    review.write_bytes(text := text + b",anode,add,Ann,,,12\r\n")
+    along = route(tmp_path / "r.csv", [(EAST + 100, NORTH), (EAST - 900, NORTH)])
+
+    summary = exported(dive, tmp_path, "--skip", "geotiff", *PLACE, "--route", along)
+
+    anode, span = rows(tmp_path / "events.csv")  # now numbered against the vehicle's way
+    assert (span["kind"], span["found_as"], span["comment"]) == (
+        "rejected",
+        "free span",
+        "'=a rock",
+    )
+    assert (anode["decision"], anode["decided_by"], anode["reviewer"]) == (
+        "added",
+        "reviewer",
+        "Ann",
+    )
+    assert float(anode["x"]) == pytest.approx(8.4, abs=0.05)
+    assert rows(tmp_path / "spans.csv") == []
+    for name in ("pipe.csv", "five_point.csv"):
+        middle = min(rows(tmp_path / name), key=lambda row: abs(float(row["x"]) - 4.5))
+        assert list(middle.values())[-2:] == ["seen", "reviewer"] and middle["state"] == "resting"
+    verdict = " ".join(summary["verdict"])
+    assert "with no free span" in verdict and "reviewed by Ann: 1 rejected, 1 added" in verdict
+    assert "<s>free span</s>" in (tmp_path / "report.html").read_text()
+    assert review.read_bytes() == text and not (tmp_path / "review-2.csv").exists()
+
+    review.rename(tmp_path / "mine.csv")
+    assert main(["export", str(dive), "-o", str(tmp_path)]) == 2
+    assert "holds a reviewer's decisions" in capsys.readouterr().err
+
+
+def test_a_tide_reduces_every_product_that_states_a_depth(dive, tmp_path):
+    rasterio, laspy = pytest.importorskip("rasterio"), pytest.importorskip("laspy")
+    tide = tmp_path / "tide.csv"
+    tide.write_text("time,tide\n2023-11-14T22:00Z,1.5\n2023-11-14T22:30Z,1.5\n")
+    along = route(tmp_path / "r.csv", [(EAST - 100, NORTH), (EAST + 900, NORTH)])
+    flags = [*PLACE, "--route", along, "--tide", tide, "--tide-datum", "LAT", "--skip", "mesh"]
+    assert main(["export", *map(str, [dive, "-o", tmp_path, "--jobs", 1, *flags])]) == 0
+    assert float(rows(tmp_path / "five_point.csv")[0]["depth_top"]) == pytest.approx(22.9, abs=0.02)
+    assert float(rows(tmp_path / "track.csv")[0]["height"]) == -18.5
+    assert laspy.read(tmp_path / "swath.laz").z.max() == pytest.approx(-22.9, abs=0.02)
+    with rasterio.open(tmp_path / "depth.tif") as depth:
+        assert next(depth.sample([(EAST + 1, NORTH + 1)]))[0] == pytest.approx(-22.9, abs=0.03)
+        assert depth.tags()["COORDINATES"].endswith("heights above LAT")
+    assert "Metres below LAT" in (tmp_path / "report.html").read_text()
 
 
 def test_the_geopackage_holds_track_pipe_and_events_in_the_crs(products):
