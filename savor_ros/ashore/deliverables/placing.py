@@ -40,7 +40,7 @@ def own_place(
         return Georeference(description=f"local coordinates, since {absent}")
     if found is None or found.crs is None:
         return georeference(dive.origin, 90.0, depth, crs, transformation)
-    if (charting := getattr(found, "charting", None)) is None:
+    if (charting := found.charting) is None:
         return georeference_as_first_stored(dive.origin, found.crs, depth, crs, transformation)
 
     stored = CoordinateSystem.named(found.crs)

@@ -46,12 +46,6 @@ def with_route(chart: SurveyChart, file: RouteFile) -> SurveyChart:
     return replace(chart, route=route, route_datum=change)
 
 
-def laid_route(file: RouteFile, chart: SurveyChart) -> Route:
-    route = with_route(chart, file).route
-    assert route is not None
-    return route
-
-
 def route_warnings(chart: SurveyChart, pipes: Sequence[Pipe]) -> list[str]:
     """Sentences that say why KP and DCC (distance cross course) may be wrong."""
     doubts = [one for one in chart.route_datum.doubts if one not in chart.place.datum.doubts]
