@@ -66,3 +66,12 @@ def test_fixes_are_converted_to_map_in_a_copy(frame, place, is_geographic):
     np.testing.assert_allclose(record["place"], (78.847, 0), atol=2e-3)
     assert (record["time"], record["depth"], record["sigma"]) == (1, 20, 0.5)
     assert tuple(fixes.records["place"][0]) == place
+
+
+def test_a_place_50_km_out_comes_back_onto_the_plane_where_it_left():
+    random = np.random.default_rng(3)
+    for _ in range(20):
+        origin = GeoOrigin(*random.uniform((-90, -180), (90, 180)))
+        places = random.uniform(-50_000, 50_000, (5, 2))
+        found = origin.onto_plane(origin.off_plane(places))
+        np.testing.assert_allclose(found, places, rtol=0, atol=1e-6)

@@ -1,6 +1,7 @@
 """Chooses the transformation between two datums for a place, and says what it is worth."""
 
 import re
+import textwrap
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ NO_SHIFT = "none"  # the choice that takes two datums to be the same
 
 _NEARBY = 3.0  # degrees from the dive, within which a transformation is offered
 _MOST_LISTED = 4  # alternatives in a sentence
-_MAX_AREA = 90  # characters; the registry lists whole continents country by country
+_MAX_AREA = 130  # characters; the registry lists whole continents country by country
 _BALLPARK = Transformation(NO_SHIFT, "no shift at all", "nowhere", None, shift=(0.0, 0.0))
 
 
@@ -203,7 +204,9 @@ def _offer(candidates: Sequence[_Candidate]) -> str:
         for one in (candidate.about for candidate in candidates)
     ]
     lines.append(f"{NO_SHIFT}: no shift, if you know that the two datums agree")
-    return "one of these:\n  " + "\n  ".join(lines)
+    hint = f"\nFor one that needs a grid file, {_install()}"
+    needs_grid = any(one.about.missing_grids for one in candidates)
+    return "one of these:\n  " + "\n  ".join(lines) + hint * needs_grid
 
 
 def _grid_notes(change: DatumChange) -> tuple[str, ...]:
@@ -212,7 +215,7 @@ def _grid_notes(change: DatumChange) -> tuple[str, ...]:
     used = np.inf if change.transformation.accuracy is None else change.accuracy
     for one in change.alternatives:
         if one.missing_grids and one.accuracy is not None and one.accuracy <= used:
-            return (f"{one.title} {_accuracy(one)}, but {_needs(one)}; to use it, {_install()}.",)
+            return (f"{one.title} {_accuracy(one)}, but {_needs(one)}.",)
     return ()
 
 
@@ -239,7 +242,7 @@ def _accuracy(one: Transformation) -> str:
 
 
 def _area(one: Transformation) -> str:
-    return one.area if len(one.area) <= _MAX_AREA else one.area[:_MAX_AREA].rsplit(" ", 1)[0] + " …"
+    return textwrap.shorten(one.area, _MAX_AREA, placeholder=" [and so on]")
 
 
 def _needs(one: Transformation) -> str:

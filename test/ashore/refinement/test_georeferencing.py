@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from savor_ros.ashore.charting.systems import WGS_84, utm_zone
+from savor_ros.ashore.charting.systems import WGS_84, grid_unit, utm_zone
 from savor_ros.ashore.deliverables.georeference import georeference
 from savor_ros.ashore.refinement.georeferencing import frame_at_start, records_in_map
 from savor_ros.core.errors import InputError
@@ -124,3 +124,32 @@ def test_degrees_beside_a_grid_show_that_its_zone_is_wrong(grid):
     assert frame_at_start(both, 0.0, ZONE)[0].crs == ZONE
     with pytest.raises(InputError, match="their UTM zone is EPSG:32631"):
         frame_at_start(both, 0.0, "EPSG:32632")
+
+
+@pytest.mark.parametrize(
+    ("origin", "crs", "choice"),
+    [
+        (NORTH_SEA, "EPSG:23031", "EPSG:1133"),
+        (GeoOrigin(34.0, 22.0), "EPSG:23034", None),  # where no transformation is known
+        (GeoOrigin(28.4, -89.4), "EPSG:32066", None),
+    ],
+)
+def test_fixes_on_an_old_datum_are_exported_as_they_were_given_over_20_km(origin, crs, choice):
+    degrees = degrees_of(origin, LINE * 20)
+    grid = reprojected(degrees, pyproj.CRS(crs).geodetic_crs, crs)
+    fixes = fixes_at(grid * grid_unit(crs))
+    frame, _ = frame_at_start(fixes, 0.0, crs, transformation=choice)
+    in_map = records_in_map(fixes, frame, 0.0, True)["place"]
+    exported = frame.projected(np.insert(in_map, 2, 0.0, axis=1))[:, :2]
+    np.testing.assert_allclose(exported, grid, rtol=0, atol=1e-5)
+    assert np.linalg.norm(in_map[-1] - in_map[0]) == pytest.approx(19_000, rel=1e-4)
+    assert frame.datum.accuracy == 0
+
+
+def test_a_navigation_in_degrees_joins_fixes_on_an_old_datum_by_the_chosen_transformation():
+    shifted = georeference(NORTH_SEA, 90.0, crs="EPSG:23031", transformation="EPSG:1133")
+    usbl = fixes_at(shifted.projected(np.insert(LINE, 2, 0.0, axis=1))[:, :2])
+    both = replace(usbl, geographic_places=DEGREES)
+    frame, _ = frame_at_start(both, 0.0, "EPSG:23031", transformation="EPSG:1133")
+    found = (records_in_map(one, frame, 0.0, True) for one in (usbl, fixes_at(DEGREES, True)))
+    np.testing.assert_allclose(*(one["place"] for one in found), rtol=0, atol=1e-5)
