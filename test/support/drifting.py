@@ -3,7 +3,7 @@
 import numpy as np
 
 from savor_ros.core.geometry import invert, make_pose, pose_from_vector, rotation_from_rpy
-from savor_ros.core.positioning.fixes import FIX
+from savor_ros.core.positioning.fixes import FIX, PRESSURE
 from savor_ros.core.trajectory import Trajectory
 
 START = 1_700_000_000.0
@@ -42,6 +42,15 @@ def fixes(truth, random, period=2.0, noise=0.5, wild=0.1, lever=(0, 0, 0)):
     records = np.zeros(len(times), FIX)
     records["time"], records["sigma"], records["lever"] = times, noise, lever
     records["place"], records["depth"] = positions[:, :2], -positions[:, 2]
+    return records
+
+
+def pressures(truth, random, surface=101_325.0, lever=(0.0, 0.0, 0.4)):
+    """Once a second, in sea water, and good to a centimetre."""
+    records = np.zeros(len(truth.times[1::2]), PRESSURE)
+    records["time"], records["lever"] = truth.times[1::2], lever
+    depths = -(truth.poses[1::2] @ make_pose(translation=lever))[:, 2, 3]
+    records["pressure"] = surface + 1025 * 9.80665 * random.normal(depths, 0.01)
     return records
 
 

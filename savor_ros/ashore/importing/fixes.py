@@ -19,6 +19,7 @@ from savor_ros.ashore.importing.table import Table, parse_table
 from savor_ros.ashore.importing.times import TIME_NAMES, times
 from savor_ros.core.errors import InputError
 from savor_ros.core.geometry import Array
+from savor_ros.core.positioning.depths import ABOVE_WATER
 from savor_ros.core.positioning.fixes import FIX, Fixes
 from savor_ros.onboard.configuration.text import is_number, read_text, table_rows
 
@@ -40,14 +41,16 @@ _NAMES: Names = {
 _LAYOUT = "time,easting,northing,depth or time,latitude,longitude,depth"
 _TUM = "time x y z qx qy qz qw"
 _DEPTHS = -900.0, 11_000.0  # m; outside lie the -999 and 99999 that stand for none
-_ABOVE_WATER = -2.0  # m of depth, more than a tide or a mast explains
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # in sigmas, of a circular normal error
 
 
-def read_fixes(path: Path, what: str = "fixes") -> Fixes:
-    """A table, or a TUM track with x east, y north and z up. `what` names the file in messages."""
+def read_fixes(path: Path, what: str = "fixes", grid_unit: float = 1.0) -> Fixes:
+    """A table, or a TUM track with x east, y north and z up. `what` names the file in messages.
+
+    `grid_unit` is the metres in the unit of its CRS, for eastings and northings that state none.
+    """
     table = _table(path, read_text(path, what))
-    grid, geographic = places(table)
+    grid, geographic = places(table, grid_unit)
     points = geographic if grid is None else grid
     assert points is not None
     # A track of poses may well start at its origin.
@@ -98,6 +101,12 @@ def _depths(table: Table) -> Array:
     is_down = "down" in said or (column == "depth" and "up" not in said)
     is_down ^= bool(said & {"negative", "neg"}) and bool(said & {"down", "up"})
     depths = lengths(table, column) * (1 if is_down else -1)
+    is_unset = depths == 0  # as in an export of two dimensions, and as on a topic
+    if is_unset.sum() > len(depths) / 2:
+        table.notes.append(
+            f"{table.path}: {is_unset.sum()} depth(s) of zero are taken as no depth."
+        )
+    depths[is_unset] = np.nan
     unreal = (depths < _DEPTHS[0]) | (depths > _DEPTHS[1])
     if unreal.sum() > len(depths) / 2 and len(np.unique(depths[unreal])) > 1:
         table.refuse(column, unreal, "is no depth at sea; give metres, positive down, as 'depth'")
@@ -107,7 +116,7 @@ def _depths(table: Table) -> Array:
             f"{table.path}: {unreal.sum()} impossible depth(s) are left out, from line {line}."
         )
         depths[unreal] = np.nan
-    if (depths < _ABOVE_WATER).sum() > len(depths) / 2:
+    if (depths < ABOVE_WATER).sum() > len(depths) / 2:
         table.notes.append(
             f"{table.path}: {heading!r} puts the vehicle above the water. If its sign is the other "
             f"way, head it '{'elevation' if is_down else 'depth'}'."

@@ -16,7 +16,9 @@ from savor_ros.core.faults import kinds
 from savor_ros.core.geodesy import GeoOrigin, Georeference
 from savor_ros.core.geometry import Array, invert
 from savor_ros.core.positioning.alignment import LEAST_FIXES
+from savor_ros.core.positioning.bounds import doubts
 from savor_ros.core.positioning.chain import Chain
+from savor_ros.core.positioning.depths import DepthInputs
 from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.core.positioning.placement import Placement, choose_inflation, place
 from savor_ros.core.positioning.pose_graph import PoseGraph, level_from_odom
@@ -42,6 +44,7 @@ class RefineRequest:
     crs: str | None = None
     time_offset: float | None = None  # added to their times; if given, it is not questioned
     progress: Show = quietly
+    transformation: str | None = None  # between WGS 84 and the datum of `crs`
 
 
 def refine(dive: StoredDive, request: RefineRequest) -> Refinement | None:
@@ -52,6 +55,8 @@ def refine(dive: StoredDive, request: RefineRequest) -> Refinement | None:
     sources = _sources(request, own)
     if request.crs and not sources and dive.origin is None:
         raise InputError("--crs needs positions to place the dive by; add --fixes or --navigation")
+    if request.transformation and not sources:
+        raise InputError("--transformation needs --fixes or --navigation; or give it to the export")
     rows = _rows(dive, settings)
     times = dive.track.trajectory.times[rows]
     keyframes = _adjustable(stored.keyframes, times)
@@ -66,11 +71,16 @@ def refine(dive: StoredDive, request: RefineRequest) -> Refinement | None:
         poses = level_from_odom(dive.rig) @ formats.poses_of(dive.track.records)
     chain = dive.chain(rows, poses)
     trusts_clock, faults = request.time_offset is not None, []
+    files = {USBL: request.fixes, NAVIGATION: request.navigation}
+    altitudes = [k.name for k, one in sources.items() if one.is_geographic and files[k] is None]
+    depth = DepthInputs.of(stored.pressures, settings, altitudes)
     for kind, fixes in sources.items():
-        faults += check_fixes(chain, kind, fixes, trusts_clock)
+        needs_depths = not len(depth.pressures) and kind.name not in altitudes
+        faults += check_fixes(chain, kind, fixes, trusts_clock, needs_depths)
     frame, is_crs_stated = Georeference(), request.crs is not None
     if leading := next(iter(sources.values()), None):
-        frame, warnings = frame_at_start(leading, times[0], request.crs, _known_places(dive, own))
+        known, choice = _known_places(dive, own), request.transformation
+        frame, warnings = frame_at_start(leading, times[0], request.crs, known, choice)
         faults += warnings
     in_map = {kind: Fixes().records for kind in (USBL, NAVIGATION)}
     for kind, fixes in sources.items():
@@ -78,7 +88,7 @@ def refine(dive: StoredDive, request: RefineRequest) -> Refinement | None:
 
     try:
         graph, adjustment = _graph(dive, settings, chain, keyframes, stored, request.progress)
-        placement = place(graph, in_map[USBL], in_map[NAVIGATION])
+        placement = place(graph, in_map[USBL], in_map[NAVIGATION], depth)
     except np.linalg.LinAlgError as error:
         raise InputError(
             f"the solution for {dive.segment} broke down ({error}); see in its report where the "
@@ -87,8 +97,10 @@ def refine(dive: StoredDive, request: RefineRequest) -> Refinement | None:
     if leading and not placement.sources:
         raise InputError(f"{leading.source} has too few positions that differ; check the file")
     found = _refinement(dive, rows, graph, adjustment, placement, frame)
-    figures, sentences = described(found, stored, graph, adjustment, placement)
+    figures, sentences = described(found, stored, graph, adjustment, placement, sources)
     faults += placement.faults
+    if placement.sources:  # no compass is stored, so what the dive found of it stands
+        faults += [one for one in dive.faults if one.code == kinds.IMU_HEADING.code]
     return replace(found, faults=faults, figures=figures, sentences=sentences)
 
 
@@ -164,6 +176,7 @@ def _refinement(
         rig = replace(rig, up=None if is_placed or rig.up is None else back[:3, 2])
     times, covariances = graph.covariances()
     covariances[:, :3, :3] += is_placed * _LEVER_SIGMA**2 * np.eye(3)
+    covariances += doubts(placement.faults, times, reach=np.diff(times).max())
     track_moves, ground_moves = (
         Trajectory(track.times, back @ poses @ invert(published)) for poses in (track.poses, ground)
     )
@@ -177,6 +190,7 @@ def _refinement(
         frame.crs,
         frame.grid_origin,
         rig,
+        charting=frame.charting,
     )
 
 

@@ -1,15 +1,18 @@
 """What a refinement did, as figures for summary.json and as sentences for the verdict."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from savor_ros.ashore.refinement import rejections
 from savor_ros.ashore.refinement.adjustment import DiveAdjustment
 from savor_ros.core.positioning import parameters as layout
 from savor_ros.core.positioning.bounds import bounds_95
+from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.core.positioning.placement import Placement
 from savor_ros.core.positioning.pose_graph import PoseGraph
-from savor_ros.core.positioning.source import USBL, Source
+from savor_ros.core.positioning.source import USBL, Source, SourceKind
 from savor_ros.store.refinement import Refinement
 from savor_ros.store.tables import StoredGraph
 
@@ -20,6 +23,7 @@ def described(
     graph: PoseGraph,
     adjustment: DiveAdjustment | None,
     placement: Placement,
+    given: Mapping[SourceKind, Fixes],
 ) -> tuple[dict[str, Any], list[str]]:
     keyframes, loops = 0 if adjustment is None else len(adjustment.keyframes), len(stored.loops)
     horizontal, vertical = bounds_95(found.covariances[:, :3, :3]).max(axis=0).tolist()
@@ -33,7 +37,8 @@ def described(
         "crs": found.crs,
         "horizontal_bound": horizontal,
         "vertical_bound": vertical,
-        **{source.kind.name: _source_figures(source) for source in placement.sources},
+        "depth_by": _depth_by(placement),
+        **{one.kind.name: _source_figures(one, given[one.kind]) for one in placement.sources},
     }
     how = f"bundle adjustment of {keyframes:,} keyframes" if keyframes else "a pose graph"
     sentences = [f"The dive is refined by {how}{f' with {loops} loops' * bool(loops)}."]
@@ -42,29 +47,42 @@ def described(
         depth = f" and {vertical:.2f} m in depth" * placement.has_depth
         sentences.append(
             f"{_where(found)} At 95 %, no position of the track is more than {horizontal:.2f} m "
-            f"off{depth}, apart from any error that all the fixes share."
+            f"off{depth}, apart from any error that all the fixes share, and that of any datum "
+            "transformation."
         )
-    if placement.sources and not placement.has_depth:
-        sentences.append("No fix has a depth, so heights count from where they did before.")
+    if figures["depth_by"] == "pressure":
+        sentences.append(
+            "Its depths are by pressure. Their bound leaves out an error of the pressure at the "
+            "surface, which is 1 cm for each hPa, and of the water's density."
+        )
     if stored.damage:
         sentences.append(f"The keyframes or fixes of {len(stored.damage)} tiles are damaged.")
     return figures, sentences
 
 
-def _source_figures(source: Source) -> dict[str, Any]:
+def _depth_by(placement: Placement) -> str | None:
+    if not (placement.sources and placement.has_depth):
+        return None
+    return "pressure" if placement.has_pressure else "fixes"
+
+
+def _source_figures(source: Source, given: Fixes) -> dict[str, Any]:
     return {
         "fixes": len(source.times),
-        "rejected": int((~source.is_used).sum()),
+        "rejected": int(source.is_rejected.sum()),
         "sigma": source.sigma,
         "rms": _rms(source),
+        "rejected_fixes": rejections.rejected_fixes(source, given),
     }
 
 
 def _source_sentence(source: Source) -> str:
     what = "fixes" if source.kind is USBL else "positions of the vehicle's navigation"
+    rejected = int(source.is_rejected.sum())
     return (
-        f"It is placed by {source.is_used.sum():,} {what}, which lie {_rms(source):.2f} m RMS "
-        f"from the track; {(~source.is_used).sum():,} more were rejected."
+        f"It is placed by {len(source.times) - rejected:,} {what}, which lie {_rms(source):.2f} m "
+        f"RMS from the track; {rejected:,} more were rejected"
+        + (f", and are listed in {rejections.FILE}." if rejected else ".")
     )
 
 

@@ -33,6 +33,7 @@ from savor_ros.core.measurements import (
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.mapping.recorder import Recorder
 from savor_ros.onboard.navigation.navigator import Navigator
+from savor_ros.onboard.navigation.pressure_log import PressureLog
 from savor_ros.onboard.odometry.commands import Pauses, PoseSetter
 from savor_ros.onboard.odometry.odometer import Odometer
 from savor_ros.onboard.pipe.track import PipeTrack
@@ -57,6 +58,7 @@ class Pipeline:
         taken = odometry_roles(settings)
         self._withheld = tuple(kind for role, kind in _SHARED.items() if role not in taken)
         self._ledger, self._noted_ns = Ledger(), 0
+        self._pressures = PressureLog()
         self.navigator = Navigator(settings) if has_navigator(settings) else None
         self.structure = (
             LandmarkRun(settings, plan.odometry) if settings.structure.enabled else None
@@ -99,8 +101,6 @@ class Pipeline:
     def finish(self, known: list[Fault]) -> list[Fault]:
         """Gives the dive's faults, with those that were `known` from reading the bag."""
         self._advance(math.inf)
-        if self._pipe_log is not None:
-            self._pipe_log.flush()
         if self.recorder is not None:
             self.recorder.add_keyframes(self._odometer.last_keyframes())
         placement_faults = [] if self.navigator is None else self._place(self.navigator)
@@ -111,6 +111,8 @@ class Pipeline:
             with self.stopwatch.stage("mapping"):
                 self.recorder.flush()
         self._check_disk()
+        if self._pipe_log is not None:
+            self._pipe_log.flush()
         return placement_faults + faults
 
     def trajectory(self) -> Trajectory:
@@ -152,6 +154,7 @@ class Pipeline:
         loops, fixes = self.navigator.take_loops(), self.navigator.positioner.take_fixes()
         if self.recorder is not None:
             self.recorder.add_loops(loops)
+            self.recorder.add_tables({"pressures": self.navigator.take_pressures()})
             for role, some in fixes.items():
                 self.recorder.add_fixes(role, some)
 
@@ -192,7 +195,9 @@ class Pipeline:
     def _add(self, measurement: Measurement, base_from_sensor: Array) -> None:
         if not isinstance(measurement, self._withheld):
             with self.stopwatch.stage("odometry"):
-                self._odometer.add(measurement, base_from_sensor)
+                admitted = self._odometer.add(measurement, base_from_sensor)
+            if len(pressures := self._pressures.add(admitted, base_from_sensor)):
+                self._keep_pressures(pressures)
         if self.navigator is not None:
             with self.stopwatch.stage("navigation"):
                 self.navigator.add(measurement, base_from_sensor)
@@ -202,6 +207,12 @@ class Pipeline:
         if self.structure is not None and isinstance(measurement, SonarScan):
             with self.stopwatch.stage("structure"):
                 self.structure.add_scan(measurement, base_from_sensor)
+
+    def _keep_pressures(self, records: Array) -> None:
+        if self.navigator is not None:
+            self.navigator.positioner.add_pressures(records)
+        if self.recorder is not None:
+            self.recorder.add_tables({"pressures": records})
 
     def _store_colour(self, colour: Frame | None, base_from_camera: Array) -> None:
         if self.recorder is not None and colour is not None:

@@ -33,14 +33,14 @@ from savor_ros.core.errors import InputError
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Severity
 from savor_ros.core.geometry import transform
-from savor_ros.core.measurements import Measurement, PositionSample
+from savor_ros.core.measurements import Measurement
 from savor_ros.core.settings import Settings
 from savor_ros.core.settings.declaration import updated
 from savor_ros.core.trajectory import Trajectory
 from savor_ros.core.transforms import Mounts
 from savor_ros.onboard.sensors import health
 from savor_ros.onboard.sensors.intake.sensor_intake import Sensor, SensorIntake, restamped
-from savor_ros.onboard.sensors.messages.positions import is_ned
+from savor_ros.onboard.sensors.messages.positions import FORMS, form_of
 from savor_ros.onboard.sensors.messages.roles import (
     LEFT_OUT,
     ROLES,
@@ -85,7 +85,7 @@ class ReplayPlan:
         if not self.faults:
             self._check_view()
         if "image" in self.streams:
-            for role in aid_roles(settings):
+            for role in aid_roles(self.settings):
                 self._add_optional(role, streams, self._take_aid, bool(topic_of(settings, role)))
         for role in self.settings.input.position_roles if self.leader in self.streams else ():
             is_named = role in settings.input.position_roles
@@ -259,14 +259,11 @@ class ReplayPlan:
             raise InputError(health.zero_stamps(topic))
         stream = self._clean(role, self._shifted(role, stream))
         clocks.require_fixes_within(role, stream, self.streams[self.leader])
-        mounts, sample = self.mounts(), self._samples[role][0]
+        mounts = self.mounts()
         mounts.of(role, self.frames[role])
         self.notes += mounts.notes
-        assert isinstance(sample, PositionSample)
-        if not sample.is_geographic and is_ned(
-            role, next(samples(self._bag, topic, 4)), self.settings.input
-        ):
-            self.notes.append(f"{topic} is read as north, east and down")
+        forms = {form_of(role, one, self.settings.input) for one in samples(self._bag, topic, 4)}
+        self.notes += [f"{topic} is read as {FORMS[one]}" for one in sorted(forms & FORMS.keys())]
         return stream
 
     def _set(self, name: str, value: str) -> None:

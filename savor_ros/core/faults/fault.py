@@ -34,6 +34,8 @@ class Fault(str):
     noticed: float | None  # the stamp at which it was first told
     source: str  # the node that reported it; empty in a replay
     subject: str  # tells apart faults that share a code, such as two silent topics
+    doubt: float  # m by which it may have shifted the track sideways, which the bounds then cover
+    doubts_all: bool  # that holds for the whole dive, and not only for its stretch
 
     def __new__(
         cls,
@@ -46,11 +48,14 @@ class Fault(str):
         noticed: float | None = None,
         source: str = "",
         subject: str = "",
+        doubt: float = 0.0,
+        doubts_all: bool = False,
     ) -> "Fault":
         fault = super().__new__(cls, f"{cause}; {fix}" if fix else cause)
         fault.code, fault.severity, fault.cause, fault.fix = code, severity, cause[:], fix
         fault.start, fault.end, fault.noticed = start, end, noticed
         fault.source, fault.subject = source, subject
+        fault.doubt, fault.doubts_all = doubt, doubts_all
         return fault
 
     def __str__(self) -> str:
@@ -91,6 +96,8 @@ class Fault(str):
         try:
             fields: dict[str, Any] = {key: str(record[key]) for key in _WORDS}
             fields |= {key: float(record[key]) for key in _TIMES if record.get(key) is not None}
+            fields["doubt"] = float(record.get("doubt", 0.0))
+            fields["doubts_all"] = bool(record.get("doubts_all"))
             return cls(severity=Severity(record["severity"]), **fields)
         except (KeyError, TypeError, AttributeError) as error:
             raise ValueError(f"no record of a fault: {error}") from error

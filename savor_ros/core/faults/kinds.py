@@ -452,8 +452,10 @@ FIXES_SCATTER = _kind(
 FIXES_DISAGREE = _kind(
     "fixes_disagree",
     _WARNING,
-    "a run of positions of the {source} lies {miss} m from the track, and is rejected",
-    "if no multipath explains it, the odometry has slipped there",
+    "{count} positions of the {source} in a row lie {miss} m to one side of the rest; the track "
+    "follows the rest, and the bounds {bounds} allow for either being right",
+    "look in its log for multipath, and refine by a file without the false positions; if there is "
+    "none, the odometry has slipped there",
 )
 FIXES_CLOCK = _kind(
     "fixes_clock",
@@ -522,11 +524,64 @@ USBL_GAP = _kind(
     "the USBL gives no new fix for {seconds} s, and the odometry bridges that",
     "check the transponder, and that nothing shadows it",
 )
+POSITION_DEGREES = _kind(
+    "position_degrees",
+    _WARNING,
+    "the {source} seems to give degrees where metres belong, and is left out",
+    "set `{parameter}` to lat_lon if its x is the latitude, or else to lon_lat",
+)
+IMU_HEADING = _kind(
+    "imu_heading",
+    _WARNING,
+    "the IMU's heading is {angle}° from the one that the {source} shows{hint}, so `map` takes its "
+    "heading from the positions",
+    "make its driver give a yaw from true east, anticlockwise (REP 103); if it does, check the "
+    "yaw of the IMU's and the DVL's mounts",
+    is_lasting=True,
+)
 NO_DEPTH = _kind(
     "no_depth",
     _ADVICE,
-    "the positions have no depth, so heights count from the first pose",
-    "have the driver give an altitude or z that is negative under water",
+    "neither the pressure nor the positions give a depth, so heights count from the first pose",
+    "add a pressure sensor, give positions with depths, or give `savor export` the --depth of "
+    "that pose",
+)
+ALTITUDE_OFFSET = _kind(
+    "altitude_offset",
+    _ADVICE,
+    "the altitudes of the {source} put the vehicle {size} than the pressure does, as heights over "
+    "the ellipsoid would; depths are taken from the pressure",
+    "if the sea there lies at {height} m over the ellipsoid, set `{parameter}` to that",
+)
+ALTITUDE_ABOVE_SEA = _kind(
+    "altitude_above_sea",
+    _WARNING,
+    "the altitudes of the {source} reach {height} m above the sea, so they give no depth",
+    "if they are over the ellipsoid, set `{parameter}` to the sea's height over it; or add a "
+    "pressure sensor",
+)
+DEPTH_UNCHECKED = _kind(
+    "depth_unchecked",
+    _ADVICE,
+    "depths are taken as minus the altitudes of the {source}, and no pressure checks them; if "
+    "those are over the ellipsoid, every depth is off by up to 100 m",
+    "if they are, set `{parameter}` to the sea's height over the ellipsoid; or add a pressure "
+    "sensor",
+)
+DEPTH_DISAGREES = _kind(
+    "depth_disagrees",
+    _WARNING,
+    "the {source} has the vehicle {size} than the pressure does; depths are taken from the {used}",
+    "check the sign and the datum of its depths, both mounts, `navigation.surface_pressure` and "
+    "`navigation.water_density`",
+)
+GAUGE_BY_FIXES = _kind(
+    "gauge_by_fixes",
+    _WARNING,
+    "the {source} has the vehicle {size} m deeper than the pressure does, which is one "
+    "atmosphere, so the pressure is read as gauge pressure",
+    "set `navigation.surface_pressure` to 0 if it is; if it is absolute, every depth is too great "
+    "by as much, and the depths of the positions are wrong",
 )
 USBL_UNUSED = _kind(
     "usbl_unused",

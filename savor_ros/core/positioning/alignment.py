@@ -15,7 +15,7 @@ GATE = 3.7  # sigmas of one axis, as a radius: one true fix in a thousand lies o
 _MOST_RESCALE = 0.2  # an odometry's scale is right to this, even by one beam
 _MEDIAN_RADIUS = 1.177  # of a round Gaussian, in sigmas
 _LEAST_NOISE = 0.01  # m
-_BREAK = 1.5  # blind seconds between two fixes, after which the track is fitted anew
+BLIND_BREAK = 1.5  # blind seconds between two fixes, after which the track is fitted anew
 _MOST_CORRELATION = 0.95
 
 
@@ -42,7 +42,7 @@ class FixAlignment:
     def white_noise(self) -> float:
         """The part of the noise that is new with each fix."""
         changes = abs(np.diff(np.concatenate(self.residuals)[self.agrees]))
-        return float(np.sqrt(np.mean(changes**2) / 4))
+        return max(float(np.sqrt(np.mean(changes**2) / 4)), _LEAST_NOISE)
 
     @property
     def independent_count(self) -> float:
@@ -107,7 +107,7 @@ def stretches_of(blind_seconds: Array, size: int) -> list[Array]:
     stretch too short to fit.
     """
     cuts = [0]
-    for cut in np.flatnonzero(np.diff(blind_seconds) > _BREAK) + 1:
+    for cut in np.flatnonzero(np.diff(blind_seconds) > BLIND_BREAK) + 1:
         if min(cut - cuts[-1], len(blind_seconds) - cut) > 2 * LEAST_FIXES:
             cuts.append(int(cut))
     parts = np.split(np.arange(len(blind_seconds)), cuts[1:])

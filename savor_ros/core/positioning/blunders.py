@@ -1,4 +1,4 @@
-"""Finds swapped axes and a wrong clock among fixes, by what fits the track better."""
+"""Finds swapped axes, degrees given as metres and a wrong clock among fixes, by the track."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,8 @@ from savor_ros.core.positioning.alignment import (
     stretches_of,
 )
 from savor_ros.core.positioning.chain import Chain
+from savor_ros.core.positioning.multipath import StepSearch, levelled
+from savor_ros.core.positioning.noise import FixNoise
 from savor_ros.core.positioning.source import SourceKind
 
 _ZONES = 1800.0 * np.array(sorted(range(-28, 29), key=abs)[1:])  # s: what time zones differ by
@@ -23,7 +25,8 @@ _MIN_FIXES_TO_COMPARE = 10  # fixes, to tell one fit from another
 _MIN_GAIN = 30.0, 0.15  # squared sigmas that a better fit must gain: in all, and for each fix
 _COVER_RATIO = 1.25  # times as much of the dive, that fixes on the right clock cover
 _HARMLESS_LAG = 0.5  # m that the vehicle travels in a clock offset too small to report
-ABOVE_WATER = -2.0  # m; a median depth less than this has the wrong sign
+_LEAST_TRAVEL = 0.5  # m that the track must span, to show the unit of the fixes
+_MOST_DEGREES = 360.0, 1e-3  # the largest value, and in a metre: even of longitude at 89°
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +37,27 @@ class FixTrial:
     cover: float  # the share of the dive between the first and the last
 
     @classmethod
-    def of(cls, chain: Chain, kind: SourceKind, times: Array, places: Array) -> "FixTrial | None":
-        """Fit the track to these fixes. Gives None if too few of them lie within the dive."""
+    def of(
+        cls, chain: Chain, kind: SourceKind, times: Array, places: Array, level: bool = False
+    ) -> "FixTrial | None":
+        """Fit the track to these fixes. Gives None if too few of them lie within the dive.
+
+        With `level`, stretches that lie to one side of the rest are first moved into line.
+        """
         start, end = chain.track.times[[0, -1]]
         rows = np.arange(*times.searchsorted([start, end]))
         rows = rows[np.unique(times[rows] // _SPACING, return_index=True)[1]]
         if len(rows) < LEAST_FIXES:
             return None
-        track = [np.interp(times[rows], chain.track.times, x) for x in chain.track.positions.T[:2]]
+        track = np.interp(times[rows], chain.track.times, as_complex(chain.track.positions))
+        fixes = as_complex(places[rows])
         stretches = stretches_of(chain.blind_seconds(times[rows]), kind.stretch)
+        if level:
+            whole = align(track, fixes, stretches)
+            search = StepSearch(chain, times[rows], track, fixes, whole)
+            fixes = levelled(fixes, search.stretches(FixNoise(whole.white_noise)))
         some = stretches[:: -(-len(rows) // _MOST_FIXES)]
-        alignment = align(track[0] + 1j * track[1], as_complex(places[rows]), some)
-        return cls(alignment, float(np.ptp(times[rows]) / (end - start)))
+        return cls(align(track, fixes, some), float(np.ptp(times[rows]) / (end - start)))
 
     def beats(self, other: "FixTrial") -> bool:
         ours, theirs = self.alignment, other.alignment
@@ -56,8 +68,22 @@ class FixTrial:
 
 def is_swapped(chain: Chain, kind: SourceKind, times: Array, places: Array, swapped: Array) -> bool:
     """Whether `swapped`, the places with their two axes exchanged, fit plainly better."""
-    given, other = FixTrial.of(chain, kind, times, places), FixTrial.of(chain, kind, times, swapped)
-    return given is not None and other is not None and other.beats(given)
+    return all(
+        _beats(*(FixTrial.of(chain, kind, times, one, level) for one in (swapped, places)))
+        for level in (False, True)
+    )
+
+
+def is_in_degrees(chain: Chain, times: Array, places: Array) -> bool:
+    """Whether places that should be metres move as little as degrees would."""
+    rows = np.arange(*times.searchsorted(chain.track.times[[0, -1]]))
+    if len(rows) < LEAST_FIXES or np.abs(np.median(places[rows], axis=0)).max() > _MOST_DEGREES[0]:
+        return False
+    own, theirs = (
+        2 * np.median(np.linalg.norm(one - np.median(one, axis=0), axis=1))
+        for one in (chain.track.at(times[rows])[:, :2, 3], places[rows])
+    )
+    return bool(own > _LEAST_TRAVEL and 0 < theirs < _MOST_DEGREES[1] * own)
 
 
 def clock_offset(chain: Chain, kind: SourceKind, times: Array, places: Array) -> float:
@@ -79,13 +105,26 @@ def clock_offset(chain: Chain, kind: SourceKind, times: Array, places: Array) ->
     for lag, one in lags.items():
         if one is not None and one.cover * _COVER_RATIO > given.cover and one.beats(given):
             better[lag] = one
-    return _best(better)
+    offset = _best(better)
+    if offset in lags and offset:
+        # A lag must not win by hiding a stretch that disagrees, or by pushing it out of the dive.
+        start, end = chain.track.times[[0, -1]]
+        rows = (times >= start - min(offset, 0)) & (times <= end - max(offset, 0))
+        trials = (
+            FixTrial.of(chain, kind, times[rows] + s, places[rows], True) for s in (offset, 0)
+        )
+        return offset if _beats(*trials) else 0.0
+    return offset
 
 
 def is_harmful(chain: Chain, offset: float) -> bool:
     """Whether a clock offset misplaces the track enough to matter, at its mean speed."""
     distance = np.linalg.norm(np.diff(chain.poses[:, :3, 3], axis=0), axis=1).sum()
     return bool(abs(offset) * distance / np.ptp(chain.times) > _HARMLESS_LAG)
+
+
+def _beats(one: FixTrial | None, other: FixTrial | None) -> bool:
+    return one is not None and other is not None and one.beats(other)
 
 
 def _best(trials: dict[float, FixTrial]) -> float:

@@ -20,6 +20,7 @@ FIX = np.dtype(
 )
 # A reading in Pa of the pressure sensor, which lies at `lever` in `base_link`.
 PRESSURE = np.dtype([("time", "<f8"), ("pressure", "<f8"), ("lever", "<f8", 3)])
+_METRES_A_DEGREE = 111_200.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,19 @@ class Fixes:
         records = self.records.copy()
         convert = frame.from_degrees if self.is_geographic else frame.from_grid
         records["place"] = convert(records["place"])
+        return records
+
+    def in_rough_metres(self) -> Array:
+        """A copy of the records, with places in metres from their median.
+
+        Degrees are scaled as on a sphere, which is good enough to compare shapes.
+        """
+        records = self.records.copy()
+        centre = np.median(records["place"], axis=0)
+        records["place"] -= centre
+        if self.is_geographic:
+            degrees = (records["place"] + 180) % 360 - 180
+            records["place"] = degrees * _METRES_A_DEGREE * (abs(np.cos(np.radians(centre[1]))), 1)
         return records
 
 

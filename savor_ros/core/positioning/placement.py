@@ -5,11 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from savor_ros.core.arrays import runs
+from savor_ros.core.factors.priors import PosePrior
 from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
-from savor_ros.core.geometry import Array, make_pose, rotation_from_vector
+from savor_ros.core.geometry import Array, invert, make_pose, rotation_from_vector, yaw_of
 from savor_ros.core.positioning import ins
 from savor_ros.core.positioning.alignment import LEAST_FIXES, as_complex, robust_similarity
+from savor_ros.core.positioning.depths import DepthInputs, DiveDepths, choose_depths
+from savor_ros.core.positioning.multipath import OffsetStretch
 from savor_ros.core.positioning.noise import LOG_PRIOR_STEP
 from savor_ros.core.positioning.pose_graph import PoseGraph
 from savor_ros.core.positioning.source import NAVIGATION, USBL, Source
@@ -27,7 +30,8 @@ _OUTLIER_RUN = 8, 20.0  # fixes in a row, and seconds
 _TOO_NOISY = 3.0, 0.5  # times the stated sigma, and metres
 _HEADING_UNKNOWN = np.radians(5.0)
 _SAME_FRAME = np.radians(0.5)  # a grid's north may be 3° from true north
-_APART = 4.0  # sigmas between the USBL and the navigation
+_APART = 4.0  # sigmas between the headings of the USBL, the navigation and a compass
+_RIVAL_SHARE = 0.2  # of the fixes: so many at one offset may be the right ones, and the rest wrong
 
 
 @dataclass(eq=False)
@@ -36,20 +40,32 @@ class Placement:
 
     sources: list[Source] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
+    has_pressure: bool = False  # the depths are by pressure
 
     @property
     def has_depth(self) -> bool:
-        return any(source.is_depth_used.any() for source in self.sources)
+        return self.has_pressure or any(source.is_depth_used.any() for source in self.sources)
 
 
-def place(graph: PoseGraph, usbl: Array, navigation: Array) -> Placement:
+def place(
+    graph: PoseGraph,
+    usbl: Array,
+    navigation: Array,
+    depth: DepthInputs | None = None,
+    compass: PosePrior | None = None,
+) -> Placement:
     """Solve the graph with these records of FIX, which are in the map's east and north.
 
-    With fewer than three of either within the chain's time, the graph is left as it is.
+    With fewer than three of either within the chain's time, the graph is left as it is. `compass`
+    is the first node's heading by an IMU, and is used unless the fixes contradict it.
     """
-    chain, placement = graph.chain, Placement()
+    chain = graph.chain
     start, end = chain.track.times[[0, -1]]
-    usbl, navigation = (r[(r["time"] >= start) & (r["time"] <= end)] for r in (usbl, navigation))
+    given = {USBL: usbl, NAVIGATION: navigation}
+    given = {kind: r[(r["time"] >= start) & (r["time"] <= end)] for kind, r in given.items()}
+    depths = choose_depths(chain, given, depth or DepthInputs())
+    usbl, navigation = depths.records[USBL], depths.records[NAVIGATION]
+    placement = Placement(has_pressure=len(depths.nodes) > 0)
     if len(usbl) >= LEAST_FIXES:
         placement.sources.append(Source(USBL, chain, usbl))
     bridged = ins.bridge(chain, navigation) if len(navigation) else None
@@ -64,12 +80,18 @@ def place(graph: PoseGraph, usbl: Array, navigation: Array) -> Placement:
         if not free and (size := np.linalg.norm(bridged.ambiguity)) > source.stated_sigma:
             placement.faults.append(kinds.NAVIGATION_AMBIGUOUS(size=f"{size:.1f}"))
     if placement.sources:
-        _start_at(graph, placement.sources[0])
+        _start_at(graph, placement.sources[0], depths)
+        if compass is not None and abs(_compass_error(graph, compass)) < _APART * compass.sigmas[5]:
+            graph.factors["compass"] = compass
         if len(placement.sources) > 1:
             _leave_out_another_frame(graph, placement)
         placement.sources = choose_inflation(graph, placement.sources)
+        if compass is not None and "compass" not in graph.factors:
+            _test_compass(graph, placement, compass)
         _solve_and_gate(graph, placement.sources)
-        placement.faults += _findings(graph, placement.sources)
+        placement.faults += depths.faults + _findings(graph, placement.sources)
+        if not placement.has_depth:
+            placement.faults.append(kinds.NO_DEPTH())
     return placement
 
 
@@ -106,17 +128,41 @@ def choose_inflation(graph: PoseGraph, sources: list[Source]) -> list[Source]:
     return sources
 
 
-def _start_at(graph: PoseGraph, source: Source) -> None:
-    """Turn and shift the whole graph onto the fixes, and free its first node."""
+def _start_at(graph: PoseGraph, source: Source, depths: DiveDepths) -> None:
+    """Turn and shift the whole graph onto the fixes and the depths, and free its first node."""
     nodes, used = graph.chain.nearest(source.times)[0], source.is_used
     track = source.track + (graph.state.poses - graph.chain.poses)[nodes, :3, 3]
     gain, shift = robust_similarity(as_complex(track[used]), as_complex(source.positions[used]))
     climbs = (source.positions - track)[source.is_depth_used, 2]
+    if len(depths.nodes):
+        climbs = depths.heights - graph.state.poses[depths.nodes, 2, 3]
+        graph.take_heights(depths.nodes, depths.heights, depths.sigma)
     rotation = rotation_from_vector((0.0, 0.0, np.angle(gain)))
     graph.move(
         make_pose(rotation, (shift.real, shift.imag, np.median(climbs) if len(climbs) else 0))
     )
     graph.anchor(_FREE_SIGMA * np.array([1.0, 1.0, bool(len(climbs))]), np.pi)
+
+
+def _compass_error(graph: PoseGraph, compass: PosePrior) -> float:
+    """The angle by which the graph's first node is turned anticlockwise from the compass's."""
+    return float(yaw_of(graph.state.poses[0] @ invert(compass.pose)))
+
+
+def _test_compass(graph: PoseGraph, placement: Placement, compass: PosePrior) -> None:
+    """Add the compass to a graph that was solved without it, unless the two plainly differ."""
+    error, sigma = _compass_error(graph, compass), _heading_sigma(graph, 0)
+    if abs(error) < _APART * np.hypot(sigma, compass.sigmas[5]):
+        graph.factors["compass"] = compass
+        return
+    is_from_north = abs(error - np.pi / 2) < _APART * np.hypot(sigma, compass.sigmas[5])
+    placement.faults.append(
+        kinds.IMU_HEADING(
+            angle=f"{abs(np.degrees(error)):.0f}",
+            source=placement.sources[0].kind.label,
+            hint=", as when its yaw is zero to the north" * bool(is_from_north),
+        )
+    )
 
 
 def _leave_out_another_frame(graph: PoseGraph, placement: Placement) -> None:
@@ -125,7 +171,7 @@ def _leave_out_another_frame(graph: PoseGraph, placement: Placement) -> None:
     _solve_and_gate(graph, [usbl])
     track = as_complex(graph.track.at(navigation.times)[:, :3, 3])
     turn = abs(np.angle(robust_similarity(track, as_complex(navigation.positions))[0]))
-    if turn > max(_SAME_FRAME, _APART * _heading_sigma(graph)):
+    if turn > max(_SAME_FRAME, _APART * _heading_sigma(graph, len(graph.state.poses) // 2)):
         placement.sources.pop()
         placement.faults = [kinds.NAVIGATION_FRAME(angle=f"{np.degrees(turn):.1f}")]
 
@@ -139,35 +185,54 @@ def _solve_and_gate(graph: PoseGraph, sources: list[Source]) -> None:
             break
 
 
-def _heading_sigma(graph: PoseGraph) -> float:
-    centre = np.array([len(graph.state.poses) // 2])
-    return float(np.sqrt(graph.covariances(centre)[1][0, 5, 5]))
+def _heading_sigma(graph: PoseGraph, node: int) -> float:
+    return float(np.sqrt(graph.covariances(np.array([node]))[1][0, 5, 5]))
 
 
 def _rejected_runs(source: Source) -> list[tuple[int, int]]:
     return [
         (first, last)
-        for first, last in runs(~source.is_used)
+        for first, last in runs(~source.is_used & ~source.is_set_aside)
         if last - first + 1 >= _OUTLIER_RUN[0]
         and np.ptp(source.times[[first, last]]) >= _OUTLIER_RUN[1]
     ]
 
 
+def _disagreements(source: Source) -> list[Fault]:
+    """The stretches that begin with a step, and the long runs of fixes that the gate rejected."""
+    stretches = list(source.offset_stretches)
+    for first, last in _rejected_runs(source):
+        east, north = np.median(source.residuals[first : last + 1, :2], axis=0)
+        share = (last + 1 - first) / len(source.times)
+        stretches.append(OffsetStretch(first, last, complex(east, north), share))
+    faults, name = [], source.kind.label
+    for one in stretches:
+        doubt, is_rival = float(abs(one.offset)), bool(one.share >= _RIVAL_SHARE)
+        fault = kinds.FIXES_DISAGREE(
+            source=name,
+            count=one.last + 1 - one.first,
+            miss=f"{doubt:.1f}",
+            bounds="of the whole dive" if is_rival else "of that stretch",
+        )
+        start, end = source.times[[one.first, one.last]].tolist()
+        faults.append(
+            fault.but(start=start, end=end, subject=name, doubt=doubt, doubts_all=is_rival)
+        )
+    return faults
+
+
 def _findings(graph: PoseGraph, sources: list[Source]) -> list[Fault]:
     faults = []
     for source in sources:
-        name, stated, times = source.kind.label, source.stated_sigma, source.times
-        rejected = np.mean(~source.is_used)
+        name, stated = source.kind.label, source.stated_sigma
+        rejected = np.mean(~source.is_used[~source.is_set_aside])
         is_too_noisy = source.sigma > max(_TOO_NOISY[0] * stated, _TOO_NOISY[1])
         if rejected > _MAX_OUTLIER_SHARE or is_too_noisy:
             share = f"{100 * rejected:.0f}"
             figures = {"sigma": f"{source.sigma:.1f}", "stated": f"{stated:.2g}", "share": share}
             faults.append(kinds.FIXES_SCATTER(source=name, **figures).but(subject=name))
-        for first, last in _rejected_runs(source):
-            residual = np.linalg.norm(np.median(source.residuals[first : last + 1, :2], axis=0))
-            fault = kinds.FIXES_DISAGREE(source=name, miss=f"{residual:.1f}")
-            faults.append(fault.but(start=times[first], end=times[last], subject=name))
-    if (sigma := _heading_sigma(graph)) > _HEADING_UNKNOWN:
+        faults += _disagreements(source)
+    if (sigma := _heading_sigma(graph, len(graph.state.poses) // 2)) > _HEADING_UNKNOWN:
         faults.append(kinds.HEADING_UNFIXED(sigma=f"{np.degrees(sigma):.0f}"))
     if (times_model := graph.inflation[:2].max()) >= _DRIFT_WARNING:
         faults.append(kinds.ODOMETRY_BENT(times=f"{times_model:.0f}"))

@@ -39,6 +39,13 @@ def level_from_odom(rig: RigEstimate | None) -> Array:
     return make_pose(rotation_between(UP if rig is None or rig.up is None else rig.up, UP))
 
 
+def _heights(nodes: Array, heights: Array, sigma: float) -> PositionFix:
+    count = len(nodes)
+    pairs, shares = nodes.repeat(2).reshape(-1, 2), np.full((count, 2), 0.5)
+    weights, points = np.tile(UP / sigma, (count, 1)), np.zeros((count, 2, 3))
+    return PositionFix(pairs, shares, points, heights[:, None] * UP, weights, layout.USBL_OFFSET)
+
+
 @dataclass(eq=False)
 class PoseGraph:
     """The nodes of a chain with their factors, solved in a world frame whose z is up.
@@ -80,11 +87,13 @@ class PoseGraph:
 
     def keep_depth(self, sigma: float) -> None:
         """Add a prior on each node's height, for an odometry that takes it from pressure."""
-        count, positions = len(self.chain.nodes), self.chain.poses[:, :3, 3]
-        nodes, shares = np.arange(count).repeat(2).reshape(-1, 2), np.full((count, 2), 0.5)
-        weights, points = np.tile([0.0, 0.0, 1 / sigma], (count, 1)), np.zeros((count, 2, 3))
-        fix = PositionFix(nodes, shares, points, positions, weights, layout.USBL_OFFSET)
-        self.factors["depth"] = fix
+        heights = self.chain.poses[:, 2, 3]
+        self.factors["depth"] = _heights(np.arange(len(heights)), heights, sigma)
+
+    def take_heights(self, nodes: Array, heights: Array, sigma: float) -> None:
+        """Hold these nodes at their heights by pressure, in place of any other use of it."""
+        self.factors.pop("depth", None)
+        self.factors["pressure"] = _heights(nodes, heights, sigma)
 
     def move(self, new_from_old: Array) -> None:
         self.state = replace(self.state, poses=new_from_old @ self.state.poses)

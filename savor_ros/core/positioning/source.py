@@ -11,8 +11,16 @@ from savor_ros.core.factors.position_fix import PositionFix, Wander
 from savor_ros.core.geometry import Array, transform
 from savor_ros.core.optimization.state import State
 from savor_ros.core.positioning import parameters as layout
-from savor_ros.core.positioning.alignment import GATE, LEAST_FIXES, align, as_complex, stretches_of
+from savor_ros.core.positioning.alignment import (
+    GATE,
+    LEAST_FIXES,
+    FixAlignment,
+    align,
+    as_complex,
+    stretches_of,
+)
 from savor_ros.core.positioning.chain import Chain, drift_distances
+from savor_ros.core.positioning.multipath import OffsetStretch, StepSearch, levelled
 from savor_ros.core.positioning.noise import FixComparison, FixNoise, learnt
 
 _AXES = [0, 0, 1]  # spreads a pair of numbers, for the plane and for depth, over x, y and z
@@ -23,6 +31,7 @@ _WANDER_MARGIN = 1.5  # of the gate: a dive lasts few correlation times, so it s
 _LEAST_INTERVAL = 0.01  # s; fixes that share a stamp would make the wander's prior singular
 _RUN_COST, _OUTLIER_COST = 8.0, 5.0  # squared sigmas; a true fix costs 3
 _ABRUPT = 5.0  # sigmas from one fix to the next
+_BRIDGED = 120.0  # s of offset fixes that are left out; over longer the odometry needs their shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +76,11 @@ GNSS = replace(
 class Source:
     """Gates and weighs fixes that are in the map's east and north, and within the chain's time."""
 
+    is_used: Array  # these two say which fixes pass the gate, in the plane and in depth
+    is_depth_used: Array
+    is_offset: Array  # which lie in one of the `offset_stretches`, and are moved into line
+    is_set_aside: Array  # which lie in a brief one, and are never used
+
     def __init__(self, kind: SourceKind, chain: Chain, records: Array) -> None:
         self.kind, self.times = kind, records["time"]
         self.has_depth = np.isfinite(records["depth"])
@@ -81,20 +95,18 @@ class Source:
         stated = np.median(records["sigma"][is_stated]) if is_stated.any() else kind.sigma
         self.stated_sigma = float(stated)
         self._relative = np.where(is_stated, records["sigma"] / stated, 1.0)[:, None]
-        self._first_inliers, scatter = np.ones(len(records), bool), stated
-        if len(records) >= LEAST_FIXES:
-            stretches = stretches_of(chain.blind_seconds(self.times), kind.stretch)
-            alignment = align(as_complex(self.track), as_complex(self.positions), stretches)
-            gates = kind.gate * np.maximum(self._relative[:, 0] * stated, alignment.noise)
-            self._first_inliers, scatter = alignment.distances < gates, alignment.white_noise
-        self.is_used = self._first_inliers
-        self.is_depth_used = self.is_used & self.has_depth
+        self._given = as_complex(self.positions)
+        self._learn(chain, self._offset_stretches(chain) if kind is USBL else [])
 
-        climbs = np.abs(np.diff((self.positions - self.track)[self.is_depth_used, 2]))
-        scatters = scatter, np.median([*climbs, stated]) / _MEDIAN_CHANGE
-        found = [self._learnt(chain, axis, scatters[axis]) for axis in range(2)]
-        self.noise = [noise for noise, _ in found]
-        self.inflation = np.array([times for _, times in found])  # a first guess at the graph's
+    @property
+    def is_rejected(self) -> Array:
+        """Which fixes are not believed as they were given."""
+        return ~self.is_used | self.is_offset
+
+    @property
+    def misses(self) -> Array:
+        """From the solved track to each fix as it was given, as east + north·j."""
+        return as_complex(self.residuals) + self._given - as_complex(self.positions)
 
     @property
     def sigma(self) -> float:
@@ -120,7 +132,8 @@ class Source:
         """
         errors, cost = self.residuals / self._sigmas, 0.0
         steps = np.r_[np.inf, np.linalg.norm(np.diff(errors, axis=0), axis=1), np.inf]
-        for first, last in runs(~self.is_used | (self.has_depth & ~self.is_depth_used)):
+        is_gated = ~self.is_used | (self.has_depth & ~self.is_depth_used)
+        for first, last in runs(is_gated & ~self.is_set_aside):
             is_abrupt = min(steps[first], steps[last + 1]) > _ABRUPT
             cost += _RUN_COST + (last + 1 - first) * (_OUTLIER_COST if is_abrupt else GATE**2)
         return cost
@@ -159,6 +172,7 @@ class Source:
         errors = np.maximum(np.abs(self.residuals / self._sigmas), self._spikes())
         horizontal, vertical = np.hypot(errors[:, 0], errors[:, 1]), errors[:, 2]
         self.is_used = horizontal < max(self.kind.gate, horizontal[used[0]].max(initial=0) / 2)
+        self.is_used &= ~self.is_set_aside
         self.is_depth_used = self.is_used & self.has_depth
         self.is_depth_used &= vertical < max(self.kind.gate, vertical[used[1]].max(initial=0) / 2)
         return bool(np.any(np.not_equal(used, (self.is_used, self.is_depth_used))))
@@ -183,6 +197,51 @@ class Source:
                 sigmas = self._relative[:, 0] * np.hypot(noise.white, change)
                 spikes[:, axis] = np.abs(own - usual) / sigmas
         return spikes
+
+    def _aligned(self, chain: Chain) -> FixAlignment:
+        stretches = stretches_of(chain.blind_seconds(self.times), self.kind.stretch)
+        return align(as_complex(self.track), as_complex(self.positions), stretches)
+
+    def _offset_stretches(self, chain: Chain) -> list[OffsetStretch]:
+        """The stretches that lie to one side of the rest.
+
+        Noise that is learnt with a step in it may explain the step away. So steps are first sought
+        against white noise, and are then sought again against the noise that is left without them.
+        """
+        if len(self.times) < _MIN_FIXES_FOR_NOISE:
+            return []
+        alignment, track = self._aligned(chain), as_complex(self.track)
+        search = StepSearch(chain, self.times, track, self._given, alignment, self._relative[:, 0])
+        if not (suspects := search.stretches(FixNoise(alignment.white_noise))):
+            return []
+        self._learn(chain, suspects)
+        return search.stretches(self.noise[0], max(self.inflation[0], 1.0))
+
+    def _learn(self, chain: Chain, offsets: list[OffsetStretch]) -> None:
+        """Move these stretches into line, and find the first inliers and the noise."""
+        self.offset_stretches, places = offsets, levelled(self._given, offsets)
+        self.positions[:, 0], self.positions[:, 1] = places.real, places.imag
+        self.is_offset, self.is_set_aside = np.zeros((2, len(places)), bool)
+        for one in offsets:
+            rows = slice(one.first, one.last + 1)
+            self.is_offset[rows], self.is_set_aside[rows] = (
+                True,
+                np.ptp(self.times[rows]) < _BRIDGED,
+            )
+        self._first_inliers, scatter = ~self.is_set_aside, (stated := self.stated_sigma)
+        if len(places) >= LEAST_FIXES:
+            alignment = self._aligned(chain)
+            gates = self.kind.gate * np.maximum(self._relative[:, 0] * stated, alignment.noise)
+            self._first_inliers &= alignment.distances < gates
+            scatter = alignment.white_noise
+        self.is_used = self._first_inliers
+        self.is_depth_used = self.is_used & self.has_depth
+
+        climbs = np.abs(np.diff((self.positions - self.track)[self.is_depth_used, 2]))
+        scatters = scatter, np.median([*climbs, stated]) / _MEDIAN_CHANGE
+        found = [self._learnt(chain, axis, scatters[axis]) for axis in range(2)]
+        self.noise = [noise for noise, _ in found]
+        self.inflation = np.array([times for _, times in found])  # a first guess at the graph's
 
     def _learnt(self, chain: Chain, axis: int, scatter: float) -> tuple[FixNoise, float]:
         """The noise in the plane (axis 0) or in depth (1), and the odometry's drift over its model.

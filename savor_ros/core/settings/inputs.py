@@ -30,10 +30,19 @@ def _time_offset(sensor: str) -> float:
 
 def _axes(sensor: str) -> str:
     template = (
-        "Whether metres from {} are east, north, up or north, east, down. `auto` is `ned` where "
-        "the frame's name says so."
+        "What x, y and z from {} are: east, north, up; north, east, down; Earth-centred metres; or "
+        "degrees and an altitude. `auto` tells the first three by the frame's name and the values."
     )
-    return _for_sensor("auto", template, sensor, choices=("auto", "enu", "ned"))
+    choices = "auto", "enu", "ned", "ecef", "lat_lon", "lon_lat"
+    return _for_sensor("auto", template, sensor, choices=choices)
+
+
+def _sea_height(sensor: str) -> float:
+    template = (
+        "Height of the sea over the ellipsoid, if the altitudes of {} count from that. With 0, an "
+        "altitude is minus the depth."
+    )
+    return _for_sensor(0.0, template, sensor, unit="m", limits=(-200, 5000))
 
 
 @dataclass(frozen=True)
@@ -129,7 +138,7 @@ class InputSettings:
         "", "Topic of the USBL's fixes: empty finds it in a bag, and `none` leaves it out."
     )
     navigation_topic: str = setting(
-        "", "Topic of the vehicle's own navigation, an Odometry. It is used only when named."
+        "", "Topic of the vehicle's own navigation. It is used only when named."
     )
     usbl_mount: str = _mount("the USBL's transponder")
     navigation_mount: str = _mount("the point that the vehicle's navigation gives")
@@ -137,6 +146,8 @@ class InputSettings:
     navigation_axes: str = _axes("the vehicle's navigation")
     usbl_time_offset: float = _time_offset("the USBL")
     navigation_time_offset: float = _time_offset("the vehicle's navigation")
+    usbl_sea_height: float = _sea_height("the USBL")
+    navigation_sea_height: float = _sea_height("the vehicle's navigation")
 
     @property
     def position_roles(self) -> list[str]:

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.geometry import Array, invert
+from savor_ros.core.geometry import Array, invert, make_pose
 from savor_ros.core.positioning.pose_graph import LOOP
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
@@ -45,6 +45,9 @@ class Corrections:
             fusion.has_depth,
             fusion.gnss.origin,
             fusion.vision.mount_known,
+            make_pose(
+                fusion.map_from_odom[:3, :3] if self._first_turn is None else self._first_turn
+            ),
         )
 
     @property

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from savor_ros.core.geometry import Array, transform
+from savor_ros.core.positioning.fixes import Fixes
 from savor_ros.onboard.navigation.history import ThinnedDive
 
 _HEADING_SECONDS = 10.0  # of measured motion, before a solve knows the heading again
@@ -23,7 +24,7 @@ class Follower:
         self.follows_depth = True
 
     def add(self, fix: Array) -> None:
-        """Take one record of FIX, in metres. A repeated place is ignored, as it has frozen."""
+        """Take one record of FIX. A repeated place is ignored, as it has frozen."""
         last = self._waiting[-1] if self._waiting else self._last
         if last is None or (last["place"] != fix["place"]).any():
             self._waiting.append(fix)
@@ -39,6 +40,7 @@ class Follower:
         return shift
 
     def _slip(self, pair: Array, map_from_odom: Array) -> Array:
+        pair = Fixes(pair, self._history.is_geographic["navigation"]).in_rough_metres()
         poses = [self._history.pose_at(time) for time in pair["time"]]
         step = np.append(np.diff(pair["place"], axis=0), -np.diff(pair["depth"]))
         is_jump = np.hypot(*step[:2]) > _LEAST_JUMP + _MOST_SPEED * np.ptp(pair["time"])

@@ -13,7 +13,7 @@ from savor_ros.core.faults import kinds
 from savor_ros.core.geometry import Array
 from savor_ros.core.positioning import ins
 from savor_ros.core.positioning.chain import AS_PUBLISHED, Chain, Drift, choose_nodes
-from savor_ros.core.positioning.fixes import FIX
+from savor_ros.core.positioning.fixes import FIX, PRESSURE, Fixes
 from savor_ros.core.positioning.pose_graph import LOOP
 from savor_ros.core.trajectory import Trajectory, gap_threshold
 
@@ -25,11 +25,12 @@ TABLES = {
     "loops": np.dtype([("time", "<f8"), ("loop", LOOP), ("poses", "<f8", (2, 4, 4))]),
     "gaps": np.dtype([("time", "<f8"), ("end", "<f8"), ("source", "<U10")]),
     **dict.fromkeys((*SOURCES, "gnss"), _FIX),
+    "pressures": np.dtype([("time", "<f8"), ("fix", PRESSURE), _POSE]),
 }
 # For each table: the most rows, which bounds the time of a solve, and how many of the newest are
 # never thinned. The navigation has few of those, since the side of a jump with more rows wins.
 _SIZES = {"track": (600, 60), "usbl": (600, 60), "navigation": (500, 20), "gnss": (300, 30)}
-_SIZES |= {"loops": (300, 30), "gaps": (50, 5)}
+_SIZES |= {"loops": (300, 30), "gaps": (50, 5), "pressures": (400, 40)}
 _NODES = 120, 15  # the same two numbers, for the nodes of the pose graph
 _MOST_JUMPS = 20  # whose two sides are spared
 _PERIOD = 1.0  # s between the rows of the track
@@ -46,6 +47,7 @@ class ThinnedDive:
     def __init__(self, counts: Counter[str]) -> None:
         self._counts = counts
         self.tables = {name: np.empty(0, dtype) for name, dtype in TABLES.items()}
+        self.is_geographic: dict[str, bool] = {}  # by source, once it has sent a position
         self.revision = 0  # rises with each fix and loop
         self.last_blind = -np.inf  # the time of the last pose whose motion was not measured
         self._recent: deque[tuple[float, float, Array]] = deque(maxlen=_MOST_POSES)  # as "track"
@@ -95,12 +97,17 @@ class ThinnedDive:
                 self.add_fix(name, fix)
 
     def add_fix(self, name: str, fix: Array) -> None:
-        """Add one record of FIX. If it is ahead of the newest pose, it waits for its own."""
+        """Add one record of FIX or PRESSURE. If it is ahead of the newest pose, it waits."""
         time = float(fix["time"])
         if not self._recent or time > self._recent[-1][0]:
             self._waiting.append((name, fix))
             return
-        if (pose := self.pose_at(time)) is None:
+        pose = self.pose_at(time)
+        if name == "pressures":
+            if pose is not None:
+                self._append(name, (time, fix, pose))
+            return
+        if pose is None:
             self._counts[f"{name} positions with no pose"] += 1
             return
         for last in self.tables[name][-1:]:
@@ -135,6 +142,8 @@ class ThinnedDive:
         tables, loops = self.tables, self.tables["loops"]
         own = np.append(tables["track"], np.array([self._recent[-1]], TABLES["track"]))
         parts = [own, *(tables[name] for name in (*SOURCES, "gnss"))]
+        if any(len(tables[name]) for name in SOURCES):  # only a placement reads the pressures
+            parts.append(tables["pressures"])
         times = np.concatenate([*(part["time"] for part in parts), loops["loop"]["times"].ravel()])
         poses = np.concatenate([*(one["pose"] for one in parts), loops["poses"].reshape(-1, 4, 4)])
         times, first = np.unique(times, return_index=True)
@@ -186,7 +195,8 @@ class ThinnedDive:
         """
         table, jumps = self.tables[name], []
         if name == "navigation":
-            faults = ins.bridge(self.chain(np.eye(4)), table["fix"]).faults
+            records = Fixes(table["fix"], self.is_geographic[name]).in_rough_metres()
+            faults = ins.bridge(self.chain(np.eye(4)), records).faults
             jumps = [(f.start, f.end) for f in faults if f.code == kinds.NAVIGATION_JUMP.code]
         return np.isin(table["time"], np.array(jumps[-_MOST_JUMPS:], float))
 

@@ -1,6 +1,6 @@
 """The pose graph of a dive that is under way, and its solution where no USBL or INS places it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _MOST_NODES = 400  # loops are good to a centimetre, so they deserve more nodes 
 _UPDATE_STEPS = 2  # from the last solution; the next solve goes on from there
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FixedByDvl:
     """What the DVL's graph has already fixed: north, depth, the origin and the camera's mount."""
 
@@ -31,6 +31,14 @@ class FixedByDvl:
     has_depth: bool = False
     origin: GeoOrigin | None = None  # by GNSS
     has_vision: bool = False
+    # The rotation that gives `odom` the IMU's heading, if that was first heard after the DVL.
+    north_from_odom: Array = field(default_factory=lambda: np.eye(4))
+
+
+def compass_prior(pose: Array, settings: Settings) -> PosePrior:
+    """The prior of a first node that has this pose's heading by the IMU."""
+    sigma = np.radians(settings.navigation.heading_sigma_deg)
+    return PosePrior(pose, np.array([*[_FREE] * 5, sigma]))
 
 
 def live_graph(
@@ -38,15 +46,12 @@ def live_graph(
 ) -> PoseGraph:
     """The chain's pose graph, with these records of LOOP and without fixes.
 
-    Priors keep it from changing the tilt, the depth and the heading that sensors have measured.
+    Priors keep it from changing the tilt and the depth that sensors have measured.
     """
     graph, navigation = PoseGraph(chain), settings.navigation
     graph.keep_level(newest.rig is not None and newest.rig.up is not None, settings)
     if aiding.has_depth:
         graph.keep_depth(navigation.depth_noise)
-    if aiding.knows_north:
-        sigma = np.radians(navigation.heading_sigma_deg)
-        graph.factors["compass"] = PosePrior(chain.poses[0], np.array([*[_FREE] * 5, sigma]))
     if len(loops):
         graph.add_loops(loops)
     return graph
@@ -82,6 +87,8 @@ class LoopGraph:
         chain_from_odom = level @ map_from_odom
         chain = history.chain(chain_from_odom, drift, since, _MOST_NODES)
         graph = live_graph(chain, loops, newest, settings, aiding)
+        if aiding.knows_north:
+            graph.factors["compass"] = compass_prior(chain.poses[0], settings)
         if len(fixes) and (origin := aiding.origin) is not None:
             in_map = Fixes(fixes, is_geographic=True).in_map(Georeference.on_earth(origin))
             graph.sources = [Source(GNSS, chain, in_map)]

@@ -1,6 +1,6 @@
 """The navigator: sensor fusion, loop closure and position fixes, behind the visual odometry."""
 
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -24,6 +24,7 @@ from savor_ros.core.measurements import (
     PositionSample,
     PressureSample,
 )
+from savor_ros.core.positioning.fixes import PRESSURE
 from savor_ros.core.positioning.pose_graph import LOOP
 from savor_ros.core.settings import Settings
 from savor_ros.core.trajectory import Trajectory
@@ -31,6 +32,7 @@ from savor_ros.onboard.navigation.corrections import Corrections
 from savor_ros.onboard.navigation.handover import Guess, Handover
 from savor_ros.onboard.navigation.loops.detector import LoopDetector
 from savor_ros.onboard.navigation.positioner import UNKNOWN_HEADING, Positioner
+from savor_ros.onboard.navigation.pressure_log import PressureLog
 from savor_ros.onboard.navigation.schedule import Schedule, VisualEstimate
 from savor_ros.onboard.odometry.shift import Shift
 from savor_ros.onboard.sensors.checks.monitor import SensorMonitor
@@ -40,6 +42,7 @@ from savor_ros.papers.dvl.findings import EventSpans, findings, mounting
 from savor_ros.papers.dvl.fusion import Fusion
 
 _ANYWHERE = 1e3  # m: the sigma of a position in `map` before the fixes that are to place it
+_MOST_UNSTORED = 600  # records of the pressure, one a second
 
 
 class Navigator:
@@ -71,6 +74,7 @@ class Navigator:
         self._pass_through: list[VisualEstimate] = []
         self._stamps_ns: dict[type, int] = {}
         self._new_loops: list[Array] = []
+        self._pressures, self._new_pressures = PressureLog(), deque[Array](maxlen=_MOST_UNSTORED)
 
     def take_over(self, handover: Handover, guess: Guess | None = None) -> None:
         """Continue the dive of an earlier navigator. Call it before the first `step`.
@@ -107,6 +111,8 @@ class Navigator:
             self._schedule.hear(measurement.stamp_ns)
             admitted = self._monitor.admit(measurement, base_from_sensor)
             self._backlog.add(measurement, admitted, base_from_sensor)
+            self.positioner.add_pressures(read := self._pressures.add(admitted, base_from_sensor))
+            self._new_pressures.extend(read)
             return admitted
         return []
 
@@ -146,6 +152,12 @@ class Navigator:
         """The loops closed since the last call, as records of LOOP, to be stored with the dive."""
         loops, self._new_loops = self._new_loops, []
         return np.array(loops, LOOP)
+
+    def take_pressures(self) -> Array:
+        """The records of PRESSURE since the last call. Without a DVL, the odometry makes them."""
+        records = np.array(list(self._new_pressures), PRESSURE)
+        self._new_pressures.clear()
+        return records
 
     @property
     def map_from_odom(self) -> Array:

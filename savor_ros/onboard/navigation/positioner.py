@@ -13,7 +13,9 @@ from savor_ros.core.geodesy import GeoOrigin, Georeference
 from savor_ros.core.geometry import Array, adjoint, make_pose
 from savor_ros.core.measurements import PositionSample
 from savor_ros.core.positioning.alignment import LEAST_FIXES
+from savor_ros.core.positioning.bounds import doubts
 from savor_ros.core.positioning.chain import Chain, drift_of, random_walk
+from savor_ros.core.positioning.depths import DepthInputs
 from savor_ros.core.positioning.fixes import FIX, DivePlacement, Fixes
 from savor_ros.core.positioning.placement import place
 from savor_ros.core.positioning.pose_graph import level_from_odom
@@ -23,7 +25,7 @@ from savor_ros.core.trajectory import Trajectory
 from savor_ros.onboard.navigation import topic_checks
 from savor_ros.onboard.navigation.follower import Follower
 from savor_ros.onboard.navigation.history import SOURCES, TABLES, ThinnedDive
-from savor_ros.onboard.navigation.live_graph import FixedByDvl, live_graph
+from savor_ros.onboard.navigation.live_graph import FixedByDvl, compass_prior, live_graph
 from savor_ros.onboard.odometry.shift import Shift
 
 # The names of the arrays in `Positioner.state`.
@@ -54,7 +56,7 @@ class Positioner:
         self._follower = Follower(self.history)
         self.map_from_odom: Array | None = None  # for the newest poses; None until placed
         self.found = DivePlacement()  # by the last solve
-        self._is_geographic = {"navigation": False}
+        self._is_geographic = self.history.is_geographic
         # The first few places of each source, which set the origin.
         self._first_places: dict[str, Array] = {name: np.empty((0, 2)) for name in SOURCES}
         self._unstored = {name: deque[Array](maxlen=_MOST_UNSTORED) for name in SOURCES}
@@ -85,22 +87,22 @@ class Positioner:
     def placement(self) -> DivePlacement:
         faults = list(self.found.faults)
         for name in self.sources if self._newest else ():
-            faults += topic_checks.silences(name, self.history, self._leads.get(name))
+            unfixed = self._counts[f"{name} messages without a position"]
+            faults += topic_checks.silences(name, self.history, self._leads.get(name), unfixed)
         return replace(self.found, faults=faults)
 
     def state(self) -> dict[str, Array]:
         """The arrays that a new positioner can `restore`, as after a respawn."""
         own = {f"first {name}": places for name, places in self._first_places.items()}
-        own["geographic"] = np.array(self._is_geographic.get("usbl", True))
+        own["geographic"] = np.array([self._is_geographic.get(name, True) for name in SOURCES])
         return self.history.tables | own
 
     def restore(self, state: Mapping[str, Array]) -> None:
         if all(state[name].dtype == dtype for name, dtype in TABLES.items()):
             self.history.restore(state)
-            if len(state["usbl"]):
-                self._is_geographic["usbl"] = bool(state["geographic"])
             for name in (name for name in SOURCES if len(state[name])):
                 self._leads[name], self._first_places[name] = 0.0, state[f"first {name}"]
+                self._is_geographic[name] = bool(state["geographic"][SOURCES.index(name)])
 
     def add(self, sample: PositionSample, lever: Array) -> None:
         """Take a position of the point that lies at `lever` in `base_link`."""
@@ -126,6 +128,11 @@ class Positioner:
             self._unstored[name].append(fix)
         if self._is_first_in(name, _USED_PERIOD, sample.time):
             self.history.add_fix(name, fix)
+
+    def add_pressures(self, records: Array) -> None:
+        """Take records of PRESSURE, which give the dive its depth once fixes have placed it."""
+        for record in records:
+            self.history.add_fix("pressures", record)
 
     def add_gnss(self, base: GeoOrigin, sigma: float) -> None:
         """Take a GNSS position of the base at the newest estimate.
@@ -181,14 +188,19 @@ class Positioner:
         if frame is None:
             self.found, self.map_from_odom = DivePlacement(faults=faults), None
             return
-        aiding = replace(aiding, knows_north=aiding.knows_north and frame.origin is not None)
+        compass = None
+        if aiding.knows_north and frame.origin is not None:
+            compass = compass_prior(aiding.north_from_odom @ chain.poses[0], self._settings)
+        altitudes = [name for name in fixes if self._is_geographic[name]]
+        depth = DepthInputs.of(self.history.tables["pressures"]["fix"], self._settings, altitudes)
         graph = live_graph(
             chain, self.history.tables["loops"]["loop"], newest, self._settings, aiding
         )
         try:
-            placement = place(graph, *(fixes.get(name, np.empty(0, FIX)) for name in SOURCES))
-            last = np.array([len(chain.nodes) - 1])
-            covariance = graph.covariances(last)[1][0] if placement.sources else None
+            usbl, navigation = (fixes.get(name, np.empty(0, FIX)) for name in SOURCES)
+            placement, covariance = place(graph, usbl, navigation, depth, compass), None
+            if placement.sources:
+                covariance = graph.covariances(np.array([len(chain.nodes) - 1]))[1][0]
         except np.linalg.LinAlgError:
             covariance = None
         if covariance is None or not np.isfinite(covariance).all():
@@ -200,14 +212,14 @@ class Positioner:
             return
         # Gaps are found as the fixes come, since thinning would pass for one here.
         faults += [one for one in placement.faults if one.code != kinds.NAVIGATION_GAP.code]
-        if not placement.has_depth and not aiding.has_depth:
-            faults.append(kinds.NO_DEPTH())
         found = graph.corrections
         corrections = Trajectory(found.times, found.poses @ level)
         self.found = DivePlacement(corrections, frame.origin, frame.grid_origin, faults)
         is_trusted = any(source.kind is NAVIGATION for source in placement.sources)
         self._follower.solved_at = newest.time if is_trusted else np.inf
-        self._follower.follows_depth = not aiding.has_depth
+        self._follower.follows_depth = is_trusted and bool(placement.sources[-1].has_depth[-1])
+        # A stretch of fixes that disagrees bears on the present until later fixes have ended it.
+        covariance += doubts(faults, placement.sources[0].times[-1:])[0]
         self._move_map(newest, corrections.poses[-1], covariance, level)
 
     def _move_map(self, newest: Estimate, found: Array, covariance: Array, level: Array) -> None:
@@ -240,13 +252,11 @@ class Positioner:
                 faults.append(kinds.NAVIGATION_GRID())
                 continue
             faults += topic_checks.wrong_clock(name, chain, records) if final else []
-            if given.is_geographic:
+            if given.is_geographic and name == USBL.name:
                 records = self._with_gnss(records, frame)
             if leading is not None:  # only its shape counts, and its offset has to be small
                 own, theirs = (np.median(r["place"], axis=0) for r in (records, fixes[USBL.name]))
                 records["place"] += theirs - own
-            if aiding.has_depth:
-                records["depth"] = np.nan
             leading, fixes[name] = leading or frame, records
         return leading, fixes, faults
 

@@ -26,6 +26,7 @@ from savor_ros.onboard.odometry.shift import Shift
 from savor_ros.onboard.ros.messages import archive, outgoing
 from savor_ros.onboard.ros.messages.draft import Draft, to_ros
 from savor_ros.onboard.ros.messages.own import from_swath
+from savor_ros.onboard.ros.messages.own import track_start_ns as start_of
 from savor_ros.onboard.ros.messages.wire import to_bytes
 from savor_ros.onboard.ros.runtime.base import SavorNode, run
 from savor_ros.onboard.ros.runtime.checkpoint import Checkpoint
@@ -44,7 +45,7 @@ from savor_ros.onboard.ros.topics.frames import listen_to_frames
 from savor_ros.onboard.sensors import health
 from savor_ros.onboard.sensors.checks.clocks import OddClock
 from savor_ros.onboard.sensors.messages.roles import clock_parameters, wanted_roles
-from savor_ros.store.tables import fixes_table
+from savor_ros.store.tables import TABLES, fixes_table
 
 _ROLES = ("dvl", "imu", "pressure", "gnss")
 _CLOCKED = ("imu", "pressure", "dvl")  # a receiver may give its fix seconds late
@@ -86,6 +87,9 @@ class Navigation(SavorNode):
         if own.dvl:
             place = self._mounts.placing("mbes", self._add)
             self.listen(Swath, "swath", lambda swath: place(from_swath(swath)), 400)
+        else:
+            self.listen(Tables, "keyframes", self._take_pressures, 100)
+            self.aid_topics.add("keyframes")
         self._feeds = {
             role: TopicFeed.of_measurements(
                 self, role, partial(self._take, role, self._mounts.placing(role, self._add))
@@ -167,6 +171,12 @@ class Navigation(SavorNode):
         admitted = self._navigator.add(measurement, mount)
         if isinstance(self._odom_shift, OdomOwner):
             self._odom_shift.fast.add(admitted, mount)
+
+    def _take_pressures(self, message: Tables) -> None:
+        """The odometry checks the pressure sensor, and sends its readings beside the keyframes."""
+        if "pressures" in message.names and start_of(message) == self._visual_start_ns:
+            records = archive.from_tables(message, TABLES)["pressures"]
+            self._navigator.positioner.add_pressures(records)
 
     def _resume(self, stamp_ns: int) -> None:
         """At the first message: go on with the dive of a process that was killed a moment ago."""
@@ -252,9 +262,10 @@ class Navigation(SavorNode):
         if self._newest is None:
             return
         fixes, loops = self._navigator.positioner.take_fixes(), self._navigator.take_loops()
-        if fixes or len(loops):
+        pressures = self._navigator.take_pressures()
+        if fixes or len(loops) or len(pressures):
             tables = {fixes_table(r, one.is_geographic): one.records for r, one in fixes.items()}
-            tables["loops"] = loops
+            tables |= {"loops": loops, "pressures": pressures}
             draft = archive.tables(tables, self._newest.stamp_ns, self._dive_start_ns)
             self._constraints.publish(to_bytes(draft))
         positioner, since = self._navigator.positioner, self._newest.time - _NEWS

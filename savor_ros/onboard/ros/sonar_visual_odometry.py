@@ -8,6 +8,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.core.keyframes import KeyframeTables
 from savor_ros.core.measurements import Frame, Measurement
 from savor_ros.msg import Swath, Tables
+from savor_ros.onboard.navigation.pressure_log import PressureLog
 from savor_ros.onboard.odometry.odometer import MAX_WAITING_FRAMES, Odometer
 from savor_ros.onboard.ros.displays.debug_images import DebugImages
 from savor_ros.onboard.ros.messages import archive, own
@@ -28,7 +29,7 @@ from savor_ros.onboard.sensors.messages.roles import aid_roles, odometry_roles
 class SonarVisualOdometry(SavorNode):
     def __init__(self) -> None:
         super().__init__("sonar_visual_odometry")
-        self._odometer = Odometer(self.settings)
+        self._odometer, self._pressures = Odometer(self.settings), PressureLog()
         self._mounts, self._rig = LiveMounts(self, self._reset), RigWatch(self)
         self._arrivals: deque[tuple[int, float]] = deque(maxlen=MAX_WAITING_FRAMES + 1)
         self._checkpoint = Checkpoint(self)
@@ -79,6 +80,8 @@ class SonarVisualOdometry(SavorNode):
         admitted = self._odometer.add(measurement, mount)
         if self._owner:
             self._owner.fast.add(admitted, mount)
+        if len(pressures := self._pressures.add(admitted, mount)):
+            self._publish_tables({"pressures": pressures})
         self._rig.add(measurement, mount)
 
     def _take_frame(self, frame: Frame) -> None:
@@ -121,9 +124,13 @@ class SonarVisualOdometry(SavorNode):
         return True
 
     def _publish_keyframes(self, tables: KeyframeTables | None) -> None:
+        if tables is not None:
+            self._publish_tables(vars(tables))
+
+    def _publish_tables(self, tables: dict[str, Array]) -> None:
         """Under the preset `dvl` none are sent, as the stored track is then not the camera's."""
-        if tables is not None and self._keyframes is not None:
-            draft = archive.tables(vars(tables), self._newest_ns, self._track_start_ns)
+        if self._keyframes is not None:
+            draft = archive.tables(tables, self._newest_ns, self._track_start_ns)
             self._keyframes.publish(to_bytes(draft))
 
     def _forget_sound_speed(self) -> None:

@@ -16,6 +16,7 @@ from savor_ros.core.geometry import (
 )
 from savor_ros.core.imu import GRAVITY, AttitudeFilter
 from savor_ros.core.measurements import DvlSample, ImuSample, Measurement, PressureSample
+from savor_ros.core.positioning.depths import GAUGE_BELOW, LEAST_DEPTH
 from savor_ros.core.series import Series
 from savor_ros.core.settings.navigation import NavigationSettings
 from savor_ros.onboard.odometry.motion_model import MAX_GAP
@@ -27,13 +28,11 @@ _MAX_CLIMB = 3.0  # m/s
 _OUTLIER_MARGIN = 0.2  # m/s for velocity, m for depth
 _UNLOCKED_SIGMA = 0.3  # m/s, the error of a velocity that is only held
 _NO_IMU_TURN_SIGMA = 0.3  # rad in a second, with no IMU
-_GAUGE_BELOW = 0.5  # of the surface pressure; no absolute sensor on a vehicle reads less
 _READING_MEMORY = 0.3  # s of past readings kept to interpolate between
 _MIN_HOLD = 0.5  # s; lock was lost about this long before it is noticed
 _MAX_BEAM_AGE = 2.0  # s over which a DVL beam can be moved by the held velocity
 _OUTLIER_SIGMAS = 4  # of the DVL's noise, added to the margin
 _MAX_DEPTH = 12e3  # m; no sea is deeper
-_MIN_DEPTH = -0.5  # m; waves and weather do not explain a greater height
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,13 +196,13 @@ class DeadReckoner:
             self._counts["wild DVL velocities"] += 1
 
     def _add_pressure(self, sample: PressureSample, lever: Array) -> None:
-        if not self._depths and sample.pressure < _GAUGE_BELOW * self._surface_pressure:
+        if not self._depths and sample.pressure < GAUGE_BELOW * self._surface_pressure:
             self.read_as_gauge()
         head = sample.pressure - self._surface_pressure
         depth = head / (self._settings.water_density * GRAVITY)
         if abs(depth) < _MAX_DEPTH and self._depths.add(sample.time, [depth], _OUTLIER_MARGIN):
             self._pressure_lever = lever
-            self._counts["depths above the surface"] += bool(depth < _MIN_DEPTH)
+            self._counts["depths above the surface"] += bool(depth < LEAST_DEPTH)
         else:
             self._counts["wild pressures"] += 1
 

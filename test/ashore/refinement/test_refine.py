@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from pyproj import Transformer
 from support import mapped, rendering
-from support.drifting import fixes, odometry, true_track
+from support.drifting import fixes, odometry, pressures, true_track
 
 from savor_ros.ashore.evaluation.accuracy import evaluate
 from savor_ros.ashore.importing.tum import read_tum
@@ -52,8 +52,9 @@ def dive(recorded, tmp_path):
     return shutil.copytree(recorded, tmp_path / "dive")
 
 
-def write_fixes(path, header="time,easting,northing,depth", late=0.0, sign=1):
+def write_fixes(path, header="time,easting,northing,depth", late=0.0, sign=1, aside=0.0):
     records = fixes(TRUTH, np.random.default_rng(1))
+    records["place"][70:, 0] += aside
     east, north = (records["place"] + CORNER).T
     first, second = TO_DEGREES(east, north)[::-1] if "latitude" in header else (east, north)
     times = (datetime.fromtimestamp(t + late, timezone.utc).isoformat() for t in records["time"])
@@ -122,6 +123,37 @@ def test_a_blunder_is_named_and_the_dive_is_left(dive, tmp_path, capsys, written
     assert main(["refine", str(dive), "--fixes", path, *flags]) == 2
     assert said in capsys.readouterr().err
     assert stored(dive).refinement is None
+
+
+def test_depths_of_zero_are_none_and_a_stored_pressure_gives_the_depth(dive, tmp_path):
+    command = ["refine", str(dive), "--fixes", write_fixes(tmp_path / "f.csv", sign=0)]
+    assert main(command) == 0
+    assert [fault.code for fault in stored(dive).faults] == ["no_depth"]
+    recorder = Recorder(dive, mapped.SETTINGS, resume=True)
+    recorder.add_tables({"pressures": pressures(TRUTH, np.random.default_rng(2))})
+    recorder.flush()
+    assert main(command) == 0
+    assert not stored(dive).faults and stored(dive).refinement.figures["depth_by"] == "pressure"
+    np.testing.assert_allclose(stored(dive).track.trajectory.positions[:, 2], -20, atol=0.03)
+
+
+def test_rejected_fixes_are_listed_as_given_and_the_bounds_cover_a_stretch(dive, tmp_path):
+    path = write_fixes(tmp_path / "f.csv", aside=4.0)
+    assert main(["refine", str(dive), "--fixes", path]) == 0
+    assert stored(dive).track_bounds()[:, 0].min() > 4
+    with (dive / "rejected_fixes.csv").open() as listed, (tmp_path / "f.csv").open() as given:
+        eastings = [float(row["easting"]) for row in csv.DictReader(given)]
+        rows = {round((float(r["time"]) - TRUTH.times[0]) / 2): r for r in csv.DictReader(listed)}
+    assert [float(row["easting"]) for row in rows.values()] == pytest.approx(
+        [eastings[number] for number in rows], abs=1e-6
+    )
+    given = fixes(TRUTH, np.random.default_rng(1))[:70]
+    errors = np.linalg.norm(given["place"] - TRUTH.at(given["time"])[:, :2, 3], axis=1)
+    outliers = {number for number, row in rows.items() if row["reason"] == "outlier"}
+    assert {*np.flatnonzero(errors > 3)} <= outliers <= {*np.flatnonzero(errors > 1.2), 70}
+    assert rows.keys() - outliers >= {*range(71, 100)}
+    assert main(["refine", str(dive), "--undo"]) == 0
+    assert not (dive / "rejected_fixes.csv").exists()
 
 
 def test_a_time_offset_corrects_the_clock_and_the_next_zone_is_a_warning(dive, tmp_path):

@@ -74,6 +74,21 @@ def test_a_usbl_places_the_dive_with_no_flag_and_leaves_odom_as_it_was(tmp_path)
     np.testing.assert_allclose(stored.records["lever"][0], DIVE.rig.mounts["usbl"][:3, 3])
 
 
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_the_pressure_gives_the_depth_of_fixes_over_the_ellipsoid_and_is_stored(tmp_path, preset):
+    fixes = [replace(fix, depth=fix.depth - 45) for fix in DIVE.stream("usbl")]
+    entries = [Entry("/usbl/fix", outgoing.position(fix), fix.stamp_ns) for fix in fixes]
+    mount = Entry(TF, links(pressure=DIVE.rig.mounts["pressure"]), START_NS)
+    samples = DIVE.stream("pressure")
+    entries += [mount, *(Entry("/pressure", outgoing.pressure(s), s.stamp_ns) for s in samples)]
+    replay(bag_with(tmp_path, entries), load_settings(preset), tmp_path / "out")
+    dive = StoredDive(recorded_segments(tmp_path / "out")[0])
+    true = DIVE.truth.at(dive.track.trajectory.times)[:, 2, 3]
+    np.testing.assert_allclose(dive.track.trajectory.positions[:, 2], true, atol=0.08)
+    assert "altitude_offset" in [fault.code for fault in dive.faults]
+    assert len(StoredGraph(dive.segment).pressures) >= 3
+
+
 def test_navigation_in_a_ned_frame_on_a_grid_is_named_and_exported_on_that_grid(tmp_path):
     entries = []
     for fix in DIVE.stream("ins"):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support.drifting import START, fixes, odometry, rms, true_track
 
+from savor_ros.core.factors.priors import PosePrior
 from savor_ros.core.geometry import invert, make_pose, rotation_from_rpy
 from savor_ros.core.positioning.blunders import clock_offset, is_swapped
 from savor_ros.core.positioning.bounds import bounds_95
@@ -155,6 +156,27 @@ def test_nor_does_one_on_a_grid_whose_north_is_two_degrees_off():
     graph, placement = placed(odometry(TRUTH, random), fixes(TRUTH, random), own)
     assert codes(placement) == ["navigation_frame"]
     assert rms(graph.track, TRUTH) < 0.25
+
+
+@pytest.mark.parametrize("turn_deg", [1, -25, -90, 180])
+def test_a_compass_that_the_fixes_contradict_is_named_and_does_not_turn_the_map(turn_deg):
+    random, truth = np.random.default_rng(11), true_track(seconds=60)
+    stated = make_pose(rotation_from_rpy((0, 0, np.radians(turn_deg)))) @ truth.poses[0]
+    compass = PosePrior(stated, np.array([*[1e4] * 5, np.radians(2)]))
+    graph = PoseGraph(chain_of(odometry(truth, random)))
+    placement = place(graph, fixes(truth, random, noise=0.2), NONE, compass=compass)
+    assert rms(graph.track, truth) < 0.2
+    assert codes(placement) == ["imu_heading"] * (turn_deg != 1)
+    assert ("zero to the north" in str(placement.faults)) == (turn_deg == -90)
+
+
+def test_a_compass_gives_a_hovering_vehicle_its_heading():
+    still = Trajectory(TRUTH.times[:60], TRUTH.poses[:1].repeat(60, axis=0))
+    random = np.random.default_rng(12)
+    compass = PosePrior(still.poses[0], np.array([*[1e4] * 5, np.radians(2)]))
+    graph = PoseGraph(chain_of(odometry(still, random)))
+    assert not place(graph, fixes(still, random), NONE, compass=compass).faults
+    np.testing.assert_allclose(graph.track.poses[0, :2, :2], still.poses[0, :2, :2], atol=0.02)
 
 
 def test_a_loop_takes_out_the_drift_between_its_ends():

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from support.drifting import START, fixes, odometry, rms, true_track
+from support.drifting import START, fixes, odometry, pressures, rms, true_track
 
 from savor_ros.core.estimate import Estimate, TrackingState
+from savor_ros.core.geodesy import GeoOrigin
 from savor_ros.core.geometry import invert, make_pose, pose_from_vector
 from savor_ros.core.measurements import PositionSample
 from savor_ros.core.positioning.pose_graph import LOOP
@@ -20,6 +21,7 @@ USBL = fixes(TRUTH, np.random.default_rng(1), lever=(-1.0, 0.3, 0.6))
 INS = fixes(TRUTH, np.random.default_rng(2), period=0.1, noise=0.005, wild=0)
 INS["sigma"] = 0.2
 UTM = np.array([612_345.0, 6_655_432.0])
+SITE = GeoOrigin(60.5, 3.0)
 
 
 @pytest.fixture(autouse=True)
@@ -48,13 +50,14 @@ def survey(
     rows=slice(None),
     track=TRACK,
     stall=(0, 0),
+    in_degrees=False,
 ):
     """The estimates in `map`, as they were published."""
     arrivals, published = records["time"] + delays, []
     motion = np.zeros((6, 6)), np.zeros(6), np.eye(6)
     for time, pose in zip(track.times[rows], track.poses[rows], strict=True):
         for at, place, depth, sigma, lever in records[(arrivals > time - 0.5) & (arrivals <= time)]:
-            sample = PositionSample(round(at * 1e9), "", source, place, depth, sigma, False)
+            sample = PositionSample(round(at * 1e9), "", source, place, depth, sigma, in_degrees)
             navigator.add(sample, make_pose(translation=lever))
         is_stalled = stall[0] < time - START <= stall[1]
         state = TrackingState.COASTING if is_stalled else TrackingState.TRACKING
@@ -206,6 +209,37 @@ def test_a_successor_carries_on_with_the_same_origin_and_all_the_fixes():
     assert found.grid_origin == ended(first)[1].grid_origin and not codes
     assert rms(track, TRUTH, offset) < 0.35
     assert np.linalg.norm(soon + offset - TRUTH.positions[206]) < 0.7
+
+
+@pytest.mark.slow
+def test_a_navigation_in_degrees_over_the_ellipsoid_places_the_dive_at_the_pressures_depth(
+    monkeypatch,
+):
+    monkeypatch.setitem(history._SIZES, "navigation", (40, 3))
+    places = SITE.off_plane(INS["place"] + np.outer(INS["time"] > START + 50, (3, 4)))
+    ins, navigator = changed(INS, place=places, depth=INS["depth"] - 45), make("navigation")
+    navigator.positioner.add_pressures(pressures(TRUTH, np.random.default_rng(3)))
+    survey(navigator, ins, "navigation", rows=slice(130), in_degrees=True)
+    track, found, codes = ended(navigator, Trajectory(TRACK.times[:130], TRACK.poses[:130]))
+    assert codes == ["altitude_offset", "navigation_ambiguous", "navigation_jump"]
+    assert rms(track, TRUTH, np.append(SITE.onto_plane(found.origin.degrees), 0)) < 0.1
+
+
+def test_degrees_that_are_given_as_metres_are_named_and_do_not_place_the_dive():
+    navigator = make("navigation")
+    survey(navigator, changed(INS, place=SITE.off_plane(INS["place"])), "navigation")
+    _, found, codes = ended(navigator)
+    assert codes == ["position_degrees"] and not navigator.is_placed
+    assert "`input.navigation_axes` to lat_lon" in found.faults[0]
+
+
+def test_the_published_covariance_covers_fixes_that_have_moved_to_one_side():
+    navigator = make()
+    usbl = changed(USBL, place=USBL["place"] + np.outer(USBL["time"] > START + 140, (0, 5)))
+    survey(navigator, usbl, rows=slice(-1))
+    (last,) = survey(navigator, usbl, rows=slice(-1, None), live=True)
+    assert np.linalg.norm(last.odom_from_base[:3, 3] - TRUTH.positions[-1]) < 1
+    assert 2 * last.pose_covariance[1, 1] ** 0.5 > 5
 
 
 def test_a_loop_holds_in_the_placed_dive():

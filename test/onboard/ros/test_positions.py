@@ -104,6 +104,38 @@ def test_a_respawned_navigator_keeps_the_fixes_and_the_place(vehicle, tmp_path):
     assert error_of(positions, saved.origin, saved.track.records["stamp_ns"]).max() < 0.5
 
 
+def test_a_live_dive_takes_its_depth_from_the_pressure_and_stores_that(vehicle):
+    samples = list(Dive(replace(SCENARIO, sensors="camera,mbes,pressure")).stream("pressure"))
+    fixes = [replace(fix, depth=fix.depth + 26) for fix in FIXES]
+
+    def with_both(step):
+        sent = [("/usbl/fix", outgoing.position, fixes), ("/pressure", outgoing.pressure, samples)]
+        return [
+            (topic, draft(one))
+            for topic, draft, stream in sent
+            for one in stream
+            if 0 <= step[0].stamp_ns - one.stamp_ns < STEP_NS
+        ] + drafts(step)
+
+    mount = outgoing.transform(0, "base_link", samples[0].frame_id, dive().rig.mounts["pressure"])
+    vehicle.hear(Odometry, "navigation/odom")
+    vehicle.send_links([*LINKS, mount])
+    vehicle.advertise([message for step in steps()[:7] for message in with_both(step)])
+    topics = {"input.usbl_topic": "/usbl/fix", "input.pressure_topic": "/pressure"}
+    vehicle.prepare(topics).__enter__()
+    vehicle.wait_until_ready()
+    vehicle.survey(steps()[:40], with_both)
+    vehicle.until(lambda: newest_ns(vehicle, "navigation/odom") == steps()[39][0].stamp_ns)
+    vehicle.nodes.stop()
+    true = dive().pose_at(steps()[39][0].stamp_ns)[2, 3]
+    last = to_stamped_pose(vehicle.heard["navigation/odom"][-1])
+    assert last[2, 3] == pytest.approx(true, abs=0.1)
+    saved = StoredDive(formats.segments(min(vehicle.dives.iterdir()))[0])
+    assert saved.track.trajectory.positions[-1, 2] == pytest.approx(true, abs=0.1)
+    assert "altitude_offset" in [fault.code for fault in saved.faults]
+    assert len(StoredGraph(saved.segment).pressures) >= 5
+
+
 def test_poses_go_on_and_say_why_while_the_camera_stalls(vehicle):
     samples = list(Dive(replace(SCENARIO, sensors="camera,mbes,ins")).stream("ins"))
 

@@ -16,7 +16,8 @@ from savor_ros.onboard.ros.messages.draft import Draft
 from savor_ros.onboard.ros.messages.outgoing import header, stamp
 from savor_ros.onboard.sensors.messages.header import Message, as_bytes
 
-_FINITE = "time", "times", "keyframe", "place", "lever", "then_from_now", "covariance", "motion"
+_FINITE = {"time", "times", "keyframe", "place", "lever", "then_from_now", "covariance", "motion"}
+_FINITE |= {"pressure"}
 
 
 def tables(rows: Mapping[str, Array], stamp_ns: int, track_start_ns: int) -> Draft:

@@ -132,7 +132,7 @@ def from_fix(message: Message) -> GnssFix:
     """With no fix, latitude and longitude are NaN. A receiver without one may also send 0, 0."""
     latitude, longitude = float(message.latitude), float(message.longitude)
     on_earth = abs(latitude) <= 90 and abs(longitude) <= 360 and (latitude or longitude)
-    if message.status.status == -1 or not on_earth:
+    if message.status.status < 0 or not on_earth:
         return GnssFix(*_stamp_and_frame(message), math.nan, math.nan, None)
     covariance = np.reshape(message.position_covariance, (3, 3))[:2, :2]
     known = _valid_covariance(covariance) if message.position_covariance_type else None

@@ -55,7 +55,7 @@ ROLES = {
     "pressure": Role("pressure sensor", (("sensor_msgs/msg/FluidPressure",),)),
     "gnss": Role("GNSS receiver", (("sensor_msgs/msg/NavSatFix",),)),
     "usbl": Role("USBL", (*_IN_DEGREES, *_IN_METRES, _ODOMETRY)),
-    "navigation": Role("vehicle's navigation", (_ODOMETRY,)),
+    "navigation": Role("vehicle's navigation", (_ODOMETRY, *_IN_DEGREES)),
 }
 # The autopilot node's sensors, by role. They serve a vehicle that has no driver of its own for one.
 AUTOPILOT_TOPICS = {
@@ -112,6 +112,8 @@ def wanted_roles(settings: Settings) -> dict[str, bool]:
         roles = dict.fromkeys((*roles, "imu", "pressure", "gnss"), False) | {"dvl": True}
     else:
         roles |= {role: role in roles for role in _METHOD_AIDS.get(settings.odometry.method, ())}
+    if settings.input.position_roles:  # a placed dive takes its depth from it, by any method
+        roles["pressure"] = False
     if settings.structure.enabled:
         roles["sonar"] = True
     is_calibrated = settings.input.calibration_file or settings.input.camera_calibration
@@ -204,7 +206,8 @@ def candidates(role: str, graph: Mapping[str, str], settings: Settings) -> list[
                 t for t in found if _is_named_usbl(t) and not _is_topic_of(settings, "gnss", t)
             ]
         if role == "gnss":
-            found = [t for t in found if not _is_topic_of(settings, "usbl", t)]
+            for other in POSITION_ROLES:
+                found = [t for t in found if not _is_topic_of(settings, other, t)]
             others = [t for t in found if not _is_named_usbl(t)]
             found = others if others or not topic_of(settings, "usbl") else found
         if role in AUTOPILOT_TOPICS:
