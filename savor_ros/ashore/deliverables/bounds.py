@@ -9,6 +9,7 @@ from savor_ros.ashore.deliverables.chart import SurveyChart, first_few, where
 from savor_ros.ashore.findings.grade import suspect_stretches
 from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.ashore.findings.tolerance import BOUNDS, Tolerance
+from savor_ros.core.faults import kinds
 
 
 def bounds_figures(chart: SurveyChart, pipes: Sequence[Pipe]) -> tuple[dict[str, Any], str]:
@@ -51,14 +52,14 @@ def tolerance_figures(
     misses += [{"pipe": None} | miss for miss in of_track]
 
     datum = chart.place.datum
-    verdict = (
-        "missed" if misses else "met" if chart.is_absolute and not datum.doubts else "unproven"
-    )
-    caveat = (
-        "the error of the change of datum is not known"
-        if chart.is_absolute
-        else f"count from the start and {_leave_out(chart)}"
-    )
+    caveat = ""
+    if not chart.is_absolute:
+        caveat = f"count from the start and {_leave_out(chart)}"
+    elif datum.doubts:
+        caveat = "the error of the change of datum is not known"
+    elif tolerance.vertical and any(one.code == kinds.NO_DEPTH.code for one in chart.dive.faults):
+        caveat = "nothing measured the depth"
+    verdict = "missed" if misses else "unproven" if caveat else "met"
     vertically = f" and {tolerance.vertical:g} m vertically" if tolerance.vertical else ""
     words = {
         "met": "is met throughout",
