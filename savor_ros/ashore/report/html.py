@@ -18,7 +18,7 @@ h1 { margin: 0; font-size: 1.5em } h2 { margin: 1.5em 0 0; font-size: 1.15em }
 #verdict ul { padding-left: 1.2em; margin: .5em 0 .8em }
 .caption { color: #6b7280; margin: .1em 0; font-size: .9em }
 table { border-collapse: collapse; font-size: .9em; margin-top: .5em }
-th, td { text-align: left; padding: .15em 1.5em .15em 0; border-bottom: 1px solid #e5e7eb;
+th, td { text-align: left; padding: .15em 1em .15em 0; border-bottom: 1px solid #e5e7eb;
          vertical-align: top; overflow-wrap: break-word }
 td img { display: block; height: 56px; max-width: 220px; object-fit: contain;
          object-position: left }
@@ -39,7 +39,8 @@ header b { display: block; color: #6b7280; font-size: .75em; font-weight: normal
 @media print {
   body { width: 1050px; max-width: none; padding: 0; zoom: .66; print-color-adjust: exact }
   section, tr, header { break-inside: avoid } h2, .caption { break-after: avoid }
-  .modebar, .updatemenu-container, .screen { display: none }
+  .js-plotly-plot { zoom: var(--fit, 1) }
+  .modebar, .screen, section:has(#view) { display: none }
 }
 """
 _POLICY = (

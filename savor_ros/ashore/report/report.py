@@ -40,10 +40,8 @@ const margin = {l: 60, r: 10, t: 25, b: 45};
 Promise.all(JSON.parse(document.getElementById("figures").textContent).map(
   figure => Plotly.newPlot(figure.name, figure.data, {margin, ...figure.layout}, config)
 )).then(() => { document.body.dataset.drawn = "all"; });
-const setWidths = width => document.querySelectorAll(".js-plotly-plot").forEach(
-  plot => Plotly.relayout(plot, {width, autosize: !width}));
-addEventListener("beforeprint", () => setWidths(1040));
-addEventListener("afterprint", () => setWidths(null));
+addEventListener("beforeprint", () => document.querySelectorAll(".js-plotly-plot").forEach(
+  plot => plot.style.setProperty("--fit", 1040 / plot.querySelector("svg").width.baseVal.value)));
 """
 
 
