@@ -21,6 +21,7 @@ from savor_ros.ashore.campaign.index import dive_row, earlier_rows, headline, la
 from savor_ros.ashore.campaign.job import Job, is_up_to_date
 from savor_ros.ashore.campaign.plan import INDEX, Options, is_pattern, plan
 from savor_ros.ashore.campaign.state import is_locked, locked
+from savor_ros.ashore.charting.systems import CoordinateSystem
 from savor_ros.ashore.deliverables.export import OPTIONAL
 from savor_ros.ashore.importing.fixes import read_fixes
 from savor_ros.ashore.importing.route import read_route
@@ -30,6 +31,7 @@ from savor_ros.cli.options import (
     add_fix_file_arguments,
     add_route_argument,
     add_settings_arguments,
+    add_transformation_argument,
     settings_from,
 )
 from savor_ros.core.errors import InputError
@@ -85,6 +87,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="A file of the vehicle's own navigation, for all dives or for each.",
     )
     add_fix_file_arguments(add)
+    add_transformation_argument(add)
     add = parser.add_argument_group("as in `savor export`").add_argument
     add_route_argument(add)
     add(
@@ -167,11 +170,14 @@ def _options(args: argparse.Namespace) -> Options:
     if settings.input.calibration_file:
         read_yaml(Path(settings.input.calibration_file).expanduser(), "calibration file")
     files = {what: name for what in ("fixes", "navigation") if (name := getattr(args, what))}
-    notes = [*read_route(args.route).notes] if args.route else []
+    if args.transformation and not args.crs:
+        raise InputError("--transformation is the way onto a CRS; add --crs")
+    unit = CoordinateSystem.named(args.crs).unit if args.crs else 1.0
+    notes = [*read_route(args.route, unit).notes] if args.route else []
     notes += read_tide(args.tide).notes if args.tide else ()
     for what, name in files.items():
         if name != "none" and not is_pattern(name):
-            notes += read_fixes(Path(name), what).notes
+            notes += read_fixes(Path(name), what, unit).notes
     for note in notes:
         print(f"note: {note}", file=sys.stderr)
     offset = [] if args.time_offset is None else [args.time_offset]
@@ -188,6 +194,7 @@ def _options(args: argparse.Namespace) -> Options:
         _flag("--tolerance", tolerance) + words,
         args.timeout,
         args.tide,
+        args.transformation,
     )
 
 

@@ -20,7 +20,7 @@ from savor_ros.core.faults import kinds
 from savor_ros.core.faults.fault import Fault
 from savor_ros.core.geometry import Array, invert, make_pose, rotation_between
 from savor_ros.core.pose_buffer import bracket
-from savor_ros.core.positioning.bounds import at_offsets, bounds_95
+from savor_ros.core.positioning.bounds import at_offsets, bounds_95, doubts
 from savor_ros.core.positioning.chain import Chain, drift_of
 from savor_ros.core.positioning.fixes import DivePlacement
 from savor_ros.core.positioning.pose_graph import PoseGraph
@@ -245,7 +245,7 @@ class StoredDive:
             return _interpolated(self.refinement.node_times, self.refinement.covariances, times)
         stamps, first = np.unique(self.track.trajectory.times, return_index=True)
         sigmas = self.track.records["sigmas"][first[bracket(stamps, times)[0][:, 1]]]
-        return sigmas[:, :, None].astype(float) ** 2 * np.eye(6)
+        return sigmas[:, :, None].astype(float) ** 2 * np.eye(6) + doubts(self.faults, times)
 
     def _levelled(self, corrections: Trajectory, records: Array) -> Trajectory:
         """The corrections, with a turn added that takes the dive's vertical to z.

@@ -38,6 +38,7 @@ class Options:
     export: list[str]  # its other flags
     timeout: float | None = None  # s, for each stage
     tide: Path | None = None
+    transformation: str | None = None  # onto the datum of `crs`
 
 
 def is_pattern(name: str) -> bool:
@@ -51,6 +52,7 @@ def plan(bags: Sequence[Path], output: Path, options: Options) -> list[Job]:
     by_content = {name: file_digest(file) for name, file in files.items()}
     replay_key = digest(options.preset, parameters | by_content)
     crs = ["--crs", options.crs] if options.crs else []
+    crs += ["--transformation", options.transformation] if options.transformation else []
     route = ["--route", str(options.route.resolve())] if options.route else []
     tide = ["--tide", str(options.tide.resolve())] if options.tide else []
     export_key = digest(

@@ -219,7 +219,7 @@ def _write_cloud(
         return (arrays for _, arrays in squares.results(shown, name, f"{name}_colours", *more))
 
     if with_laz:
-        gis.write_laz(directory / f"{name}.laz", parts("laz"), request.place)
+        gis.write_laz(directory / f"{name}.laz", parts("laz", f"{name}_times"), request.place)
     in_map = sample.passing(_in_map(request.place, parts("ply")))
     return write_ply(directory / f"{name}.ply", (vertices(*part) for part in in_map))
 
