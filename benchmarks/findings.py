@@ -20,7 +20,7 @@ import cv2
 import numpy as np
 
 from benchmarks import findings_score as scoring
-from benchmarks.dives import _cache
+from benchmarks.dives import cache_folder
 from benchmarks.findings_score import Corridor, Finding, ListedEvent, ListedPipe, SceneScore
 from benchmarks.tables import print_table
 from savor_ros.ashore.deliverables.chart import SurveyChart
@@ -54,7 +54,7 @@ SKIPPED = "laz", "mesh", "geotiff", "geopackage"
 
 def stored_dive(seed: int, mode: str) -> Path:
     """The folder of this scene's stored dive. Its truth is written last, once it is whole."""
-    folder = _cache() / "findings" / f"{mode}-{seed}"
+    folder = cache_folder() / "findings" / f"{mode}-{seed}"
     if not (folder / "truth.pickle").exists():
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
