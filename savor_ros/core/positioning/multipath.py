@@ -23,7 +23,9 @@ from savor_ros.core.positioning.noise import FixNoise
 # Fixes on each side of a step that measure it. A narrow window suits a short stretch, and a wide
 # one shows a smaller step.
 _LEAST_SIDE, _NARROW, _WIDE = 4, 10, 30
-_STEP_SIGMAS = 6.0  # white noise never makes such a step, and a wander only seldom
+# The sigmas from which a step counts, among so many fixes. Among few, a step that is missed turns
+# the whole track. Among many, a wander has more chances to pass for one.
+_FIX_COUNTS, _STEP_SIGMAS = (30, 120), (4.5, 6.0)
 _HINT_SIGMAS = 2.0  # in the narrow window, from which the wide one is worth its cost
 _LEAST_STEP = 0.3  # m; the odometry itself may slip by less
 _MOST_PASSES = 6  # a step can hide the next one, until it is found
@@ -91,7 +93,8 @@ class StepSearch:
         every = np.arange(len(self._rows))
         steps, sigmas = self._steps(every, cuts, noise, inflation)
         misses = abs(steps[:, None] + steps[cuts]) / np.hypot(sigmas[:, None], sigmas[cuts])
-        needed = np.where((misses < GATE).any(axis=1), GATE, _STEP_SIGMAS)
+        usual = np.interp(len(every), _FIX_COUNTS, _STEP_SIGMAS)
+        needed = np.where((misses < GATE).any(axis=1), GATE, usual)
         scores = abs(steps) / sigmas
         scores[(scores < needed) | (abs(steps) < _LEAST_STEP) | np.isin(every, cuts)] = 0.0
         return np.flatnonzero((scores > 0) & (scores == maximum_filter1d(scores, 2 * _WIDE + 1)))
