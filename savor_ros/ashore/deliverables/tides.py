@@ -10,6 +10,7 @@ from savor_ros.ashore.clock import utc
 from savor_ros.ashore.deliverables.chart import SurveyChart
 from savor_ros.ashore.importing.tide import TideTable
 from savor_ros.core.errors import InputError
+from savor_ros.core.faults import kinds
 from savor_ros.core.geometry import Array, transform
 from savor_ros.store.dive import StoredDive
 from savor_ros.store.tables import StoredGraph
@@ -18,6 +19,7 @@ _LONGEST_GAP = 3700.0  # s: an hourly table will do, but not one of high and low
 _STEP = 10.0  # s between the heights that are applied, in which no tide bends by a millimetre
 _ZONES = np.arange(-12, 14.5, 0.5)  # hours by which the world's clocks are ahead of UTC
 _PASCALS_A_METRE = 1025 * 9.81  # of sea water; it only has to tell a share of the tide
+_FIRST_POSES, _SUBMERGED = 5, 0.5  # m, which no vehicle descends within so few poses
 _STILL = 1e-3  # m of tide in a whole dive that make no difference
 
 
@@ -32,15 +34,15 @@ class Reduction:
 def reduced(chart: SurveyChart, table: TideTable, datum: str | None = None) -> Reduction:
     """The dive with each pose and each point raised by the tide at its own time."""
     dive, stamps = chart.dive, chart.dive.track.trajectory.times
-    if not (chart.is_placed or chart.place.offset[2] or dive.recorded_settings.navigation.dvl):
+    if not knows_the_surface(chart):
         raise InputError(
             "--tide needs depths below the sea's surface, and this dive's count from its start; "
-            "run `savor refine` with fixes, or give the start's --origin, --heading and --depth"
+            "refine it by fixes with depths, or give the start's --depth, with --origin if unplaced"
         )
     times = np.linspace(stamps.min(), stamps.max(), int(np.ptp(stamps) / _STEP) + 2)
     heights = _heights(table, times, chart)
     # A typed depth holds at the start. Fixes and the pressure set the mean depth of the dive.
-    level = heights[0] if chart.is_typed else heights.mean()
+    level = heights.mean() if _has_measured_depth(chart) else heights[0]
     rises = level + _share_followed(chart, times, heights) * (heights - level)
     datum = datum or f"the datum of {table.path.name}"
     figures = {"file": table.path, "datum": datum, "least": rises.min(), "most": rises.max()}
@@ -50,6 +52,20 @@ def reduced(chart: SurveyChart, table: TideTable, datum: str | None = None) -> R
         + ". The bounds leave out any error of that tide."
     )
     return Reduction(dive.raised(times, rises), datum, figures, sentence)
+
+
+def knows_the_surface(chart: SurveyChart) -> bool:
+    """Whether the depths count from the sea's surface, and not from the start of the dive."""
+    return _has_measured_depth(chart) or bool(chart.place.offset[2])
+
+
+def _has_measured_depth(chart: SurveyChart) -> bool:
+    dive = chart.dive
+    if dive.is_placed:
+        return all(fault.code != kinds.NO_DEPTH.code for fault in dive.faults)
+    # The preset `dvl` takes z from the pressure if it has any, and otherwise starts at zero.
+    first_z = np.median(dive.track.records["position"][:_FIRST_POSES, 2])
+    return bool(dive.recorded_settings.navigation.dvl and first_z < -_SUBMERGED)
 
 
 def _heights(table: TideTable, times: Array, chart: SurveyChart) -> Array:
@@ -112,4 +128,4 @@ def _share_followed(chart: SurveyChart, times: Array, heights: Array) -> float:
         surface = sensor + read["pressure"] / _PASCALS_A_METRE
         return float(np.clip(1 - np.polyfit(tide, surface, 1)[0], 0, 1))
     has_pressure = dive.rig is not None and "pressure" in dive.rig.aids
-    return float(chart.is_placed or has_pressure or dive.recorded_settings.navigation.dvl)
+    return float(has_pressure or _has_measured_depth(chart))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from savor_ros.ashore.deliverables.chart import first_few, where
-from savor_ros.ashore.deliverables.reviewing import JOINT, SPANS_AND_COVERS, Review
+from savor_ros.ashore.deliverables.reviewing import JOINT, STATE_KINDS, Review
 from savor_ros.ashore.findings.joints import Joints
 from savor_ros.ashore.importing import review as review_format
 from savor_ros.ashore.importing.review import ADDED, RELABELLED, Decision, ReviewFile
@@ -78,7 +78,7 @@ def review_sentences(review: Review, figures: dict[str, Any]) -> list[str]:
     ]
     own = Counter(e.stretch.kind for e in review.events if e.action in (ADDED, RELABELLED))
     if others := [
-        f"{n} × {kind}" for kind, n in own.items() if kind not in (*SPANS_AND_COVERS, JOINT)
+        f"{n} × {kind}" for kind, n in own.items() if kind not in (*STATE_KINDS, JOINT, "crossing")
     ]:
         sentences.append(f"The review also lists {', '.join(others)}.")
     return sentences

@@ -27,6 +27,7 @@ _NAMES: Names = {
 }
 _LAYOUT = "time,tide with the sea's height above the datum in metres"
 _HIGHEST = 20.0  # m, above the Bay of Fundy's tide; beyond it lie the -99 and 9999 for no reading
+_SERIAL_STEP = 0.5  # twelve hours if the times are in days; no gauge is read twice a second
 _STEEPEST = 0.3, 5 / 3600  # m of a gauge's noise, and m/s: faster than any tide rises
 
 
@@ -56,7 +57,7 @@ def read_tide(path: Path) -> TideTable:
             f"line {table.lines[is_read.argmin()]}."
         )
     table, heights = table.only(is_read), heights[is_read]
-    stamps = times(table)
+    stamps = times(table, _SERIAL_STEP)
     order = _in_order(table, stamps, heights)
     notes = tuple(dict.fromkeys(table.notes))
     return TideTable(path, stamps[order], heights[order], states_zone(table), notes)

@@ -38,14 +38,15 @@ _LOCAL = {"local", "cet", "cest", "bst", "eet", "est", "edt", "cst", "cdt", "pst
 _MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
 
 
-def times(table: Table) -> Array:
+def times(table: Table, serial_step: float = _MAX_SERIAL_STEP) -> Array:
+    """Numbers are a spreadsheet's days only if their usual step is under `serial_step`."""
     column = "time" if "time" in table else "date"
     cells = table.cells[column]
     if "gps" in words(table.headings[column]):
         table.notes.append(f"{table.path}: GPS time is taken as UTC; true GPS time is 18 s ahead.")
     if not is_numeral(cells[0]):
         return _moments(table, column)
-    seconds = _counted(table, column)
+    seconds = _counted(table, column, serial_step)
     if "date" in table and column == "time" and seconds.max() < 1e6:
         raise table.error(column, 0, "is no time of day; write it as 12:00:00")
     return seconds
@@ -60,14 +61,14 @@ def states_zone(table: Table) -> bool:
     return bool(said & {"utc", "gmt", "unix", "posix", "epoch"} or (moment and moment[6]))
 
 
-def _counted(table: Table, column: str) -> Array:
+def _counted(table: Table, column: str, serial_step: float) -> Array:
     values = numbers(table, column)
     table.refuse(column, np.isnan(values), "is no time; fill it in")
     usual = float(np.median(np.abs(values)))
     unit = stated(table.headings[column], SECONDS)
     steps = np.diff(np.unique(values))
     is_serial = _SERIAL_DAYS[0] < usual < _SERIAL_DAYS[1] and len(steps) > 0
-    if unit is None and is_serial and np.median(steps) < _MAX_SERIAL_STEP:
+    if unit is None and is_serial and np.median(steps) < serial_step:
         table.notes.append(f"{table.path}: the times are taken as a spreadsheet's days.")
         return (values - _SERIAL_EPOCH) * _DAY - _usual_offset(table, column)
     if re.fullmatch(r"20\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d", f"{usual:.0f}"):

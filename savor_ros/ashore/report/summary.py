@@ -203,7 +203,7 @@ def _pipe_sentence(pipe: Pipe) -> str:
         f"A pipe of {pipe.diameter:.3f} m diameter was followed for {pipe.distance[-1]:.1f} m, "
         f"with {found} and {f'{buried:.1f} m of' if buried else 'no'} burial."
         + f" It is covered in {_places(kinds['covered'])}." * bool(kinds["covered"])
-        + f" It crosses another pipe in {_places(kinds['crossing'])}." * bool(kinds["crossing"])
+        + f" It has a crossing in {_places(kinds['crossing'])}." * bool(kinds["crossing"])
         + f" Its state is uncertain in {_places(kinds['uncertain'])}." * bool(kinds["uncertain"])
     )
 

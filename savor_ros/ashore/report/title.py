@@ -8,6 +8,7 @@ from savor_ros.ashore import software
 from savor_ros.ashore.bags.names import dive_name
 from savor_ros.ashore.clock import utc
 from savor_ros.ashore.deliverables.chart import SurveyChart
+from savor_ros.ashore.deliverables.tides import knows_the_surface
 from savor_ros.ashore.report import html
 
 _SIGNERS = "Prepared", "Checked", "Approved"
@@ -36,7 +37,8 @@ def title_block(title: Mapping[str, Any], chart: SurveyChart) -> str:
     (day, start), (last_day, end) = (
         title[name].rstrip("Z").split("T") for name in ("start", "end")
     )
-    datum = title["vertical_datum"]
+    level = "the sea's surface" if knows_the_surface(chart) else "the origin of the dive's frame"
+    datum = title["vertical_datum"] or f"{level}, not reduced for tide"
     fields = {
         "Project": title["project"] or "",
         "Dive": title["dive"],
@@ -44,7 +46,7 @@ def title_block(title: Mapping[str, Any], chart: SurveyChart) -> str:
         "Date": f"{day}, {start} to {f'{last_day}, ' * (last_day != day)}{end} UTC",
         "Coordinates": title["coordinates"],
         "Datum transformation": _transformation(chart),
-        "Depths": f"Metres below {datum}" if datum else "Metres, not reduced for tide",
+        "Depths": f"Metres below {datum}",
         "Software": title["software"],
     }
     cells = "".join(f"<div><b>{name}</b>{html.text(text)}</div>" for name, text in fields.items())

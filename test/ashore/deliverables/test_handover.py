@@ -89,7 +89,7 @@ def products(dive, tmp_path_factory):
 
 def test_the_five_points_are_listed_each_metre_facing_rising_kp(products):
     listing = rows(products / "five_point.csv")
-    assert [float(row["kp"]) for row in listing] == pytest.approx(np.arange(7.091, 7.0995, 0.001))
+    assert [float(row["kp"]) for row in listing] == pytest.approx(np.arange(7.091, 7.1005, 0.001))
     row = listing[1]
     assert numbers(row, "x dcc depth_top top_over_bed") == pytest.approx(
         [8, 2, 24.4, 0.6], abs=0.02

@@ -236,6 +236,17 @@ def test_a_row_whose_meaning_is_in_doubt_is_refused(tmp_path, row, told):
         read(tmp_path, HEADER + row)
 
 
+def test_a_slip_of_the_hand_never_makes_a_row_decide_another_event(tmp_path):
+    row, random, refused = f"3,free span,reject,,,,,,5.00,{KEY}", np.random.default_rng(0), 0
+    for at in random.integers(len(row), size=300):
+        slip = row[:at] + random.choice([*'0179,;"/- e', ""]) + row[at + random.integers(2) :]
+        try:
+            assert {one.key for one in read(tmp_path, HEADER + slip)} == {KEY}
+        except InputError:
+            refused += 1
+    assert refused > 200
+
+
 def test_a_review_of_a_later_version_is_refused(tmp_path):
     with pytest.raises(InputError, match="of version 2"):
         read(tmp_path, f"# savor review version 2\n{HEADER}")

@@ -9,6 +9,7 @@ from savor_ros.ashore.deliverables.chart import SurveyChart
 from savor_ros.ashore.deliverables.tides import reduced
 from savor_ros.ashore.importing.tide import read_tide
 from savor_ros.core.errors import InputError
+from savor_ros.core.faults import kinds
 from savor_ros.core.geodesy import GeoOrigin, Georeference
 from savor_ros.core.positioning.fixes import PRESSURE
 from savor_ros.onboard.mapping.recorder import Recorder
@@ -71,6 +72,10 @@ def test_a_level_bed_comes_out_level_however_much_of_the_tide_the_track_followed
 def test_a_dive_whose_depth_is_not_known_is_refused(tmp_path):
     with pytest.raises(InputError, match="count from its start"):
         reduced(SurveyChart(flown(tmp_path).dive), table(tmp_path))
+    chart = flown(tmp_path / "placed", is_placed=True)
+    chart.dive.faults.append(kinds.NO_DEPTH())
+    with pytest.raises(InputError, match="count from its start"):
+        reduced(chart, table(tmp_path))
 
 
 def test_a_table_in_local_time_is_refused_with_the_zone_that_then_works(tmp_path):
@@ -103,12 +108,14 @@ def test_a_table_that_leaves_part_of_the_dive_out_is_refused(tmp_path, hours, to
         "Datum;Uhrzeit\n\nDate;Time;Height (cm)\n14.11.2023;23:00;150\n14.11.2023;22:00;125\n",
         "Date,Time (GMT),Predicted (m),Verified (m)\n2023/11/14,22:00,1,1.25\n"
         "2023/11/14,22:30,1,-99\n2023/11/14,23:00,1,1.5\n2023/11/14,23:00,1,1.5\n",
+        "time,tide\n45244.916666667,1.25\n45244.958333333,1.5\n",
         "time\twater level above LAT\n2023-11-15T00:00+02:00\t1,25\n2023-11-15T01:00+02:00\t1,5\n",
     ],
 )
 def test_a_table_is_read_as_offices_and_spreadsheets_write_it(tmp_path, text):
     found = read(tmp_path, text)
-    assert (found.times - START).tolist() == [-800, 2800] and found.heights.tolist() == [1.25, 1.5]
+    assert found.times - START == pytest.approx([-800, 2800], abs=0.001)
+    assert found.heights.tolist() == [1.25, 1.5]
 
 
 @pytest.mark.parametrize(
