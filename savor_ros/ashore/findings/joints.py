@@ -1,28 +1,49 @@
-"""Finds field joints, which show in the mosaic as regularly spaced bands across a pipe."""
+"""Finds field joints: the bands around a pipe that look alike and recur at a regular spacing.
+
+Every chain of bands, at every spacing, is weighed against there being no joint to see. A band's
+confidence is the share of the weight that the chains through it have.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import binary_closing
 
+from savor_ros.ashore.findings.bands import BAND, STEP, find_bands
 from savor_ros.ashore.findings.profile import Pipe
 from savor_ros.core.geometry import Array
 
 Colours = Callable[[Array], Array]  # places (rows, columns, 2) to colours; NaN where unseen
 
-BAND = np.dtype([(name, float) for name in ("distance", "width", "contrast", "sigmas")])
-
-_STEP = 0.02  # m along the pipe
 _PIECE = 200  # steps that are sampled at once
-_LANES = np.linspace(-0.6, 0.6, 9)  # radii from the crown; the flanks may lie in shadow
-_WIDTHS = 0.14, 0.22, 0.32, 0.46, 0.66, 0.94  # m, from a taped weld to a concrete cut-back
-_COAT, _EDGE = 0.22, 0.04  # m: the coat that a band is held against, and the blur between them
-_LEAST_NOISE = 0.008  # of log brightness, about one grey level
-_FAINT, _CLEAR, _CERTAIN = 2.5, 4.0, 7.0  # sigmas to fit a spacing, to set one, and to need none
-_SPACINGS = 2.5, 30.0  # m, from ductile iron to double joints
-_SLACK = 0.2, 0.03  # m and share of the spacing, by which one length differs from the next
-_MOST_SKIPPED = 3  # joints in a row that may be hidden
+_LANES = np.linspace(-0.9, 0.9, 21)  # radii from the crown
+_BESIDE = np.linspace(0.1, 0.4, 4)  # m from the pipe's side
+_UNFITTED = 4  # stations in a row at which the thicker coat of a joint may spoil the crown's fit
+_PROUD = 0.1  # m that a pipe with no fitted crown must stand over the bed, for it to be in view
+
+_SPACINGS = np.geomspace(2.5, 30, 125)  # m, from ductile iron to double joints
+_USUAL_SPACING, _USUAL_SHARE = 12.2, 0.5  # most line pipe comes in lengths of 40 feet
+_LENGTH_SIGMA = 0.05, 0.015  # m and share of the spacing, by which one length differs from the next
+_MOST_LENGTHS = 3  # between two bands of a chain, for their distance to tell anything
+_ODD_LENGTH = 0.02  # the chance of a short length of pipe (a pup piece), which breaks the pattern
+_MOST_MISSED = 4  # joints in a row; more are as likely as these, since silt hides whole stretches
+_SHOWING = 0.7  # the chance that a pipe's joints show at all
+_CHANCE_BANDS = 1.3, 2.3, 0.4  # a metre, at so many sigmas; they thin by e in so many more
+_OTHER_BANDS = 0.006  # a metre, of anodes, clamps and markings, which are as clear as any joint
+_MISSED = (2.5, 4, 7), (0.5, 0.2, 0.07)  # sigmas of a joint, and the chance that its like is missed
+# Bands that are narrower, or paler, than the second value are up to 30 times less often joints.
+_SLIGHT = {"width": (0.12, 0.24), "contrast": (0.02, 0.08)}
+_SLIGHTEST = 1 / 30
+# Sigmas of the log ratio between two joints of one pipe, and between any two bands.
+_SPREADS = {"width": (0.18, 0.7), "contrast": (0.35, 0.7)}
+_MISREAD = 0.1  # the chance that growth or a caustic makes two joints differ by more
+_WINDOW, _CONTEXT = 3000, 1500  # steps that are judged at once, and that are heeded on each side
+_MOST_BANDS = 60  # of one sign in a window; the faintest are left out
+_RIVAL = 0.7  # of a band's sigmas
+_AS_CLEAR = 0.5  # the share of a pipe's joints that are that clear
+_ROUNDS = 2  # in which the bands that are left over correct the rate of chance bands
+_LISTED = 0.5  # the least confidence of a joint
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,120 +53,135 @@ class Joints:
 
 
 def find_joints(pipe: Pipe, colours: Colours) -> Joints:
-    distance = np.arange(0, pipe.distance[-1], _STEP)
+    distance, radius = np.arange(0, pipe.distance[-1], STEP), pipe.diameter / 2
+    offsets = np.concatenate([_LANES * radius, -radius - _BESIDE, radius + _BESIDE])
     pieces = np.split(distance, np.arange(_PIECE, len(distance), _PIECE))
-    lanes = [colours(pipe.beside(piece, _LANES * pipe.diameter / 2)) for piece in pieces]
-    brightness = np.log(np.concatenate(lanes).mean(axis=2) + 1.0)
-    for stretch in pipe.stretches:
-        if stretch.kind != "free span":
-            brightness[(distance > stretch.start - 0.2) & (distance < stretch.end + 0.2)] = np.nan
-    return joints_in(brightness)
+    sampled = np.concatenate([colours(pipe.beside(piece, offsets)) for piece in pieces])
+    top, beside = np.split(np.log(sampled.mean(axis=2) + 1.0), [len(_LANES)], axis=1)
+    top[~_is_in_view(pipe)[pipe.station_at(distance)]] = np.nan
+    return joints_in(top, beside.reshape(len(top), 2, -1).mean(axis=2))
 
 
-def joints_in(brightness: Array) -> Joints:
-    """The joints in the log `brightness` (steps, lanes), which is NaN where the pipe is hidden."""
-    bands, is_shown = _bands(brightness)
-    patterns = [_pattern(bands[bands["contrast"] * sign > 0], is_shown) for sign in (-1, 1)]
-    found = [pattern for pattern in patterns if pattern is not None]
-    if found:
-        return max(found, key=lambda joints: joints.bands["sigmas"].sum())
-    # One or two cannot show a spacing. More that show none are stains or growth.
-    certain = bands[bands["sigmas"] >= _CERTAIN]
-    return Joints(certain if len(certain) <= 3 else certain[:0], None)
+def joints_in(brightness: Array, beside: Array | None = None) -> Joints:
+    """The joints in the log `brightness` (steps, lanes), which is NaN where the pipe is hidden.
 
-
-def _bands(brightness: Array) -> tuple[Array, Array]:
-    """The bands, and the steps at which enough of the pipe is seen for a band to show.
-
-    In a band, most lanes are darker, or lighter, than the coating on both sides.
+    `beside` (steps, 2) is the log brightness of the seabed on the left and on the right.
     """
-    contrasts, sigmas = np.zeros((2, len(_WIDTHS), len(brightness)))
-    is_shown, coat = np.zeros(len(brightness), bool), _running_mean(brightness, _COAT)
-    for row, width in enumerate(_WIDTHS):
-        shift = round(((width + _COAT) / 2 + _EDGE) / _STEP)
-        padded = np.pad(coat, ((shift, shift), (0, 0)), constant_values=np.nan)
-        steps = _running_mean(brightness, width) - [padded[: -2 * shift], padded[2 * shift :]]
-        shown = np.isfinite(steps).all(axis=0).mean(axis=1) > 0.5
-        if shown.any():
-            behind, ahead = np.nanmedian(steps[:, shown], axis=2)
-            noise = max(1.4826 * np.median(np.abs(behind + ahead) / 2), _LEAST_NOISE)
-            contrasts[row, shown] = np.median([behind, ahead, 0 * ahead], axis=0)
-            sigmas[row], is_shown = np.abs(contrasts[row]) / noise, is_shown | shown
-    bands = []
-    for signed in (sigmas * (contrasts < 0), sigmas * (contrasts > 0)):
-        best, reach = signed.max(axis=0), round(_WIDTHS[-1] / _STEP)
-        peaks = np.flatnonzero((best >= _FAINT) & (best == maximum_filter1d(best, 2 * reach + 1)))
-        for plateau in np.split(peaks, np.flatnonzero(np.diff(peaks) > reach) + 1):
-            if not len(plateau):
-                continue
-            peak = plateau[len(plateau) // 2]
-            row = int(signed[:, peak].argmax())
-            bands.append((peak * _STEP, _WIDTHS[row], contrasts[row, peak], signed[row, peak]))
-    return np.array(sorted(bands), BAND), is_shown
+    found = [np.empty(0, BAND)]
+    for start in range(0, len(brightness), _WINDOW):
+        part = slice(max(start - _CONTEXT, 0), start + _WINDOW + _CONTEXT)
+        bands, is_shown = find_bands(brightness[part], None if beside is None else beside[part])
+        bands["confidence"] = _confidence(bands, is_shown, 0.0)
+        for _ in range(_ROUNDS):
+            bands["confidence"] = _confidence(bands, is_shown, _rivals(bands, is_shown))
+        bands["distance"] += part.start * STEP
+        is_own = np.rint(bands["distance"] / STEP) // _WINDOW == start // _WINDOW
+        found.append(bands[is_own & (bands["confidence"] >= _LISTED)])
+    joints = np.concatenate(found)
+    return Joints(joints, _spacing(joints["distance"]))
 
 
-def _running_mean(values: Array, length: float) -> Array:
-    """The mean over this length along the pipe. It is NaN where a fifth or more is missing."""
-    size, known = round(length / _STEP) | 1, np.isfinite(values)
-    total, share = (
-        uniform_filter1d(part.astype(float), size, axis=0, mode="constant")
-        for part in (np.where(known, values, 0), known)
-    )
-    return total / np.where(share > 0.8, share, np.nan)
+def _is_in_view(pipe: Pipe) -> Array:
+    """The stations at which the sonar found the pipe itself uppermost."""
+    is_bare = pipe.is_bare if len(pipe.is_bare) else np.zeros(len(pipe.distance), bool)
+    is_bare = is_bare | binary_closing(is_bare, np.ones(_UNFITTED + 1))
+    is_proud = pipe.surface - np.fmax(*pipe.bed.T) > _PROUD
+    return is_bare | (is_proud & np.isin(pipe.states, ("resting", "free span")))
 
 
-def _pattern(bands: Array, is_shown: Array) -> Joints | None:
-    """The bands that follow one another at the spacing which explains the clear ones best."""
-    places, is_clear = bands["distance"], bands["sigmas"] >= _CLEAR
-    weights = np.minimum(bands["sigmas"], 2 * _CERTAIN)[is_clear]
-    apart = np.abs(places[is_clear, None] - places)
-    spacings = np.unique(apart[(apart >= _SPACINGS[0]) & (apart <= _SPACINGS[1])].round(1))
+def _rivals(bands: Array, is_shown: Array) -> Array:
+    """For each band, how many that are about as clear, and are no joints, lie on a metre of pipe.
 
-    def support(spacing: float) -> float:
-        """A clear band counts for each neighbour that is there, and against each that is not."""
-        expected = places[is_clear] + np.array([[-spacing], [spacing]])
-        is_met = _miss(expected, places) < _slack(spacing)
-        could_show = np.interp(expected / _STEP, np.arange(len(is_shown)), is_shown, 0, 0) == 1
-        return float((weights * np.where(is_met, 1, -0.5 * could_show)).sum())
-
-    supports = np.array([support(spacing) for spacing in spacings])
-    if not len(supports) or supports.max() <= 0:
-        return None
-    # Every second joint is as regular as every joint, so the shortest good spacing is taken.
-    good = supports >= 0.7 * supports.max()
-    alike = good & (spacings < 1.3 * spacings[good][0])
-    joints = bands[_chained(bands, float(np.median(spacings[alike])))]
-    steps = np.diff(joints["distance"])
-    single = steps[np.abs(steps / spacings[alike][0] - 1) < 0.3]
-    if len(joints) < 3 or not len(single) or joints["sigmas"].sum() < 3 * _CLEAR:
-        return None
-    joints["width"] = np.median(joints["width"])  # they are alike, and a faint one reads badly
-    return Joints(joints, float(np.median(single)))
-
-
-def _chained(bands: Array, spacing: float) -> Array:
-    """Which bands lie a whole number of pipe lengths from a clear band.
-
-    A short length of pipe (a pup piece) starts a new chain.
+    Among many such, as under strong caustics, a few will be evenly spaced by chance.
     """
-    apart = np.abs(bands["distance"][:, None] - bands["distance"])
-    lengths = np.rint(apart / spacing)
-    linked = (lengths >= 1) & (lengths <= _MOST_SKIPPED + 1)
-    linked &= np.abs(apart - lengths * spacing) < _slack(spacing) * np.sqrt(lengths)
-    is_clear = bands["sigmas"] >= _CLEAR
-    chosen = is_clear & (linked & (is_clear | (lengths == 1))).any(axis=1)
-    while (more := ~chosen & (linked & (lengths <= 2))[:, chosen].any(axis=1)).any():
-        chosen |= more
-    # Of two that are closer than any pipe is long, one is something else.
-    sigmas = np.where(chosen, bands["sigmas"], 0)
-    return chosen & (sigmas >= np.where(apart < _SPACINGS[0] / 2, sigmas, 0).max(axis=1))
+    is_rival = bands["sigmas"] > _RIVAL * bands["sigmas"][:, None]
+    is_rival &= bands["contrast"] * bands["contrast"][:, None] > 0
+    np.fill_diagonal(is_rival, False)
+    count = is_rival @ (1 - bands["confidence"]) - 1  # one alone tells nothing of their rate
+    return count / max(is_shown.sum() * STEP, 1.0)
 
 
-def _slack(spacing: float) -> float:
-    return _SLACK[0] + _SLACK[1] * spacing
+def _rarity(bands: Array, rivals: Array | float) -> Array:
+    """The metres of pipe on which one band like each of these would lie without being a joint."""
+    rate, at, decay = _CHANCE_BANDS
+    usual = rate * np.exp((at - bands["sigmas"]) / decay) + _OTHER_BANDS
+    rarity = 1 / np.maximum(usual, rivals / _AS_CLEAR)
+    for name, limits in _SLIGHT.items():
+        rarity *= _SLIGHTEST ** np.interp(np.abs(bands[name]), limits, (1, 0))
+    return rarity
 
 
-def _miss(expected: Array, places: Array) -> Array:
-    """From each expected place to the nearest of the sorted `places`."""
-    after = np.searchsorted(places, expected)
-    return np.abs(places.take([after - 1, after], mode="clip") - expected).min(axis=0)
+def _confidence(bands: Array, is_shown: Array, rivals: Array | float) -> Array:
+    """The chance that each band is a joint. A pipe's joints are all dark, or all light."""
+    rarity = _rarity(bands, rivals)
+    through, total = np.zeros(len(bands)), 1 - _SHOWING
+    usual = np.exp(-0.5 * (np.log(_SPACINGS / _USUAL_SPACING) / 0.02) ** 2)
+    prior = _USUAL_SHARE * usual / usual.sum() + (1 - _USUAL_SHARE) / len(_SPACINGS)
+    prior *= _SHOWING / 2
+    for sign in (-1, 1):
+        alike = np.flatnonzero(bands["contrast"] * sign > 0)
+        alike = np.sort(alike[np.argsort(-bands["sigmas"][alike])[:_MOST_BANDS]])
+        first, links, last = _chain_weights(bands[alike], rarity[alike], is_shown)
+        # The weights of all chains that reach each band, and of all that go on from it.
+        before, after = first.copy(), last.copy()
+        for index in range(len(alike)):
+            before[:, index] += (before * links[:, :, index]).sum(axis=1)
+            after[:, -1 - index] += (after * links[:, -1 - index]).sum(axis=1)
+        through[alike] = prior @ (before * after)
+        total += prior @ (before * last).sum(axis=1)
+    return through / total
+
+
+def _chain_weights(bands: Array, rarity: Array, is_shown: Array) -> tuple[Array, Array, Array]:
+    """At each spacing, the weights of starting at a band, going on to another, and ending at one.
+
+    A weight is how much likelier that is for joints than for bands that lie at random.
+    """
+    places, sigmas, spacing = bands["distance"], bands["sigmas"], _SPACINGS[:, None, None]
+    # The fainter a pipe's joints are, the likelier it is that one in plain view goes unseen.
+    missed = np.interp(sigmas, *_MISSED)
+    missed_between = np.sqrt(np.outer(missed, missed))
+    steps = np.arange(len(is_shown)) * STEP
+    shown = np.interp(places, steps, np.cumsum(is_shown) * STEP)
+
+    def beyond(direction: int) -> Array:
+        """The weight of there being no further joint from each band on, that way."""
+        lengths = np.arange(1, _MOST_MISSED + 1)[:, None]
+        expected = places + direction * lengths * spacing
+        return missed ** np.interp(expected, steps, is_shown, 0, 0).sum(axis=1)
+
+    apart = places - places[:, None]
+    passed_over = np.clip((shown - shown[:, None]) / spacing - 0.5, 0, _MOST_MISSED)
+    links = _ODD_LENGTH / spacing * missed_between**passed_over
+    for lengths in range(1, _MOST_LENGTHS + 1):
+        skipped = places[:, None] + np.arange(1, lengths)[:, None, None] * apart / lengths
+        unseen = missed_between ** np.interp(skipped, steps, is_shown).sum(axis=0)
+        sigma = (_LENGTH_SIGMA[0] + _LENGTH_SIGMA[1] * spacing) * np.sqrt(lengths)
+        links += unseen * _normal(apart - lengths * spacing, sigma)
+    links *= (apart > _SPACINGS[0] / 2) * _likeness(bands) * rarity
+    return beyond(-1) * rarity / _SPACINGS[:, None], links, beyond(1)
+
+
+def _likeness(bands: Array) -> Array:
+    """How much likelier the looks of each two bands are for joints than for unrelated bands."""
+    likeness = np.ones((len(bands),) * 2)
+    for name, (of_joints, of_any) in _SPREADS.items():
+        logs = np.log(np.abs(bands[name]))
+        apart = logs - logs[:, None]
+        likeness *= _MISREAD + (1 - _MISREAD) * _normal(apart, of_joints) / _normal(apart, of_any)
+    return likeness
+
+
+def _normal(error: Array, sigma: Array | float) -> Array:
+    return np.exp(-0.5 * (error / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
+
+
+def _spacing(places: Array) -> float | None:
+    """The shortest distance between neighbours of which most others are a whole multiple."""
+    steps = np.diff(places)
+    for step in np.sort(steps) if len(steps) > 1 else ():
+        lengths = np.maximum(np.rint(steps / step), 1)
+        fits = np.abs(steps / lengths - step) < 3 * (_LENGTH_SIGMA[0] + _LENGTH_SIGMA[1] * step)
+        if fits.mean() > 0.5:
+            return float(np.median((steps / lengths)[fits]))
+    return None

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
-from savor_ros.ashore.findings.joints import joints_in
+from savor_ros.ashore.findings.joints import find_joints, joints_in
+from savor_ros.ashore.findings.profile import Pipe
 
 ALONG = np.arange(0, 100, 0.02)
 
@@ -53,3 +54,39 @@ def test_neither_a_fish_on_one_side_nor_a_step_in_the_light_is_a_joint():
 
 def test_a_pipe_that_no_camera_saw_has_none():
     assert len(joints_in(np.full((500, 9), np.nan)).bands) == 0
+
+
+def test_caustics_make_no_joint_and_hide_no_clear_one():
+    random = np.random.default_rng(4)
+    waves = gaussian_filter(random.normal(size=(len(ALONG), 9)), (9, 3))
+    caustics = 0.5 * np.exp(-16 * (waves / waves.std()) ** 2)
+    places = np.arange(5, 99, 12.2)
+    assert len(joints_in(coat(4) + caustics).bands) == 0
+    found = joints_in(coat(4, places, -0.5) + caustics).bands
+    assert found["distance"] == pytest.approx(places, abs=0.15)
+
+
+def test_a_band_that_goes_on_over_the_seabed_is_light_and_no_joint():
+    shadows, bed = coat(5, [10, 22.2], -0.5)[:1500], coat(6)[:1500, :2]
+    assert len(joints_in(shadows, bed).bands) == 2
+    assert len(joints_in(shadows, shadows[:, :2]).bands) == 0
+
+
+def test_a_band_alone_is_less_sure_than_the_same_band_in_a_row():
+    (alone,) = joints_in(coat(7, [10])[:1000]).bands["confidence"]
+    in_row = joints_in(coat(7, [4, 10, 16])[:1000]).bands["confidence"]
+    assert 0.5 <= alone < in_row.min() <= in_row.max() <= 1
+
+
+def test_joints_are_sought_only_where_the_sonar_found_the_pipe_bare():
+    distance = np.arange(0, 40, 0.25)
+    is_bare, level = (distance < 15) | (distance > 20), np.zeros(len(distance))
+    states = np.where(is_bare, "resting", "buried").tolist()
+    centre = np.column_stack([distance, level, level])
+    pipe = Pipe(0.6, distance, centre, np.zeros((len(level), 2)), level, states, [], is_bare)
+
+    def colours(places):
+        is_band = (np.abs(places[..., 0] % 12 - 6) < 0.2) & (np.abs(places[..., 1]) < 0.3)
+        return np.where(is_band, 60.0, 150.0)[..., None]
+
+    assert find_joints(pipe, colours).bands["distance"] == pytest.approx([6, 30], abs=0.05)
