@@ -93,8 +93,10 @@ def _stations(pipe: Pipe) -> Array:
     stations = np.zeros(len(pipe.distance), _STATION)
     stations["gap"] = pipe.gap
     for span in pipe.stretches:
-        if span.kind == "free span":
-            inside = (pipe.distance >= span.start) & (pipe.distance <= span.end)
+        inside = (pipe.distance >= span.start) & (pipe.distance <= span.end)
+        if span.kind == "uncertain":  # so that a span cannot seem to have come or gone there
+            stations["gap"][inside] = np.nan
+        elif span.kind == "free span":
             stations["span"][inside] = span.end - span.start
             stations["height"][inside] = span.height
     return stations

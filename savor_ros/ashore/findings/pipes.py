@@ -46,22 +46,30 @@ def measure_all(
 
 
 def _without(axes: Mapping[Line, PipeAxis], ground_within: GroundWithin) -> GroundWithin:
-    """The ground less the returns from these pipes, which are neither seabed nor cover."""
+    """The ground less the returns from these pipes, which are neither seabed nor cover.
+
+    What seems to lie under a pipe goes too, since beams that graze it give ranges in between.
+    """
     tubes = []
     for line, axis in axes.items():
         shows = bridged(axis.is_bare, ~axis.is_bare)
         centres = axis.centres[shows]
-        tubes.append((cKDTree(centres), centres, axis.headings[shows], line.radius + CLEARANCE))
+        tubes.append(
+            (cKDTree(centres[:, :2]), centres, axis.headings[shows], line.radius + CLEARANCE)
+        )
 
     def within(low: Array, high: Array) -> Array:
         points = ground_within(low, high)
         for tree, centres, headings, reach in tubes:
             if ((centres[:, :2] > low - reach) & (centres[:, :2] < high + reach)).all(axis=1).any():
-                nearest = tree.query(points, distance_upper_bound=np.hypot(reach, STEP / 2))[1]
+                nearest = tree.query(points[:, :2], distance_upper_bound=np.hypot(reach, STEP / 2))[
+                    1
+                ]
                 near = np.flatnonzero(nearest < len(centres))
                 offsets = points[near] - centres[nearest[near]]
                 aside = _to_the_left(offsets, headings[nearest[near]])
-                points = np.delete(points, near[np.hypot(aside, offsets[:, 2]) < reach], axis=0)
+                is_its = (np.abs(aside) < reach) & (offsets[:, 2] < reach)
+                points = np.delete(points, near[is_its], axis=0)
         return points
 
     return within

@@ -136,6 +136,8 @@ def _fit_carrier(points: Array) -> tuple[Crown, float, float] | None:
     )
     over = across < 0.9 * radii
     scores = ((np.minimum(errors / radii, 0.3) * over).sum(axis=2) + 1) / (over.sum(axis=2) + 1)
+    # The seabed would pass for the shoulders of a large pipe that is sunk in it.
+    scores[(2 * riders + _EXPOSED * radii)[..., 0] > np.quantile(depth, 0.9)] = np.inf
     row, column = np.unravel_index(scores.argmin(), scores.shape)
     radius, rider = float(radii[row, 0, 0]), float(riders[row, column, 0])
     if scores.min() > _RIDER_SCORE:

@@ -86,6 +86,13 @@ def test_spans_that_are_new_longer_shorter_or_gone_are_told_from_one_that_stayed
     ]
 
 
+def test_a_span_is_not_gone_where_the_pipe_is_now_uncertain():
+    now = dive(length=12)
+    now.pipes[0].stretches.append(Stretch("uncertain", 3, 9, 0.0, 0.0))
+    changes, is_compared = compared_in_one_frame(now, dive([(4, 8)], length=12))
+    assert changes == [] and not is_compared[12:37].any()
+
+
 @pytest.mark.slow
 def test_two_spans_that_lost_their_support_are_one_longer_span():
     now, before = dive([(2, 9)], length=14), dive([(2, 5.2), (5.8, 9)], length=14)
