@@ -2,16 +2,16 @@
 
 import cv2
 import numpy as np
+from numpy.random import Generator
 
 from savor_ros.core.geometry import Array
 from savor_ros.simulation.curves import ramp, sway
 
-Random = np.random.Generator
 RAMP_STEEPNESS = 1.5  # the greatest gradient of `ramp`
 REPOSE_DEG = 35.0  # sediment slides off anything steeper
 
 
-def gradient_between(random: Random, least_deg: float, most_deg: float) -> float:
+def gradient_between(random: Generator, least_deg: float, most_deg: float) -> float:
     return float(np.tan(np.radians(random.uniform(least_deg, most_deg))))
 
 
@@ -20,14 +20,14 @@ def plateau(x: Array, length: float, before: float, after: float) -> Array:
     return np.minimum(ramp(x / before), ramp((length - x) / after))
 
 
-def lumps(random: Random, shape: tuple[int, ...], cells: float) -> Array:
+def lumps(random: Generator, shape: tuple[int, ...], cells: float) -> Array:
     """Noise with a deviation of about 1, in lumps that are this many cells wide."""
     coarse = random.standard_normal([int(side / cells) + 3 for side in shape], np.float32)
     fine = cv2.resize(coarse, None, fx=cells, fy=cells, interpolation=cv2.INTER_CUBIC)
     return fine[: shape[0], : shape[1]]
 
 
-def ripples(random: Random, x: Array, y: Array, cell: float) -> Array:
+def ripples(random: Generator, x: Array, y: Array, cell: float) -> Array:
     """A field of ripples or megaripples, with wandering crests and a steeper lee side."""
     wavelength, heading = random.uniform(0.4, 3.0), random.uniform(0, np.pi)
     height = min(wavelength * random.uniform(0.04, 0.12), 0.25)
@@ -36,7 +36,7 @@ def ripples(random: Random, x: Array, y: Array, cell: float) -> Array:
     return np.float32(height / 2.2) * (np.sin(phase) + 0.25 * np.sin(2 * phase))
 
 
-def ridge(random: Random, along: Array, across: Array) -> Array:
+def ridge(random: Generator, along: Array, across: Array) -> Array:
     """A long ridge of earth with a round top, often beside the scar that it was ploughed from."""
     height = random.uniform(0.15, 0.6)
     half_width = RAMP_STEEPNESS * height / gradient_between(random, 20, REPOSE_DEG + 10)
@@ -46,7 +46,7 @@ def ridge(random: Random, along: Array, across: Array) -> Array:
     return height * (ramp(1 - np.abs(across) / half_width) - scar)
 
 
-def trench(random: Random, aside: Array, depth: float) -> Array:
+def trench(random: Generator, aside: Array, depth: float) -> Array:
     """An open trench between heaps of spoil. `aside` is the distance from what lies in it."""
     wall = RAMP_STEEPNESS * depth / gradient_between(random, 20, REPOSE_DEG)
     way = (aside - random.uniform(0.1, 0.6)) / wall
@@ -54,14 +54,14 @@ def trench(random: Random, aside: Array, depth: float) -> Array:
     return depth * (ramp(way) - 1 + spoil)
 
 
-def boulder(random: Random, x: Array, y: Array, radius: float) -> Array:
+def boulder(random: Generator, x: Array, y: Array, radius: float) -> Array:
     """A rounded stone at the origin, which reaches no further than `radius`."""
     along, across = turned(x / radius, y / radius, random.uniform(0, np.pi))
     inside = 1 - along**2 - (across / random.uniform(0.55, 1)) ** 2
     return radius * random.uniform(0.6, 1.4) * np.sqrt(np.maximum(inside, 0))
 
 
-def crate(random: Random, x: Array, y: Array, radius: float) -> Array:
+def crate(random: Generator, x: Array, y: Array, radius: float) -> Array:
     """A box at the origin, whose corners reach `radius`."""
     along, across = turned(x / radius, y / radius, random.uniform(0, np.pi))
     corner = random.uniform(0.2, np.pi / 4)
