@@ -1,6 +1,8 @@
 """Judges how a pipe lies at each station from what was measured there, and lists its events."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -16,12 +18,18 @@ TOUCHING = 0.04  # m: a gap or a cover that the sonar cannot tell from none
 OFF_CROWN = 0.15  # m: ground this near the top may be the pipe, though its fit has failed
 
 _GAP_SIGMA = 0.015  # m, of a gap between a bare pipe and smooth seabed on both sides
+_SAG = 0.1  # diameters by which returns from just beside the top may lie below it
 _FLUSH = 0.008  # m within which the top of the pipe is level with the ground
 _STEEPEST_DIP = 0.5  # the slope at which a pipe may still go into the bed
 _MOST_BRIDGED = 6  # stations with no measure of their own, across which a gap is interpolated
+_MOST_UNFITTED = 12  # stations; a joint, an anode or a flange spoils the fit at fewer
 _HEAPED = 0.3  # the share of its height over the pipe's underside by which a laid cover stands out
 _SURE_LENGTH = 25.0  # m of hidden pipe, beyond which its two ends may be of different pipes
 _DOUBTFUL = 0.5  # the confidence in what is as likely as not
+
+_MISSING = "the pipe ends above bare seabed, with nothing to hide it"
+_UNSEEN = "the sonar missed the pipe or the seabed beside it, so a span could be hidden"
+_SHAPELESS = "something stands on the pipe's line, but it does not have the pipe's shape"
 
 
 @dataclass(frozen=True)
@@ -61,47 +69,47 @@ class StationHeights:
     def cover(self) -> Array:
         return self.surface - self.top
 
+    @property
+    def gap(self) -> Array:
+        """Under the pipe, which where it is not bare is no higher than the returns allow."""
+        highest = np.where(self.is_bare, np.inf, self.surface + _SAG * self.diameter)
+        return np.fmin(self.top, highest) - self.diameter - self.floor
+
 
 def judge(heights: StationHeights, settings: ExportSettings) -> tuple[list[str], list[Stretch]]:
     """The state of each station, and the events in their order."""
-    count = len(heights.top)
     is_hidden, is_missing = _out_of_sight(heights)
-    top = np.where(
-        heights.is_bare, heights.top, np.fmin(heights.top, heights.surface + heights.diameter / 10)
-    )
-    gap = np.where(is_missing, np.nan, top - heights.diameter - heights.floor)
-    gap_under_cover = np.where(is_hidden, gap, np.nan)
-    is_measured = np.isfinite(gap + heights.surface) & ~(is_hidden & (heights.cover > TOUCHING))
-    gap = _filled(np.where(is_measured, gap, np.nan))
+    any_gap = np.where(is_missing, np.nan, heights.gap)
+    is_measured = np.isfinite(any_gap + heights.surface) & ~(is_hidden & (heights.cover > TOUCHING))
+    gap = _filled(np.where(is_measured, any_gap, np.nan))
+    states = np.full(len(gap), "resting", object)
+    events: list[Stretch] = []
 
-    # Each finding takes only the stations that those before it have left.
-    states = np.full(count, "resting", object)
-    found: list[Stretch] = []
+    def take(
+        flags: Array, judged: Callable[[int, int], Stretch | None], least: float, state: str = ""
+    ) -> None:
+        """Judge each run of the stations that are still resting, and list it if it is so long."""
+        for first, last in runs(flags & (states == "resting")):
+            if stretch := judged(first, last):
+                states[first : last + 1] = state or stretch.kind
+                if stretch.end - stretch.start >= least:
+                    events.append(stretch)
 
-    def note(stretch: Stretch | None, first: int, last: int, state: str = "") -> None:
-        if stretch:
-            states[first : last + 1] = state or stretch.kind
-            found.append(stretch)
-
-    for first, last in runs(is_missing):
-        remark = "the pipe ends above bare seabed, with nothing to hide it"
-        note(_stretch("uncertain", first, last, np.zeros(count), {remark: 0.0}), first, last)
-    is_clear = median_filter(np.nan_to_num(gap, nan=-1), 3) > min(TOUCHING, settings.span_gap)
-    for first, last in runs(is_clear & ~is_missing):
-        note(_span(first, last, gap, is_measured, heights, settings), first, last)
-    for first, last in runs(is_hidden & (states == "resting")):
-        note(_cover(first, last, gap_under_cover > settings.span_gap, heights), first, last)
-    for first, last in runs(np.isnan(gap) & (states == "resting")):
-        remark = "the sonar missed the pipe or the seabed beside it, so a span could be hidden"
-        note(
-            _stretch("uncertain", first, last, np.zeros(count), {remark: 0.0}),
-            first,
-            last,
-            "unseen",
+    def doubted(remark: str, stations: int = 1) -> Callable[[int, int], Stretch | None]:
+        return lambda first, last: (
+            Stretch("uncertain", *run_ends(first, last, len(gap)), 0.0, 0.0, remark)
+            if last - first + 1 >= stations
+            else None
         )
 
-    listed = [one for one in found if one.end - one.start >= settings.span_length]
-    return list(states), sorted(listed, key=lambda stretch: stretch.start)
+    is_clear = median_filter(np.nan_to_num(gap, nan=-1), 3) > min(TOUCHING, settings.span_gap)
+    may_span, length = any_gap > settings.span_gap, settings.span_length
+    take(is_missing, doubted(_MISSING), least=0)  # however short, it could be a parted pipe
+    take(is_clear, partial(_span, gap, is_measured, heights, settings), length)
+    take(is_hidden, partial(_cover, may_span, heights), length)
+    take(np.isnan(gap), doubted(_UNSEEN), length, state="unseen")
+    take(~heights.is_bare, doubted(_SHAPELESS, _MOST_UNFITTED), length)
+    return list(states), sorted(events, key=lambda stretch: stretch.start)
 
 
 def bridged(flags: Array, unsure: Array, most: int = 4) -> Array:
@@ -154,12 +162,12 @@ def _filled(gap: Array) -> Array:
 
 
 def _span(
-    first: int,
-    last: int,
     gap: Array,
     is_measured: Array,
     heights: StationHeights,
     settings: ExportSettings,
+    first: int,
+    last: int,
 ) -> Stretch | None:
     """The free span from one touchdown to the next. It counts by its highest gap."""
     part = slice(first, last + 1)
@@ -177,10 +185,10 @@ def _span(
         "the ground on one side is high enough to bear the pipe": _share(least_gap > 0),
     }
     kind = "free span" if smooth.max() >= settings.span_gap else "uncertain"
-    return _stretch(kind, first, last, np.pad(smooth, (first, len(gap) - last - 1)), doubts)
+    return _stretch(kind, first, last, len(gap), smooth, doubts)
 
 
-def _cover(first: int, last: int, may_span: Array, heights: StationHeights) -> Stretch:
+def _cover(may_span: Array, heights: StationHeights, first: int, last: int) -> Stretch:
     """A burial lies level with the seabed around it. What was laid on the pipe stands out of it."""
     part, count = slice(first, last + 1), len(heights.top)
     over_underside = np.maximum(heights.cover, 0) + heights.diameter
@@ -198,8 +206,10 @@ def _cover(first: int, last: int, may_span: Array, heights: StationHeights) -> S
         "the pipe may span under what lies over it": _share(~may_span[part]),
         "the sonar missed much of the ground over it": _share(np.isfinite(heights.surface[part])),
     }
-    thickness = np.fmax(heights.cover, np.zeros(count))
-    return _stretch("covered" if heap > _HEAPED else "buried", first, last, thickness, doubts)
+    thickness = np.fmax(heights.cover[part], 0)
+    return _stretch(
+        "covered" if heap > _HEAPED else "buried", first, last, count, thickness, doubts
+    )
 
 
 def _share(is_supported: Array) -> float:
@@ -207,9 +217,11 @@ def _share(is_supported: Array) -> float:
     return _DOUBTFUL + (1 - _DOUBTFUL) * float(is_supported.mean())
 
 
-def _stretch(kind: str, first: int, last: int, heights: Array, doubts: dict[str, float]) -> Stretch:
+def _stretch(
+    kind: str, first: int, last: int, count: int, heights: Array, doubts: dict[str, float]
+) -> Stretch:
     """The event, which is as sure as the weakest of the things that it rests on."""
     remark = min(doubts, key=doubts.__getitem__)
-    height, confidence = float(heights[first : last + 1].max()), doubts[remark]
-    start, end = run_ends(first, last, len(heights))
+    height, confidence = float(heights.max()), doubts[remark]
+    start, end = run_ends(first, last, count)
     return Stretch(kind, start, end, height, confidence, remark if confidence < SURE else "")

@@ -104,8 +104,7 @@ def sounded(bed, beam_sigma, length=8):
     """Returns from beams that point straight down, each the mean height over its footprint."""
     offsets = np.linspace(-2.5, 2.5, 11)
     weights = np.exp(-(offsets**2) / 2) / np.exp(-(offsets**2) / 2).sum()
-    mean = lambda x, y: weights @ [bed(x, y + beam_sigma * offset) for offset in offsets]  # noqa: E731
-    return swept(mean, length, 3)
+    return swept(lambda x, y: weights @ [bed(x, y + beam_sigma * at) for at in offsets], length, 3)
 
 
 BESIDE_A_SPAN = {
@@ -169,6 +168,14 @@ def test_two_lengths_in_line_with_bare_seabed_between_are_not_one_buried_pipe():
     (pipe,) = pipes_in(swept(bed, width=2))
     assert [(one.kind, one.needs_review) for one in pipe.stretches] == [("uncertain", True)]
     assert set(np.array(pipe.states)[abs(pipe.centre[:, 0] - 5) < 1.2]) == {"uncertain"}
+
+
+def test_a_stretch_that_stands_as_high_but_is_not_round_is_for_review():
+    def bed(x, y):
+        return np.where(abs(x - 6) < 2, -5 + 0.4 * (abs(y) < 0.3), pipe_bed(0.4)(x, y))
+
+    (pipe,) = pipes_in(swept(bed, length=12, width=2))
+    assert stretches(pipe) == [("uncertain", pytest.approx(4, abs=0.3), pytest.approx(8, abs=0.3))]
 
 
 def test_a_gap_in_the_pings_is_listed_for_review_and_a_span_across_a_short_one_stays_whole():
