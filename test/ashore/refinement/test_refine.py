@@ -156,6 +156,17 @@ def test_rejected_fixes_are_listed_as_given_and_the_bounds_cover_a_stretch(dive,
     assert not (dive / "rejected_fixes.csv").exists()
 
 
+def test_before_refining_the_bounds_cover_what_a_stored_fault_doubts(dive):
+    before, times = stored(dive).track_bounds(), TRUTH.times
+    fault = kinds.FIXES_DISAGREE.worded("multipath").but(start=times[20], end=times[40], doubt=3.0)
+    formats.write_arrays(
+        recorded_segments(dive)[-1] / formats.FAULTS, formats.fault_arrays([fault])
+    )
+    after = stored(dive).track_bounds()
+    assert before[20:41, 0].max() < 3 < after[20:41, 0].min()
+    np.testing.assert_array_equal(after[41:], before[41:])
+
+
 def test_a_time_offset_corrects_the_clock_and_the_next_zone_is_a_warning(dive, tmp_path):
     path = write_fixes(tmp_path / "f.csv", "time,latitude,longitude,depth", late=3600)
     flags = ["--fixes", path, "--time-offset", "-3600", "--crs", "EPSG:32632"]
