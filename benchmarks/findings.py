@@ -150,7 +150,8 @@ def event_rows(scores: Sequence[SceneScore], main_only: bool) -> Iterator[list[o
         listed = [one for scene in scores for one in counted(scene.listed, kind)]
         hits = [(one, one.match) for one in true if one.match]
         false = [one for one in listed if not one.match]
-        errors = [abs(a) for t, f in hits for a in (t.start - f.start, t.end - f.end)]
+        # Two ends are equal only where the corridor has cut both, which measures nothing.
+        errors = [abs(a) for t, f in hits for a in (t.start - f.start, t.end - f.end) if a]
         yield [
             kind,
             len(true),

@@ -21,6 +21,7 @@ _LANES = np.linspace(-0.9, 0.9, 21)  # radii from the crown
 _BESIDE = np.linspace(0.1, 0.4, 4)  # m from the pipe's side
 _UNFITTED = 4  # stations in a row at which the thicker coat of a joint may spoil the crown's fit
 _PROUD = 0.1  # m that a pipe with no fitted crown must stand over the bed, for it to be in view
+_FRINGE = 0.3  # m beyond a crossing pipe, over which its sides may be smeared in the mosaic
 
 _SPACINGS = np.geomspace(2.5, 30, 125)  # m, from ductile iron to double joints
 _USUAL_SPACING, _USUAL_SHARE = 12.2, 0.5  # most line pipe comes in lengths of 40 feet
@@ -58,7 +59,9 @@ def find_joints(pipe: Pipe, colours: Colours) -> Joints:
     pieces = np.split(distance, np.arange(_PIECE, len(distance), _PIECE))
     sampled = np.concatenate([colours(pipe.beside(piece, offsets)) for piece in pieces])
     top, beside = np.split(np.log(sampled.mean(axis=2) + 1.0), [len(_LANES)], axis=1)
-    top[~_is_in_view(pipe)[pipe.station_at(distance)]] = np.nan
+    # Where the pipe comes out of the bed, sand still covers the outer lanes.
+    is_sunk = pipe.gap[:, None] + radius * (1 + np.sqrt(1 - _LANES**2)) < 0
+    top[(is_sunk | ~_is_in_view(pipe)[:, None])[pipe.station_at(distance)]] = np.nan
     return joints_in(top, beside.reshape(len(top), 2, -1).mean(axis=2))
 
 
@@ -83,10 +86,16 @@ def joints_in(brightness: Array, beside: Array | None = None) -> Joints:
 
 def _is_in_view(pipe: Pipe) -> Array:
     """The stations at which the sonar found the pipe itself uppermost."""
-    is_bare = pipe.is_bare if len(pipe.is_bare) else np.zeros(len(pipe.distance), bool)
-    is_bare = is_bare | binary_closing(is_bare, np.ones(_UNFITTED + 1))
+    is_fitted = pipe.is_bare if len(pipe.is_bare) else np.zeros(len(pipe.distance), bool)
+    is_bare = is_fitted | binary_closing(is_fitted, np.ones(_UNFITTED + 1))
     is_proud = pipe.surface - np.fmax(*pipe.bed.T) > _PROUD
-    return is_bare | (is_proud & np.isin(pipe.states, ("resting", "free span")))
+    is_in_view = is_bare | (is_proud & np.isin(pipe.states, ("resting", "free span")))
+    # A pipe that passes over this one has two straight edges too.
+    for stretch in pipe.stretches:
+        at = np.abs(pipe.distance - np.clip(pipe.distance, stretch.start, stretch.end)) < _FRINGE
+        if stretch.kind == "crossing" and not is_fitted[at].all():
+            is_in_view &= ~at
+    return is_in_view
 
 
 def _rivals(bands: Array, is_shown: Array) -> Array:

@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from savor_ros.ashore.findings.joints import find_joints, joints_in
-from savor_ros.ashore.findings.profile import Pipe
+from savor_ros.ashore.findings.profile import Pipe, Stretch
 
 ALONG = np.arange(0, 100, 0.02)
 
@@ -83,10 +85,14 @@ def test_joints_are_sought_only_where_the_sonar_found_the_pipe_bare():
     is_bare, level = (distance < 15) | (distance > 20), np.zeros(len(distance))
     states = np.where(is_bare, "resting", "buried").tolist()
     centre = np.column_stack([distance, level, level])
-    pipe = Pipe(0.6, distance, centre, np.zeros((len(level), 2)), level, states, [], is_bare)
+    bed = np.full((len(level), 2), -0.3)
+    pipe = Pipe(0.6, distance, centre, bed, level + 0.3, states, [], is_bare)
 
     def colours(places):
         is_band = (np.abs(places[..., 0] % 12 - 6) < 0.2) & (np.abs(places[..., 1]) < 0.3)
         return np.where(is_band, 60.0, 150.0)[..., None]
 
     assert find_joints(pipe, colours).bands["distance"] == pytest.approx([6, 30], abs=0.05)
+    under = Stretch("crossing", 29.5, 30.5, 0.0)
+    crossed = replace(pipe, stretches=[under], is_bare=is_bare & (np.abs(distance - 30) > 0.3))
+    assert find_joints(crossed, colours).bands["distance"] == pytest.approx([6], abs=0.05)
