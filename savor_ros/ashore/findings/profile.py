@@ -1,5 +1,6 @@
 """Measures a pipe against the seabed at every station."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -85,7 +86,8 @@ def measure_along(
         points = ground.across(place, heading, radius + REACH)
         rows.append((surface_over(points, line), *bed_across(*points.T[1:], radius)))
     table = np.array(rows)
-    kept = _extent(axis.is_bare, table[:, 0] - centre[:, 2] - radius)
+    cover = table[:, 0] - centre[:, 2] - radius
+    kept = _extent(axis.is_bare, cover)
     centre, is_bare = centre[kept], axis.is_bare[kept]
     surface, left, right, _, _, floor, highest, surroundings = table[kept].T
 
@@ -94,6 +96,7 @@ def measure_along(
         2 * radius, top, is_bare, surface, floor, highest, surroundings, is_one_sided
     )
     states, stretches = judge(heights, settings)
+    stretches = sorted([*stretches, *_loose_ends(cover, kept)], key=lambda one: one.start)
     # Whatever the ends suggest, the pipe lies no higher than the ground that the sonar saw.
     is_under = ~is_bare & np.isin(states, ("buried", "resting"))
     centre[is_under, 2] = np.fmin(top, surface)[is_under] - radius
@@ -128,6 +131,16 @@ def _extent(is_bare: Array, cover: Array) -> slice:
     return slice(
         0 if goes_under(cover[first::-1]) else first, None if goes_under(cover[last:]) else last + 1
     )
+
+
+def _loose_ends(cover: Array, kept: slice) -> Iterator[Stretch]:
+    """The ends at which the pipe was lost in the open, though the sonar swept the ground beyond."""
+    start, stop, _ = kept.indices(len(cover))
+    length = STEP * (stop - start - 1)
+    for beyond, at in ((cover[:start], 0.0), (cover[stop:], length - STEP)):
+        if len(beyond) and np.isfinite(beyond).all():
+            remark = "the pipe ends here in the open, or could not be followed further"
+            yield Stretch("uncertain", at, at + STEP, 0.0, 0.0, remark)
 
 
 def _fit_bounds(centre: Array, bare: Array) -> Array:

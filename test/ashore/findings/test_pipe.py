@@ -161,6 +161,11 @@ def test_a_pipe_that_goes_under_for_good_ends_in_a_burial_to_review():
     assert pipe.stretches[0].needs_review
 
 
+def test_the_end_of_a_pipe_in_the_open_is_for_review():
+    (pipe,) = pipes_in(swept(lambda x, y: np.where(x > 5, -5, pipe_bed(0.4)(x, y)), 8, 2))
+    assert stretches(pipe) == [("uncertain", pytest.approx(5, abs=0.5), pytest.approx(5, abs=0.3))]
+
+
 def test_two_lengths_in_line_with_bare_seabed_between_are_not_one_buried_pipe():
     def bed(x, y):
         return np.where(abs(x - 5) < 1.5, -5, pipe_bed(0.4)(x, y))
