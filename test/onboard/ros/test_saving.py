@@ -28,7 +28,7 @@ print(save_dive(Path(sys.argv[1])))
 # A sitecustomize.py by which the saving process runs one statement in the middle of a file.
 WHILE_WRITING = """
 import os, signal, sys, time, types
-def finish_run(directory):
+def finish_run(directory, is_live):
     from savor_ros.store.atomic import atomic_write
     with atomic_write(directory / "cloud.ply"):
         %s
