@@ -17,7 +17,7 @@ from savor_ros.ashore.deliverables.routing import route_notes, route_warnings
 from savor_ros.ashore.deliverables.stills import still
 from savor_ros.ashore.deliverables.tables import Columns
 from savor_ros.ashore.findings.cross_profiles import CrossProfiles, cross_profiles
-from savor_ros.ashore.findings.joints import BAND, Joints, find_joints
+from savor_ros.ashore.findings.joints import Joints, find_joints
 from savor_ros.ashore.findings.profile import Pipe, Stretch
 from savor_ros.ashore.findings.tolerance import BOUNDS, Tolerance
 from savor_ros.ashore.importing.review import EventKey, ReviewFile
@@ -98,8 +98,7 @@ def _reviewed(
 
 def _as_event(band: Array) -> Stretch:
     middle, half = float(band["distance"]), float(band["width"]) / 2
-    confidence = float(band["confidence"]) if "confidence" in BAND.names else np.nan
-    return Stretch(JOINT, middle - half, middle + half, np.nan, confidence)
+    return Stretch(JOINT, middle - half, middle + half, np.nan, float(band["confidence"]))
 
 
 def _list_events(handover: PipeHandover, review: Review, ground: Gridded, staged: Path) -> None:
@@ -140,8 +139,7 @@ def _picked(columns: Columns, rows: Array) -> Columns:
 def _starter_row(event: dict[str, Any], key: EventKey) -> dict[str, str]:
     decimals = {"elapsed": 1, "kp": 5, "length": 2, "confidence": 2}
     row = {name: str(event[name]) for name in ("event", "kind", "utc", "pipe", "remark")}
-    known = (name for name in decimals if np.isfinite(event.get(name, np.nan)))
-    row |= {name: f"{event[name]:.{decimals[name]}f}" for name in known}
+    row |= {name: f"{event[name]:.{n}f}" for name, n in decimals.items() if name in event}
     return row | {"key": str(key)}
 
 
