@@ -94,7 +94,7 @@ def _surveyed(source: Path) -> tuple[list[dict[str, Any]], dict[str, list[Array]
             x = transform(_truth_from_map(output, source), centre)[:, 0]
             for stretch in pipe["stretches"]:
                 ends = np.interp([stretch["start"], stretch["end"]], table["pipe_distance"], x)
-                found[stretch["kind"]].append(np.sort(ends))
+                found.setdefault(stretch["kind"], []).append(np.sort(ends))
     return pipes, found
 
 

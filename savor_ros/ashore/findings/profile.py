@@ -84,7 +84,7 @@ def measure_along(
     rows = []
     for place, heading in zip(centre * (1, 1, 0), axis.headings, strict=True):
         points = ground.across(place, heading, radius + REACH)
-        rows.append((surface_over(points, line), *bed_across(*points.T[1:], radius)))
+        rows.append((surface_over(points, line), *bed_across(points[:, 1], points[:, 2], radius)))
     table = np.array(rows)
     cover = table[:, 0] - centre[:, 2] - radius
     kept = _extent(axis.is_bare, cover)
