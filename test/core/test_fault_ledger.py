@@ -4,6 +4,7 @@ import json
 import pickle
 
 import numpy as np
+import pytest
 
 from savor_ros.core.errors import InputError
 from savor_ros.core.faults import kinds
@@ -46,3 +47,10 @@ def test_a_revised_verdict_replaces_the_first():
     for time, kind in enumerate([kinds.IMU_AXES, kinds.CAMERA_AXES]):
         ledger.add(time, [kind(how="").but(start=-5.0, subject="imu")])
     assert [fault.code for fault in ledger.faults()] == ["camera_axes"]
+
+
+@pytest.mark.parametrize("doubts_all", [False, True])
+def test_a_faults_doubt_survives_being_sent_as_text(doubts_all):
+    fault = kinds.CAMERA_SILENT().but(doubt=2.5, doubts_all=doubts_all)
+    sent = {key: str(value) for key, value in fault.record().items() if value is not None}
+    assert vars(Fault.from_record(sent)) == vars(fault)

@@ -97,7 +97,7 @@ class Fault(str):
             fields: dict[str, Any] = {key: str(record[key]) for key in _WORDS}
             fields |= {key: float(record[key]) for key in _TIMES if record.get(key) is not None}
             fields["doubt"] = float(record.get("doubt", 0.0))
-            fields["doubts_all"] = bool(record.get("doubts_all"))
+            fields["doubts_all"] = str(record.get("doubts_all")) == "True"  # text on a topic
             return cls(severity=Severity(record["severity"]), **fields)
         except (KeyError, TypeError, AttributeError) as error:
             raise ValueError(f"no record of a fault: {error}") from error
