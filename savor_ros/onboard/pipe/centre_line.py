@@ -117,9 +117,10 @@ class CentreLine:
             self.gap,
         )
 
-    def with_new_slope(self) -> "CentreLine":
-        """The line before a pipe comes out of cover, which the ground over it did not foretell."""
-        return replace(self, covariance=self.covariance + np.diag([0, 0, 0, 0, _FIRST_SLOPE**2]))
+    def with_new_course(self, heading_sigma: float) -> "CentreLine":
+        """The line where a pipe is found again. The ground over it did not foretell its slope."""
+        added = np.diag([0, heading_sigma**2, 0, 0, _FIRST_SLOPE**2])
+        return replace(self, covariance=self.covariance + added)
 
     def reversed(self) -> "CentreLine":
         signs = np.array([-1, 1, -1, 1, -1])

@@ -23,7 +23,9 @@ _TRAIL_SPACING, _TRAIL_KNOTS = 0.25, 40  # m; 10 m in all, for a sonar that look
 _HINDSIGHT = 0.6  # m further on, where the filter knows more of a place than it did on passing it
 _COVER, _COVER_SIGMA = 0.15, 0.3  # m of mattress or sand over a hidden pipe, judged once a metre
 _GATE = 4.0  # sigmas, of place and heading together
-_SLACK = 0.1  # m, one sigma: what a jump of `odom` may add
+# The sigmas of place and heading, in m and rad, that a slip of `odom` or one bad sighting may add.
+# Without them a pipe in plain view would stay outside the gate, since the line's own error grows.
+_SLACK, _TURN_SLACK = 0.25, math.radians(3.5)
 _MAX_RISE = 1.0  # m, beyond the gate in height
 _PARALLEL = math.radians(12)
 _CLEAR = 1.8  # radii between two axes, at which the pipes nearly touch
@@ -133,7 +135,8 @@ class Pursuit:
         self._waiting.clear()
         self._hints.clear()
         self._trail.clear()
-        line = self.line.seen_at(centres[0], _SECTION_SIGMA, _SLACK).with_new_slope()
+        line = self.line.abreast_of(centres[0]).with_new_course(_TURN_SLACK)
+        line = line.seen_at(centres[0], _SECTION_SIGMA, _SLACK)
         for centre in centres[1:]:
             line = line.seen_at(centre, _SECTION_SIGMA)
         self.line = self._settled = replace(line, gap=math.nan)
@@ -185,7 +188,7 @@ class Pursuit:
         offset = centre - line.centre
         aside, turned = offset @ line.left, math.remainder(piece.heading - line.heading, math.pi)
         spread = line.covariance[np.ix_((ASIDE, HEADING), (ASIDE, HEADING))]
-        spread = spread + np.diag([_SLACK**2, piece.heading_sigma**2])
+        spread = spread + np.diag([_SLACK**2, _TURN_SLACK**2 + piece.heading_sigma**2])
         sigmas = math.sqrt(np.linalg.solve(spread, (aside, turned)) @ (aside, turned))
         is_level = abs(offset[2]) < _MAX_RISE + self.radius + _GATE * line.sigma(HEIGHT)
         # How far behind the fan the pipe was last seen, and the piece's two ends lie.
