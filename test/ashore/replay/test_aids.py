@@ -62,7 +62,7 @@ def given(monkeypatch):
 
     def noted(odometer, measurement, mount):
         stamps_ns[type(measurement)].append(measurement.stamp_ns)
-        add(odometer, measurement, mount)
+        return add(odometer, measurement, mount)
 
     monkeypatch.setattr(Odometer, "add", noted)
     return stamps_ns

@@ -180,6 +180,19 @@ def test_a_pipe_is_not_taken_for_its_own_twin_after_a_jump_of_the_odometry():
     assert tracks[-1].cross_track == pytest.approx(0, abs=0.03)
 
 
+def test_a_pipe_in_plain_view_is_taken_up_again_after_the_odometry_has_slipped_round():
+    pivot = make_pose(translation=(3.2, 0, 0))
+    slip = pivot @ make_pose(turn(np.radians(12)), (0, 0.4, 0)) @ np.linalg.inv(pivot)
+
+    def slipped(estimate):
+        step = slip if estimate.time > START_NS / 1e9 + 4 else np.eye(4)
+        return replace(estimate, odom_from_base=step @ estimate.odom_from_base)
+
+    last = fly(ALONG_X, straight(), 10, posed=slipped)[-1]
+    assert last.state is PipeState.TRACKING
+    assert (last.cross_track, last.heading_error) == pytest.approx((0, 0), abs=0.03)
+
+
 def test_a_stated_diameter_chooses_the_pipe():
     ground = on_bed(ALONG_X, pipe(line_at(0, y0=2), 0.35))
     tracks = fly(ground, straight(), 4, PipeTracker(PipeSettings(diameter=0.32)))
