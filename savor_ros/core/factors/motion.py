@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from savor_ros.core.factors.travel import travel, turn
-from savor_ros.core.geometry import Array, rotate, skew
+from savor_ros.core.geometry import Array, pose_from_vector, rotate, skew
 from savor_ros.core.optimization.factor import Linearisation, joined_columns
 from savor_ros.core.optimization.state import State, pose_columns
 
@@ -65,6 +65,16 @@ def decay(seconds: Array | float) -> tuple[Array, Array]:
     unit of it has made by then."""
     lost = -np.expm1(-seconds / TIME_CONSTANTS)
     return 1 - lost, TIME_CONSTANTS * lost
+
+
+def step_of(motion: Array, rotation: Array | None = None) -> Array:
+    """The pose after a motion (6,) whose shift is along the mean of the axes at its two ends, so
+    that a vehicle keeps its surge in a turn. A measured `rotation` replaces the motion's own."""
+    step = pose_from_vector(motion)
+    if rotation is not None:
+        step[:3, :3] = rotation
+    step[:3, 3] = (motion[:3] + step[:3, :3] @ motion[:3]) / 2
+    return step
 
 
 def process_noise(spans: Array, walks: Array) -> Array:

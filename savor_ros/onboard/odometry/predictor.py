@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from savor_ros.core.estimate import Estimate
-from savor_ros.core.factors.motion import decay
+from savor_ros.core.factors.motion import decay, step_of
 from savor_ros.core.factors.parameters import IMU_CLOCK, IMU_ROTATION
 from savor_ros.core.geometry import (
     Array,
     make_pose,
     orthonormalised,
-    pose_from_vector,
     propagate_covariance,
     rotation_from_vector,
     rotation_to_vector,
@@ -49,7 +48,7 @@ class _Motion:
     def extrapolated(self, time: float) -> "_Motion":
         """As the motion prior expects it to go on: a vehicle keeps its surge through a turn."""
         kept, reach = decay(min(max(time - self.time, 0.0), MAX_GAP))
-        return _Motion(time, self.odom_from_base @ _step(reach * self.twist), kept * self.twist)
+        return _Motion(time, self.odom_from_base @ step_of(reach * self.twist), kept * self.twist)
 
     @property
     def unseen(self) -> Array:
@@ -155,8 +154,8 @@ class Predictor:
         if found is None:
             return extrapolated
         rotation = inertia.mount @ found.rotation @ inertia.mount.T
-        velocity, travel = extrapolated.twist[:3], (decay(seconds)[1] * motion.twist)[:3]
-        shift = (travel + rotation @ travel) / 2
+        velocity = extrapolated.twist[:3]
+        shift = step_of(decay(seconds)[1] * motion.twist, rotation)[:3, 3]
         bias, up, has_accelerometer = inertia.accelerometer_bias, inertia.up, False
         if bias is not None and up is not None and np.isfinite(found.motion).all():
             has_accelerometer = True
@@ -174,7 +173,7 @@ class Predictor:
         last, target = self._given, predicted.odom_from_base
         if last is None or not 0 <= (seconds := predicted.time - last.time) < _MAX_BLEND_GAP:
             return predicted, np.zeros(6)
-        carried = last.odom_from_base @ _step(predicted.twist * seconds)
+        carried = last.odom_from_base @ step_of(predicted.twist * seconds)
         turn = rotation_to_vector(target[:3, :3] @ carried[:3, :3].T)
         lacking = np.array([(target - carried)[:3, 3], turn])
         most = [_MAX_SHIFT, _MAX_TURN] / np.maximum(np.linalg.norm(lacking, axis=1), 1e-12)
@@ -182,10 +181,3 @@ class Predictor:
         rotation = rotation_from_vector(taken[1]) @ carried[:3, :3]
         pose = orthonormalised(make_pose(rotation, carried[:3, 3] + taken[0]))
         return replace(predicted, odom_from_base=pose), (lacking - taken).ravel()
-
-
-def _step(motion: Array) -> Array:
-    """The pose after a motion (6,) whose shift is along the mean of the axes at its two ends."""
-    step = pose_from_vector(motion)
-    step[:3, 3] = (motion[:3] + step[:3, :3] @ motion[:3]) / 2
-    return step

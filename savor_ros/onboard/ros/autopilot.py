@@ -29,7 +29,7 @@ from savor_ros.onboard.ros.messages.wire import to_bytes
 from savor_ros.onboard.ros.runtime.base import SavorNode, run
 from savor_ros.onboard.ros.runtime.checkpoint import state_path
 from savor_ros.onboard.ros.runtime.qos import LATCHED
-from savor_ros.onboard.sensors.messages.header import stamp_ns, vector
+from savor_ros.onboard.sensors.messages.header import stamp_ns, twist_vector
 from savor_ros.onboard.sensors.messages.poses import to_stamped_pose
 from savor_ros.onboard.sensors.messages.roles import (
     AUTOPILOT_TOPICS,
@@ -90,12 +90,11 @@ class Autopilot(SavorNode):
         self._session.relay.take_status(state, own.track_start_ns(message), time.monotonic())
 
     def _take_pose(self, message: Odometry) -> None:
-        twist = message.twist.twist
         motion = Motion(
             stamp_ns(message.header),
             to_stamped_pose(message),
             np.reshape(message.pose.covariance, (6, 6)),
-            np.concatenate([vector(twist.linear), vector(twist.angular)]),
+            twist_vector(message.twist.twist),
             np.reshape(message.twist.covariance, (6, 6)),
         )
         self._session.send_pose(motion, time.monotonic())

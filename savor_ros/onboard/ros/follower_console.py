@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from geometry_msgs.msg import TwistStamped
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -13,7 +12,7 @@ from savor_ros.core.geometry import Array
 from savor_ros.msg import OdometryStatus, PipeTrack
 from savor_ros.onboard.ros.launching.roster import NAMESPACE, in_namespace
 from savor_ros.onboard.ros.pipe_follower import COMMANDS, START
-from savor_ros.onboard.sensors.messages.header import Message, stamp_ns, vector
+from savor_ros.onboard.sensors.messages.header import Message, stamp_ns, twist_vector
 
 
 class FollowerConsole:
@@ -58,8 +57,7 @@ class FollowerConsole:
         def keep(message: Message) -> None:
             self._newest[topic] = message
             if topic == COMMANDS:
-                twist = message.twist
-                self._command = np.concatenate([vector(twist.linear), vector(twist.angular)])
+                self._command = twist_vector(message.twist)
                 if not self._command.any():  # it may be the last, so no later one is awaited
                     del self._newest[topic]
 

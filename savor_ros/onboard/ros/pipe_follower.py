@@ -18,7 +18,7 @@ from savor_ros.onboard.ros.messages.pipe import from_pipe_track
 from savor_ros.onboard.ros.messages.wire import to_bytes
 from savor_ros.onboard.ros.runtime.base import SavorNode, run
 from savor_ros.onboard.ros.runtime.state_files import MAX_AGE, state_path
-from savor_ros.onboard.sensors.messages.header import child_frame_id, stamp_ns, vector
+from savor_ros.onboard.sensors.messages.header import child_frame_id, stamp_ns, twist_vector
 from savor_ros.onboard.sensors.messages.poses import to_stamped_pose
 
 COMMANDS, START, STOP = "cmd_vel", "follower/start", "follower/stop"
@@ -79,8 +79,7 @@ class PipeFollower(SavorNode):
         self._follower.settings = self.settings.follower
 
     def _take_pose(self, message: Odometry) -> None:
-        moving = message.twist.twist
-        twist = np.concatenate([vector(moving.linear), vector(moving.angular)])
+        twist = twist_vector(message.twist.twist)
         if not np.isfinite(twist).all():
             raise InputError("the twist on odom/fast is not finite; correct its publisher")
         at, pose = stamp_ns(message.header), to_stamped_pose(message)

@@ -14,12 +14,11 @@ import numpy as np
 
 from savor_ros.core.arrays import upper_median
 from savor_ros.core.estimate import MIN_COVARIANCE, Estimate, Overlay, TrackingState
-from savor_ros.core.factors.motion import decay
+from savor_ros.core.factors.motion import decay, step_of
 from savor_ros.core.geometry import (
     Array,
     invert,
     orthonormalised,
-    pose_from_vector,
     pose_to_vector,
     rotate_covariance,
     transform,
@@ -171,17 +170,11 @@ class WindowEstimator:
         seconds = time - self._time
         motion = decay(seconds)[1] * self._twist * (seconds <= MAX_GAP)
         rotation = self.aiding.gyro_rotation(self._time, time, self.graph.parameters)
-        step = pose_from_vector(motion)
-        if rotation is not None:
-            step[:3, :3] = rotation
-        step[:3, 3] = (motion[:3] + step[:3, :3] @ motion[:3]) / 2  # it keeps its surge in a turn
-        return orthonormalised(self._pose @ step)
+        return orthonormalised(self._pose @ step_of(motion, rotation))
 
     def _is_plausible(self, predicted: PosedFrame, found: PosedFrame) -> bool:
-        poses, seconds = (
-            (predicted.odom_from_base, found.odom_from_base),
-            found.frame.time - self._time,
-        )
+        poses = predicted.odom_from_base, found.odom_from_base
+        seconds = found.frame.time - self._time
         return self._resumption.admits(*poses, seconds, self._scene_depth)
 
     def _add_pose(self, predicted: PosedFrame, fit: PoseFit) -> tuple[PosedFrame, PoseFit]:

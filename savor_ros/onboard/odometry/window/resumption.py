@@ -35,7 +35,6 @@ class ResumptionGate:
             return True
         least = _MIN_SIGMA * np.repeat([scene_depth, 1.0], 3)
         variances = self._variances * (1 + seconds / self._seconds) ** _GROWTH + least**2
-        chi2 = (
-            (pose_to_vector(invert(predicted) @ found) ** 2 / variances).reshape(2, 3).sum(axis=1)
-        )
+        error = pose_to_vector(invert(predicted) @ found)
+        chi2 = (error**2 / variances).reshape(2, 3).sum(axis=1)
         return bool(chi2.max() < _GATE)

@@ -12,7 +12,12 @@ from savor_ros.core.measurements import Ping
 from savor_ros.core.rig import FIELDS, RigEstimate, from_fields, to_fields
 from savor_ros.onboard.ros.messages.draft import Draft
 from savor_ros.onboard.ros.messages.outgoing import header, stamp
-from savor_ros.onboard.sensors.messages.header import Message, frame_id, stamp_ns, vector
+from savor_ros.onboard.sensors.messages.header import (
+    Message,
+    frame_id,
+    stamp_ns,
+    twist_vector,
+)
 from savor_ros.onboard.sensors.messages.poses import to_stamped_pose
 
 
@@ -76,13 +81,12 @@ def track_start_ns(status: Message) -> int:
 
 
 def to_estimate(odometry: Message, status: Message, ground: Array) -> Estimate:
-    twist = odometry.twist.twist
     return Estimate(
         stamp_ns(odometry.header),
         TrackingState(status.state),
         to_stamped_pose(odometry),
         np.reshape(odometry.pose.covariance, (6, 6)),
-        np.concatenate([vector(twist.linear), vector(twist.angular)]),
+        twist_vector(odometry.twist.twist),
         np.reshape(odometry.twist.covariance, (6, 6)),
         status.inliers,
         status.depth_coverage,

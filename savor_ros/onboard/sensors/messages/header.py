@@ -55,3 +55,8 @@ def vectors(messages: list[Message]) -> Array:
 def as_bytes(data: Any) -> Array:
     """A `uint8[]` field, without a copy."""
     return np.array(data, np.uint8) if isinstance(data, list) else np.frombuffer(data, np.uint8)
+
+
+def twist_vector(twist: Message) -> Array:
+    """The six numbers of a Twist, with the linear ones first."""
+    return np.concatenate([vector(twist.linear), vector(twist.angular)])
